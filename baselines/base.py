@@ -1,0 +1,65 @@
+"""What the baselines share: reading the observation, and turning knobs into either task's action."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sdenv.aliases import ComplexArray, FloatArray, Observation
+from sdenv.envs.beamforming import beam_action, observed_channel
+from sdenv.envs.single import task_of
+from sdenv.physics import gram
+from sdenv.physics.backends import BACKENDS
+from sdenv.policy import Policy
+
+KERNELS = BACKENDS["numba"]
+
+
+def bounded(name: str, value: Any, low: float, high: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not low <= float(value) <= high:
+        raise ValueError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
+    return float(value)
+
+
+class Baseline(Policy):
+    """``noise_db`` makes a policy plan for that much more noise than there is, which helps with imperfect CSI."""
+
+    name: ClassVar[str]
+
+    def __init__(self, env: Any, *, noise_db: float = 0.0) -> None:
+        super().__init__(env)
+        self._modes = task_of(env).simulator.modes
+        self._budget = float(self.scenario.users)
+        self._caution = 10 ** (-bounded("noise_db", noise_db, -60, 60) / 10)
+
+    def _users(self, observation: Observation) -> tuple[FloatArray, FloatArray]:
+        """Linear gains (lanes, K, U) over the planned noise, and packed correlations (lanes, K, U, U)."""
+        shape = (-1, self.scenario.subcarriers, self.scenario.users)
+        gain = gram.linear(observation["gain"]).reshape(shape) * self._caution
+        return gain, observation["correlation"].reshape(*shape, self.scenario.users)
+
+
+class KnobBaseline(Baseline):
+    """A choice of Precoding knobs. In Beamforming it becomes the beams that those knobs would make."""
+
+    tasks: ClassVar[tuple[str, ...]] = ("precoding", "beamforming")
+
+    def __init__(self, env: Any, *, loading: float | None = None, noise_db: float = 0.0) -> None:
+        super().__init__(env, noise_db=noise_db)
+        self._loading = None if loading is None else bounded("loading", loading, -1, 1)
+
+    def _act(self, observation: Observation) -> FloatArray:
+        if self.task != "beamforming":
+            return self._knobs(observation)
+        return beam_action(self._beams(observed_channel(observation, self._modes, self.scenario.noise)), self._modes)
+
+    def _beams(self, channel: ComplexArray) -> ComplexArray:
+        gain, _, correlation = KERNELS.describe(channel, self._modes, self.scenario.noise, False)
+        knobs = np.array(self._knobs({"gain": gain, "correlation": correlation}), float, order="C")
+        beams = KERNELS.design(channel, knobs, self._modes, self.scenario.noise, self._budget, True)[0]
+        assert beams is not None
+        return beams
+
+    @abstractmethod
+    def _knobs(self, observation: Observation) -> FloatArray:
+        """(lanes, K, 2U + 1)."""

@@ -1,0 +1,121 @@
+"""The paper's precoders, RZF and WMMSE."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sdenv import limits
+from sdenv.aliases import ComplexArray, FloatArray, Observation
+from sdenv.baselines.base import KERNELS, KnobBaseline, bounded
+from sdenv.envs.single import task_of
+from sdenv.physics import knobs, selection, wmmse
+from sdenv.physics.link import power, ratio
+
+
+class _Corner(KnobBaseline):
+    def _knobs(self, observation: Observation) -> FloatArray:
+        everyone = np.ones(self.scenario.users)
+        action = knobs.corner(self._corner, everyone, self._loading, self._caution)
+        return np.tile(action, (len(observation["gain"]), self.scenario.subcarriers, 1))
+
+    @property
+    def _corner(self) -> str:
+        return self.name
+
+
+class MRT(_Corner):
+    """Maximum ratio transmission on the element weights."""
+
+    name = "mrt"
+
+
+class ZF(_Corner):
+    """Zero forcing on the element weights."""
+
+    name = "zf"
+
+
+class SP(_Corner):
+    """Superdirective precoding: each user's highest directivity."""
+
+    name = "sp"
+
+
+class INSP(_Corner):
+    """Interference-nulling superdirective precoding, designed in Z."""
+
+    name = "insp"
+
+
+class RINSP(_Corner):
+    """INSP designed in Z_R, so that it counts ohmic loss."""
+
+    name = "rinsp"
+
+
+class RZF(_Corner):
+    """Regularised zero forcing in Z_R."""
+
+    name = "rzf"
+
+
+class Narrowband(_Corner):
+    """A precoder's port drives at the carrier, reused on every subcarrier."""
+
+    name = "narrowband"
+    tasks: ClassVar[tuple[str, ...]] = ("beamforming",)
+
+    def __init__(self, env: Any, *, precoder: str = "rinsp") -> None:
+        super().__init__(env)
+        if precoder not in knobs.CORNERS:
+            raise limits.unknown("precoder", precoder, knobs.CORNERS)
+        self._precoder, self._coupling = precoder, task_of(env).simulator.nominal_coupling
+
+    @property
+    def _corner(self) -> str:
+        return self._precoder
+
+    def _beams(self, channel: ComplexArray) -> ComplexArray:
+        # With an even count no subcarrier sits on the carrier, and the one just below stands in
+        middle = (self.scenario.subcarriers - 1) // 2
+        at_carrier = super()._beams(channel)[:, middle, None]
+        drives = self._modes.on([middle]).drives(at_carrier, self._coupling[middle])
+        beams = self._modes.beams(drives @ self._coupling.mT)
+        return beams * np.sqrt(ratio(1.0, power(beams).sum(-1)))[..., None]
+
+
+class WMMSE(KnobBaseline):
+    """Sum-rate WMMSE from RZF, until an iteration gains under ``tolerance`` bit/s/Hz."""
+
+    name = "wmmse"
+
+    def __init__(
+        self,
+        env: Any,
+        *,
+        tolerance: float = wmmse.TOLERANCE,
+        iterations: int = wmmse.ITERATIONS,
+        loading: float | None = None,
+        noise_db: float = 0.0,
+    ) -> None:
+        super().__init__(env, loading=loading, noise_db=noise_db)
+        self._stopping = bounded("tolerance", tolerance, 0, 10), limits.whole_number("iterations", iterations, 0, 10**6)
+
+    def _knobs(self, observation: Observation) -> FloatArray:
+        gain, correlation = self._users(observation)
+        users, start = self.scenario.users, self._start(gain, correlation)
+        problem = gain.reshape(-1, users), correlation.reshape(-1, users, users), start.reshape(-1, users)
+        share, protection = KERNELS.wmmse(*problem, self._budget, *self._stopping)
+        return knobs.encode(share, protection * self._caution, self._loading or 0.0).reshape(*gain.shape[:2], -1)
+
+    def _start(self, gain: FloatArray, correlation: FloatArray) -> FloatArray:
+        return np.ones(gain.shape)
+
+
+class WMMSEGreedy(WMMSE):
+    """WMMSE started from greedy's users."""
+
+    name = "wmmse-greedy"
+
+    def _start(self, gain: FloatArray, correlation: FloatArray) -> FloatArray:
+        return np.sign(selection.weighted(gain, correlation, self._budget, self.scenario.users, refine=True))

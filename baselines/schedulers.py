@@ -1,0 +1,170 @@
+"""Scheduling heuristics. They rate a set of users by what RINSP with equal power would give it."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sdenv import limits
+from sdenv.aliases import FloatArray, Observation
+from sdenv.baselines.base import Baseline, bounded
+from sdenv.envs.scheduling import RATE_FLOOR, fairness
+from sdenv.physics import gram, selection
+from sdenv.scenario import Scenario
+
+
+class Situation:
+    """The queues and history (lanes, U) in an observation. Amounts are in bit/s/Hz for one slot."""
+
+    def __init__(self, observation: Observation, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self.queue, self.average = gram.linear(observation["queue"]), gram.linear(observation["average_rate"])
+        self.delay = np.maximum(gram.linear(observation["delay"]).round(), 1)
+
+    @property
+    def backlog(self) -> FloatArray:
+        """The queue as rate summed over subbands."""
+        full = self._scenario.traffic == "full"
+        return np.full_like(self.queue, np.inf) if full else self.queue * self._scenario.subcarriers
+
+    def utility(self, alpha: float, lookahead: float) -> tuple[FloatArray, float]:
+        """For `selection.weighted`: the average rate, in units in which ``lookahead`` of this slot's rate adds to it."""
+        s = self._scenario
+        return (
+            self.average * (1 - 1 / s.fairness_slots) + RATE_FLOOR
+        ) * s.fairness_slots * s.subcarriers / lookahead, alpha
+
+
+def scores(chosen: FloatArray) -> FloatArray:
+    return np.where(chosen > 0, 1.0, -1.0)
+
+
+class _Scheduler(Baseline):
+    tasks: ClassVar[tuple[str, ...]] = ("scheduling",)
+
+    def _stream_limit(self, streams: int) -> int:
+        return min(limits.whole_number("streams", streams, 1, limits.USERS), self.scenario.streams)
+
+
+class RoundRobin(_Scheduler):
+    """Serve the waiting users in turn, ``streams`` at a time, whatever their channels."""
+
+    name = "round-robin"
+
+    def __init__(self, env: Any, *, streams: int = 3) -> None:
+        super().__init__(env)
+        self._streams = self._stream_limit(streams)
+
+    def _act(self, observation: Observation) -> FloatArray:
+        s, waiting = self.scenario, observation["queue"] > 0
+        count = np.maximum(waiting.sum(-1), 1)[:, None, None]
+        turn = (observation["time"].astype(float) * s.slots).round() * s.subcarriers + np.arange(s.subcarriers)
+        place = (waiting.cumsum(-1) - 1)[:, None] - turn[..., None] * self._streams
+        return scores(waiting[:, None] & (place % count < self._streams))
+
+
+class SUS(_Scheduler):
+    """Semi-orthogonal user selection in the Z_R metric."""
+
+    name = "sus"
+
+    def __init__(self, env: Any, *, threshold: float = 0.5, streams: int = 8) -> None:
+        super().__init__(env)
+        self._threshold, self._streams = bounded("threshold", threshold, 0, 1), self._stream_limit(streams)
+
+    def _act(self, observation: Observation) -> FloatArray:
+        gain, correlation = self._users(observation)
+        gain = gain * (observation["queue"] > 0)[:, None]
+        return scores(selection.semi_orthogonal(gain, correlation, self._streams, self._threshold))
+
+
+class _Weighted(_Scheduler):
+    """Greedy selection with exchanges for Σ weight·rate. No user counts for more than it has queued."""
+
+    def _act(self, observation: Observation) -> FloatArray:
+        now = Situation(observation, self.scenario)
+        problem = *self._users(observation), self._budget, self._streams()
+        return scores(selection.weighted(*problem, backlog=now.backlog, refine=True, **self._objective(now)))
+
+    def _streams(self) -> int:
+        return self.scenario.streams
+
+    @abstractmethod
+    def _objective(self, now: Situation) -> dict[str, Any]:
+        """The ``weight`` or ``utility`` to select by."""
+
+
+class ProportionalFair(_Weighted):
+    """Weights 1 / average rate^α, with the average updated from one subband to the next."""
+
+    name = "pf"
+
+    def __init__(self, env: Any, *, alpha: float | None = None, lookahead: float = 1.0, noise_db: float = 0.0) -> None:
+        super().__init__(env, noise_db=noise_db)
+        self._alpha = fairness(self.scenario) if alpha is None else bounded("alpha", alpha, 0, 10)
+        self._lookahead = bounded("lookahead", lookahead, 1e-6, 100)
+
+    def _objective(self, now: Situation) -> dict[str, Any]:
+        return {"utility": now.utility(self._alpha, self._lookahead)}
+
+
+class OFDMA(ProportionalFair):
+    """One user on each subband: the best by rate, or by proportional fairness if the reward is a utility."""
+
+    name = "ofdma"
+
+    def __init__(self, env: Any, *, alpha: float | None = None) -> None:
+        super().__init__(env, alpha=alpha)
+        if alpha is None and self.scenario.reward not in ("proportional-fair", "alpha-fair"):
+            self._alpha = 0.0
+
+    def _streams(self) -> int:
+        return 1
+
+
+class _Tempered(_Weighted):
+    """A weight raised to ``exponent``: 1 is the textbook rule, and less leans towards the sum rate."""
+
+    _tuned: ClassVar[float]
+
+    def __init__(self, env: Any, *, exponent: float | None = None, noise_db: float = 0.0) -> None:
+        super().__init__(env, noise_db=noise_db)
+        textbook_or_tuned = 1.0 if self.scenario.deadline_slots is None else self._tuned
+        self._exponent = textbook_or_tuned if exponent is None else bounded("exponent", exponent, 0, 10)
+
+    def _objective(self, now: Situation) -> dict[str, Any]:
+        return {"weight": self._weight(now)[:, None] ** self._exponent}
+
+    @abstractmethod
+    def _weight(self, now: Situation) -> FloatArray: ...
+
+
+class MaxWeight(_Tempered):
+    """Weights are the queue lengths."""
+
+    name = "max-weight"
+    _tuned = 1.0
+
+    def _weight(self, now: Situation) -> FloatArray:
+        return now.queue
+
+
+class MLWDF(_Tempered):
+    """Weights are the head-of-line delay over the average rate."""
+
+    name = "m-lwdf"
+    _tuned = 1.0
+
+    def _weight(self, now: Situation) -> FloatArray:
+        return now.delay / (now.average + RATE_FLOOR)
+
+
+class EDF(_Tempered):
+    """Weights are 1 / the slots left to the deadline, or the head-of-line delay if there is none."""
+
+    name = "edf"
+    _tuned = 1.0
+
+    def _weight(self, now: Situation) -> FloatArray:
+        deadline = self.scenario.deadline_slots
+        return now.delay if deadline is None else 1 / (np.maximum(deadline - now.delay, 0) + 1)

@@ -1,0 +1,63 @@
+"""Baselines of every task: choosing users for the sum rate, and acting at random."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sdenv.aliases import FloatArray, Observation
+from sdenv.baselines.base import Baseline, KnobBaseline
+from sdenv.baselines.schedulers import Situation, scores
+from sdenv.physics import knobs, selection
+from sdenv.policy import Policy
+from sdenv.randomness import Purpose, derive_seed
+
+
+class Greedy(KnobBaseline):
+    """Add the user that raises RINSP's sum rate most, until none does; then try exchanges."""
+
+    name = "greedy"
+    tasks = Policy.tasks
+    _exhaustive: ClassVar[bool] = False
+
+    def __init__(self, env: Any, *, loading: float | None = None, noise_db: float = 0.0) -> None:
+        super().__init__(env, loading=loading, noise_db=noise_db)
+        if self.task == "scheduling" and loading is not None:
+            raise ValueError("loading does not apply to the scheduling task, where the scenario names the precoder")
+        self._streams = self.scenario.streams if self.task == "scheduling" else self.scenario.users
+        if self._exhaustive:
+            selection.check_subsets(self.scenario.users, self._streams)
+
+    def _knobs(self, observation: Observation) -> FloatArray:
+        backlog = Situation(observation, self.scenario).backlog if self.task == "scheduling" else None
+        problem = *self._users(observation), self._budget, self._streams
+        rates = selection.weighted(*problem, backlog=backlog, exhaustive=self._exhaustive, refine=True)
+        return scores(rates) if self.task == "scheduling" else knobs.corner("rinsp", np.sign(rates), self._loading)
+
+
+class Exhaustive(Greedy):
+    """The best of all subsets of users for RINSP. Refuses sizes that it cannot finish."""
+
+    name = "exhaustive"
+    _exhaustive = True
+
+
+class Random(Baseline):
+    """Uniform actions, seeded by the environment's seed."""
+
+    name = "random"
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        inner = getattr(env, "unwrapped", env)
+        self._env = getattr(inner, "envs", [inner])[0].unwrapped
+        self._followed: object = None
+        self._rng = np.random.default_rng(0)
+
+    def set_random_seed(self, seed: int) -> None:
+        """Draw from ``seed`` until the environment is seeded again."""
+        self._followed, self._rng = self._env.np_random, np.random.default_rng(derive_seed(seed, Purpose.POLICY))
+
+    def _act(self, observation: Observation) -> FloatArray:
+        if self._env.np_random is not self._followed:
+            self.set_random_seed(abs(self._env.np_random_seed))
+        return 2 * self._rng.random((len(observation["gain"]), self._action_size), np.float32) - 1

@@ -1,0 +1,24 @@
+"""Gymnasium environments for superdirective multi-user MIMO (Han and Yin, arXiv:2307.06958).
+
+Importing the package registers ``sdenv/Precoding-v0``, ``sdenv/Beamforming-v0`` and ``sdenv/Scheduling-v0``.
+The public names are those in ``__all__`` here and in `sdenv.baselines`, `sdenv.agents` and `sdenv.differentiable`.
+"""
+
+import gymnasium
+
+from sdenv.antenna import Array
+from sdenv.envs.sequential import PickUsers
+from sdenv.evaluation.results import Evaluation
+from sdenv.evaluation.run import evaluate
+from sdenv.physics.kernels.launch import set_threads
+from sdenv.scenario import Scenario
+
+__version__ = "0.1.0"
+__all__ = ["Array", "Evaluation", "PickUsers", "Scenario", "evaluate", "set_threads"]
+
+for _name in ("Precoding", "Beamforming", "Scheduling"):
+    gymnasium.register(
+        f"sdenv/{_name}-v0",
+        entry_point=f"sdenv.envs.single:{_name}Env",
+        vector_entry_point=f"sdenv.envs.vector:{_name}VectorEnv",
+    )

@@ -1,0 +1,1 @@
+"""Users' paths, how they move, and what the base station learns of them."""

@@ -1,0 +1,57 @@
+"""The clustered delay lines CDL-A to E of 3GPP TR 38.901, for one polarisation."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdenv.channels import layout
+from sdenv.channels.paths import Paths
+from sdenv.files import DATA
+from sdenv.randomness import Draws
+from sdenv.scenario import Scenario
+
+# Table 7.5-3: the rays of a cluster with an angle spread of 1°
+_HALF = np.array([0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551])
+_OFFSETS = np.concatenate([_HALF, -_HALF])
+
+
+@cache
+def clusters(model: str) -> NDArray[Any]:
+    table = np.genfromtxt(DATA / "cdl.csv", delimiter=",", names=True, dtype=None, encoding="utf-8")
+    return table[table["model"] == model.removeprefix("cdl-")]
+
+
+def ray_count(scenario: Scenario) -> int:
+    return int(np.where(clusters(str(scenario.channel))["specular"], 1, len(_OFFSETS)).sum())
+
+
+def draw(scenario: Scenario, draws: Draws) -> Paths:
+    """Each user gets the whole table, turned so that its mean departure angle lies near end-fire."""
+    table, users = clusters(str(scenario.channel)), scenario.users
+    specular = table["specular"][:, None] > 0
+    used = ~specular | (np.arange(len(_OFFSETS)) == 0)
+    share = 10 ** (table["power_db"] / 10)
+    share = share / share.sum()
+    mean_deg = np.angle(share @ np.exp(1j * np.radians(table["aod_deg"])), deg=True)
+
+    place, heading = np.moveaxis(draws.uniform(users, 2, 1, 1), 2, 0)
+    uniform = np.moveaxis(draws.uniform(users, 4, *used.shape), 2, 0)
+    coupled = _OFFSETS[uniform[:3].argsort(-1)]  # rays are paired at random between the four angles
+
+    def rays(centre: str, spread: str, offsets: NDArray[Any]) -> NDArray[Any]:
+        return table[centre][:, None] + table[spread][:, None] * offsets
+
+    arrival = np.radians(rays("aoa_deg", "asa_deg", coupled[1])) - 2 * np.pi * heading
+    along_motion = np.sin(np.radians(rays("zoa_deg", "zsa_deg", coupled[2]))) * np.cos(arrival)
+    power = layout.shadowing(scenario, draws.normal(users, 1, 1)) * (share / used.sum(1))[:, None]
+    fields = {
+        "azimuth_deg": rays("aod_deg", "asd_deg", _OFFSETS) - mean_deg + layout.near_end_fire(place),
+        "zenith_deg": rays("zod_deg", "zsd_deg", coupled[0]),
+        "gain": np.sqrt(power) * np.exp(2j * np.pi * uniform[3]),
+        "delay_s": table["delay"][:, None] * scenario.delay_spread_s,
+        "doppler_hz": layout.greatest_doppler_hz(scenario) * along_motion,
+        "fading_power": power * ~specular,
+    }
+    return Paths.of(**{name: np.broadcast_to(value, uniform[3].shape)[..., used] for name, value in fields.items()})

@@ -1,0 +1,49 @@
+"""Users drawn from a ray-traced data set."""
+
+from pathlib import Path
+
+import numpy as np
+
+from sdenv.channels.paths import Paths
+from sdenv.files.traces import read_trace
+from sdenv.randomness import Draws
+from sdenv.scenario import Scenario
+
+_CARRIER_TOLERANCE = 0.05
+
+
+class TracedUsers:
+    def __init__(self, path: Path, scenario: Scenario) -> None:
+        trace = read_trace(path)
+        if trace.carrier_hz is not None and not abs(trace.carrier_hz / scenario.carrier_hz - 1) <= _CARRIER_TOLERANCE:
+            raise ValueError(
+                f"{path}: frequency out of range: traced at {trace.carrier_hz:g} Hz, "
+                f"but carrier_hz is {scenario.carrier_hz:g}"
+            )
+        fields = dict(trace.fields)
+        strength = (np.abs(fields["gain"]) ** 2).sum(-1)
+        if scenario.normalise == "median":
+            if not np.median(strength) > strength.max() * 1e-24:
+                raise ValueError(f"{path}: the median user has next to no power, so set normalise='none'")
+            fields["gain"] = fields["gain"] / np.sqrt(np.median(strength))
+        fields["fading_power"] = np.abs(fields["gain"]) ** 2
+        pool = _split(len(strength), scenario)
+        if len(pool) < scenario.users:
+            raise ValueError(f"{path}: users is {scenario.users}, but split {scenario.split!r} holds only {len(pool)}")
+        self._fields = {name: values[pool] for name, values in fields.items()}
+        self._users, self._pool, self.paths = scenario.users, len(pool), fields["gain"].shape[1]
+
+    def draw(self, draws: Draws) -> Paths:
+        """Distinct users for each lane; a pool of just the right size keeps its order."""
+        if self._pool == self._users:
+            chosen = np.tile(np.arange(self._users), (len(draws.generators), 1))
+        else:
+            chosen = np.array([rng.choice(self._pool, self._users, replace=False) for rng in draws.generators])
+        return Paths.of(**{name: values[chosen] for name, values in self._fields.items()})
+
+
+def _split(count: int, scenario: Scenario) -> np.ndarray:
+    """The users of a split. It depends on no seed, so training and testing can never overlap."""
+    scattered = np.argsort(np.arange(1, count + 1) * 0.6180339887498949 % 1)
+    held_out = round(count * scenario.test_fraction)
+    return np.sort({"all": scattered, "test": scattered[:held_out], "train": scattered[held_out:]}[scenario.split])

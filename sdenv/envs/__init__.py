@@ -1,0 +1,1 @@
+"""The Gymnasium environments. A task says what is observed and chosen; the rest is shared."""

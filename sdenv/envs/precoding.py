@@ -1,0 +1,33 @@
+"""The task of ``sdenv/Precoding-v0``."""
+
+from sdenv.aliases import ComplexArray, FloatArray, Info, Observation
+from sdenv.envs.task import LEVEL, SHARE, SIGNED, Task
+
+_NAMES = ("gain", "efficiency", "correlation", "clear_gain", "clear_correlation")
+
+
+class Precoding(Task):
+    name = "precoding"
+
+    def beams(self, actions: FloatArray) -> ComplexArray:
+        sim = self.simulator
+        beams = sim.backend.design(sim.knowledge.channel, actions, sim.modes, sim.noise, sim.budget, True)[0]
+        assert beams is not None
+        return beams
+
+    def _features(self) -> dict[str, tuple[int, tuple[float, float]]]:
+        each = self.scenario.subcarriers * self.scenario.users
+        pairs = each * self.scenario.users
+        layout = (each, LEVEL), (each, SHARE), (pairs, SIGNED), (each, LEVEL), (pairs, SHARE)
+        return dict(zip(_NAMES, layout, strict=True))
+
+    def _choices(self) -> int:
+        return 2 * self.scenario.users + 1
+
+    def _observe(self) -> Observation:
+        sim = self.simulator
+        return dict(zip(_NAMES, sim.backend.describe(sim.knowledge.channel, sim.modes, sim.noise, True), strict=True))
+
+    def _play(self, actions: FloatArray) -> Info:
+        outcome = self.simulator.precode(actions, self.simulator.knowledge.channel)
+        return self._report(outcome.sinr, outcome.efficiency)

@@ -1,0 +1,126 @@
+"""What every task shares: episodes, checked actions, rates and rewards, for a batch."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+
+from sdenv import limits
+from sdenv.aliases import ComplexArray, FloatArray, Info, Observation
+from sdenv.physics.gram import LARGEST_LEVEL
+from sdenv.randomness import episode_key
+from sdenv.scenario import REWARDS, Scenario
+from sdenv.simulator import Simulator
+from sdenv.validation import as_callable
+
+LEVEL, SHARE, SIGNED = (0.0, LARGEST_LEVEL), (0.0, 1.0), (-1.0, 1.0)
+
+
+class Task(ABC):
+    """A batch of episodes. Every array has the lanes as its first axis."""
+
+    name: ClassVar[str]
+    default_scenario: ClassVar[str] = "compact"
+
+    def __init__(self, scenario: Scenario, lanes: int, backend: str = "numba") -> None:
+        self.scenario = scenario
+        self.simulator = Simulator(scenario, lanes, backend)
+        self.lanes = self.simulator.lanes
+        self._own_reward = None if scenario.reward in REWARDS else as_callable("reward", scenario.reward)
+        self._check_scenario()
+        self.observation_space = spaces.Dict(
+            {name: spaces.Box(*bounds, (size,), np.float32) for name, (size, bounds) in self._features().items()}
+        )
+        self.action_space = spaces.Box(-1.0, 1.0, (scenario.subcarriers * self._choices(),), np.float32)
+        self.slot: int | None = None
+
+    def reset(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any] | None = None) -> Observation:
+        for name in options or ():
+            if name != "paths":
+                raise limits.unknown("reset option", name, ["paths"])
+        keys = [episode_key(generator) for generator in generators]
+        self.simulator.reset(keys, (options or {}).get("paths"))
+        self.slot = 0
+        self._begin(keys)
+        return self._observe()
+
+    def step(self, actions: FloatArray) -> tuple[Observation, FloatArray, Info]:
+        """Play `checked` actions."""
+        if self.slot is None:
+            raise ResetNeeded("call reset() before step()")
+        info = self._play(actions)
+        reward = self._reward(info) if self._own_reward is None else self._checked_reward(self._own_reward(info))
+        self.slot += 1
+        self.simulator.advance()
+        return self._observe(), reward, info
+
+    @property
+    def over(self) -> bool:
+        return self.slot is not None and self.slot >= self.scenario.slots
+
+    def checked(self, actions: Any, single: bool) -> FloatArray:
+        """One action or one for each lane, as finite floats (lanes, K, choices)."""
+        expected = self.action_space.shape if single else (self.lanes, *self.action_space.shape)
+        try:
+            actions = np.asarray(actions)
+        except ValueError:
+            raise ValueError(f"the action is ragged; expected shape {expected}") from None
+        if actions.shape != expected:
+            raise ValueError(f"the action has shape {actions.shape}; expected {expected}")
+        if actions.dtype.kind not in "biuf":
+            raise ValueError(f"the action must hold real numbers, not {actions.dtype}")
+        if not np.isfinite(actions).all():
+            place = np.argwhere(~np.isfinite(actions))[0].tolist()
+            raise ValueError(f"the action must be finite, but holds NaN or infinity at {place}")
+        return np.array(actions, float, order="C").reshape(self.lanes, self.scenario.subcarriers, -1)
+
+    @abstractmethod
+    def beams(self, actions: FloatArray) -> ComplexArray:
+        """The beams (lanes, K, U, M) that `checked` actions ask for in this slot, before hardware errors."""
+
+    @abstractmethod
+    def _features(self) -> dict[str, tuple[int, tuple[float, float]]]:
+        """Each observation's size and bounds."""
+
+    @abstractmethod
+    def _choices(self) -> int:
+        """The action's size on one subcarrier."""
+
+    @abstractmethod
+    def _observe(self) -> Observation: ...
+
+    @abstractmethod
+    def _play(self, actions: FloatArray) -> Info: ...
+
+    def _begin(self, keys: Sequence[int]) -> None:  # noqa: B027
+        """Start whatever state the task keeps beside the simulator's."""
+
+    def _check_scenario(self) -> None:
+        s = self.scenario
+        plain = {"traffic": "full", "rates": "shannon"} | ({} if self._own_reward else {"reward": "se"})
+        for field, value in plain.items():
+            if getattr(s, field) != value:
+                raise ValueError(f"{field}={getattr(s, field)!r} is for the scheduling task, not for {self.name}")
+
+    def _reward(self, info: Info) -> FloatArray:
+        return info["se"].copy()
+
+    def _checked_reward(self, value: Any) -> FloatArray:
+        reward = np.array(value, float)
+        if reward.size != self.lanes:
+            raise ValueError(
+                f"the reward function returned shape {reward.shape} for {self.lanes} lanes; "
+                "info's arrays have the lanes as their first axis, so reduce along axis=-1"
+            )
+        if not np.isfinite(reward).all():
+            raise ValueError("the reward function returned NaN or infinity")
+        return reward.reshape(self.lanes)
+
+    def _report(self, sinr: FloatArray, efficiency: FloatArray, rates: FloatArray | None = None) -> Info:
+        """The info of every task, from results (lanes, K, U); the rates are Shannon's unless given."""
+        rates = np.log1p(sinr) * (1 / np.log(2)) if rates is None else rates
+        rate = np.einsum("nku->nu", rates) * (1 / sinr.shape[1])
+        return {"se": np.einsum("nu->n", rate), "rate": rate, "sinr": sinr, "efficiency": efficiency}

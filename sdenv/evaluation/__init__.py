@@ -1,0 +1,1 @@
+"""Judging policies on the same draws."""

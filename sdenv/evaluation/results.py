@@ -1,0 +1,107 @@
+"""Means, intervals and paired differences, for people and for scripts."""
+
+import json
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sdenv.aliases import FloatArray
+from sdenv.evaluation.metrics import Episodes
+from sdenv.files.tables import format_csv
+from sdenv.scenario import Scenario
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """``results`` has one dict for each policy, in the order asked for; docs/evaluation.md lists the keys."""
+
+    results: list[dict[str, Any]]
+    dpc: float | None
+    dpc_ci: list[float | None] | None
+    task: str
+    scenario: Scenario
+    episodes: int
+    seed: int
+    per_episode: dict[str, dict[str, FloatArray]] = field(repr=False)  # by policy, then by metric
+
+    def __getitem__(self, policy: str) -> dict[str, Any]:
+        return {row["policy"]: row for row in self.results}[policy]
+
+    def to_json(self) -> str:
+        settings = {
+            "task": self.task,
+            "episodes": self.episodes,
+            "seed": self.seed,
+            "scenario": self.scenario.to_dict(),
+        }
+        content = {"results": self.results, "dpc": self.dpc, "dpc_ci": self.dpc_ci, **settings}
+        return json.dumps(content | {"version": FORMAT_VERSION}, indent=1, allow_nan=False)
+
+    def to_csv(self) -> str:
+        return format_csv(flatten(row) | {"dpc": self.dpc, "version": FORMAT_VERSION} for row in self.results)
+
+    def __rich__(self) -> "Table":
+        from sdenv.evaluation.table import results_table
+
+        return results_table(self)
+
+    def __str__(self) -> str:
+        from sdenv.evaluation.table import as_text
+
+        return as_text(self.__rich__())
+
+
+def flatten(row: dict[str, Any]) -> dict[str, Any]:
+    """A result with each interval as two columns."""
+    flat: dict[str, Any] = {}
+    for name, value in row.items():
+        flat |= {f"{name}_low": value[0], f"{name}_high": value[1]} if name.endswith("_ci") else {name: value}
+    return flat
+
+
+def interval(samples: FloatArray) -> list[float | None]:
+    """Student's 95 % interval for the mean of independent samples; None at both ends for a single one."""
+    from scipy.special import stdtrit
+
+    if len(samples) < 2:
+        return [None, None]
+    half = stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1) / np.sqrt(len(samples))
+    return [float(samples.mean() - half), float(samples.mean() + half)]
+
+
+def summarise(
+    played: dict[str, Episodes], capacity: FloatArray | None, task: str, scenario: Scenario, seed: int
+) -> Evaluation:
+    reference = next(iter(played.values())).values
+    rows = [{"policy": name} | _row(episodes, reference) for name, episodes in played.items()]
+    dpc, dpc_ci = (None, None) if capacity is None else (float(capacity.mean()), interval(capacity))
+    per_episode = {name: episodes.values for name, episodes in played.items()}
+    return Evaluation(rows, dpc, dpc_ci, task, scenario, len(reference["se"]), int(seed), per_episode)
+
+
+def _estimate(name: str, samples: FloatArray) -> dict[str, Any]:
+    return {name: float(samples.mean()), f"{name}_ci": interval(samples)}
+
+
+def _row(episodes: Episodes, reference: dict[str, FloatArray]) -> dict[str, Any]:
+    values, row = episodes.values, {}
+    for name in ("se", "reward"):
+        row |= _estimate(name, values[name]) | _estimate(f"{name}_diff", values[name] - reference[name])
+    row |= _estimate("jain", values["jain"])
+    row |= {name: float(values[name].mean()) for name in ("jain_per_slot", "efficiency", "streams") if name in values}
+    row["rate_p5"] = float(np.percentile(values["rate"], 5))
+    if "dropped" in values:
+        # Each episode's drops over the mean arrivals: their mean is the pooled rate, whatever the policy
+        arrived = values["arrived"].mean()
+        row |= _estimate("drop_rate", values["dropped"] / (arrived or 1))
+        row |= dict.fromkeys(("delay_mean", "delay_p95"))
+    if (delays := episodes.delays) is not None and delays.any():
+        row["delay_mean"] = float(np.average(np.arange(len(delays)), weights=delays))
+        row["delay_p95"] = int(np.searchsorted(delays.cumsum(), 0.95 * delays.sum()))
+    return row | {"ms_per_decision": episodes.ms_per_decision}

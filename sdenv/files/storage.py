@@ -1,0 +1,63 @@
+"""Writing files so that a kill or a full disk never leaves half of one."""
+
+import json
+import os
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+PARTIAL = ".partial"
+LOCK = ".lock"
+
+
+def write_atomic(path: Path, content: str | bytes) -> None:
+    partial = path.with_name(f".{path.name}{PARTIAL}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        if partial.exists():
+            partial.unlink()
+        raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+def write_json(path: Path, content: Any) -> None:
+    write_atomic(path, json.dumps(content, indent=1, allow_nan=False) + "\n")
+
+
+def refuse_occupied(folder: Path, marker: str, kind: str) -> None:
+    """Raise unless ``folder`` is new, empty, or holds the file ``marker``."""
+    if not folder.exists() or (folder / marker).exists():
+        return
+    if not folder.is_dir() or any(p.name != LOCK and p.suffix != PARTIAL for p in folder.iterdir()):
+        raise ValueError(f"{folder} already holds something that is not {kind}; choose another folder")
+
+
+@contextmanager
+def exclusive(folder: Path) -> Iterator[None]:
+    """Create ``folder`` and keep other sdenv processes out of it."""
+    from filelock import FileLock, Timeout
+
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / LOCK, timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise ValueError(f"{folder} is in use by another sdenv process") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def versions() -> dict[str, str]:
+    """The software that a stored result depends on."""
+    packages = ("sdenv", "numpy", "scipy", "numba", "gymnasium", "torch", "stable-baselines3")
+    return {"python": platform.python_version()} | {name: metadata.version(name) for name in packages}

@@ -1,0 +1,91 @@
+"""Bytes to text, however an editor or spreadsheet saved them."""
+
+import codecs
+import json
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from sdenv import limits
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        if not path.is_file():
+            raise ValueError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}")
+        if path.stat().st_size > limits.FILE_BYTES:
+            raise ValueError(f"{path}: larger than the limit of {limits.FILE_BYTES >> 20} MiB")
+        return path.read_bytes()
+    except OSError as error:
+        raise ValueError(f"{path}: {error.strerror}") from None
+
+
+def read_text(path: Path) -> str:
+    """The file's text, with newlines as ``\\n``.
+
+    Bytes that are neither marked nor UTF-8 are read as Latin-1. Numbers and keywords are the same in every such
+    code page, so only comments and labels can differ.
+    """
+    data = read_bytes(path)
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    head = data[:400]
+    if encoding == "utf-8" and head.count(0) > len(head) / 3:
+        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise ValueError(f"{path}: its {encoding} text is damaged or cut short") from None
+        text = data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+    if "\0" in text:
+        raise ValueError(f"{path}: not a text file")
+    if not text.strip():
+        raise ValueError(f"{path}: the file is empty")
+    return re.sub(r"\r+\n|\r", "\n", text).translate(_LOOKALIKES)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """A TOML file, with its keys in lower case."""
+    text = read_text(path)
+    try:
+        return _lower_keys(tomllib.loads(text), path)
+    except tomllib.TOMLDecodeError as error:
+        hint = "; decimals need a point, not a comma" if re.search(r"=\s*-?\d+,\d", text) else ""
+        raise ValueError(f"{path}: not valid TOML: {error}{hint}") from None
+    except RecursionError:
+        raise ValueError(f"{path}: nested too deeply") from None
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(read_text(path))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise ValueError(f"{path}: not valid JSON: {error}") from None
+    if not isinstance(content, dict):
+        raise ValueError(f"{path}: expected a JSON object")
+    return content
+
+
+def check_version(path: Path, found: object, newest: int) -> None:
+    if isinstance(found, bool) or not isinstance(found, int) or found < 1:
+        raise ValueError(f"{path}: version must be a whole number from 1, not {found!r}")
+    if found > newest:
+        raise ValueError(f"{path}: format version {found} is newer than this sdenv reads ({newest}); upgrade sdenv")
+
+
+def _lower_keys(table: dict[str, Any], path: Path) -> dict[str, Any]:
+    lowered = {}
+    for key, value in table.items():
+        if key.strip().lower() in lowered:
+            raise ValueError(f"{path}: {key!r} is given twice")
+        lowered[key.strip().lower()] = _lower_keys(value, path) if isinstance(value, dict) else value
+    return lowered

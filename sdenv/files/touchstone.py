@@ -1,0 +1,69 @@
+"""Touchstone files, through scikit-rf's parser. Its ``Network`` class is avoided because it first tries to unpickle."""
+
+import io
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.files.text import read_text
+from sdenv.physics.coupling import PORT_OHM
+
+SUFFIX = re.compile(r"\.(s\d+p|ts)", re.IGNORECASE)
+_PASSIVITY_TOLERANCE = 1e-3
+
+
+def read_touchstone(path: Path, ports: int) -> tuple[FloatArray, ComplexArray]:
+    """Frequencies (F,) in Hz and S (F, ports, ports), renormalised to 50 Ω."""
+    from skrf.io.touchstone import Touchstone
+    from skrf.network import renormalize_s
+
+    text = read_text(path)
+    declared = re.search(r"^\s*\[number of ports\]\s*(\d+)", text, re.I | re.M) or re.search(r"\d+", path.suffix)
+    if declared and int(declared[declared.lastindex or 0]) != ports:
+        raise ValueError(f"{path}: wrong port count: it has {declared[declared.lastindex or 0]}, the array {ports}")
+    if not re.search(r"^\s*#", text, re.MULTILINE):
+        raise ValueError(f"{path}: no option line (such as '# GHz S RI R 50'), so not a Touchstone file")
+    stream = io.StringIO(text)
+    stream.name = path.name.lower()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            parsed = Touchstone(stream)
+            frequencies, scattering = parsed.get_sparameter_arrays()
+            reference = np.broadcast_to(np.asarray(parsed.z0, complex), scattering.shape[:2])
+    except Exception as error:  # the parser raises whatever its arithmetic runs into
+        raise ValueError(f"{path}: not a readable Touchstone file, or cut short ({error})") from None
+    if not len(frequencies) or scattering.shape[1:] != (ports, ports):
+        raise ValueError(f"{path}: no complete {ports}-port data")
+    if not all(np.all(np.abs(values) < 1e15) for values in (scattering, frequencies, reference)):
+        raise ValueError(f"{path}: holds values that are not finite")
+    if np.any(np.diff(frequencies) <= 0):
+        raise ValueError(f"{path}: its frequencies do not increase")
+    _refuse_planar(path, parsed.port_names or [])
+    if np.any(reference.real <= 0):
+        raise ValueError(
+            f"{path}: its port impedances have no positive real part, so its waves carry no power and it is not a "
+            "passive antenna array as it stands; export it renormalised to 50 Ω"
+        )
+    if np.any(reference != PORT_OHM):
+        scattering = renormalize_s(scattering, reference.copy(), PORT_OHM, "power", parsed.s_def or "power")
+    return frequencies, scattering
+
+
+def check_passive(path: Path, frequencies: FloatArray, scattering: ComplexArray) -> None:
+    largest = np.linalg.norm(scattering, 2, axis=(1, 2))
+    if largest.max() > 1 + _PASSIVITY_TOLERANCE:
+        where = frequencies[largest.argmax()] / 1e9
+        raise ValueError(f"{path}: not passive: S has a singular value of {largest.max():.4g} at {where:g} GHz")
+    if np.any(np.linalg.norm(scattering, axis=(1, 2)) ** 2 >= scattering.shape[1]):
+        raise ValueError(f"{path}: its ports accept no power, so it is not an antenna")
+
+
+def _refuse_planar(path: Path, names: list[str]) -> None:
+    """S does not show the geometry, but HFSS names an array's ports A[row,column]."""
+    cells = [match.groups() for name in names if (match := re.search(r"\[(\d+),(\d+)\]", str(name)))]
+    if cells and all(len(set(axis)) > 1 for axis in zip(*cells, strict=True)):
+        raise ValueError(f"{path}: not a linear array: its port names span several rows and columns")

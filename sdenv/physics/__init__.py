@@ -1,0 +1,1 @@
+"""Array and precoder mathematics, for batches. Imports neither gymnasium nor torch."""

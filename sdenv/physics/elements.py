@@ -1,0 +1,60 @@
+"""Single elements: patterns, ohmic loss and mutual impedance."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdenv.aliases import ComplexArray, FloatArray
+
+LIGHT_SPEED = 299_792_458.0
+_DIPOLE_LENGTH_M, _DIPOLE_RADIUS_M, _DIPOLE_HZ = 0.085, 0.75e-3, 1.6e9
+DIPOLE_WAVELENGTHS = _DIPOLE_LENGTH_M * _DIPOLE_HZ / LIGHT_SPEED
+
+
+def copper_loss(carrier_hz: float) -> float:
+    """r_loss / R_rad of the paper's copper dipole, scaled in size to the carrier (1.28929e-3 at 1.6 GHz)."""
+    surface_ohm = np.sqrt(np.pi * carrier_hz * 4e-7 * np.pi / 5.8e7)
+    return float(_DIPOLE_LENGTH_M / (4 * np.pi * _DIPOLE_RADIUS_M) * surface_ohm / 73.0)
+
+
+@dataclass(frozen=True)
+class Element:
+    """A dipole along z with a sinusoidal current, ``length`` wavelengths long; isotropic when that is None."""
+
+    length: float | None = None
+
+    def field(self, cos_zenith: ArrayLike) -> FloatArray:
+        """Far-field amplitude; its square is the element's directivity."""
+        return self._shape(np.asarray(cos_zenith, float)) / self._rms
+
+    def axial_power(self, u: FloatArray) -> FloatArray:
+        """The directivity averaged over each cone about the array's axis, whose direction cosine is ``u``."""
+        turns = (np.arange(32) + 0.5) * np.pi / 64
+        return np.mean(self.field(np.sqrt(1 - u**2)[:, None] * np.sin(turns)) ** 2, axis=-1)
+
+    def _shape(self, cos_zenith: FloatArray) -> FloatArray:
+        if self.length is None:
+            return np.ones_like(cos_zenith)
+        # (cos(πl·c) - cos(πl)) / sinθ as a product, which stays finite along the wire
+        half = self.length / 2
+        return np.sqrt(1 - cos_zenith**2) * np.sinc(half * (1 + cos_zenith)) * np.sinc(half * (1 - cos_zenith))
+
+    @cached_property
+    def _rms(self) -> float:
+        if self.length is None:
+            return 1.0
+        nodes, weights = np.polynomial.legendre.leggauss(32)
+        return float(np.sqrt(weights @ self._shape(nodes) ** 2 / 2))
+
+
+def mutual_impedance(distance: ArrayLike) -> ComplexArray:
+    """Induced-EMF mutual impedance (Ω) of side-by-side half-wave dipoles ``distance`` wavelengths apart."""
+    from scipy.special import sici
+
+    distance = np.asarray(distance, float)
+    diagonal = np.hypot(distance, 0.5)
+    sine, cosine = sici(2 * np.pi * np.stack([distance, diagonal + 0.5, distance**2 / (diagonal + 0.5)]))
+    integral = cosine - 1j * sine
+    return 30 * (2 * integral[0] - integral[1] - integral[2])

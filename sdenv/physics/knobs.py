@@ -1,0 +1,42 @@
+"""The Precoding action: per subcarrier, U power knobs, U protection knobs and one loading knob, each in [-1, 1]."""
+
+import numpy as np
+from array_api_compat import array_namespace
+from numpy.typing import ArrayLike
+
+from sdenv.aliases import FloatArray, Tensor
+
+# name: (λ, the loading knob)
+CORNERS = {"mrt": (0, 1), "zf": (np.inf, 1), "sp": (0, -1), "insp": (np.inf, -1), "rinsp": (np.inf, 0), "rzf": (1, 0)}
+
+
+def decode(knobs: Tensor, loss: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Unnormalised power shares, λ as a numerator and a denominator (all (..., K, U)), and t (..., K).
+
+    ``knobs`` is (..., K, 2U + 1) and ``loss`` (K,). λ = ((1 + b) / (1 - b))² is 0, 1 and ∞ at the corners.
+    """
+    xp = array_namespace(knobs)
+    knobs = xp.clip(knobs, -1.0, 1.0)
+    users = knobs.shape[-1] // 2
+    share, protection, loading = (1 + knobs[..., :users]) ** 2, knobs[..., users:-1], knobs[..., -1]
+    matched = loss / (1 + loss)
+    # Useful loadings span decades, hence the powers; both branches meet at Z_R
+    t = xp.where(loading > 0, matched + (1 - matched) * loading**4, matched * (1 + loading) ** 2)
+    return share, xp.where(share > 0, (1 + protection) ** 2, 0.0), (1 - protection) ** 2, t
+
+
+def encode(share: FloatArray, protection: ArrayLike, loading: float = 0.0) -> FloatArray:
+    """Knobs (..., 2U + 1) for power shares (..., U), protections λ in [0, ∞] and a loading knob."""
+    largest = share.max(axis=-1, keepdims=True)
+    power = 2 * np.sqrt(share / np.where(largest > 0, largest, 1)) - 1
+    protect = np.broadcast_to(1 - 2 / (1 + np.sqrt(protection)), share.shape)
+    return np.concatenate([power, protect, np.full_like(largest, loading)], axis=-1)
+
+
+def corner(name: str, served: FloatArray, loading: float | None = None, caution: float = 1.0) -> FloatArray:
+    """Knobs (..., 2U + 1) of a named precoder that shares power equally among the ``served`` (..., U; 0 or 1).
+
+    ``loading`` replaces the precoder's own, and ``caution`` scales RZF's λ.
+    """
+    protection, own_loading = CORNERS[name]
+    return encode(served, protection * caution, own_loading if loading is None else loading)

@@ -1,0 +1,44 @@
+"""Stable-Baselines3's ``predict`` protocol, for one observation or a batch."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sdenv.aliases import FloatArray, Observation
+from sdenv.envs.single import task_of
+
+
+class Policy(ABC):
+    """Sees the observation and the scenario, never the simulator's state."""
+
+    tasks: ClassVar[tuple[str, ...]] = ("precoding", "beamforming", "scheduling")
+
+    def __init__(self, env: Any) -> None:
+        task = task_of(env)
+        if task.name not in self.tasks:
+            raise ValueError(f"{type(self).__name__} is for {' and '.join(self.tasks)}, not for the {task.name} task")
+        self.task, self.scenario = task.name, task.scenario
+        self._sizes = {name: int(np.prod(space.shape or ())) for name, space in task.observation_space.items()}
+        self._action_size = task.action_space.shape[0]
+
+    def predict(
+        self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[FloatArray, None]:
+        """The float32 action, or one for each lane, and None for the recurrent state."""
+        if not isinstance(observation, Mapping) or not self._sizes.keys() <= observation.keys():
+            raise ValueError(f"expected the {self.task} task's observation: a dict of {', '.join(self._sizes)}")
+        leading, batch = np.shape(observation["gain"])[:-1], {}
+        for name, size in self._sizes.items():
+            value = np.asarray(observation[name], np.float32)
+            if value.shape != (*leading, size):
+                raise ValueError(f"observation[{name!r}] has shape {value.shape}; this scenario has {size} values")
+            batch[name] = value.reshape(-1, size)
+        if not np.isfinite(batch["gain"]).all():
+            raise ValueError("the observation holds NaN or infinity")
+        return self._act(batch).astype(np.float32).reshape(*leading, self._action_size), None
+
+    @abstractmethod
+    def _act(self, observation: Observation) -> FloatArray:
+        """Actions (lanes, ...) for observations (lanes, size)."""

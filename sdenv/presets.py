@@ -1,0 +1,51 @@
+"""Named scenarios, as their differences from `Scenario`'s defaults."""
+
+from typing import Any, NamedTuple
+
+
+class Preset(NamedTuple):
+    summary: str
+    fields: dict[str, Any]
+
+
+_PAPER = {
+    "channel": "sectors",
+    "paths": 1,
+    "delay_spread_s": 0.0,
+    "shadowing_db": 0.0,
+    "correlation": 1.0,
+    "loss": 0.0,
+    "subcarriers": 1,
+    "snr_db": 30.0,
+}
+_CELL = {"users": 24, "streams": 8}
+
+PRESETS = {
+    "paper": Preset("the paper's eight sectors, one path each, lossless, 30 dB", _PAPER),
+    "paper-lossy": Preset("paper with copper loss", _PAPER | {"loss": "copper"}),
+    "paper-wideband": Preset(
+        "paper on five subcarriers from 9.4 to 10.6 GHz",
+        _PAPER | {"subcarriers": 5, "carrier_hz": 10e9, "bandwidth_hz": 1.2e9},
+    ),
+    "compact": Preset("8 fading multipath users near end-fire, copper loss, 20 dB", {}),
+    "compact-aged": Preset(
+        "compact at 30 dB with CSI one slot old", {"snr_db": 30.0, "csi_delay": 1, "correlation": 0.99}
+    ),
+    "compact-hardware": Preset(
+        "compact with full-wave dipoles, estimated channels and excitation errors",
+        {
+            "element": "dipole",
+            "coupling": "dipoles-20",
+            "csi": "fca",
+            "amplitude_error_db": 0.5,
+            "phase_error_deg": 3.0,
+        },
+    ),
+    "munich": Preset("compact's array with ray-traced users", {"channel": "munich"}),
+    "cell": Preset("compact with 24 users for 8 streams; sum rate", _CELL),
+    "cell-fair": Preset("cell with proportional fairness", _CELL | {"reward": "proportional-fair"}),
+    "cell-traffic": Preset(
+        "cell with bursty packets and deadlines; bits on time",
+        _CELL | {"reward": "on-time", "traffic": "bursty", "load": 24.0, "deadline_slots": 10},
+    ),
+}

@@ -1,0 +1,78 @@
+"""Random numbers for a batch of episodes, drawn so that no lane or purpose affects another."""
+
+from collections.abc import Callable, Sequence
+from enum import IntEnum
+
+import numpy as np
+
+from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.limits import whole_number
+
+_BUFFER = 2**20  # numbers drawn ahead, over all lanes
+
+
+class Stream(IntEnum):
+    PATHS = 0
+    FADING = 1
+    MOTION = 2
+    HISTORY = 3
+    PILOTS = 4
+    HARDWARE = 5
+    TRAFFIC = 6
+
+
+class Purpose(IntEnum):
+    EVALUATION = 0
+    TRAINING = 1
+    VALIDATION = 2
+    POLICY = 3
+
+
+def derive_seed(seed: int, purpose: Purpose, *more: int) -> int:
+    """The first of a run of consecutive seeds that neither nearby seeds nor other purposes reach."""
+    seed = whole_number("seed", seed, 0, 2**128)
+    return int(np.random.SeedSequence(seed, spawn_key=(purpose, *more)).generate_state(1, np.uint64)[0] >> 2)
+
+
+def episode_key(generator: np.random.Generator) -> int:
+    """The one draw that an episode takes from its environment, so the next does not depend on how far it ran."""
+    return int(generator.bit_generator.random_raw())
+
+
+class Draws:
+    """One generator for each lane. Every method returns (lanes, *shape)."""
+
+    def __init__(self, keys: Sequence[int], stream: Stream) -> None:
+        self.generators = [np.random.Generator(np.random.PCG64(key << 3 | stream)) for key in keys]
+
+    def uniform(self, *shape: int) -> FloatArray:
+        return self._fill(np.random.Generator.random, shape)
+
+    def normal(self, *shape: int) -> FloatArray:
+        return self._fill(np.random.Generator.standard_normal, shape)
+
+    def complex_normal(self, *shape: int) -> ComplexArray:
+        """Unit variance."""
+        return self.normal(*shape, 2).view(complex)[..., 0] * 0.5**0.5
+
+    def _fill(self, method: Callable[..., FloatArray], shape: tuple[int, ...]) -> FloatArray:
+        values = np.empty((len(self.generators), *shape))
+        for generator, row in zip(self.generators, values, strict=True):
+            method(generator, out=row)
+        return values
+
+
+class NormalSequence:
+    """Standard normals (lanes, *shape), slot after slot. Drawing ahead saves calls and does not change the numbers."""
+
+    def __init__(self, draws: Draws, shape: tuple[int, ...], slots: int) -> None:
+        self._draws, self._shape, self._left = draws, shape, slots
+        self._ahead = min(max(_BUFFER // (len(draws.generators) * int(np.prod(shape))), 4), 128)
+        self._block, self._next = np.empty((0, 0)), 0
+
+    def __next__(self) -> FloatArray:
+        if self._next == self._block.shape[1]:
+            count = max(min(self._ahead, self._left), 1)
+            self._block, self._next, self._left = self._draws.normal(count, *self._shape), 0, self._left - count
+        self._next += 1
+        return np.ascontiguousarray(self._block[:, self._next - 1])
