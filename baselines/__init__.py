@@ -1,14 +1,10 @@
 """Analytic policies with Stable-Baselines3's ``predict``. `make` builds one from its name."""
 
-import inspect
-from typing import Any
-
-from sdenv import limits
-from sdenv.baselines.base import Baseline
 from sdenv.baselines.precoders import INSP, MRT, RINSP, RZF, SP, WMMSE, ZF, Narrowband, WMMSEGreedy
+from sdenv.baselines.registry import make, names
 from sdenv.baselines.schedulers import EDF, MLWDF, OFDMA, SUS, MaxWeight, ProportionalFair, RoundRobin
-from sdenv.baselines.selectors import Exhaustive, Greedy, Random
-from sdenv.envs.single import TASKS
+from sdenv.baselines.selectors import Exhaustive, Fixed, Greedy, Random
+from sdenv.baselines.tuning import tune
 
 __all__ = [
     "EDF",
@@ -23,6 +19,7 @@ __all__ = [
     "WMMSE",
     "ZF",
     "Exhaustive",
+    "Fixed",
     "Greedy",
     "MaxWeight",
     "Narrowband",
@@ -32,26 +29,5 @@ __all__ = [
     "WMMSEGreedy",
     "make",
     "names",
+    "tune",
 ]
-
-_PRECODERS = MRT, ZF, SP, INSP, RINSP, RZF, Narrowband, WMMSE, WMMSEGreedy
-_SCHEDULERS = RoundRobin, SUS, ProportionalFair, MaxWeight, MLWDF, EDF, OFDMA
-_CLASSES: dict[str, type[Baseline]] = {c.name: c for c in (*_PRECODERS, *_SCHEDULERS, Greedy, Exhaustive, Random)}
-
-
-def names(task: str | None = None) -> list[str]:
-    """The baselines' names, for one task or for all."""
-    if task is not None and task not in TASKS:
-        raise limits.unknown("task", task, TASKS)
-    return [name for name, cls in _CLASSES.items() if task is None or task in cls.tasks]
-
-
-def make(name: str, env: Any, **settings: Any) -> Baseline:
-    """The baseline ``name`` for an environment, single or vector; docs/baselines.md lists the settings."""
-    if name not in _CLASSES:
-        raise limits.unknown("policy", name, _CLASSES)
-    accepted = list(inspect.signature(_CLASSES[name]).parameters)[1:]
-    for setting in settings:
-        if setting not in accepted:
-            raise limits.unknown(f"{name} setting", setting, accepted or ["(it has none)"])
-    return _CLASSES[name](env, **settings)

@@ -6,10 +6,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray, Observation
-from sdenv.envs.beamforming import beam_action, observed_channel
 from sdenv.envs.single import task_of
 from sdenv.physics import gram
 from sdenv.physics.backends import BACKENDS
+from sdenv.physics.beams import recover, to_parts
+from sdenv.physics.link import to_budget
 from sdenv.policy import Policy
 
 KERNELS = BACKENDS["numba"]
@@ -51,7 +52,8 @@ class KnobBaseline(Baseline):
     def _act(self, observation: Observation) -> FloatArray:
         if self.task != "beamforming":
             return self._knobs(observation)
-        return beam_action(self._beams(observed_channel(observation, self._modes, self.scenario.noise)), self._modes)
+        channel = recover(observation["gain"], observation["lossless_channel"], self._modes, self.scenario.noise)
+        return to_parts(to_budget(self._beams(channel), 1.0), self._modes)
 
     def _beams(self, channel: ComplexArray) -> ComplexArray:
         gain, _, correlation = KERNELS.describe(channel, self._modes, self.scenario.noise, False)

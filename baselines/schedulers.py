@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sdenv import limits
-from sdenv.aliases import FloatArray, Observation
+from sdenv.aliases import BoolArray, FloatArray, Observation
 from sdenv.baselines.base import Baseline, bounded
 from sdenv.envs.scheduling import RATE_FLOOR, fairness
 from sdenv.physics import gram, selection
@@ -28,14 +28,14 @@ class Situation:
         return np.full_like(self.queue, np.inf) if full else self.queue * self._scenario.subcarriers
 
     def utility(self, alpha: float, lookahead: float) -> tuple[FloatArray, float]:
-        """For `selection.weighted`: the average rate, in units in which ``lookahead`` of this slot's rate adds to it."""
+        """For `selection.weighted`: the average rate, scaled so that ``lookahead`` of this slot's rate joins it."""
         s = self._scenario
         return (
             self.average * (1 - 1 / s.fairness_slots) + RATE_FLOOR
         ) * s.fairness_slots * s.subcarriers / lookahead, alpha
 
 
-def scores(chosen: FloatArray) -> FloatArray:
+def scores(chosen: FloatArray | BoolArray) -> FloatArray:
     return np.where(chosen > 0, 1.0, -1.0)
 
 

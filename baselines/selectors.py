@@ -1,11 +1,12 @@
-"""Baselines of every task: choosing users for the sum rate, and acting at random."""
+"""Baselines that choose users for the sum rate, or do not look at the channel at all."""
 
 from typing import Any, ClassVar
 
 import numpy as np
 
+from sdenv import limits
 from sdenv.aliases import FloatArray, Observation
-from sdenv.baselines.base import Baseline, KnobBaseline
+from sdenv.baselines.base import Baseline, KnobBaseline, bounded
 from sdenv.baselines.schedulers import Situation, scores
 from sdenv.physics import knobs, selection
 from sdenv.policy import Policy
@@ -39,6 +40,21 @@ class Exhaustive(Greedy):
 
     name = "exhaustive"
     _exhaustive = True
+
+
+class Fixed(KnobBaseline):
+    """One action whatever the channel: the first ``served`` users, with the same ``protection`` knob for each."""
+
+    name = "fixed"
+
+    def __init__(self, env: Any, *, served: int = 4, protection: float = 0.0, loading: float | None = None) -> None:
+        super().__init__(env, loading=loading)
+        on = np.arange(self.scenario.users) < limits.whole_number("served", served, 1, limits.USERS)
+        protect = np.full(len(on), bounded("protection", protection, -1, 1))
+        self._action = np.concatenate([scores(on), protect, [self._loading or 0.0]])
+
+    def _knobs(self, observation: Observation) -> FloatArray:
+        return np.tile(self._action, (len(observation["gain"]), self.scenario.subcarriers, 1))
 
 
 class Random(Baseline):

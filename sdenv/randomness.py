@@ -7,8 +7,9 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.limits import whole_number
+from sdenv.physics.kernels.launch import spread
 
-_BUFFER = 2**20  # numbers drawn ahead, over all lanes
+_BUFFER = 2**21  # numbers drawn ahead, over all lanes
 
 
 class Stream(IntEnum):
@@ -57,8 +58,13 @@ class Draws:
 
     def _fill(self, method: Callable[..., FloatArray], shape: tuple[int, ...]) -> FloatArray:
         values = np.empty((len(self.generators), *shape))
-        for generator, row in zip(self.generators, values, strict=True):
-            method(generator, out=row)
+
+        def fill(start: int, stop: int) -> None:
+            for generator, row in zip(self.generators[start:stop], values[start:stop], strict=True):
+                method(generator, out=row)
+
+        # Short rows would spend their time handing the interpreter lock back and forth
+        spread(fill, len(values), 20 * values.size if values[0].size > 2000 else 0)
         return values
 
 

@@ -132,6 +132,15 @@ class Scenario(ArraySettings):
         """The noise power ε², for a budget of one unit per user."""
         return float(self.users / 10 ** (self.snr_db / 10))
 
+    @property
+    def exact_csi(self) -> bool:
+        return self.csi == "exact" and not self.csi_delay
+
+    @property
+    def ideal_hardware(self) -> bool:
+        errors = self.amplitude_error_db, self.phase_error_deg, self.weight_bits, self.coupling_error
+        return not (any(errors) or self.assumed_coupling or self.charge_reflection)
+
     @field_validator(*FILE_FIELDS, "reward", mode="before")
     @classmethod
     def _name_or_value(cls, value: Any, info: ValidationInfo) -> Any:

@@ -81,13 +81,7 @@ class Simulator:
         per_user = s.elements * (paths + 2 * s.csi_delay + 8) + 6 * paths + 2 * s.users
         if s.csi != "exact":
             per_user += 12 * s.elements * (paths if s.covariance == "known" else s.elements)
-        return 8 * s.subcarriers * (s.users * per_user + (8 * s.elements**2 if self._imperfect else 0))
-
-    @property
-    def _imperfect(self) -> bool:
-        s = self.scenario
-        errors = s.amplitude_error_db, s.phase_error_deg, s.weight_bits, s.coupling_error, s.assumed_coupling
-        return any(errors) or s.charge_reflection
+        return 8 * s.subcarriers * (s.users * per_user + (0 if s.ideal_hardware else 8 * s.elements**2))
 
     def _check_size(self, paths: int) -> None:
         s = self.scenario
@@ -101,7 +95,7 @@ class Simulator:
     def _draw_hardware(self, keys: Sequence[int]) -> tuple[ComplexArray, Transmitter | None]:
         """This episode's calibration errors: the C that the base station believes in, and its transmitter."""
         s, true, assumed = self.scenario, self.band.coupling, self.nominal_coupling
-        if not self._imperfect:
+        if s.ideal_hardware:
             return assumed, None
         draws = Draws(keys, Stream.HARDWARE)
         spread = np.array([s.amplitude_error_db * np.log(10) / 20, 1j * np.radians(s.phase_error_deg)])

@@ -68,7 +68,7 @@ class Scheduling(Task):
             state[2] = queues.age
             if s.deadline_slots:
                 state[1] = (queues.queued - queues.within(s.deadline_slots // 2)) / self._symbols
-        time = np.full((self.lanes, 1), min((self.slot or 0) / s.slots, 1), np.float32)
+        time = np.full((self.lanes, 1), min(self.slot / s.slots, 1), np.float32)
         names = "gain", "efficiency", "correlation", "queue", "urgent", "delay", "average_rate", "time"
         return dict(zip(names, [*radio, *gram.level(state).astype(np.float32), time], strict=True))
 
@@ -111,7 +111,7 @@ class Scheduling(Task):
             nothing = np.zeros_like(capacity)
             info |= {"arrived": capacity, "delivered": capacity.copy(), "dropped": nothing, "queued": nothing.copy()}
         else:
-            arrived = self._traffic.arrivals(self.slot or 0)
+            arrived = self._traffic.arrivals(self.slot)
             delivered, dropped = self.queues.step(capacity, arrived)
             info |= {
                 "arrived": arrived,

@@ -32,6 +32,11 @@ def task_scenario(name: str, scenario: "ScenarioLike | None", /, **overrides: An
     return Scenario.of(TASKS[name].default_scenario if scenario is None else scenario, **overrides)
 
 
+def is_bandit(task: str, scenario: Scenario) -> bool:
+    """Whether no action affects a later reward. Channels never depend on actions; queues and averages do."""
+    return task != "scheduling" or (scenario.reward == "se" and scenario.traffic == "full")
+
+
 def task_of(env: Any) -> Task:
     """The task inside any sdenv environment: single, vector, wrapped, or a Stable-Baselines3 one."""
     inner = getattr(env, "unwrapped", env)
@@ -44,8 +49,7 @@ def task_of(env: Any) -> Task:
 
 def port_drives(task: Task, actions: Any, single: bool) -> ComplexArray:
     checked = task.checked(actions, single)
-    if task.slot is None:
-        raise gym.error.ResetNeeded("call reset() before port_drives()")
+    task.require_episode()
     return task.simulator.modes.drives(task.beams(checked), task.simulator.assumed_coupling)
 
 

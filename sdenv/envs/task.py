@@ -35,7 +35,7 @@ class Task(ABC):
             {name: spaces.Box(*bounds, (size,), np.float32) for name, (size, bounds) in self._features().items()}
         )
         self.action_space = spaces.Box(-1.0, 1.0, (scenario.subcarriers * self._choices(),), np.float32)
-        self.slot: int | None = None
+        self.slot = -1
 
     def reset(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any] | None = None) -> Observation:
         for name in options or ():
@@ -49,17 +49,24 @@ class Task(ABC):
 
     def step(self, actions: FloatArray) -> tuple[Observation, FloatArray, Info]:
         """Play `checked` actions."""
-        if self.slot is None:
-            raise ResetNeeded("call reset() before step()")
+        self.require_episode()
         info = self._play(actions)
         reward = self._reward(info) if self._own_reward is None else self._checked_reward(self._own_reward(info))
+        return self.advance(), reward, info
+
+    def advance(self) -> Observation:
+        self.require_episode()
         self.slot += 1
         self.simulator.advance()
-        return self._observe(), reward, info
+        return self._observe()
+
+    def require_episode(self) -> None:
+        if self.slot < 0:
+            raise ResetNeeded("no episode has started; call reset() first")
 
     @property
     def over(self) -> bool:
-        return self.slot is not None and self.slot >= self.scenario.slots
+        return self.slot >= self.scenario.slots
 
     def checked(self, actions: Any, single: bool) -> FloatArray:
         """One action or one for each lane, as finite floats (lanes, K, choices)."""

@@ -90,7 +90,7 @@ class _VectorEnvironment(VectorEnv[Observation, np.ndarray, np.ndarray]):
 
     @property
     def _ended(self) -> bool:
-        return (self._task.slot or 0) >= self._limit
+        return self._task.slot >= self._limit
 
 
 class PrecodingVectorEnv(_VectorEnvironment):

@@ -27,8 +27,9 @@ class Viewer:
 
     def step(self, actions: FloatArray) -> tuple[Observation, FloatArray, Info]:
         """Step the task, keeping what a picture of this slot needs."""
-        if self._mode is None or self._task.slot is None:
+        if self._mode is None:
             return self._task.step(actions)
+        self._task.require_episode()
         sim, middle = self._task.simulator, self._task.scenario.subcarriers // 2
         beams, paths = self._task.beams(actions), self._paths()
         beams = (beams if sim.transmitter is None else sim.transmitter(beams, sim.budget))[0, middle]

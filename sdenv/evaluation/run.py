@@ -10,7 +10,7 @@ import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import FloatArray, Observation
-from sdenv.envs.single import task_scenario
+from sdenv.envs.single import is_bandit, task_scenario
 from sdenv.envs.vector import make_vector
 from sdenv.evaluation.metrics import Episodes, Tally
 from sdenv.evaluation.results import Evaluation, summarise
@@ -91,6 +91,15 @@ def play(
         for key, value in tally.totals().items():
             parts[key].append(value)
     return Episodes.join(parts, 1e3 * decide.seconds / (episodes * scenario.slots))
+
+
+def validate(policy: Any, task: str, scenario: Scenario, share: float = 1.0) -> float:
+    """The mean reward on a ``share`` of the validation episodes, which are the same for every policy."""
+    if is_bandit(task, scenario):
+        scenario, episodes = Scenario.of(scenario, slots=min(scenario.slots, 2)), 512
+    else:
+        episodes = 64
+    return float(play(policy, task, scenario, round(episodes * share), 0, Purpose.VALIDATION).values["reward"].mean())
 
 
 def dpc_capacity(scenario: Scenario, episodes: int, seed: int, progress: Progress | None = None) -> FloatArray:

@@ -8,8 +8,8 @@ from sdenv.physics.link import beside, power, ratio, root
 from sdenv.physics.modes import Modes
 
 SILENT = 1e-100  # a user whose gain over the noise is below this gets no beam
-_DEPENDENT = 1e-11
-_DEEPEST_SHARED_NULL = 1e-12
+DEPENDENT = 1e-11  # a relative pivot below this is rounding, not a dimension
+DEEPEST_SHARED_NULL = 1e-12  # in power; stands for the limit λ → ∞ among dependent users
 
 
 def precode(channel: Tensor, knobs: Tensor, modes: Modes, noise: float, budget: float) -> Tensor:
@@ -53,9 +53,9 @@ def _protect(matched: Tensor, strict: Tensor, slack: Tensor) -> Tensor:
     q, r = xp.linalg.qr(stacked)
     # Modes are sorted by strength, so each pivot is judged against the rows that were still left for it
     remaining = xp.tril(power(stacked)).sum(-2)
-    dependent = xp.any(power(xp.linalg.diagonal(r)) <= _DEPENDENT**2 * remaining, axis=-1)[..., None]
+    dependent = xp.any(power(xp.linalg.diagonal(r)) <= DEPENDENT**2 * remaining, axis=-1)[..., None]
     if xp.any(dependent):
-        slack = xp.where(dependent, slack + _DEEPEST_SHARED_NULL, slack)
+        slack = xp.where(dependent, slack + DEEPEST_SHARED_NULL, slack)
         q, r = xp.linalg.qr(xp.concat([top, identity * root(slack)[..., None]], axis=-2))
 
     q = q[..., :size, :]

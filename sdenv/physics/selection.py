@@ -1,7 +1,7 @@
 """Choosing users for RINSP with equal power: greedy, exhaustive and semi-orthogonal selection.
 
-All three grow a set one user at a time and keep, for every other user, its projection on the set. They are scalar,
-branching code, so they exist only in compiled form; tests check them against brute force.
+All three grow a set one user at a time and keep, for every other user, its projection on the set. They branch too
+much for NumPy, so they exist only in compiled form, with eight candidates to a pack; tests check them by brute force.
 
 Inputs are linear gains (B, K, U), packed float32 correlations (B, K, U, U) and the budget; see `gram.describe`.
 """
@@ -9,11 +9,27 @@ Inputs are linear gains (B, K, U), packed float32 correlations (B, K, U, U) and 
 from math import comb
 from typing import Any
 
+import numba
 import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import FloatArray
 from sdenv.physics.kernels.launch import helper, kernel, spread
+from sdenv.physics.kernels.simd import (
+    WIDTH,
+    anywhere,
+    complexes,
+    gather,
+    imag,
+    join,
+    log1p,
+    member,
+    pack,
+    real,
+    reals,
+    square,
+    where,
+)
 
 _RESOLVED = 1e-5  # of a user's gain; a smaller residual is float32 rounding, not a dimension of its own
 
@@ -73,126 +89,157 @@ def _packed(correlation: FloatArray) -> FloatArray:
 
 
 @helper
-def _workspace(streams: int, users: int) -> Any:
-    """For a set of each size: its members, the diagonal of its inverse correlation matrix, and for every user the
-    coefficients of its projection on the members and the share of its gain that is left."""
-    return (
-        np.zeros(streams + 1, np.int64),
-        np.zeros((streams + 1, streams)),
-        np.zeros((streams + 1, 2, streams, users)),
-        np.ones((streams + 1, users)),
-    )
+def _at(packs: Any, user: int) -> float:
+    return member(packs[user // WIDTH], user % WIDTH)
 
 
 @helper
-def _add(space: Any, size: int, new: int, correlation: Any) -> None:
+def _begin(space: Any, correlation: Any) -> None:
+    """Unpack a subband's correlations into rows of packs, and start from the empty set."""
+    _, _, _, left, rows, scratch = space
+    users = len(correlation)
+    for i in range(users):
+        for j in range(users):
+            scratch[j, 0] = correlation[min(i, j), max(i, j)]
+            scratch[j, 1] = correlation[i, j] if j < i else -correlation[j, i]
+        scratch[i, 1] = 0.0
+        for p in range(rows.shape[1]):
+            rows[i, p] = join(gather(scratch, p * WIDTH, 0), gather(scratch, p * WIDTH, 1))
+    for p in range(rows.shape[1]):
+        left[0, p] = pack(1.0)
+
+
+@helper
+def _add(space: Any, size: int, new: int) -> None:
     """Fill in the set of ``size`` + 1 members from the one of ``size``."""
-    members, inverse, mix, left = space
-    users, shrink = left.shape[1], 1 / left[size, new]
-    members[size] = new
-    for j in range(users):
-        mix[size + 1, 0, size, j] = correlation[min(new, j), max(new, j)]
-        mix[size + 1, 1, size, j] = correlation[new, j] if j < new else -correlation[j, new]
-    mix[size + 1, 1, size, new] = 0.0
+    members, inverse, mix, left, rows, _ = space
+    shrink, home, place = 1 / _at(left[size], new), new // WIDTH, new % WIDTH
+    members[size], inverse[size + 1, size] = new, shrink
+    for p in range(rows.shape[1]):
+        fresh = rows[new, p]
+        for s in range(size):
+            fresh -= _broadcast(rows[new, members[s] // WIDTH], members[s] % WIDTH) * mix[size, s, p]
+        left[size + 1, p] = left[size, p] - square(fresh) * shrink
+        mix[size + 1, size, p] = fresh * shrink
     for s in range(size):
-        other = members[s]
-        re = correlation[min(new, other), max(new, other)]
-        im = correlation[new, other] if other < new else -correlation[other, new]
-        for j in range(users):
-            mix[size + 1, 0, size, j] -= re * mix[size, 0, s, j] - im * mix[size, 1, s, j]
-            mix[size + 1, 1, size, j] -= re * mix[size, 1, s, j] + im * mix[size, 0, s, j]
-    for j in range(users):
-        re, im = mix[size + 1, 0, size, j], mix[size + 1, 1, size, j]
-        left[size + 1, j] = left[size, j] - (re * re + im * im) * shrink
-        mix[size + 1, 0, size, j], mix[size + 1, 1, size, j] = re * shrink, im * shrink
-    for s in range(size):
-        re, im = mix[size, 0, s, new], mix[size, 1, s, new]
-        inverse[size + 1, s] = inverse[size, s] + (re * re + im * im) * shrink
-        for j in range(users):
-            a, b = mix[size + 1, 0, size, j], mix[size + 1, 1, size, j]
-            mix[size + 1, 0, s, j] = mix[size, 0, s, j] - (re * a - im * b)
-            mix[size + 1, 1, s, j] = mix[size, 1, s, j] - (re * b + im * a)
-    inverse[size + 1, size] = shrink
+        own = _broadcast(mix[size, s, home], place)
+        inverse[size + 1, s] = inverse[size, s] + member(square(own), 0) * shrink
+        for p in range(rows.shape[1]):
+            mix[size + 1, s, p] = mix[size, s, p] - own * mix[size + 1, size, p]
 
 
 @helper
-def _value(space: Any, size: int, new: int, snr: Any, weight: Any, cap: Any, plain: bool) -> float:
-    """The weighted sum rate of the set of ``size`` members with user ``new`` added; -1 if that user cannot join."""
-    members, inverse, mix, left = space
-    if left[size, new] < _RESOLVED or snr[new] <= 0 or weight[new] <= 0 or cap[new] <= 0:
-        return -1.0
-    share, shrink = 1 / (size + 1), 1 / left[size, new]
-    product = 1 + snr[new] * share * left[size, new]
-    total = 0.0 if plain else weight[new] * min(np.log2(product), cap[new])
+def _broadcast(z: Any, place: int) -> Any:
+    return join(member(real(z), place), member(imag(z), place))
+
+
+@helper
+def _best_addition(space: Any, size: int, problem: Any, lowest: int, barred: int) -> tuple[int, float]:
+    """The user from ``lowest`` on who adds most to the set of ``size`` members, and the value then; -1 if none can."""
+    members, inverse, mix, left, _, _ = space
+    snr, weight, cap, plain = problem
+    share, choice, reached = 1 / (size + 1), -1, 0.0
+    for p in range(lowest // WIDTH, len(snr)):
+        shrink, gained = 1.0 / left[size, p], snr[p] * share * left[size, p]
+        total = gained if plain else weight[p] * _least(log1p(gained), cap[p])
+        for s in range(size):
+            user = members[s]
+            gained = _at(snr, user) * share / (inverse[size, s] + square(mix[size, s, p]) * shrink)
+            if plain:  # an unweighted sum of rates ranks sets as Π(1 + SINR) - 1 does
+                total += gained + total * gained
+            else:
+                total += _at(weight, user) * _least(log1p(gained), _at(cap, user))
+        total = where(left[size, p] > _RESOLVED, where(snr[p] > 0.0, total, 0.0), 0.0)
+        if anywhere(total > reached):
+            for place in range(WIDTH):
+                user = p * WIDTH + place
+                if member(total, place) > reached and user >= lowest and user != barred:
+                    choice, reached = user, member(total, place)
+    return choice, reached
+
+
+@helper
+def _least(a: Any, b: Any) -> Any:
+    return where(a > b, b, a)
+
+
+@helper
+def _keep(best: Any, members: Any, size: int, last: int) -> None:
+    """Record a set as its count and then its members."""
+    best[0], best[size + 1] = size + 1, last
     for s in range(size):
-        user = members[s]
-        cost = inverse[size, s] + (mix[size, 0, s, new] ** 2 + mix[size, 1, s, new] ** 2) * shrink
-        growth = 1 + snr[user] * share / cost
-        if not plain:
-            total += weight[user] * min(np.log2(growth), cap[user])
-        elif product < 1e200:  # one logarithm serves an unweighted sum
-            product *= growth
-        else:
-            total, product = total + np.log2(product), growth
-    return total + np.log2(product) if plain else total
+        best[s + 1] = members[s]
 
 
 @helper
 def _grow(space: Any, size: int, record: float, best: Any, problem: Any, barred: int) -> float:
-    """Add the most valuable user until that stops paying. ``best`` (count, then members) keeps any new record."""
-    correlation, snr, weight, cap, plain = problem
-    members, streams, reached = space[0], len(space[0]) - 1, 0.0
-    while size < streams:
-        choice = -1
-        for user in range(len(snr)):
-            value = _value(space, size, user, snr, weight, cap, plain)
-            if value > reached and user != barred:
-                reached, choice = value, user
-        if choice < 0:
+    """Add the most valuable user until that stops paying, and keep any set that beats ``record``."""
+    members, reached = space[0], 0.0
+    while size < len(members):
+        choice, value = _best_addition(space, size, problem, 0, barred)
+        if value <= reached:
             break
-        _add(space, size, choice, correlation)
-        size += 1
-        if reached > record:
-            record, best[0] = reached, size
-            for s in range(size):
-                best[s + 1] = members[s]
+        if value > record:
+            record = value
+            _keep(best, members, size, choice)
+        _add(space, size, choice)
+        size, reached = size + 1, value
     return record
 
 
 @helper
-def _refine(space: Any, record: float, best: Any, problem: Any) -> None:
-    """Take each member out in turn and grow again without it, for as long as that finds a better set."""
-    position = 0
-    while position < best[0] and best[0] > 1:
-        size = 0
+def _search(space: Any, best: Any, problem: Any, refine: bool) -> None:
+    """Grow a set; then take each member out in turn and grow again, for as long as that finds a better one."""
+    record, position, size, barred = 0.0, -1, 0, -1
+    while True:
+        threshold = record * (1 + 1e-9)
+        value = _grow(space, size, threshold, best, problem, barred)
+        if value > threshold:
+            record, position = value, -1
+        position += 1
+        # Without its newest member, the greedy set is one whose every extension has just been tried
+        if not refine or position >= best[0] - 1:
+            return
+        size, barred = 0, best[position + 1]
         for s in range(best[0]):
             if s != position:
-                _add(space, size, best[s + 1], problem[0])
+                if s >= position - 1 or position == 0:  # earlier members are still in place from the last round
+                    _add(space, size, best[s + 1])
                 size += 1
-        better = _grow(space, size, record * (1 + 1e-9), best, problem, best[position + 1])
-        record, position = (better, 0) if better > record * (1 + 1e-9) else (record, position + 1)
 
 
 @helper
-def _enumerate(space: Any, best: Any, problem: Any) -> None:
+def _enumerate(space: Any, best: Any, problem: Any, users: int) -> None:
     """Depth first through every subset, in ascending order of users."""
-    correlation, snr, weight, cap, plain = problem
-    members, streams = space[0], len(space[0]) - 1
-    size, user, record = 0, 0, 0.0
-    while size > 0 or user < len(snr):
-        if user == len(snr):
+    members, left = space[0], space[3]
+    size, user, record, entered = 0, 0, 0.0, True
+    while True:
+        if entered:
+            choice, value = _best_addition(space, size, problem, user, -1)
+            if value > record:
+                record = value
+                _keep(best, members, size, choice)
+        entered = False
+        if user + 1 < users and size + 1 < len(members):
+            if _at(left[size], user) > _RESOLVED and _at(problem[0], user) > 0:
+                _add(space, size, user)
+                size, entered = size + 1, True
+            user += 1
+        elif size:
             size -= 1
             user = members[size] + 1
-            continue
-        value = _value(space, size, user, snr, weight, cap, plain)
-        if value > record:
-            record, best[0], best[size + 1] = value, size + 1, user
-            for s in range(size):
-                best[s + 1] = members[s]
-        if value >= 0 and size + 1 < streams and user + 1 < len(snr):
-            _add(space, size, user, correlation)
-            size += 1
-        user += 1
+        else:
+            return
+
+
+@numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def _workspace(streams: int, users: int) -> Any:
+    """For the set of each size: its members, the diagonal of its inverse correlation matrix, and for every user the
+    coefficients of its projection on the members and the share of its gain that is left. Then the correlations."""
+    count = -(-users // WIDTH)
+    sets = np.zeros(streams, np.int64), np.zeros((streams + 1, streams))
+    projections = complexes((streams + 1, streams, count)), reals((streams + 1, count))
+    return sets[0], sets[1], projections[0], projections[1], complexes((users, count)), np.zeros((count * WIDTH, 2))
 
 
 @kernel
@@ -213,28 +260,33 @@ def _select(
 ) -> None:
     _, subbands, users = gain.shape
     space, best = _workspace(streams, users), np.zeros(streams + 1, np.int64)
-    snr, weight = np.empty(users), np.empty(users)
+    count = space[3].shape[1]
+    table, snr, weight, cap = np.zeros((count * WIDTH, 3)), reals((count,)), reals((count,)), reals((count,))
     for n in range(start, stop):
         for k in range(subbands):
-            plain = True
+            plain, strongest = True, 1.0
             for u in range(users):
-                snr[u] = gain[n, k, u] * budget
-                weight[u] = weights[n, k, u] / base[n, u] ** alpha if alpha else weights[n, k, u]
-                plain = plain and weight[u] == 1 and (backlog[n, u] > 500 or backlog[n, u] <= 0)
-            problem = correlation[n, k], snr, weight, backlog[n], plain
+                worth = weights[n, k, u] / base[n, u] ** alpha if alpha else weights[n, k, u]
+                table[u, 0] = gain[n, k, u] * budget if worth > 0 and backlog[n, u] > 0 else 0.0
+                table[u, 1], table[u, 2] = worth, backlog[n, u] * np.log(2.0)
+                plain = plain and (table[u, 0] == 0 or (worth == 1 and backlog[n, u] == np.inf))
+                strongest = max(strongest, table[u, 0])
+            for p in range(count):
+                snr[p], weight[p] = gather(table, p * WIDTH, 0), gather(table, p * WIDTH, 1)
+                cap[p] = gather(table, p * WIDTH, 2)
+            problem = snr, weight, cap, plain and np.log10(1 + strongest) * streams < 300
+            _begin(space, correlation[n, k])
             best[0] = 0
             if exhaustive:
-                _enumerate(space, best, problem)
+                _enumerate(space, best, problem, users)
             else:
-                record = _grow(space, 0, 0.0, best, problem, -1)
-                if refine:
-                    _refine(space, record, best, problem)
+                _search(space, best, problem, refine)
             size = best[0]
             for s in range(size):
-                _add(space, s, best[s + 1], correlation[n, k])
+                _add(space, s, best[s + 1])
             for s in range(size):
                 user = best[s + 1]
-                rate = np.log1p(snr[user] / (size * space[1][size, s])) / np.log(2.0)
+                rate = np.log1p(table[user, 0] / (size * space[1][size, s])) / np.log(2.0)
                 rates[n, k, user] = rate
                 base[n, user] += min(rate, backlog[n, user])
                 backlog[n, user] -= rate
@@ -250,15 +302,17 @@ def _semi_orthogonal(
     left = space[3]
     for n in range(start, stop):
         for k in range(subbands):
+            _begin(space, correlation[n, k])
             eligible[:] = True
             for size in range(streams):
                 choice, largest = -1, 0.0
                 for u in range(users):
-                    if eligible[u] and left[size, u] > _RESOLVED and gain[n, k, u] * left[size, u] > largest:
-                        choice, largest = u, gain[n, k, u] * left[size, u]
+                    residual = _at(left[size], u)
+                    if eligible[u] and residual > _RESOLVED and gain[n, k, u] * residual > largest:
+                        choice, largest = u, gain[n, k, u] * residual
                 if choice < 0:
                     break
                 chosen[n, k, choice] = 1.0
-                _add(space, size, choice, correlation[n, k])
+                _add(space, size, choice)
                 for u in range(users):
-                    eligible[u] &= left[size, u] - left[size + 1, u] < threshold**2
+                    eligible[u] &= _at(left[size], u) - _at(left[size + 1], u) < threshold**2

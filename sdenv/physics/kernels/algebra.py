@@ -7,7 +7,7 @@ import numpy as np
 
 from sdenv.aliases import FloatArray
 from sdenv.physics.kernels.launch import helper
-from sdenv.physics.kernels.simd import WIDTH, conj, join, real, square
+from sdenv.physics.kernels.simd import WIDTH, conj, join, pack, real, scaled_run, square, store_run
 from sdenv.physics.modes import Modes
 
 
@@ -59,3 +59,20 @@ def regularise(link: Any, protection: Any, spare: Any, column: Any) -> None:
         for i in range(k, users):
             link[i, k] = column[i] * shrink
         spare[k] = shrink
+
+
+@helper
+def combine(weights: Any, rows: Any, out: Any) -> None:
+    """out = ``weights`` @ ``rows``, for plain complex weights and contiguous real rows; a pack runs along a row."""
+    count, size = rows.shape
+    run = WIDTH // 2
+    for m in range(0, size - run + 1, run):
+        total = pack(0.0)
+        for i in range(count):
+            total += scaled_run(rows, i * size + m, weights[i])
+        store_run(out, m, total)
+    for m in range(size - size % run, size):
+        rest = 0j
+        for i in range(count):
+            rest += weights[i] * rows[i, m]
+        out[m] = rest

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.physics.kernels.algebra import combine
 from sdenv.physics.kernels.launch import kernel, spread
 from sdenv.physics.kernels.simd import (
     WIDTH,
@@ -14,9 +15,7 @@ from sdenv.physics.kernels.simd import (
     pack,
     real,
     reals,
-    scaled_run,
     scatter,
-    store_run,
 )
 from sdenv.physics.modes import Modes
 
@@ -97,8 +96,8 @@ _NO_NOISE = np.empty((0, 0, 0, 2))
 def _fade_and_sum(
     start: int, stop: int, gain: Any, keep: Any, renew: Any, noise: Any, shape: Any, phase: Any, channel: Any
 ) -> None:
-    _, subcarriers, users, paths, size = shape.shape
-    weight, run = np.empty(paths, np.complex128), WIDTH // 2
+    _, subcarriers, users, paths, _ = shape.shape
+    weight = np.empty(paths, np.complex128)
     for lane in range(start, stop):
         if len(noise):
             for u in range(users):
@@ -107,16 +106,6 @@ def _fade_and_sum(
                     gain[lane, u, p] = keep[lane, u, p] * gain[lane, u, p] + fresh
         for k in range(subcarriers):
             for u in range(users):
-                row = (lane * subcarriers + k) * users + u
                 for p in range(paths):
                     weight[p] = gain[lane, u, p] * phase[lane, k, u, p]
-                for m in range(0, size - run + 1, run):
-                    total = pack(0.0)
-                    for p in range(paths):
-                        total += scaled_run(shape, (row * paths + p) * size + m, weight[p])
-                    store_run(channel, row * size + m, total)
-                for m in range(size - size % run, size):
-                    rest = 0j
-                    for p in range(paths):
-                        rest += weight[p] * shape[lane, k, u, p, m]
-                    channel[lane, k, u, m] = rest
+                combine(weight, shape[lane, k, u], channel[lane, k, u])

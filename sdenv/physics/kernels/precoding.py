@@ -1,18 +1,18 @@
 """Compiled twins of `precoding.precode` and `link.receive`.
 
 The precoder goes through the users' Gram matrix, which is fast but squares the condition number. The kernel measures
-what that costs each problem, and the few where it matters are solved again by the readable QR route.
+what that costs each problem, and the few where it matters are solved again by QR.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
-from sdenv.physics import link, precoding
+from sdenv.physics.kernels import householder
 from sdenv.physics.kernels.algebra import entry, gram_row, mode_table, regularise
-from sdenv.physics.kernels.launch import helper, kernel, spread
+from sdenv.physics.kernels.knobs import read_loading, read_user
+from sdenv.physics.kernels.launch import kernel, spread
 from sdenv.physics.kernels.simd import (
     WIDTH,
     complexes,
@@ -30,7 +30,6 @@ from sdenv.physics.kernels.simd import (
     where,
 )
 from sdenv.physics.modes import Modes
-from sdenv.physics.precoding import SILENT
 
 _LEAST_RESIDUAL = 1e-7  # of a user's gain, after protecting the others; below it errors pass 1e-8
 _EXACT_NULL = 1e30  # λ·gain that float64 cannot tell from infinity
@@ -51,21 +50,14 @@ def design(
     spread(_design, packs(items), 8 * channel.size * users, channels, knobs, table, noise, budget, *outputs)
     if not trusted.all():
         again = np.flatnonzero(trusted == 0)
-        k = again % len(modes.loss)
-        own = replace(modes, loss=modes.loss[k], radiation=modes.radiation[k])
-        hard = channels[again].reshape(-1, users, size)
-        exact = precoding.precode(hard, knobs[again].astype(float), own, noise, budget)
-        sinr[again], efficiency[again] = link.receive(hard, exact, own.efficiency, noise)
+        hard, own = channels[again], table[again % len(modes.loss)]
+        own = np.concatenate([own, table[: WIDTH - 1]])
+        exact = householder.precode(hard, knobs[again], own, noise, budget)
+        sinr[again], efficiency[again] = _receive_rows(hard, exact, own, noise)
         if keep_beams:
-            beams[again] = exact.reshape(len(again), -1)
+            beams[again] = exact
     shape = channel.shape[:-1]
     return beams.reshape(channel.shape) if keep_beams else None, sinr.reshape(shape), efficiency.reshape(shape)
-
-
-@helper
-def _knob(knobs: Any, first: int, index: int) -> Any:
-    value = gather(knobs, first, index)
-    return where(value > 1.0, 1.0, where(value > -1.0, value, -1.0))
 
 
 @kernel
@@ -95,13 +87,8 @@ def _design(
     )
     for first in range(start * WIDTH, stop * WIDTH, WIDTH):
         k = first % (len(table) - WIDTH + 1)
-        loss, loading = gather(table, k, 2 * size), _knob(knobs, first, 2 * users)
-        matched, squared = loss / (1.0 + loss), loading * loading
-        above, below = matched + (1.0 - matched) * squared * squared, matched * (1.0 + loading) * (1.0 + loading)
-        t = where(loading > 0.0, above, below)
+        read_loading(knobs, first, table, k, noise, whiten)
         for m in range(size):
-            radiation = gather(table, k, size + m)
-            whiten[m] = sqrt((radiation + loss) / ((1.0 + loss) * noise * ((1.0 - t) * radiation + t)))
             radiated[m] = gather(table, k, m)
 
         for u in range(users):
@@ -109,10 +96,8 @@ def _design(
                 rows[u, m] = gather(channel, first, u * size + m) * whiten[m]
             gram_row(rows, u, gram[u])
             gain[u] = real(gram[u, u])
-            on, knob = 1.0 + _knob(knobs, first, u), _knob(knobs, first, users + u)
-            share[u] = where(gain[u] > SILENT, on * on, 0.0)
-            strict, slack = (1.0 + knob) * (1.0 + knob), (1.0 - knob) * (1.0 - knob)
-            protection[u] = where(share[u] > 0.0, strict / (slack + strict * gain[u] * (1 / _EXACT_NULL)), 0.0)
+            share[u], strict, slack = read_user(knobs, first, u, gain[u])
+            protection[u] = quotient(strict, slack + strict * gain[u] * (1 / _EXACT_NULL))
         regularise(gram, protection, spare, column)
 
         trust, total = pack(1.0), pack(0.0)
@@ -155,12 +140,17 @@ def _design(
 
 def receive(channel: ComplexArray, beams: ComplexArray, modes: Modes, noise: float) -> tuple[FloatArray, FloatArray]:
     """`link.receive`."""
-    users, size = channel.shape[-2:]
-    channels, sent = channel.reshape(-1, users * size), np.ascontiguousarray(beams).reshape(-1, users * size)
-    sinr, efficiency = np.empty((2, len(channels), users))
-    work = 4 * channel.size * users
-    spread(_receive, packs(len(channels)), work, channels, sent, mode_table(modes), noise, sinr, efficiency)
+    width = channel.shape[-2] * channel.shape[-1]
+    rows = channel.reshape(-1, width), np.ascontiguousarray(beams).reshape(-1, width)
+    sinr, efficiency = _receive_rows(*rows, mode_table(modes), noise)
     return sinr.reshape(channel.shape[:-1]), efficiency.reshape(channel.shape[:-1])
+
+
+def _receive_rows(channels: ComplexArray, beams: ComplexArray, table: FloatArray, noise: float) -> FloatArray:
+    users = channels.shape[1] // (table.shape[1] // 2)
+    results = np.empty((2, len(channels), users))
+    spread(_receive, packs(len(channels)), 4 * channels.size * users, channels, beams, table, noise, *results)
+    return results
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Packs of eight float64 numbers as Numba types, so that kernels read as scalar code and solve eight problems at once.
 
 The matrices here are too small for a compiler to vectorise along them. LLVM maps a pack to whatever vector registers
-the processor has. No operation mixes a pack's members, so no result depends on its neighbours.
+the processor has. Arithmetic never mixes a pack's members, so no result depends on its neighbours.
 """
 
 import operator
@@ -170,6 +170,12 @@ def anywhere(typing: Any, mask: Any) -> Any:
         (mask,),
         lambda builder, m: [_call(builder, f"llvm.vector.reduce.or.v{WIDTH}i1", m.type.element, m)],
     )
+
+
+@intrinsic
+def member(typing: Any, x: Any, index: Any) -> Any:
+    """One number of a real pack."""
+    return types.float64(_REAL, types.intp), lambda _, builder, __, values: builder.extract_element(*values)
 
 
 @intrinsic

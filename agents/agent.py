@@ -1,0 +1,50 @@
+"""A trained network as a policy."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from sdenv.agents.networks import Actor
+from sdenv.aliases import FloatArray, Observation
+from sdenv.baselines.schedulers import Situation, scores
+from sdenv.envs.scheduling import fairness
+from sdenv.physics import gram, selection
+from sdenv.policy import Policy
+from sdenv.scenario import Scenario
+
+
+class Agent(Policy):
+    """Acts deterministically. `load` and `train` make these."""
+
+    def __init__(self, env: Any, network: Actor, algo: str, name: str = "agent") -> None:
+        super().__init__(env)
+        self.network, self.name, self._algo = network, name, algo
+
+    def _act(self, observation: Observation) -> FloatArray:
+        device = next(self.network.parameters()).device
+        with torch.inference_mode():
+            output = self.network({name: torch.tensor(value, device=device) for name, value in observation.items()})
+        if self._algo == "es":
+            return select_by(output.cpu().numpy(), observation, self.scenario)
+        return (output.clamp(-1, 1) if self._algo == "ppo" else output.tanh()).cpu().numpy()
+
+
+def select_by(log_weight: FloatArray, observation: Observation, scenario: Scenario) -> FloatArray:
+    """Scheduling scores from greedy selection, with each user's weight on each subband multiplied by a learned one.
+
+    Zero output is the ``pf`` baseline if the reward is a utility, and ``greedy`` otherwise.
+    """
+    shape = (len(log_weight), scenario.subcarriers, scenario.users)
+    now, fair = Situation(observation, scenario), scenario.reward in ("proportional-fair", "alpha-fair")
+    rates = selection.weighted(
+        gram.linear(observation["gain"]).reshape(shape),
+        observation["correlation"].reshape(*shape, -1),
+        scenario.users,
+        scenario.streams,
+        weight=np.exp(log_weight.clip(-20, 20)).reshape(shape),
+        backlog=now.backlog,
+        utility=now.utility(fairness(scenario), 1.0) if fair else None,
+        refine=True,
+    )
+    return scores(rates).reshape(len(rates), -1)

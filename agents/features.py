@@ -1,0 +1,71 @@
+"""Observations as a network takes them: one graph of users for each subcarrier."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from gymnasium import spaces
+
+from sdenv.agents.settings import Architecture
+from sdenv.physics import gram, selection
+
+Tensors = Mapping[str, torch.Tensor]
+
+
+class Graphs(NamedTuple):
+    nodes: torch.Tensor  # (lanes, K, U, features)
+    edges: torch.Tensor  # (lanes, K, U, kinds, U), zero on the diagonal
+    present: torch.Tensor  # (lanes, K, U, 1): 0 for silent users, which is how fewer users are padded
+
+
+def layout(space: spaces.Space) -> tuple[str, int]:
+    """The task and the number of users that an observation space belongs to."""
+    if not isinstance(space, spaces.Dict) or not {"gain", "correlation"} <= set(space.spaces):
+        raise ValueError("the equivariant policies are for sdenv's precoding and scheduling environments")
+    task = "scheduling" if "queue" in space.spaces else "precoding"
+    return task, spaces.flatdim(space["correlation"]) // spaces.flatdim(space["gain"])
+
+
+def sizes(design: Architecture, elements: int) -> tuple[int, int]:
+    """The number of node features and of edge kinds."""
+    precoding = 3 + 2 * len(design.guides), 3
+    return {"precoding": precoding, "beamforming": (1 + 2 * elements, 0), "scheduling": (9, 2)}[design.task]
+
+
+def graphs(observation: Tensors, design: Architecture, users: int) -> Graphs:
+    gain = observation["gain"].reshape(len(observation["gain"]), -1, users)
+    present, centred = (gain > 0).to(gain.dtype)[..., None], 3 * gain - 2
+    if design.task == "beamforming":
+        nodes = torch.cat([centred[..., None], 4 * observation["channel"].reshape(*gain.shape, -1)], -1)
+        return Graphs(nodes, gain.new_zeros(*gain.shape, 0, users), present)
+
+    correlation = observation["correlation"].reshape(*gain.shape, users)
+    others = 1 - torch.eye(users, device=gain.device)
+    squared = correlation * correlation * others
+    overlap = squared + squared.mT
+    # Near 1 it is the distance from 1 that sets what a null costs
+    edges = [overlap, torch.log(1.001 - overlap.clamp(max=1)) * (-0.25 * others)]
+    columns = [centred, 4 * (1 - observation["efficiency"].reshape(gain.shape))]
+    if design.task == "precoding":
+        edges.append(observation["clear_correlation"].reshape(correlation.shape) * others)
+        columns.append(4 * observation["clear_gain"].reshape(gain.shape) - 1)
+        for noise_db in design.guides:
+            rates = _greedy_rates(gain, correlation, noise_db)
+            columns += [2 * rates.sign() - 1, rates / 8]
+    else:
+        queue, urgent, delay, average = (observation[n][:, None] for n in ("queue", "urgent", "delay", "average_rate"))
+        waited = (10 ** (gram.DECADES * delay.clamp(max=0.33)) - 1) / 5 - 1
+        own = 4 * queue.clamp(max=0.6) - 1, 4 * urgent, 8 * delay.clamp(max=0.5) - 1, waited, 20 * average - 2
+        columns += [centred.mean(1, keepdim=True), *own, 0.5 * torch.log(average + 1e-3) + 1.2]
+    nodes = torch.stack(torch.broadcast_tensors(*columns), -1)
+    return Graphs(nodes, torch.stack(edges, -2) * present.mT[..., None, :], present)
+
+
+def _greedy_rates(level: torch.Tensor, correlation: torch.Tensor, noise_db: float) -> torch.Tensor:
+    """What greedy selection would give each user if the noise were ``noise_db`` higher."""
+    gain = gram.linear(level.cpu().numpy())
+    # The budget is one unit for each real user, and padding is not one
+    gain *= np.count_nonzero(gain, axis=-1, keepdims=True) * 10 ** (-noise_db / 10)
+    rates = selection.weighted(gain, correlation.cpu().numpy(), 1.0, gain.shape[-1], refine=True)
+    return torch.as_tensor(rates, dtype=level.dtype, device=level.device)

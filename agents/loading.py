@@ -1,0 +1,61 @@
+"""Agents from run folders, and the shipped ones."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+from sdenv.agents.agent import Agent
+from sdenv.agents.runs import Run
+from sdenv.envs.single import task_of
+from sdenv.scenario import Scenario
+
+PRETRAINED = Path(__file__).parent / "pretrained"
+_IRRELEVANT = ("slots",)
+
+
+def load(source: str | Path, env: Any) -> Agent:
+    """The agent in a run folder, for an environment. ``"pretrained"`` picks the shipped one that suits it best, and
+    warns if the scenario is outside what that was trained on."""
+    task = task_of(env)
+    run = _shipped(task.name, task.scenario) if source == "pretrained" else Run.read(Path(source))
+    if run.settings.task != task.name:
+        raise ValueError(f"{source}: the agent is for the {run.settings.task} task, not for {task.name}")
+    if run.settings.network == "mlp":
+        for field in ("users", "elements") if task.name == "beamforming" else ("users",):
+            if (trained := getattr(run.scenario, field)) != (wanted := getattr(task.scenario, field)):
+                raise ValueError(f"{source}: this mlp agent fits only {field}={trained}, not {wanted}")
+    return Agent(env, run.network(), run.settings.algo, str(source))
+
+
+def _shipped(task: str, scenario: Scenario) -> Run:
+    name = _nearest(task, scenario)
+    if _outside(run := Run.read(PRETRAINED / name), scenario) and name == "compact":
+        run = Run.read(PRETRAINED / "general")
+    if outside := _outside(run, scenario):
+        warnings.warn(f"the pretrained agent {run.folder.name!r} was not trained on {', '.join(outside)}", stacklevel=3)
+    return run
+
+
+def _nearest(task: str, s: Scenario) -> str:
+    if task == "beamforming":
+        raise ValueError("no pretrained agent is shipped for the beamforming task; train one with sdenv train")
+    if task == "scheduling":
+        fair = s.reward in ("proportional-fair", "alpha-fair")
+        return "cell-fair" if fair else "cell" if s.traffic == "full" else "cell-traffic"
+    if s.csi != "exact" or not s.ideal_hardware:
+        return "compact-hardware"
+    return "compact-aged" if s.csi_delay else "compact"
+
+
+def _outside(run: Run, scenario: Scenario) -> list[str]:
+    """The scenario's settings that the run never met."""
+    outside = []
+    for name, value in scenario:
+        if name in run.settings.randomise:
+            low, high = run.settings.randomise[name]
+            met = low <= (scenario.array().loss if name == "loss" else value) <= high
+        else:
+            met = name in _IRRELEVANT or value == getattr(run.scenario, name)
+        if not met:
+            outside.append(f"{name}={str(value)[:40]}")
+    return outside

@@ -1,0 +1,106 @@
+"""Networks that share their weights over subcarriers, and optionally over users."""
+
+from itertools import pairwise
+
+import torch
+from torch import nn
+
+from sdenv.agents.features import Graphs, Tensors, graphs, sizes
+from sdenv.agents.settings import Architecture
+
+
+class _Equivariant(nn.Module):
+    """Message passing between users. Permuting them permutes the outputs, and any number of them fits."""
+
+    def __init__(self, design: Architecture, inputs: int, kinds: int, per_user: int, shared: int) -> None:
+        super().__init__()
+        width = design.width
+        self.embed = nn.Linear(inputs, width)
+        self.own = nn.ModuleList(nn.Linear(width, width) for _ in range(design.depth))
+        self.heard = nn.ModuleList(nn.Linear(kinds * width, width, bias=False) for _ in range(design.depth))
+        self.pooled = nn.ModuleList(nn.Linear(width, width, bias=False) for _ in range(design.depth))
+        self.head, self.skip = nn.Linear(width, per_user), nn.Linear(inputs, per_user, bias=False)
+        self.summary = nn.Linear(width, shared)
+        for layer in (self.head, self.skip, self.summary):
+            for parameter in layer.parameters():
+                parameter.data *= 0.01
+
+    def forward(self, graph: Graphs) -> tuple[torch.Tensor, torch.Tensor]:
+        share = graph.present / graph.present.sum(-2, keepdim=True).clamp(min=1)
+        # Messages add up while users are few, and average where a crowd would swamp them
+        edges = (graph.edges / (2 + graph.edges.sum(-1, keepdim=True))).flatten(-3, -2)
+        hidden = nn.functional.silu(self.embed(graph.nodes))
+        for own, heard, pooled in zip(self.own, self.heard, self.pooled, strict=True):
+            messages = (edges @ hidden).reshape(*hidden.shape[:-1], -1)
+            mean = (share * hidden).sum(-2, keepdim=True)
+            hidden = hidden + nn.functional.silu(own(hidden) + 2 * heard(messages) + pooled(mean))
+        return self.head(hidden) + self.skip(graph.nodes), self.summary((share * hidden).sum(-2))
+
+
+class _Perceptron(nn.Module):
+    def __init__(self, design: Architecture, inputs: int, kinds: int, per_user: int, shared: int, users: int) -> None:
+        super().__init__()
+        widths = [users * inputs + kinds * users * (users - 1) // 2] + [design.width] * design.depth
+        layers = [layer for pair in pairwise(widths) for layer in (nn.Linear(*pair), nn.SiLU())]
+        self.body, self.head = nn.Sequential(*layers), nn.Linear(widths[-1], users * per_user + shared)
+        self.head.weight.data *= 0.01
+        self._shared = shared
+
+    def forward(self, graph: Graphs) -> tuple[torch.Tensor, torch.Tensor]:
+        users = graph.nodes.shape[-2]
+        row, column = torch.triu_indices(users, users, 1)
+        pairs = graph.edges.transpose(-3, -2)[..., row, column]
+        output = self.head(self.body(torch.cat([graph.nodes.flatten(-2), pairs.flatten(-2)], -1)))
+        return output[..., self._shared :].unflatten(-1, (users, -1)), output[..., : self._shared]
+
+
+class _Network(nn.Module):
+    def __init__(self, design: Architecture, users: int, elements: int, extra: int, per_user: int) -> None:
+        super().__init__()
+        self.design, self.users = design, users
+        inputs, kinds = sizes(design, elements)
+        shape = design, inputs + extra, kinds, per_user, 1
+        self.body = _Equivariant(*shape) if design.network == "equivariant" else _Perceptron(*shape, users)
+
+    def graphs(self, observation: Tensors) -> Graphs:
+        """An equivariant network reads the number of users from the observation."""
+        users = self.users
+        if self.design.network == "equivariant":
+            users = observation["correlation"].shape[-1] // observation["gain"].shape[-1]
+        return graphs(observation, self.design, users)
+
+
+def _per_user(design: Architecture, elements: int) -> int:
+    return {"precoding": 2, "beamforming": 2 * elements, "scheduling": 1}[design.task]
+
+
+class Actor(_Network):
+    """Unsquashed actions (lanes, size). Only an mlp depends on ``users`` and ``elements``."""
+
+    def __init__(self, design: Architecture, users: int, elements: int) -> None:
+        super().__init__(design, users, elements, 0, _per_user(design, elements))
+
+    def forward(self, observation: Tensors | Graphs) -> torch.Tensor:
+        per_user, shared = self.body(observation if isinstance(observation, Graphs) else self.graphs(observation))
+        if self.design.task == "precoding":
+            return torch.cat([per_user[..., 0], per_user[..., 1], shared], -1).flatten(1)
+        return per_user.flatten(1)
+
+
+class Critic(_Network):
+    """A value (lanes, 1) of an observation or, ``with_action``, of an action in it."""
+
+    def __init__(self, design: Architecture, users: int, elements: int, with_action: bool) -> None:
+        extra = _per_user(design, elements) + (design.task == "precoding") if with_action else 0
+        super().__init__(design, users, elements, extra, 1)
+
+    def forward(self, graph: Graphs, action: torch.Tensor | None = None) -> torch.Tensor:
+        lanes, subcarriers, users, _ = graph.nodes.shape
+        if action is not None:
+            action = action.reshape(lanes, subcarriers, -1)
+            if self.design.task == "precoding":
+                columns = action[..., :users], action[..., users:-1], action[..., -1:].expand(-1, -1, users)
+                action = torch.stack(columns, -1)
+            graph = graph._replace(nodes=torch.cat([graph.nodes, action.reshape(lanes, subcarriers, users, -1)], -1))
+        per_user, shared = self.body(graph)
+        return ((per_user * graph.present).sum(-2) + shared).mean(1)

@@ -1,0 +1,153 @@
+"""The shared-weight networks as policies for Stable-Baselines3's PPO and SAC.
+
+Both take ``policy_kwargs`` of ``width``, ``depth`` and ``guides``. Exploration noise is shared like the weights.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.distributions import DiagGaussianDistribution, SquashedDiagGaussianDistribution
+from stable_baselines3.common.policies import ActorCriticPolicy, BaseModel
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.sac.policies import SACPolicy
+from torch import nn
+
+from sdenv.agents.features import Graphs, Tensors, layout
+from sdenv.agents.networks import Actor, Critic
+from sdenv.agents.settings import Architecture
+
+Shape = tuple[Architecture, int, int]  # with the users and elements
+
+
+def _shape(space: spaces.Space, width: int, depth: int, guides: Sequence[float]) -> Shape:
+    task, users = layout(space)
+    return Architecture(task=task, width=width, depth=depth, guides=tuple(guides)), users, 0
+
+
+class _Unchanged(BaseFeaturesExtractor):
+    def __init__(self, observation_space: spaces.Space) -> None:
+        super().__init__(observation_space, features_dim=1)
+
+    def forward(self, observation: Tensors) -> Tensors:
+        return observation
+
+
+class _Noise(nn.Module):
+    """One learned log standard deviation for each kind of action."""
+
+    def __init__(self, shape: Shape, size: int, start: float) -> None:
+        super().__init__()
+        design, users, _ = shape
+        kinds = torch.arange(size) % (2 * users + 1) // users if design.task == "precoding" else torch.zeros(size)
+        self.kinds: torch.Tensor
+        self.register_buffer("kinds", kinds.long(), persistent=False)
+        self.log_std = nn.Parameter(torch.full((3,), start))
+
+    def forward(self) -> torch.Tensor:
+        return self.log_std[self.kinds]
+
+
+class _Heads(nn.Module):
+    """Stands where SB3 keeps its two MLPs, and gives the action's mean and the value outright."""
+
+    def __init__(self, shape: Shape) -> None:
+        super().__init__()
+        self.actor, self.critic = Actor(*shape), Critic(*shape, with_action=False)
+
+    def forward(self, observation: Tensors) -> tuple[torch.Tensor, torch.Tensor]:
+        graph = self.actor.graphs(observation)
+        return self.actor(graph), self.critic(graph)
+
+    def forward_actor(self, observation: Tensors) -> torch.Tensor:
+        return self.actor(observation)
+
+    def forward_critic(self, observation: Tensors) -> torch.Tensor:
+        return self.critic(self.actor.graphs(observation))
+
+
+class EquivariantPolicy(ActorCriticPolicy):
+    """For PPO and A2C on the precoding and scheduling tasks. Its weights fit any users, elements and subcarriers."""
+
+    def __init__(
+        self,
+        observation_space: spaces.Space,
+        *args: Any,
+        width: int = 32,
+        depth: int = 3,
+        guides: Sequence[float] = (),
+        _custom: Shape | None = None,
+        **kwargs: Any,
+    ) -> None:
+        self._shape = _custom or _shape(observation_space, width, depth, guides)
+        defaults = {"features_extractor_class": _Unchanged, "log_std_init": -0.7}
+        super().__init__(observation_space, *args, **defaults | kwargs)
+
+    @property
+    def network(self) -> Actor:
+        return self.mlp_extractor.actor  # type: ignore[return-value]
+
+    def _build(self, lr_schedule: Any) -> None:
+        self.mlp_extractor = _Heads(self._shape)  # type: ignore[assignment]
+        self.value_net = nn.Identity()  # type: ignore[assignment]
+        self.noise = _Noise(self._shape, spaces.flatdim(self.action_space), self.log_std_init)
+        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
+
+    def _get_action_dist_from_latent(self, latent_pi: torch.Tensor) -> DiagGaussianDistribution:
+        return DiagGaussianDistribution(latent_pi.shape[-1]).proba_distribution(latent_pi, self.noise())
+
+
+class _SquashedActor(BaseModel):
+    def __init__(self, observation_space: spaces.Space, action_space: spaces.Space, shape: Shape) -> None:
+        super().__init__(observation_space, action_space)
+        self.network, self.noise = Actor(*shape), _Noise(shape, spaces.flatdim(action_space), -0.7)
+
+    def forward(self, observation: Tensors, deterministic: bool = False) -> torch.Tensor:
+        return self._distribution(observation).get_actions(deterministic)
+
+    def action_log_prob(self, observation: Tensors) -> tuple[torch.Tensor, torch.Tensor]:
+        distribution = self._distribution(observation)
+        action = distribution.sample()
+        return action, distribution.log_prob(action, distribution.gaussian_actions)
+
+    def _distribution(self, observation: Tensors) -> SquashedDiagGaussianDistribution:
+        mean = self.network(observation)
+        return SquashedDiagGaussianDistribution(mean.shape[-1]).proba_distribution(mean, self.noise())
+
+
+class _Critics(BaseModel):
+    def __init__(self, observation_space: spaces.Space, action_space: spaces.Space, shape: Shape, count: int) -> None:
+        super().__init__(observation_space, action_space)
+        self.critics = nn.ModuleList(Critic(*shape, with_action=True) for _ in range(count))
+
+    def forward(self, observation: Tensors, action: torch.Tensor) -> tuple[torch.Tensor, ...]:
+        graph: Graphs = self.critics[0].graphs(observation)  # type: ignore[operator]
+        return tuple(critic(graph, action) for critic in self.critics)
+
+
+class EquivariantSACPolicy(SACPolicy):
+    """For SAC on the precoding and scheduling tasks."""
+
+    def __init__(
+        self,
+        observation_space: spaces.Space,
+        *args: Any,
+        width: int = 32,
+        depth: int = 3,
+        guides: Sequence[float] = (),
+        _custom: Shape | None = None,
+        **kwargs: Any,
+    ) -> None:
+        self._shape = _custom or _shape(observation_space, width, depth, guides)
+        super().__init__(observation_space, *args, **kwargs)
+
+    @property
+    def network(self) -> Actor:
+        return self.actor.network  # type: ignore[return-value]
+
+    def make_actor(self, features_extractor: Any = None) -> Any:
+        return _SquashedActor(self.observation_space, self.action_space, self._shape)
+
+    def make_critic(self, features_extractor: Any = None) -> Any:
+        return _Critics(self.observation_space, self.action_space, self._shape, self.critic_kwargs["n_critics"])

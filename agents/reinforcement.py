@@ -1,0 +1,70 @@
+"""Training with Stable-Baselines3's PPO and SAC."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import torch
+from gymnasium.spaces import flatdim
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.logger import Logger
+
+from sdenv.agents.adapter import SB3VecEnv
+from sdenv.agents.learners import Learner
+from sdenv.agents.policies import EquivariantPolicy, EquivariantSACPolicy
+from sdenv.agents.samples import BANDIT_SLOTS, Samples
+from sdenv.agents.settings import Training
+from sdenv.envs.single import is_bandit
+from sdenv.scenario import Scenario
+
+_REPLAY_FLOATS = 2**26
+
+
+class Reinforcement(Learner):
+    model: PPO | SAC
+
+    def __init__(self, settings: Training, scenario: Scenario, device: torch.device) -> None:
+        super().__init__(settings, scenario, device)
+        bandit, ppo = is_bandit(settings.task, scenario), settings.algo == "ppo"
+        # About 1,000 subcarriers a step for PPO, and fewer where episodes are long or every step is learned from
+        lanes = -(-(1024 if ppo and bandit else 160) // scenario.subcarriers)
+        samples = Samples(settings, scenario, lanes)
+        self.default_rate = self._rate = 3e-3 if settings.network == "equivariant" else 1e-3
+        shared: dict[str, Any] = {
+            "env": SB3VecEnv(samples),
+            "learning_rate": lambda _: self._rate,
+            "gamma": 0.0 if bandit else 0.9,
+            "policy_kwargs": {"_custom": (settings, samples.users, scenario.elements)},
+            "device": device,
+        }
+        # A batch holds about 256 subcarriers, whether or not they are lanes of their own
+        batch = max(256 * samples.num_envs // (lanes * scenario.subcarriers), 8)
+        slots = 32 if ppo and not bandit else BANDIT_SLOTS
+        self.round_steps = slots * samples.num_envs
+        if ppo:
+            batch = next(size for size in range(batch, 1, -1) if self.round_steps % size == 0)
+            self.model = PPO(EquivariantPolicy, n_steps=slots, batch_size=batch, n_epochs=4, **shared)
+        else:
+            self.model = SAC(
+                EquivariantSACPolicy,
+                buffer_size=min(50_000, _REPLAY_FLOATS // flatdim(samples.single_observation_space)),
+                batch_size=batch // 2,
+                gradient_steps=4,
+                ent_coef=0.1 / flatdim(samples.single_action_space),
+                learning_starts=0,
+                **shared,
+            )
+        self.model.set_logger(Logger(None, []))
+        self.network = self.model.policy.network  # type: ignore[assignment]
+
+    def learn(self, rounds: range, total: int, seed: int, tick: Callable[[int], None]) -> None:
+        self.model.set_random_seed(seed % 2**32)
+        for index in rounds:
+            self._rate = self.rate(index / total)
+            self.model.learn(self.round_steps, log_interval=None, reset_num_timesteps=index == rounds[0])  # type: ignore[arg-type]
+            tick(index)
+
+    def parts(self) -> Mapping[str, torch.nn.Module | torch.optim.Optimizer]:
+        if isinstance(self.model, PPO):
+            return {"policy": self.model.policy, "optimiser": self.model.policy.optimizer}
+        optimisers = {"actor": self.model.actor.optimizer, "critic": self.model.critic.optimizer}
+        return {"policy": self.model.policy, **optimisers}

@@ -1,0 +1,75 @@
+"""The run folder: ``run.json``, ``weights.npz``, ``curve.csv``, and ``checkpoint.npz`` while it is unfinished."""
+
+import io
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from sdenv.agents.learners import Arrays
+from sdenv.agents.networks import Actor
+from sdenv.agents.settings import Training
+from sdenv.files.archives import read_arrays
+from sdenv.files.storage import versions, write_atomic, write_json
+from sdenv.files.text import check_version, read_json
+from sdenv.scenario import Scenario
+
+FORMAT_VERSION = 1
+MANIFEST, WEIGHTS, CURVE, CHECKPOINT = "run.json", "weights.npz", "curve.csv", "checkpoint.npz"
+
+
+@dataclass(frozen=True)
+class Run:
+    folder: Path
+    settings: Training
+    scenario: Scenario
+    finished: bool = False
+
+    @classmethod
+    def read(cls, folder: Path) -> "Run":
+        """Nothing that the manifest names is imported or opened."""
+        path = folder / MANIFEST
+        if not path.is_file():
+            raise ValueError(f"{folder}: not a run folder: it has no {MANIFEST}")
+        manifest = read_json(path)
+        if manifest.get("format") != "sdenv-run":
+            raise ValueError(f"{path}: not the manifest of an sdenv run")
+        check_version(path, manifest.get("version"), FORMAT_VERSION)
+        if not all(isinstance(manifest.get(part), dict) for part in ("settings", "scenario")):
+            raise ValueError(f"{path}: its settings or scenario are missing")
+        try:
+            return cls(
+                folder,
+                Training(**manifest["settings"]),
+                Scenario(**manifest["scenario"]),
+                bool(manifest.get("finished")),
+            )
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+
+    def write(self, **progress: Any) -> None:
+        definition = {"settings": self.settings.model_dump(mode="json"), "scenario": self.scenario.to_dict()}
+        header = {"format": "sdenv-run", "version": FORMAT_VERSION, "finished": self.finished}
+        write_json(self.folder / MANIFEST, header | progress | definition | {"versions": versions()})
+
+    def network(self) -> Actor:
+        """The best checkpoint's actor."""
+        path = self.folder / WEIGHTS
+        if not path.exists() and not self.finished:
+            raise ValueError(f"{self.folder}: training stopped before its first checkpoint; run it again to go on")
+        weights = read_arrays(path)
+        with torch.device("meta"):  # no memory is taken, and no random number drawn, before the shapes are checked
+            network = Actor(self.settings, self.scenario.users, self.scenario.elements)
+        if {k: v.shape for k, v in weights.items()} != {k: tuple(v.shape) for k, v in network.state_dict().items()}:
+            raise ValueError(f"{path}: the weights do not match the network that {MANIFEST} describes")
+        if not all(value.dtype == np.float32 and np.all(np.abs(value) < 1e6) for value in weights.values()):
+            raise ValueError(f"{path}: the weights are not finite float32 numbers of a plausible size")
+        network.load_state_dict({name: torch.tensor(value) for name, value in weights.items()}, assign=True)
+        return network
+
+
+def write_arrays(path: Path, arrays: Arrays) -> None:
+    np.savez(buffer := io.BytesIO(), allow_pickle=False, **arrays)
+    write_atomic(path, buffer.getvalue())

@@ -1,0 +1,60 @@
+"""What defines a training run."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from sdenv import limits
+from sdenv.validation import Settings
+
+RANDOMISABLE = ("snr_db", "spacing", "loss", "users")
+_STEPS = {"ppo": 200_000, "sac": 50_000, "gradient": 500_000, "es": 1_000_000}
+_SIZES = {"equivariant": (32, 3), "mlp": (256, 2)}
+
+
+class Architecture(Settings):
+    task: Literal["precoding", "beamforming", "scheduling"] = "precoding"
+    network: Literal["equivariant", "mlp"] = "equivariant"
+    width: Annotated[int, Field(ge=1, le=1024)] = 32
+    depth: Annotated[int, Field(ge=0, le=16)] = 3
+    guides: Annotated[tuple[Annotated[float, Field(ge=-60, le=60)], ...], Field(max_length=8)] = ()
+
+    @model_validator(mode="after")
+    def _fits_task(self) -> Self:
+        if self.task == "beamforming" and self.network == "equivariant":
+            raise ValueError("network: the beamforming task takes only 'mlp'")
+        if self.guides and self.task != "precoding":
+            raise ValueError("guides apply only to the precoding task")
+        return self
+
+
+class Training(Architecture):
+    algo: Literal["ppo", "sac", "gradient", "es"] = "ppo"
+    steps: Annotated[int, Field(ge=1, le=10**12)] = _STEPS["ppo"]
+    seed: Annotated[int, Field(ge=0, le=2**128)] = 0
+    learning_rate: Annotated[float, Field(gt=0, le=1)] | None = None
+    randomise: dict[str, tuple[float, float]] = Field(default_factory=dict)
+
+    @classmethod
+    def with_defaults(cls, **given: Any) -> "Training":
+        """Settings whose defaults suit the task, algorithm and network that are given."""
+        given = {name: value for name, value in given.items() if value is not None}
+        given.setdefault("network", "mlp" if given.get("task") == "beamforming" else "equivariant")
+        first = cls(**given)
+        width, depth = (8, 1) if first.algo == "es" else _SIZES[first.network]
+        return cls(**{"steps": _STEPS[first.algo], "width": width, "depth": depth} | given)
+
+    @model_validator(mode="after")
+    def _fits_algorithm(self) -> Self:
+        if self.algo == "gradient" and self.task == "scheduling":
+            raise ValueError("algo: choosing users has no gradient; use ppo, sac or es for the scheduling task")
+        if self.algo == "es" and self.task != "scheduling":
+            raise ValueError("algo: es learns a scheduler's weights; use ppo, sac or gradient for this task")
+        for name, (low, high) in self.randomise.items():
+            if name not in RANDOMISABLE:
+                raise limits.unknown("field to randomise", name, RANDOMISABLE)
+            if low > high or (name == "loss" and low <= 0):
+                raise ValueError(f"randomise: {name} needs {'0 < ' * (name == 'loss')}low <= high, not {low}:{high}")
+        if "users" in self.randomise and self.network == "mlp":
+            raise ValueError("randomise: an mlp has a fixed number of users")
+        return self

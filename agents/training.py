@@ -1,0 +1,171 @@
+"""Training with validation, checkpoints and resumption."""
+
+import importlib.util
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+
+from sdenv.agents import runs
+from sdenv.agents.agent import Agent
+from sdenv.agents.evolution import Evolution
+from sdenv.agents.gradient import Gradient
+from sdenv.agents.learners import Arrays, Learner, as_arrays, section
+from sdenv.agents.reinforcement import Reinforcement
+from sdenv.agents.samples import variant
+from sdenv.agents.settings import Training
+from sdenv.envs.single import task_scenario
+from sdenv.envs.vector import make_vector
+from sdenv.evaluation.run import Progress, validate
+from sdenv.files.archives import read_arrays
+from sdenv.files.storage import exclusive, refuse_occupied, write_atomic
+from sdenv.files.tables import format_csv
+from sdenv.physics.kernels.launch import set_threads
+from sdenv.randomness import Purpose, derive_seed
+from sdenv.scenario import Scenario, ScenarioLike
+
+_LEARNERS: dict[str, Callable[..., Learner]] = {
+    "ppo": Reinforcement,
+    "sac": Reinforcement,
+    "gradient": Gradient,
+    "es": Evolution,
+}
+_CHECKPOINTS = 20
+_LONGEST_STRETCH = 2_000_000  # steps between checkpoints
+
+
+def train(
+    out: str | Path,
+    scenario: "ScenarioLike | None" = None,
+    *,
+    task: str = "precoding",
+    algo: str = "ppo",
+    steps: int | None = None,
+    seed: int = 0,
+    network: str | None = None,
+    width: int | None = None,
+    depth: int | None = None,
+    guides: Sequence[float] = (),
+    learning_rate: float | None = None,
+    randomise: Mapping[str, tuple[float, float]] | None = None,
+    tensorboard: bool = False,
+    device: str = "cpu",
+    progress: Progress | None = None,
+    **overrides: Any,
+) -> Agent:
+    """Train into the run folder ``out``, and return the checkpoint that did best on the validation seeds.
+
+    The same call goes on with an interrupted run, and returns at once from a finished one. Other keywords override
+    scenario fields. docs/agents.md describes the settings.
+    """
+    chosen = {"network": network, "width": width, "depth": depth, "guides": guides, "learning_rate": learning_rate}
+    settings = Training.with_defaults(task=task, algo=algo, steps=steps, seed=seed, randomise=randomise, **chosen)
+    run = runs.Run(Path(out), settings, task_scenario(settings.task, scenario, **overrides))
+    env = check_trainable(settings, run.scenario)
+    if tensorboard and not importlib.util.find_spec("tensorboard"):
+        raise ValueError("tensorboard is not installed; install sdenv's 'tensorboard' extra")
+    refuse_occupied(run.folder, runs.MANIFEST, "a run")
+    with _one_thread(), torch.random.fork_rng(devices=[]):
+        torch.manual_seed(derive_seed(settings.seed, Purpose.TRAINING))
+        learner = _LEARNERS[settings.algo](settings, run.scenario, _device(device))
+        with exclusive(run.folder):
+            if not _claim(run):
+                _learn(run, learner, tensorboard, progress or (lambda *_: None))
+    return Agent(env, run.network(), settings.algo, str(out))
+
+
+def check_trainable(settings: Training, scenario: Scenario) -> Any:
+    """Fail now if either end of a randomised range is impossible. Returns an environment of the scenario."""
+    for end in range(2 if settings.randomise else 0):
+        make_vector(settings.task, 1, scenario, **{name: ends[end] for name, ends in settings.randomise.items()})
+    return make_vector(settings.task, 1, scenario)
+
+
+def _claim(run: runs.Run) -> bool:
+    """Start the run's folder, or check that it holds this very run. Returns whether that is finished."""
+    if not (run.folder / runs.MANIFEST).exists():
+        run.write()
+    stored = runs.Run.read(run.folder)
+    old, new = (dict(one.settings) | one.scenario.to_dict() for one in (stored, run))
+    if changed := [name for name in new if old[name] != new[name]]:
+        raise ValueError(f"{run.folder} holds a run with another {', '.join(changed)}; choose another folder")
+    return stored.finished
+
+
+def _learn(run: runs.Run, learner: Learner, tensorboard: bool, progress: Progress) -> None:
+    """Each stretch between checkpoints has its own seed, so resuming from one changes nothing."""
+    total = -(-run.settings.steps // learner.round_steps)
+    stretches = min(total, max(_CHECKPOINTS, run.settings.steps // _LONGEST_STRETCH))
+    marks = [total * index // stretches for index in range(stretches + 1)]
+    curve, best = _resume(run, learner)
+    for start, stop in list(pairwise(marks))[len(curve) :]:
+        seed = derive_seed(run.settings.seed, Purpose.TRAINING, start)
+        learner.learn(range(start, stop), total, seed, lambda index: progress("training", (index + 1) / total))
+        curve.append((stop * learner.round_steps, _validate(run, learner)))
+        if curve[-1][1] >= max(score for _, score in curve):
+            best = as_arrays(learner.network.state_dict())
+        state = {f"learner/{k}": v for k, v in learner.state().items()} | {f"best/{k}": v for k, v in best.items()}
+        runs.write_arrays(run.folder / runs.CHECKPOINT, state | {"curve": np.array(curve)})
+        _publish(run, curve, best)
+        if tensorboard:
+            from torch.utils.tensorboard import SummaryWriter
+
+            with SummaryWriter(str(run.folder / "tensorboard")) as writer:
+                writer.add_scalar("validation/reward", curve[-1][1], curve[-1][0])
+    _publish(replace(run, finished=True), curve, best)
+    (run.folder / runs.CHECKPOINT).unlink()
+
+
+def _resume(run: runs.Run, learner: Learner) -> tuple[list[tuple[int, float]], Arrays]:
+    if not (path := run.folder / runs.CHECKPOINT).exists():
+        return [], {}
+    saved = read_arrays(path)
+    try:
+        learner.restore(section(saved, "learner"))
+        return [(int(step), float(score)) for step, score in saved["curve"]], section(saved, "best")
+    except (KeyError, RuntimeError, TypeError, ValueError):
+        raise ValueError(f"{path}: not a checkpoint of this run; delete it to start again") from None
+
+
+def _publish(run: runs.Run, curve: list[tuple[int, float]], best: Arrays) -> None:
+    rows = [{"steps": steps, "validation_reward": score} for steps, score in curve]
+    runs.write_arrays(run.folder / runs.WEIGHTS, best)
+    write_atomic(run.folder / runs.CURVE, format_csv(rows))
+    run.write(steps_done=curve[-1][0], best=max(reversed(rows), key=lambda row: row["validation_reward"]))
+
+
+def _validate(run: runs.Run, learner: Learner) -> float:
+    """The mean reward on episodes, and variants of the scenario, that are the same for every run."""
+    settings, scores = run.settings, []
+    rng, variants = np.random.default_rng(derive_seed(0, Purpose.VALIDATION)), 8 if settings.randomise else 1
+    for _ in range(variants):
+        scenario = variant(run.scenario, settings, rng)
+        agent = Agent(make_vector(settings.task, 1, scenario), learner.network, settings.algo)
+        scores.append(validate(agent, settings.task, scenario, 1 / variants))
+    return float(np.mean(scores))
+
+
+def _device(name: str) -> torch.device:
+    try:
+        return torch.ones(1, dtype=torch.float64, device=name).cpu().new_empty(0, device=name).device
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        raise ValueError(f"device {name!r} cannot be used: {str(error).splitlines()[0]}") from None
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """The networks are too small to gain from threads, and one thread gives the same weights on any core count."""
+    ours, torchs = set_threads(1), torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1, "blas"):
+            yield
+    finally:
+        set_threads(ours)
+        torch.set_num_threads(torchs)

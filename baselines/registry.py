@@ -1,0 +1,37 @@
+"""Baselines by name."""
+
+import inspect
+from typing import Any
+
+from sdenv import limits
+from sdenv.baselines.base import Baseline
+from sdenv.baselines.precoders import INSP, MRT, RINSP, RZF, SP, WMMSE, ZF, Narrowband, WMMSEGreedy
+from sdenv.baselines.schedulers import EDF, MLWDF, OFDMA, SUS, MaxWeight, ProportionalFair, RoundRobin
+from sdenv.baselines.selectors import Exhaustive, Fixed, Greedy, Random
+from sdenv.envs.single import TASKS
+
+_PRECODERS = MRT, ZF, SP, INSP, RINSP, RZF, Narrowband, WMMSE, WMMSEGreedy, Fixed
+_SCHEDULERS = RoundRobin, SUS, ProportionalFair, MaxWeight, MLWDF, EDF, OFDMA
+CLASSES: dict[str, type[Baseline]] = {c.name: c for c in (*_PRECODERS, *_SCHEDULERS, Greedy, Exhaustive, Random)}
+
+
+def names(task: str | None = None) -> list[str]:
+    """The baselines' names, for one task or for all."""
+    if task is not None and task not in TASKS:
+        raise limits.unknown("task", task, TASKS)
+    return [name for name, cls in CLASSES.items() if task is None or task in cls.tasks]
+
+
+def settings_of(name: str) -> list[str]:
+    if name not in CLASSES:
+        raise limits.unknown("policy", name, CLASSES)
+    return list(inspect.signature(CLASSES[name]).parameters)[1:]
+
+
+def make(name: str, env: Any, **settings: Any) -> Baseline:
+    """The baseline ``name`` for an environment, single or vector; docs/baselines.md lists the settings."""
+    accepted = settings_of(name)
+    for setting in settings:
+        if setting not in accepted:
+            raise limits.unknown(f"{name} setting", setting, accepted or ["(it has none)"])
+    return CLASSES[name](env, **settings)
