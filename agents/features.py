@@ -29,26 +29,21 @@ def layout(space: spaces.Space) -> tuple[str, int]:
 
 def sizes(design: Architecture, elements: int) -> tuple[int, int]:
     """The number of node features and of edge kinds."""
-    precoding = 3 + 2 * len(design.guides), 3
-    return {"precoding": precoding, "beamforming": (1 + 2 * elements, 0), "scheduling": (9, 2)}[design.task]
+    nodes = {"precoding": 3 + 2 * len(design.guides), "beamforming": 1 + 2 * elements, "scheduling": 9}
+    return nodes[design.task], {"precoding": 3, "beamforming": 0, "scheduling": 2}[design.task] if design.depth else 0
 
 
 def graphs(observation: Tensors, design: Architecture, users: int) -> Graphs:
     gain = observation["gain"].reshape(len(observation["gain"]), -1, users)
     present, centred = (gain > 0).to(gain.dtype)[..., None], 3 * gain - 2
+    no_edges = gain.new_zeros(*gain.shape, 0, users)
     if design.task == "beamforming":
         nodes = torch.cat([centred[..., None], 4 * observation["channel"].reshape(*gain.shape, -1)], -1)
-        return Graphs(nodes, gain.new_zeros(*gain.shape, 0, users), present)
+        return Graphs(nodes, no_edges, present)
 
     correlation = observation["correlation"].reshape(*gain.shape, users)
-    others = 1 - torch.eye(users, device=gain.device)
-    squared = correlation * correlation * others
-    overlap = squared + squared.mT
-    # Near 1 it is the distance from 1 that sets what a null costs
-    edges = [overlap, torch.log(1.001 - overlap.clamp(max=1)) * (-0.25 * others)]
     columns = [centred, 4 * (1 - observation["efficiency"].reshape(gain.shape))]
     if design.task == "precoding":
-        edges.append(observation["clear_correlation"].reshape(correlation.shape) * others)
         columns.append(4 * observation["clear_gain"].reshape(gain.shape) - 1)
         for noise_db in design.guides:
             rates = _greedy_rates(gain, correlation, noise_db)
@@ -59,7 +54,18 @@ def graphs(observation: Tensors, design: Architecture, users: int) -> Graphs:
         own = 4 * queue.clamp(max=0.6) - 1, 4 * urgent, 8 * delay.clamp(max=0.5) - 1, waited, 20 * average - 2
         columns += [centred.mean(1, keepdim=True), *own, 0.5 * torch.log(average + 1e-3) + 1.2]
     nodes = torch.stack(torch.broadcast_tensors(*columns), -1)
-    return Graphs(nodes, torch.stack(edges, -2) * present.mT[..., None, :], present)
+    return Graphs(nodes, _edges(observation, correlation) if design.depth else no_edges, present)
+
+
+def _edges(observation: Tensors, correlation: torch.Tensor) -> torch.Tensor:
+    others = 1 - torch.eye(correlation.shape[-1], device=correlation.device)
+    squared = (correlation * others).square()
+    overlap = (squared + squared.mT).clamp(max=1)
+    # Near 1 it is the distance from 1 that sets what a null costs
+    edges = [overlap, -0.25 * torch.log(1 - 0.999 * overlap)]
+    if "clear_correlation" in observation:
+        edges.append(observation["clear_correlation"].reshape(correlation.shape) * others)
+    return torch.stack(edges, -2)
 
 
 def _greedy_rates(level: torch.Tensor, correlation: torch.Tensor, noise_db: float) -> torch.Tensor:

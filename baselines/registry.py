@@ -28,10 +28,14 @@ def settings_of(name: str) -> list[str]:
     return list(inspect.signature(CLASSES[name]).parameters)[1:]
 
 
-def make(name: str, env: Any, **settings: Any) -> Baseline:
-    """The baseline ``name`` for an environment, single or vector; docs/baselines.md lists the settings."""
+def check_settings(name: str, settings: dict[str, Any]) -> None:
     accepted = settings_of(name)
     for setting in settings:
         if setting not in accepted:
             raise limits.unknown(f"{name} setting", setting, accepted or ["(it has none)"])
+
+
+def make(name: str, env: Any, **settings: Any) -> Baseline:
+    """The baseline ``name`` for an environment, single or vector; docs/baselines.md lists the settings."""
+    check_settings(name, settings)
     return CLASSES[name](env, **settings)

@@ -51,7 +51,7 @@ class RoundRobin(_Scheduler):
 
     name = "round-robin"
 
-    def __init__(self, env: Any, *, streams: int = 3) -> None:
+    def __init__(self, env: Any, *, streams: int = 4) -> None:
         super().__init__(env)
         self._streams = self._stream_limit(streams)
 
@@ -68,7 +68,7 @@ class SUS(_Scheduler):
 
     name = "sus"
 
-    def __init__(self, env: Any, *, threshold: float = 0.5, streams: int = 8) -> None:
+    def __init__(self, env: Any, *, threshold: float = 1.0, streams: int = 6) -> None:
         super().__init__(env)
         self._threshold, self._streams = bounded("threshold", threshold, 0, 1), self._stream_limit(streams)
 

@@ -21,14 +21,17 @@ _GRIDS: dict[str, tuple[float, ...]] = {
 }
 
 
-def tune(name: str, env: Any) -> dict[str, float]:
+def tune(name: str, env: Any, *, fewest_drops: bool = False) -> dict[str, float]:
     """The settings for `make` that earn the most reward in the environment's scenario, by coordinate search."""
     task = task_of(env)
+    if fewest_drops and task.scenario.traffic == "full":
+        raise ValueError("fewest_drops needs a scenario with traffic")
+    metric, sign = ("dropped", -1) if fewest_drops else ("reward", 1)
     grids = {setting: grid for setting, grid in _GRIDS.items() if setting in _tunable(name, task.name, task.scenario)}
 
     @cache
     def score(settings: frozenset[tuple[str, float]]) -> float:
-        return validate(make(name, env, **dict(settings)), task.name, task.scenario)
+        return sign * validate(make(name, env, **dict(settings)), task.name, task.scenario, metric=metric)
 
     best: dict[str, float] = {}
     while True:

@@ -1,0 +1,1 @@
+"""The ``sdenv`` command."""

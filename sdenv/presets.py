@@ -46,6 +46,6 @@ PRESETS = {
     "cell-fair": Preset("cell with proportional fairness", _CELL | {"reward": "proportional-fair"}),
     "cell-traffic": Preset(
         "cell with bursty packets and deadlines; bits on time",
-        _CELL | {"reward": "on-time", "traffic": "bursty", "load": 24.0, "deadline_slots": 10},
+        _CELL | {"reward": "on-time", "traffic": "bursty", "load": 36.0, "deadline_slots": 10},
     ),
 }

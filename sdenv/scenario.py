@@ -159,6 +159,12 @@ class Scenario(ArraySettings):
                 raise ValueError(f"{name} must be a name, a file or a square matrix of numbers") from None
         return value
 
+    @field_validator("pilots", "pilot_snr_db", "weight_bits", "buffer_bits", "deadline_slots", mode="before")
+    @classmethod
+    def _none_by_name(cls, value: Any) -> Any:
+        """TOML has no null."""
+        return None if isinstance(value, str) and value.strip().lower() == "none" else value
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.subcarriers > 1 and self.bandwidth_hz > 1.9 * self.carrier_hz:

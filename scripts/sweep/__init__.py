@@ -1,0 +1,1 @@
+"""Studies: grids of evaluations and trainings that survive being interrupted."""

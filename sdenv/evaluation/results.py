@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -45,6 +46,12 @@ class Evaluation:
 
     def to_csv(self) -> str:
         return format_csv(flatten(row) | {"dpc": self.dpc, "version": FORMAT_VERSION} for row in self.results)
+
+    def save_plots(self, folder: str | Path) -> None:
+        """Write the distribution of user rates and throughput against fairness, as PNG and PDF."""
+        from sdenv.plots.evaluation import save_plots
+
+        save_plots(self, Path(folder))
 
     def __rich__(self) -> "Table":
         from sdenv.evaluation.table import results_table

@@ -37,7 +37,7 @@ def results_table(evaluation: "Evaluation") -> Table:
     for title in columns:
         table.add_column(title, justify="right", no_wrap=True)
     for row in rows:
-        table.add_row(Text(row["policy"]), *(_cell(row, *column) for column in columns.values()))
+        table.add_row(Text(row["policy"]), *(cell(row, *column) for column in columns.values()))
     if evaluation.dpc is not None and evaluation.dpc_ci is not None:
         table.add_row("DPC bound", plus_minus(evaluation.dpc, evaluation.dpc_ci), style="dim")
     return table
@@ -50,7 +50,7 @@ def as_text(table: Table) -> str:
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 
-def _cell(row: dict[str, Any], key: str, form: str) -> str:
+def cell(row: dict[str, Any], key: str, form: str) -> str:
     if row[key] is None:
         return "-"
     return (

@@ -1,0 +1,4 @@
+from sdenv.scripts.main import main
+
+if __name__ == "__main__":
+    main()

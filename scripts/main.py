@@ -1,0 +1,248 @@
+"""The commands and their flags. Heavy libraries load only inside the commands that need them."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import gymnasium as gym
+import typer
+
+import sdenv
+from sdenv import baselines
+from sdenv.envs.single import TASKS, task_scenario
+from sdenv.files.storage import write_atomic
+from sdenv.presets import PRESETS
+from sdenv.scripts import console
+from sdenv.scripts.policies import assignments, resolve_all
+
+app = typer.Typer(
+    help="Superdirective multi-user MIMO: train agents and judge them against the analytic precoders.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+Task = Annotated[str, typer.Option(help="precoding, beamforming or scheduling.")]
+ScenarioName = Annotated[
+    str | None,
+    typer.Option(help="A preset (see 'sdenv list') or a TOML file.  [default: compact; cell for scheduling]"),
+]
+Set = Annotated[
+    list[str] | None, typer.Option("--set", metavar="FIELD=VALUE", help="Override a scenario field; repeats.")
+]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")]
+Workers = Annotated[int, typer.Option(help="Local processes.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
+
+_DEFAULT_POLICIES = {
+    "precoding": "rinsp,mrt,zf,rzf,wmmse,greedy",
+    "beamforming": "rinsp,narrowband,mrt,zf,rzf,wmmse,greedy",
+    "scheduling": "greedy,pf,max-weight,m-lwdf,edf,sus,round-robin,ofdma",
+}
+
+
+def _environment(task: str, scenario: str | None, overrides: list[str] | None) -> Any:
+    resolved = task_scenario(task, scenario, **assignments(overrides or [], "--set"))
+    return gym.make(f"sdenv/{task.capitalize()}-v0", scenario=resolved)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"sdenv {sdenv.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def demo(
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the agent's run folder here.")] = None,
+    seed: Annotated[int, typer.Option(help="Seeds training and evaluation.")] = 0,
+) -> None:
+    """Train a PPO agent on 'compact' for about a minute, and print it beside the baselines."""
+    from tempfile import TemporaryDirectory
+
+    from sdenv import agents
+
+    print("Training PPO on 'compact': 20 elements a quarter wavelength apart, 8 users, copper loss.", flush=True)
+    env = _environment("precoding", "compact", ["slots=5"])
+    with TemporaryDirectory() as scratch, console.progress() as progress:
+        agent = agents.train(out or scratch, "compact", steps=100_000, seed=seed, progress=progress)
+        rivals = resolve_all(["rinsp", "mrt", "zf", "sp", "insp", "rzf", "fixed", "wmmse", "greedy", "exhaustive"], env)
+        evaluation = sdenv.evaluate(rivals | {"ppo agent": agent}, episodes=500, seed=seed, progress=progress)
+    print(evaluation)
+
+
+@app.command()
+def train(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder. The same command resumes it.")],
+    task: Task = "precoding",
+    scenario: ScenarioName = None,
+    overrides: Set = None,
+    algo: Annotated[str, typer.Option(help="ppo, sac, gradient (through the simulator) or es (scheduling).")] = "ppo",
+    steps: Annotated[int | None, typer.Option(help="Samples to learn from.  [default: a few minutes' worth]")] = None,
+    seed: Annotated[int, typer.Option(help="Seeds the weights and the episodes.")] = 0,
+    network: Annotated[str | None, typer.Option(help="equivariant (any number of users) or mlp.")] = None,
+    width: Annotated[int | None, typer.Option(help="Features in each layer.")] = None,
+    depth: Annotated[int | None, typer.Option(help="Hidden layers, or rounds of messages.")] = None,
+    guide: Annotated[
+        list[float] | None,
+        typer.Option(metavar="DB", help="Show the network greedy's choice at DB more noise; repeats."),
+    ] = None,
+    learning_rate: Annotated[float | None, typer.Option(help="Adam's initial rate.")] = None,
+    randomise: Annotated[
+        list[str] | None, typer.Option(metavar="FIELD=LOW:HIGH", help="Vary snr_db, spacing, loss or users; repeats.")
+    ] = None,
+    tensorboard: Annotated[bool, typer.Option("--tensorboard", help="Log the curve to DIR/tensorboard.")] = False,
+    device: Annotated[str, typer.Option(help="A torch device.")] = "cpu",
+) -> None:
+    """Train an agent, keeping the checkpoint that does best on validation seeds."""
+    resolved = _environment(task, scenario, overrides).unwrapped.scenario
+    ranges: dict[str, Any] = {k: str(v).split(":") for k, v in assignments(randomise or [], "--randomise").items()}
+    from sdenv import agents
+
+    with console.progress() as progress:
+        agents.train(
+            out,
+            resolved,
+            task=task,
+            algo=algo,
+            steps=steps,
+            seed=seed,
+            network=network,
+            width=width,
+            depth=depth,
+            guides=guide or (),
+            learning_rate=learning_rate,
+            randomise=ranges,
+            tensorboard=tensorboard,
+            device=device,
+            progress=progress,
+        )
+    print(f"The agent is in {out}; name that folder in 'sdenv evaluate --policies'.")
+
+
+@app.command()
+def evaluate(
+    task: Task = "precoding",
+    scenario: ScenarioName = None,
+    overrides: Set = None,
+    policies: Annotated[
+        str | None,
+        typer.Option(
+            help="Comma-separated: baselines (NAME, NAME@tuned, NAME@SETTING=VALUE), 'pretrained', run folders, or "
+            "your own as MODULE:NAME. Differences are paired against the first.  [default: the main baselines]"
+        ),
+    ] = None,
+    episodes: Annotated[int, typer.Option(help="Independent draws of the users.")] = 200,
+    seed: Annotated[int, typer.Option(help="Chooses the episodes, which never include training's.")] = 0,
+    as_json: Json = False,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the results as CSV.")] = None,
+    plots: Annotated[Path | None, typer.Option(metavar="DIR", help="Also plot user rates and fairness.")] = None,
+    bound: Annotated[bool, typer.Option(help="Compute the DPC sum capacity.")] = True,
+) -> None:
+    """Play the same episodes with every policy, and report means with 95 % intervals."""
+    env = _environment(task, scenario, overrides)
+    specs = [spec.strip() for spec in (_DEFAULT_POLICIES[task] if policies is None else policies).split(",")]
+    with console.progress() as progress:
+        chosen = resolve_all(specs, env)
+        settings: dict[str, Any] = {"task": task, "episodes": episodes, "seed": seed, "bound": bound}
+        evaluation = sdenv.evaluate(chosen, env.unwrapped.scenario, progress=progress, **settings)
+    print(evaluation.to_json() if as_json else evaluation)
+    if csv:
+        write_atomic(csv, evaluation.to_csv())
+    if plots:
+        evaluation.save_plots(plots)
+
+
+@app.command()
+def sweep(
+    file: Annotated[Path, typer.Argument(help="A study's TOML file, or the manifest.json of an earlier sweep.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The study's folder. The same command finishes it.")],
+    workers: Workers = 1,
+    cluster: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")] = None,
+    point: Annotated[list[int] | None, typer.Option(help="Run only this point of the grid; repeats.")] = None,
+) -> None:
+    """Run a grid of evaluations, or of trainings followed by evaluation.
+
+    \b
+    A study file:
+      scenario = "compact"
+      policies = ["rinsp", "rzf"]
+      episodes = 40
+      seed = 7
+      [grid]
+      snr_db = [0, 10, 20, 30]
+
+    A [set] table overrides scenario fields. A [train] table (algo, steps, ...) adds an agent for each point.
+    """
+    from sdenv.scripts.sweep.runner import run_sweep
+
+    with console.progress() as progress:
+        failures = run_sweep(file, out, workers, cluster, point, progress)
+    for failure in failures:
+        print(f"error: {failure}", file=sys.stderr)
+    print(f"The results are in {out / 'results.csv'} and {out / 'report.html'}.")
+    raise typer.Exit(1 if failures else 0)
+
+
+@app.command()
+def reproduce(out: Out) -> None:
+    """Write every figure of Han and Yin, arXiv:2307.06958, with its data."""
+    from sdenv.scripts.paper import reproduce_paper
+
+    with console.progress() as progress:
+        claims = reproduce_paper(out, progress)
+    console.print_table(["figure", "quantity", "measured"], (claim.values() for claim in claims))
+
+
+@app.command()
+def results(out: Out, workers: Workers = 1) -> None:
+    """Retrain the shipped agents on three seeds and write the tables of docs/results.md. Takes an hour; resumes."""
+    from sdenv.scripts.results import regenerate
+
+    with console.progress() as progress:
+        print(regenerate(out, workers, progress))
+
+
+@app.command()
+def bench(
+    only: Annotated[
+        str | None, typer.Option(help="Comma-separated sections: steps, cores, baselines, training, scaling, start.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Time the simulator against Algorithm 1 as a NumPy loop. Takes about two minutes."""
+    from sdenv.scripts.bench import run_benchmarks
+
+    run_benchmarks(only.split(",") if only else None, as_json)
+
+
+@app.command("list")
+def list_names() -> None:
+    """Show the presets, the policies and the scenario's fields."""
+    console.print_table(["preset", "what it is"], ((name, preset.summary) for name, preset in PRESETS.items()))
+    tasks = {name: ", ".join(task for task in TASKS if name in baselines.names(task)) for name in baselines.names()}
+    rows = [(name, tasks[name], ", ".join(baselines.registry.settings_of(name))) for name in tasks]
+    console.print_table(["policy", "tasks", "settings"], [*rows, ("pretrained", "precoding, scheduling", "")])
+    console.print_table(["scenario field", "default"], sdenv.Scenario())
+
+
+def main() -> None:
+    sys.path.append(str(Path.cwd()))  # for MODULE:NAME; last, so that a user's folders shadow no library
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    try:
+        app(prog_name="sdenv")
+    except (ValueError, OSError, MemoryError) as error:
+        cause = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else error
+        sys.exit(f"error: {' '.join(str(cause).split()) or type(error).__name__}")

@@ -1,0 +1,37 @@
+"""Every result of Han and Yin, arXiv:2307.06958."""
+
+from pathlib import Path
+
+from sdenv.evaluation.run import Progress
+from sdenv.files.storage import write_atomic
+from sdenv.files.tables import format_csv
+from sdenv.plots import charts
+from sdenv.scripts.paper import arrays, links
+
+_FIGURES = (
+    links.estimation_error,
+    arrays.gain_against_elements,
+    arrays.nulling_patterns,
+    links.se_lossless,
+    links.se_aperture,
+    links.se_lossy,
+    arrays.directivity_over_frequency,
+    links.se_wideband,
+    arrays.bandwidth_law,
+)
+
+
+def reproduce_paper(out: Path, progress: Progress) -> list[dict[str, str]]:
+    """Write each figure as PNG and PDF with its CSV, and return the numbers that the paper's claims are about."""
+    out.mkdir(parents=True, exist_ok=True)
+    claims = []
+    for index, make in enumerate(_FIGURES):
+        name = make.__name__.replace("_", "-")
+        progress(name, index / len(_FIGURES))
+        result = make()
+        charts.save(result.figure, out / name)
+        rows = (dict(zip(result.data, row, strict=True)) for row in zip(*result.data.values(), strict=True))
+        write_atomic(out / f"{name}.csv", format_csv(rows))
+        claims += [{"figure": name, "quantity": key, "measured": value} for key, value in result.claims.items()]
+    write_atomic(out / "claims.csv", format_csv(claims))
+    return claims

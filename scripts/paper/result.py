@@ -1,0 +1,22 @@
+"""What each of the paper's experiments returns."""
+
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+
+from sdenv.plots import charts
+
+DRAWS = 1000
+
+
+class Result(NamedTuple):
+    figure: Figure
+    data: dict[str, Any]  # columns
+    claims: dict[str, str]
+
+
+def line_chart(x: Any, series: dict[str, Any], x_label: str, y_label: str, **legend: Any) -> Figure:
+    figure, (axes,) = charts.panels()
+    charts.lines(axes, x, series, **legend)
+    charts.label(axes, x_label, y_label)
+    return figure

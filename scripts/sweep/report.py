@@ -1,0 +1,116 @@
+"""A study's results as CSV, LaTeX, plots and one self-contained page."""
+
+import base64
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from sdenv.evaluation.results import flatten
+from sdenv.evaluation.table import cell
+from sdenv.files.storage import write_atomic
+from sdenv.files.tables import format_csv
+from sdenv.plots import charts
+from sdenv.plots.evaluation import half_width
+from sdenv.scripts.sweep.study import Manifest
+
+Row = tuple[dict[str, Any], dict[str, Any]]  # a point's grid values and one policy's result there
+# key: title, format
+_METRICS = {
+    "se": ("SE (bit/s/Hz)", ".2f"),
+    "reward": ("Reward", ".2f"),
+    "jain": ("Jain's index", ".2f"),
+    "drop_rate": ("Drop rate", ".3f"),
+}
+_MOST_PANELS = 12
+_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+    "±": r"$\pm$",
+}
+
+
+def describe(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in values.items())
+
+
+def write_report(out: Path, manifest: Manifest, results: Mapping[int, dict[str, Any]], failures: Sequence[str]) -> None:
+    fields = list(manifest.points[0].values)
+    rows = [
+        (manifest.points[index].values, row | {"dpc": result["dpc"], "point": index})
+        for index, result in results.items()
+        for row in result["results"]
+    ]
+    tidy = [_apart(values, flatten(row)) for values, row in rows]
+    write_atomic(out / "results.csv", format_csv(tidy, None if rows else [*fields, "policy", "se"]))
+
+    metrics = [key for key in _METRICS if rows and all(key in row for _, row in rows)]
+    if all(abs(row["reward"] - row["se"]) < 1e-9 for _, row in rows):
+        metrics = [key for key in metrics if key != "reward"]
+    header = [*fields, "policy", *(_METRICS[key][0] for key in metrics)]
+    table = [
+        [*map(str, values.values()), row["policy"], *(cell(row, key, _METRICS[key][1]) for key in metrics)]
+        for values, row in rows
+    ]
+    write_atomic(out / "results.tex", _latex(header, table, len(fields) + 1))
+
+    pictures = {}
+    for key in metrics:
+        charts.save(_plot(rows, fields, key), out / "plots" / key)
+        pictures[_METRICS[key][0]] = base64.b64encode((out / "plots" / f"{key}.png").read_bytes()).decode()
+    template = jinja2.Template(Path(__file__).with_name("report.html.jinja").read_text("utf-8"), autoescape=True)
+    content = {"header": header, "table": table, "labels": len(fields) + 1, "pictures": pictures, "failures": failures}
+    write_atomic(out / "report.html", template.render(manifest=manifest, done=len(results), **content))
+
+
+def _apart(values: dict[str, Any], row: dict[str, Any]) -> dict[str, Any]:
+    """The grid's columns first. ``streams`` and ``reward`` are both fields and metrics, so then the metric is renamed."""
+    return values | {f"mean_{key}" if key in values else key: value for key, value in row.items()}
+
+
+def _latex(header: list[str], table: list[list[str]], labels: int) -> str:
+    def line(cells: list[str]) -> str:
+        return " & ".join(re.sub(r"\s+", " ", text).translate(str.maketrans(_LATEX)) for text in cells) + r" \\"
+
+    columns = "l" * labels + "r" * (len(header) - labels)
+    body = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", line(header), r"\hline", *map(line, table), r"\hline"]
+    return "\n".join([*body, r"\end{tabular}", ""])
+
+
+def _plot(rows: list[Row], fields: list[str], key: str) -> Figure:
+    """The first field that varies runs along x, and each combination of the others gets a panel."""
+    varying = [name for name in fields if len({str(values[name]) for values, _ in rows}) > 1]
+    across = varying[0] if varying else None
+    numeric = across is not None and all(isinstance(values[across], int | float) for values, _ in rows)
+    groups: dict[str, dict[str, list[tuple[Any, float, float]]]] = defaultdict(lambda: defaultdict(list))
+    for values, row in rows:
+        x = row["policy"] if across is None else values[across]
+        title = describe({name: values[name] for name in varying[1:]})
+        groups[title][row["policy"]].append((x if numeric else str(x), row[key], half_width(row[f"{key}_ci"])))
+
+    figure, axes = charts.panels(
+        min(len(groups), _MOST_PANELS), size=(4.0 if len(groups) > 1 else 6.0, 3.3), sharey=True
+    )
+    handles = {}
+    for panel, (title, series) in zip(axes, groups.items(), strict=False):
+        for index, (policy, points) in enumerate(series.items()):
+            x, mean, error = zip(*(sorted(points) if numeric else points), strict=True)
+            look = charts.style(index) | ({} if numeric else {"linestyle": "none"})
+            handles[policy] = panel.errorbar(x, mean, error, capsize=2, **look)[0]
+        for tick in panel.get_xticklabels() if not numeric else ():
+            tick.set(parse_math=False, rotation=20, horizontalalignment="right")
+        charts.label(panel, across or "", _METRICS[key][0], title)
+    if len(groups) > _MOST_PANELS:
+        figure.suptitle(f"The first {_MOST_PANELS} of {len(groups)} panels; results.csv holds them all", fontsize=10)
+    charts.legend(figure, handles, loc="outside right upper")
+    return figure

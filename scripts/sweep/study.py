@@ -1,0 +1,128 @@
+"""A study file, and the manifest that it resolves to."""
+
+import itertools
+import math
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from sdenv import baselines, limits
+from sdenv.envs.single import task_scenario
+from sdenv.files.storage import versions
+from sdenv.files.text import check_version, read_json, read_toml
+from sdenv.presets import PRESETS
+from sdenv.scenario import Scenario, anchor_files, names_file
+from sdenv.scripts.policies import check_name, is_run_folder
+from sdenv.scripts.sweep import inputs
+from sdenv.validation import Settings
+
+FORMAT_VERSION = 1
+TRAINED = "trained"
+_Seed = Annotated[int, Field(ge=0, le=2**128)]
+
+
+class _Shared(Settings):
+    task: Literal["precoding", "beamforming", "scheduling"] = "precoding"
+    policies: Annotated[list[str], Field(max_length=100)] = Field(default_factory=list)
+    episodes: Annotated[int, Field(ge=1, le=limits.EPISODES)] = 200
+    bound: bool = True
+
+
+class Study(_Shared):
+    scenario: str | dict[str, Any] | None = None
+    seed: _Seed = 0
+    set: dict[str, Any] = Field(default_factory=dict)
+    grid: dict[str, Any] = Field(default_factory=dict)
+    train: dict[str, Any] | None = None
+
+
+class Point(Settings):
+    values: dict[str, Any]  # the grid's fields, as the user wrote them
+    seed: _Seed
+    scenario: dict[str, Any]  # every field; a file is named by its key in the manifest's inputs
+    train: dict[str, Any] | None
+
+
+class Manifest(_Shared):
+    points: Annotated[list[Point], Field(min_length=1, max_length=limits.GRID_POINTS)]
+    inputs: dict[str, dict[str, Any]]
+    versions: dict[str, str]
+
+    def stored(self) -> dict[str, Any]:
+        return {"format": "sdenv-sweep", "version": FORMAT_VERSION} | self.model_dump(mode="json")
+
+    def definition(self) -> Any:
+        """What makes two studies the same. A field that a later release adds has its default in both."""
+        points = [(p.values, p.seed, Scenario(**p.scenario), p.train and _training(p.train)) for p in self.points]
+        digests = {name: packed.get("sha256") for name, packed in self.inputs.items()}
+        return self.task, self.policies, self.episodes, self.bound, points, digests
+
+
+def read_manifest(path: Path) -> Manifest:
+    """A stored manifest, or the one that a study's TOML file resolves to."""
+    stored = path.suffix.lower() == ".json"
+    content = read_json(path) if stored else read_toml(path)
+    if stored and content.pop("format", None) != "sdenv-sweep":
+        raise ValueError(f"{path}: not the manifest of an sdenv sweep")
+    check_version(path, content.pop("version", None if stored else FORMAT_VERSION), FORMAT_VERSION)
+    try:
+        manifest = Manifest(**content) if stored else _resolve(Study(**content), path.parent)
+        manifest.definition()
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    return manifest
+
+
+def _training(settings: dict[str, Any]) -> Any:
+    from sdenv.agents.settings import Training
+
+    return Training.with_defaults(**settings)
+
+
+def _resolve(study: Study, folder: Path) -> Manifest:
+    """Check every value now, and take file names from the study file's folder."""
+    for name, values in study.grid.items():
+        if not isinstance(values, list) or not values or any(isinstance(value, dict) for value in values):
+            raise ValueError(f"grid.{name} must be a list of one or more values")
+        if name.startswith("train_") and study.train is None:
+            raise ValueError(f"grid.{name} needs a [train] table")
+    if (size := math.prod(map(len, study.grid.values()))) > limits.GRID_POINTS:
+        raise ValueError(f"grid: {size} points is over the limit of {limits.GRID_POINTS}")
+    packed: dict[str, dict[str, Any]] = {}
+    policies = study.policies + [TRAINED] * (study.train is not None and TRAINED not in study.policies)
+    if not policies:
+        raise ValueError(f"policies is missing; choose from {', '.join(baselines.names(study.task))}")
+    for spec in policies:
+        if spec == TRAINED and study.train is not None:
+            continue
+        if is_run_folder(spec, folder):
+            check_name(str((folder / spec).resolve()), study.task)
+            packed[spec] = inputs.pack(folder / spec)
+        else:
+            check_name(spec, study.task)
+    grid = (dict(zip(study.grid, values, strict=True)) for values in itertools.product(*study.grid.values()))
+    keys: dict[str, str] = {}
+    points = [_point(study, values, folder, keys) for values in grid]
+    packed |= {key: inputs.pack(Path(path)) for path, key in keys.items()}
+    shared = {"task": study.task, "policies": policies, "episodes": study.episodes, "bound": study.bound}
+    return Manifest(**shared, points=points, inputs=packed, versions=versions())
+
+
+def _point(study: Study, values: dict[str, Any], folder: Path, keys: dict[str, str]) -> Point:
+    """``keys`` collects the files that the scenario names."""
+    fields = {name: value for name, value in values.items() if not name.startswith("train_")}
+    base, seed = fields.pop("scenario", study.scenario), fields.pop("seed", study.seed)
+    if isinstance(base, dict):
+        base = anchor_files(base, folder)
+    elif isinstance(base, str) and base.lower() not in PRESETS and (Path(base).suffix or (folder / base).is_file()):
+        base = folder / base
+    scenario = task_scenario(study.task, base, **anchor_files(study.set | fields, folder)).to_dict()
+    for name, value in scenario.items():
+        if names_file(name, value):
+            scenario[name] = keys.setdefault(value, f"inputs/{len(keys)}/{Path(value).name}")
+    train = None
+    if study.train is not None:
+        varied = {name.removeprefix("train_"): value for name, value in values.items() if name.startswith("train_")}
+        train = _training({"seed": seed} | study.train | varied | {"task": study.task}).model_dump(mode="json")
+    return Point(values=values, seed=seed, scenario=scenario, train=train)
