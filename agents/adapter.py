@@ -14,12 +14,12 @@ class SB3VecEnv(VecEnv):
     ``DummyVecEnv`` over single environments."""
 
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
-        self.envs = [envs]
+        self.envs: list[Any] = [envs]
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> Any:
         seeds = None if self._seeds[0] is None else self._seeds
-        observation, _ = self.envs[0].reset(seed=seeds, options=self._options[0] or None)  # type: ignore[arg-type]
+        observation, _ = self.envs[0].reset(seed=seeds, options=self._options[0] or None)
         self._reset_seeds()
         self._reset_options()
         return observation

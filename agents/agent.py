@@ -7,8 +7,7 @@ import torch
 
 from sdenv.agents.networks import Actor
 from sdenv.aliases import FloatArray, Observation
-from sdenv.baselines.schedulers import Situation, scores
-from sdenv.envs.scheduling import fairness
+from sdenv.baselines.schedulers import Situation, scores, tuned_alpha
 from sdenv.physics import gram, selection
 from sdenv.policy import Policy
 from sdenv.scenario import Scenario
@@ -36,7 +35,7 @@ def select_by(log_weight: FloatArray, observation: Observation, scenario: Scenar
     Zero output is the ``pf`` baseline if the reward is a utility, and ``greedy`` otherwise.
     """
     shape = (len(log_weight), scenario.subcarriers, scenario.users)
-    now, fair = Situation(observation, scenario), scenario.reward in ("proportional-fair", "alpha-fair")
+    now = Situation(observation, scenario)
     rates = selection.weighted(
         gram.linear(observation["gain"]).reshape(shape),
         observation["correlation"].reshape(*shape, -1),
@@ -44,7 +43,7 @@ def select_by(log_weight: FloatArray, observation: Observation, scenario: Scenar
         scenario.streams,
         weight=np.exp(log_weight.clip(-20, 20)).reshape(shape),
         backlog=now.backlog,
-        utility=now.utility(fairness(scenario), 1.0) if fair else None,
+        utility=None if scenario.fairness is None else now.utility(tuned_alpha(scenario), 1.0),
         refine=True,
     )
     return scores(rates).reshape(len(rates), -1)

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from sdenv.agents.agent import select_by
+from sdenv.agents.features import Graphs
 from sdenv.agents.learners import DirectLearner
 from sdenv.agents.samples import variant
 from sdenv.agents.settings import Training
@@ -38,7 +39,7 @@ class Evolution(DirectLearner):
         observation, returns = env.reset(seed=2 * rng.integers(2**62, size=_PAIRS).tolist())[0], np.zeros(2 * _PAIRS)
         for _ in range(env.scenario.slots):
             graph = self.network.graphs({k: torch.as_tensor(v, device=self.device) for k, v in observation.items()})
-            output = each(population, graph._make(part[:, None] for part in graph))[:, 0]
+            output = each(population, Graphs(*(part[:, None] for part in graph)))[:, 0]
             observation, reward, *_ = env.step(select_by(output.cpu().numpy(), observation, env.scenario))
             returns += reward
 

@@ -37,7 +37,7 @@ class Learner(ABC):
         """Everything that learning changes."""
 
     def state(self) -> Arrays:
-        tensors = {}
+        tensors: dict[str, torch.Tensor] = {}
         for name, part in self.parts().items():
             saved = part.state_dict()
             if isinstance(part, torch.optim.Optimizer):

@@ -10,7 +10,7 @@ from sdenv.envs.single import task_of
 from sdenv.scenario import Scenario
 
 PRETRAINED = Path(__file__).parent / "pretrained"
-_IRRELEVANT = ("slots",)
+_SAME_AIM = ("on-time", "drops")  # every bit is in the end delivered or dropped
 
 
 def load(source: str | Path, env: Any) -> Agent:
@@ -40,8 +40,7 @@ def _nearest(task: str, s: Scenario) -> str:
     if task == "beamforming":
         raise ValueError("no pretrained agent is shipped for the beamforming task; train one with sdenv train")
     if task == "scheduling":
-        fair = s.reward in ("proportional-fair", "alpha-fair")
-        return "cell-fair" if fair else "cell" if s.traffic == "full" else "cell-traffic"
+        return "cell-fair" if s.fairness is not None else "cell" if s.traffic == "full" else "cell-traffic"
     if s.csi != "exact" or not s.ideal_hardware:
         return "compact-hardware"
     return "compact-aged" if s.csi_delay else "compact"
@@ -54,8 +53,10 @@ def _outside(run: Run, scenario: Scenario) -> list[str]:
         if name in run.settings.randomise:
             low, high = run.settings.randomise[name]
             met = low <= (scenario.array().loss if name == "loss" else value) <= high
+        elif name == "reward" and value in _SAME_AIM:
+            met = run.scenario.reward in _SAME_AIM
         else:
-            met = name in _IRRELEVANT or value == getattr(run.scenario, name)
+            met = name == "slots" or value == getattr(run.scenario, name)
         if not met:
             outside.append(f"{name}={str(value)[:40]}")
     return outside

@@ -4,7 +4,7 @@ Both take ``policy_kwargs`` of ``width``, ``depth`` and ``guides``. Exploration 
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import torch
 from gymnasium import spaces
@@ -81,7 +81,7 @@ class EquivariantPolicy(ActorCriticPolicy):
         **kwargs: Any,
     ) -> None:
         self._shape = _custom or _shape(observation_space, width, depth, guides)
-        defaults = {"features_extractor_class": _Unchanged, "log_std_init": -0.7}
+        defaults: dict[str, Any] = {"features_extractor_class": _Unchanged, "log_std_init": -0.7}
         super().__init__(observation_space, *args, **defaults | kwargs)
 
     @property
@@ -150,4 +150,6 @@ class EquivariantSACPolicy(SACPolicy):
         return _SquashedActor(self.observation_space, self.action_space, self._shape)
 
     def make_critic(self, features_extractor: Any = None) -> Any:
-        return _Critics(self.observation_space, self.action_space, self._shape, self.critic_kwargs["n_critics"])
+        return _Critics(
+            self.observation_space, self.action_space, self._shape, cast(int, self.critic_kwargs["n_critics"])
+        )

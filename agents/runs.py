@@ -1,6 +1,8 @@
 """The run folder: ``run.json``, ``weights.npz``, ``curve.csv``, and ``checkpoint.npz`` while it is unfinished."""
 
 import io
+import json
+import shlex
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +16,7 @@ from sdenv.agents.settings import Training
 from sdenv.files.archives import read_arrays
 from sdenv.files.storage import versions, write_atomic, write_json
 from sdenv.files.text import check_version, read_json
+from sdenv.presets import PRESETS
 from sdenv.scenario import Scenario
 
 FORMAT_VERSION = 1
@@ -52,7 +55,28 @@ class Run:
     def write(self, **progress: Any) -> None:
         definition = {"settings": self.settings.model_dump(mode="json"), "scenario": self.scenario.to_dict()}
         header = {"format": "sdenv-run", "version": FORMAT_VERSION, "finished": self.finished}
-        write_json(self.folder / MANIFEST, header | progress | definition | {"versions": versions()})
+        write_json(
+            self.folder / MANIFEST,
+            header | progress | {"command": self.command(), **definition, "versions": versions()},
+        )
+
+    def command(self) -> str:
+        """The command line that trains this run again."""
+        s, fields = self.settings, self.scenario.to_dict()
+
+        def changes(preset: str) -> dict[str, Any]:
+            return {
+                name: fields[name] for name, value in Scenario.of(preset).to_dict().items() if value != fields[name]
+            }
+
+        preset = min(PRESETS, key=lambda name: len(changes(name)))
+        flags = [("task", s.task), ("scenario", preset)]
+        flags += [("set", f"{k}={v if isinstance(v, str) else json.dumps(v)}") for k, v in changes(preset).items()]
+        names = "algo", "steps", "seed", "network", "width", "depth", "learning_rate"
+        flags += [(name.replace("_", "-"), getattr(s, name)) for name in names if getattr(s, name) is not None]
+        flags += [("guide", f"{noise_db:g}") for noise_db in s.guides]
+        flags += [("randomise", f"{name}={low:g}:{high:g}") for name, (low, high) in s.randomise.items()]
+        return " ".join(["sdenv train", *(f"--{flag} {shlex.quote(str(value))}" for flag, value in flags), "--out DIR"])
 
     def network(self) -> Actor:
         """The best checkpoint's actor."""

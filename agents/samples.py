@@ -8,7 +8,7 @@ from gymnasium.vector import VectorEnv
 
 from sdenv.agents.settings import Training
 from sdenv.aliases import BoolArray, FloatArray, Info, Observation
-from sdenv.envs.single import is_bandit
+from sdenv.envs.single import is_bandit, make_task
 from sdenv.envs.vector import make_vector
 from sdenv.physics.link import shannon
 from sdenv.scenario import Scenario
@@ -42,11 +42,11 @@ class Samples(VectorEnv[Observation, np.ndarray, np.ndarray]):
         self.users = int(settings.randomise.get("users", (0, scenario.users))[1])
         self._folds = scenario.subcarriers if settings.task != "scheduling" and scenario.reward == "se" else 1
         self._env = make_vector(settings.task, lanes, self._scenario)
-        one = make_vector(settings.task, 1, scenario, users=self.users)
+        one = make_task(settings.task, scenario, 1, users=self.users)
         self.num_envs = lanes * self._folds
-        self.single_action_space = self._folded(one.single_action_space)
+        self.single_action_space = self._folded(one.action_space)
         self.single_observation_space = spaces.Dict(
-            {name: self._folded(space) for name, space in one.single_observation_space.items()}
+            {name: self._folded(space) for name, space in one.observation_space.items()}
         )
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Observation, Info]:

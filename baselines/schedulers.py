@@ -8,9 +8,11 @@ import numpy as np
 from sdenv import limits
 from sdenv.aliases import BoolArray, FloatArray, Observation
 from sdenv.baselines.base import Baseline, bounded
-from sdenv.envs.scheduling import RATE_FLOOR, fairness
+from sdenv.envs.scheduling import RATE_FLOOR
 from sdenv.physics import gram, selection
 from sdenv.scenario import Scenario
+
+_WITH_DEADLINES = 0.25  # the exponent that did best on validation seeds of cell-traffic, for all three rules
 
 
 class Situation:
@@ -33,6 +35,11 @@ class Situation:
         return (
             self.average * (1 - 1 / s.fairness_slots) + RATE_FLOOR
         ) * s.fairness_slots * s.subcarriers / lookahead, alpha
+
+
+def tuned_alpha(scenario: Scenario) -> float:
+    """The textbook 1, or a little under the α of a utility reward: a low average recovers by itself."""
+    return 1.0 if scenario.fairness is None else 0.75 * scenario.fairness
 
 
 def scores(chosen: FloatArray | BoolArray) -> FloatArray:
@@ -101,7 +108,7 @@ class ProportionalFair(_Weighted):
 
     def __init__(self, env: Any, *, alpha: float | None = None, lookahead: float = 1.0, noise_db: float = 0.0) -> None:
         super().__init__(env, noise_db=noise_db)
-        self._alpha = fairness(self.scenario) if alpha is None else bounded("alpha", alpha, 0, 10)
+        self._alpha = tuned_alpha(self.scenario) if alpha is None else bounded("alpha", alpha, 0, 10)
         self._lookahead = bounded("lookahead", lookahead, 1e-6, 100)
 
     def _objective(self, now: Situation) -> dict[str, Any]:
@@ -115,7 +122,7 @@ class OFDMA(ProportionalFair):
 
     def __init__(self, env: Any, *, alpha: float | None = None) -> None:
         super().__init__(env, alpha=alpha)
-        if alpha is None and self.scenario.reward not in ("proportional-fair", "alpha-fair"):
+        if alpha is None and self.scenario.fairness is None:
             self._alpha = 0.0
 
     def _streams(self) -> int:
@@ -125,11 +132,9 @@ class OFDMA(ProportionalFair):
 class _Tempered(_Weighted):
     """A weight raised to ``exponent``: 1 is the textbook rule, and less leans towards the sum rate."""
 
-    _tuned: ClassVar[float]
-
     def __init__(self, env: Any, *, exponent: float | None = None, noise_db: float = 0.0) -> None:
         super().__init__(env, noise_db=noise_db)
-        textbook_or_tuned = 1.0 if self.scenario.deadline_slots is None else self._tuned
+        textbook_or_tuned = 1.0 if self.scenario.deadline_slots is None else _WITH_DEADLINES
         self._exponent = textbook_or_tuned if exponent is None else bounded("exponent", exponent, 0, 10)
 
     def _objective(self, now: Situation) -> dict[str, Any]:
@@ -143,7 +148,6 @@ class MaxWeight(_Tempered):
     """Weights are the queue lengths."""
 
     name = "max-weight"
-    _tuned = 1.0
 
     def _weight(self, now: Situation) -> FloatArray:
         return now.queue
@@ -153,7 +157,6 @@ class MLWDF(_Tempered):
     """Weights are the head-of-line delay over the average rate."""
 
     name = "m-lwdf"
-    _tuned = 1.0
 
     def _weight(self, now: Situation) -> FloatArray:
         return now.delay / (now.average + RATE_FLOOR)
@@ -163,7 +166,6 @@ class EDF(_Tempered):
     """Weights are 1 / the slots left to the deadline, or the head-of-line delay if there is none."""
 
     name = "edf"
-    _tuned = 1.0
 
     def _weight(self, now: Situation) -> FloatArray:
         deadline = self.scenario.deadline_slots

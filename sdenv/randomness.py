@@ -74,7 +74,8 @@ class NormalSequence:
     def __init__(self, draws: Draws, shape: tuple[int, ...], slots: int) -> None:
         self._draws, self._shape, self._left = draws, shape, slots
         self._ahead = min(max(_BUFFER // (len(draws.generators) * int(np.prod(shape))), 4), 128)
-        self._block, self._next = np.empty((0, 0)), 0
+        self._block: FloatArray = np.empty((0, 0))
+        self._next = 0
 
     def __next__(self) -> FloatArray:
         if self._next == self._block.shape[1]:

@@ -18,7 +18,7 @@ from sdenv.validation import IMPORT_NAME
 FORMAT_VERSION = 1
 CHANNELS = ("end-fire", "sectors", "uniform", "cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e", "munich")
 TRAFFIC = ("full", "poisson", "bursty")
-REWARDS = ("se", "proportional-fair", "alpha-fair", "on-time")
+REWARDS = ("se", "proportional-fair", "alpha-fair", "on-time", "drops")
 # Fields that take a built-in name or a file
 FILE_FIELDS = {
     "channel": CHANNELS,
@@ -135,6 +135,11 @@ class Scenario(ArraySettings):
     @property
     def exact_csi(self) -> bool:
         return self.csi == "exact" and not self.csi_delay
+
+    @property
+    def fairness(self) -> float | None:
+        """The α of the reward's utility; None if the reward is no utility."""
+        return {"proportional-fair": 1.0, "alpha-fair": self.alpha}.get(str(self.reward))
 
     @property
     def ideal_hardware(self) -> bool:

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from sdenv.limits import unknown
 
-IMPORT_NAME = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.<>]*|\w+:<lambda>")
+IMPORT_NAME = re.compile(r"[^\W\d][\w.]*:(?!\d)[\w.<>]+")
 
 
 class Settings(BaseModel):

@@ -33,7 +33,7 @@ def estimation_error() -> Result:
     coupling = Array(8, 0.2, element="dipole", coupling=DATA / "dipoles_m8_d020_patterns.csv").coupling_matrix()
     estimators = {"FCA": "fca", "Coupling-blind": "blind"}
     series = {
-        f"{title}, {knowledge}": [estimation_error_db(coupling, csi, covariance, snr) for snr in SNR_DB]
+        f"{title}, {knowledge}": [estimation_error_db(coupling, csi, covariance, snr) for snr in SNR_DB.tolist()]
         for knowledge, covariance in (("known angles", "known"), ("angle-averaged", "averaged"))
         for title, csi in estimators.items()
     }
@@ -77,14 +77,14 @@ def se_aperture() -> Result:
         "INSP, d = 0.25λ": ("insp", dense),
         "ZF, d = 0.5λ": ("zf", sparse),
         "RINSP, d = 0.25λ, copper": ("rinsp", Scenario.of(dense, loss="copper")),
-        "WMMSE, d = 0.5λ": ("wmmse-greedy", sparse),
+        "WMMSE-greedy, d = 0.5λ": ("wmmse-greedy", sparse),
     }
     result, (insp, zf, rinsp, wmmse) = _against_snr(curves)
     everywhere = {"channel": "uniform"}
     spread = _against_snr({name: (name, Scenario.of(s, **everywhere)) for name, s in list(curves.values())[:2]})[1]
     claims = _ratios("INSP at 0.25λ / ZF at 0.5λ", insp, zf) | _ratios("the same, users at any angle", *spread)
     claims |= _ratios("the same, with copper loss", rinsp, zf)
-    return result._replace(claims=claims | _ratios("INSP at 0.25λ / WMMSE at 0.5λ", insp, wmmse))
+    return result._replace(claims=claims | _ratios("INSP at 0.25λ / WMMSE-greedy at 0.5λ", insp, wmmse))
 
 
 def se_wideband() -> Result:

@@ -74,7 +74,7 @@ def write_report(out: Path, manifest: Manifest, results: Mapping[int, dict[str, 
 
 
 def _apart(values: dict[str, Any], row: dict[str, Any]) -> dict[str, Any]:
-    """The grid's columns first. ``streams`` and ``reward`` are both fields and metrics, so then the metric is renamed."""
+    """The grid's columns first. A metric that shares a field's name (``streams``, ``reward``) is renamed."""
     return values | {f"mean_{key}" if key in values else key: value for key, value in row.items()}
 
 

@@ -126,14 +126,11 @@ class Scheduling(Task):
         return info
 
     def _reward(self, info: Info) -> FloatArray:
-        if self.scenario.reward == "se":
-            return super()._reward(info)
         if self.scenario.reward == "on-time":
             return info["delivered"].sum(-1) / self._symbols
-        alpha, rate = fairness(self.scenario), self._average + RATE_FLOOR
+        if self.scenario.reward == "drops":
+            return -info["dropped"].sum(-1) / self._symbols
+        alpha, rate = self.scenario.fairness, self._average + RATE_FLOOR
+        if alpha is None:
+            return super()._reward(info)
         return (np.log(rate) if alpha == 1 else np.expm1((1 - alpha) * np.log(rate)) / (1 - alpha)).sum(-1)
-
-
-def fairness(scenario: Scenario) -> float:
-    """The α of the scenario's utility; proportional fairness unless it says otherwise."""
-    return scenario.alpha if scenario.reward == "alpha-fair" else 1.0

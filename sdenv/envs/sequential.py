@@ -29,7 +29,7 @@ class PickUsers(gym.Wrapper[Observation, Any, Observation, np.ndarray], gym.util
         self._inner: Observation = {"queue": np.ones(users)}
         sizes = {"chosen": subbands * users, "subband": subbands, "mask": users + 1}
         extra = {name: spaces.Box(0.0, 1.0, (size,), np.float32) for name, size in sizes.items()}
-        self.observation_space = spaces.Dict({**task.observation_space.spaces, **extra})
+        self.observation_space = spaces.Dict({**task.observation_space.spaces, **extra})  # type: ignore[assignment]
         self.action_space = spaces.Discrete(users + 1)
 
     def action_masks(self) -> BoolArray:

@@ -31,7 +31,7 @@ class Task(ABC):
         self.lanes = self.simulator.lanes
         self._own_reward = None if scenario.reward in REWARDS else as_callable("reward", scenario.reward)
         self._check_scenario()
-        self.observation_space = spaces.Dict(
+        self.observation_space: Any = spaces.Dict(
             {name: spaces.Box(*bounds, (size,), np.float32) for name, (size, bounds) in self._features().items()}
         )
         self.action_space = spaces.Box(-1.0, 1.0, (scenario.subcarriers * self._choices(),), np.float32)

@@ -97,7 +97,8 @@ def _estimate(name: str, samples: FloatArray) -> dict[str, Any]:
 
 
 def _row(episodes: Episodes, reference: dict[str, FloatArray]) -> dict[str, Any]:
-    values, row = episodes.values, {}
+    values = episodes.values
+    row: dict[str, Any] = {}
     for name in ("se", "reward"):
         row |= _estimate(name, values[name]) | _estimate(f"{name}_diff", values[name] - reference[name])
     row |= _estimate("jain", values["jain"])

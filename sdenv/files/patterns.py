@@ -36,7 +36,7 @@ def is_cst(text: str) -> bool:
 
 
 def is_hfss_index(text: str) -> bool:
-    return bool(re.search(r"^\s*source name\s+file name", text[:4000], re.I | re.M))
+    return bool(re.search(r"^[ \t]*source name[ \t]+file name", text[:4000], re.I | re.M))
 
 
 def read_pattern_table(path: Path) -> list[Patterns]:
@@ -55,7 +55,7 @@ def read_pattern_table(path: Path) -> list[Patterns]:
         if len(clash := rows[grid[direction, port[rows]] != field[rows]]):
             raise table.error(int(clash[0]), "a later row gives this port and direction another value")
         if np.isnan(grid).any():
-            lonely = rows[np.isnan(grid).any(axis=1)[direction]][0]
+            lonely = rows[np.isnan(grid.sum(axis=1))[direction]][0]
             raise table.error(int(lonely), "not every port has this direction and frequency; is the file cut short?")
         sets.append(Patterns(float(value), directions[:, 0], directions[:, 1], grid[None]))
     return sets

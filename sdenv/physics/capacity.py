@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
-from sdenv.physics.link import power
+from sdenv.physics.link import power, triangular_factor
 
 GAP = 1e-3  # bit/s/Hz
 _ITERATIONS = 300
@@ -15,7 +15,7 @@ def marginal_rates(channel: ComplexArray, share: FloatArray) -> tuple[FloatArray
     """ln det(I + Σ p_u h_u* h_uᵀ) (B,) and its gradient in p (B, U), for ``channel`` (B, U, M) over unit noise."""
     size = channel.shape[-1]
     identity = np.broadcast_to(np.eye(size), (len(channel), size, size))
-    r = np.linalg.qr(np.concatenate([channel * np.sqrt(share)[..., None], identity], axis=1), mode="r")
+    r = triangular_factor(np.concatenate([channel * np.sqrt(share)[..., None], identity], axis=1))
     return np.log(power(np.einsum("bii->bi", r))).sum(-1), power(np.linalg.solve(r.mT, channel.mT)).sum(-2)
 
 
@@ -41,7 +41,7 @@ def sum_capacity(
     shape, (users, size) = channel.shape[:-2], channel.shape[-2:]
     channel = channel.reshape(-1, users, size) / np.sqrt(noise)
     if users < size:
-        channel = np.ascontiguousarray(np.linalg.qr(channel.mT, mode="r").mT)
+        channel = np.ascontiguousarray(triangular_factor(channel.mT).mT)
     bound, left = np.full(len(channel), np.inf), np.arange(len(channel))
     share, step = np.full((len(channel), users), budget / users), np.full(len(channel), 0.8)
     previous = np.full(len(channel), -np.inf)

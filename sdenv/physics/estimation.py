@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdenv.aliases import ComplexArray
+from sdenv.physics.link import triangular_factor
 from sdenv.physics.modes import Modes
 
 
@@ -12,7 +13,7 @@ def angle_averaged(modes: Modes) -> ComplexArray:
     """A factor (K, M, M) whose rows f give Σ f fᴴ = the covariance of a unit path of uniform azimuth."""
     count = int((2 + modes.phase_step.max()) * modes.size) + 32
     azimuth = (np.arange(count) + 0.5) * 180 / count
-    return np.linalg.qr(modes.response(azimuth, np.full(count, 90.0)) / np.sqrt(count), mode="r")
+    return triangular_factor(modes.response(azimuth, np.full(count, 90.0)) / np.sqrt(count))
 
 
 def despread(channel: ComplexArray, sensing: ComplexArray, pilots: int) -> ComplexArray:
@@ -34,7 +35,7 @@ class Estimator:
     def build(cls, factor: ComplexArray, sensing: ComplexArray, pilots: int, noise: float) -> "Estimator":
         """For users of covariance Σ_r f fᴴ (``factor``), the assumed ``sensing``, and ``noise`` after despreading."""
         if factor.shape[-2] > factor.shape[-1]:
-            factor = np.linalg.qr(factor, mode="r")
+            factor = triangular_factor(factor)
         grouped = _by_pilot(factor, pilots)
         seen = grouped.reshape(*grouped.shape[:-3], -1, factor.shape[-1]) @ sensing.mT[..., None, :, :]
         rank, size = seen.shape[-2:]

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from array_api_compat import array_namespace, device
 
 from sdenv.aliases import Tensor
@@ -22,6 +23,11 @@ def root(x: Tensor) -> Tensor:
     """√x, with a zero gradient at zero in place of an infinite one."""
     xp = array_namespace(x)
     return xp.where(x > 0, xp.sqrt(xp.where(x > 0, x, 1.0)), 0.0)
+
+
+def triangular_factor(matrix: Tensor) -> Tensor:
+    """R with RᴴR = XᴴX, for NumPy matrices X (..., rows, columns)."""
+    return np.linalg.qr(matrix, mode="r")
 
 
 def beside(constant: Any, like: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ from sdenv.physics.modes import Modes
 
 SILENT = 1e-100  # a user whose gain over the noise is below this gets no beam
 DEPENDENT = 1e-11  # a relative pivot below this is rounding, not a dimension
-DEEPEST_SHARED_NULL = 1e-12  # in power; stands for the limit λ → ∞ among dependent users
+DEEPEST_SHARED_NULL = 1e-9  # stands for the limit λ → ∞ among dependent users
 
 
 def precode(channel: Tensor, knobs: Tensor, modes: Modes, noise: float, budget: float) -> Tensor:
@@ -32,11 +32,36 @@ def precode(channel: Tensor, knobs: Tensor, modes: Modes, noise: float, budget: 
     slack = xp.where(strict > 0, slack, 1.0)
     strict, slack = strict / (strict + slack), slack / (strict + slack)
 
+    nulled = xp.astype(slack < DEEPEST_SHARED_NULL, slack.dtype)
+    blocked = _blocked(matched, nulled, audible & (share > 0))
+    slack = xp.where(blocked[..., None], slack + DEEPEST_SHARED_NULL, slack)
     beams = _protect(matched, strict, slack) * whiten
     spent = power(beams).sum(-1)
     share = xp.where(spent > 0, share, 0.0)
     share = ratio(budget * share, share.sum(-1)[..., None])
     return beams * (root(share) * ratio(1.0, root(spent)))[..., None]
+
+
+def _stacked(matched: Tensor, strict: Tensor, slack: Tensor) -> Tensor:
+    """(..., M + U, U): each user's weighted beam above its share of a regularising diagonal."""
+    xp = array_namespace(matched)
+    identity = xp.eye(matched.shape[-2], dtype=matched.dtype, device=device(matched))
+    return xp.concat([(matched * root(strict)[..., None]).mT, identity * root(slack)[..., None]], axis=-2)
+
+
+def _blocked(matched: Tensor, nulled: Tensor, on: Tensor) -> Tensor:
+    """Whether any user that is ``on`` lies in the span of the others that are ``nulled`` (..., U; 0 or 1)."""
+    xp = array_namespace(matched)
+    stacked = _stacked(matched, nulled, 1 - nulled)
+    q, r = xp.linalg.qr(stacked)
+    # Modes are sorted by strength, so each pivot is judged against the rows that were still left for it
+    dependent = power(xp.linalg.diagonal(r)) <= DEPENDENT**2 * xp.tril(power(stacked)).sum(-2)
+    hidden = power(_residual(matched, q[..., : matched.shape[-1], :])).sum(-1) <= DEPENDENT**2
+    return xp.any(dependent | (hidden & on & (nulled == 0)), axis=-1)
+
+
+def _residual(matched: Tensor, q: Tensor) -> Tensor:
+    return matched - (matched @ array_namespace(q).conj(q)) @ q.mT
 
 
 def _protect(matched: Tensor, strict: Tensor, slack: Tensor) -> Tensor:
@@ -45,21 +70,8 @@ def _protect(matched: Tensor, strict: Tensor, slack: Tensor) -> Tensor:
     A QR factorisation, because the Gram matrix would square the condition number.
     """
     xp = array_namespace(matched)
-    users, size = matched.shape[-2:]
-    identity = xp.eye(users, dtype=matched.dtype, device=device(matched))
-    top = (matched * root(strict)[..., None]).mT
-
-    stacked = xp.concat([top, identity * root(slack)[..., None]], axis=-2)
-    q, r = xp.linalg.qr(stacked)
-    # Modes are sorted by strength, so each pivot is judged against the rows that were still left for it
-    remaining = xp.tril(power(stacked)).sum(-2)
-    dependent = xp.any(power(xp.linalg.diagonal(r)) <= DEPENDENT**2 * remaining, axis=-1)[..., None]
-    if xp.any(dependent):
-        slack = xp.where(dependent, slack + DEEPEST_SHARED_NULL, slack)
-        q, r = xp.linalg.qr(xp.concat([top, identity * root(slack)[..., None]], axis=-2))
-
-    q = q[..., :size, :]
+    q, r = xp.linalg.qr(_stacked(matched, strict, slack))
+    q = q[..., : matched.shape[-1], :]
     dual = xp.conj(xp.linalg.solve(r, xp.conj(q).mT))
-    residual = matched - (matched @ xp.conj(q)) @ q.mT
     # The two are parallel; the first is accurate for protected users and the second for ignored ones
-    return xp.where((strict > 0.5)[..., None], dual, residual)
+    return xp.where((strict > 0.5)[..., None], dual, _residual(matched, q))

@@ -1,7 +1,7 @@
 """Line charts in one style that reads in print, in grey and with colour blindness."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -43,12 +43,13 @@ def label(axes: Axes, x: str, y: str, title: str = "") -> None:
 
 
 def legend(owner: Axes | Figure, handles: Mapping[str, Any], **options: Any) -> None:
-    made = owner.legend(list(handles.values()), ["x"] * len(handles), **{"frameon": False, "fontsize": 8.5} | options)
+    # Names are set afterwards, because matplotlib hides those that start with an underscore
+    made = owner.legend(list(handles.values()), ["x"] * len(handles), frameon=False, fontsize=8.5, **options)
     for text, name in zip(made.get_texts(), handles, strict=True):
         text.set(text=name if len(name) <= 40 else f"…{name[-39:]}", parse_math=False)
 
 
-def lines(axes: Axes, x: Sequence[Any], series: Mapping[str, Any], marker: bool = True, **options: Any) -> None:
+def lines(axes: Axes, x: Any, series: Mapping[str, Any], marker: bool = True, **options: Any) -> None:
     legend(
         axes, {name: axes.plot(x, y, **style(i, marker))[0] for i, (name, y) in enumerate(series.items())}, **options
     )

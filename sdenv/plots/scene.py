@@ -20,7 +20,7 @@ def draw(figure: Figure, scene: Mapping[str, Any]) -> None:
     colours = colormaps["tab10" if users <= 10 else "tab20"](np.arange(users) % 20)
     polar: Any = figure.add_axes((0.03, 0.08, 0.5, 0.78), projection="polar")
     top = max(20, 10 * np.ceil(np.log10(scene["pattern"].max() + 1)))
-    for user in np.flatnonzero(scene["pattern"].any(-1)):
+    for user in np.flatnonzero(scene["pattern"].any(-1)).tolist():
         gain_db = 10 * np.log10(np.maximum(scene["pattern"][user], 10 ** (_FLOOR_DB / 10)))
         polar.plot(np.radians(scene["azimuth_deg"]), gain_db, color=colours[user], linewidth=1.2)
     strongest = scene["path_power"].max() or 1

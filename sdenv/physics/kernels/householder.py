@@ -55,6 +55,16 @@ def _reflect(columns: Any, j: int, weight: Any, size: int, vector: Any) -> None:
 
 
 @helper
+def _project(beam: Any, wanted: Any, columns: Any, weight: Any, vector: Any) -> None:
+    """vector = Qᴴ·beam where ``wanted`` is 1, and zero elsewhere."""
+    for m in range(len(vector)):
+        vector[m] = beam[m] * wanted if m < len(beam) else join(0.0, 0.0)
+    if anywhere(wanted > 0.0):
+        for j in range(len(columns)):
+            _reflect(columns, j, weight, len(beam), vector)
+
+
+@helper
 def _factor(matched: Any, strict: Any, slack: Any, columns: Any, weight: Any, inverse_pivot: Any) -> Any:
     """QR of the stacked columns, with R above their diagonal and the reflectors below. 1 where users are dependent."""
     users, size = matched.shape
@@ -88,6 +98,7 @@ def _precode(
     matched, columns = complexes((users, size)), complexes((users, size + users))
     inverse_pivot, vector, whiten = complexes((users,)), complexes((size + users,)), reals((size,))
     share, strict, slack, weight = reals((users,)), reals((users,)), reals((users,)), reals((users,))
+    nulled, free = reals((users,)), reals((users,))
     for first in range(start * WIDTH, stop * WIDTH, WIDTH):
         read_loading(knobs, first, table, first, noise, whiten)
         total = pack(0.0)
@@ -101,21 +112,24 @@ def _precode(
             for m in range(size):
                 matched[u, m] *= shrink
             strict[u], slack[u] = top * gain / (top * gain + bottom), bottom / (top * gain + bottom)
+            nulled[u] = where(pack(DEEPEST_SHARED_NULL) > slack[u], 1.0, 0.0)
+            free[u] = 1.0 - nulled[u]
             total += share[u]
-        for attempt in range(2):
-            dependent = _factor(matched, strict, slack, columns, weight, inverse_pivot)
-            if attempt or not anywhere(dependent > 0.0):
-                break
-            for u in range(users):
-                slack[u] += dependent * DEEPEST_SHARED_NULL
+        blocked = _factor(matched, nulled, free, columns, weight, inverse_pivot)
+        for u in range(users):
+            if anywhere(free[u] * share[u] > 0.0):
+                _project(matched[u], free[u], columns, weight, vector)
+                left = pack(0.0)
+                for m in range(users, size + users):
+                    left += square(vector[m])
+                blocked = where(left > DEPENDENT**2, blocked, where(free[u] * share[u] > 0.0, 1.0, blocked))
+        for u in range(users):
+            slack[u] += blocked * DEEPEST_SHARED_NULL
+        _factor(matched, strict, slack, columns, weight, inverse_pivot)
 
         for u in range(users):
             protected, ignored = where(strict[u] > 0.5, 1.0, 0.0), where(strict[u] > 0.5, 0.0, 1.0)
-            for m in range(size + users):
-                vector[m] = matched[u, m] * ignored if m < size else join(0.0, 0.0)
-            if anywhere(ignored * share[u] > 0.0):
-                for j in range(users):
-                    _reflect(columns, j, weight, size, vector)
+            _project(matched[u], where(share[u] > 0.0, ignored, 0.0), columns, weight, vector)
             for j in range(users):
                 rest = join(protected * (1.0 if j == u else 0.0), 0.0)
                 for i in range(u, j):

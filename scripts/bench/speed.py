@@ -1,0 +1,112 @@
+"""How fast steps, decisions and training are."""
+
+import contextlib
+import importlib.util
+import sys
+import time
+from tempfile import TemporaryDirectory
+from typing import Any
+from unittest import mock
+
+import gymnasium as gym
+import numpy as np
+
+from sdenv import baselines, evaluate
+from sdenv.scripts.bench import workloads
+from sdenv.scripts.bench.workloads import LANES, rates, threads, vector
+from sdenv.scripts.policies import resolve
+from sdenv.scripts.workers import new_process
+
+Rows = list[dict[str, Any]]
+_LOOP = "Algorithm 1 as a NumPy loop"
+_PEERS = {
+    "Sionna's rzf_precoding_matrix alone": ("sionna", workloads.sionna_precoder),
+    "mobile-env, smallest scenario": ("mobile_env", workloads.mobile_env),
+}
+
+
+def steps() -> Rows:
+    timed = {
+        _LOOP: workloads.algorithm1_loop(),
+        f"Precoding, {LANES} lanes": vector(),
+        f"Precoding, {LANES} lanes, NumPy backend": vector(backend="numpy", slots=5),
+        "Precoding, gym.make": workloads.single(gym.make("sdenv/Precoding-v0")),
+        f"Precoding, {LANES} lanes, compact-hardware": vector(scenario="compact-hardware", slots=50),
+        f"Beamforming, {LANES} lanes": vector("Beamforming"),
+        f"Scheduling, {LANES} lanes, cell-traffic": vector("Scheduling", scenario="cell-traffic"),
+    }
+    with contextlib.redirect_stdout(sys.stderr):  # pygame greets on import
+        timed |= {name: make() for name, (module, make) in _PEERS.items() if importlib.util.find_spec(module)}
+    with threads(1):
+        measured = rates(timed, rounds=3)
+    rows: Rows = [{"whole steps": k, "steps/s": v, "× the loop": v / measured[_LOOP]} for k, v in measured.items()]
+    absent = [f"{name} (not installed)" for name in _PEERS if name not in timed]
+    return rows + [{"whole steps": name, "steps/s": None, "× the loop": None} for name in absent]
+
+
+def cores() -> Rows:
+    """Two threads against one, beside what the machine gives two processes that share nothing."""
+    work, samples = vector(), []
+    with new_process() as other:
+        other.submit(_alone, 0).result()
+        for _ in range(5):
+            with threads(2):
+                two = rates({"": work}, 1, 0.5)[""]
+            with threads(1):
+                one = rates({"": work}, 1, 0.5)[""]
+                theirs = other.submit(_alone, 0.6)
+                samples.append((one, two, rates({"": work}, 1, 0.5)[""] + theirs.result()))
+    speeds = np.array(samples)
+    names = "one thread", "two threads", "two independent processes"
+    columns = zip(names, np.median(speeds, 0), np.median(speeds / speeds[:, :1], 0), strict=True)
+    return [{f"Precoding, {LANES} lanes": name, "steps/s": speed, "× one": gain} for name, speed, gain in columns]
+
+
+def _alone(seconds: float) -> float:
+    with threads(1):
+        return rates({"": vector()}, 1, seconds)[""]
+
+
+def decisions() -> Rows:
+    """The time to evaluate every baseline but exhaustive on 10,000 slots, and each one's time for a decision."""
+    rows: Rows = []
+    for task, scenario in (("precoding", "compact"), ("scheduling", "cell-fair")):
+        env = gym.make(f"sdenv/{task.capitalize()}-v0", scenario=scenario)
+        policies = {name: baselines.make(name, env) for name in baselines.names(task) if name != "exhaustive"}
+        agent = resolve("pretrained", env)
+        with threads(1):
+            evaluate(policies, episodes=1, slots=1)
+            begun = time.perf_counter()
+            results = evaluate(policies, episodes=100).results
+            total = time.perf_counter() - begun
+            results += evaluate([agent], episodes=100, bound=False).results
+        what = {f"{scenario}: all {len(policies)} baselines and the bound, 10,000 slots (s)": total}
+        timed = ("wmmse", "wmmse-greedy", "greedy", "pf", "pretrained")
+        what |= {
+            f"{scenario}: {r['policy']} (µs a decision)": 1e3 * r["ms_per_decision"]
+            for r in results
+            if r["policy"] in timed
+        }
+        rows += [{"evaluation": name, "time": value} for name, value in what.items()]
+    return rows
+
+
+def training() -> Rows:
+    """The share of a default PPO run that is spent inside the adapter, the simulator included."""
+    from sdenv import agents
+
+    inside, original = 0.0, agents.SB3VecEnv.step_wait
+
+    def step_wait(self: Any) -> Any:
+        nonlocal inside
+        begun = time.perf_counter()
+        result = original(self)
+        inside += time.perf_counter() - begun
+        return result
+
+    with TemporaryDirectory() as folder, mock.patch.object(agents.SB3VecEnv, "step_wait", step_wait):
+        vector(slots=1)()
+        marks: list[tuple[float, float]] = []
+        agents.train(folder, steps=30_000, progress=lambda *_: marks.append((time.perf_counter(), inside)))
+    elapsed, simulated = np.subtract(marks[-1], marks[0])
+    return [{"PPO training": "simulator and adapter", "% of the time": 100 * simulated / elapsed}]

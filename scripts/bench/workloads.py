@@ -1,0 +1,104 @@
+"""The things that are timed. Each is a function that does some work and returns how many steps that was."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from sdenv import Scenario, set_threads
+from sdenv.physics import algorithm1
+
+Workload = Callable[[], int]
+LANES = 256
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    previous = set_threads(count)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        set_threads(previous)
+
+
+def rates(workloads: Mapping[str, Workload], rounds: int = 5, seconds: float = 0.2) -> dict[str, float]:
+    """Steps a second: the median of rounds in which the workloads take turns, so a busy spell hits them all."""
+    samples: dict[str, list[float]] = {name: [] for name in workloads}
+    for turn in range(rounds + 1):
+        for name, work in workloads.items():
+            steps, begun = 0, time.perf_counter()
+            while not steps or (turn and time.perf_counter() - begun < seconds):
+                steps += work()
+            samples[name].append(steps / (time.perf_counter() - begun))
+    return {name: float(np.median(values[1:])) for name, values in samples.items()}
+
+
+def vector(task: str = "Precoding", lanes: int = LANES, **settings: Any) -> Workload:
+    """An episode and its reset, with random actions that were drawn beforehand."""
+    env: Any = gym.make_vec(f"sdenv/{task}-v0", lanes, **settings)
+    actions = np.random.default_rng(0).uniform(-1, 1, (4, *env.action_space.shape)).astype(np.float32)
+    env.reset(seed=0)
+
+    def episode() -> int:
+        for slot in range(env.scenario.slots + 1):
+            env.step(actions[slot % len(actions)])
+        return int(lanes * env.scenario.slots)
+
+    return episode
+
+
+def single(env: gym.Env[Any, Any]) -> Workload:
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(100)]
+    env.reset(seed=0)
+
+    def hundred() -> int:
+        for action in actions:
+            if any(env.step(action)[2:4]):
+                env.reset()
+        return len(actions)
+
+    return hundred
+
+
+def algorithm1_loop() -> Workload:
+    """From paths to RINSP's rate on each subcarrier, with Z_R computed once."""
+    s, rng = Scenario(), np.random.default_rng(0)
+    spacings = s.spacing * s.frequencies_hz / s.carrier_hz
+    impedances = [algorithm1.impedance(s.elements, spacing, s.array().loss) for spacing in spacings]
+    azimuth, delay = rng.uniform(0, 180, (s.users, s.paths)), rng.exponential(s.delay_spread_s, (s.users, s.paths))
+    gain = rng.standard_normal((s.users, s.paths, 2)).view(complex)[..., 0]
+
+    def step() -> int:
+        for spacing, z, frequency in zip(spacings, impedances, s.frequencies_hz, strict=True):
+            delayed = gain * np.exp(-2j * np.pi * (frequency - s.carrier_hz) * delay)
+            channel = algorithm1.element_channel(s.elements, spacing, azimuth, delayed)
+            algorithm1.spectral_efficiency(channel, algorithm1.null_interference(channel, z), s.noise)
+        return 1
+
+    return step
+
+
+def sionna_precoder() -> Workload:
+    import torch
+    from sionna.phy.mimo import rzf_precoding_matrix
+
+    s = Scenario()
+    torch.set_num_threads(1)
+    draws = np.random.default_rng(0).standard_normal((LANES, s.subcarriers, s.users, s.elements, 2))
+    channel = torch.tensor(draws.view(complex)[..., 0])
+
+    def batch() -> int:
+        rzf_precoding_matrix(channel, s.noise, precision="double")
+        return LANES
+
+    return batch
+
+
+def mobile_env() -> Workload:
+    return single(gym.make("mobile_env:mobile-small-central-v0"))

@@ -1,0 +1,124 @@
+"""Compiled kernels and the torch simulator against the readable NumPy path."""
+
+import multiprocessing
+import sys
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from support import TASKS, make_vec, rough_actions, scenarios, simulator
+
+import sdenv
+from sdenv import differentiable
+from sdenv.physics import capacity, gram, wmmse
+from sdenv.physics.kernels import capacity as fast_capacity
+from sdenv.physics.kernels import launch
+from sdenv.physics.kernels import wmmse as fast_wmmse
+
+
+@given(st.sampled_from(TASKS), scenarios, st.integers(0, 1000))
+def test_backends_agree(task, scenario, seed):
+    # A rounded weight can flip on the last bit, and a lossless dense array magnifies any error without limit
+    scenario = {name: value for name, value in scenario.items() if name != "weight_bits"}
+    if scenario.keys() & {"phase_error_deg", "coupling_error", "charge_reflection"}:
+        scenario.pop("pilots", None)  # users on one pilot share a beam that is good to 1e-7, which errors magnify too
+    scenario["spacing"] = max(scenario["spacing"], 0.25)
+    scenario["snr_db"] = min(scenario["snr_db"], 30)
+    envs, rng = (
+        [make_vec(task, 3, scenario, backend=backend) for backend in ("numba", "numpy")],
+        np.random.default_rng(seed),
+    )
+    fast, readable = (env.reset(seed=seed)[0] for env in envs)
+    for _ in range(2):
+        for name in fast:
+            np.testing.assert_allclose(fast[name], readable[name], atol=2e-6, err_msg=name)
+        actions = rough_actions(rng, envs[0].action_space.shape)
+        (fast, *_, info), (readable, *_, expected) = (env.step(actions) for env in envs)
+        np.testing.assert_allclose(info["rate"], expected["rate"], rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("knobs", [(1, 0), (1, 1), (0.999, 0.3), (-1, -1)])
+def test_backends_agree_on_crowded_users(knobs):
+    """Many of these draws take the kernel's QR route."""
+    envs = [make_vec(lanes=200, backend=backend) for backend in ("numba", "numpy")]
+    actions = np.tile(np.r_[np.ones(8), np.full(8, knobs[0]), knobs[1]], (200, 5))
+    fast, readable = ([env.reset(seed=0), env.step(actions)][1][4] for env in envs)
+    np.testing.assert_allclose(fast["rate"], readable["rate"], rtol=1e-7, atol=1e-7)
+    np.testing.assert_allclose(fast["efficiency"], readable["efficiency"], rtol=1e-5, atol=1e-7)
+
+
+@given(st.integers(1, 9), st.integers(0, 100), st.integers(0, 30))
+def test_wmmse_and_capacity_kernels(users, seed, iterations):
+    env = make_vec(lanes=3, users=users)
+    observation, _ = env.reset(seed=seed)
+    gain = gram.linear(observation["gain"]).reshape(-1, users)
+    start = np.random.default_rng(seed).integers(0, 2, gain.shape).astype(float)
+    problem = gain, observation["correlation"].reshape(-1, users, users), start, users, 1e-4, iterations
+    np.testing.assert_allclose(fast_wmmse.wmmse(*problem), wmmse.wmmse(*problem), atol=1e-7)
+    channel = simulator(env).process.channel.reshape(-1, users, 20)
+    for fast, readable in zip(
+        fast_capacity.marginal_rates(channel, start), capacity.marginal_rates(channel, start), strict=True
+    ):
+        np.testing.assert_allclose(fast, readable, rtol=1e-9, atol=1e-12)
+
+
+def rewards(task="Precoding"):
+    env = make_vec(task, 150, slots=20)
+    env.reset(seed=1)
+    env.action_space.seed(1)
+    return np.array([env.step(env.action_space.sample())[1] for _ in range(3)])
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_results_do_not_depend_on_threads(task):
+    results = []
+    for threads in (1, 3):
+        previous = sdenv.set_threads(threads)
+        results.append(rewards(task))
+        sdenv.set_threads(previous)
+    np.testing.assert_array_equal(*results)
+
+
+def in_a_worker():
+    default = launch.thread_count()
+    sdenv.set_threads(2)
+    return default, rewards()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_worker_takes_one_thread_and_can_take_more(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    expected = rewards()
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        default, measured = pool.apply_async(in_a_worker).get(60)
+    assert default == 1
+    np.testing.assert_array_equal(measured, expected)
+
+
+@pytest.mark.parametrize("task", ["Precoding", "Beamforming"])
+@pytest.mark.parametrize(
+    "scenario",
+    ["compact", "compact-aged", {"preset": "compact-hardware", "weight_bits": 6, "charge_reflection": True}],
+)
+def test_torch_equals_numpy(task, scenario):
+    env, twin = make_vec(task, 4, scenario), differentiable.Simulator(scenario, task=task.lower(), num_envs=4)
+    env.reset(seed=2), twin.reset(seed=2)
+    for slot in range(2):
+        actions = rough_actions(np.random.default_rng(slot), env.action_space.shape)
+        tensor = torch.tensor(actions, requires_grad=True)
+        rates = twin.rates(tensor)
+        observation, *_, info = env.step(actions)
+        np.testing.assert_allclose(rates.detach(), info["rate"], atol=1e-7)
+        np.testing.assert_array_equal(twin.advance()["gain"], observation["gain"])
+        assert torch.autograd.grad(rates.sum(), tensor)[0].isfinite().all()
+
+
+@pytest.mark.parametrize(("task", "size"), [("precoding", 7), ("beamforming", 24)])
+def test_gradients_match_finite_differences(task, size):
+    twin = differentiable.Simulator(task=task, num_envs=2, users=3, elements=4, subcarriers=1, phase_error_deg=3)
+    twin.reset(seed=0)
+    actions = torch.tensor(np.random.default_rng(0).uniform(-0.8, 0.8, (2, size)), requires_grad=True)
+    assert torch.autograd.gradcheck(twin.rates, actions)
