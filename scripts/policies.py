@@ -78,11 +78,14 @@ def _own_policy(spec: str, env: Any) -> Any:
     policy = import_object(spec)
     if callable(policy) and (inspect.isclass(policy) or not hasattr(policy, "predict")):
         try:
-            inspect.signature(policy).bind(env)
-        except (TypeError, ValueError):
-            policy = policy()
-        else:
-            policy = policy(env)
+            policy = policy(env) if _takes_environment(policy) else policy()
+        except TypeError as error:
+            raise ValueError(f"policy {spec!r} cannot be made from an environment: {error}") from None
     if not hasattr(policy, "predict"):
         raise ValueError(f"policy {spec!r} has no predict method")
     return policy
+
+
+def _takes_environment(factory: Any) -> bool:
+    parameters = inspect.signature(factory).parameters.values()
+    return any(p.name == "env" or (p.default is p.empty and p.kind != p.VAR_KEYWORD) for p in parameters)

@@ -11,7 +11,8 @@ from pydantic import Field, field_validator
 
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray
-from sdenv.files.coupling import Geometry, open_coupling
+from sdenv.files.coupling import open_coupling
+from sdenv.files.fitting import Geometry
 from sdenv.physics.coupling import PatternFit
 from sdenv.physics.elements import DIPOLE_WAVELENGTHS, Element, copper_loss
 from sdenv.physics.link import power

@@ -8,6 +8,14 @@ import numpy as np
 
 from sdenv.aliases import FloatArray, Observation
 from sdenv.envs.single import task_of
+from sdenv.scenario import Scenario
+
+_SIZES = ("users", "subcarriers")
+_RELIED_ON = {
+    "precoding": _SIZES,
+    "beamforming": (*_SIZES, "elements", "spacing", "element", "loss", "coupling", "carrier_hz", "bandwidth_hz"),
+    "scheduling": (*_SIZES, "streams", "traffic", "deadline_slots", "slots", "fairness_slots", "fairness"),
+}
 
 
 class Policy(ABC):
@@ -38,6 +46,12 @@ class Policy(ABC):
         if not np.isfinite(batch["gain"]).all():
             raise ValueError("the observation holds NaN or infinity")
         return self._act(batch).astype(np.float32).reshape(*leading, self._action_size), None
+
+    def misfit(self, task: str, scenario: Scenario) -> list[str]:
+        """What this policy relies on that is different in ``task`` and ``scenario``."""
+        if task != self.task:
+            return ["task"]
+        return [name for name in _RELIED_ON[task] if getattr(scenario, name) != getattr(self.scenario, name)]
 
     @abstractmethod
     def _act(self, observation: Observation) -> FloatArray:

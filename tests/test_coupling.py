@@ -123,6 +123,14 @@ def test_hfss_and_cst_give_the_tables_matrix(tmp_path_factory):
         np.testing.assert_allclose(array("m4_d020", source).coupling_matrix(), expected, atol=1e-4)
 
 
+def test_directional_elements_are_fitted_against_their_mean_pattern(tmp_path):
+    phi = np.radians(np.arange(0, 361, 2))[:, None]
+    patterns = (1 + np.sin(phi)) * np.exp(1j * np.pi * np.cos(phi) * np.arange(4))
+    with pytest.warns(UserWarning, match="directional"):
+        made = sdenv.Array(4, 0.5, coupling=write_hfss(tmp_path, patterns, [(0.093685145 * n, 0) for n in range(4)]))
+    np.testing.assert_allclose(made.coupling_matrix(), np.eye(4), atol=1e-4)
+
+
 def test_unusable_patterns_are_refused_for_the_true_reason(tmp_path_factory):
     patterns, table = truth("m4_d020")[0], fullwave("dipoles_m4_d020_patterns.csv")
     square = write_hfss(tmp_path_factory.mktemp("a"), patterns, [(0, 0), (0.03, 0), (0, 0.03), (0.03, 0.03)])

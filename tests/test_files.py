@@ -14,7 +14,12 @@ from test_coupling import truth, write_cst, write_hfss
 import sdenv
 from sdenv import Scenario, limits
 
-TABLE = "user,azimuth_deg,zenith_deg,gain_re,gain_im,delay_s\n0,12.5,91.25,0.5,-2.5e-1,1e-7\n0,20,90,0.125,0,0\n7,150.125,80,1,0,3.5e-8\n"
+TABLE = """\
+user,azimuth_deg,zenith_deg,gain_re,gain_im,delay_s
+0,12.5,91.25,0.5,-2.5e-1,1e-7
+0,20,90,0.125,0,0
+7,150.125,80,1,0,3.5e-8
+"""
 SAVED = {
     "byte-order mark": TABLE.encode("utf-8-sig"),
     "utf-16": TABLE.replace(",", "\t").encode("utf-16"),
@@ -69,7 +74,8 @@ def test_a_wrong_table_names_the_line_and_cause(tmp_path, old, new, cause):
 
 def test_a_scenario_file_is_relative_to_itself_and_takes_any_case(tmp_path):
     (tmp_path / "paths.csv").write_text(TABLE)
-    text = '# Größe\r\n\r\nPRESET = "Cell-Traffic"\r\nUsers = 2\r\nloss = "Copper"\r\nchannel = "paths.csv"\r\ndeadline_slots = "none"'
+    text = '# Größe\r\n\r\nPRESET = "Cell-Traffic"\r\nUsers = 2\r\nloss = "Copper"\r\n'
+    text += 'channel = "paths.csv"\r\ndeadline_slots = "none"'
     (tmp_path / "mine.toml").write_text(text, "utf-16")
     expected = Scenario.of("cell-traffic", users=2, channel=tmp_path / "paths.csv", deadline_slots=None, snr_db=3)
     assert Scenario.of(tmp_path / "mine.toml", snr_db=3) == expected == Scenario(**expected.to_dict())

@@ -1,5 +1,6 @@
 """One point of a study, as a job that needs nothing but what it is given."""
 
+import sys
 import threading
 from dataclasses import dataclass
 from pathlib import Path
@@ -46,6 +47,8 @@ def run_job(job: Manifest) -> Finished:
 
             policies[TRAINED] = agents.train(scratch / "run", scenario, **point.train)
             run_files = {file.name: file.read_bytes() for file in (scratch / "run").glob("[!.]*")}
+        if torch := sys.modules.get("torch"):
+            torch.set_num_threads(1)  # its sums depend on the number of threads
         named = {label: policies[spec] for label, spec in zip(distinct(job.policies), job.policies, strict=True)}
         evaluation = evaluate(named, scenario, task=job.task, episodes=job.episodes, seed=point.seed, bound=job.bound)
     result = {"results": evaluation.results, "dpc": evaluation.dpc, "dpc_ci": evaluation.dpc_ci}

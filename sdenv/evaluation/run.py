@@ -16,6 +16,7 @@ from sdenv.evaluation.metrics import Episodes, Tally
 from sdenv.evaluation.results import Evaluation, summarise
 from sdenv.physics.capacity import sum_capacity
 from sdenv.physics.kernels.capacity import marginal_rates
+from sdenv.policy import Policy
 from sdenv.randomness import Purpose, derive_seed, episode_key
 from sdenv.scenario import Scenario, ScenarioLike
 from sdenv.simulator import Simulator
@@ -50,6 +51,8 @@ def evaluate(
         if not callable(getattr(policy, "predict", None)):
             hint = "; sdenv.baselines.make(name, env) makes one from a name" if isinstance(policy, str) else ""
             raise ValueError(f"policy {name!r} has no predict method{hint}")
+        if isinstance(policy, Policy) and (misfit := policy.misfit(task, resolved)):
+            raise ValueError(f"policy {name!r} was made for another {', '.join(misfit)}; make it for this scenario")
     played = {
         name: play(policy, task, resolved, episodes, seed, progress=progress, name=name)
         for name, policy in named.items()

@@ -1,7 +1,6 @@
 """From whatever ``coupling=`` names to matrices on the wanted frequencies."""
 
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,24 +9,15 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.files import DATA, patterns, touchstone
+from sdenv.files.fitting import Geometry, fit_coupling, warn_if_doubtful
 from sdenv.files.tables import has_columns, read_table
 from sdenv.files.text import read_text
 from sdenv.physics import coupling as physics
-from sdenv.physics.elements import LIGHT_SPEED, Element
 from sdenv.physics.modes import Modes
 
 NAMES = ("none", "induced-emf", "dipoles-20")
 _MATRIX_COLUMNS = ("element", "port", "re", "im")
 _HELD_BAND = 0.02  # data at a single frequency stand for this relative distance around it
-_POOR_FIT = 0.1
-
-
-@dataclass(frozen=True)
-class Geometry:
-    size: int
-    spacing: float  # wavelengths at the carrier
-    carrier_hz: float
-    element: Callable[[float], Element]  # at a frequency
 
 
 @dataclass(frozen=True)
@@ -140,52 +130,7 @@ def _from_patterns(path: Path, sets: list[patterns.Patterns], geometry: Geometry
     if known[0] <= 0 or np.any(np.diff(known) == 0):
         raise ValueError(f"{path}: its frequencies must be positive and distinct")
     _interpolate(path, known, known + 0j, np.array([geometry.carrier_hz]))
-    matrices, fits = zip(*(_fit(path, *pair, geometry) for pair in zip(sets, known, strict=True)), strict=True)
+    matrices, fits = zip(*(fit_coupling(path, *pair, geometry) for pair in zip(sets, known, strict=True)), strict=True)
     _check_invertible(path, np.array(matrices))
-    if (worst := max(fit.residual for fit in fits)) > _POOR_FIT:
-        warnings.warn(
-            f"{path}: the coupling fit leaves a residual of {worst:.0%}; check the spacing, the phase origin and "
-            "the exp(+jωt) convention, and that the elements are omnidirectional in the users' plane",
-            stacklevel=2,
-        )
+    warn_if_doubtful(path, fits)
     return Coupling(lambda wanted, _: (_interpolate(path, known, np.array(matrices), wanted), None), list(fits))
-
-
-def _fit(
-    path: Path, one: patterns.Patterns, frequency_hz: float, geometry: Geometry
-) -> tuple[ComplexArray, physics.PatternFit]:
-    """Fit C on the cut that holds the array's axis, in the stronger polarisation."""
-    axis = _axis(path, one.positions_m, geometry)
-    directions = patterns.unit_vectors(one.zenith_deg, one.azimuth_deg)
-    normal = np.array([0.0, 0.0, 1.0]) if abs(axis[2]) < 0.5 else np.array([0.0, 1.0, 0.0])
-    distinct = np.unique(directions.round(9) + 0.0, axis=0, return_index=True)[1]
-    cut = distinct[np.abs(directions[distinct] @ normal) < 1e-6]
-    u = directions[cut] @ axis
-    if len(np.unique(u.round(9))) < geometry.size:
-        raise ValueError(f"{path}: its cut through the array's axis (theta = 90°) has too few directions to fit C")
-    field = patterns.common_origin(one, frequency_hz)[:, cut]
-    field = field[np.linalg.norm(field, axis=(1, 2)).argmax()] / geometry.element(frequency_hz).field(0.0)
-    if not np.linalg.norm(field, axis=0).min() > 1e-12:
-        raise ValueError(f"{path}: a port's pattern is zero")
-    step = 2 * np.pi * geometry.spacing * frequency_hz / geometry.carrier_hz
-    # Solvers put the phase origin at the first element or at the array's centre; only the right one fits
-    origins = (0.0,) if one.positions_m is not None else (0.0, (geometry.size - 1) / 2)
-    steerings = (np.exp(1j * step * np.outer(u, np.arange(geometry.size) - origin)) for origin in origins)
-    fits = [physics.fit_patterns(steering, field, float(frequency_hz)) for steering in steerings]
-    return fits[-1] if fits[-1][1].residual < fits[0][1].residual / 2 else fits[0]
-
-
-def _axis(path: Path, positions_m: FloatArray | None, geometry: Geometry) -> FloatArray:
-    if positions_m is None or len(positions_m) == 1:
-        return np.array([1.0, 0.0, 0.0])
-    step = positions_m[-1] / (len(positions_m) - 1)
-    length = float(np.linalg.norm(step))
-    if not np.linalg.norm(positions_m - np.outer(np.arange(len(positions_m)), step), axis=1).max() < 0.01 * length:
-        raise ValueError(f"{path}: not a linear array: the elements are not evenly spaced, in order, on one line")
-    spacing = length * geometry.carrier_hz / LIGHT_SPEED
-    if abs(spacing / geometry.spacing - 1) > 0.005:
-        raise ValueError(
-            f"{path}: its elements are {spacing:.4g} wavelengths apart at {geometry.carrier_hz / 1e9:g} GHz, "
-            f"but spacing is {geometry.spacing:g}"
-        )
-    return step / length

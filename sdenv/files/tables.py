@@ -39,7 +39,9 @@ class Table:
             if not _NUMBER.fullmatch(cell) or not math.isfinite(value := float(cell.replace(",", "."))):
                 raise self.error(row, f"{column} must be a finite number without thousands separators, not {cell!r}")
             if _GROUPED.fullmatch(cell) and self.decimal_marks != {cell[-4]}:
-                raise self.error(row, f"{column} {cell!r} could be a decimal or thousands; use only decimal points")
+                raise self.error(
+                    row, f"{column} {cell!r} could be a decimal or thousands; drop the mark or add a digit"
+                )
             if not low <= value <= high:
                 raise self.error(row, f"{column} must lie between {low:g} and {high:g}, not {cell}")
             values[row] = value

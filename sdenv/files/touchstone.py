@@ -45,8 +45,8 @@ def read_touchstone(path: Path, ports: int) -> tuple[FloatArray, ComplexArray]:
     _refuse_planar(path, parsed.port_names or [])
     if np.any(reference.real <= 0):
         raise ValueError(
-            f"{path}: its port impedances have no positive real part, so its waves carry no power and it is not a "
-            "passive antenna array as it stands; export it renormalised to 50 Ω"
+            f"{path}: its port impedances have no positive real part, so its ports accept no power and it is "
+            "not an antenna array"
         )
     if np.any(reference != PORT_OHM):
         scattering = renormalize_s(scattering, reference.copy(), PORT_OHM, "power", parsed.s_def or "power")

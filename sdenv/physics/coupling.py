@@ -24,6 +24,7 @@ class PatternFit:
     residual: float  # relative, in the Frobenius norm
     condition: float  # of the steering vectors, before regularisation
     ridge: float  # relative to their largest singular value
+    directional: bool = False  # whether the ports' mean pattern had to stand in for the element's
 
 
 def induced_emf(size: int, spacing: FloatArray) -> ComplexArray:

@@ -1,0 +1,216 @@
+"""Studies: the same results however they are run, and nothing lost however they end."""
+
+import csv
+import errno
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+from support import SHIPPED, command, make
+
+import sdenv
+from sdenv import baselines
+from sdenv.scripts.sweep.runner import run_sweep
+
+STUDY = """\
+scenario = "compact"
+policies = ["rinsp", "random", "wmmse"]
+episodes = 6
+seed = 7
+[set]
+slots = 2
+channel = "paths.csv"
+[grid]
+snr_db = [0, 10, 20]
+spacing = [0.1, 0.3]
+"""
+# The first process to build this policy dies
+FRAGILE = """\
+import os, pathlib
+from sdenv import baselines
+
+def policy(env):
+    try:
+        pathlib.Path(__file__).with_name("died").touch(exist_ok=False)
+    except FileExistsError:
+        return baselines.RZF(env)
+    os._exit(1)
+"""
+
+
+def write(folder, text=STUDY):
+    shutil.copy(SHIPPED / "munich.csv", folder / "paths.csv")
+    (folder / "study.toml").write_text(text)
+    return folder / "study.toml"
+
+
+def sweep(file, out, workers=1, cluster=None, only=None):
+    return run_sweep(file, out, workers, cluster, only, lambda *_: None)
+
+
+def rows(out):
+    with (out / "results.csv").open() as file:
+        return [{k: v for k, v in row.items() if k != "ms_per_decision"} for row in csv.DictReader(file)]
+
+
+def stamps(out):
+    return {path.name: path.stat().st_mtime_ns for path in (out / "points").glob("*.json")}
+
+
+@pytest.fixture(scope="module")
+def reference(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("study")
+    assert sweep(write(folder), folder / "out") == []
+    return folder / "out"
+
+
+def test_results_are_tidy_and_those_of_evaluate(reference):
+    table = rows(reference)
+    assert list(table[0])[:4] == ["snr_db", "spacing", "policy", "se"]
+    assert len(table) == 18
+    env = make(scenario="munich", slots=2, snr_db=20, spacing=0.3)
+    assert float(table[-1]["se"]) == sdenv.evaluate([baselines.WMMSE(env)], episodes=6, seed=7)["wmmse"]["se"]
+    page = (reference / "report.html").read_text()
+    assert 'src="data:image/png' in page
+    assert "http" not in page.replace("base64,", "\0").split("\0")[0]
+
+
+def test_the_manifest_alone_repeats_a_result(reference, tmp_path):
+    shutil.copy(reference / "manifest.json", tmp_path)
+    assert str(reference.parent) not in (tmp_path / "manifest.json").read_text()
+    sweep(tmp_path / "manifest.json", tmp_path / "out", only=[4])
+    assert rows(tmp_path / "out") == rows(reference)[12:15]
+
+
+@pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGINT])
+def test_after_a_kill_only_what_is_missing_is_run(reference, tmp_path, ending):
+    out = tmp_path / "out"
+    words = [sys.executable, "-m", "sdenv.scripts", "sweep", write(tmp_path), "--out", out, "--workers", "2"]
+    # A test run in the background inherits an ignored SIGINT
+    with subprocess.Popen(
+        words, stderr=subprocess.PIPE, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    ) as process:
+        while not stamps(out) and process.poll() is None:
+            time.sleep(0.002)
+        process.send_signal(ending)
+        # The pipe closes only when the workers have gone too
+        assert b"Traceback" not in process.communicate(timeout=30)[1]
+    assert process.returncode
+    before = stamps(out)
+    sweep(tmp_path / "study.toml", out, workers=2)
+    assert before.items() <= stamps(out).items()
+    assert rows(out) == rows(reference)
+
+
+@pytest.mark.parametrize("writes", [0, 3, 7])
+def test_a_full_disk_leaves_no_half_file(reference, tmp_path, monkeypatch, writes):
+    room, out = iter(range(writes)), tmp_path / "out"
+
+    def fsync(descriptor):
+        if next(room, None) is None:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr(os, "fsync", fsync)
+        sweep(write(tmp_path), out)
+    assert len([json.loads(path.read_text()) for path in out.rglob("*.json")]) == writes
+    sweep(tmp_path / "study.toml", out)
+    assert rows(out) == rows(reference)
+
+
+def test_a_lost_worker_is_replaced_and_a_failing_point_reported(tmp_path):
+    (tmp_path / "fragile.py").write_text(FRAGILE)
+    text = 'policies = ["fragile:policy", "exhaustive"]\nepisodes = 2\n[set]\nslots = 1\n[grid]\nusers = [2, 40, 3]'
+    done = command("sweep", write(tmp_path, text), "--out", "out", "--workers", 2, cwd=tmp_path)
+    assert (tmp_path / "died").exists()
+    assert done.returncode == 1
+    assert "error: point 1 (users = 40): exhaustive would try" in done.stderr
+    assert [row["users"] for row in rows(tmp_path / "out")] == ["2", "2", "3", "3"]
+
+
+def test_a_cluster_gives_the_same_results_and_survives_a_lost_worker(reference, tmp_path):
+    (tmp_path / "fragile.py").write_text(FRAGILE)
+    contact, local = (
+        tmp_path / "scheduler.json",
+        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+    )
+
+    def start(*words):
+        environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+        words = [sys.executable, "-m", "dask", *words, "--scheduler-file", contact, *local]
+        return subprocess.Popen(words, cwd=tmp_path, env=environment, stderr=subprocess.DEVNULL)
+
+    processes = [
+        start("scheduler", "--port", "0"),
+        *(start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)),
+    ]
+    try:
+        deadline = time.monotonic() + 60
+        while not (contact.exists() and contact.read_text().endswith("}")) and time.monotonic() < deadline:
+            time.sleep(0.1)
+        address = json.loads(contact.read_text())["address"]
+        assert address.startswith("tcp://127.0.0.1:")
+        flags = "--cluster", address
+        assert command("sweep", write(tmp_path), "--out", "a", *flags, cwd=tmp_path, timeout=120).returncode == 0
+        assert rows(tmp_path / "a") == rows(reference)
+        study = write(tmp_path, STUDY.replace('"wmmse"', '"fragile:policy"'))
+        assert command("sweep", study, "--out", "b", *flags, cwd=tmp_path, timeout=120).returncode == 0
+        assert (tmp_path / "died").exists()
+        assert len(rows(tmp_path / "b")) == 18
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_training_sweeps_keep_their_agents_and_names_stay_text(tmp_path):
+    text = 'episodes = 2\n[set]\nslots = 1\n[train]\nalgo = "gradient"\nsteps = 200\n[grid]\ntrain_seed = [1, 2]'
+    sweep(write(tmp_path, text), tmp_path / "one")
+    sweep(tmp_path / "study.toml", tmp_path / "two", workers=2)
+    assert rows(tmp_path / "one") == rows(tmp_path / "two")
+
+    name = "=<b>50%_$x$&"
+    shutil.copytree(tmp_path / "one" / "runs" / "00001", tmp_path / name)
+    sweep(write(tmp_path, f'policies = ["{name}"]\nepisodes = 2\n[set]\nslots = 1'), tmp_path / "named")
+    (row,) = rows(tmp_path / "named")
+    assert (row["policy"], row["se"]) == (f"'{name}", rows(tmp_path / "one")[1]["se"])
+    assert "=&lt;b&gt;50%_$x$&amp;" in (tmp_path / "named" / "report.html").read_text()
+    assert r"=\textless{}b\textgreater{}50\%\_\$x\$\&" in (tmp_path / "named" / "results.tex").read_text()
+
+
+def test_another_study_or_other_files_are_never_overwritten(reference, tmp_path):
+    before = stamps(reference)
+    with pytest.raises(ValueError, match="different study"):
+        sweep(write(tmp_path, STUDY.replace("seed = 7", "seed = 8")), reference)
+    study = write(tmp_path)
+    with (tmp_path / "paths.csv").open("a") as file:
+        file.write("0,1,90,1,0,0\n")
+    with pytest.raises(ValueError, match="different study"):
+        sweep(study, reference)
+    with pytest.raises(ValueError, match="not a study"):
+        sweep(study, tmp_path)
+    assert stamps(reference) == before
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("episodes", "episode", "did you mean 'episodes'"),
+        ("snr_db", "snr", "did you mean 'snr_db'"),
+        ("0.3", "-0.3", "spacing"),
+        ("[0.1, 0.3]", "0.1", "grid.spacing"),
+        ("[0.1, 0.3]", str([0.1] * 4000), "over the limit"),
+        ('"wmmse"', '"wmse"', "did you mean 'wmmse'"),
+        ("paths.csv", "none.csv", "none.csv: no such file"),
+    ],
+    ids=range(7),
+)
+def test_a_wrong_study_is_refused_before_anything_is_written(tmp_path, old, new, cause):
+    with pytest.raises(ValueError, match=f"study.toml: .*{cause}"):
+        sweep(write(tmp_path, STUDY.replace(old, new)), tmp_path / "out")
+    assert not (tmp_path / "out").exists()
