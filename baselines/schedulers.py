@@ -75,9 +75,11 @@ class SUS(_Scheduler):
 
     name = "sus"
 
-    def __init__(self, env: Any, *, threshold: float = 1.0, streams: int = 6) -> None:
+    def __init__(self, env: Any, *, threshold: float | None = None, streams: int | None = None) -> None:
         super().__init__(env)
-        self._threshold, self._streams = bounded("threshold", threshold, 0, 1), self._stream_limit(streams)
+        tuned = (1.0, 6) if self.scenario.traffic == "full" else (0.7, 5)  # on cell and cell-traffic
+        self._threshold = tuned[0] if threshold is None else bounded("threshold", threshold, 0, 1)
+        self._streams = self._stream_limit(tuned[1] if streams is None else streams)
 
     def _act(self, observation: Observation) -> FloatArray:
         gain, correlation = self._users(observation)

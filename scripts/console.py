@@ -20,6 +20,14 @@ _LOG_EVERY_S = 10
 @contextmanager
 def progress() -> Iterator[Progress]:
     """A bar on standard error, or an occasional line where that is a log."""
+    try:
+        yield from _reporter()
+    except KeyboardInterrupt:
+        print("Interrupted. Training and sweeps go on from here if you run the same command.", file=sys.stderr)
+        raise
+
+
+def _reporter() -> Iterator[Progress]:
     console = Console(stderr=True)
     if console.is_terminal:
         columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.TaskProgressColumn()

@@ -1,7 +1,7 @@
 """The batched simulator under every environment: array, channels, CSI and transmitter."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -68,6 +68,10 @@ class Simulator:
         if beams is None:
             return Outcome(expected, efficiency, expected)
         return Outcome(*self.transmit(beams, users), expected)
+
+    def beams(self, knobs: FloatArray, known: ComplexArray) -> ComplexArray:
+        """The beams that ``knobs`` ask for on the ``known`` channel."""
+        return cast(ComplexArray, self.backend.design(known, knobs, self.modes, self.noise, self.budget, True)[0])
 
     def transmit(self, beams: ComplexArray, users: IntArray | None = None) -> tuple[FloatArray, FloatArray]:
         """The true SINR and radiation efficiency of ``beams`` (lanes, K, U, M), which keep to the budget."""

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from gymnasium.vector import AutoresetMode
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from stable_baselines3.common.env_checker import check_env as check_with_sb3
 from support import TASKS, element_channels, first_step, make, make_vec, rough_actions, scenarios, simulator
@@ -16,6 +16,7 @@ from support import TASKS, element_channels, first_step, make, make_vec, rough_a
 from sdenv import baselines
 from sdenv.physics import algorithm1
 from sdenv.physics.capacity import sum_capacity
+from sdenv.physics.kernels.capacity import marginal_rates
 from sdenv.presets import PRESETS
 
 
@@ -84,20 +85,21 @@ def test_a_copy_goes_on_as_the_original():
 
 @given(st.sampled_from(TASKS), scenarios, st.integers(0, 1000))
 def test_no_action_beats_the_capacity_or_the_budget(task, scenario, seed):
-    env, rng = make_vec(task, 4, scenario), np.random.default_rng(seed)
+    """The long profile plays a million steps."""
+    env, rng = make_vec(task, 4 if settings().derandomize else 224, scenario), np.random.default_rng(seed)
     sim = simulator(env)
     env.reset(seed=seed)
     for scale in (1, 1e30, 1e-30):
         actions, bound = (
             scale * rough_actions(rng, env.action_space.shape),
-            sum_capacity(sim.process.channel, sim.noise, sim.budget),
+            sum_capacity(sim.process.channel, sim.noise, sim.budget, marginal_rates),
         )
         beams = env._task.beams(env._task.checked(actions, single=False))
         beams = beams if sim.transmitter is None else sim.transmitter(beams, sim.budget)
         assert np.all((abs(beams) ** 2).sum((-1, -2)) <= sim.budget * (1 + 1e-9))
         observation, reward, *_, info = env.step(actions)
         assert observation in env.observation_space
-        assert np.all((reward >= 0) & (info["se"] <= bound.mean(-1) + 1e-9))
+        assert np.all((reward >= 0) & (info["se"] <= bound.mean(-1)))
 
 
 @pytest.mark.parametrize("task", TASKS)
@@ -142,7 +144,7 @@ def test_awkward_users_get_sensible_rates(task, case):
     env = make(task, "compact", users=4, elements=elements, loss=0, spacing=0.3)
     se = {name: first_step(env, name, paths)["se"] for name in baselines.names(task.lower())}
     sim = simulator(env)
-    bound = sum_capacity(sim.process.channel, sim.noise, sim.budget).mean()
+    bound = sum_capacity(sim.process.channel, sim.noise, sim.budget, marginal_rates).mean()
     assert all(0.5 < value <= bound for name, value in se.items() if name != "random"), se
     assert se["exhaustive"] == pytest.approx(bound, rel=0.2)
     if task != "Scheduling":

@@ -63,7 +63,8 @@ def test_imports_run_one_way():
 def test_stepping_loads_neither_torch_nor_matplotlib():
     code = (
         "import sys, gymnasium as gym, sdenv.baselines; env = gym.make('sdenv/Precoding-v0'); "
-        "env.step(sdenv.baselines.WMMSE(env).predict(env.reset()[0])[0]); print({'torch', 'matplotlib'} & set(sys.modules))"
+        "env.step(sdenv.baselines.WMMSE(env).predict(env.reset()[0])[0]); "
+        "print({'torch', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
 

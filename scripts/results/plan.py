@@ -3,11 +3,11 @@
 from typing import Any, NamedTuple
 
 TRAINING_SEEDS = (0, 1, 2)
-EVALUATION_SEED = 2307  # used for nothing else
+EVALUATION_SEED = 6958  # used for nothing else
 
 _GRADIENT: dict[str, Any] = {"algo": "gradient"}
 _SCHEDULER: dict[str, Any] = {"task": "scheduling", "algo": "es"}
-_RANGES = {"snr_db": (5, 35), "spacing": (0.15, 0.4), "loss": (1e-4, 1e-2), "users": (4, 12)}
+_RANGES = {"snr_db": (5, 35), "spacing": (0.15, 0.4), "loss": (1e-12, 1e-2), "users": (4, 12)}
 
 # Keywords of `agents.train`. The shipped weights are these runs with seed 0.
 SHIPPED: dict[str, dict[str, Any]] = {
@@ -17,12 +17,15 @@ SHIPPED: dict[str, dict[str, Any]] = {
     "compact": _GRADIENT | {"scenario": "compact", "steps": 200_000, "guides": [0], "width": 16, "depth": 0},
     "compact-aged": _GRADIENT | {"scenario": "compact-aged", "steps": 400_000, "guides": [0, 12]},
     "compact-hardware": _GRADIENT | {"scenario": "compact-hardware", "steps": 300_000, "guides": [4, 10, 16]},
-    "general": _GRADIENT | {"steps": 200_000, "guides": [0], "width": 24, "depth": 2, "randomise": _RANGES},
+    "general": _GRADIENT | {"steps": 300_000, "guides": [0], "width": 24, "depth": 2, "randomise": _RANGES},
 }
 RECIPES = SHIPPED | {
     "compact, unguided": _GRADIENT | {"steps": 1_000_000, "depth": 4},
     "compact, PPO": {},
-    "compact, PPO MLP": {"network": "mlp"},
+    **{
+        f"{name}, PPO MLP": {"scenario": name, "network": "mlp"}
+        for name in ("compact", "compact-aged", "compact-hardware")
+    },
 }
 
 
@@ -45,11 +48,16 @@ _ON_COMPACT = ["compact", "compact, unguided", "compact, PPO", "compact, PPO MLP
 
 CASES = [
     Case("compact", {}, _ON_COMPACT, [*_OPTIMISERS, "fixed@tuned", "rzf", "rinsp", "zf", "mrt"]),
-    Case("compact-aged", {"preset": "compact-aged"}, ["compact-aged"], ["wmmse", *_tuned(*_OPTIMISERS, "fixed")]),
+    Case(
+        "compact-aged",
+        {"preset": "compact-aged"},
+        ["compact-aged", "compact-aged, PPO MLP"],
+        ["wmmse", *_tuned(*_OPTIMISERS, "fixed")],
+    ),
     Case(
         "compact-hardware",
         {"preset": "compact-hardware"},
-        ["compact-hardware"],
+        ["compact-hardware", "compact-hardware, PPO MLP"],
         [*_tuned(*_OPTIMISERS, "fixed", "rzf", "rinsp", "mrt"), "wmmse"],
     ),
     Case("cell", {"preset": "cell"}, ["cell"], _HEURISTICS, "scheduling"),

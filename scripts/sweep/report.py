@@ -54,7 +54,7 @@ def write_report(out: Path, manifest: Manifest, results: Mapping[int, dict[str, 
     tidy = [_apart(values, flatten(row)) for values, row in rows]
     write_atomic(out / "results.csv", format_csv(tidy, None if rows else [*fields, "policy", "se"]))
 
-    metrics = [key for key in _METRICS if rows and all(key in row for _, row in rows)]
+    metrics = [key for key in _METRICS if all(key in row for _, row in rows) and any(row[key] for _, row in rows)]
     if all(abs(row["reward"] - row["se"]) < 1e-9 for _, row in rows):
         metrics = [key for key in metrics if key != "reward"]
     header = [*fields, "policy", *(_METRICS[key][0] for key in metrics)]

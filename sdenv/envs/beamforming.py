@@ -21,8 +21,7 @@ class Beamforming(Task):
         return 2 * self.scenario.users * self.scenario.elements
 
     def _observe(self) -> Observation:
-        sim = self.simulator
-        return dict(zip(_NAMES, sim.backend.show(sim.knowledge.channel, sim.modes, sim.noise), strict=True))
+        return dict(zip(_NAMES, self._view(self.simulator.backend.show), strict=True))
 
     def _play(self, actions: FloatArray) -> Info:
         return self._report(*self.simulator.transmit(self.beams(actions)))

@@ -10,10 +10,7 @@ class Precoding(Task):
     name = "precoding"
 
     def beams(self, actions: FloatArray) -> ComplexArray:
-        sim = self.simulator
-        beams = sim.backend.design(sim.knowledge.channel, actions, sim.modes, sim.noise, sim.budget, True)[0]
-        assert beams is not None
-        return beams
+        return self.simulator.beams(actions, self.simulator.knowledge.channel)
 
     def _features(self) -> dict[str, tuple[int, tuple[float, float]]]:
         each = self.scenario.subcarriers * self.scenario.users
@@ -25,8 +22,7 @@ class Precoding(Task):
         return 2 * self.scenario.users + 1
 
     def _observe(self) -> Observation:
-        sim = self.simulator
-        return dict(zip(_NAMES, sim.backend.describe(sim.knowledge.channel, sim.modes, sim.noise, True), strict=True))
+        return dict(zip(_NAMES, self._view(self.simulator.backend.describe, True), strict=True))
 
     def _play(self, actions: FloatArray) -> Info:
         outcome = self.simulator.precode(actions, self.simulator.knowledge.channel)

@@ -32,10 +32,8 @@ class Scheduling(Task):
     def beams(self, actions: FloatArray) -> ComplexArray:
         sim = self.simulator
         users, known, settings = self._plan(actions)
-        chosen = sim.backend.design(known, settings, sim.modes, sim.noise, sim.budget, True)[0]
-        assert chosen is not None
         beams = np.zeros_like(sim.knowledge.channel)
-        np.put_along_axis(beams, users[..., None], chosen, axis=-2)
+        np.put_along_axis(beams, users[..., None], sim.beams(settings, known), axis=-2)
         return beams
 
     def _check_scenario(self) -> None:
@@ -60,8 +58,8 @@ class Scheduling(Task):
             self.queues = Queues(self.lanes, s.users, s.buffer_bits, s.deadline_slots)
 
     def _observe(self) -> Observation:
-        sim, s, queues = self.simulator, self.scenario, self.queues
-        radio = sim.backend.describe(sim.knowledge.channel, sim.modes, sim.noise, False)
+        s, queues = self.scenario, self.queues
+        radio = self._view(self.simulator.backend.describe, False)
         state = np.zeros((4, self.lanes, s.users))
         state[0], state[3] = _FULL_BUFFER if queues is None else queues.queued / self._symbols, self._average
         if queues is not None:

@@ -1,7 +1,7 @@
 """What every task shares: episodes, checked actions, rates and rewards, for a batch."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -104,6 +104,15 @@ class Task(ABC):
 
     def _begin(self, keys: Sequence[int]) -> None:  # noqa: B027
         """Start whatever state the task keeps beside the simulator's."""
+
+    def _view(self, features: Callable[..., list[FloatArray]], *options: bool) -> list[FloatArray]:
+        """A backend's ``features`` of the known channel, computed once if that never changes."""
+        sim = self.simulator
+        if not (sim.process.static and self.scenario.csi == "exact"):
+            return features(sim.knowledge.channel, sim.modes, sim.noise, *options)
+        if self.slot == 0:
+            self._fixed_view = features(sim.knowledge.channel, sim.modes, sim.noise, *options)
+        return [feature.copy() for feature in self._fixed_view]
 
     def _check_scenario(self) -> None:
         s = self.scenario

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.special import stdtrit
 
 from sdenv.aliases import FloatArray
 from sdenv.evaluation.metrics import Episodes
@@ -74,8 +75,6 @@ def flatten(row: dict[str, Any]) -> dict[str, Any]:
 
 def interval(samples: FloatArray) -> list[float | None]:
     """Student's 95 % interval for the mean of independent samples; None at both ends for a single one."""
-    from scipy.special import stdtrit
-
     if len(samples) < 2:
         return [None, None]
     half = stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1) / np.sqrt(len(samples))

@@ -56,4 +56,5 @@ def sum_capacity(
         alone = slope / np.maximum(1 - share * slope, 1e-15)
         share = share + step[:, None] * (water_fill(alone, budget) - share)
         channel, share, step, previous, left = (x[going] for x in (channel, share, step, rate, left))
-    return (bound / np.log(2)).reshape(shape)
+    # Where a precoder attains the capacity, rounding must not lift its rate over the bound
+    return (bound / np.log(2) * (1 + 1e-7) + 1e-12).reshape(shape)

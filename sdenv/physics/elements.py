@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import sici
 
 from sdenv.aliases import ComplexArray, FloatArray
 
@@ -51,8 +52,6 @@ class Element:
 
 def mutual_impedance(distance: ArrayLike) -> ComplexArray:
     """Induced-EMF mutual impedance (Ω) of side-by-side half-wave dipoles ``distance`` wavelengths apart."""
-    from scipy.special import sici
-
     distance = np.asarray(distance, float)
     diagonal = np.hypot(distance, 0.5)
     sine, cosine = sici(2 * np.pi * np.stack([distance, diagonal + 0.5, distance**2 / (diagonal + 0.5)]))

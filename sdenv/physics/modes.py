@@ -14,6 +14,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag, lapack
+from scipy.special import roots_legendre
 
 from sdenv.aliases import ComplexArray, FloatArray, IntArray
 from sdenv.physics.elements import Element
@@ -40,7 +41,7 @@ class Modes:
     def build(cls, size: int, spacing: FloatArray, loss: FloatArray, elements: tuple[Element, ...]) -> "Modes":
         """Modes of ``size`` elements; ``spacing`` (wavelengths), ``loss`` and ``elements`` are given per frequency."""
         phase_step = 2 * np.pi * spacing
-        nodes = np.polynomial.legendre.leggauss(int((2 + phase_step.max()) * size) + 64)
+        nodes = roots_legendre(int((2 + phase_step.max()) * size) + 64)
         parts = [_solve(size, step, element, *nodes) for step, element in zip(phase_step, elements, strict=True)]
         return cls(elements, phase_step, loss, *(np.stack(part) for part in zip(*parts, strict=True)))
 

@@ -1,0 +1,49 @@
+"""Every example in the README and the manual runs, and every link leads somewhere."""
+
+import re
+import shlex
+import sys
+
+import pytest
+from support import ROOT
+from typer.main import get_command
+from typer.testing import CliRunner
+
+import sdenv
+from sdenv.scripts.main import app
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TOO_LONG = ("demo", "bench", "results", "reproduce")  # only their flags are checked
+SHORTER = {"train": ["--steps", "1"], "evaluate": ["--episodes", "2", "--set", "slots=3"]}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
+    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
+        if named := re.match(r"# (\w+\.(py|toml))\n", code):
+            (tmp_path / named[1]).write_text(re.sub(r"episodes = \d+", "episodes = 2", code))
+        elif language == "python":
+            exec(code, {})
+        for line in re.findall(r"^sdenv .*", code, re.M) if language == "sh" else ():
+            name, *flags = shlex.split(line, comments=True)[1:]
+            if name in TOO_LONG:
+                assert get_command(app).commands[name].make_context(name, flags)
+            else:
+                result = CliRunner().invoke(app, [name, *flags, *SHORTER.get(name, [])], catch_exceptions=False)
+                assert result.exit_code == 0, result.output
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#:]+)#?([\w-]*)\)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_scenario_field_is_documented():
+    text = (ROOT / "docs" / "scenarios.md").read_text("utf-8")
+    assert [name for name in sdenv.Scenario.model_fields if f"`{name}`" not in text] == []
