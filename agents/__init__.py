@@ -1,9 +1,8 @@
 """Learned agents: training, loading, and the pieces for using Stable-Baselines3 directly."""
 
 from sdenv.agents.adapter import SB3VecEnv
-from sdenv.agents.agent import Agent
 from sdenv.agents.loading import load
 from sdenv.agents.policies import EquivariantPolicy, EquivariantSACPolicy
 from sdenv.agents.training import train
 
-__all__ = ["Agent", "EquivariantPolicy", "EquivariantSACPolicy", "SB3VecEnv", "load", "train"]
+__all__ = ["EquivariantPolicy", "EquivariantSACPolicy", "SB3VecEnv", "load", "train"]

@@ -11,6 +11,7 @@ from sdenv.physics import gram
 from sdenv.physics.backends import BACKENDS
 from sdenv.physics.beams import recover, to_parts
 from sdenv.physics.link import to_budget
+from sdenv.physics.precoding import whitening
 from sdenv.policy import Policy
 
 KERNELS = BACKENDS["numba"]
@@ -56,7 +57,9 @@ class KnobBaseline(Baseline):
         return to_parts(to_budget(self._beams(channel), 1.0), self._modes)
 
     def _beams(self, channel: ComplexArray) -> ComplexArray:
-        gain, _, correlation = KERNELS.describe(channel, self._modes, self.scenario.noise, False)
+        # Here the channel itself is seen, so users and powers can be chosen in the metric that the beams will use
+        loaded = channel * whitening(np.full(len(self._modes.loss), self._loading or 0.0), self._modes)
+        gain, _, correlation = KERNELS.describe(loaded, self._modes, self.scenario.noise, False)
         knobs = np.array(self._knobs({"gain": gain, "correlation": correlation}), float, order="C")
         beams = KERNELS.design(channel, knobs, self._modes, self.scenario.noise, self._budget, True)[0]
         assert beams is not None

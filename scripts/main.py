@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -154,7 +155,8 @@ def evaluate(
     """Play the same episodes with every policy, and report means with 95 % intervals."""
     env = _environment(task, scenario, overrides)
     specs = [spec.strip() for spec in (_DEFAULT_POLICIES[task] if policies is None else policies).split(",")]
-    with console.progress() as progress:
+    # Whatever a user's policy prints must not end up in the JSON
+    with console.progress() as progress, redirect_stdout(sys.stderr if as_json else sys.stdout):
         chosen = resolve_all(specs, env)
         settings: dict[str, Any] = {"task": task, "episodes": episodes, "seed": seed, "bound": bound}
         evaluation = sdenv.evaluate(chosen, env.unwrapped.scenario, progress=progress, **settings)

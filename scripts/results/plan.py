@@ -60,6 +60,13 @@ CASES = [
         ["compact-hardware", "compact-hardware, PPO MLP"],
         [*_tuned(*_OPTIMISERS, "fixed", "rzf", "rinsp", "mrt"), "wmmse"],
     ),
+    Case(
+        "compact-hardware, in Beamforming",
+        {"preset": "compact-hardware"},
+        [],
+        _tuned("greedy", "wmmse-greedy"),
+        "beamforming",
+    ),
     Case("cell", {"preset": "cell"}, ["cell"], _HEURISTICS, "scheduling"),
     Case("cell-fair", {"preset": "cell-fair"}, ["cell-fair"], _HEURISTICS, "scheduling", "reward"),
     Case(

@@ -10,19 +10,23 @@ from sdenv.aliases import FloatArray, Tensor
 CORNERS = {"mrt": (0, 1), "zf": (np.inf, 1), "sp": (0, -1), "insp": (np.inf, -1), "rinsp": (np.inf, 0), "rzf": (1, 0)}
 
 
-def decode(knobs: Tensor, loss: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Unnormalised power shares, λ as a numerator and a denominator (all (..., K, U)), and t (..., K).
+def decode(knobs: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Unnormalised power shares, λ as a numerator and a denominator (all (..., U)), and the loading knob (...).
 
-    ``knobs`` is (..., K, 2U + 1) and ``loss`` (K,). λ = ((1 + b) / (1 - b))² is 0, 1 and ∞ at the corners.
+    λ = ((1 + b) / (1 - b))² is 0, 1 and ∞ at the corners.
     """
     xp = array_namespace(knobs)
     knobs = xp.clip(knobs, -1.0, 1.0)
     users = knobs.shape[-1] // 2
-    share, protection, loading = (1 + knobs[..., :users]) ** 2, knobs[..., users:-1], knobs[..., -1]
+    share, protection = (1 + knobs[..., :users]) ** 2, knobs[..., users:-1]
+    return share, xp.where(share > 0, (1 + protection) ** 2, 0.0), (1 - protection) ** 2, knobs[..., -1]
+
+
+def blend(loading: Tensor, loss: Tensor) -> Tensor:
+    """t for a loading knob. Useful loadings span decades, hence the powers; both branches meet at Z_R."""
     matched = loss / (1 + loss)
-    # Useful loadings span decades, hence the powers; both branches meet at Z_R
-    t = xp.where(loading > 0, matched + (1 - matched) * loading**4, matched * (1 + loading) ** 2)
-    return share, xp.where(share > 0, (1 + protection) ** 2, 0.0), (1 - protection) ** 2, t
+    above, below = matched + (1 - matched) * loading**4, matched * (1 + loading) ** 2
+    return array_namespace(loading).where(loading > 0, above, below)
 
 
 def encode(share: FloatArray, protection: ArrayLike, loading: float = 0.0) -> FloatArray:

@@ -19,11 +19,8 @@ def precode(channel: Tensor, knobs: Tensor, modes: Modes, noise: float, budget: 
     pseudo-inverse: identical users share a beam.
     """
     xp = array_namespace(channel)
-    loss, radiation, cost = (beside(x, channel) for x in (modes.loss, modes.radiation, modes.cost))
-    share, strict, slack, t = knob_maps.decode(knobs, loss)
-    # The metric is diagonal in the modes; 1 + loss makes it Z_R itself, not a multiple, at the middle knob
-    metric = (1 + loss[:, None]) * ((1 - t[..., None]) * radiation + t[..., None]) / cost
-    whiten = (metric**-0.5)[..., None, :]
+    share, strict, slack, loading = knob_maps.decode(knobs)
+    whiten = whitening(loading, modes)
     matched = xp.conj(channel) * whiten
     gain = power(matched).sum(-1) / noise
     audible = gain > SILENT
@@ -40,6 +37,14 @@ def precode(channel: Tensor, knobs: Tensor, modes: Modes, noise: float, budget: 
     share = xp.where(spent > 0, share, 0.0)
     share = ratio(budget * share, share.sum(-1)[..., None])
     return beams * (root(share) * ratio(1.0, root(spent)))[..., None]
+
+
+def whitening(loading: Tensor, modes: Modes) -> Tensor:
+    """The factor (..., K, 1, M) on each mode that turns the metric of a ``loading`` knob (..., K) into the identity."""
+    loss, radiation, cost = (beside(x, loading) for x in (modes.loss, modes.radiation, modes.cost))
+    t = knob_maps.blend(loading, loss)[..., None]
+    # The metric is diagonal in the modes; 1 + loss makes it Z_R itself, not a multiple, at the middle knob
+    return (((1 + loss[:, None]) * ((1 - t) * radiation + t) / cost) ** -0.5)[..., None, :]
 
 
 def _stacked(matched: Tensor, strict: Tensor, slack: Tensor) -> Tensor:

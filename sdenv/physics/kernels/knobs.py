@@ -1,4 +1,4 @@
-"""Compiled twin of `knobs.decode`."""
+"""Compiled twins of `knobs.decode` and `precoding.whitening`."""
 
 from typing import Any
 

@@ -1,0 +1,111 @@
+"""What users rely on from release to release: names, dynamics and stored files."""
+
+import inspect
+import json
+import shutil
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from support import DATA, TASKS, make
+from typer.main import get_command
+
+import sdenv
+from sdenv import agents, baselines, differentiable
+from sdenv.presets import PRESETS
+from sdenv.scripts.main import app
+from sdenv.scripts.sweep.runner import run_sweep
+
+STORED = DATA / "stored" / "v1"
+TRAJECTORIES = [(task, None) for task in TASKS] + [("Precoding", "compact-hardware"), ("Scheduling", "cell-traffic")]
+
+
+def public_surface():
+    """Each public callable with its parameters, each command with its flags, and every name that a user can type."""
+    surface = {"presets": list(PRESETS), "policies": baselines.names(), "fields": list(sdenv.Scenario.model_fields)}
+    surface["ids"] = [name for name in gym.registry if name.startswith("sdenv/")]
+    for module in (sdenv, baselines, agents, differentiable):
+        for name in module.__all__:
+            item = getattr(module, name)
+            surface[f"{module.__name__}.{name}"] = [p for p in inspect.signature(item).parameters if p[0] != "_"]
+            for method in vars(item) if inspect.isclass(item) else ():
+                if not method.startswith(("_", "model_")) and inspect.isroutine(getattr(item, method)):
+                    surface[f"{module.__name__}.{name}.{method}"] = list(
+                        inspect.signature(getattr(item, method)).parameters
+                    )
+    for name, command in get_command(app).commands.items():
+        surface[f"sdenv {name}"] = [flag for parameter in command.params for flag in parameter.opts]
+    return surface
+
+
+def trajectory(task, scenario):
+    """Rewards and a weighted sum of each observation, over two episodes."""
+    env, numbers = make(task, scenario, slots=12), []
+    for seed in (11, None):
+        env.reset(seed=seed)
+        for slot in range(12):
+            observation, reward, *_ = env.step(np.sin(slot + 1.7 * np.arange(env.action_space.shape[0])))
+            numbers.append([reward, *(np.cos(np.arange(x.size)) @ x for _, x in sorted(observation.items()))])
+    return np.array(numbers)[::4]
+
+
+def agent_rewards(folder):
+    stored = json.loads((folder / "run.json").read_text())
+    env = make(stored["settings"]["task"].capitalize(), stored["scenario"])
+    return sdenv.evaluate([agents.load(folder, env)], episodes=3, bound=False).per_episode[str(folder)]["reward"]
+
+
+@pytest.fixture(scope="module")
+def pinned():
+    return json.loads((STORED / "pinned.json").read_text())
+
+
+def test_no_public_name_is_lost(pinned):
+    surface = public_surface()
+    assert {
+        name: [part for part in parts if part in surface[name]] for name, parts in pinned["surface"].items()
+    } == pinned["surface"]
+    assert set(surface) == set(pinned["surface"]), "a new public name is a promise: pin it"
+
+
+@pytest.mark.parametrize(("task", "scenario"), TRAJECTORIES)
+def test_seeded_trajectories_are_unchanged(pinned, task, scenario):
+    np.testing.assert_allclose(
+        trajectory(task, scenario), pinned["trajectories"][f"{task} {scenario}"], rtol=1e-5, atol=1e-5
+    )
+
+
+def test_a_stored_scenario_opens(pinned):
+    assert pinned["scenario"].items() <= sdenv.Scenario.of(STORED / "scenario.toml").to_dict().items()
+
+
+@pytest.mark.parametrize("name", ["ppo-guided", "sac-mlp", "gradient-beamforming", "es"])
+def test_stored_agents_act_as_they_did(pinned, name):
+    np.testing.assert_allclose(agent_rewards(STORED / name), pinned["agents"][name], rtol=1e-4)
+
+
+def test_a_stored_unfinished_run_goes_on(tmp_path):
+    folder = shutil.copytree(STORED / "unfinished", tmp_path / "run")
+    before, stored = (folder / "curve.csv").read_text(), json.loads((folder / "run.json").read_text())
+    agents.train(folder, stored["scenario"], **stored["settings"])
+    assert (folder / "curve.csv").read_text().startswith(before)
+    assert (stored["finished"], json.loads((folder / "run.json").read_text())["finished"]) == (False, True)
+
+
+def test_a_stored_sweep_is_recognised_and_repeats(tmp_path):
+    folder = shutil.copytree(STORED / "sweep", tmp_path / "sweep")
+    (folder / "points" / "00001.json").unlink()
+    assert run_sweep(STORED / "study.toml", folder, 1, None, None, lambda *_: None) == []
+    old, new = (np.genfromtxt(f / "results.csv", delimiter=",", names=True)["se"] for f in (STORED / "sweep", folder))
+    np.testing.assert_allclose(new, old, rtol=1e-6)
+
+
+def test_a_stored_evaluation_repeats_from_its_own_settings():
+    stored = json.loads((STORED / "evaluation.json").read_text())
+    env = make(stored["task"].capitalize(), stored["scenario"])
+    policies = [baselines.make(row["policy"], env) for row in stored["results"]]
+    fresh = json.loads(sdenv.evaluate(policies, episodes=stored["episodes"], seed=stored["seed"]).to_json())
+    assert stored.keys() <= fresh.keys()
+    for old, new in zip(stored["results"], fresh["results"], strict=True):
+        assert old.keys() <= new.keys()
+        assert new["se"] == pytest.approx(old["se"], rel=1e-6)
