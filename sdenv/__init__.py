@@ -10,7 +10,7 @@ from sdenv.antenna import Array
 from sdenv.envs.sequential import PickUsers
 from sdenv.evaluation.results import Evaluation
 from sdenv.evaluation.run import evaluate
-from sdenv.physics.kernels.launch import set_threads
+from sdenv.physics.kernels.threads import set_threads
 from sdenv.scenario import Scenario
 
 __version__ = "0.1.0"

@@ -7,7 +7,7 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.limits import whole_number
-from sdenv.physics.kernels.launch import spread
+from sdenv.physics.kernels.threads import spread
 
 _BUFFER = 2**21  # numbers drawn ahead, over all lanes
 
@@ -64,7 +64,7 @@ class Draws:
                 method(generator, out=row)
 
         # Short rows would spend their time handing the interpreter lock back and forth
-        spread(fill, len(values), 20 * values.size if values[0].size > 2000 else 0)
+        spread(fill, len(values), 200 * values.size if values[0].size > 2000 else 0)
         return values
 
 

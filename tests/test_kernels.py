@@ -14,8 +14,8 @@ import sdenv
 from sdenv import differentiable
 from sdenv.physics import capacity, gram, wmmse
 from sdenv.physics.kernels import capacity as fast_capacity
-from sdenv.physics.kernels import launch
 from sdenv.physics.kernels import wmmse as fast_wmmse
+from sdenv.physics.kernels.threads import thread_count
 
 
 @given(st.sampled_from(TASKS), scenarios, st.integers(0, 1000))
@@ -82,7 +82,7 @@ def test_results_do_not_depend_on_threads(task):
 
 
 def in_a_worker():
-    default = launch.thread_count()
+    default = thread_count()
     sdenv.set_threads(2)
     return default, rewards()
 

@@ -77,7 +77,7 @@ def test_every_package_is_listed_for_the_wheel():
 def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
     from numba.core import caching
 
-    from sdenv.physics.kernels.launch import kernel
+    from sdenv.physics.kernels.compiling import kernel
 
     def refuse(self):
         raise PermissionError

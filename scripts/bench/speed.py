@@ -1,7 +1,6 @@
 """How fast steps, decisions and training are."""
 
 import contextlib
-import importlib.util
 import sys
 import time
 from tempfile import TemporaryDirectory
@@ -20,8 +19,8 @@ from sdenv.scripts.workers import new_process
 Rows = list[dict[str, Any]]
 _LOOP = "Algorithm 1 as a NumPy loop"
 _PEERS = {
-    "Sionna's rzf_precoding_matrix alone": ("sionna", workloads.sionna_precoder),
-    "mobile-env, smallest scenario": ("mobile_env", workloads.mobile_env),
+    "Sionna's rzf_precoding_matrix alone": workloads.sionna_precoder,
+    "mobile-env, smallest scenario": workloads.mobile_env,
 }
 
 
@@ -35,8 +34,9 @@ def steps() -> Rows:
         f"Beamforming, {LANES} lanes": vector("Beamforming"),
         f"Scheduling, {LANES} lanes, cell-traffic": vector("Scheduling", scenario="cell-traffic"),
     }
-    with contextlib.redirect_stdout(sys.stderr):  # pygame greets on import
-        timed |= {name: make() for name, (module, make) in _PEERS.items() if importlib.util.find_spec(module)}
+    for name, make in _PEERS.items():
+        with contextlib.suppress(ImportError), contextlib.redirect_stdout(sys.stderr):  # pygame greets on import
+            timed[name] = make()
     with threads(1):
         measured = rates(timed, rounds=3)
     rows: Rows = [{"whole steps": k, "steps/s": v, "× the loop": v / measured[_LOOP]} for k, v in measured.items()]
@@ -49,7 +49,7 @@ def cores() -> Rows:
     work, samples = vector(), []
     with new_process() as other:
         other.submit(_alone, 0).result()
-        for _ in range(5):
+        for _ in range(9):
             with threads(2):
                 two = rates({"": work}, 1, 0.5)[""]
             with threads(1):
@@ -75,7 +75,7 @@ def decisions() -> Rows:
         policies = {name: baselines.make(name, env) for name in baselines.names(task) if name != "exhaustive"}
         agent = resolve("pretrained", env)
         with threads(1):
-            evaluate(policies, episodes=1, slots=1)
+            evaluate(policies, episodes=1)
             begun = time.perf_counter()
             results = evaluate(policies, episodes=100).results
             total = time.perf_counter() - begun

@@ -97,6 +97,7 @@ def save_curves(runs: Mapping[str, Sequence[Path]], out: Path) -> None:
     charts.legend(
         figure,
         {f"seed {seed}": line for seed, line in zip(TRAINING_SEEDS, axes[0].lines, strict=True)},
-        loc="lower right",
+        loc="outside lower center",
+        ncols=3,
     )
     charts.save(figure, out / "learning-curves")

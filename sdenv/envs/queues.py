@@ -6,7 +6,7 @@ import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import IntArray
-from sdenv.physics.kernels.launch import kernel
+from sdenv.physics.kernels.compiling import kernel
 
 _UNLIMITED = 2**62
 

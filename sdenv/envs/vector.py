@@ -115,7 +115,7 @@ def make_vector(task: str, lanes: int, scenario: "ScenarioLike | None" = None, *
 
 def _with_masks(info: Info, lanes: int) -> Info:
     """Add Gymnasium's ``_name`` entries, which say that every lane has a value."""
-    return info | dict(zip((f"_{name}" for name in info), np.ones((len(info), lanes), bool), strict=True))
+    return info | {f"_{name}": np.ones(lanes, bool) for name in info}
 
 
 def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:

@@ -14,7 +14,7 @@ import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import FloatArray
-from sdenv.physics.kernels.launch import helper, kernel, spread
+from sdenv.physics.kernels.compiling import helper, kernel
 from sdenv.physics.kernels.simd import (
     WIDTH,
     anywhere,
@@ -30,6 +30,7 @@ from sdenv.physics.kernels.simd import (
     square,
     where,
 )
+from sdenv.physics.kernels.threads import spread
 
 _RESOLVED = 1e-5  # of a user's gain; a smaller residual is float32 rounding, not a dimension of its own
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sdenv.aliases import FloatArray
-from sdenv.physics.kernels.launch import helper
+from sdenv.physics.kernels.compiling import helper
 from sdenv.physics.kernels.simd import WIDTH, conj, join, pack, real, scaled_run, square, store_run
 from sdenv.physics.modes import Modes
 

@@ -7,7 +7,8 @@ import numpy as np
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.physics.gram import DECADES
 from sdenv.physics.kernels.algebra import combine
-from sdenv.physics.kernels.launch import helper, kernel, spread
+from sdenv.physics.kernels.compiling import helper, kernel
+from sdenv.physics.kernels.threads import spread
 from sdenv.physics.modes import Modes
 from sdenv.physics.precoding import SILENT
 

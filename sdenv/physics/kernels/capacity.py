@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
-from sdenv.physics.kernels.launch import kernel, spread
+from sdenv.physics.kernels.compiling import kernel
 from sdenv.physics.kernels.simd import (
     WIDTH,
     complexes,
@@ -19,6 +19,7 @@ from sdenv.physics.kernels.simd import (
     scatter,
     square,
 )
+from sdenv.physics.kernels.threads import spread
 
 
 def marginal_rates(channel: ComplexArray, share: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -7,7 +7,7 @@ import numpy as np
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.physics.gram import DECADES, RESOLUTION
 from sdenv.physics.kernels.algebra import gram_row, mode_table, regularise
-from sdenv.physics.kernels.launch import kernel, spread
+from sdenv.physics.kernels.compiling import kernel
 from sdenv.physics.kernels.simd import (
     WIDTH,
     complexes,
@@ -24,6 +24,7 @@ from sdenv.physics.kernels.simd import (
     square,
     where,
 )
+from sdenv.physics.kernels.threads import spread
 from sdenv.physics.modes import Modes
 from sdenv.physics.precoding import SILENT
 
@@ -38,7 +39,7 @@ def describe(channel: ComplexArray, modes: Modes, noise: float, clear: bool) -> 
     widths = (users, users, users**2, users, users**2)[: 5 if clear else 3]
     features = [np.empty((len(channels), width), np.float32) for width in widths]
     outputs = features if clear else features + _UNUSED
-    spread(_describe, packs(len(channels)), 4 * channel.size * users, channels, mode_table(modes), noise, *outputs)
+    spread(_describe, packs(len(channels)), 8 * channel.size * users, channels, mode_table(modes), noise, *outputs)
     return [feature.reshape(len(channel), -1) for feature in features]
 
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.physics.kernels.compiling import helper, kernel
 from sdenv.physics.kernels.knobs import read_loading, read_user
-from sdenv.physics.kernels.launch import helper, kernel, spread
 from sdenv.physics.kernels.simd import (
     WIDTH,
     anywhere,
@@ -23,6 +23,7 @@ from sdenv.physics.kernels.simd import (
     square,
     where,
 )
+from sdenv.physics.kernels.threads import spread
 from sdenv.physics.precoding import DEEPEST_SHARED_NULL, DEPENDENT
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sdenv.physics.kernels.launch import helper
+from sdenv.physics.kernels.compiling import helper
 from sdenv.physics.kernels.simd import gather, sqrt, where
 from sdenv.physics.precoding import SILENT
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.physics.kernels.algebra import combine
-from sdenv.physics.kernels.launch import kernel, spread
+from sdenv.physics.kernels.compiling import kernel
 from sdenv.physics.kernels.simd import (
     WIDTH,
     gather,
@@ -17,6 +17,7 @@ from sdenv.physics.kernels.simd import (
     reals,
     scatter,
 )
+from sdenv.physics.kernels.threads import spread
 from sdenv.physics.modes import Modes
 
 
@@ -85,7 +86,7 @@ def fade_and_sum(
     """`multipath.fade_and_sum`."""
     channel = np.empty((*shape.shape[:3], shape.shape[4]), complex)
     noise = _NO_NOISE if noise is None else noise
-    spread(_fade_and_sum, len(gain), 2 * shape.size, gain, keep, renew, noise, shape, phase, channel)
+    spread(_fade_and_sum, len(gain), 10 * shape.size, gain, keep, renew, noise, shape, phase, channel)
     return channel
 
 

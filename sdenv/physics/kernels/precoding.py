@@ -11,8 +11,8 @@ import numpy as np
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.physics.kernels import householder
 from sdenv.physics.kernels.algebra import entry, gram_row, mode_table, regularise
+from sdenv.physics.kernels.compiling import kernel
 from sdenv.physics.kernels.knobs import read_loading, read_user
-from sdenv.physics.kernels.launch import kernel, spread
 from sdenv.physics.kernels.simd import (
     WIDTH,
     complexes,
@@ -29,6 +29,7 @@ from sdenv.physics.kernels.simd import (
     square,
     where,
 )
+from sdenv.physics.kernels.threads import spread
 from sdenv.physics.modes import Modes
 
 _LEAST_RESIDUAL = 1e-7  # of a user's gain, after protecting the others; below it errors pass 1e-8

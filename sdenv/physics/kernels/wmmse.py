@@ -6,7 +6,7 @@ import numpy as np
 
 from sdenv.aliases import FloatArray
 from sdenv.physics.kernels.algebra import regularise
-from sdenv.physics.kernels.launch import kernel, spread
+from sdenv.physics.kernels.compiling import kernel
 from sdenv.physics.kernels.simd import (
     WIDTH,
     anywhere,
@@ -23,6 +23,7 @@ from sdenv.physics.kernels.simd import (
     square,
     where,
 )
+from sdenv.physics.kernels.threads import spread
 from sdenv.physics.wmmse import FADED, ITERATIONS, TOLERANCE, rounding_margin
 
 

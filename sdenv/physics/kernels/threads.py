@@ -1,0 +1,124 @@
+"""Spreading kernels over threads.
+
+The threads are plain Python ones, so unlike OpenMP's they survive a fork. Waking one can take longer than a kernel
+runs, above all in a virtual machine. So a thread that expects work soon first waits awake for about a millisecond,
+yielding its core to anything else that wants it. Results travel through queues; the waiting only saves time.
+"""
+
+import itertools
+import multiprocessing
+import os
+import threading
+from collections.abc import Callable
+from queue import SimpleQueue
+from typing import Any
+
+import numba
+import numpy as np
+
+from sdenv.limits import whole_number
+from sdenv.physics.kernels.compiling import kernel
+
+_WORTH_A_THREAD = 1_000_000  # multiply-adds
+_PATIENCE, _COURTESY = 3000, 25  # in yields
+_POSTED, _FINISHED = 0, 1
+_yield_core = numba.types.ExternalFunction("sched_yield", numba.int32())
+_threads: int | None = None
+
+
+def set_threads(count: int | None) -> int | None:
+    """Set how many threads the simulator and baselines may use, and return the previous setting.
+
+    None restores the default: OMP_NUM_THREADS if that is set, else one in a worker process, else every core.
+    """
+    global _threads
+    previous, _threads = _threads, None if count is None else whole_number("threads", count, 1, 1024)
+    return previous
+
+
+def thread_count() -> int:
+    if _threads is not None:
+        return _threads
+    if (setting := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
+        return max(int(setting), 1)
+    if multiprocessing.parent_process() is not None:
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def spread(function: Callable[..., None], count: int, work: int, *arguments: Any) -> None:
+    """Call ``function(start, stop, *arguments)`` on parts of range(count); ``work`` estimates all multiply-adds."""
+    parts = min(count, work // _WORTH_A_THREAD)
+    if parts < 2 or (parts := min(parts, thread_count())) < 2 or not _pool.busy.acquire(blocking=False):
+        function(0, count, *arguments)
+        return
+    pool, posted = _pool, []
+    try:
+        pool.workers += [_Worker() for _ in range(parts - 1 - len(pool.workers))]
+        for part, worker in enumerate(pool.workers[: parts - 1]):
+            posted.append(
+                (worker, worker.post(function, count * part // parts, count * (part + 1) // parts, *arguments))
+            )
+        function(count * (parts - 1) // parts, count, *arguments)
+        for worker, done in posted:
+            _wait_awake(worker.counts, _FINISHED, worker.counts[_POSTED], -1, 0)
+            if error := done.get():
+                raise error
+    finally:
+        pool.busy.release()
+
+
+class _Worker:
+    def __init__(self) -> None:
+        self.counts = np.zeros(2, np.int64)
+        self._jobs: SimpleQueue[tuple[Any, ...]] = SimpleQueue()
+        threading.Thread(target=self._serve, name="sdenv", daemon=True).start()
+
+    def post(self, function: Callable[..., None], *arguments: Any) -> SimpleQueue[Exception | None]:
+        done: SimpleQueue[Exception | None] = SimpleQueue()
+        self._jobs.put((function, arguments, done))
+        self.counts[_POSTED] += 1
+        return done
+
+    def _serve(self) -> None:
+        for finished in itertools.count(1):
+            function, arguments, done = self._jobs.get()
+            try:
+                function(*arguments)
+            except Exception as error:
+                done.put(error)
+            else:
+                done.put(None)
+            del function, arguments
+            # The courtesy lets the caller reach its own kernel; meeting it at the interpreter lock would mean sleep
+            _wait_awake(self.counts, _POSTED, finished + 1, finished, _COURTESY)
+
+
+class _Pool:
+    def __init__(self) -> None:
+        self.workers: list[_Worker] = []
+        self.busy = threading.Lock()
+
+
+@kernel
+def _poll(counts: Any, index: int, target: int, finished: int, courtesy: int) -> None:
+    """Publish ``finished`` (unless negative) now that the interpreter lock is free, and wait for a count."""
+    if finished >= 0:
+        counts[_FINISHED] = finished
+    for _ in range(_PATIENCE):
+        if counts[index] >= target:
+            break
+        _yield_core()
+    for _ in range(courtesy):
+        _yield_core()
+
+
+def _renew_pool() -> None:
+    global _pool
+    _pool = _Pool()
+
+
+_pool = _Pool()
+_wait_awake = _poll if os.name == "posix" else lambda *_: None
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_pool)
