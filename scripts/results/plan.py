@@ -19,7 +19,7 @@ SHIPPED: dict[str, dict[str, Any]] = {
     "compact-hardware": _GRADIENT | {"scenario": "compact-hardware", "steps": 300_000, "guides": [4, 10, 16]},
     "general": _GRADIENT | {"steps": 300_000, "guides": [0], "width": 24, "depth": 2, "randomise": _RANGES},
 }
-RECIPES = SHIPPED | {
+RECIPES: dict[str, dict[str, Any]] = SHIPPED | {
     "compact, unguided": _GRADIENT | {"steps": 1_000_000, "depth": 4},
     "compact, PPO": {},
     **{
