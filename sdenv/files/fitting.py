@@ -33,9 +33,11 @@ def fit_coupling(
     step, frequency_hz = 2 * np.pi * geometry.spacing * frequency_hz / geometry.carrier_hz, float(frequency_hz)
     # Solvers put the phase origin at the first element or at the array's centre; only the right one fits
     origins = (0.0,) if patterns.positions_m is not None else (0.0, (geometry.size - 1) / 2)
-    steerings = [np.exp(1j * step * np.outer(u, np.arange(geometry.size) - origin)) for origin in origins]
-    broadside = float(geometry.element(frequency_hz).field(0.0))
-    fits = [fit_patterns(broadside * steering, field, frequency_hz) for steering in steerings]
+    steerings: list[ComplexArray] = [
+        np.exp(1j * step * np.outer(u, np.arange(geometry.size) - origin)) for origin in origins
+    ]
+    broadside = geometry.element(frequency_hz).field(0.0)
+    fits = [fit_patterns(steering * broadside, field, frequency_hz) for steering in steerings]
     if min(fit.residual for _, fit in fits) > _POOR_FIT:
         for steering in steerings:
             shared = (field * steering.conj()).mean(axis=1, keepdims=True)
