@@ -47,7 +47,7 @@ class Fixed(KnobBaseline):
 
     name = "fixed"
 
-    def __init__(self, env: Any, *, served: int = 4, protection: float = 0.0, loading: float | None = None) -> None:
+    def __init__(self, env: Any, *, served: int = 5, protection: float = 0.0, loading: float | None = None) -> None:
         super().__init__(env, loading=loading)
         on = np.arange(self.scenario.users) < limits.whole_number("served", served, 1, limits.USERS)
         protect = np.full(len(on), bounded("protection", protection, -1, 1))

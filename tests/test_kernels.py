@@ -81,6 +81,13 @@ def test_results_do_not_depend_on_threads(task):
     np.testing.assert_array_equal(*results)
 
 
+def test_torchs_threads_get_the_cores(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "4")
+    for theirs, ours in ((2, 1), (1, 4)):
+        monkeypatch.setattr(torch, "get_num_threads", lambda theirs=theirs: theirs)
+        assert thread_count() == ours
+
+
 def in_a_worker():
     default = thread_count()
     sdenv.set_threads(2)
@@ -91,6 +98,7 @@ def in_a_worker():
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_a_forked_worker_takes_one_thread_and_can_take_more(monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 1)
     expected = rewards()
     with multiprocessing.get_context("fork").Pool(1) as pool:
         default, measured = pool.apply_async(in_a_worker).get(60)

@@ -8,8 +8,10 @@ yielding its core to anything else that wants it. Results travel through queues;
 import itertools
 import multiprocessing
 import os
+import sys
 import threading
 from collections.abc import Callable
+from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
@@ -29,7 +31,8 @@ _threads: int | None = None
 def set_threads(count: int | None) -> int | None:
     """Set how many threads the simulator and baselines may use, and return the previous setting.
 
-    None restores the default: OMP_NUM_THREADS if that is set, else one in a worker process, else every core.
+    None restores the default: OMP_NUM_THREADS if that is set, and otherwise every core. The default is one in a
+    worker process, and once torch is loaded with several threads of its own, which spin after each operation.
     """
     global _threads
     previous, _threads = _threads, None if count is None else whole_number("threads", count, 1, 1024)
@@ -39,10 +42,11 @@ def set_threads(count: int | None) -> int | None:
 def thread_count() -> int:
     if _threads is not None:
         return _threads
+    torch = sys.modules.get("torch")
+    if multiprocessing.parent_process() is not None or getattr(torch, "get_num_threads", int)() > 1:
+        return 1
     if (setting := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
         return max(int(setting), 1)
-    if multiprocessing.parent_process() is not None:
-        return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -52,44 +56,54 @@ def spread(function: Callable[..., None], count: int, work: int, *arguments: Any
     if parts < 2 or (parts := min(parts, thread_count())) < 2 or not _pool.busy.acquire(blocking=False):
         function(0, count, *arguments)
         return
-    pool, posted = _pool, []
+    pool = _pool
     try:
         pool.workers += [_Worker() for _ in range(parts - 1 - len(pool.workers))]
-        for part, worker in enumerate(pool.workers[: parts - 1]):
-            posted.append(
-                (worker, worker.post(function, count * part // parts, count * (part + 1) // parts, *arguments))
-            )
-        function(count * (parts - 1) // parts, count, *arguments)
-        for worker, done in posted:
-            _wait_awake(worker.counts, _FINISHED, worker.counts[_POSTED], -1, 0)
-            if error := done.get():
+        cuts = itertools.pairwise(count * part // parts for part in range(parts + 1))
+        own, *shares = (partial(function, start, stop, *arguments) for start, stop in cuts)
+        jobs = [worker.post(share) for worker, share in zip(pool.workers, shares, strict=False)]
+        own()
+        for worker, job in zip(pool.workers, jobs, strict=False):
+            # If the worker has not got to it yet, its core is busy
+            if not job.run_if_unclaimed():
+                _wait_awake(worker.counts, _FINISHED, worker.counts[_POSTED], -1, 0)
+            if error := job.outcome.get():
                 raise error
     finally:
         pool.busy.release()
 
 
+class _Job:
+    def __init__(self, share: Callable[[], None]) -> None:
+        self._share, self._claim = share, threading.Lock()
+        self.outcome: SimpleQueue[Exception | None] = SimpleQueue()
+
+    def run_if_unclaimed(self) -> bool:
+        if not self._claim.acquire(blocking=False):
+            return False
+        try:
+            self._share()
+        except Exception as error:
+            self.outcome.put(error)
+        else:
+            self.outcome.put(None)
+        return True
+
+
 class _Worker:
     def __init__(self) -> None:
         self.counts = np.zeros(2, np.int64)
-        self._jobs: SimpleQueue[tuple[Any, ...]] = SimpleQueue()
+        self._jobs: SimpleQueue[_Job] = SimpleQueue()
         threading.Thread(target=self._serve, name="sdenv", daemon=True).start()
 
-    def post(self, function: Callable[..., None], *arguments: Any) -> SimpleQueue[Exception | None]:
-        done: SimpleQueue[Exception | None] = SimpleQueue()
-        self._jobs.put((function, arguments, done))
+    def post(self, share: Callable[[], None]) -> _Job:
+        self._jobs.put(job := _Job(share))
         self.counts[_POSTED] += 1
-        return done
+        return job
 
     def _serve(self) -> None:
         for finished in itertools.count(1):
-            function, arguments, done = self._jobs.get()
-            try:
-                function(*arguments)
-            except Exception as error:
-                done.put(error)
-            else:
-                done.put(None)
-            del function, arguments
+            self._jobs.get().run_if_unclaimed()
             # The courtesy lets the caller reach its own kernel; meeting it at the interpreter lock would mean sleep
             _wait_awake(self.counts, _POSTED, finished + 1, finished, _COURTESY)
 
