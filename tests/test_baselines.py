@@ -15,7 +15,7 @@ from sdenv.physics import gram, selection
 from sdenv.physics.capacity import GAP, sum_capacity
 
 
-# An independent prototype's means over 1,000 draws or more
+# An independent implementation's means over 1,000 draws or more
 @pytest.mark.parametrize(
     ("scenario", "expected"),
     [
@@ -31,7 +31,7 @@ def test_published_scores(scenario, expected):
     env = make(scenario=scenario, slots=1)
     evaluation = sdenv.evaluate([baselines.make(name, env) for name in expected], episodes=8000)
     for name, samples in evaluation.per_episode.items():
-        # Three standard errors of the difference between the two samples, and the prototype's rounding
+        # Three standard errors of the difference between the two samples, and the other's rounding
         error = 3 * samples["se"].std() * np.sqrt(1 / 1000 + 1 / 8000) + 0.05
         assert samples["se"].mean() == pytest.approx(expected[name], abs=error), name
     if scenario == "compact":

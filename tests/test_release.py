@@ -7,14 +7,19 @@ import shutil
 import gymnasium as gym
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from support import DATA, TASKS, make
 from typer.main import get_command
 
 import sdenv
 from sdenv import agents, baselines, differentiable
+from sdenv.evaluation.results import flatten
 from sdenv.presets import PRESETS
 from sdenv.scripts.main import app
-from sdenv.scripts.sweep.runner import run_sweep
+from sdenv.scripts.sweep.jobs import job
+from sdenv.scripts.sweep.runner import read_result, run_sweep
+from sdenv.scripts.sweep.study import read_manifest
 
 STORED = DATA / "stored" / "v1"
 TRAJECTORIES = [(task, None) for task in TASKS] + [("Precoding", "compact-hardware"), ("Scheduling", "cell-traffic")]
@@ -109,3 +114,31 @@ def test_a_stored_evaluation_repeats_from_its_own_settings():
     for old, new in zip(stored["results"], fresh["results"], strict=True):
         assert old.keys() <= new.keys()
         assert new["se"] == pytest.approx(old["se"], rel=1e-6)
+
+
+_JUNK = st.sampled_from([None, True, -1, 0, 1.5, 10**30, "", "x", "a/b.csv", [], [[]], ["x"], {}, {"x": None}])
+
+
+@pytest.mark.parametrize("name", ["ppo-guided/run.json", "sweep/manifest.json", "sweep/points/00000.json"])
+@given(route=st.lists(st.integers(0, 60), min_size=1, max_size=5), junk=_JUNK, remove=st.booleans())
+def test_damaged_stored_files_open_or_are_refused(tmp_path_factory, name, route, junk, remove):
+    top, _, inner = name.partition("/")
+    folder = shutil.copytree(STORED / top, tmp_path_factory.mktemp("damaged") / top)
+    value = content = json.loads((folder / inner).read_text())
+    for step in route:
+        if isinstance(value, dict | list) and value:
+            holder, key = value, list(value)[step % len(value)] if isinstance(value, dict) else step % len(value)
+            value = holder[key]
+    holder.pop(key) if remove else holder.__setitem__(key, junk)
+    (folder / inner).write_text(json.dumps(content))
+    try:
+        if top == "sweep":
+            manifest, stored = read_manifest(folder / "manifest.json"), read_result(folder, 0)
+            assert all(row["policy"] for row in stored["results"])
+            assert [flatten(row) for row in stored["results"]]
+            assert all(job(manifest, index).points for index in range(len(manifest.points)))
+        else:
+            env = make(users=3)
+            assert agents.load(folder, env).predict(env.reset(seed=0)[0])[0] in env.action_space
+    except ValueError as error:
+        assert str(folder) in str(error)

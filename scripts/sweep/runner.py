@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sdenv import limits
+from sdenv.evaluation.results import is_result
 from sdenv.evaluation.run import Progress
 from sdenv.files.storage import exclusive, refuse_occupied, write_atomic, write_json
 from sdenv.files.text import check_version, read_json
@@ -30,7 +31,7 @@ def run_sweep(
     refuse_occupied(out, MANIFEST, "a study")
     with exclusive(out):
         _claim(out, manifest)
-        results = {index: result for index in everything if (result := _stored(out, index))}
+        results = {index: result for index in everything if (result := read_result(out, index))}
         jobs = {index: job(manifest, index) for index in wanted if index not in results}
         failures = []
         ended = pools.run_on_cluster(run_job, jobs, cluster) if cluster else pools.run_local(run_job, jobs, workers)
@@ -62,14 +63,16 @@ def _result_path(out: Path, index: int) -> Path:
     return out / "points" / f"{index:05}.json"
 
 
-def _stored(out: Path, index: int) -> dict[str, Any] | None:
+def read_result(out: Path, index: int) -> dict[str, Any] | None:
     if not (path := _result_path(out, index)).exists():
         return None
+    advice = "delete it to run that point again"
     try:
         result = read_json(path)
-        if not {"results", "dpc", "values"} <= result.keys():
-            raise ValueError(f"{path}: not a point's result")
     except ValueError as error:
-        raise ValueError(f"{error}; delete it to run that point again") from None
+        raise ValueError(f"{error}; {advice}") from None
     check_version(path, result.get("version"), FORMAT_VERSION)
+    rows = result.get("results")
+    if "dpc" not in result or not isinstance(rows, list) or not rows or not all(map(is_result, rows)):
+        raise ValueError(f"{path}: not a point's result; {advice}")
     return result

@@ -65,6 +65,20 @@ class Evaluation:
         return as_text(self.__rich__())
 
 
+def is_result(row: object) -> bool:
+    """Whether a row read back from a file has the form of a policy's result."""
+    if not isinstance(row, dict) or not (isinstance(row.get("policy"), str) and row["policy"]):
+        return False
+    estimates = {"se", "reward", "jain"} | {name.removesuffix("_ci") for name in row if name.endswith("_ci")}
+    estimates |= {"drop_rate"} & row.keys()
+    return all(
+        isinstance(row.get(name), float)
+        and isinstance(ends := row.get(f"{name}_ci"), list)
+        and (ends == [None, None] or [type(end) for end in ends] == [float, float])
+        for name in estimates
+    )
+
+
 def flatten(row: dict[str, Any]) -> dict[str, Any]:
     """A result with each interval as two columns."""
     flat: dict[str, Any] = {}
