@@ -42,7 +42,9 @@ class Training(Architecture):
         given.setdefault("network", "mlp" if given.get("task") == "beamforming" else "equivariant")
         first = cls(**given)
         width, depth = (8, 1) if first.algo == "es" else _SIZES[first.network]
-        return cls(**{"steps": _STEPS[first.algo], "width": width, "depth": depth} | given)
+        # A step of the scheduling task is a whole slot, not one subcarrier
+        steps = _STEPS[first.algo] // (5 if first.task == "scheduling" and first.algo != "es" else 1)
+        return cls(**{"steps": steps, "width": width, "depth": depth} | given)
 
     @model_validator(mode="after")
     def _fits_algorithm(self) -> Self:
