@@ -210,7 +210,7 @@ def reproduce(out: Out) -> None:
 
 @app.command()
 def results(out: Out, workers: Workers = 1) -> None:
-    """Retrain the shipped agents on three seeds and write the tables of docs/results.md. Takes a core-hour; resumes."""
+    """Retrain the shipped agents on three seeds and write the tables of docs/results.md. Takes 1 to 2 hours; resumes."""
     from sdenv.scripts.results import regenerate
 
     with console.progress() as progress:

@@ -11,7 +11,7 @@ _RANGES = {"snr_db": (5, 35), "spacing": (0.15, 0.4), "loss": (1e-12, 1e-2), "us
 
 # Keywords of `agents.train`. The shipped weights are these runs with seed 0.
 SHIPPED: dict[str, dict[str, Any]] = {
-    "cell-traffic": _SCHEDULER | {"scenario": "cell-traffic", "reward": "drops", "steps": 800_000},
+    "cell-traffic": _SCHEDULER | {"scenario": "cell-traffic", "reward": "drops", "steps": 2_400_000},
     "cell-fair": _SCHEDULER | {"scenario": "cell-fair", "steps": 500_000, "learning_rate": 0.01},
     "cell": _SCHEDULER | {"scenario": "cell", "steps": 128_000, "depth": 0, "learning_rate": 0.005},
     "compact": _GRADIENT | {"scenario": "compact", "steps": 200_000, "guides": [0], "width": 16, "depth": 0},
