@@ -210,7 +210,7 @@ def reproduce(out: Out) -> None:
 
 @app.command()
 def results(out: Out, workers: Workers = 1) -> None:
-    """Retrain the shipped agents on three seeds and write the tables of docs/results.md. Takes 1 to 2 hours; resumes."""
+    """Retrain every agent on three seeds and write the results page's tables. Takes an hour or two; resumes."""
     from sdenv.scripts.results import regenerate
 
     with console.progress() as progress:
