@@ -7,8 +7,9 @@ import torch
 
 from sdenv.agents.networks import Actor
 from sdenv.aliases import FloatArray, Observation
+from sdenv.baselines.base import observed_users
 from sdenv.baselines.schedulers import Situation, scores, tuned_alpha
-from sdenv.physics import gram, selection
+from sdenv.physics import selection
 from sdenv.policy import Policy
 from sdenv.scenario import Scenario
 
@@ -34,14 +35,14 @@ def select_by(log_weight: FloatArray, observation: Observation, scenario: Scenar
 
     Zero output is the ``pf`` baseline if the reward is a utility, and ``greedy`` otherwise.
     """
-    shape = (len(log_weight), scenario.subcarriers, scenario.users)
+    gain, correlation = observed_users(observation, scenario)
     now = Situation(observation, scenario)
     rates = selection.weighted(
-        gram.linear(observation["gain"]).reshape(shape),
-        observation["correlation"].reshape(*shape, -1),
+        gain,
+        correlation,
         scenario.users,
         scenario.streams,
-        weight=np.exp(log_weight.clip(-20, 20)).reshape(shape),
+        weight=np.exp(log_weight.clip(-20, 20)).reshape(gain.shape),
         backlog=now.backlog,
         utility=None if scenario.fairness is None else now.utility(tuned_alpha(scenario), 1.0),
         refine=True,

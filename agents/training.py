@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from threadpoolctl import threadpool_limits
 
 from sdenv.agents import runs
 from sdenv.agents.agent import Agent
@@ -26,7 +25,7 @@ from sdenv.evaluation.run import Progress, validate
 from sdenv.files.archives import read_arrays
 from sdenv.files.storage import exclusive, refuse_occupied, write_atomic
 from sdenv.files.tables import format_csv
-from sdenv.physics.kernels.threads import set_threads
+from sdenv.physics.kernels.threads import limited_threads
 from sdenv.randomness import Purpose, derive_seed
 from sdenv.scenario import Scenario, ScenarioLike
 
@@ -67,7 +66,7 @@ def train(
     chosen = {"network": network, "width": width, "depth": depth, "guides": guides, "learning_rate": learning_rate}
     settings = Training.with_defaults(task=task, algo=algo, steps=steps, seed=seed, randomise=randomise, **chosen)
     run = runs.Run(Path(out), settings, task_scenario(settings.task, scenario, **overrides))
-    env = check_trainable(settings, run.scenario)
+    env = _check_trainable(settings, run.scenario)
     if tensorboard and not importlib.util.find_spec("tensorboard"):
         raise ValueError("tensorboard is not installed; install sdenv's 'tensorboard' extra")
     refuse_occupied(run.folder, runs.MANIFEST, "a run")
@@ -80,7 +79,7 @@ def train(
     return Agent(env, run.network(), settings.algo, str(out))
 
 
-def check_trainable(settings: Training, scenario: Scenario) -> Any:
+def _check_trainable(settings: Training, scenario: Scenario) -> Any:
     """Fail now if either end of a randomised range is impossible. Returns an environment of the scenario."""
     for end in range(2 if settings.randomise else 0):
         make_vector(settings.task, 1, scenario, **{name: ends[end] for name, ends in settings.randomise.items()})
@@ -161,11 +160,10 @@ def _device(name: str) -> torch.device:
 @contextmanager
 def _one_thread() -> Iterator[None]:
     """The networks are too small to gain from threads, and one thread gives the same weights on any core count."""
-    ours, torchs = set_threads(1), torch.get_num_threads()
+    previous = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        with threadpool_limits(1, "blas"):
+        with limited_threads(1):
             yield
     finally:
-        set_threads(ours)
-        torch.set_num_threads(torchs)
+        torch.set_num_threads(previous)

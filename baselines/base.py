@@ -13,6 +13,7 @@ from sdenv.physics.beams import recover, to_parts
 from sdenv.physics.link import to_budget
 from sdenv.physics.precoding import whitening
 from sdenv.policy import Policy
+from sdenv.scenario import Scenario
 
 KERNELS = BACKENDS["numba"]
 
@@ -21,6 +22,12 @@ def bounded(name: str, value: Any, low: float, high: float) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not low <= float(value) <= high:
         raise ValueError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
     return float(value)
+
+
+def observed_users(observation: Observation, scenario: Scenario) -> tuple[FloatArray, FloatArray]:
+    """Linear gains (lanes, K, U) and packed correlations (lanes, K, U, U)."""
+    shape = (-1, scenario.subcarriers, scenario.users)
+    return gram.linear(observation["gain"]).reshape(shape), observation["correlation"].reshape(*shape, scenario.users)
 
 
 class Baseline(Policy):
@@ -35,10 +42,9 @@ class Baseline(Policy):
         self._caution = 10 ** (-bounded("noise_db", noise_db, -60, 60) / 10)
 
     def _users(self, observation: Observation) -> tuple[FloatArray, FloatArray]:
-        """Linear gains (lanes, K, U) over the planned noise, and packed correlations (lanes, K, U, U)."""
-        shape = (-1, self.scenario.subcarriers, self.scenario.users)
-        gain = gram.linear(observation["gain"]).reshape(shape) * self._caution
-        return gain, observation["correlation"].reshape(*shape, self.scenario.users)
+        """`observed_users`, with gains over the planned noise."""
+        gain, correlation = observed_users(observation, self.scenario)
+        return gain * self._caution, correlation
 
 
 class KnobBaseline(Baseline):

@@ -36,6 +36,6 @@ def check_settings(name: str, settings: dict[str, Any]) -> None:
 
 
 def make(name: str, env: Any, **settings: Any) -> Baseline:
-    """The baseline ``name`` for an environment, single or vector; docs/baselines.md lists the settings."""
+    """The baseline ``name`` for an environment, single or vector; ``sdenv list`` shows the settings."""
     check_settings(name, settings)
     return CLASSES[name](env, **settings)

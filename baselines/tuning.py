@@ -26,12 +26,13 @@ def tune(name: str, env: Any, *, fewest_drops: bool = False) -> dict[str, float]
     task = task_of(env)
     if fewest_drops and task.scenario.traffic == "full":
         raise ValueError("fewest_drops needs a scenario with traffic")
-    metric, sign = ("dropped", -1) if fewest_drops else ("reward", 1)
-    grids = {setting: grid for setting, grid in _GRIDS.items() if setting in _tunable(name, task.name, task.scenario)}
+    judged = Scenario.of(task.scenario, reward="drops") if fewest_drops else task.scenario
+    tunable = _tunable(name, task.name, task.scenario)
+    grids = {setting: grid for setting, grid in _GRIDS.items() if setting in tunable}
 
     @cache
     def score(settings: frozenset[tuple[str, float]]) -> float:
-        return sign * validate(make(name, env, **dict(settings)), task.name, task.scenario, metric=metric)
+        return validate(make(name, env, **dict(settings)), task.name, judged)
 
     best: dict[str, float] = {}
     while True:

@@ -57,15 +57,15 @@ def _given(name: str, settings: list[str]) -> dict[str, Any]:
 
 def resolve(spec: str, env: Any) -> Any:
     """A baseline (``name``, ``name@tuned``, ``name@key=value``), ``pretrained``, a run folder or ``module:name``."""
+    if (folder := is_run_folder(spec)) or spec.lower() == "pretrained":
+        from sdenv import agents
+
+        return agents.load(spec if folder else "pretrained", env)
     check_name(spec, task_of(env).name)
     name, *settings = spec.split("@")
     if name.lower() in baselines.names():
         tuned = baselines.tune(name.lower(), env) if "tuned" in settings else {}
         return baselines.make(name.lower(), env, **tuned | _given(name, settings))
-    if spec.lower() == "pretrained" or is_run_folder(spec):
-        from sdenv import agents
-
-        return agents.load(spec if is_run_folder(spec) else "pretrained", env)
     return _own_policy(spec, env)
 
 

@@ -13,8 +13,9 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.spaces import flatdim
 
+from sdenv.physics.kernels.threads import limited_threads
 from sdenv.scripts.bench.speed import Rows
-from sdenv.scripts.bench.workloads import rates, threads, vector
+from sdenv.scripts.bench.workloads import rates, vector
 from sdenv.scripts.workers import new_process
 
 _FIRST_STEP = (
@@ -35,7 +36,7 @@ def scaling() -> Rows:
 
 
 def _growth(name: str, small: dict[str, Any], large: dict[str, Any], job: float) -> dict[str, Any]:
-    with threads(1):
+    with limited_threads(1):
         speed = rates({"small": vector(**small), "large": vector(**large)}, rounds=3)
         steps = large["lanes"] * large["slots"] / (small["lanes"] * small["slots"])
         memory = _peak_bytes(large) / _peak_bytes(small)
@@ -69,20 +70,20 @@ def _first_step_seconds(cache: str) -> float:
     return time.perf_counter() - begun
 
 
-def _megabytes(field: str) -> float:
-    return int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e6
+def _peak_megabytes() -> float:
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e6
 
 
 def _wide_megabytes() -> float:
     vector(lanes=4096, slots=30)()
-    return _megabytes("VmHWM")
+    return _peak_megabytes()
 
 
 def _long_run_megabytes() -> float:
     episode = vector()
     for _ in range(3):
         episode()
-    before, steps = _megabytes("VmHWM"), 0
+    before, steps = _peak_megabytes(), 0
     while steps < 1_000_000:
         steps += episode()
-    return _megabytes("VmHWM") - before
+    return _peak_megabytes() - before

@@ -11,8 +11,9 @@ import gymnasium as gym
 import numpy as np
 
 from sdenv import baselines, evaluate
+from sdenv.physics.kernels.threads import limited_threads
 from sdenv.scripts.bench import workloads
-from sdenv.scripts.bench.workloads import LANES, rates, threads, vector
+from sdenv.scripts.bench.workloads import LANES, rates, vector
 from sdenv.scripts.policies import resolve
 from sdenv.scripts.workers import new_process
 
@@ -37,7 +38,7 @@ def steps() -> Rows:
     for name, make in _PEERS.items():
         with contextlib.suppress(ImportError), contextlib.redirect_stdout(sys.stderr):  # pygame greets on import
             timed[name] = make()
-    with threads(1):
+    with limited_threads(1):
         measured = rates(timed, rounds=3)
     rows: Rows = [{"whole steps": k, "steps/s": v, "× the loop": v / measured[_LOOP]} for k, v in measured.items()]
     absent = [f"{name} (not installed)" for name in _PEERS if name not in timed]
@@ -50,9 +51,9 @@ def cores() -> Rows:
     with new_process() as other:
         other.submit(_alone, 0).result()
         for _ in range(9):
-            with threads(2):
+            with limited_threads(2):
                 two = rates({"": work}, 1, 0.5)[""]
-            with threads(1):
+            with limited_threads(1):
                 one = rates({"": work}, 1, 0.5)[""]
                 theirs = other.submit(_alone, 0.6)
                 samples.append((one, two, rates({"": work}, 1, 0.5)[""] + theirs.result()))
@@ -63,7 +64,7 @@ def cores() -> Rows:
 
 
 def _alone(seconds: float) -> float:
-    with threads(1):
+    with limited_threads(1):
         return rates({"": vector()}, 1, seconds)[""]
 
 
@@ -74,7 +75,7 @@ def decisions() -> Rows:
         env = gym.make(f"sdenv/{task.capitalize()}-v0", scenario=scenario)
         policies = {name: baselines.make(name, env) for name in baselines.names(task) if name != "exhaustive"}
         agent = resolve("pretrained", env)
-        with threads(1):
+        with limited_threads(1):
             evaluate(policies, episodes=1)
             begun = time.perf_counter()
             results = evaluate(policies, episodes=100).results

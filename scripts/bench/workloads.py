@@ -1,29 +1,17 @@
 """The things that are timed. Each is a function that does some work and returns how many steps that was."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from sdenv import Scenario, set_threads
+from sdenv import Scenario
 from sdenv.physics import algorithm1
 
 Workload = Callable[[], int]
 LANES = 256
-
-
-@contextmanager
-def threads(count: int) -> Iterator[None]:
-    previous = set_threads(count)
-    try:
-        with threadpool_limits(1):
-            yield
-    finally:
-        set_threads(previous)
 
 
 def rates(workloads: Mapping[str, Workload], rounds: int = 5, seconds: float = 0.2) -> dict[str, float]:

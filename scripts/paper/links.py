@@ -7,9 +7,9 @@ import numpy as np
 from sdenv import Array, Scenario, baselines, evaluate
 from sdenv.aliases import FloatArray
 from sdenv.envs.vector import make_vector
+from sdenv.evaluation.table import half_width
 from sdenv.files import DATA
 from sdenv.physics.link import power
-from sdenv.plots.evaluation import half_width
 from sdenv.scripts.paper.result import DRAWS, Result, line_chart
 from sdenv.simulator import Simulator
 

@@ -15,8 +15,8 @@ class Result(NamedTuple):
     claims: dict[str, str]
 
 
-def line_chart(x: Any, series: dict[str, Any], x_label: str, y_label: str, **legend: Any) -> Figure:
+def line_chart(x: Any, series: dict[str, Any], x_label: str, y_label: str) -> Figure:
     figure, (axes,) = charts.panels()
-    charts.lines(axes, x, series, **legend)
+    charts.lines(axes, x, series)
     charts.label(axes, x_label, y_label)
     return figure

@@ -11,11 +11,10 @@ import jinja2
 from matplotlib.figure import Figure
 
 from sdenv.evaluation.results import flatten
-from sdenv.evaluation.table import cell
+from sdenv.evaluation.table import cell, half_width
 from sdenv.files.storage import write_atomic
 from sdenv.files.tables import format_csv
 from sdenv.plots import charts
-from sdenv.plots.evaluation import half_width
 from sdenv.scripts.sweep.study import Manifest
 
 Row = tuple[dict[str, Any], dict[str, Any]]  # a point's grid values and one policy's result there

@@ -11,6 +11,7 @@ from gymnasium.error import ResetNeeded
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray, Info, Observation
 from sdenv.physics.gram import LARGEST_LEVEL
+from sdenv.physics.link import shannon
 from sdenv.randomness import episode_key
 from sdenv.scenario import REWARDS, Scenario
 from sdenv.simulator import Simulator
@@ -137,6 +138,6 @@ class Task(ABC):
 
     def _report(self, sinr: FloatArray, efficiency: FloatArray, rates: FloatArray | None = None) -> Info:
         """The info of every task, from results (lanes, K, U); the rates are Shannon's unless given."""
-        rates = np.log1p(sinr) * (1 / np.log(2)) if rates is None else rates
+        rates = shannon(sinr) if rates is None else rates
         rate = np.einsum("nku->nu", rates) * (1 / sinr.shape[1])
         return {"se": np.einsum("nu->n", rate), "rate": rate, "sinr": sinr, "efficiency": efficiency}

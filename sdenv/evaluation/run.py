@@ -96,13 +96,13 @@ def play(
     return Episodes.join(parts, 1e3 * decide.seconds / (episodes * scenario.slots))
 
 
-def validate(policy: Any, task: str, scenario: Scenario, share: float = 1.0, metric: str = "reward") -> float:
-    """A metric's mean on a ``share`` of the validation episodes, which are the same for every policy."""
+def validate(policy: Any, task: str, scenario: Scenario, share: float = 1.0) -> float:
+    """The mean reward on a ``share`` of the validation episodes, which are the same for every policy."""
     if is_bandit(task, scenario):
         scenario, episodes = Scenario.of(scenario, slots=min(scenario.slots, 2)), 512
     else:
         episodes = 64
-    return float(play(policy, task, scenario, round(episodes * share), 0, Purpose.VALIDATION).values[metric].mean())
+    return float(play(policy, task, scenario, round(episodes * share), 0, Purpose.VALIDATION).values["reward"].mean())
 
 
 def dpc_capacity(scenario: Scenario, episodes: int, seed: int, progress: Progress | None = None) -> FloatArray:

@@ -12,8 +12,13 @@ if TYPE_CHECKING:
     from sdenv.evaluation.results import Evaluation
 
 
+def half_width(interval: list[float | None]) -> float:
+    low, high = interval
+    return 0.0 if low is None or high is None else (high - low) / 2
+
+
 def plus_minus(mean: float, interval: list[Any], form: str = ".2f") -> str:
-    half = "" if interval[0] is None else f" ± {(interval[1] - interval[0]) / 2:{form.lstrip('+')}}"
+    half = "" if interval[0] is None else f" ± {half_width(interval):{form.lstrip('+')}}"
     return f"{mean:{form}}{half}"
 
 

@@ -49,10 +49,8 @@ def legend(owner: Axes | Figure, handles: Mapping[str, Any], **options: Any) -> 
         text.set(text=name if len(name) <= 40 else f"…{name[-39:]}", parse_math=False)
 
 
-def lines(axes: Axes, x: Any, series: Mapping[str, Any], marker: bool = True, **options: Any) -> None:
-    legend(
-        axes, {name: axes.plot(x, y, **style(i, marker))[0] for i, (name, y) in enumerate(series.items())}, **options
-    )
+def lines(axes: Axes, x: Any, series: Mapping[str, Any], marker: bool = True) -> None:
+    legend(axes, {name: axes.plot(x, y, **style(i, marker))[0] for i, (name, y) in enumerate(series.items())})
 
 
 def encode(figure: Figure, kind: str = "png") -> bytes:

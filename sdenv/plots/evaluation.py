@@ -5,12 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from sdenv.evaluation.results import Evaluation
+from sdenv.evaluation.table import half_width
 from sdenv.plots import charts
-
-
-def half_width(interval: list[float | None]) -> float:
-    low, high = interval
-    return 0.0 if low is None or high is None else (high - low) / 2
 
 
 def save_plots(evaluation: Evaluation, folder: Path) -> None:

@@ -10,13 +10,15 @@ import multiprocessing
 import os
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
 import numba
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from sdenv.limits import whole_number
 from sdenv.physics.kernels.compiling import kernel
@@ -37,6 +39,17 @@ def set_threads(count: int | None) -> int | None:
     global _threads
     previous, _threads = _threads, None if count is None else whole_number("threads", count, 1, 1024)
     return previous
+
+
+@contextmanager
+def limited_threads(count: int) -> Iterator[None]:
+    """``count`` threads for the kernels, and one for BLAS and OpenMP."""
+    previous = set_threads(count)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        set_threads(previous)
 
 
 def thread_count() -> int:
