@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from stable_baselines3 import PPO, SAC
 from support import DATA, TASKS, make
 from typer.main import get_command
 
@@ -22,6 +23,7 @@ from sdenv.scripts.sweep.runner import read_result, run_sweep
 from sdenv.scripts.sweep.study import read_manifest
 
 STORED = DATA / "stored" / "v1"
+THIRD_PARTY = STORED / "third-party"
 TRAJECTORIES = [(task, None) for task in TASKS] + [("Precoding", "compact-hardware"), ("Scheduling", "cell-traffic")]
 
 
@@ -87,6 +89,21 @@ def test_a_stored_scenario_opens(pinned):
 @pytest.mark.parametrize("name", ["ppo-guided", "sac-mlp", "gradient-beamforming", "es"])
 def test_stored_agents_act_as_they_did(pinned, name):
     np.testing.assert_allclose(agent_rewards(STORED / name), pinned["agents"][name], rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "load"), [("ppo.zip", PPO.load), ("sac.zip", SAC.load), ("policy.pt", agents.EquivariantPolicy.load)]
+)
+def test_stored_sb3_models_act_as_they_did(name, load):
+    observation, _ = make(users=3, elements=6, subcarriers=2).reset(seed=5)
+    action, _ = load(THIRD_PARTY / name).predict(observation, deterministic=True)
+    np.testing.assert_allclose(action, json.loads((THIRD_PARTY / "pinned.json").read_text())[name], atol=1e-5)
+
+
+@pytest.mark.parametrize(("name", "build"), [("single-spec.json", gym.make), ("vector-spec.json", gym.make_vec)])
+def test_stored_specs_make_the_same_environments(name, build):
+    observation, _ = build(gym.envs.registration.EnvSpec.from_json((THIRD_PARTY / name).read_text())).reset(seed=5)
+    np.testing.assert_allclose(observation["gain"], json.loads((THIRD_PARTY / "pinned.json").read_text())[name], 1e-5)
 
 
 def test_a_stored_unfinished_run_goes_on(tmp_path):
