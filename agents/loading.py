@@ -6,7 +6,7 @@ from typing import Any
 
 from sdenv.agents.agent import Agent
 from sdenv.agents.runs import Run
-from sdenv.envs.single import task_of
+from sdenv.envs.layers import task_of
 from sdenv.scenario import Scenario
 
 PRETRAINED = Path(__file__).parent / "pretrained"

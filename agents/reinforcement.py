@@ -13,7 +13,7 @@ from sdenv.agents.learners import Learner
 from sdenv.agents.policies import EquivariantPolicy, EquivariantSACPolicy
 from sdenv.agents.samples import BANDIT_SLOTS, Samples
 from sdenv.agents.settings import Training
-from sdenv.envs.single import is_bandit
+from sdenv.envs.registry import is_bandit
 from sdenv.scenario import Scenario
 
 _REPLAY_FLOATS = 2**26

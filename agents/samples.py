@@ -8,7 +8,7 @@ from gymnasium.vector import VectorEnv
 
 from sdenv.agents.settings import Training
 from sdenv.aliases import BoolArray, FloatArray, Info, Observation
-from sdenv.envs.single import is_bandit, make_task
+from sdenv.envs.registry import is_bandit, make_task
 from sdenv.envs.vector import make_vector
 from sdenv.physics.link import shannon
 from sdenv.scenario import Scenario

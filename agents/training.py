@@ -19,7 +19,7 @@ from sdenv.agents.learners import Arrays, Learner, as_arrays, section
 from sdenv.agents.reinforcement import Reinforcement
 from sdenv.agents.samples import variant
 from sdenv.agents.settings import Training
-from sdenv.envs.single import task_scenario
+from sdenv.envs.registry import task_scenario
 from sdenv.envs.vector import make_vector
 from sdenv.evaluation.run import Progress, validate
 from sdenv.files.archives import read_arrays

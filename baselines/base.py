@@ -6,14 +6,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray, Observation
-from sdenv.envs.single import task_of
-from sdenv.physics import gram
+from sdenv.envs.layers import task_of
+from sdenv.envs.situation import observed_users
 from sdenv.physics.backends import BACKENDS
 from sdenv.physics.beams import recover, to_parts
 from sdenv.physics.link import to_budget
 from sdenv.physics.precoding import whitening
 from sdenv.policy import Policy
-from sdenv.scenario import Scenario
 
 KERNELS = BACKENDS["numba"]
 
@@ -22,12 +21,6 @@ def bounded(name: str, value: Any, low: float, high: float) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not low <= float(value) <= high:
         raise ValueError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
     return float(value)
-
-
-def observed_users(observation: Observation, scenario: Scenario) -> tuple[FloatArray, FloatArray]:
-    """Linear gains (lanes, K, U) and packed correlations (lanes, K, U, U)."""
-    shape = (-1, scenario.subcarriers, scenario.users)
-    return gram.linear(observation["gain"]).reshape(shape), observation["correlation"].reshape(*shape, scenario.users)
 
 
 class Baseline(Policy):

@@ -7,7 +7,7 @@ import numpy as np
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray, Observation
 from sdenv.baselines.base import KERNELS, KnobBaseline, bounded
-from sdenv.envs.single import task_of
+from sdenv.envs.layers import task_of
 from sdenv.physics import knobs, selection, wmmse
 from sdenv.physics.link import power, ratio
 

@@ -8,7 +8,7 @@ from sdenv.baselines.base import Baseline
 from sdenv.baselines.precoders import INSP, MRT, RINSP, RZF, SP, WMMSE, ZF, Narrowband, WMMSEGreedy
 from sdenv.baselines.schedulers import EDF, MLWDF, OFDMA, SUS, MaxWeight, ProportionalFair, RoundRobin
 from sdenv.baselines.selectors import Exhaustive, Fixed, Greedy, Random
-from sdenv.envs.single import TASKS
+from sdenv.envs.registry import TASKS
 
 _PRECODERS = MRT, ZF, SP, INSP, RINSP, RZF, Narrowband, WMMSE, WMMSEGreedy, Fixed
 _SCHEDULERS = RoundRobin, SUS, ProportionalFair, MaxWeight, MLWDF, EDF, OFDMA

@@ -6,44 +6,19 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sdenv import limits
-from sdenv.aliases import BoolArray, FloatArray, Observation
+from sdenv.aliases import FloatArray, Observation
 from sdenv.baselines.base import Baseline, bounded
 from sdenv.envs.scheduling import RATE_FLOOR
-from sdenv.physics import gram, selection
+from sdenv.envs.situation import Situation, scores
+from sdenv.physics import selection
 from sdenv.scenario import Scenario
 
 _WITH_DEADLINES = 0.25  # the exponent that did best on validation seeds of cell-traffic, for all three rules
 
 
-class Situation:
-    """The queues and history (lanes, U) in an observation. Amounts are in bit/s/Hz for one slot."""
-
-    def __init__(self, observation: Observation, scenario: Scenario) -> None:
-        self._scenario = scenario
-        self.queue, self.average = gram.linear(observation["queue"]), gram.linear(observation["average_rate"])
-        self.delay = np.maximum(gram.linear(observation["delay"]).round(), 1)
-
-    @property
-    def backlog(self) -> FloatArray:
-        """The queue as rate summed over subbands."""
-        full = self._scenario.traffic == "full"
-        return np.full_like(self.queue, np.inf) if full else self.queue * self._scenario.subcarriers
-
-    def utility(self, alpha: float, lookahead: float) -> tuple[FloatArray, float]:
-        """For `selection.weighted`: the average rate, scaled so that ``lookahead`` of this slot's rate joins it."""
-        s = self._scenario
-        return (
-            self.average * (1 - 1 / s.fairness_slots) + RATE_FLOOR
-        ) * s.fairness_slots * s.subcarriers / lookahead, alpha
-
-
 def tuned_alpha(scenario: Scenario) -> float:
     """The textbook 1, or a little under the α of a utility reward: a low average recovers by itself."""
     return 1.0 if scenario.fairness is None else 0.75 * scenario.fairness
-
-
-def scores(chosen: FloatArray | BoolArray) -> FloatArray:
-    return np.where(chosen > 0, 1.0, -1.0)
 
 
 class _Scheduler(Baseline):
@@ -170,5 +145,4 @@ class EDF(_Tempered):
     name = "edf"
 
     def _weight(self, now: Situation) -> FloatArray:
-        deadline = self.scenario.deadline_slots
-        return now.delay if deadline is None else 1 / (np.maximum(deadline - now.delay, 0) + 1)
+        return now.delay if self.scenario.deadline_slots is None else 1 / now.slots_left

@@ -7,7 +7,8 @@ import numpy as np
 from sdenv import limits
 from sdenv.aliases import FloatArray, Observation
 from sdenv.baselines.base import Baseline, KnobBaseline, bounded
-from sdenv.baselines.schedulers import Situation, scores
+from sdenv.envs.layers import call_worker, in_workers, layers
+from sdenv.envs.situation import Situation, scores
 from sdenv.physics import knobs, selection
 from sdenv.policy import Policy
 from sdenv.randomness import Purpose, derive_seed
@@ -64,16 +65,23 @@ class Random(Baseline):
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
-        inner = getattr(env, "unwrapped", env)
-        self._env = getattr(inner, "envs", [inner])[0].unwrapped
+        self._env = layers(env)[-1]
         self._followed: object = None
         self._rng = np.random.default_rng(0)
 
     def set_random_seed(self, seed: int) -> None:
         """Draw from ``seed`` until the environment is seeded again."""
-        self._followed, self._rng = self._env.np_random, np.random.default_rng(derive_seed(seed, Purpose.POLICY))
+        self._followed, self._rng = self._seeding(), np.random.default_rng(derive_seed(seed, Purpose.POLICY))
 
     def _act(self, observation: Observation) -> FloatArray:
-        if self._env.np_random is not self._followed:
-            self.set_random_seed(abs(self._env.np_random_seed))
+        if (seeding := self._seeding()) != self._followed:
+            self.set_random_seed(abs(seeding[1]))
         return 2 * self._rng.random((len(observation["gain"]), self._action_size), np.float32) - 1
+
+    def _seeding(self) -> Any:
+        """The environment's generator and its seed. Of a worker's, only the seed can be seen."""
+        if not in_workers(self._env):
+            return self._env.np_random, self._env.np_random_seed
+        if self._env.closed:
+            return self._followed or (None, 0)
+        return None, call_worker(self._env, "get_wrapper_attr", "np_random_seed")

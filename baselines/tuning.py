@@ -4,7 +4,7 @@ from functools import cache
 from typing import Any
 
 from sdenv.baselines.registry import make, settings_of
-from sdenv.envs.single import task_of
+from sdenv.envs.layers import task_of
 from sdenv.evaluation.run import validate
 from sdenv.scenario import Scenario
 

@@ -11,7 +11,7 @@ import typer
 
 import sdenv
 from sdenv import baselines
-from sdenv.envs.single import TASKS, task_scenario
+from sdenv.envs.registry import TASKS, task_scenario
 from sdenv.files.storage import write_atomic
 from sdenv.presets import PRESETS
 from sdenv.scripts import console

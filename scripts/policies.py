@@ -8,7 +8,7 @@ from typing import Any
 
 from sdenv import baselines, limits
 from sdenv.baselines.registry import check_settings
-from sdenv.envs.single import task_of
+from sdenv.envs.layers import task_of
 from sdenv.evaluation.run import distinct
 from sdenv.validation import IMPORT_NAME, import_object
 

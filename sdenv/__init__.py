@@ -1,6 +1,7 @@
 """Gymnasium environments for superdirective multi-user MIMO (Han and Yin, arXiv:2307.06958).
 
-Importing the package registers ``sdenv/Precoding-v0``, ``sdenv/Beamforming-v0`` and ``sdenv/Scheduling-v0``.
+Importing the package registers ``sdenv/Precoding-v0``, ``sdenv/Beamforming-v0`` and ``sdenv/Scheduling-v0``,
+and the flat forms for stock learners, ``sdenv/PrecodingFlat-v0`` and ``sdenv/SchedulingFlat-v0``.
 The public names are those in ``__all__`` here and in `sdenv.baselines`, `sdenv.agents` and `sdenv.differentiable`.
 """
 
@@ -16,7 +17,7 @@ from sdenv.scenario import Scenario
 __version__ = "0.1.0"
 __all__ = ["Array", "Evaluation", "PickUsers", "Scenario", "evaluate", "set_threads"]
 
-for _name in ("Precoding", "Beamforming", "Scheduling"):
+for _name in ("Precoding", "Beamforming", "Scheduling", "PrecodingFlat", "SchedulingFlat"):
     gymnasium.register(
         f"sdenv/{_name}-v0",
         entry_point=f"sdenv.envs.single:{_name}Env",

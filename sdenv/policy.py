@@ -7,9 +7,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sdenv.aliases import FloatArray, Observation
-from sdenv.envs.single import task_of
+from sdenv.envs.layers import task_of
 from sdenv.scenario import Scenario
 
+_SLACK = 0.1  # lets rounding and mild noise pass; normalised observations go far beyond it
 _SIZES = ("users", "subcarriers")
 _RELIED_ON = {
     "precoding": _SIZES,
@@ -29,6 +30,9 @@ class Policy(ABC):
             raise ValueError(f"{type(self).__name__} is for {' and '.join(self.tasks)}, not for the {task.name} task")
         self.task, self.scenario = task.name, task.scenario
         self._sizes = {name: int(np.prod(space.shape or ())) for name, space in task.observation_space.items()}
+        self._bounds = {
+            name: (float(space.low[0]), float(space.high[0])) for name, space in task.observation_space.items()
+        }
         self._action_size = task.action_space.shape[0]
 
     def predict(
@@ -43,8 +47,7 @@ class Policy(ABC):
             if value.shape != (*leading, size):
                 raise ValueError(f"observation[{name!r}] has shape {value.shape}; this scenario has {size} values")
             batch[name] = value.reshape(-1, size)
-        if not np.isfinite(batch["gain"]).all():
-            raise ValueError("the observation holds NaN or infinity")
+            self._check_range(name, value)
         return self._act(batch).astype(np.float32).reshape(*leading, self._action_size), None
 
     def misfit(self, task: str, scenario: Scenario) -> list[str]:
@@ -52,6 +55,18 @@ class Policy(ABC):
         if task != self.task:
             return ["task"]
         return [name for name in _RELIED_ON[task] if getattr(scenario, name) != getattr(self.scenario, name)]
+
+    def _check_range(self, name: str, value: FloatArray) -> None:
+        (low, high), least, most = self._bounds[name], value.min(initial=np.inf), value.max(initial=-np.inf)
+        if low - _SLACK <= least and most <= high + _SLACK:
+            return
+        if not np.isfinite(value).all():
+            raise ValueError("the observation holds NaN or infinity")
+        raise ValueError(
+            f"observation[{name!r}] runs from {least:.3g} to {most:.3g}, outside its space. This policy needs the "
+            "environment's own observations, not those of VecNormalize or another wrapper; sdenv.evaluate plays "
+            "baselines and normalised models side by side"
+        )
 
     @abstractmethod
     def _act(self, observation: Observation) -> FloatArray:

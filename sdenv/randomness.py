@@ -40,6 +40,11 @@ def episode_key(generator: np.random.Generator) -> int:
     return int(generator.bit_generator.random_raw())
 
 
+def seeded_keys(seed: int, lanes: int) -> list[int]:
+    """The keys of the first episodes of ``lanes`` lanes that are reset with ``seed``."""
+    return [episode_key(np.random.default_rng(seed + lane)) for lane in range(lanes)]
+
+
 class Draws:
     """One generator for each lane. Every method returns (lanes, *shape)."""
 
@@ -76,6 +81,11 @@ class NormalSequence:
         self._ahead = min(max(_BUFFER // (len(draws.generators) * int(np.prod(shape))), 4), 128)
         self._block: FloatArray = np.empty((0, 0))
         self._next = 0
+
+    def redraw(self, draws: Draws) -> None:
+        """Forget what was drawn ahead, and go on with ``draws``."""
+        self._left += self._block.shape[1] - self._next
+        self._draws, self._block, self._next = draws, np.empty((0, 0)), 0
 
     def __next__(self) -> FloatArray:
         if self._next == self._block.shape[1]:

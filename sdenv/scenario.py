@@ -181,6 +181,18 @@ class Scenario(ArraySettings):
         return self
 
 
+def changed_fields(scenario: Scenario, base: Scenario) -> dict[str, Any]:
+    """The fields of ``scenario`` that differ in ``base``, as `Scenario.to_dict` gives them."""
+    before = base.to_dict()
+    return {name: value for name, value in scenario.to_dict().items() if value != before[name]}
+
+
+def nearest_preset(scenario: Scenario) -> tuple[str, dict[str, Any]]:
+    """The preset that ``scenario`` differs least from, and the fields that do differ."""
+    changes = {name: changed_fields(scenario, Scenario.of(name)) for name in PRESETS}
+    return min(changes.items(), key=lambda item: len(item[1]))
+
+
 def anchor_files(fields: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """``fields`` with relative file names taken from ``folder``."""
     anchored = dict(fields)

@@ -13,6 +13,7 @@ from sdenv.channels.paths import checked_paths
 from sdenv.channels.process import ChannelProcess
 from sdenv.physics.backends import BACKENDS
 from sdenv.physics.hardware import Transmitter
+from sdenv.physics.modes import Modes
 from sdenv.randomness import Draws, Stream
 from sdenv.scenario import Scenario
 
@@ -38,6 +39,7 @@ class Simulator:
         self._check_size(self._model.paths)
         self.band = scenario.array()._band(scenario.frequencies_hz)
         self.modes = self.band.modes
+        self._single_modes: dict[int, Modes] = {}
         self.nominal_coupling = self.band.coupling
         if scenario.assumed_coupling is not None:
             believed = Scenario.of(scenario, coupling=scenario.assumed_coupling)
@@ -61,23 +63,39 @@ class Simulator:
         self.process.advance()
         self.knowledge.update()
 
-    def precode(self, knobs: FloatArray, known: ComplexArray, users: IntArray | None = None) -> Outcome:
-        """Design on the ``known`` channel of ``users`` (lanes, K, S; all if None) and transmit."""
+    def redraw(self, keys: Sequence[int]) -> None:
+        """Take the fading and the pilots' noise of later slots from other random keys."""
+        self.process.redraw(keys)
+        self.knowledge.redraw(keys)
+
+    def precode(
+        self, knobs: FloatArray, known: ComplexArray, users: IntArray | None = None, subcarrier: int | None = None
+    ) -> Outcome:
+        """Design on the ``known`` channel of ``users`` (lanes, K, S; all if None) and transmit.
+
+        With ``subcarrier``, the arrays are for that one alone, and their K is 1.
+        """
         ideal = self.transmitter is None and self.knowledge.channel is self.process.channel
-        beams, expected, efficiency = self.backend.design(known, knobs, self.modes, self.noise, self.budget, not ideal)
+        modes = self._modes_on(subcarrier)
+        beams, expected, efficiency = self.backend.design(known, knobs, modes, self.noise, self.budget, not ideal)
         if beams is None:
             return Outcome(expected, efficiency, expected)
-        return Outcome(*self.transmit(beams, users), expected)
+        return Outcome(*self.transmit(beams, users, subcarrier), expected)
 
     def beams(self, knobs: FloatArray, known: ComplexArray) -> ComplexArray:
         """The beams that ``knobs`` ask for on the ``known`` channel."""
         return cast(ComplexArray, self.backend.design(known, knobs, self.modes, self.noise, self.budget, True)[0])
 
-    def transmit(self, beams: ComplexArray, users: IntArray | None = None) -> tuple[FloatArray, FloatArray]:
+    def transmit(
+        self, beams: ComplexArray, users: IntArray | None = None, subcarrier: int | None = None
+    ) -> tuple[FloatArray, FloatArray]:
         """The true SINR and radiation efficiency of ``beams`` (lanes, K, U, M), which keep to the budget."""
-        if self.transmitter is not None:
-            beams = self.transmitter(beams, self.budget)
-        return self.backend.receive(select_users(self.process.channel, users), beams, self.modes, self.noise)
+        channel, transmitter = self.process.channel, self.transmitter
+        if subcarrier is not None:
+            channel, transmitter = channel[:, [subcarrier]], transmitter and transmitter.on(subcarrier)
+        if transmitter is not None:
+            beams = transmitter(beams, self.budget)
+        return self.backend.receive(select_users(channel, users), beams, self._modes_on(subcarrier), self.noise)
 
     def lane_bytes(self, paths: int | None = None) -> int:
         """Roughly the memory that one lane needs."""
@@ -86,6 +104,13 @@ class Simulator:
         if s.csi != "exact":
             per_user += 12 * s.elements * (paths if s.covariance == "known" else s.elements)
         return 8 * s.subcarriers * (s.users * per_user + (0 if s.ideal_hardware else 8 * s.elements**2))
+
+    def _modes_on(self, subcarrier: int | None) -> Modes:
+        if subcarrier is None:
+            return self.modes
+        if subcarrier not in self._single_modes:
+            self._single_modes[subcarrier] = self.modes.on([subcarrier])
+        return self._single_modes[subcarrier]
 
     def _check_size(self, paths: int) -> None:
         s = self.scenario

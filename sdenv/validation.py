@@ -14,6 +14,12 @@ from sdenv.limits import unknown
 IMPORT_NAME = re.compile(r"[^\W\d][\w.]*:(?!\d)[\w.<>]+")
 
 
+class UnknownFieldError(ValueError):
+    def __init__(self, message: str, field: str = "") -> None:
+        super().__init__(message)
+        self.field = field
+
+
 class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -21,7 +27,7 @@ class Settings(BaseModel):
         kind, fields = type(self).__name__.lower(), type(self).model_fields
         for name, value in values.items():
             if name not in fields:
-                raise unknown(f"{kind} field", name, fields)
+                raise UnknownFieldError(str(unknown(f"{kind} field", name, fields)), name)
             value = value.item() if isinstance(value, np.generic) else value
             if isinstance(value, bool) and fields[name].annotation is not bool:
                 raise ValueError(f"{name}: {value} is not a value for this field")

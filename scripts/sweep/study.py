@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from sdenv import baselines, limits
-from sdenv.envs.single import task_scenario
+from sdenv.envs.registry import task_scenario
 from sdenv.files.storage import versions
 from sdenv.files.text import check_version, read_json, read_toml
 from sdenv.presets import PRESETS

@@ -46,6 +46,10 @@ class Knowledge:
         received += next(self._noise).view(complex)[..., 0] * (self._pilot_noise / 2) ** 0.5
         self.channel = self._estimator(received)
 
+    def redraw(self, keys: Sequence[int]) -> None:
+        if self._scenario.csi != "exact":
+            self._noise.redraw(Draws(keys, Stream.PILOTS))
+
     def _covariance_factor(self) -> ComplexArray:
         if self._scenario.covariance == "known":
             return self._process.covariance_factor()

@@ -57,6 +57,10 @@ class ChannelProcess:
         noise = np.zeros((*self.gain.shape, 2)) if self._noise is None else next(self._noise)
         self.channel = self._backend.fade_and_sum(self.gain, self._keep, self._renew, noise, *self._steering)
 
+    def redraw(self, keys: Sequence[int]) -> None:
+        if self._noise is not None:
+            self._noise.redraw(Draws(keys, Stream.FADING))
+
     def past(self, slots: int) -> Iterator[ComplexArray]:
         """The channels 1, 2, … slots before the first. The fading process is reversible, so it is run backwards."""
         gain, steering, draws = self.gain.copy(), self._steering, Draws(self._keys, Stream.HISTORY)

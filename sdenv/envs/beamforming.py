@@ -1,7 +1,7 @@
 """The task of ``sdenv/Beamforming-v0``."""
 
 from sdenv.aliases import ComplexArray, FloatArray, Info, Observation
-from sdenv.envs.task import LEVEL, SIGNED, Task
+from sdenv.envs.task import LEVEL, SIGNED, Known, Task
 
 _NAMES = ("gain", "channel", "lossless_channel")
 
@@ -9,7 +9,7 @@ _NAMES = ("gain", "channel", "lossless_channel")
 class Beamforming(Task):
     name = "beamforming"
 
-    def beams(self, actions: FloatArray) -> ComplexArray:
+    def _beams(self, actions: FloatArray, known: Known) -> ComplexArray:
         return self.simulator.backend.aim(actions, self.simulator.modes, self.simulator.budget)
 
     def _features(self) -> dict[str, tuple[int, tuple[float, float]]]:
@@ -24,4 +24,4 @@ class Beamforming(Task):
         return dict(zip(_NAMES, self._view(self.simulator.backend.show), strict=True))
 
     def _play(self, actions: FloatArray) -> Info:
-        return self._report(*self.simulator.transmit(self.beams(actions)))
+        return self.report(*self.simulator.transmit(self.beams(actions)))

@@ -1,7 +1,7 @@
 """The task of ``sdenv/Precoding-v0``."""
 
 from sdenv.aliases import ComplexArray, FloatArray, Info, Observation
-from sdenv.envs.task import LEVEL, SHARE, SIGNED, Task
+from sdenv.envs.task import LEVEL, SHARE, SIGNED, Known, Task
 
 _NAMES = ("gain", "efficiency", "correlation", "clear_gain", "clear_correlation")
 
@@ -9,8 +9,8 @@ _NAMES = ("gain", "efficiency", "correlation", "clear_gain", "clear_correlation"
 class Precoding(Task):
     name = "precoding"
 
-    def beams(self, actions: FloatArray) -> ComplexArray:
-        return self.simulator.beams(actions, self.simulator.knowledge.channel)
+    def _beams(self, actions: FloatArray, known: Known) -> ComplexArray:
+        return self.simulator.beams(actions, known.channel)
 
     def _features(self) -> dict[str, tuple[int, tuple[float, float]]]:
         each = self.scenario.subcarriers * self.scenario.users
@@ -26,4 +26,4 @@ class Precoding(Task):
 
     def _play(self, actions: FloatArray) -> Info:
         outcome = self.simulator.precode(actions, self.simulator.knowledge.channel)
-        return self._report(outcome.sinr, outcome.efficiency)
+        return self.report(outcome.sinr, outcome.efficiency)

@@ -1,12 +1,13 @@
 """The task of ``sdenv/Scheduling-v0``."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from sdenv.aliases import ComplexArray, FloatArray, Info, IntArray, Observation
+from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info, IntArray, Observation
 from sdenv.envs.queues import Queues
-from sdenv.envs.task import LEVEL, SHARE, SIGNED, Task
+from sdenv.envs.task import LEVEL, SHARE, SIGNED, Known, Task
 from sdenv.envs.traffic import ArrivalTrace, Packets
 from sdenv.physics import gram, knobs
 from sdenv.physics.link import shannon
@@ -16,6 +17,15 @@ from sdenv.simulator import select_users
 
 RATE_FLOOR = 0.01  # bit/s/Hz added to average rates in a utility, which would otherwise start at -∞
 _FULL_BUFFER = 1e4  # the backlog, in bit/s/Hz for one slot, that a full buffer shows
+
+
+class Radio(NamedTuple):
+    """What one slot's transmission gives every user on every subband, (lanes, K, U)."""
+
+    sinr: FloatArray
+    efficiency: FloatArray
+    rate: FloatArray  # bit/s/Hz, whether or not the user has that much to send
+    served: BoolArray
 
 
 class Scheduling(Task):
@@ -29,11 +39,38 @@ class Scheduling(Task):
         self._traffic = None if scenario.traffic == "full" else source(scenario)
         self.queues: Queues | None = None
 
-    def beams(self, actions: FloatArray) -> ComplexArray:
-        sim = self.simulator
-        users, known, settings = self._plan(actions)
-        beams = np.zeros_like(sim.knowledge.channel)
-        np.put_along_axis(beams, users[..., None], sim.beams(settings, known), axis=-2)
+    def redraw(self, keys: Sequence[int]) -> None:
+        super().redraw(keys)
+        if self._traffic is not None:
+            self._traffic.redraw(keys)
+
+    def known(self) -> Known:
+        return Known(self.simulator.knowledge.channel, None if self.queues is None else self.queues.queued > 0)
+
+    def blank_info(self) -> Info:
+        info = super().blank_info()
+        bits = {name: np.zeros(info["rate"].shape, np.int64) for name in ("arrived", "delivered", "dropped", "queued")}
+        return info | {"served": np.zeros(info["sinr"].shape, bool), **bits, "average_rate": info["rate"].copy()}
+
+    def transmit(self, scores: FloatArray) -> Radio:
+        """What ``scores`` (lanes, K, U) achieve in the current slot. It changes no state."""
+        s = self.scenario
+        users, channels, settings = self._plan(scores, self.known())
+        sinr, efficiency, expected = self.simulator.precode(settings, channels, users)
+        rate = adapted_rate(expected, sinr, s.mcs_margin_db) if s.rates == "mcs" else shannon(sinr)
+        places = users + s.users * np.arange(scores.size // s.users).reshape(self.lanes, -1, 1)
+
+        def for_everyone(chosen: np.ndarray) -> np.ndarray:
+            everyone = np.zeros(scores.size, chosen.dtype)
+            everyone[places] = chosen
+            return everyone.reshape(scores.shape)
+
+        return Radio(*map(for_everyone, (sinr, efficiency, rate, settings[..., : users.shape[-1]] > -1)))
+
+    def _beams(self, actions: FloatArray, known: Known) -> ComplexArray:
+        users, channels, settings = self._plan(actions, known)
+        beams = np.zeros_like(known.channel)
+        np.put_along_axis(beams, users[..., None], self.simulator.beams(settings, channels), axis=-2)
         return beams
 
     def _check_scenario(self) -> None:
@@ -70,65 +107,51 @@ class Scheduling(Task):
         names = "gain", "efficiency", "correlation", "queue", "urgent", "delay", "average_rate", "time"
         return dict(zip(names, [*radio, *gram.level(state).astype(np.float32), time], strict=True))
 
-    def _plan(self, scores: FloatArray) -> tuple[IntArray, ComplexArray, FloatArray]:
+    def _plan(self, scores: FloatArray, known: Known) -> tuple[IntArray, ComplexArray, FloatArray]:
         """The best-scored users (lanes, K, streams), their known channels, and the knobs that serve the positive."""
         sim, s = self.simulator, self.scenario
-        if self.queues is not None:
-            scores = np.where(self.queues.queued[:, None] > 0, scores, 0.0)
+        if known.waiting is not None:
+            scores = np.where(known.waiting[:, None], scores, 0.0)
         users = np.argsort(-scores, axis=-1, kind="stable")[..., : s.streams]
         served = (np.take_along_axis(scores, users, -1) > 0).astype(float)
-        known = select_users(sim.knowledge.channel, users)
+        channels = select_users(known.channel, users)
         if s.precoder == "rzf":
-            return users, known, knobs.encode(served, sim.budget / np.maximum(served.sum(-1, keepdims=True), 1))
+            return users, channels, knobs.encode(served, sim.budget / np.maximum(served.sum(-1, keepdims=True), 1))
         if s.precoder != "wmmse":
-            return users, known, knobs.corner(s.precoder, served)
+            return users, channels, knobs.corner(s.precoder, served)
         count = users.shape[-1]
-        gain, _, correlation = sim.backend.describe(known, sim.modes, sim.noise, False)
+        gain, _, correlation = sim.backend.describe(channels, sim.modes, sim.noise, False)
         problem = gram.linear(gain).reshape(-1, count), correlation.reshape(-1, count, count), served.reshape(-1, count)
-        return users, known, knobs.encode(*sim.backend.wmmse(*problem, sim.budget)).reshape(*users.shape[:2], -1)
+        return users, channels, knobs.encode(*sim.backend.wmmse(*problem, sim.budget)).reshape(*users.shape[:2], -1)
 
     def _play(self, actions: FloatArray) -> Info:
-        s = self.scenario
-        users, known, settings = self._plan(actions)
-        sinr, efficiency, expected = self.simulator.precode(settings, known, users)
-        rates = adapted_rate(expected, sinr, s.mcs_margin_db) if s.rates == "mcs" else shannon(sinr)
-        sending = settings[..., : users.shape[-1]] > -1
-        everyone = np.zeros((4, actions.size))
-        everyone[:, users + s.users * np.arange(actions.size // s.users).reshape(self.lanes, -1, 1)] = (
-            sinr,
-            efficiency,
-            rates,
-            sending,
-        )
-        sinr, efficiency, rates, sending = everyone.reshape(4, *actions.shape)
-        info = self._report(sinr, efficiency, rates)
-        info["served"] = sending > 0
+        radio = self.transmit(actions)
+        info = self.report(radio.sinr, radio.efficiency, radio.rate) | {"served": radio.served}
+        info |= self._deliver((info["rate"] * self._symbols).astype(np.int64))
+        self._average = self._average + (info["rate"] - self._average) / self.scenario.fairness_slots
+        return info | {"average_rate": self._average.copy()}
 
-        capacity = (info["rate"] * self._symbols).astype(np.int64)
+    def _deliver(self, capacity: IntArray) -> Info:
+        """Serve each user up to ``capacity`` (lanes, U) bits. With queues, only delivered bits count as rate."""
         if self._traffic is None or self.queues is None:
             nothing = np.zeros_like(capacity)
-            info |= {"arrived": capacity, "delivered": capacity.copy(), "dropped": nothing, "queued": nothing.copy()}
-        else:
-            arrived = self._traffic.arrivals(self.slot)
-            delivered, dropped = self.queues.step(capacity, arrived)
-            info |= {
-                "arrived": arrived,
-                "delivered": delivered,
-                "dropped": dropped,
-                "queued": self.queues.queued.copy(),
-            }
-            info["rate"] = delivered / self._symbols
-            info["se"] = info["rate"].sum(-1)
-        self._average = self._average + (info["rate"] - self._average) / s.fairness_slots
-        info["average_rate"] = self._average.copy()
-        return info
+            return {"arrived": capacity, "delivered": capacity.copy(), "dropped": nothing, "queued": nothing.copy()}
+        arrived = self._traffic.arrivals(self.slot)
+        delivered, dropped = self.queues.step(capacity, arrived)
+        bits = {"arrived": arrived, "delivered": delivered, "dropped": dropped, "queued": self.queues.queued.copy()}
+        rate = delivered / self._symbols
+        return bits | {"rate": rate, "se": rate.sum(-1)}
 
     def _reward(self, info: Info) -> FloatArray:
         if self.scenario.reward == "on-time":
             return info["delivered"].sum(-1) / self._symbols
         if self.scenario.reward == "drops":
             return -info["dropped"].sum(-1) / self._symbols
-        alpha, rate = self.scenario.fairness, self._average + RATE_FLOOR
-        if alpha is None:
-            return super()._reward(info)
-        return (np.log(rate) if alpha == 1 else np.expm1((1 - alpha) * np.log(rate)) / (1 - alpha)).sum(-1)
+        alpha = self.scenario.fairness
+        return super()._reward(info) if alpha is None else utility(self._average, alpha).sum(-1)
+
+
+def utility(average_rate: FloatArray, alpha: float) -> FloatArray:
+    """Each user's α-fair utility of its average rate in bit/s/Hz; the logarithm at α = 1."""
+    logarithm = np.log(average_rate + RATE_FLOOR)
+    return logarithm if alpha == 1 else np.expm1((1 - alpha) * logarithm) / (1 - alpha)

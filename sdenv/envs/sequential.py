@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from sdenv.aliases import BoolArray, Info, Observation
-from sdenv.envs.single import task_of
+from sdenv.envs.layers import task_of
 
 
 class PickUsers(gym.Wrapper[Observation, Any, Observation, np.ndarray], gym.utils.RecordConstructorArgs):
@@ -38,6 +38,7 @@ class PickUsers(gym.Wrapper[Observation, Any, Observation, np.ndarray], gym.util
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observation, Info]:
         self._inner, info = self.env.reset(seed=seed, options=options)
+        self._streams = task_of(self.env).scenario.streams  # a new scenario may have been assigned
         self._chosen[:], self._subband = False, 0
         return self._observe(), info
 

@@ -1,61 +1,23 @@
 """One environment, as a batch of one."""
 
+import inspect
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from sdenv import limits
-from sdenv.aliases import ComplexArray, Info, Observation
-from sdenv.envs.beamforming import Beamforming
-from sdenv.envs.precoding import Precoding
-from sdenv.envs.scheduling import Scheduling
-from sdenv.envs.task import Task
-from sdenv.envs.viewer import Viewer
-from sdenv.scenario import Scenario, ScenarioLike
+from sdenv.aliases import ComplexArray, Info
+from sdenv.envs.flat_precoding import FlatPrecoding
+from sdenv.envs.flat_scheduling import FlatScheduling
+from sdenv.envs.session import METADATA, Hosting, pick_class
+from sdenv.scenario import ScenarioLike
 
-TASKS: dict[str, type[Task]] = {task.name: task for task in (Precoding, Beamforming, Scheduling)}
-METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 10}
+FLAT_IDS = {"sdenv/PrecodingFlat-v0": "precoding", "sdenv/SchedulingFlat-v0": "scheduling"}
 
 
-def make_task(
-    name: str, scenario: "ScenarioLike | None", lanes: int, backend: str = "numba", /, **overrides: Any
-) -> Task:
-    return TASKS[name](task_scenario(name, scenario, **overrides), lanes, backend)
-
-
-def task_scenario(name: str, scenario: "ScenarioLike | None", /, **overrides: Any) -> Scenario:
-    """The scenario, or the task's default one."""
-    if name not in TASKS:
-        raise limits.unknown("task", name, TASKS)
-    return Scenario.of(TASKS[name].default_scenario if scenario is None else scenario, **overrides)
-
-
-def is_bandit(task: str, scenario: Scenario) -> bool:
-    """Whether no action affects a later reward. Channels never depend on actions; queues and averages do."""
-    return task != "scheduling" or (scenario.reward == "se" and scenario.traffic == "full")
-
-
-def task_of(env: Any) -> Task:
-    """The task inside any sdenv environment: single, vector, wrapped, or a Stable-Baselines3 one."""
-    inner = getattr(env, "unwrapped", env)
-    if copies := getattr(inner, "envs", None):
-        return task_of(copies[0])
-    if not isinstance(task := getattr(inner, "_task", None), Task):
-        raise ValueError(f"expected an sdenv environment, not {type(inner).__name__}")
-    return task
-
-
-def port_drives(task: Task, actions: Any, single: bool) -> ComplexArray:
-    checked = task.checked(actions, single)
-    task.require_episode()
-    return task.simulator.modes.drives(task.beams(checked), task.simulator.assumed_coupling)
-
-
-class _Environment(gym.Env[Observation, np.ndarray]):
+class _Environment(Hosting, gym.Env[Any, np.ndarray]):
     metadata = METADATA
-    _task_name: ClassVar[str]
 
     def __init__(
         self,
@@ -65,32 +27,54 @@ class _Environment(gym.Env[Observation, np.ndarray]):
         backend: str = "numba",
         **overrides: Any,
     ) -> None:
-        self._task = make_task(self._task_name, scenario, 1, backend, **overrides)
-        self._viewer = Viewer(self._task, render_mode)
-        self.scenario, self.render_mode = self._task.scenario, render_mode
-        self.observation_space, self.action_space = self._task.observation_space, self._task.action_space
+        form = self._open(scenario, 1, render_mode, backend, overrides)
+        self.observation_space, self.action_space = form.observation_space, form.action_space
+        self.render_mode = render_mode
+        self.session.check_time_limit(_requested_time_limit())
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observation, Info]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Info]:
         super().reset(seed=int(seed) if isinstance(seed, Integral) else seed)
-        observation = self._task.reset([self.np_random], options)
-        self._viewer.clear()
-        return {name: value[0] for name, value in observation.items()}, {}
+        observation, info = self.session.reset([self.np_random], options, seeded=seed is not None)
+        return lane(observation, 0), _own_info(info)
 
-    def step(self, action: np.ndarray) -> tuple[Observation, float, bool, bool, Info]:
-        observation, reward, info = self._viewer.step(self._task.checked(action, single=True))
-        info = {name: value[0] for name, value in info.items()}
-        info["se"] = float(info["se"])
-        return {name: value[0] for name, value in observation.items()}, float(reward[0]), False, self._task.over, info
+    def step(self, action: np.ndarray) -> tuple[Any, float, bool, bool, Info]:
+        session = self.session
+        observation, reward, info = session.step([self.np_random], action, single=True)
+        return lane(observation, 0), float(reward[0]), session.form.terminal, session.task.over, _own_info(info)
 
     def port_drives(self, action: np.ndarray) -> ComplexArray:
         """The incident waves (subcarriers, users, elements) that ``action`` asks for in the current slot."""
-        return port_drives(self._task, action, single=True)[0]
+        return self.session.port_drives(action, single=True)[0]
 
     def render(self) -> Any:
-        return self._viewer.render()
+        return self.session.viewer.render()
 
     def close(self) -> None:
-        self._viewer.close()
+        self.session.viewer.close()
+
+
+def lane(batch: Any, index: int) -> Any:
+    """One lane of an array, or of a dict of arrays."""
+    return {name: value[index] for name, value in batch.items()} if isinstance(batch, dict) else batch[index]
+
+
+def _own_info(info: Info) -> Info:
+    return {name: float(value[0]) if name == "se" else value[0] for name, value in info.items()}
+
+
+def _requested_time_limit() -> int | None:
+    """The ``max_episode_steps`` of the `gym.make` that is building this environment.
+
+    Gymnasium keeps that keyword for its own wrapper and offers the environment no way to learn of it.
+    """
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_code is not gym.envs.registration.make.__code__:
+        frame = frame.f_back
+    if frame is None:
+        return None
+    asked = frame.f_locals.get("max_episode_steps")
+    steps = getattr(frame.f_locals.get("env_spec"), "max_episode_steps", None) if asked is None else asked
+    return steps if isinstance(steps, int) else None
 
 
 class PrecodingEnv(_Environment):
@@ -102,7 +86,7 @@ class PrecodingEnv(_Environment):
     override scenario fields. See docs/environments.md.
     """
 
-    _task_name = "precoding"
+    task_name = "precoding"
 
 
 class BeamformingEnv(_Environment):
@@ -113,7 +97,7 @@ class BeamformingEnv(_Environment):
     The reward is spectral efficiency in bit/s/Hz. Keywords override scenario fields. See docs/environments.md.
     """
 
-    _task_name = "beamforming"
+    task_name = "beamforming"
 
 
 class SchedulingEnv(_Environment):
@@ -124,4 +108,32 @@ class SchedulingEnv(_Environment):
     average rates. Keywords override scenario fields. See docs/scheduling.md.
     """
 
-    _task_name = "scheduling"
+    task_name = "scheduling"
+
+
+class PrecodingFlatEnv(_Environment):
+    """Precoding for a stock learner: one subcarrier a step, with the users sorted from the most promising down.
+
+    The action is U powers, one protection and one loading. Every step ends the learner's episode, and a plain
+    ``reset()`` goes on with the task's. The reward is the gain over the zero action. Keywords override scenario
+    fields. See docs/flat-forms.md.
+    """
+
+    task_name, form_class = "precoding", FlatPrecoding
+
+
+class SchedulingFlatEnv(_Environment):
+    """Scheduling for a stock learner: one slot a step, with the users sorted from the neediest down.
+
+    The action sets weights along that order, and greedy selection chooses the users under them. Every step ends the
+    learner's episode, and a plain ``reset()`` goes on with the task's. The reward is the gain over equal weights.
+    Keywords override scenario fields. See docs/flat-forms.md.
+    """
+
+    task_name, form_class = "scheduling", FlatScheduling
+
+
+def make_single(task: str, scenario: "ScenarioLike | None" = None, *, flat: bool = False) -> _Environment:
+    """The single environment of a task's name."""
+    classes = PrecodingEnv, BeamformingEnv, SchedulingEnv, PrecodingFlatEnv, SchedulingFlatEnv
+    return pick_class(classes, task, flat)(scenario)

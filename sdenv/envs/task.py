@@ -2,14 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from sdenv import limits
-from sdenv.aliases import ComplexArray, FloatArray, Info, Observation
+from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info, Observation
 from sdenv.physics.gram import LARGEST_LEVEL
 from sdenv.physics.link import shannon
 from sdenv.randomness import episode_key
@@ -20,6 +20,13 @@ from sdenv.validation import as_callable
 LEVEL, SHARE, SIGNED = (0.0, LARGEST_LEVEL), (0.0, 1.0), (-1.0, 1.0)
 
 
+class Known(NamedTuple):
+    """What the base station goes by in one slot. Later slots do not change it."""
+
+    channel: ComplexArray  # (lanes, K, U, M)
+    waiting: BoolArray | None = None  # (lanes, U), where a user can have nothing to send
+
+
 class Task(ABC):
     """A batch of episodes. Every array has the lanes as its first axis."""
 
@@ -27,7 +34,7 @@ class Task(ABC):
     default_scenario: ClassVar[str] = "compact"
 
     def __init__(self, scenario: Scenario, lanes: int, backend: str = "numba") -> None:
-        self.scenario = scenario
+        self.scenario, self.backend = scenario, backend
         self.simulator = Simulator(scenario, lanes, backend)
         self.lanes = self.simulator.lanes
         self._own_reward = None if scenario.reward in REWARDS else as_callable("reward", scenario.reward)
@@ -37,6 +44,8 @@ class Task(ABC):
         )
         self.action_space = spaces.Box(-1.0, 1.0, (scenario.subcarriers * self._choices(),), np.float32)
         self.slot = -1
+        self.keys: list[int] = []  # each lane's random key for the running episode
+        self.watcher: Callable[[FloatArray, Info], None] | None = None  # is shown every slot's reward and info
 
     def reset(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any] | None = None) -> Observation:
         for name in options or ():
@@ -44,7 +53,7 @@ class Task(ABC):
                 raise limits.unknown("reset option", name, ["paths"])
         keys = [episode_key(generator) for generator in generators]
         self.simulator.reset(keys, (options or {}).get("paths"))
-        self.slot = 0
+        self.slot, self.keys = 0, keys
         self._begin(keys)
         return self._observe()
 
@@ -52,8 +61,27 @@ class Task(ABC):
         """Play `checked` actions."""
         self.require_episode()
         info = self._play(actions)
-        reward = self._reward(info) if self._own_reward is None else self._checked_reward(self._own_reward(info))
+        reward = self.reward(info)
+        if self.watcher is not None:
+            self.watcher(reward, info)
         return self.advance(), reward, info
+
+    def reward(self, info: Info) -> FloatArray:
+        """The reward (lanes,) of a slot with that info."""
+        return self._reward(info) if self._own_reward is None else self._checked_reward(self._own_reward(info))
+
+    def redraw(self, keys: Sequence[int]) -> None:
+        """Keep the present, and take all that is still to come from other random keys."""
+        self.keys = list(keys)
+        self.simulator.redraw(keys)
+
+    def known(self) -> Known:
+        return Known(self.simulator.knowledge.channel)
+
+    def blank_info(self) -> Info:
+        """A slot's info in which nothing is sent."""
+        shape = self.lanes, self.scenario.subcarriers, self.scenario.users
+        return self.report(np.zeros(shape), np.zeros(shape))
 
     def advance(self) -> Observation:
         self.require_episode()
@@ -71,23 +99,18 @@ class Task(ABC):
 
     def checked(self, actions: Any, single: bool) -> FloatArray:
         """One action or one for each lane, as finite floats (lanes, K, choices)."""
-        expected = self.action_space.shape if single else (self.lanes, *self.action_space.shape)
-        try:
-            actions = np.asarray(actions)
-        except ValueError:
-            raise ValueError(f"the action is ragged; expected shape {expected}") from None
-        if actions.shape != expected:
-            raise ValueError(f"the action has shape {actions.shape}; expected {expected}")
-        if actions.dtype.kind not in "biuf":
-            raise ValueError(f"the action must hold real numbers, not {actions.dtype}")
-        if not np.isfinite(actions).all():
-            place = np.argwhere(~np.isfinite(actions))[0].tolist()
-            raise ValueError(f"the action must be finite, but holds NaN or infinity at {place}")
-        return np.array(actions, float, order="C").reshape(self.lanes, self.scenario.subcarriers, -1)
+        checked = checked_actions(actions, self.action_space.shape[0], None if single else self.lanes)
+        return checked.reshape(self.lanes, self.scenario.subcarriers, -1)
+
+    def beams(self, actions: FloatArray, known: Known | None = None) -> ComplexArray:
+        """The beams (lanes, K, U, M) that `checked` actions ask for, before hardware errors.
+
+        That is in the current slot, or in the one that ``known`` was taken from.
+        """
+        return self._beams(actions, known or self.known())
 
     @abstractmethod
-    def beams(self, actions: FloatArray) -> ComplexArray:
-        """The beams (lanes, K, U, M) that `checked` actions ask for in this slot, before hardware errors."""
+    def _beams(self, actions: FloatArray, known: Known) -> ComplexArray: ...
 
     @abstractmethod
     def _features(self) -> dict[str, tuple[int, tuple[float, float]]]:
@@ -136,8 +159,25 @@ class Task(ABC):
             raise ValueError("the reward function returned NaN or infinity")
         return reward.reshape(self.lanes)
 
-    def _report(self, sinr: FloatArray, efficiency: FloatArray, rates: FloatArray | None = None) -> Info:
+    def report(self, sinr: FloatArray, efficiency: FloatArray, rates: FloatArray | None = None) -> Info:
         """The info of every task, from results (lanes, K, U); the rates are Shannon's unless given."""
         rates = shannon(sinr) if rates is None else rates
         rate = np.einsum("nku->nu", rates) * (1 / sinr.shape[1])
         return {"se": np.einsum("nu->n", rate), "rate": rate, "sinr": sinr, "efficiency": efficiency}
+
+
+def checked_actions(actions: Any, size: int, lanes: int | None) -> FloatArray:
+    """A fresh float array (lanes, size) of finite actions; with ``lanes`` None, of a single one."""
+    expected = (size,) if lanes is None else (lanes, size)
+    try:
+        actions = np.asarray(actions)
+    except ValueError:
+        raise ValueError(f"the action is ragged; expected shape {expected}") from None
+    if actions.shape != expected:
+        raise ValueError(f"the action has shape {actions.shape}; expected {expected}")
+    if actions.dtype.kind not in "biuf":
+        raise ValueError(f"the action must hold real numbers, not {actions.dtype}")
+    if not np.isfinite(actions).all():
+        place = np.argwhere(~np.isfinite(actions))[0].tolist()
+        raise ValueError(f"the action must be finite, but holds NaN or infinity at {place}")
+    return np.array(actions, float, order="C").reshape(-1, size)

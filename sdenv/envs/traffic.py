@@ -25,12 +25,16 @@ class Packets:
         self._rate = per_slot / self._bits / self._duty
 
     def begin(self, keys: Sequence[int]) -> None:
-        self._draws = Draws(keys, Stream.TRAFFIC)
+        self.redraw(keys)
         self._on = self._draws.uniform(self._users) < self._duty
+
+    def redraw(self, keys: Sequence[int]) -> None:
+        self._draws, self._drawn = Draws(keys, Stream.TRAFFIC), False
 
     def arrivals(self, slot: int) -> IntArray:
         """Bits (lanes, U)."""
-        if slot % _BLOCK == 0:
+        if slot % _BLOCK == 0 or not self._drawn:
+            self._drawn = True
             counts = np.array([rng.poisson(self._rate, (_BLOCK, self._users)) for rng in self._draws.generators])
             self._block = counts * self._bits
             if self._duty < 1:
@@ -55,6 +59,9 @@ class ArrivalTrace:
 
     def begin(self, keys: Sequence[int]) -> None:
         self._lanes = len(keys)
+
+    def redraw(self, keys: Sequence[int]) -> None:
+        """A trace has only one future."""
 
     def arrivals(self, slot: int) -> IntArray:
         rows = slice(*np.searchsorted(self._slot, [slot, slot + 1]))

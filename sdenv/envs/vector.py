@@ -1,7 +1,7 @@
 """The native vector environments."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from gymnasium.utils import seeding
@@ -9,17 +9,18 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from sdenv import limits
-from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info, Observation
-from sdenv.envs.single import METADATA, make_task, port_drives
-from sdenv.envs.viewer import Viewer
+from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info
+from sdenv.envs.flat_precoding import FlatPrecoding
+from sdenv.envs.flat_scheduling import FlatScheduling
+from sdenv.envs.session import METADATA, Hosting, pick_class
+from sdenv.envs.single import lane
 from sdenv.scenario import ScenarioLike
 
 
-class _VectorEnvironment(VectorEnv[Observation, np.ndarray, np.ndarray]):
+class _VectorEnvironment(Hosting, VectorEnv[Any, np.ndarray, np.ndarray]):
     """Lanes that start and end their episodes together. Lane i equals a single environment seeded with seed + i."""
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
-    _task_name: ClassVar[str]
 
     def __init__(
         self,
@@ -32,85 +33,107 @@ class _VectorEnvironment(VectorEnv[Observation, np.ndarray, np.ndarray]):
         backend: str = "numba",
         **overrides: Any,
     ) -> None:
-        self._task = make_task(self._task_name, scenario, num_envs, backend, **overrides)
-        self._viewer = Viewer(self._task, render_mode)
-        self._mode = _autoreset_mode(autoreset_mode)
-        self._limit = self._task.scenario.slots
+        form = self._open(scenario, num_envs, render_mode, backend, overrides)
+        self.autoreset_mode = _autoreset_mode(autoreset_mode)
+        self._limit = limits.SLOTS
         if max_episode_steps is not None:
-            self._limit = min(self._limit, limits.whole_number("max_episode_steps", max_episode_steps, 1, limits.SLOTS))
-        self.metadata = METADATA | {"autoreset_mode": self._mode}
-        self.scenario, self.num_envs, self.render_mode = self._task.scenario, self._task.lanes, render_mode
-        self.single_observation_space, self.single_action_space = self._task.observation_space, self._task.action_space
+            self._limit = limits.whole_number("max_episode_steps", max_episode_steps, 1, limits.SLOTS)
+        self.session.check_time_limit(max_episode_steps)
+        self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
+        self.num_envs, self.render_mode = form.task.lanes, render_mode
+        self.single_observation_space, self.single_action_space = form.observation_space, form.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._generators: list[np.random.Generator] = []
+        self._parent: np.random.Generator | None = None  # the np_random that those go with
+        self._ended = False
 
     def reset(
-        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observation, Info]:
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, Info]:
         options = dict(options or {})
         if not np.all(options.pop("reset_mask", True)):
             raise ValueError("reset_mask must select every lane: the native lanes run in step")
-        if seed is not None:
-            seeds = [int(seed) + i for i in range(self.num_envs)] if isinstance(seed, int | np.integer) else list(seed)
-            if len(seeds) != self.num_envs:
-                raise ValueError(f"got {len(seeds)} seeds for {self.num_envs} lanes")
-            self._generators = [seeding.np_random(limits.whole_number("seed", s, 0, 2**128))[0] for s in seeds]
-            super().reset(seed=int(seeds[0]))
-        elif not self._generators:
-            self._generators = self.np_random.spawn(self.num_envs)
-        observation = self._task.reset(self._generators, options)
-        self._viewer.clear()
-        return observation, {}
+        seeded = seed is not None and self._seed(seed)
+        observation, info = self.session.reset(self._lane_generators(), options, seeded)
+        self._ended = False
+        return observation, _with_masks(info, self.num_envs)
 
-    def step(self, actions: np.ndarray) -> tuple[Observation, FloatArray, BoolArray, BoolArray, Info]:
-        lanes = self.num_envs
+    def step(self, actions: np.ndarray) -> tuple[Any, FloatArray, BoolArray, BoolArray, Info]:
+        lanes, session = self.num_envs, self.session
         if self._ended:
-            if self._mode is AutoresetMode.DISABLED:
+            if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise ValueError("the episodes have ended and autoreset is disabled; call reset()")
-            return self.reset()[0], np.zeros(lanes), np.zeros(lanes, bool), np.zeros(lanes, bool), {}
-        observation, reward, info = self._viewer.step(self._task.checked(actions, single=False))
-        info, ended = _with_masks(info, lanes), self._ended
-        if ended and self._mode is AutoresetMode.SAME_STEP:
-            final = np.array([{name: value[i] for name, value in observation.items()} for i in range(lanes)])
-            observation, info = self.reset()[0], _with_masks({"final_obs": final, "final_info": info}, lanes)
-        return observation, reward, np.zeros(lanes, bool), np.full(lanes, ended), info
+            observation, info = self.reset()
+            return observation, np.zeros(lanes), np.zeros(lanes, bool), np.zeros(lanes, bool), info
+        observation, reward, info = session.step(self._lane_generators(), actions, single=False)
+        terminated, truncated = session.form.terminal, session.task.over or session.steps >= self._limit
+        info, self._ended = _with_masks(info, lanes), terminated or truncated
+        if self._ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
+            final = np.fromiter((lane(observation, index) for index in range(lanes)), object, lanes)
+            ending = _with_masks({"final_obs": final, "final_info": info}, lanes)
+            observation, info = self.reset()
+            info |= ending
+        return observation, reward, np.full(lanes, terminated), np.full(lanes, truncated), info
 
     def port_drives(self, actions: np.ndarray) -> ComplexArray:
         """The incident waves (lanes, subcarriers, users, elements) that ``actions`` ask for in the current slot."""
-        return port_drives(self._task, actions, single=False)
+        return self.session.port_drives(actions, single=False)
 
     def render(self) -> Any:
         """The first lane's picture, as a tuple of one."""
-        frame = self._viewer.render()
+        frame = self.session.viewer.render()
         return None if frame is None else (frame,)
 
     def close_extras(self, **kwargs: Any) -> None:
-        self._viewer.close()
+        self.session.viewer.close()
 
-    @property
-    def _ended(self) -> bool:
-        return self._task.slot >= self._limit
+    def _seed(self, seed: int | Sequence[int | None]) -> bool:
+        """A lane whose seed is None keeps its generator. Returns whether any lane was seeded."""
+        seeds = [int(seed) + i for i in range(self.num_envs)] if isinstance(seed, int | np.integer) else list(seed)
+        if len(seeds) != self.num_envs:
+            raise ValueError(f"got {len(seeds)} seeds for {self.num_envs} lanes")
+        given = {i: limits.whole_number("seed", s, 0, 2**128) for i, s in enumerate(seeds) if s is not None}
+        kept = self._lane_generators() if len(given) < self.num_envs else []
+        self._generators = [seeding.np_random(given[i])[0] if i in given else kept[i] for i in range(self.num_envs)]
+        super().reset(seed=next(iter(given.values()), None))
+        self._parent = self.np_random
+        return bool(given)
+
+    def _lane_generators(self) -> list[np.random.Generator]:
+        if self.np_random is not self._parent:
+            self._parent, self._generators = self.np_random, self.np_random.spawn(self.num_envs)
+        return self._generators
 
 
 class PrecodingVectorEnv(_VectorEnvironment):
-    _task_name = "precoding"
+    task_name = "precoding"
 
 
 class BeamformingVectorEnv(_VectorEnvironment):
-    _task_name = "beamforming"
+    task_name = "beamforming"
 
 
 class SchedulingVectorEnv(_VectorEnvironment):
-    _task_name = "scheduling"
+    task_name = "scheduling"
+
+
+class PrecodingFlatVectorEnv(_VectorEnvironment):
+    task_name, form_class = "precoding", FlatPrecoding
+
+
+class SchedulingFlatVectorEnv(_VectorEnvironment):
+    task_name, form_class = "scheduling", FlatScheduling
+
+
+def vector_class(task: str, flat: bool = False) -> type[_VectorEnvironment]:
+    plain = PrecodingVectorEnv, BeamformingVectorEnv, SchedulingVectorEnv
+    return pick_class((*plain, PrecodingFlatVectorEnv, SchedulingFlatVectorEnv), task, flat)
 
 
 def make_vector(task: str, lanes: int, scenario: "ScenarioLike | None" = None, **keywords: Any) -> _VectorEnvironment:
     """The vector environment of a task's name."""
-    classes = {cls._task_name: cls for cls in (PrecodingVectorEnv, BeamformingVectorEnv, SchedulingVectorEnv)}
-    if task not in classes:
-        raise limits.unknown("task", task, classes)
-    return classes[task](lanes, scenario, **keywords)
+    return vector_class(task)(lanes, scenario, **keywords)
 
 
 def _with_masks(info: Info, lanes: int) -> Info:

@@ -1,64 +1,81 @@
-"""Rendering: remembers the first lane's last transmission, and loads matplotlib only when asked to draw."""
+"""Rendering: remembers the last slot, and works out its picture only when asked to draw."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdenv import limits
-from sdenv.aliases import FloatArray, Info, Observation
-from sdenv.envs.task import Task
+from sdenv.aliases import ComplexArray, FloatArray, Info, Observation
+from sdenv.envs.task import Known, Task
 from sdenv.physics.link import power, ratio
 
 _AZIMUTH_DEG = np.linspace(0, 360, 721)
 
 
+class _Slot(NamedTuple):
+    """The first lane's paths (U, P) and rates (U,), and what every lane's beams follow from."""
+
+    number: int
+    path_deg: FloatArray
+    path_gain: ComplexArray
+    rate: FloatArray
+    decision: tuple[FloatArray, Known] | None
+
+
 class Viewer:
-    def __init__(self, task: Task, mode: str | None) -> None:
+    def __init__(self, mode: str | None) -> None:
         if mode not in (None, "human", "rgb_array"):
             raise limits.unknown("render_mode", mode, ["human", "rgb_array"])
-        self._task, self._mode = task, mode
+        self._mode = mode
         self._window: Any = None
-        self._scene: dict[str, Any] | None = None
+        self._slot: _Slot | None = None
 
-    def clear(self) -> None:
+    def begin(self, task: Task) -> None:
+        """Follow the episode that ``task`` has just started."""
+        self._task = task
         if self._mode is not None:
-            users = self._task.scenario.users
-            self._show(self._paths() | {"pattern": np.zeros((users, len(_AZIMUTH_DEG))), "rate": np.zeros(users)})
+            self._show(_Slot(*self._paths(), np.zeros(task.scenario.users), None))
 
     def step(self, actions: FloatArray) -> tuple[Observation, FloatArray, Info]:
         """Step the task, keeping what a picture of this slot needs."""
         if self._mode is None:
             return self._task.step(actions)
-        self._task.require_episode()
-        sim, middle = self._task.simulator, self._task.scenario.subcarriers // 2
-        beams, paths = self._task.beams(actions), self._paths()
-        beams = (beams if sim.transmitter is None else sim.transmitter(beams, sim.budget))[0, middle]
-        response = sim.modes.response(_AZIMUTH_DEG, np.full_like(_AZIMUTH_DEG, 90))[middle]
-        pattern = ratio(power(beams @ response.T), power(beams).sum(-1, keepdims=True))
-        result = self._task.step(actions)
-        self._show(paths | {"pattern": pattern, "rate": result[2]["rate"][0].copy()})
-        return result
+        paths, decision = self._paths(), (actions, self._task.known())
+        observation, reward, info = self._task.step(actions)
+        self._show(_Slot(*paths, info["rate"][0].copy(), decision))
+        return observation, reward, info
 
     def render(self) -> np.ndarray | None:
-        if self._mode != "rgb_array" or self._scene is None:
+        if self._mode != "rgb_array" or self._slot is None:
             return None
         from sdenv.plots.scene import picture
 
-        return picture(self._scene)
+        return picture(self._scene(self._slot))
 
     def close(self) -> None:
         if self._window is not None:
             self._window.close()
             self._window = None
 
-    def _paths(self) -> dict[str, Any]:
+    def _paths(self) -> tuple[int, FloatArray, ComplexArray]:
         process = self._task.simulator.process
-        return {"path_deg": process.azimuth_deg[0], "path_power": power(process.gain[0]), "slot": self._task.slot}
+        return self._task.slot, process.azimuth_deg[0], process.gain[0].copy()
 
-    def _show(self, scene: dict[str, Any]) -> None:
-        self._scene = scene | {"azimuth_deg": _AZIMUTH_DEG}
+    def _show(self, slot: _Slot) -> None:
+        self._slot = slot
         if self._mode == "human":
             from sdenv.plots.scene import Window
 
             self._window = self._window or Window()
-            self._window.show(self._scene)
+            self._window.show(self._scene(slot))
+
+    def _scene(self, slot: _Slot) -> dict[str, Any]:
+        pattern = np.zeros((len(slot.rate), len(_AZIMUTH_DEG)))
+        if slot.decision is not None:
+            sim, middle = self._task.simulator, self._task.scenario.subcarriers // 2
+            beams = self._task.beams(*slot.decision)
+            beams = (beams if sim.transmitter is None else sim.transmitter(beams, sim.budget))[0, middle]
+            response = sim.modes.response(_AZIMUTH_DEG, np.full_like(_AZIMUTH_DEG, 90))[middle]
+            pattern = ratio(power(beams @ response.T), power(beams).sum(-1, keepdims=True))
+        paths = {"path_deg": slot.path_deg, "path_power": power(slot.path_gain)}
+        return paths | {"slot": slot.number, "rate": slot.rate, "pattern": pattern, "azimuth_deg": _AZIMUTH_DEG}

@@ -10,7 +10,7 @@ import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import FloatArray, Observation
-from sdenv.envs.single import is_bandit, task_scenario
+from sdenv.envs.registry import is_bandit, task_scenario
 from sdenv.envs.vector import make_vector
 from sdenv.evaluation.metrics import Episodes, Tally
 from sdenv.evaluation.results import Evaluation, summarise

@@ -1,6 +1,6 @@
 """The beams that an imperfect transmitter really sends. Works on NumPy arrays and torch tensors alike."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from array_api_compat import array_namespace
 
@@ -18,6 +18,12 @@ class Transmitter:
     bits: int | None
     port_gain: ComplexArray | None  # (..., 1, 1, M); set when incident power is what the budget counts
     reflection: ComplexArray | None  # Sᵀ, where it is known
+
+    def on(self, subcarrier: int) -> "Transmitter":
+        """The transmitter of one subcarrier, as a band with K = 1."""
+        maps = {name: getattr(self, name) for name in ("to_drives", "to_beams", "miss", "reflection")}
+        only = slice(subcarrier, subcarrier + 1)
+        return replace(self, **{name: value[..., only, :, :] for name, value in maps.items() if value is not None})
 
     def __call__(self, beams: Tensor, budget: float) -> Tensor:
         """What ``beams`` (..., K, U, M) turn into, scaled back to the budget."""

@@ -1,0 +1,66 @@
+"""Looking through the wrappers and vector environments of Gymnasium and Stable-Baselines3."""
+
+from typing import Any
+
+import gymnasium as gym
+
+from sdenv.envs.registry import make_task
+from sdenv.envs.session import Definition, Hosting
+from sdenv.envs.task import Task
+
+
+def beneath(env: Any) -> list[Any]:
+    """The environments that ``env`` directly holds in this process: one for a wrapper, one a lane for a vector."""
+    held = getattr(env, "__dict__", {})  # not getattr, which Stable-Baselines3's wrappers forward
+    if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
+        return [env.env]
+    return [held["venv"]] if "venv" in held else list(held.get("envs") or ())
+
+
+def layers(env: Any) -> list[Any]:
+    """``env`` and all that it holds for its first lane, from the outside in."""
+    inner = beneath(env)
+    if not inner and (other := getattr(env, "unwrapped", env)) is not env:
+        inner = [other]
+    return [env, *layers(inner[0])] if inner else [env]
+
+
+def hosts(env: Any) -> list[Hosting]:
+    """The sdenv environments at the bottom of ``env``, in the order of its lanes."""
+    return [env] if isinstance(env, Hosting) else [host for inner in beneath(env) for host in hosts(inner)]
+
+
+def in_workers(env: Any) -> bool:
+    """Whether this layer runs its lanes in other processes."""
+    return "processes" in getattr(env, "__dict__", {})
+
+
+def call_worker(env: Any, method: str, *arguments: Any) -> Any:
+    """Call a method on the first lane of a layer that is `in_workers`."""
+    if isinstance(env, gym.vector.AsyncVectorEnv):
+        return env.call(method, *arguments)[0]
+    return env.env_method(method, *arguments, indices=0)[0]
+
+
+def definition_of(env: Any) -> Definition | None:
+    """What the sdenv environment inside ``env`` is, or None if there is none, or its workers have ended."""
+    core = layers(env)[-1]
+    if isinstance(core, Hosting):
+        return core.definition
+    if not in_workers(core) or core.closed:
+        return None
+    # Asking for an attribute that is not there would end the worker
+    if not call_worker(core, "has_wrapper_attr", "_packed_definition"):
+        return None
+    return call_worker(core, "_packed_definition")()
+
+
+def task_of(env: Any) -> Task:
+    """The task of any sdenv environment: single, vector, wrapped, in workers, or a Stable-Baselines3 one."""
+    core = layers(env)[-1]
+    if isinstance(core, Hosting):
+        return core.session.upcoming.task
+    if (definition := definition_of(env)) is None:
+        closed = "a closed " if in_workers(core) and core.closed else ""
+        raise ValueError(f"expected an sdenv environment, not {closed}{type(core).__name__}")
+    return make_task(definition.task, definition.scenario, 1)

@@ -1,0 +1,30 @@
+"""The tasks by name."""
+
+from typing import Any
+
+from sdenv import limits
+from sdenv.envs.beamforming import Beamforming
+from sdenv.envs.precoding import Precoding
+from sdenv.envs.scheduling import Scheduling
+from sdenv.envs.task import Task
+from sdenv.scenario import Scenario, ScenarioLike
+
+TASKS: dict[str, type[Task]] = {task.name: task for task in (Precoding, Beamforming, Scheduling)}
+
+
+def make_task(
+    name: str, scenario: "ScenarioLike | None", lanes: int, backend: str = "numba", /, **overrides: Any
+) -> Task:
+    return TASKS[name](task_scenario(name, scenario, **overrides), lanes, backend)
+
+
+def task_scenario(name: str, scenario: "ScenarioLike | None", /, **overrides: Any) -> Scenario:
+    """The scenario, or the task's default one."""
+    if name not in TASKS:
+        raise limits.unknown("task", name, TASKS)
+    return Scenario.of(TASKS[name].default_scenario if scenario is None else scenario, **overrides)
+
+
+def is_bandit(task: str, scenario: Scenario) -> bool:
+    """Whether no action affects a later reward. Channels never depend on actions; queues and averages do."""
+    return task != "scheduling" or (scenario.reward == "se" and scenario.traffic == "full")
