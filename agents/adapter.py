@@ -1,25 +1,45 @@
 """A Gymnasium vector environment as Stable-Baselines3 wants it."""
 
-from collections.abc import Sequence
+import copy
+import time
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import VectorEnv
+from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from sdenv.aliases import BoolArray, FloatArray, Info
+from sdenv.channels.paths import checked_paths, concatenate
+from sdenv.envs.layers import layers, task_of
+from sdenv.envs.single import lane
+
 
 class SB3VecEnv(VecEnv):
-    """Wraps one of sdenv's vector environments, in any autoreset mode. It trains to the same weights as
-    ``DummyVecEnv`` over single environments."""
+    """Wraps a vector environment of sdenv: native, sync or async, behind any of Gymnasium's vector wrappers, in any
+    autoreset mode. It trains to the same weights as ``DummyVecEnv`` over single environments, and logs episodes as
+    ``Monitor`` does."""
 
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
+        if not isinstance(envs, VectorEnv):
+            raise ValueError(f"SB3VecEnv wraps what gym.make_vec returns, not {type(envs).__name__}")
         self.envs: list[Any] = [envs]
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+        self._returns, self._lengths = np.zeros(self.num_envs), np.zeros(self.num_envs, int)
+        self._begun, self._in_step = time.time(), True
 
     def reset(self) -> Any:
-        seeds = None if self._seeds[0] is None else self._seeds
-        observation, _ = self.envs[0].reset(seed=seeds, options=self._options[0] or None)
+        seeds = None if all(seed is None for seed in self._seeds) else self._seeds
+        if all(data_equivalence(one, self._options[0], exact=True) for one in self._options):
+            observation, info = self.envs[0].reset(seed=seeds, options=dict(self._options[0] or {}) or None)
+        elif self._separate_lanes:
+            observation, info = self._reset_each(seeds)
+        else:
+            observation, info = self.envs[0].reset(seed=seeds, options=self._stacked_paths())
+        self.reset_infos = _by_lane(info, self.num_envs)
+        self._returns[:], self._lengths[:] = 0, 0
         self._reset_seeds()
         self._reset_options()
         return observation
@@ -28,16 +48,19 @@ class SB3VecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observation, reward, _, ended, info = self.envs[0].step(self._actions)
-        final = info.get("final_obs")
-        columns = {name: value for name, value in info.get("final_info", info).items() if not name.startswith("_")}
-        columns["TimeLimit.truncated"] = ended.tolist()
-        if ended.any():  # the lanes end together
-            if final is None:
-                final = [dict(zip(observation, row, strict=True)) for row in zip(*observation.values(), strict=True)]
-                observation, _ = self.envs[0].reset()
-            columns["terminal_observation"] = final
-        infos = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        observation, reward, terminated, truncated, info = self.envs[0].step(self._actions)
+        ended, infos = terminated | truncated, _by_lane(info, self.num_envs)
+        for own, cut_short in zip(infos, (truncated & ~terminated).tolist(), strict=True):
+            own |= own.pop("final_info", {}) | {"TimeLimit.truncated": cut_short}
+        self._log_episodes(reward, ended, infos)
+        if self.envs[0].metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP:
+            for index in np.flatnonzero(ended):
+                infos[index]["terminal_observation"] = infos[index].pop("final_obs")
+        elif ended.any():
+            final = copy.deepcopy(observation)  # a vector environment may reuse its buffers
+            for index in np.flatnonzero(ended):
+                infos[index]["terminal_observation"] = lane(final, int(index))
+            observation = self._restart(ended)
         return observation, reward.astype(np.float32), ended, infos
 
     def close(self) -> None:
@@ -46,16 +69,100 @@ class SB3VecEnv(VecEnv):
     def get_images(self) -> Sequence[np.ndarray | None]:
         return self.envs[0].render() or ()
 
+    def has_attr(self, attr_name: str) -> bool:
+        return self._holder(attr_name) is not None or (
+            self._separate_lanes and all(self._core.call("has_wrapper_attr", attr_name))
+        )
+
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self.envs[0], attr_name) for _ in self._get_indices(indices)]
+        if not self.has_attr(attr_name):
+            raise AttributeError(f"{type(self._core).__name__} has no attribute {attr_name!r}")
+        if (holder := self._holder(attr_name)) is not None:
+            return [getattr(holder, attr_name) for _ in self._get_indices(indices)]
+        values = self._core.call("get_wrapper_attr", attr_name)
+        return [values[index] for index in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        setattr(self.envs[0], attr_name, value)
+        chosen, holder = set(self._get_indices(indices)), self._holder(attr_name)
+        if holder is None and self._separate_lanes:
+            some = len(chosen) < self.num_envs
+            values = self.get_attr(attr_name) if some else [value] * self.num_envs
+            self._core.set_attr(attr_name, [value if index in chosen else old for index, old in enumerate(values)])
+        elif len(chosen) < self.num_envs:
+            raise ValueError(f"{attr_name} can only be set for all lanes, which share it")
+        else:
+            setattr(self.envs[0] if holder is None else holder, attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
-        """Calls the method once, since all lanes are one object."""
-        result = getattr(self.envs[0], method_name)(*args, **kwargs)
-        return [result for _ in self._get_indices(indices)]
+        """Native lanes are one object, so the method is called once."""
+        chosen = list(self._get_indices(indices))
+        if (holder := self._holder(method_name)) is not None or not self._separate_lanes:
+            return [getattr(holder or self._core, method_name)(*args, **kwargs)] * len(chosen)
+        if isinstance(self._core, SyncVectorEnv):
+            return [self._core.envs[index].get_wrapper_attr(method_name)(*args, **kwargs) for index in chosen]
+        if len(chosen) < self.num_envs:
+            raise ValueError(f"an async vector environment can only call {method_name} on all lanes")
+        return list(self._core.call(method_name, *args, **kwargs))
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+    @property
+    def _core(self) -> Any:
+        return self.envs[0].unwrapped
+
+    @property
+    def _separate_lanes(self) -> bool:
+        return isinstance(self._core, SyncVectorEnv | AsyncVectorEnv)
+
+    def _holder(self, name: str) -> Any:
+        """The outermost vector layer that has this attribute, or None."""
+        vectors = (layer for layer in layers(self.envs[0]) if isinstance(layer, VectorEnv))
+        return next((layer for layer in vectors if hasattr(layer, name)), None)
+
+    def _restart(self, ended: BoolArray) -> Any:
+        """SB3 expects a lane's next episode at once, where Gymnasium would spend a step on it."""
+        self._in_step &= bool(ended.all())
+        return (self.envs[0].reset() if ended.all() else self._reset_some(ended, None, {}))[0]
+
+    def _reset_some(self, mask: BoolArray, seeds: Any, options: Mapping[str, Any]) -> tuple[Any, Info]:
+        return self.envs[0].reset(seed=seeds, options={**options, "reset_mask": mask})
+
+    def _reset_each(self, seeds: Any) -> tuple[Any, Info]:
+        observation, info = self.envs[0].reset(seed=seeds)
+        for index, options in enumerate(self._options):
+            if options:
+                observation, _ = self._reset_some(np.arange(self.num_envs) == index, seeds, options)
+        return observation, info
+
+    def _stacked_paths(self) -> dict[str, Any]:
+        if any(set(options or ()) != {"paths"} for options in self._options):
+            raise ValueError(
+                "native lanes run in step, so options that differ by lane must give 'paths', and only that, for "
+                "every lane; vectorization_mode='sync' has no such limit"
+            )
+        users = task_of(self.envs[0]).scenario.users
+        each = [checked_paths(options["paths"], 1, users) for options in self._options]
+        return {"paths": vars(concatenate(each, max(paths.gain.shape[-1] for paths in each)))}
+
+    def _log_episodes(self, reward: FloatArray, ended: BoolArray, infos: list[Info]) -> None:
+        self._returns += reward
+        self._lengths += 1
+        for index in np.flatnonzero(ended):
+            episode = {"r": float(self._returns[index]), "l": int(self._lengths[index]), "t": time.time() - self._begun}
+            # RecordEpisodeStatistics may see truer rewards, but it forgets every lane's count when one is reset
+            if "episode" not in infos[index] or not self._in_step:
+                infos[index]["episode"] = episode
+        self._returns[ended], self._lengths[ended] = 0, 0
+
+
+def _by_lane(info: Info, lanes: int) -> list[Info]:
+    """Gymnasium's columns, each with a ``_name`` mask of the lanes that have it, as one dict for each lane."""
+    infos: list[Info] = [{} for _ in range(lanes)]
+    for name, column in info.items():
+        if not name.startswith("_"):
+            values = _by_lane(column, lanes) if isinstance(column, dict) else column
+            for own, value, present in zip(infos, values, info.get(f"_{name}", [True] * lanes), strict=True):
+                if present:
+                    own[name] = value
+    return infos
