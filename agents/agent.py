@@ -7,8 +7,8 @@ import torch
 
 from sdenv.agents.networks import Actor
 from sdenv.aliases import FloatArray, Observation
-from sdenv.baselines.base import observed_users
-from sdenv.baselines.schedulers import Situation, scores, tuned_alpha
+from sdenv.baselines.schedulers import tuned_alpha
+from sdenv.envs.situation import Situation, observed_users, scores
 from sdenv.physics import selection
 from sdenv.policy import Policy
 from sdenv.scenario import Scenario

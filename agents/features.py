@@ -1,5 +1,6 @@
 """Observations as a network takes them: one graph of users for each subcarrier."""
 
+import warnings
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -35,7 +36,9 @@ def sizes(design: Architecture, elements: int) -> tuple[int, int]:
 
 def graphs(observation: Tensors, design: Architecture, users: int) -> Graphs:
     gain = observation["gain"].reshape(len(observation["gain"]), -1, users)
-    present, centred = (gain > 0).to(gain.dtype)[..., None], 3 * gain - 2
+    if gain.min() < 0:
+        _report_normalised(design)
+    present, centred = (gain != 0).to(gain.dtype)[..., None], 3 * gain - 2
     no_edges = gain.new_zeros(*gain.shape, 0, users)
     if design.task == "beamforming":
         nodes = torch.cat([centred[..., None], 4 * observation["channel"].reshape(*gain.shape, -1)], -1)
@@ -52,9 +55,16 @@ def graphs(observation: Tensors, design: Architecture, users: int) -> Graphs:
         queue, urgent, delay, average = (observation[n][:, None] for n in ("queue", "urgent", "delay", "average_rate"))
         waited = (10 ** (gram.DECADES * delay.clamp(max=0.33)) - 1) / 5 - 1
         own = 4 * queue.clamp(max=0.6) - 1, 4 * urgent, 8 * delay.clamp(max=0.5) - 1, waited, 20 * average - 2
-        columns += [centred.mean(1, keepdim=True), *own, 0.5 * torch.log(average + 1e-3) + 1.2]
+        columns += [centred.mean(1, keepdim=True), *own, 0.5 * torch.log(average.clamp(min=0) + 1e-3) + 1.2]
     nodes = torch.stack(torch.broadcast_tensors(*columns), -1)
     return Graphs(nodes, _edges(observation, correlation) if design.depth else no_edges, present)
+
+
+def _report_normalised(design: Architecture) -> None:
+    advice = "the equivariant policies standardise observations themselves, so give VecNormalize norm_obs=False"
+    if design.guides:
+        raise ValueError(f"guides cannot select users from normalised observations; {advice}")
+    warnings.warn(f"normalised observations blur the users' correlations; {advice}", stacklevel=1)
 
 
 def _edges(observation: Tensors, correlation: torch.Tensor) -> torch.Tensor:
@@ -64,7 +74,7 @@ def _edges(observation: Tensors, correlation: torch.Tensor) -> torch.Tensor:
     # Near 1 it is the distance from 1 that sets what a null costs
     edges = [overlap, -0.25 * torch.log(1 - 0.999 * overlap)]
     if "clear_correlation" in observation:
-        edges.append(observation["clear_correlation"].reshape(correlation.shape) * others)
+        edges.append(observation["clear_correlation"].reshape(correlation.shape).clamp(min=0) * others)
     return torch.stack(edges, -2)
 
 

@@ -3,13 +3,15 @@
 Both take ``policy_kwargs`` of ``width``, ``depth`` and ``guides``. Exploration noise is shared like the weights.
 """
 
-from collections.abc import Sequence
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
+import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.distributions import DiagGaussianDistribution, SquashedDiagGaussianDistribution
-from stable_baselines3.common.policies import ActorCriticPolicy, BaseModel
+from stable_baselines3.common.policies import ActorCriticPolicy, BaseModel, BasePolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.sac.policies import SACPolicy
 from torch import nn
@@ -34,15 +36,20 @@ class _Unchanged(BaseFeaturesExtractor):
         return observation
 
 
+def _kinds(design: Architecture, users: int, size: int) -> torch.Tensor:
+    """For each entry of an action, whether it is a power (or a score), a protection or a loading."""
+    places = torch.arange(size)
+    return places % (2 * users + 1) // users if design.task == "precoding" else 0 * places
+
+
 class _Noise(nn.Module):
     """One learned log standard deviation for each kind of action."""
 
     def __init__(self, shape: Shape, size: int, start: float) -> None:
         super().__init__()
         design, users, _ = shape
-        kinds = torch.arange(size) % (2 * users + 1) // users if design.task == "precoding" else torch.zeros(size)
         self.kinds: torch.Tensor
-        self.register_buffer("kinds", kinds.long(), persistent=False)
+        self.register_buffer("kinds", _kinds(design, users, size), persistent=False)
         self.log_std = nn.Parameter(torch.full((3,), start))
 
     def forward(self) -> torch.Tensor:
@@ -67,7 +74,45 @@ class _Heads(nn.Module):
         return self.critic(self.actor.graphs(observation))
 
 
-class EquivariantPolicy(ActorCriticPolicy):
+class _AnySize(BasePolicy):
+    """What both policies add to SB3's: they remember their network's size, and act on scenarios of any other."""
+
+    fits_any_size = True
+    _shape: Shape
+
+    @property
+    @abstractmethod
+    def network(self) -> Actor: ...
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[np.ndarray, Any]:
+        space = cast(spaces.Dict, self.observation_space)
+        if not isinstance(observation, Mapping) or not space.keys() <= observation.keys():
+            raise ValueError(f"expected the {self._shape[0].task} task's observation: a dict of {', '.join(space)}")
+        size, pairs = (np.shape(observation[name])[-1] for name in ("gain", "correlation"))
+        if (size, pairs) == (spaces.flatdim(space["gain"]), spaces.flatdim(space["correlation"])):
+            return super().predict(dict(observation), state, episode_start, deterministic)
+        batch = {name: np.atleast_2d(np.asarray(observation[name], np.float32)) for name in space}
+        with torch.no_grad():
+            action = self.network({name: torch.tensor(value, device=self.device) for name, value in batch.items()})
+            if not deterministic:
+                log_std = next(part for part in self.modules() if isinstance(part, _Noise)).log_std
+                kinds = _kinds(self._shape[0], pairs // size, action.shape[-1])
+                action = action + log_std[kinds].exp() * torch.randn_like(action)
+        action = action.tanh() if self.squash_output else action.clamp(-1, 1)
+        return action.cpu().numpy().reshape(*np.shape(observation["gain"])[:-1], -1), state
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        design = self._shape[0]
+        return super()._get_constructor_parameters() | design.model_dump(include={"width", "depth", "guides"})
+
+    def _refuse_sde(self, use_sde: bool) -> None:
+        if use_sde:
+            raise ValueError("use_sde is not supported by the equivariant policies, whose noise is shared over users")
+
+
+class EquivariantPolicy(_AnySize, ActorCriticPolicy):
     """For PPO and A2C on the precoding and scheduling tasks. Its weights fit any users, elements and subcarriers."""
 
     def __init__(
@@ -89,6 +134,7 @@ class EquivariantPolicy(ActorCriticPolicy):
         return self.mlp_extractor.actor  # type: ignore[return-value]
 
     def _build(self, lr_schedule: Any) -> None:
+        self._refuse_sde(self.use_sde)
         self.mlp_extractor = _Heads(self._shape)  # type: ignore[assignment]
         self.value_net = nn.Identity()  # type: ignore[assignment]
         self.noise = _Noise(self._shape, spaces.flatdim(self.action_space), self.log_std_init)
@@ -126,7 +172,7 @@ class _Critics(BaseModel):
         return tuple(critic(graph, action) for critic in self.critics)
 
 
-class EquivariantSACPolicy(SACPolicy):
+class EquivariantSACPolicy(_AnySize, SACPolicy):
     """For SAC on the precoding and scheduling tasks."""
 
     def __init__(
@@ -147,6 +193,7 @@ class EquivariantSACPolicy(SACPolicy):
         return self.actor.network  # type: ignore[return-value]
 
     def make_actor(self, features_extractor: Any = None) -> Any:
+        self._refuse_sde(bool(self.actor_kwargs["use_sde"]))
         return _SquashedActor(self.observation_space, self.action_space, self._shape)
 
     def make_critic(self, features_extractor: Any = None) -> Any:
