@@ -16,8 +16,7 @@ from sdenv.agents.settings import Training
 from sdenv.files.archives import read_arrays
 from sdenv.files.storage import versions, write_atomic, write_json
 from sdenv.files.text import check_version, read_json
-from sdenv.presets import PRESETS
-from sdenv.scenario import Scenario
+from sdenv.scenario import Scenario, nearest_preset
 
 FORMAT_VERSION = 1
 MANIFEST, WEIGHTS, CURVE, CHECKPOINT = "run.json", "weights.npz", "curve.csv", "checkpoint.npz"
@@ -34,6 +33,12 @@ class Run:
     def read(cls, folder: Path) -> "Run":
         """Nothing that the manifest names is imported or opened."""
         path = folder / MANIFEST
+        if folder.suffix.lower() == ".zip" and folder.is_file():
+            raise ValueError(
+                f"{folder}: sdenv does not open saved Stable-Baselines3 models, because loading one unpickles it. If "
+                f"you trust it, set model = stable_baselines3.PPO.load({str(folder)!r}), or its own algorithm's, in a "
+                "file mine.py, and name the policy as MODULE:NAME, here mine:model"
+            )
         if not path.is_file():
             raise ValueError(f"{folder}: not a run folder: it has no {MANIFEST}")
         manifest = read_json(path)
@@ -62,16 +67,9 @@ class Run:
 
     def command(self) -> str:
         """The command line that trains this run again."""
-        s, fields = self.settings, self.scenario.to_dict()
-
-        def changes(preset: str) -> dict[str, Any]:
-            return {
-                name: fields[name] for name, value in Scenario.of(preset).to_dict().items() if value != fields[name]
-            }
-
-        preset = min(PRESETS, key=lambda name: len(changes(name)))
+        s, (preset, changes) = self.settings, nearest_preset(self.scenario)
         flags = [("task", s.task), ("scenario", preset)]
-        flags += [("set", f"{k}={v if isinstance(v, str) else json.dumps(v)}") for k, v in changes(preset).items()]
+        flags += [("set", f"{k}={v if isinstance(v, str) else json.dumps(v)}") for k, v in changes.items()]
         names = "algo", "steps", "seed", "network", "width", "depth", "learning_rate"
         flags += [(name.replace("_", "-"), getattr(s, name)) for name in names if getattr(s, name) is not None]
         flags += [("guide", f"{noise_db:g}") for noise_db in s.guides]

@@ -12,10 +12,12 @@ import typer
 import sdenv
 from sdenv import baselines
 from sdenv.envs.registry import TASKS, task_scenario
+from sdenv.evaluation.run import settle
 from sdenv.files.storage import write_atomic
 from sdenv.presets import PRESETS
+from sdenv.scenario import ScenarioLike
 from sdenv.scripts import console
-from sdenv.scripts.policies import assignments, resolve_all
+from sdenv.scripts.policies import assignments, ready_made, resolve_all
 
 app = typer.Typer(
     help="Superdirective multi-user MIMO: train agents and judge them against the analytic precoders.",
@@ -45,7 +47,7 @@ _DEFAULT_POLICIES = {
 }
 
 
-def _environment(task: str, scenario: str | None, overrides: list[str] | None) -> Any:
+def _environment(task: str, scenario: "ScenarioLike | None", overrides: list[str] | None) -> Any:
     resolved = task_scenario(task, scenario, **assignments(overrides or [], "--set"))
     return gym.make(f"sdenv/{task.capitalize()}-v0", scenario=resolved)
 
@@ -80,7 +82,8 @@ def demo(
     with TemporaryDirectory() as scratch, console.progress() as progress:
         agent = agents.train(out or scratch, "compact", steps=100_000, seed=seed, progress=progress)
         rivals = resolve_all(["rinsp", "mrt", "zf", "sp", "insp", "rzf", "fixed", "wmmse", "greedy", "exhaustive"], env)
-        evaluation = sdenv.evaluate(rivals | {"ppo agent": agent}, episodes=500, seed=seed, progress=progress)
+        policies = rivals | {"ppo agent": agent}
+        evaluation = sdenv.evaluate(policies, env.unwrapped.scenario, episodes=500, seed=seed, progress=progress)
     print(evaluation)
 
 
@@ -135,7 +138,9 @@ def train(
 
 @app.command()
 def evaluate(
-    task: Task = "precoding",
+    task: Annotated[
+        str | None, typer.Option(help="precoding, beamforming or scheduling.  [default: your model's, or precoding]")
+    ] = None,
     scenario: ScenarioName = None,
     overrides: Set = None,
     policies: Annotated[
@@ -153,13 +158,14 @@ def evaluate(
     bound: Annotated[bool, typer.Option(help="Compute the DPC sum capacity.")] = True,
 ) -> None:
     """Play the same episodes with every policy, and report means with 95 % intervals."""
-    env = _environment(task, scenario, overrides)
-    specs = [spec.strip() for spec in (_DEFAULT_POLICIES[task] if policies is None else policies).split(",")]
+    fields = assignments(overrides or [], "--set")
+    specs = None if policies is None else [spec.strip() for spec in policies.split(",")]
     # Whatever a user's policy prints must not end up in the JSON
     with console.progress() as progress, redirect_stdout(sys.stderr if as_json else sys.stdout):
-        chosen = resolve_all(specs, env)
+        task, resolved = settle(ready_made(specs or []), {}, task, scenario, fields)
+        chosen = resolve_all(specs or _DEFAULT_POLICIES[task].split(","), _environment(task, resolved, []))
         settings: dict[str, Any] = {"task": task, "episodes": episodes, "seed": seed, "bound": bound}
-        evaluation = sdenv.evaluate(chosen, env.unwrapped.scenario, progress=progress, **settings)
+        evaluation = sdenv.evaluate(chosen, resolved, progress=progress, **settings)
     print(evaluation.to_json() if as_json else evaluation)
     if csv:
         write_atomic(csv, evaluation.to_csv())
@@ -209,12 +215,18 @@ def reproduce(out: Out) -> None:
 
 
 @app.command()
-def results(out: Out, workers: Workers = 1) -> None:
+def results(
+    out: Out,
+    workers: Workers = 1,
+    only: Annotated[
+        str | None, typer.Option(help="'agents' (sdenv's own) or 'learners' (stock ones on the flat forms).")
+    ] = None,
+) -> None:
     """Retrain every agent on three seeds and write the results page's tables. Takes an hour or two; resumes."""
     from sdenv.scripts.results import regenerate
 
     with console.progress() as progress:
-        print(regenerate(out, workers, progress))
+        print(regenerate(out, workers, progress, only))
 
 
 @app.command()

@@ -73,10 +73,20 @@ def resolve_all(specs: Sequence[str], env: Any) -> dict[str, Any]:
     return {name: resolve(spec, env) for name, spec in zip(distinct(specs), specs, strict=True)}
 
 
+def ready_made(specs: Sequence[str]) -> dict[str, Any]:
+    """The users' policies that exist before any environment does, and so may know their own task and scenario."""
+    found = {spec: import_object(spec) for spec in specs if IMPORT_NAME.fullmatch(spec) and not is_run_folder(spec)}
+    return {spec: policy for spec, policy in found.items() if not _is_factory(policy)}
+
+
+def _is_factory(policy: Any) -> bool:
+    return callable(policy) and (inspect.isclass(policy) or not hasattr(policy, "predict"))
+
+
 def _own_policy(spec: str, env: Any) -> Any:
     """An object with ``predict``, or a class or function that makes one, from the environment if it takes it."""
     policy = import_object(spec)
-    if callable(policy) and (inspect.isclass(policy) or not hasattr(policy, "predict")):
+    if _is_factory(policy):
         try:
             policy = policy(env) if _takes_environment(policy) else policy()
         except TypeError as error:

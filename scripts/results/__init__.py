@@ -5,29 +5,42 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 
-from sdenv import agents, baselines, evaluate
+from sdenv import agents, baselines, evaluate, limits
 from sdenv.envs.vector import make_vector
 from sdenv.evaluation.run import Progress
 from sdenv.files.storage import exclusive, refuse_occupied, write_atomic, write_json
 from sdenv.files.text import read_json
 from sdenv.scripts import workers as pools
-from sdenv.scripts.results import page
+from sdenv.scripts.results import learners, page
 from sdenv.scripts.results.plan import CASES, EVALUATION_SEED, RECIPES, TRAINING_SEEDS, TRANSFER, Case
 
+_PARTS = ("agents", "learners")
 
-def regenerate(out: Path, workers: int, progress: Progress) -> str:
+
+def regenerate(out: Path, workers: int, progress: Progress, only: str | None = None) -> str:
     """Returns the tables as Markdown. Whatever ``out`` already holds is not done again."""
     pools.check_workers(workers)
+    if only not in (None, *_PARTS):
+        raise limits.unknown("--only", only, _PARTS)
     refuse_occupied(out, "runs", "these results")
     with exclusive(out):
-        _run_all(_train, [(out, name, seed) for seed in TRAINING_SEEDS for name in RECIPES], workers, progress)
-        _run_all(_judge, [(out, case) for case in CASES + TRANSFER], workers, progress)
-        tables = page.tables({case.title: read_json(_case_path(out, case)) for case in CASES + TRANSFER})
-        write_atomic(out / "results.md", tables)
-        page.save_curves({name: [_run_path(out, name, s) for s in TRAINING_SEEDS] for name in RECIPES}, out)
+        (out / "runs").mkdir(exist_ok=True)
+        tables = [] if only == "learners" else [_agents(out, workers, progress)]
+        if only != "agents":
+            _run_all(learners.measure, learners.jobs(out), workers, progress)
+            tables.append(learners.table(out))
+            write_atomic(out / "learners.md", tables[-1])
+    return "\n".join(tables)
+
+
+def _agents(out: Path, workers: int, progress: Progress) -> str:
+    _run_all(_train, [(out, name, seed) for seed in TRAINING_SEEDS for name in RECIPES], workers, progress)
+    _run_all(_judge, [(out, case) for case in CASES + TRANSFER], workers, progress)
+    tables = page.tables({case.title: read_json(_case_path(out, case)) for case in CASES + TRANSFER})
+    write_atomic(out / "results.md", tables)
+    page.save_curves({name: [_run_path(out, name, s) for s in TRAINING_SEEDS] for name in RECIPES}, out)
     return tables
 
 
@@ -59,17 +72,13 @@ def _judge(job: tuple[Path, Case]) -> None:
     if _case_path(out, case).exists():
         return
     torch.set_num_threads(1)
-    scheduling = case.task == "scheduling"
-    env = make_vector(case.task, 1, case.scenario if scheduling else case.scenario | {"slots": 2})
+    env = make_vector(case.task, 1, case.judged_scenario)
     settings = {spec: baselines.tune(spec.split("@")[0], env) if "@" in spec else {} for spec in case.rivals}
     policies: dict[str, Any] = {spec: baselines.make(spec.split("@")[0], env, **settings[spec]) for spec in case.rivals}
     for name in case.agents:
         policies |= {f"{name}/{seed}": agents.load(_run_path(out, name, seed), env) for seed in TRAINING_SEEDS}
-    episodes = 256 if scheduling else 512 if case in TRANSFER else 4096
+    episodes = 512 if case in TRANSFER else case.episodes
     evaluation = evaluate(policies, episodes=episodes, seed=EVALUATION_SEED, bound=case.metric == "se")
-    samples = {name: values[case.metric] for name, values in evaluation.per_episode.items()}
-    if case.metric == "dropped":
-        arrived = np.mean(evaluation.per_episode[case.rivals[0]]["arrived"])
-        samples = {name: 100 * values / arrived for name, values in samples.items()}
+    samples = {name: case.samples(values) for name, values in evaluation.per_episode.items()}
     rows = {row["policy"]: row | {"samples": samples[row["policy"]].tolist()} for row in evaluation.results}
     write_json(_case_path(out, case), {"version": 1, "rows": rows, "settings": settings, "dpc": evaluation.dpc})

@@ -12,7 +12,7 @@ from sdenv.files.tables import read_table
 from sdenv.plots import charts
 from sdenv.scripts.results.plan import CASES, TRAINING_SEEDS, TRANSFER, Case
 
-_TITLES = {"se": "SE", "reward": "utility", "dropped": "dropped, %"}
+TITLES = {"se": "SE", "reward": "utility", "dropped": "dropped, %"}
 # title: key, format
 _SCHEDULING = {
     "SE": ("se", ".1f"),
@@ -43,10 +43,10 @@ def tables(results: Mapping[str, dict[str, Any]]) -> str:
             _samples(results[case.title], case.agents[0]),
             [_samples(results[case.title], r) for r in case.rivals],
         )
-        shares = [_estimate(100 + 100 * (agent - rival) / rival.mean(), ".1f") for rival in rivals]
+        shares = [estimate(100 + 100 * (agent - rival) / rival.mean(), ".1f") for rival in rivals]
         rows.append([case.title, f"{agent.mean():.2f}", *shares, f"{results[case.title]['dpc']:.2f}"])
     header = ["scenario", "SE", "% of wmmse", "% of wmmse-greedy", "DPC bound"]
-    return "\n".join([*sections, f"### general, on scenarios it never met\n\n{_markdown(header, rows)}"])
+    return "\n".join([*sections, f"### general, on scenarios it never met\n\n{markdown(header, rows)}"])
 
 
 def _rows(result: dict[str, Any], name: str) -> list[dict[str, Any]]:
@@ -59,7 +59,7 @@ def _samples(result: dict[str, Any], name: str) -> FloatArray:
     return np.array([row["samples"] for row in _rows(result, name)])
 
 
-def _estimate(samples: FloatArray, form: str) -> str:
+def estimate(samples: FloatArray, form: str) -> str:
     return f"{samples.mean():{form}} ± {half_interval(samples):{form.lstrip('+')}}"
 
 
@@ -74,15 +74,15 @@ def _case_table(case: Case, result: dict[str, Any]) -> str:
         samples, chosen = _samples(result, name), result["settings"].get(name, {})
         tuned = f" ({', '.join(f'{key} {value:g}' for key, value in chosen.items())})" if chosen else ""
         label = f"**agent: {name}**" if name in case.agents else f"`{name}`{tuned}"
-        differences = ["" if name == r else _estimate(samples - _samples(result, r), "+.3f") for r in references]
+        differences = ["" if name == r else estimate(samples - _samples(result, r), "+.3f") for r in references]
         means = [f"{np.mean([row[key] for row in _rows(result, name)]):{form}}" for key, form in extra.values()]
-        rows.append([label, _estimate(samples, ".2f"), *differences, *means])
+        rows.append([label, estimate(samples, ".2f"), *differences, *means])
     if result["dpc"] is not None:
         rows.append(["DPC bound", f"{result['dpc']:.2f}", *[""] * (len(rows[0]) - 2)])
-    return _markdown(["policy", _TITLES[case.metric], *(f"vs `{name}`" for name in references), *extra], rows)
+    return markdown(["policy", TITLES[case.metric], *(f"vs `{name}`" for name in references), *extra], rows)
 
 
-def _markdown(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+def markdown(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     return "".join(f"| {' | '.join(cells)} |\n" for cells in [header, ["---"] * len(header), *rows])
 
 

@@ -1,6 +1,9 @@
 """Which agents are trained, and what each is judged against."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
+
+from sdenv.aliases import FloatArray
 
 TRAINING_SEEDS = (0, 1, 2)
 EVALUATION_SEED = 6958  # used for nothing else
@@ -36,6 +39,20 @@ class Case(NamedTuple):
     rivals: list[str]  # for precoding, differences are also taken against the first
     task: str = "precoding"
     metric: str = "se"
+
+    @property
+    def judged_scenario(self) -> dict[str, Any]:
+        """Where actions have no future, many short episodes give the narrowest intervals."""
+        return self.scenario if self.task == "scheduling" else self.scenario | {"slots": 2}
+
+    @property
+    def episodes(self) -> int:
+        return 256 if self.task == "scheduling" else 4096
+
+    def samples(self, per_episode: Mapping[str, FloatArray]) -> FloatArray:
+        """One policy's metric in each episode. Drops are in % of the mean arrivals, which no policy changes."""
+        values = per_episode[self.metric]
+        return 100 * values / per_episode["arrived"].mean() if self.metric == "dropped" else values
 
 
 def _tuned(*names: str) -> list[str]:
@@ -74,6 +91,20 @@ CASES = [
         {"preset": "cell-traffic", "reward": "drops"},
         ["cell-traffic"],
         _HEURISTICS,
+        "scheduling",
+        "dropped",
+    ),
+]
+# Stable-Baselines3's algorithms with every default, on the flat forms. SAC takes ten times as long for a step.
+STOCK_STEPS = {"PPO": 100_000, "SAC": 20_000}
+FLAT_CASES = [
+    Case("compact", {}, [*STOCK_STEPS], ["wmmse", "wmmse-greedy"]),
+    Case("cell-fair", {"preset": "cell-fair"}, [*STOCK_STEPS], ["pf@tuned"], "scheduling", "reward"),
+    Case(
+        "cell-traffic",
+        {"preset": "cell-traffic", "reward": "drops"},
+        [*STOCK_STEPS],
+        ["edf@tuned"],
         "scheduling",
         "dropped",
     ),

@@ -25,6 +25,12 @@ class Tally:
     def __init__(self, task: Task) -> None:
         self._task = task
         self._sums: dict[str, Any] = defaultdict(float)
+        self._delays: FloatArray | None = None
+        self.slots = 0
+
+    @property
+    def complete(self) -> bool:
+        return self.slots == self._task.scenario.slots
 
     def add(self, reward: FloatArray, info: Info) -> None:
         on = info["efficiency"] > 0
@@ -40,12 +46,14 @@ class Tally:
             values |= {name: info[name].sum(-1) for name in ("arrived", "dropped")}
         for name, value in values.items():
             self._sums[name] = self._sums[name] + value
+        self.slots += 1
+        if self.complete and (queues := getattr(self._task, "queues", None)) is not None:
+            self._delays = queues.delays.astype(float)
 
-    def totals(self) -> dict[str, NDArray[Any]]:
-        """Means over the slots, and the delivered bits by delay where there are queues."""
-        means = {name: total / self._task.scenario.slots for name, total in self._sums.items()}
-        queues = getattr(self._task, "queues", None)
-        return means | ({} if queues is None else {"delays": queues.delays.sum(0, dtype=float)})
+    def totals(self, lanes: int) -> dict[str, NDArray[Any]]:
+        """For the first ``lanes``: means over the slots, and the delivered bits by delay where there are queues."""
+        means = {name: total[:lanes] / self.slots for name, total in self._sums.items()}
+        return means | ({} if self._delays is None else {"delays": self._delays[:lanes].sum(0)})
 
 
 @dataclass(frozen=True)

@@ -1,27 +1,31 @@
 """Playing the same episodes with each policy."""
 
-import inspect
-import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from sdenv import limits
-from sdenv.aliases import FloatArray, Observation
-from sdenv.envs.registry import is_bandit, task_scenario
-from sdenv.envs.vector import make_vector
-from sdenv.evaluation.metrics import Episodes, Tally
+from sdenv.aliases import FloatArray
+from sdenv.envs.registry import TASKS, is_bandit, task_scenario
+from sdenv.envs.single import FLAT_IDS
+from sdenv.evaluation import models
+from sdenv.evaluation.deciding import Decider, seeded, takes_batches
+from sdenv.evaluation.lanes import Lanes
+from sdenv.evaluation.metrics import Episodes
 from sdenv.evaluation.results import Evaluation, summarise
+from sdenv.evaluation.stages import Stage, Wrap, exact_shape, stage_for
 from sdenv.physics.capacity import sum_capacity
 from sdenv.physics.kernels.capacity import marginal_rates
 from sdenv.policy import Policy
-from sdenv.randomness import Purpose, derive_seed, episode_key
+from sdenv.randomness import Purpose, derive_seed, seeded_keys
 from sdenv.scenario import Scenario, ScenarioLike
 from sdenv.simulator import Simulator
 
 _LANES, _BATCH_BYTES = 256, 2**29
+_WRAPPED_LANES = 32  # each is an environment of its own, so more would only take longer to make
 Progress = Callable[[str, float], None]
 
 
@@ -34,18 +38,20 @@ def evaluate(
     seed: int = 0,
     bound: bool = True,
     progress: Progress | None = None,
+    wrap: Mapping[str, Wrap | str] | None = None,
     **overrides: Any,
 ) -> Evaluation:
     """Play the same ``episodes`` with every policy: objects with ``predict``, by name or in a list.
 
-    The task and scenario default to those the first policy was made for, or else to precoding on ``compact``. Other
-    keywords override scenario fields. Differences are paired against the first policy. ``bound=False`` skips the
-    DPC capacity. ``progress(name, fraction)`` is called as the work goes on.
+    The task and scenario default to the first that any policy or model knows, or else to precoding on ``compact``.
+    Other keywords override scenario fields. A Stable-Baselines3 model plays behind the wrappers that it was trained
+    behind; ``wrap={name: f}`` plays that policy behind ``f(env)`` instead, or on the flat form whose id is given.
+    Differences are paired against the first policy. ``bound=False`` skips the DPC capacity.
+    ``progress(name, fraction)`` is called as the work goes on.
     """
     named = _named(policies)
-    first = next(iter(named.values()))
-    task = task or getattr(first, "task", "precoding")
-    resolved = task_scenario(task, getattr(first, "scenario", None) if scenario is None else scenario, **overrides)
+    wraps = _checked_wraps(wrap, named)
+    task, resolved = settle(named, wraps, task, scenario, overrides)
     episodes = limits.whole_number("episodes", episodes, 1, limits.EPISODES)
     for name, policy in named.items():
         if not callable(getattr(policy, "predict", None)):
@@ -53,8 +59,9 @@ def evaluate(
             raise ValueError(f"policy {name!r} has no predict method{hint}")
         if isinstance(policy, Policy) and (misfit := policy.misfit(task, resolved)):
             raise ValueError(f"policy {name!r} was made for another {', '.join(misfit)}; make it for this scenario")
+    stages = {name: stage_for(name, policy, wraps.get(name), task, resolved) for name, policy in named.items()}
     played = {
-        name: play(policy, task, resolved, episodes, seed, progress=progress, name=name)
+        name: play(policy, task, resolved, episodes, seed, progress=progress, name=name, stage=stages[name])
         for name, policy in named.items()
     }
     capacity = dpc_capacity(resolved, episodes, seed, progress) if bound else None
@@ -70,30 +77,34 @@ def play(
     purpose: Purpose = Purpose.EVALUATION,
     progress: Progress | None = None,
     name: str = "policy",
+    stage: Stage | None = None,
 ) -> Episodes:
     """One policy's episodes. One that cannot take a batch plays them one after another."""
-    lanes, first = _lanes(scenario, episodes), derive_seed(seed, purpose)
-    batched = _takes_batches(policy, task, scenario)
-    lanes = lanes if batched else 1
-    if hasattr(policy, "set_random_seed"):
-        policy.set_random_seed(derive_seed(seed, Purpose.POLICY) % 2**32)
-    decide, parts, env = _Decider(policy, batched), defaultdict(list), None
-    for start in range(0, episodes, lanes):
-        count = min(lanes, episodes - start)
-        env = env if env is not None and env.num_envs == count else make_vector(task, count, scenario)
-        observation, tally = env.reset(seed=first + start)[0], Tally(env._task)
-        for slot in range(scenario.slots):
-            actions = decide(observation, starting=slot == 0)
-            try:
-                observation, reward, _, _, info = env.step(actions)
-            except ValueError as error:
-                raise ValueError(f"policy {name!r}: {error}") from None
-            tally.add(reward, info)
-            if progress:
-                progress(name, (start + count * (slot + 1) / scenario.slots) / episodes)
-        for key, value in tally.totals().items():
-            parts[key].append(value)
-    return Episodes.join(parts, 1e3 * decide.seconds / (episodes * scenario.slots))
+    stage = stage or stage_for(name, policy, None, task, scenario)
+    first, lanes = derive_seed(seed, purpose), Lanes(stage, 3, task, scenario)
+    batched = takes_batches(policy, lanes)
+    most = _lanes(scenario, episodes if stage.native else min(episodes, _WRAPPED_LANES)) if batched else 1
+    decide, parts, start, asked, decided = Decider(policy, batched), defaultdict(list), 0, 0, 0
+    with seeded(policy, derive_seed(seed, Purpose.POLICY) % 2**32):
+        while start < episodes:
+            if asked != min(most, episodes - start):
+                asked = min(most, episodes - start)
+                lanes = Lanes(stage, asked, task, scenario)
+            count = min(lanes.count, episodes - start)
+            lanes.reset(first + start)
+            while lanes.slots < scenario.slots:
+                actions = decide(lanes)
+                try:
+                    lanes.step(actions)
+                except ValueError as error:
+                    raise ValueError(f"policy {name!r}: {error}") from None
+                if progress:
+                    progress(name, (start + count * lanes.slots / scenario.slots) / episodes)
+            for totals in lanes.totals(count):
+                for key, value in totals.items():
+                    parts[key].append(value)
+            start, decided = start + count, decided + lanes.count * scenario.slots
+    return Episodes.join(parts, 1e3 * decide.seconds / decided)
 
 
 def validate(policy: Any, task: str, scenario: Scenario, share: float = 1.0) -> float:
@@ -111,7 +122,7 @@ def dpc_capacity(scenario: Scenario, episodes: int, seed: int, progress: Progres
     for start in range(0, episodes, lanes):
         count = min(lanes, episodes - start)
         sim, total = Simulator(scenario, count), np.zeros(count)
-        sim.reset([episode_key(np.random.default_rng(first + start + lane)) for lane in range(count)])
+        sim.reset(seeded_keys(first + start, count))
         slots = 1 if sim.process.static else scenario.slots
         for slot in range(slots):
             total += sum_capacity(sim.process.channel, sim.noise, sim.budget, marginal_rates).mean(-1)
@@ -122,38 +133,48 @@ def dpc_capacity(scenario: Scenario, episodes: int, seed: int, progress: Progres
     return np.concatenate(means)
 
 
-class _Decider:
-    """Calls ``predict`` with the arguments that it takes, and times it."""
-
-    def __init__(self, policy: Any, batched: bool) -> None:
-        self._predict, self._batched = policy.predict, batched
-        parameters = inspect.signature(policy.predict).parameters.values()
-        self._accepted = {p.name for p in parameters}
-        if any(p.kind is p.VAR_KEYWORD for p in parameters):
-            self._accepted |= {"state", "episode_start", "deterministic"}
-        self._state: Any = None
-        self.seconds = 0.0
-
-    def __call__(self, observation: Observation, starting: bool) -> Any:
-        starts = np.full(len(observation["gain"]), starting)
-        offered = {"state": None if starting else self._state, "episode_start": starts, "deterministic": True}
-        keywords = {key: value for key, value in offered.items() if key in self._accepted}
-        observation = observation if self._batched else {key: value[0] for key, value in observation.items()}
-        begun = time.perf_counter()
-        result = self._predict(observation, **keywords)
-        self.seconds += time.perf_counter() - begun
-        action, self._state = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
-        return action if self._batched else [action]
+def settle(
+    named: Mapping[str, Any],
+    wraps: Mapping[str, Wrap | str],
+    task: str | None,
+    scenario: "ScenarioLike | None",
+    overrides: Mapping[str, Any],
+) -> tuple[str, Scenario]:
+    """The task and scenario of a comparison."""
+    if not task or scenario is None:
+        origins = {name: models.origin(policy) for name, policy in named.items()}
+        task = task or models.first_known_task(origins)
+        scenario = models.first_known_scenario(origins, overrides) if scenario is None else scenario
+    task = task or _implied_task(named, wraps, scenario, overrides)
+    return task, task_scenario(task, scenario, **overrides)
 
 
-def _takes_batches(policy: Any, task: str, scenario: Scenario) -> bool:
-    """Try three lanes. This also compiles and warms up whatever the policy uses before it is timed."""
-    env = make_vector(task, 3, scenario)
-    observation = env.reset(seed=0)[0]
-    try:
-        return np.shape(_Decider(policy, batched=True)(observation, starting=True)) == env.action_space.shape
-    except Exception:  # if it is no matter of batches, the error comes back with a single observation
-        return False
+def _implied_task(
+    named: Mapping[str, Any],
+    wraps: Mapping[str, Wrap | str],
+    scenario: "ScenarioLike | None",
+    overrides: Mapping[str, Any],
+) -> str:
+    """The task that a flat form's id or a loaded model's spaces give away."""
+    for name, policy in named.items():
+        if isinstance(form := wraps.get(name), str) and form in FLAT_IDS:
+            return FLAT_IDS[form]
+        for task in TASKS:
+            with suppress(ValueError):  # the scenario may be none for this task
+                if exact_shape(policy, task, task_scenario(task, scenario, **overrides)):
+                    return task
+    return "precoding"
+
+
+def _checked_wraps(wrap: Any, named: Mapping[str, Any]) -> Mapping[str, Wrap | str]:
+    if wrap is None:
+        return {}
+    if not isinstance(wrap, Mapping) or not all(callable(f) or isinstance(f, str) for f in wrap.values()):
+        raise ValueError("wrap must be a dict from policies' names to functions of the environment or flat forms' ids")
+    for name in wrap:
+        if str(name) not in named:
+            raise limits.unknown("policy in wrap", name, named)
+    return {str(name): f for name, f in wrap.items()}
 
 
 def _lanes(scenario: Scenario, episodes: int) -> int:

@@ -8,6 +8,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from sdenv.scenario import nearest_preset
+
 if TYPE_CHECKING:
     from sdenv.evaluation.results import Evaluation
 
@@ -36,7 +38,12 @@ def results_table(evaluation: "Evaluation") -> Table:
                 "95 % delay": ("delay_p95", "d"),
             }
     columns["ms/decision"] = "ms_per_decision", ".4f"
-    caption = f"{evaluation.episodes} episodes × {evaluation.scenario.slots} slots; bit/s/Hz; ± is a 95 % interval"
+    preset, changes = nearest_preset(evaluation.scenario)
+    setting = ", ".join([preset, *(f"{name}={_shortened(value)}" for name, value in changes.items())])
+    caption = Text(
+        f"Task: {evaluation.task}; scenario: {setting}\n"
+        f"{evaluation.episodes} episodes × {evaluation.scenario.slots} slots; bit/s/Hz; ± is a 95 % interval"
+    )
     table = Table(box=box.SIMPLE_HEAD, caption=caption, caption_justify="left", pad_edge=False, collapse_padding=True)
     table.add_column("policy", overflow="fold")
     for title in columns:
@@ -46,6 +53,10 @@ def results_table(evaluation: "Evaluation") -> Table:
     if evaluation.dpc is not None and evaluation.dpc_ci is not None:
         table.add_row("DPC bound", plus_minus(evaluation.dpc, evaluation.dpc_ci), style="dim")
     return table
+
+
+def _shortened(value: Any) -> str:
+    return "a matrix" if isinstance(value, list) else f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
 def as_text(table: Table) -> str:
