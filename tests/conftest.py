@@ -10,3 +10,6 @@ settings.register_profile(
 )
 settings.register_profile("long", settings.get_profile("quick"), max_examples=1500, derandomize=False)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+# Small networks gain nothing from threads, and lose much when another test process holds the other core
+os.environ.setdefault("OMP_NUM_THREADS", "1")

@@ -1,5 +1,6 @@
 """Every example in the README and the manual runs, and every link leads somewhere."""
 
+import gc
 import re
 import shlex
 import sys
@@ -17,15 +18,22 @@ TOO_LONG = ("demo", "bench", "results", "reproduce")  # only their flags are che
 SHORTER = {"train": ["--steps", "1"], "evaluate": ["--episodes", "2", "--set", "slots=3"]}
 
 
+def briefly(*arguments, evaluate=sdenv.evaluate, **keywords):
+    return evaluate(*arguments, **keywords | {"episodes": 2})
+
+
+@pytest.mark.filterwarnings("ignore:::minari.*", "ignore:::torch.*", "ignore:Implicitly cleaning up")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    monkeypatch.setattr(sdenv, "evaluate", briefly)
     monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
         if named := re.match(r"# (\w+\.(py|toml))\n", code):
             (tmp_path / named[1]).write_text(re.sub(r"episodes = \d+", "episodes = 2", code))
         elif language == "python":
-            exec(code, {})
+            exec(re.sub(r"\b\d00_000\b", "1", code), {})  # one round of any training
         for line in re.findall(r"^sdenv .*", code, re.M) if language == "sh" else ():
             name, *flags = shlex.split(line, comments=True)[1:]
             if name in TOO_LONG:
@@ -33,6 +41,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
             else:
                 result = CliRunner().invoke(app, [name, *flags, *SHORTER.get(name, [])], catch_exceptions=False)
                 assert result.exit_code == 0, result.output
+    gc.collect()  # Minari leaves its scratch folders to the collector, which warns
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -25,6 +25,7 @@ from sdenv.scripts.sweep.study import read_manifest
 STORED = DATA / "stored" / "v1"
 THIRD_PARTY = STORED / "third-party"
 TRAJECTORIES = [(task, None) for task in TASKS] + [("Precoding", "compact-hardware"), ("Scheduling", "cell-traffic")]
+FLAT_TRAJECTORIES = [("PrecodingFlat", "compact"), ("SchedulingFlat", "cell-fair"), ("SchedulingFlat", "cell-traffic")]
 
 
 def public_surface():
@@ -72,7 +73,7 @@ def test_no_public_name_is_lost(pinned):
     assert {
         name: [part for part in parts if part in surface[name]] for name, parts in pinned["surface"].items()
     } == pinned["surface"]
-    assert set(surface) == set(pinned["surface"]), "a new public name is a promise: pin it"
+    assert surface == json.loads((DATA / "surface.json").read_text()), "a new public name is a promise: add it there"
 
 
 @pytest.mark.parametrize(("task", "scenario"), TRAJECTORIES)
@@ -80,6 +81,22 @@ def test_seeded_trajectories_are_unchanged(pinned, task, scenario):
     np.testing.assert_allclose(
         trajectory(task, scenario), pinned["trajectories"][f"{task} {scenario}"], rtol=1e-5, atol=1e-5
     )
+
+
+def flat_trajectory(form, scenario):
+    env, numbers = make(form, scenario, slots=3), []
+    observation, _ = env.reset(seed=11)
+    for step in range(18):
+        reward = env.step(np.sin(step + 1.7 * np.arange(env.action_space.shape[0])))[1]
+        numbers.append([reward, np.cos(np.arange(observation.size)) @ observation])
+        observation, _ = env.reset()
+    return np.array(numbers)
+
+
+@pytest.mark.parametrize(("form", "scenario"), FLAT_TRAJECTORIES)
+def test_the_flat_forms_trajectories_are_unchanged(form, scenario):
+    expected = json.loads((DATA / "stored" / "flat-forms.json").read_text())[f"{form} {scenario}"]
+    np.testing.assert_allclose(flat_trajectory(form, scenario), expected, rtol=1e-4, atol=1e-4)
 
 
 def test_a_stored_scenario_opens(pinned):
