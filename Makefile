@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet
 OLDEST_GYMNASIUM := 1.2.2
 GYMNASIUM_TESTS := tests/test_environments.py tests/test_flat_forms.py tests/test_learners.py tests/test_release.py
 
-.PHONY: setup demo test lint
+.PHONY: setup demo test lint lowest
 
 setup: .venv/with-tools
 
@@ -30,3 +30,10 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The tests on the lowest version of every dependency. That torch is a download of several GB.
+lowest:
+	$(PYTHON) -m venv .venv/lowest
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > .venv/lowest/pins.txt
+	.venv/lowest/bin/pip install --quiet -c .venv/lowest/pins.txt -e ".[cluster,tensorboard]" hypothesis mpmath pytest-xdist sb3-contrib
+	.venv/lowest/bin/pytest -q -n 2 -W ignore::DeprecationWarning -k "not torchrl and not minari and not learners.md"

@@ -7,9 +7,9 @@ import torch
 
 from sdenv.agents.networks import Actor
 from sdenv.aliases import FloatArray, Observation
+from sdenv.backends import COMPILED, Backend
 from sdenv.baselines.schedulers import tuned_alpha
 from sdenv.envs.situation import Situation, observed_users, scores
-from sdenv.physics import selection
 from sdenv.policy import Policy
 from sdenv.scenario import Scenario
 
@@ -26,25 +26,19 @@ class Agent(Policy):
         with torch.inference_mode():
             output = self.network({name: torch.tensor(value, device=device) for name, value in observation.items()})
         if self._algo == "es":
-            return select_by(output.cpu().numpy(), observation, self.scenario)
+            return select_by(output.cpu().numpy(), observation, self.scenario, self._backend)
         return (output.clamp(-1, 1) if self._algo == "ppo" else output.tanh()).cpu().numpy()
 
 
-def select_by(log_weight: FloatArray, observation: Observation, scenario: Scenario) -> FloatArray:
+def select_by(
+    log_weight: FloatArray, observation: Observation, scenario: Scenario, backend: Backend = COMPILED
+) -> FloatArray:
     """Scheduling scores from greedy selection, with each user's weight on each subband multiplied by a learned one.
 
     Zero output is the ``pf`` baseline if the reward is a utility, and ``greedy`` otherwise.
     """
     gain, correlation = observed_users(observation, scenario)
-    now = Situation(observation, scenario)
-    rates = selection.weighted(
-        gain,
-        correlation,
-        scenario.users,
-        scenario.streams,
-        weight=np.exp(log_weight.clip(-20, 20)).reshape(gain.shape),
-        backlog=now.backlog,
-        utility=None if scenario.fairness is None else now.utility(tuned_alpha(scenario), 1.0),
-        refine=True,
-    )
+    aim = Situation(observation, scenario).aim(0.0 if scenario.fairness is None else tuned_alpha(scenario))
+    aim = aim._replace(weight=np.exp(log_weight.clip(-20, 20)).reshape(gain.shape))
+    rates = backend.select(gain, correlation, scenario.budget, scenario.streams, aim)
     return scores(rates).reshape(len(rates), -1)

@@ -9,7 +9,9 @@ import torch
 from gymnasium import spaces
 
 from sdenv.agents.settings import Architecture
-from sdenv.physics import gram, selection
+from sdenv.backends import COMPILED
+from sdenv.mathematics import gram, selection
+from sdenv.mathematics.link import power_budget
 
 Tensors = Mapping[str, torch.Tensor]
 
@@ -81,7 +83,7 @@ def _edges(observation: Tensors, correlation: torch.Tensor) -> torch.Tensor:
 def _greedy_rates(level: torch.Tensor, correlation: torch.Tensor, noise_db: float) -> torch.Tensor:
     """What greedy selection would give each user if the noise were ``noise_db`` higher."""
     gain = gram.linear(level.cpu().numpy())
-    # The budget is one unit for each real user, and padding is not one
-    gain *= np.count_nonzero(gain, axis=-1, keepdims=True) * 10 ** (-noise_db / 10)
-    rates = selection.weighted(gain, correlation.cpu().numpy(), 1.0, gain.shape[-1], refine=True)
+    # Padding users bring no budget, so each problem's own goes into its gains
+    gain *= power_budget(np.count_nonzero(gain, axis=-1, keepdims=True)) * 10 ** (-noise_db / 10)
+    rates = COMPILED.select(gain, correlation.cpu().numpy(), 1.0, gain.shape[-1], selection.Aim())
     return torch.as_tensor(rates, dtype=level.dtype, device=level.device)

@@ -10,7 +10,7 @@ from sdenv.agents.settings import Training
 from sdenv.aliases import BoolArray, FloatArray, Info, Observation
 from sdenv.envs.registry import is_bandit, make_task
 from sdenv.envs.vector import make_vector
-from sdenv.physics.link import shannon
+from sdenv.mathematics.link import shannon
 from sdenv.scenario import Scenario
 
 BANDIT_SLOTS = 4  # where actions have no future, fresh users teach more than further slots of the same ones

@@ -25,7 +25,7 @@ from sdenv.evaluation.run import Progress, validate
 from sdenv.files.archives import read_arrays
 from sdenv.files.storage import exclusive, refuse_occupied, write_atomic
 from sdenv.files.tables import format_csv
-from sdenv.physics.kernels.threads import limited_threads
+from sdenv.kernels.threads import limited_threads
 from sdenv.randomness import Purpose, derive_seed
 from sdenv.scenario import Scenario, ScenarioLike
 

@@ -8,13 +8,11 @@ import numpy as np
 from sdenv.aliases import ComplexArray, FloatArray, Observation
 from sdenv.envs.layers import task_of
 from sdenv.envs.situation import observed_users
-from sdenv.physics.backends import BACKENDS
-from sdenv.physics.beams import recover, to_parts
-from sdenv.physics.link import to_budget
-from sdenv.physics.precoding import whitening
+from sdenv.mathematics.beams import recover, to_parts
+from sdenv.mathematics.link import to_budget
+from sdenv.mathematics.precoding import whitening
+from sdenv.mathematics.selection import Aim
 from sdenv.policy import Policy
-
-KERNELS = BACKENDS["numba"]
 
 
 def bounded(name: str, value: Any, low: float, high: float) -> float:
@@ -30,14 +28,17 @@ class Baseline(Policy):
 
     def __init__(self, env: Any, *, noise_db: float = 0.0) -> None:
         super().__init__(env)
-        self._modes = task_of(env).simulator.modes
-        self._budget = float(self.scenario.users)
+        self._modes = task_of(env).downlink.modes
         self._caution = 10 ** (-bounded("noise_db", noise_db, -60, 60) / 10)
 
     def _users(self, observation: Observation) -> tuple[FloatArray, FloatArray]:
         """`observed_users`, with gains over the planned noise."""
         gain, correlation = observed_users(observation, self.scenario)
         return gain * self._caution, correlation
+
+    def _select(self, observation: Observation, streams: int, aim: Aim, exhaustive: bool = False) -> FloatArray:
+        """The planned rates (lanes, K, U), which are positive for the users that are chosen."""
+        return self._backend.select(*self._users(observation), self.scenario.budget, streams, aim, exhaustive)
 
 
 class KnobBaseline(Baseline):
@@ -58,11 +59,9 @@ class KnobBaseline(Baseline):
     def _beams(self, channel: ComplexArray) -> ComplexArray:
         # Here the channel itself is seen, so users and powers can be chosen in the metric that the beams will use
         loaded = channel * whitening(np.full(len(self._modes.loss), self._loading or 0.0), self._modes)
-        gain, _, correlation = KERNELS.describe(loaded, self._modes, self.scenario.noise, False)
+        gain, _, correlation = self._backend.describe(loaded, self._modes, self.scenario.noise, False)
         knobs = np.array(self._knobs({"gain": gain, "correlation": correlation}), float, order="C")
-        beams = KERNELS.design(channel, knobs, self._modes, self.scenario.noise, self._budget, True)[0]
-        assert beams is not None
-        return beams
+        return self._backend.design(channel, knobs, self._modes, self.scenario.noise, self.scenario.budget, True)[0]
 
     @abstractmethod
     def _knobs(self, observation: Observation) -> FloatArray:

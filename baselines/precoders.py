@@ -6,10 +6,10 @@ import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray, Observation
-from sdenv.baselines.base import KERNELS, KnobBaseline, bounded
+from sdenv.baselines.base import KnobBaseline, bounded
 from sdenv.envs.layers import task_of
-from sdenv.physics import knobs, selection, wmmse
-from sdenv.physics.link import power, ratio
+from sdenv.mathematics import knobs, selection, wmmse
+from sdenv.mathematics.link import power, ratio
 
 
 class _Corner(KnobBaseline):
@@ -69,7 +69,7 @@ class Narrowband(_Corner):
         super().__init__(env)
         if precoder not in knobs.CORNERS:
             raise limits.unknown("precoder", precoder, knobs.CORNERS)
-        self._precoder, self._coupling = precoder, task_of(env).simulator.nominal_coupling
+        self._precoder, self._coupling = precoder, task_of(env).downlink.nominal_coupling
 
     @property
     def _corner(self) -> str:
@@ -105,7 +105,7 @@ class WMMSE(KnobBaseline):
         gain, correlation = self._users(observation)
         users, start = self.scenario.users, self._start(gain, correlation)
         problem = gain.reshape(-1, users), correlation.reshape(-1, users, users), start.reshape(-1, users)
-        share, protection = KERNELS.wmmse(*problem, self._budget, *self._stopping)
+        share, protection = self._backend.wmmse(*problem, self.scenario.budget, *self._stopping)
         return knobs.encode(share, protection * self._caution, self._loading or 0.0).reshape(*gain.shape[:2], -1)
 
     def _start(self, gain: FloatArray, correlation: FloatArray) -> FloatArray:
@@ -118,4 +118,6 @@ class WMMSEGreedy(WMMSE):
     name = "wmmse-greedy"
 
     def _start(self, gain: FloatArray, correlation: FloatArray) -> FloatArray:
-        return np.sign(selection.weighted(gain, correlation, self._budget, self.scenario.users, refine=True))
+        return np.sign(
+            self._backend.select(gain, correlation, self.scenario.budget, self.scenario.users, selection.Aim())
+        )

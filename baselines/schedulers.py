@@ -10,7 +10,7 @@ from sdenv.aliases import FloatArray, Observation
 from sdenv.baselines.base import Baseline, bounded
 from sdenv.envs.scheduling import RATE_FLOOR
 from sdenv.envs.situation import Situation, scores
-from sdenv.physics import selection
+from sdenv.mathematics.selection import Aim
 from sdenv.scenario import Scenario
 
 _WITH_DEADLINES = 0.25  # the exponent that did best on validation seeds of cell-traffic, for all three rules
@@ -59,23 +59,21 @@ class SUS(_Scheduler):
     def _act(self, observation: Observation) -> FloatArray:
         gain, correlation = self._users(observation)
         gain = gain * (observation["queue"] > 0)[:, None]
-        return scores(selection.semi_orthogonal(gain, correlation, self._streams, self._threshold))
+        return scores(self._backend.semi_orthogonal(gain, correlation, self._streams, self._threshold))
 
 
 class _Weighted(_Scheduler):
     """Greedy selection with exchanges for Σ weight·rate. No user counts for more than it has queued."""
 
     def _act(self, observation: Observation) -> FloatArray:
-        now = Situation(observation, self.scenario)
-        problem = *self._users(observation), self._budget, self._streams()
-        return scores(selection.weighted(*problem, backlog=now.backlog, refine=True, **self._objective(now)))
+        return scores(self._select(observation, self._streams(), self._aim(Situation(observation, self.scenario))))
 
     def _streams(self) -> int:
         return self.scenario.streams
 
     @abstractmethod
-    def _objective(self, now: Situation) -> dict[str, Any]:
-        """The ``weight`` or ``utility`` to select by."""
+    def _aim(self, now: Situation) -> Aim:
+        """What to select by."""
 
 
 class ProportionalFair(_Weighted):
@@ -88,8 +86,8 @@ class ProportionalFair(_Weighted):
         self._alpha = tuned_alpha(self.scenario) if alpha is None else bounded("alpha", alpha, 0, 10)
         self._lookahead = bounded("lookahead", lookahead, 1e-6, 100)
 
-    def _objective(self, now: Situation) -> dict[str, Any]:
-        return {"utility": now.utility(self._alpha, self._lookahead)}
+    def _aim(self, now: Situation) -> Aim:
+        return now.aim(self._alpha, self._lookahead)
 
 
 class OFDMA(ProportionalFair):
@@ -114,8 +112,8 @@ class _Tempered(_Weighted):
         textbook_or_tuned = 1.0 if self.scenario.deadline_slots is None else _WITH_DEADLINES
         self._exponent = textbook_or_tuned if exponent is None else bounded("exponent", exponent, 0, 10)
 
-    def _objective(self, now: Situation) -> dict[str, Any]:
-        return {"weight": self._weight(now)[:, None] ** self._exponent}
+    def _aim(self, now: Situation) -> Aim:
+        return now.aim()._replace(weight=self._weight(now)[:, None] ** self._exponent)
 
     @abstractmethod
     def _weight(self, now: Situation) -> FloatArray: ...

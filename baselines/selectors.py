@@ -9,7 +9,7 @@ from sdenv.aliases import FloatArray, Observation
 from sdenv.baselines.base import Baseline, KnobBaseline, bounded
 from sdenv.envs.layers import call_worker, in_workers, layers
 from sdenv.envs.situation import Situation, scores
-from sdenv.physics import knobs, selection
+from sdenv.mathematics import knobs, selection
 from sdenv.policy import Policy
 from sdenv.randomness import Purpose, derive_seed
 
@@ -30,9 +30,8 @@ class Greedy(KnobBaseline):
             selection.check_subsets(self.scenario.users, self._streams)
 
     def _knobs(self, observation: Observation) -> FloatArray:
-        backlog = Situation(observation, self.scenario).backlog if self.task == "scheduling" else None
-        problem = *self._users(observation), self._budget, self._streams
-        rates = selection.weighted(*problem, backlog=backlog, exhaustive=self._exhaustive, refine=True)
+        aim = Situation(observation, self.scenario).aim() if self.task == "scheduling" else selection.Aim()
+        rates = self._select(observation, self._streams, aim, self._exhaustive)
         return scores(rates) if self.task == "scheduling" else knobs.corner("rinsp", np.sign(rates), self._loading)
 
 

@@ -1,5 +1,6 @@
 """The commands and their flags. Heavy libraries load only inside the commands that need them."""
 
+import io
 import sys
 import warnings
 from contextlib import redirect_stdout
@@ -10,13 +11,13 @@ import gymnasium as gym
 import typer
 
 import sdenv
-from sdenv import baselines
-from sdenv.envs.registry import TASKS, task_scenario
+from sdenv.envs.registry import task_scenario
 from sdenv.evaluation.run import settle
 from sdenv.files.storage import write_atomic
-from sdenv.presets import PRESETS
+from sdenv.lettering import PLAINER
 from sdenv.scenario import ScenarioLike
 from sdenv.scripts import console
+from sdenv.scripts.listing import print_names
 from sdenv.scripts.policies import assignments, ready_made, resolve_all
 
 app = typer.Typer(
@@ -166,11 +167,13 @@ def evaluate(
         chosen = resolve_all(specs or _DEFAULT_POLICIES[task].split(","), _environment(task, resolved, []))
         settings: dict[str, Any] = {"task": task, "episodes": episodes, "seed": seed, "bound": bound}
         evaluation = sdenv.evaluate(chosen, resolved, progress=progress, **settings)
-    print(evaluation.to_json() if as_json else evaluation)
-    if csv:
-        write_atomic(csv, evaluation.to_csv())
-    if plots:
-        evaluation.save_plots(plots)
+    try:  # a failure to write or to print loses nothing of the other
+        if csv:
+            write_atomic(csv, evaluation.to_csv())
+        if plots:
+            evaluation.save_plots(plots)
+    finally:
+        print(evaluation.to_json() if as_json else evaluation)
 
 
 @app.command()
@@ -180,6 +183,9 @@ def sweep(
     workers: Workers = 1,
     cluster: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")] = None,
     point: Annotated[list[int] | None, typer.Option(help="Run only this point of the grid; repeats.")] = None,
+    patience: Annotated[
+        float, typer.Option(metavar="SECONDS", min=0, help="How long to wait for a cluster that has no workers.")
+    ] = 3600,
 ) -> None:
     """Run a grid of evaluations, or of trainings followed by evaluation.
 
@@ -197,7 +203,7 @@ def sweep(
     from sdenv.scripts.sweep.runner import run_sweep
 
     with console.progress() as progress:
-        failures = run_sweep(file, out, workers, cluster, point, progress)
+        failures = run_sweep(file, out, workers, cluster, point, progress, patience)
     for failure in failures:
         print(f"error: {failure}", file=sys.stderr)
     print(f"The results are in {out / 'results.csv'} and {out / 'report.html'}.")
@@ -245,15 +251,14 @@ def bench(
 @app.command("list")
 def list_names() -> None:
     """Show the presets, the policies and the scenario's fields."""
-    console.print_table(["preset", "what it is"], ((name, preset.summary) for name, preset in PRESETS.items()))
-    tasks = {name: ", ".join(task for task in TASKS if name in baselines.names(task)) for name in baselines.names()}
-    rows = [(name, tasks[name], ", ".join(baselines.registry.settings_of(name))) for name in tasks]
-    console.print_table(["policy", "tasks", "settings"], [*rows, ("pretrained", "precoding, scheduling", "")])
-    console.print_table(["scenario field", "default"], sdenv.Scenario())
+    print_names()
 
 
 def main() -> None:
     sys.path.append(str(Path.cwd()))  # for MODULE:NAME; last, so that a user's folders shadow no library
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=PLAINER)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         app(prog_name="sdenv")

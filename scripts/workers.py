@@ -3,7 +3,9 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
+import time
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
@@ -14,7 +16,7 @@ from sdenv.limits import whole_number
 
 Ended = Generator[tuple[int, Any], None, None]
 _ATTEMPTS = 3
-_CONNECT_S = 10
+_CONNECT_S, _POLL_S = 10, 0.2
 
 
 def check_workers(workers: int) -> None:
@@ -33,10 +35,10 @@ def run_local(function: Callable[[Any], Any], jobs: Mapping[int, Any], workers: 
         yield index, result
 
 
-def run_on_cluster(function: Callable[[Any], Any], jobs: Mapping[int, Any], address: str) -> Ended:
+def run_on_cluster(function: Callable[[Any], Any], jobs: Mapping[int, Any], address: str, patience_s: float) -> Ended:
     """Dask itself moves a lost worker's jobs to the others."""
     try:
-        from distributed import Client, as_completed
+        from distributed import Client
     except ImportError:
         raise ValueError("--cluster needs Dask; install sdenv's 'cluster' extra") from None
     try:
@@ -45,12 +47,29 @@ def run_on_cluster(function: Callable[[Any], Any], jobs: Mapping[int, Any], addr
         raise ValueError(f"--cluster: cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
         futures = {client.submit(function, job, pure=False): index for index, job in jobs.items()}
-        for future in as_completed(list(futures), loop=client.loop):
-            try:
-                result = future.result()
-            except Exception as error:
-                result = error
-            yield futures.pop(future), result
+        staffed_at, told = time.monotonic(), False
+        while futures:
+            ended = [future for future in futures if future.done()]
+            for future in ended:
+                yield futures.pop(future), _outcome(future)
+            if ended or client.nthreads():
+                staffed_at, told = time.monotonic(), False
+            elif time.monotonic() - staffed_at > patience_s:
+                raise ValueError(
+                    f"--cluster: the scheduler at {address} has had no workers for {patience_s:g} s; start some with "
+                    f"'dask worker {address}' and run the same command, which goes on from here"
+                )
+            elif not told:
+                told = True
+                print(f"{address} has no workers; waiting up to {patience_s:g} s for one", file=sys.stderr, flush=True)
+            time.sleep(0 if ended else _POLL_S)
+
+
+def _outcome(future: Any) -> Any:
+    try:
+        return future.result()
+    except Exception as error:
+        return error
 
 
 def new_process() -> ProcessPoolExecutor:

@@ -5,17 +5,23 @@ and the flat forms for stock learners, ``sdenv/PrecodingFlat-v0`` and ``sdenv/Sc
 The public names are those in ``__all__`` here and in `sdenv.baselines`, `sdenv.agents` and `sdenv.differentiable`.
 """
 
+from pathlib import Path
+
 import gymnasium
 
-from sdenv.antenna import Array
+from sdenv.antenna.array import Array
 from sdenv.envs.sequential import PickUsers
 from sdenv.evaluation.results import Evaluation
 from sdenv.evaluation.run import evaluate
-from sdenv.physics.kernels.threads import set_threads
+from sdenv.kernels.threads import set_threads
 from sdenv.scenario import Scenario
 
 __version__ = "0.1.0"
 __all__ = ["Array", "Evaluation", "PickUsers", "Scenario", "evaluate", "set_threads"]
+
+# In a checkout without symlinks, agents/, baselines/ and scripts/ are only found beside this folder
+if (Path(__file__).parent / "baselines").is_file():
+    __path__.append(str(Path(__file__).parent.parent))
 
 for _name in ("Precoding", "Beamforming", "Scheduling", "PrecodingFlat", "SchedulingFlat"):
     gymnasium.register(

@@ -10,7 +10,7 @@ import torch
 
 from sdenv.aliases import Observation
 from sdenv.envs.vector import make_vector
-from sdenv.physics import beams, link, precoding
+from sdenv.mathematics import beams, link, precoding
 from sdenv.scenario import ScenarioLike
 
 __all__ = ["Simulator"]
@@ -42,22 +42,24 @@ class Simulator:
 
     def advance(self) -> dict[str, torch.Tensor]:
         """Move on one slot, and return its observations."""
-        return self._tensors(self._env._task.advance())
+        return self._tensors(self._env.session.task.advance())
 
     def rates(self, actions: torch.Tensor) -> torch.Tensor:
         """Each user's rate (lanes, U) in bit/s/Hz for ``actions`` (lanes, size) in the current slot."""
-        task = self._env._task
-        sim, shape = task.simulator, task.checked(actions.detach().cpu().numpy(), single=False).shape
-        task.require_episode()
+        task = self._env.session.task
+        downlink, shape = task.downlink, task.checked(actions.detach().cpu().numpy(), single=False).shape
+        episode = task.episode
         actions = actions.to(self.device, torch.float64).reshape(shape)
         if task.name == "precoding":
-            known = link.beside(sim.knowledge.channel, actions)
-            sent = precoding.precode(known, actions, sim.modes, sim.noise, sim.budget)
+            known = link.beside(episode.knowledge.channel, actions)
+            sent = precoding.precode(known, actions, downlink.modes, downlink.noise, downlink.budget)
         else:
-            sent = beams.aim(actions, sim.modes, sim.budget)
-        if sim.transmitter is not None:
-            sent = sim.transmitter(sent, sim.budget)
-        sinr, _ = link.receive(link.beside(sim.process.channel, sent), sent, sim.modes.efficiency, sim.noise)
+            sent = beams.aim(actions, downlink.modes, downlink.budget)
+        if episode.transmitter is not None:
+            sent = episode.transmitter(sent, downlink.budget)
+        sinr, _ = link.receive(
+            link.beside(episode.process.channel, sent), sent, downlink.modes.efficiency, downlink.noise
+        )
         return link.shannon(sinr).mean(1)
 
     def _tensors(self, observation: Observation) -> dict[str, torch.Tensor]:

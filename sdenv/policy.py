@@ -29,6 +29,7 @@ class Policy(ABC):
         if task.name not in self.tasks:
             raise ValueError(f"{type(self).__name__} is for {' and '.join(self.tasks)}, not for the {task.name} task")
         self.task, self.scenario = task.name, task.scenario
+        self._backend = task.downlink.backend
         self._sizes = {name: int(np.prod(space.shape or ())) for name, space in task.observation_space.items()}
         self._bounds = {
             name: (float(space.low[0]), float(space.high[0])) for name, space in task.observation_space.items()

@@ -6,8 +6,8 @@ from enum import IntEnum
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.kernels.threads import spread
 from sdenv.limits import whole_number
-from sdenv.physics.kernels.threads import spread
 
 _BUFFER = 2**21  # numbers drawn ahead, over all lanes
 

@@ -1,19 +1,23 @@
-"""The batched simulator under every environment: array, channels, CSI and transmitter."""
+"""The batched simulator under every environment: a `Downlink` is what a scenario fixes, an `Episode` what changes."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray, IntArray
-from sdenv.channels.knowledge import Knowledge
+from sdenv.antenna.designs import open_design
+from sdenv.backends import backend_named
+from sdenv.channels.errors import draw_hardware
+from sdenv.channels.knowledge import Knowledge, Sounding
 from sdenv.channels.models import channel_model
-from sdenv.channels.paths import checked_paths
+from sdenv.channels.paths import Paths, checked_paths
 from sdenv.channels.process import ChannelProcess
-from sdenv.physics.backends import BACKENDS
-from sdenv.physics.hardware import Transmitter
-from sdenv.physics.modes import Modes
+from sdenv.groups import ArraySettings, ChannelSettings, CsiSettings, Frame, HardwareSettings, part
+from sdenv.mathematics.hardware import Transmitter
+from sdenv.mathematics.modes import Modes
 from sdenv.randomness import Draws, Stream
 from sdenv.scenario import Scenario
 
@@ -26,71 +30,93 @@ class Outcome(NamedTuple):
     expected_sinr: FloatArray  # on the channel as known, with ideal hardware
 
 
-class Simulator:
-    """``lanes`` independent episodes that run in step."""
+@dataclass
+class Episode:
+    """The radio's whole state in a batch of episodes that run in step."""
 
-    def __init__(self, scenario: Scenario, lanes: int, backend: str = "numba") -> None:
-        if backend not in BACKENDS:
-            raise limits.unknown("backend", backend, BACKENDS)
-        self.scenario, self.backend = scenario, BACKENDS[backend]
-        self.lanes = limits.whole_number("num_envs", lanes, 1, limits.LANES)
-        self.noise, self.budget = scenario.noise, float(scenario.users)
-        self._model = channel_model(scenario)
-        self._check_size(self._model.paths)
-        self.band = scenario.array()._band(scenario.frequencies_hz)
-        self.modes = self.band.modes
-        self._single_modes: dict[int, Modes] = {}
-        self.nominal_coupling = self.band.coupling
-        if scenario.assumed_coupling is not None:
-            believed = Scenario.of(scenario, coupling=scenario.assumed_coupling)
-            self.nominal_coupling = believed.array()._band(scenario.frequencies_hz).coupling
-
-    def reset(self, keys: Sequence[int], paths: object = None) -> None:
-        """Start an episode in each lane from its random key, on the model's paths or on those given."""
-        scenario = self.scenario
-        if paths is None:
-            drawn = self._model.draw(Draws(keys, Stream.PATHS))
-        else:
-            drawn = checked_paths(paths, self.lanes, scenario.users)
-            self._check_size(drawn.gain.shape[-1])
-        self.__dict__.pop("process", None)  # let go of the last episode first, to halve the peak memory
-        self.__dict__.pop("knowledge", None)
-        self.process = ChannelProcess(scenario, self.modes, self.backend, drawn, keys, as_given=paths is not None)
-        self.assumed_coupling, self.transmitter = self._draw_hardware(keys)
-        self.knowledge = Knowledge(scenario, self.band, self.assumed_coupling, self.process, keys)
+    keys: list[int]  # each lane's random key
+    process: ChannelProcess
+    knowledge: Knowledge
+    assumed_coupling: ComplexArray
+    transmitter: Transmitter | None
+    slot: int = 0
 
     def advance(self) -> None:
+        self.slot += 1
         self.process.advance()
         self.knowledge.update()
 
     def redraw(self, keys: Sequence[int]) -> None:
         """Take the fading and the pilots' noise of later slots from other random keys."""
+        self.keys = list(keys)
         self.process.redraw(keys)
         self.knowledge.redraw(keys)
 
+
+class Downlink:
+    """The antenna, the channel model and the transmitter of a scenario, for ``lanes`` episodes at a time."""
+
+    def __init__(self, scenario: Scenario, lanes: int, backend: str = "numba") -> None:
+        self.scenario, self.backend = scenario, backend_named(backend)
+        self.lanes = limits.whole_number("num_envs", lanes, 1, limits.LANES)
+        self.noise, self.budget = scenario.noise, scenario.budget
+        self._frame, self._channel = part(scenario, Frame), part(scenario, ChannelSettings)
+        self._csi, self._hardware = part(scenario, CsiSettings), part(scenario, HardwareSettings)
+        self._flawless = scenario.exact_csi and scenario.ideal_hardware
+        self._model = channel_model(self._channel, self._frame, scenario)
+        self._check_size(self._model.paths)
+        self.antenna = open_design(part(scenario, ArraySettings), scenario.carrier_hz).at(scenario.frequencies_hz)
+        self.modes, self.nominal_coupling = self.antenna.modes, self.antenna.coupling
+        self._single_modes: dict[int, Modes] = {}
+        if scenario.assumed_coupling is not None:
+            believed = part(scenario, ArraySettings, coupling=scenario.assumed_coupling)
+            self.nominal_coupling = open_design(believed, scenario.carrier_hz).at(scenario.frequencies_hz).coupling
+
+    def draw_paths(self, keys: Sequence[int], given: object = None) -> Paths:
+        """The model's paths for these random keys, or the ``given`` ones once they are checked."""
+        if given is None:
+            return self._model.draw(Draws(keys, Stream.PATHS))
+        paths = checked_paths(given, self.lanes, self._frame.users)
+        self._check_size(paths.gain.shape[-1])
+        return paths
+
+    def start(self, keys: Sequence[int], paths: Paths | None = None, as_given: bool = False) -> Episode:
+        """An episode for each random key. With ``as_given``, the scenario's orientation and motion do not apply."""
+        channel, frame, antenna = self._channel, self._frame, self.antenna
+        if as_given:
+            channel = part(channel, ChannelSettings, orientation_deg=0.0, speed_mps=0.0, drift_deg_per_s=0.0)
+        process = ChannelProcess(channel, frame, antenna, self.backend, paths or self.draw_paths(keys), keys)
+        assumed, transmitter = draw_hardware(self._hardware, antenna, self.nominal_coupling, keys)
+        sounding = None if self._csi.csi == "exact" else Sounding(self._csi, frame, antenna, assumed, keys)
+        return Episode(list(keys), process, Knowledge(process, self._csi.csi_delay, sounding), assumed, transmitter)
+
     def precode(
-        self, knobs: FloatArray, known: ComplexArray, users: IntArray | None = None, subcarrier: int | None = None
+        self,
+        episode: Episode,
+        knobs: FloatArray,
+        known: ComplexArray,
+        users: IntArray | None = None,
+        subcarrier: int | None = None,
     ) -> Outcome:
         """Design on the ``known`` channel of ``users`` (lanes, K, S; all if None) and transmit.
 
         With ``subcarrier``, the arrays are for that one alone, and their K is 1.
         """
-        ideal = self.transmitter is None and self.knowledge.channel is self.process.channel
-        modes = self._modes_on(subcarrier)
-        beams, expected, efficiency = self.backend.design(known, knobs, modes, self.noise, self.budget, not ideal)
-        if beams is None:
+        problem = known, knobs, self._modes_on(subcarrier), self.noise, self.budget
+        beams, expected, efficiency = self.backend.design(*problem, not self._flawless)
+        if self._flawless:
             return Outcome(expected, efficiency, expected)
-        return Outcome(*self.transmit(beams, users, subcarrier), expected)
+        return Outcome(*self.transmit(episode, beams, users, subcarrier), expected)
 
     def beams(self, knobs: FloatArray, known: ComplexArray) -> ComplexArray:
         """The beams that ``knobs`` ask for on the ``known`` channel."""
-        return cast(ComplexArray, self.backend.design(known, knobs, self.modes, self.noise, self.budget, True)[0])
+        return self.backend.design(known, knobs, self.modes, self.noise, self.budget, True)[0]
 
     def transmit(
-        self, beams: ComplexArray, users: IntArray | None = None, subcarrier: int | None = None
+        self, episode: Episode, beams: ComplexArray, users: IntArray | None = None, subcarrier: int | None = None
     ) -> tuple[FloatArray, FloatArray]:
         """The true SINR and radiation efficiency of ``beams`` (lanes, K, U, M), which keep to the budget."""
-        channel, transmitter = self.process.channel, self.transmitter
+        channel, transmitter = episode.process.channel, episode.transmitter
         if subcarrier is not None:
             channel, transmitter = channel[:, [subcarrier]], transmitter and transmitter.on(subcarrier)
         if transmitter is not None:
@@ -120,30 +146,6 @@ class Simulator:
                 f"{self.lanes} lanes × {s.subcarriers} subcarriers × {s.users} users × {paths} paths × {s.elements} "
                 f"elements needs {needed / 2**30:.0f} GiB, over the limit of {limits.MEMORY_BYTES >> 30} GiB"
             )
-
-    def _draw_hardware(self, keys: Sequence[int]) -> tuple[ComplexArray, Transmitter | None]:
-        """This episode's calibration errors: the C that the base station believes in, and its transmitter."""
-        s, true, assumed = self.scenario, self.band.coupling, self.nominal_coupling
-        if s.ideal_hardware:
-            return assumed, None
-        draws = Draws(keys, Stream.HARDWARE)
-        spread = np.array([s.amplitude_error_db * np.log(10) / 20, 1j * np.radians(s.phase_error_deg)])
-        gain = np.exp((draws.normal(1, 1, s.elements, 2) * spread).sum(-1))
-        if s.coupling_error:
-            typical = np.linalg.norm(assumed, axis=(1, 2), keepdims=True) / s.elements
-            assumed = assumed + s.coupling_error * typical * draws.complex_normal(1, s.elements, s.elements)
-        to_drives = self.modes.weights(np.eye(s.elements, dtype=complex)) @ np.linalg.inv(assumed).mT
-        actual = true * gain
-        miss = to_drives @ self.modes.beams((actual - assumed).mT)
-        scattering = self.band.scattering
-        return assumed, Transmitter(
-            to_drives,
-            self.modes.beams(actual.mT),
-            miss if miss.any() else None,
-            s.weight_bits,
-            gain if s.charge_reflection else None,
-            None if scattering is None else scattering.mT,
-        )
 
 
 def select_users(channel: ComplexArray, users: IntArray | None) -> ComplexArray:

@@ -7,6 +7,7 @@ from pathlib import Path
 import gymnasium as gym
 import mpmath as mp
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 
 from sdenv import baselines
@@ -26,8 +27,12 @@ def make_vec(task="Precoding", lanes=3, scenario=None, **fields):
     return gym.make_vec(f"sdenv/{task}-v0", lanes, scenario=scenario, **fields)
 
 
-def simulator(env):
-    return env.unwrapped._task.simulator
+def downlink(env):
+    return env.unwrapped.session.task.downlink
+
+
+def episode(env):
+    return env.unwrapped.session.task.episode
 
 
 def first_step(env, policy, paths=None, seed=0):
@@ -38,8 +43,7 @@ def first_step(env, policy, paths=None, seed=0):
 
 def element_channels(env):
     """The true channels (lanes, K, U, M) on the elements."""
-    sim = simulator(env)
-    return sim.process.channel @ sim.modes.to_elements.mT
+    return episode(env).process.channel @ downlink(env).modes.to_elements.mT
 
 
 def fullwave(name):
@@ -84,6 +88,7 @@ def exact_rates(elements, spacing, loss, snr_db, azimuth_deg, gain):
         return rates, float((e.H * inverse_r * e)[0].real)
 
 
+drawn_fields = pytest.mark.filterwarnings("ignore:.*has no effect")  # not all of them fit each other
 scenarios = st.fixed_dictionaries(
     {
         "elements": st.integers(1, 24),

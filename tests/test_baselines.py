@@ -7,12 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
-from support import first_step, make, make_vec, simulator
+from support import episode, first_step, make, make_vec
 
 import sdenv
 from sdenv import baselines
-from sdenv.physics import gram, selection
-from sdenv.physics.capacity import GAP, sum_capacity
+from sdenv.backends import COMPILED
+from sdenv.mathematics import gram, selection
+from sdenv.mathematics.capacity import GAP, sum_capacity
 
 
 # An independent implementation's means over 1,000 draws or more
@@ -58,7 +59,7 @@ def test_narrowband_is_exact_only_on_the_carrier():
 def test_selection_against_brute_force(users, streams, seed, weighted):
     env, rng = make_vec(lanes=1, users=users, subcarriers=1, channel="uniform"), np.random.default_rng(seed)
     observation, _ = env.reset(seed=seed)
-    h, noise = simulator(env).process.channel[0, 0], env.scenario.noise
+    h, noise = episode(env).process.channel[0, 0], env.scenario.noise
     weight, cap = (
         (rng.uniform(0.2, 2, users), rng.uniform(2, 12, users))
         if weighted
@@ -77,19 +78,23 @@ def test_selection_against_brute_force(users, streams, seed, weighted):
         users,
         streams,
     )
-    plain, refined, exhaustive = (
-        selection.weighted(*problem, weight=weight, backlog=cap[None], **mode)[0, 0]
-        for mode in ({}, {"refine": True}, {"exhaustive": True})
-    )
+    aim = selection.Aim(weight, cap[None])
+    refined, exhaustive = (COMPILED.select(*problem, aim, mode)[0, 0] for mode in (False, True))
+    plain = []
+    while len(plain) < min(streams, users):
+        larger = max(([*plain, user] for user in range(users) if user not in plain), key=value)
+        if plain and value(larger) <= value(plain):
+            break
+        plain = larger
     assert value(np.flatnonzero(exhaustive)) == pytest.approx(best, rel=1e-5)
-    assert value(np.flatnonzero(plain)) - 1e-4 <= value(np.flatnonzero(refined)) <= best + 1e-9
+    assert value(plain) - 1e-4 <= value(np.flatnonzero(refined)) <= best + 1e-9
     assert weight @ np.minimum(refined, cap) == pytest.approx(value(np.flatnonzero(refined)), rel=1e-4)
 
 
 def test_wmmse_follows_the_textbook_iteration():
     env = make(users=5, subcarriers=1)
     observation, _ = env.reset(seed=4)
-    h = simulator(env).process.channel[0, 0] / np.sqrt(env.unwrapped.scenario.noise)
+    h = episode(env).process.channel[0, 0] / np.sqrt(env.unwrapped.scenario.noise)
     v = np.linalg.solve(np.eye(20) + h.conj().T @ h, h.conj().T)
     v /= np.linalg.norm(v, axis=0)
     for _ in range(12):
@@ -143,3 +148,19 @@ def test_wrong_names_and_sizes_are_refused():
         baselines.make("exhaustive", make("Scheduling"))
     with pytest.raises(ValueError, match="shape"):
         baselines.RZF(make()).predict(make(users=3).reset()[0])
+
+
+@pytest.mark.parametrize("name", ["rzf", "wmmse", "greedy"])
+def test_planning_for_more_noise_gives_the_beams_of_a_lower_snr(name):
+    def drives(snr_db, **settings):
+        env = make(snr_db=snr_db, users=5)
+        return env.unwrapped.port_drives(baselines.make(name, env, **settings).predict(env.reset(seed=0)[0])[0])
+
+    np.testing.assert_allclose(drives(30, noise_db=15), drives(15), atol=0.02 * np.abs(drives(15)).max())
+
+
+def test_tuning_for_drops_judges_by_drops(monkeypatch):
+    judged = set()
+    monkeypatch.setattr(baselines.tuning, "validate", lambda _, __, scenario: judged.add(scenario.reward) or 0)
+    baselines.tune("edf", make("Scheduling", "cell-traffic"), fewest_drops=True)
+    assert judged == {"drops"}

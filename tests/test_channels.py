@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.special import j0
-from support import DATA, SHIPPED, element_channels, make, make_vec, simulator
+from support import DATA, SHIPPED, element_channels, episode, make, make_vec
 
 from sdenv.channels import cdl
 
@@ -16,7 +16,7 @@ def series(lanes, slots, **fields):
     env.reset(seed=0)
     for _ in range(slots):
         met.append(element_channels(env)[..., 0].mT.reshape(-1, env.scenario.subcarriers))
-        simulator(env).advance()
+        episode(env).advance()
     return np.array(met)
 
 
@@ -55,9 +55,9 @@ def test_fading_is_rayleigh_with_the_stated_correlation():
 def test_aged_csi_is_correlated_from_the_first_slot():
     env = make_vec(lanes=3000, csi_delay=2, speed_mps=8, **ONE)
     env.reset(seed=0)
-    sim = simulator(env)
+    now = episode(env)
     expected = 0.9**2 * j0(2 * np.pi * 8 / 0.18737 * 2e-3)
-    assert np.mean(sim.process.channel * sim.knowledge.channel.conj()) == pytest.approx(expected, abs=0.025)
+    assert np.mean(now.process.channel * now.knowledge.channel.conj()) == pytest.approx(expected, abs=0.025)
 
 
 def test_doppler_follows_clarke():
@@ -77,7 +77,7 @@ def test_delay_spread_sets_the_correlation_over_frequency():
 def test_layout_shadowing_and_path_scaling():
     env = make_vec(lanes=2000, elements=1, subcarriers=1, path_scaling="1/p", drift_deg_per_s=500)
     env.reset(seed=0)
-    process = simulator(env).process
+    process = episode(env).process
     level_db = 10 * np.log10(4 * process.paths.mean_power.sum(-1))
     assert (level_db.mean(), level_db.std()) == pytest.approx((0, 4), abs=0.1)
     off_axis = np.minimum(process.azimuth_deg, 180 - process.azimuth_deg)
@@ -91,7 +91,7 @@ def test_layout_shadowing_and_path_scaling():
 def test_cdl_statistics(model, k_factor_db):
     env = make_vec(lanes=150, channel=f"cdl-{model}", delay_spread_s=3e-7, speed_mps=10, **ONE | {"subcarriers": 2})
     env.reset(seed=0)
-    paths, h = simulator(env).process.paths, element_channels(env)
+    paths, h = episode(env).process.paths, element_channels(env)
     share, delay = paths.mean_power[0, 0], paths.delay_s[0, 0]
     assert share.sum() == pytest.approx(1)
     # The standard normalises its tables to unit RMS delay spread
@@ -133,9 +133,25 @@ def test_training_and_test_users_never_overlap():
     def met(split):
         env = make_vec(lanes=100, scenario="munich", split=split, elements=1)
         env.reset(seed=len(split))
-        return set(simulator(env).process.paths.delay_s[..., 0].ravel())
+        return set(episode(env).process.paths.delay_s[..., 0].ravel())
 
     train, test = met("train"), met("test")
     assert (len(train), len(test), len(train | test)) == (28, 10, 38)
     with pytest.raises(ValueError, match="holds only 10"):
         make(scenario="munich", split="test", users=11)
+
+
+def test_old_csi_is_the_channel_with_its_doppler_turned_back():
+    env = make(users=1, csi_delay=2)
+    env.reset(seed=0, options={"paths": {"azimuth_deg": [[20]], "gain": [[1]], "doppler_hz": [[50]]}})
+    now = episode(env)
+    np.testing.assert_allclose(now.knowledge.channel, now.process.channel * np.exp(-2j * np.pi * 50 * 2e-3), atol=1e-12)
+
+
+def test_old_csi_lies_back_along_the_drift():
+    env = make(csi_delay=1, correlation=1, drift_deg_per_s=10)
+    env.reset(seed=0)
+    now = episode(env)
+    before, present = now.knowledge.channel, now.process.channel
+    now.advance()
+    assert np.linalg.norm(now.process.channel - 2 * present + before) < 0.02 * np.linalg.norm(present - before)

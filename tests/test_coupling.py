@@ -9,7 +9,7 @@ from support import element_channels, first_step, fullwave, make, make_vec
 
 import sdenv
 from sdenv import baselines
-from sdenv.physics.elements import mutual_impedance
+from sdenv.antenna.elements import mutual_impedance
 
 ARRAYS = {"m4_d010": (4, 0.1), "m4_d020": (4, 0.2), "m8_d020": (8, 0.2), "m20_d025": (20, 0.25)}
 

@@ -11,6 +11,7 @@ from typer.main import get_command
 from typer.testing import CliRunner
 
 import sdenv
+from sdenv.scripts.listing import fields_markdown
 from sdenv.scripts.main import app
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -53,6 +54,5 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-def test_every_scenario_field_is_documented():
-    text = (ROOT / "docs" / "scenarios.md").read_text("utf-8")
-    assert [name for name in sdenv.Scenario.model_fields if f"`{name}`" not in text] == []
+def test_the_table_of_fields_is_the_codes():
+    assert fields_markdown() in (ROOT / "docs" / "scenarios.md").read_text("utf-8"), "see scripts/listing.py"

@@ -11,13 +11,24 @@ from gymnasium.vector import AutoresetMode
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from stable_baselines3.common.env_checker import check_env as check_with_sb3
-from support import TASKS, element_channels, first_step, make, make_vec, rough_actions, scenarios, simulator
+from support import (
+    TASKS,
+    downlink,
+    drawn_fields,
+    element_channels,
+    episode,
+    first_step,
+    make,
+    make_vec,
+    rough_actions,
+    scenarios,
+)
 
 from sdenv import baselines
-from sdenv.physics import algorithm1
-from sdenv.physics.capacity import sum_capacity
-from sdenv.physics.kernels.capacity import marginal_rates
+from sdenv.kernels.capacity import marginal_rates
+from sdenv.mathematics.capacity import sum_capacity
 from sdenv.presets import PRESETS
+from sdenv.scripts.bench import algorithm1
 
 
 @pytest.mark.parametrize("task", TASKS)
@@ -62,7 +73,7 @@ def channels_met(task, lanes, action_seed, stop=4, **fields):
     for seed, slots in ((7, stop), (None, 4)):
         env.reset(seed=seed)
         for _ in range(slots):
-            met.append(simulator(env).process.channel[0])
+            met.append(episode(env).process.channel[0])
             env.step(env.action_space.sample())
     return np.array(met)
 
@@ -84,19 +95,20 @@ def test_a_copy_goes_on_as_the_original():
 
 
 @given(st.sampled_from(TASKS), scenarios, st.integers(0, 1000))
+@drawn_fields
 def test_no_action_beats_the_capacity_or_the_budget(task, scenario, seed):
     """The long profile plays a million steps."""
     env, rng = make_vec(task, 4 if settings().derandomize else 224, scenario), np.random.default_rng(seed)
-    sim = simulator(env)
     env.reset(seed=seed)
+    now = episode(env)
     for scale in (1, 1e30, 1e-30):
         actions, bound = (
             scale * rough_actions(rng, env.action_space.shape),
-            sum_capacity(sim.process.channel, sim.noise, sim.budget, marginal_rates),
+            sum_capacity(now.process.channel, downlink(env).noise, downlink(env).budget, marginal_rates),
         )
-        beams = env._task.beams(env._task.checked(actions, single=False))
-        beams = beams if sim.transmitter is None else sim.transmitter(beams, sim.budget)
-        assert np.all((abs(beams) ** 2).sum((-1, -2)) <= sim.budget * (1 + 1e-9))
+        beams = env.session.task.beams(env.session.task.checked(actions, single=False))
+        beams = beams if now.transmitter is None else now.transmitter(beams, downlink(env).budget)
+        assert np.all((abs(beams) ** 2).sum((-1, -2)) <= downlink(env).budget * (1 + 1e-9))
         observation, reward, *_, info = env.step(actions)
         assert observation in env.observation_space
         assert np.all((reward >= 0) & (info["se"] <= bound.mean(-1)))
@@ -143,8 +155,8 @@ def test_awkward_users_get_sensible_rates(task, case):
     paths = {"azimuth_deg": np.array(azimuth)[:, None], "gain": np.array(gain)[:, None]}
     env = make(task, "compact", users=4, elements=elements, loss=0, spacing=0.3)
     se = {name: first_step(env, name, paths)["se"] for name in baselines.names(task.lower())}
-    sim = simulator(env)
-    bound = sum_capacity(sim.process.channel, sim.noise, sim.budget, marginal_rates).mean()
+    now = episode(env)
+    bound = sum_capacity(now.process.channel, downlink(env).noise, downlink(env).budget, marginal_rates).mean()
     assert all(0.5 < value <= bound for name, value in se.items() if name != "random"), se
     assert se["exhaustive"] == pytest.approx(bound, rel=0.2)
     if task != "Scheduling":

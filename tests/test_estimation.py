@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 from scipy.special import j0
-from support import first_step, fullwave, make, make_vec, simulator
+from support import downlink, episode, first_step, fullwave, make, make_vec
 
 import sdenv
-from sdenv.physics import estimation
+from sdenv.channels.knowledge import angle_averaged
+from sdenv.mathematics import estimation
 from sdenv.scripts.paper.links import estimation_error_db
 
 # At 0, 10, 20, 30 and 40 dB, from NEC's own patterns
@@ -62,14 +63,14 @@ def test_pilots_arrive_through_the_transpose():
     for csi, seen in (("blind", coupling), ("fca", np.eye(4))):
         env = make(csi=csi, **fields)
         env.reset(seed=0)
-        sim = simulator(env)
-        true, known = (h @ sim.modes.to_elements.mT for h in (sim.process.channel, sim.knowledge.channel))
+        now = episode(env)
+        true, known = (h @ downlink(env).modes.to_elements.mT for h in (now.process.channel, now.knowledge.channel))
         np.testing.assert_allclose(known, true @ seen, atol=1e-5)
 
 
 def test_angle_averaged_covariance_is_bessels():
-    modes = simulator(make(subcarriers=1)).modes
-    factor = estimation.angle_averaged(modes)[0] @ modes.to_elements[0].T
+    antenna = downlink(make(subcarriers=1)).antenna
+    factor = angle_averaged(antenna)[0] @ antenna.modes.to_elements[0].T
     np.testing.assert_allclose(
         factor.T @ factor.conj(), j0(np.pi / 2 * np.subtract.outer(range(20), range(20))), atol=1e-10
     )
@@ -88,6 +89,15 @@ def test_delayed_csi_is_the_earlier_channel():
     env, met = make(csi_delay=2), []
     env.reset(seed=0)
     for _ in range(4):
-        met.append((simulator(env).process.channel, simulator(env).knowledge.channel))
+        met.append((episode(env).process.channel, episode(env).knowledge.channel))
         env.step(np.zeros(85))
     np.testing.assert_array_equal([met[2][1], met[3][1]], [met[0][0], met[1][0]])
+
+
+def test_the_estimator_follows_drifting_angles():
+    env = make(csi="fca", pilot_snr_db=60, paths=1, drift_deg_per_s=2000)
+    env.reset(seed=0)
+    now = episode(env)
+    for _ in range(10):
+        now.advance()
+    assert np.linalg.norm(now.knowledge.channel - now.process.channel) < 1e-3 * np.linalg.norm(now.process.channel)

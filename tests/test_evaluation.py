@@ -91,3 +91,13 @@ def test_one_episode_has_no_interval_and_names_stay_text(tmp_path):
 
 def test_jains_index():
     np.testing.assert_allclose(jain(np.array([[2, 2, 2, 2], [1e-200, 0, 0, 0], [0, 0, 0, 0]])), [1, 0.25, 0])
+
+
+def test_one_users_best_beam_attains_the_bound_in_every_episode():
+    evaluation = sdenv.evaluate([baselines.RINSP(make(users=1, slots=4))], episodes=3)
+    np.testing.assert_allclose(evaluation.dpc_ci, evaluation["rinsp"]["se_ci"], rtol=1e-5)
+
+
+def test_efficiency_is_that_of_the_beams_that_are_on():
+    policy = baselines.Fixed(make(loss=0, slots=1), served=2)
+    assert sdenv.evaluate([policy], episodes=2, bound=False)["fixed"]["efficiency"] == pytest.approx(1)

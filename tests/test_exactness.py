@@ -8,8 +8,8 @@ import pytest
 from support import COPPER, DATA, element_channels, exact_rates, first_step, make
 
 import sdenv
-from sdenv.physics import algorithm1
-from sdenv.physics.elements import copper_loss
+from sdenv.antenna.elements import copper_loss
+from sdenv.scripts.bench import algorithm1
 
 EXACT = json.loads((DATA / "exact.json").read_text())
 ROUTES = [("Precoding", "numba", 1e-6), ("Precoding", "numpy", 1e-6), ("Beamforming", "numba", 1e-3)]
@@ -129,3 +129,7 @@ def test_dipole_matrix_against_integration_over_the_sphere():
     e = np.exp(2j * np.pi * 0.2 * np.arange(5) * np.cos(0.3) * np.sin(1.2))
     expected = pattern(np.cos(1.2)) * (e.conj() @ np.linalg.solve(z, e)).real
     assert sdenv.Array(5, 0.2, element="dipole").max_gain(*np.degrees([0.3, 1.2])) == pytest.approx(expected, rel=1e-9)
+
+
+def test_loss_grows_with_the_root_of_the_frequency():
+    assert sdenv.Array(1, loss=0.5).max_gain(frequency_hz=1.6e9 * 1.44) == pytest.approx(1 / (1 + 0.5 * 1.2))

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env as check_with_sb3
-from support import make, make_vec, rough_actions, scenarios
+from support import drawn_fields, make, make_vec, rough_actions, scenarios
 
 import sdenv
 from sdenv import agents, baselines
@@ -43,6 +43,7 @@ def test_every_preset_is_standardised(preset):
 
 
 @given(scenarios, st.sampled_from(FORMS), st.sampled_from([{}, {"traffic": "bursty"}, {"reward": "alpha-fair"}]))
+@drawn_fields
 def test_every_scenario_stays_in_its_spaces(fields, form, extra):
     env = make(form, **fields, **(extra if form == "SchedulingFlat" else {}))
     env.reset(seed=0)

@@ -8,17 +8,21 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from support import TASKS, make_vec, rough_actions, scenarios, simulator
+from support import TASKS, drawn_fields, episode, make_vec, rough_actions, scenarios
 
 import sdenv
-from sdenv import differentiable
-from sdenv.physics import capacity, gram, wmmse
-from sdenv.physics.kernels import capacity as fast_capacity
-from sdenv.physics.kernels import wmmse as fast_wmmse
-from sdenv.physics.kernels.threads import thread_count
+from sdenv import baselines, differentiable
+from sdenv.backends import COMPILED, READABLE, Twin
+from sdenv.envs.queues import Queues
+from sdenv.envs.situation import observed_users
+from sdenv.kernels import capacity as fast_capacity
+from sdenv.kernels import wmmse as fast_wmmse
+from sdenv.kernels.threads import thread_count
+from sdenv.mathematics import capacity, gram, selection, wmmse
 
 
 @given(st.sampled_from(TASKS), scenarios, st.integers(0, 1000))
+@drawn_fields
 def test_backends_agree(task, scenario, seed):
     # A rounded weight can flip on the last bit, and a lossless dense array magnifies any error without limit
     scenario = {name: value for name, value in scenario.items() if name != "weight_bits"}
@@ -57,11 +61,48 @@ def test_wmmse_and_capacity_kernels(users, seed, iterations):
     start = np.random.default_rng(seed).integers(0, 2, gain.shape).astype(float)
     problem = gain, observation["correlation"].reshape(-1, users, users), start, users, 1e-4, iterations
     np.testing.assert_allclose(fast_wmmse.wmmse(*problem), wmmse.wmmse(*problem), atol=1e-7)
-    channel = simulator(env).process.channel.reshape(-1, users, 20)
+    channel = episode(env).process.channel.reshape(-1, users, 20)
     for fast, readable in zip(
         fast_capacity.marginal_rates(channel, start), capacity.marginal_rates(channel, start), strict=True
     ):
         np.testing.assert_allclose(fast, readable, rtol=1e-9, atol=1e-12)
+
+
+@given(st.integers(1, 11), st.integers(1, 6), st.integers(0, 1000), st.sampled_from([0.0, 1.0]), st.booleans())
+def test_selection_kernels(users, streams, seed, alpha, exhaustive):
+    env, rng = make_vec(lanes=2, users=users, subcarriers=2), np.random.default_rng(seed)
+    gain, correlation = observed_users(env.reset(seed=seed)[0], env.scenario)
+    gain *= rng.random(gain.shape) < 0.9
+    backlog = rng.choice([0, np.inf, np.inf, 1], (2, users)) * rng.uniform(3, 20, (2, users))
+    weighted = selection.Aim(rng.uniform(0.2, 2, gain.shape), backlog, rng.uniform(1, 9, (2, users)), alpha)
+    for aim in (selection.Aim(), weighted):
+        fast, readable = (b.select(gain, correlation, users, streams, aim, exhaustive) for b in (COMPILED, READABLE))
+        np.testing.assert_allclose(fast, readable, atol=1e-6)
+    np.testing.assert_array_equal(*(b.semi_orthogonal(gain, correlation, streams, 0.7) for b in (COMPILED, READABLE)))
+
+
+@given(st.sampled_from([None, 5, 40]), st.sampled_from([None, 1, 3, 20]), st.integers(0, 1000))
+def test_queue_kernel(buffer_bits, deadline, seed):
+    fast, readable = (Queues(2, 3, buffer_bits, deadline, backend) for backend in (COMPILED, READABLE))
+    for room, arrived in np.random.default_rng(seed).integers(0, [[[[5]], [[9]]]], (50, 2, 2, 3)):
+        np.testing.assert_array_equal(fast.step(room, arrived), readable.step(room, arrived))
+        for name in ("waiting", "queued", "age", "delays"):
+            np.testing.assert_array_equal(getattr(fast, name), getattr(readable, name))
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_the_numpy_backend_runs_every_baseline_without_a_kernel(task, monkeypatch):
+    def scores(backend):
+        env = make_vec(task, 2, users=5, subcarriers=2, backend=backend, traffic="poisson" if "S" in task else "full")
+        for name in baselines.names(task.lower()):
+            observation, policy = env.reset(seed=0)[0], baselines.make(name, env)
+            for _ in range(3):
+                observation, reward, *_ = env.step(policy.predict(observation)[0])
+            yield reward
+
+    fast = list(scores("numba"))
+    monkeypatch.delattr(Twin, "__call__")
+    np.testing.assert_allclose(list(scores("numpy")), fast, rtol=1e-3, atol=1e-4)
 
 
 def rewards(task="Precoding"):

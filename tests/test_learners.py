@@ -130,9 +130,11 @@ def test_a_planners_copies_share_the_present_and_not_the_future(task, scenario):
 
 
 @pytest.mark.parametrize("kind", [ValueError, TypeError])
-def test_an_unknown_keyword_is_both_kinds_of_error(kind):
+@pytest.mark.parametrize("build", [make, make_vec])
+def test_an_unknown_keyword_is_both_kinds_of_error(kind, build):
     with pytest.raises(kind, match="unexpected keyword argument 'frameskip'"):
-        make(frameskip=1)
+        build(frameskip=1)
+    gc.collect()  # what was half made must go quietly
 
 
 @pytest.mark.filterwarnings("ignore:::torch.*", "ignore:::tensordict.*")

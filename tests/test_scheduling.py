@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN
-from support import first_step, make, make_vec
+from support import drawn_fields, first_step, make, make_vec
 
 import sdenv
 from sdenv import baselines
 from sdenv.envs.queues import Queues
-from sdenv.physics.mcs import EFFICIENCIES, adapted_rate
+from sdenv.mathematics.mcs import EFFICIENCIES, adapted_rate
 
 limits = st.none() | st.integers(1, 40)
 
@@ -53,6 +53,7 @@ def test_queues_against_a_list_of_bits(buffer_bits, deadline, seed):
     ),
     st.integers(0, 1000),
 )
+@drawn_fields
 def test_bits_are_conserved_exactly(scenario, seed):
     env, queued = make_vec("Scheduling", 2, scenario, subcarriers=2), 0
     env.reset(seed=seed)

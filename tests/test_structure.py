@@ -1,37 +1,24 @@
 """Imports run one way, and the wheel holds the whole package under one name."""
 
 import ast
+import re
 import subprocess
 import sys
 import tomllib
+from graphlib import TopologicalSorter
 
-import pytest
 from support import ROOT
 
 # A module may import only those before it
 LAYERS = [
-    "aliases",
-    "limits",
-    "validation",
-    "physics",
-    "files",
-    "antenna",
-    "presets",
-    "scenario",
-    "randomness",
-    "channels",
-    "simulator",
-    "envs",
-    "policy",
-    "differentiable",
-    "evaluation",
-    "plots",
-    "baselines",
-    "agents",
-    "scripts",
+    *("aliases", "limits", "lettering", "validation"),
+    *("mathematics", "kernels", "backends", "files", "plots"),
+    *("fields", "groups", "antenna", "presets", "scenario"),
+    *("randomness", "channels", "simulator", "envs", "policy", "differentiable", "evaluation"),
+    *("baselines", "agents", "scripts"),
 ]
-# Drawing is loaded on demand, by the objects that are drawn
-ON_DEMAND = {("envs/viewer.py", "sdenv.plots.scene"), ("evaluation/results.py", "sdenv.plots.evaluation")}
+KEYED = ("aliases", "limits", "kernels", "mathematics")
+GEOMETRY = ("spacing", "phase_step", "element")
 SOURCES = {
     path.relative_to(ROOT).as_posix().removeprefix("sdenv/"): path
     for folder in ("sdenv", "baselines", "agents", "scripts")
@@ -54,10 +41,57 @@ def test_imports_run_one_way():
         layer = name.split("/")[0].removesuffix(".py")
         for module in imports(path):
             package, target, *_ = [*module.split("."), ""]
-            if package == "sdenv" and (name, module) not in ON_DEMAND:
+            if package == "sdenv":
                 # The package's own public names are for the layer on top
                 assert LAYERS.index(target if target in LAYERS else "scripts") <= LAYERS.index(layer), (name, module)
-            assert layer != "physics" or package not in ("gymnasium", "torch"), (name, module)
+                assert layer != "files" or target in ("aliases", "limits", "files"), (name, module)
+            assert layer != "mathematics" or package not in ("gymnasium", "torch"), (name, module)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {
+        f"sdenv.{name.removesuffix('.py').replace('/', '.')}": set(imports(path)) for name, path in SOURCES.items()
+    }
+    assert len(list(TopologicalSorter(graph).static_order())) >= len(graph)
+
+
+def test_compiled_code_depends_only_on_what_its_cache_is_keyed_on():
+    for name, path in SOURCES.items():
+        for module in imports(path):
+            if name.startswith(("kernels/", "mathematics/")):
+                assert not module.startswith("sdenv") or module.split(".")[1] in KEYED, (name, module)
+            else:
+                assert not module.startswith(("numba", "sdenv.kernels.compiling")), (name, module)
+
+
+def nodes(kind):
+    for name, path in SOURCES.items():
+        yield from ((name, node) for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, kind))
+
+
+def test_no_module_reaches_into_anothers_private_names():
+    others_own = {"_replace", "_asdict", "_exit", "_getvalue", "_cache"}  # of named tuples, os and Numba
+    for name, node in nodes(ast.Attribute):
+        if re.match(r"_[a-z]", node.attr) and node.attr not in others_own:
+            owner = ast.unparse(node.value)
+            assert owner in ("self", "cls", "super()") or f"class {owner}" in SOURCES[name].read_text("utf-8"), name
+    assert [name for name, node in nodes(ast.ImportFrom) if any(a.name.startswith("_") for a in node.names)] == []
+
+
+def test_there_is_one_simulator():
+    assert [name for name, node in nodes(ast.ClassDef) if node.name == "Simulator"] == ["differentiable.py"]
+
+
+def test_nothing_above_the_antenna_knows_its_geometry():
+    above = ("channels/", "simulator", "envs/", "evaluation/", "baselines/", "mathematics/")
+    assert [name for name, node in nodes(ast.Attribute) if name.startswith(above) and node.attr in GEOMETRY] == []
+
+
+def test_the_drawing_matches_the_tree():
+    drawing = (ROOT / "docs" / "architecture.md").read_text("utf-8").split("```")[1]
+    drawn = [name for line in drawing.splitlines()[1:] for name in re.findall(r"(\w+)(?:/|\.py)", line[:44])]
+    assert [name for name in drawn if name != "sdenv"] == LAYERS[::-1]
+    assert set(LAYERS) == {name.split("/")[0].removesuffix(".py") for name in SOURCES}
 
 
 def test_stepping_loads_neither_torch_nor_matplotlib():
@@ -72,15 +106,3 @@ def test_stepping_loads_neither_torch_nor_matplotlib():
 def test_every_package_is_listed_for_the_wheel():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     assert set(listed) == {".".join(["sdenv", *name.split("/")[:-1]]) for name in SOURCES}
-
-
-def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
-    from numba.core import caching
-
-    from sdenv.physics.kernels.compiling import kernel
-
-    def refuse(self):
-        raise PermissionError
-
-    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
-    assert kernel(lambda x: x + 1)(1) == pytest.approx(2)

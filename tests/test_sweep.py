@@ -145,10 +145,7 @@ def test_a_cluster_gives_the_same_results_and_survives_a_lost_worker(reference, 
         words = [sys.executable, "-m", "dask", *words, "--scheduler-file", contact, *local]
         return subprocess.Popen(words, cwd=tmp_path, env=environment, stderr=subprocess.DEVNULL)
 
-    processes = [
-        start("scheduler", "--port", "0"),
-        *(start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)),
-    ]
+    processes = [start("scheduler", "--port", "0")]
     try:
         deadline = time.monotonic() + 60
         while not (contact.exists() and contact.read_text().endswith("}")) and time.monotonic() < deadline:
@@ -156,6 +153,13 @@ def test_a_cluster_gives_the_same_results_and_survives_a_lost_worker(reference, 
         address = json.loads(contact.read_text())["address"]
         assert address.startswith("tcp://127.0.0.1:")
         flags = "--cluster", address
+        alone = command("sweep", write(tmp_path), "--out", "a", *flags, "--patience", 0.5, cwd=tmp_path, timeout=60)
+        assert (alone.returncode, "waiting up to 0.5 s" in alone.stderr, "dask worker" in alone.stderr) == (
+            1,
+            True,
+            True,
+        )
+        processes += [start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
         assert command("sweep", write(tmp_path), "--out", "a", *flags, cwd=tmp_path, timeout=120).returncode == 0
         assert rows(tmp_path / "a") == rows(reference)
         study = write(tmp_path, STUDY.replace('"wmmse"', '"fragile:policy"'))

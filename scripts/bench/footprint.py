@@ -13,7 +13,7 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.spaces import flatdim
 
-from sdenv.physics.kernels.threads import limited_threads
+from sdenv.kernels.threads import limited_threads
 from sdenv.scripts.bench.speed import Rows
 from sdenv.scripts.bench.workloads import rates, vector
 from sdenv.scripts.workers import new_process

@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from sdenv import Scenario
-from sdenv.physics import algorithm1
+from sdenv.scripts.bench import algorithm1
 
 Workload = Callable[[], int]
 LANES = 256

@@ -9,9 +9,9 @@ from sdenv.aliases import FloatArray
 from sdenv.envs.vector import make_vector
 from sdenv.evaluation.table import half_width
 from sdenv.files import DATA
-from sdenv.physics.link import power
+from sdenv.mathematics.link import power
 from sdenv.scripts.paper.result import DRAWS, Result, line_chart
-from sdenv.simulator import Simulator
+from sdenv.simulator import Downlink
 
 SNR_DB = np.arange(0, 41, 5)
 _AT_30 = 6
@@ -23,9 +23,9 @@ def estimation_error_db(coupling: Any, csi: str, covariance: str, snr_db: float)
     scenario = Scenario.of(
         "paper", elements=8, spacing=0.2, coupling=coupling, csi=csi, covariance=covariance, **channel
     )
-    sim = Simulator(scenario, 2 * DRAWS)
-    sim.reset(range(2 * DRAWS))
-    true, known = (h @ sim.modes.to_elements.mT for h in (sim.process.channel, sim.knowledge.channel))
+    downlink = Downlink(scenario, 2 * DRAWS)
+    episode = downlink.start(range(2 * DRAWS))
+    true, known = (h @ downlink.modes.to_elements.mT for h in (episode.process.channel, episode.knowledge.channel))
     return float(10 * np.log10(np.mean(power(known - true).sum(-1) / power(true).sum(-1))))
 
 

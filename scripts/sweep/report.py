@@ -11,9 +11,10 @@ import jinja2
 from matplotlib.figure import Figure
 
 from sdenv.evaluation.results import flatten
-from sdenv.evaluation.table import cell, half_width
+from sdenv.evaluation.table import cell
 from sdenv.files.storage import write_atomic
 from sdenv.files.tables import format_csv
+from sdenv.mathematics.statistics import half_width
 from sdenv.plots import charts
 from sdenv.scripts.sweep.study import Manifest
 

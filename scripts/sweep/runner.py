@@ -19,7 +19,13 @@ MANIFEST = "manifest.json"
 
 
 def run_sweep(
-    file: Path, out: Path, workers: int, cluster: str | None, only: Sequence[int] | None, progress: Progress
+    file: Path,
+    out: Path,
+    workers: int,
+    cluster: str | None,
+    only: Sequence[int] | None,
+    progress: Progress,
+    patience_s: float = 3600,
 ) -> list[str]:
     """Returns a line for each point that failed."""
     pools.check_workers(workers)
@@ -34,7 +40,10 @@ def run_sweep(
         results = {index: result for index in everything if (result := read_result(out, index))}
         jobs = {index: job(manifest, index) for index in wanted if index not in results}
         failures = []
-        ended = pools.run_on_cluster(run_job, jobs, cluster) if cluster else pools.run_local(run_job, jobs, workers)
+        if cluster:
+            ended = pools.run_on_cluster(run_job, jobs, cluster, patience_s)
+        else:
+            ended = pools.run_local(run_job, jobs, workers)
         progress("points", 0)
         with closing(ended):
             for count, (index, outcome) in enumerate(ended, 1):

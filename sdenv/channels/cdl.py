@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from sdenv.channels import layout
 from sdenv.channels.paths import Paths
 from sdenv.files import DATA
+from sdenv.groups import ChannelSettings, Frame
 from sdenv.randomness import Draws
-from sdenv.scenario import Scenario
 
 # Table 7.5-3: the rays of a cluster with an angle spread of 1°
 _HALF = np.array([0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551])
@@ -23,13 +23,13 @@ def clusters(model: str) -> NDArray[Any]:
     return table[table["model"] == model.removeprefix("cdl-")]
 
 
-def ray_count(scenario: Scenario) -> int:
-    return int(np.where(clusters(str(scenario.channel))["specular"], 1, len(_OFFSETS)).sum())
+def ray_count(settings: ChannelSettings) -> int:
+    return int(np.where(clusters(str(settings.channel))["specular"], 1, len(_OFFSETS)).sum())
 
 
-def draw(scenario: Scenario, draws: Draws) -> Paths:
+def draw(settings: ChannelSettings, frame: Frame, draws: Draws) -> Paths:
     """Each user gets the whole table, turned so that its mean departure angle lies near end-fire."""
-    table, users = clusters(str(scenario.channel)), scenario.users
+    table, users = clusters(str(settings.channel)), frame.users
     specular = table["specular"][:, None] > 0
     used = ~specular | (np.arange(len(_OFFSETS)) == 0)
     share = 10 ** (table["power_db"] / 10)
@@ -45,13 +45,13 @@ def draw(scenario: Scenario, draws: Draws) -> Paths:
 
     arrival = np.radians(rays("aoa_deg", "asa_deg", coupled[1])) - 2 * np.pi * heading
     along_motion = np.sin(np.radians(rays("zoa_deg", "zsa_deg", coupled[2]))) * np.cos(arrival)
-    power = layout.shadowing(scenario, draws.normal(users, 1, 1)) * (share / used.sum(1))[:, None]
+    power = layout.shadowing(settings, draws.normal(users, 1, 1)) * (share / used.sum(1))[:, None]
     fields = {
         "azimuth_deg": rays("aod_deg", "asd_deg", _OFFSETS) - mean_deg + layout.near_end_fire(place),
         "zenith_deg": rays("zod_deg", "zsd_deg", coupled[0]),
         "gain": np.sqrt(power) * np.exp(2j * np.pi * uniform[3]),
-        "delay_s": table["delay"][:, None] * scenario.delay_spread_s,
-        "doppler_hz": layout.greatest_doppler_hz(scenario) * along_motion,
+        "delay_s": table["delay"][:, None] * settings.delay_spread_s,
+        "doppler_hz": layout.greatest_doppler_hz(settings, frame) * along_motion,
         "fading_power": power * ~specular,
     }
     return Paths.of(**{name: np.broadcast_to(value, uniform[3].shape)[..., used] for name, value in fields.items()})

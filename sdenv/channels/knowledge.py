@@ -6,52 +6,69 @@ from collections.abc import Sequence
 import numpy as np
 
 from sdenv.aliases import ComplexArray
-from sdenv.antenna import Band
+from sdenv.antenna.interface import Antenna
 from sdenv.channels.process import ChannelProcess
-from sdenv.physics import estimation
+from sdenv.groups import CsiSettings, Frame
+from sdenv.mathematics import estimation
+from sdenv.mathematics.link import triangular_factor
 from sdenv.randomness import Draws, NormalSequence, Stream
-from sdenv.scenario import Scenario
+
+
+class Sounding:
+    """One episode's pilots, and the estimates that are made from them under the ``assumed`` coupling."""
+
+    def __init__(
+        self, settings: CsiSettings, frame: Frame, antenna: Antenna, assumed: ComplexArray, keys: Sequence[int]
+    ) -> None:
+        self._antenna, self._knows_angles = antenna, settings.covariance == "known"
+        self._pilots = min(settings.pilots or frame.users, frame.users)
+        self._noise_power = 10 ** (-(frame.snr_db if settings.pilot_snr_db is None else settings.pilot_snr_db) / 10)
+        to_elements = antenna.modes.to_elements
+        self._sensing = antenna.coupling.mT @ to_elements
+        self._assumed_sensing = assumed.mT @ to_elements if settings.csi == "fca" else to_elements
+        shape = frame.subcarriers, self._pilots, antenna.modes.size, 2
+        self.noise = NormalSequence(Draws(keys, Stream.PILOTS), shape, frame.slots + 1)
+        self._estimator: estimation.Estimator | None = None
+
+    def estimate(self, channel: ComplexArray, process: ChannelProcess) -> ComplexArray:
+        """The estimate of ``channel`` (lanes, K, U, M), with the covariances that ``process`` has now."""
+        if self._estimator is None or (process.drifts and self._knows_angles):
+            factor = self._covariance_factor(process)
+            self._estimator = estimation.Estimator.build(factor, self._assumed_sensing, self._pilots, self._noise_power)
+        received = estimation.despread(channel, self._sensing, self._pilots)
+        received += next(self.noise).view(complex)[..., 0] * (self._noise_power / 2) ** 0.5
+        return self._estimator(received)
+
+    def _covariance_factor(self, process: ChannelProcess) -> ComplexArray:
+        if self._knows_angles:
+            return process.covariance_factor()
+        strength = np.sqrt(process.paths.mean_power.sum(-1))
+        return angle_averaged(self._antenna)[:, None] * strength[:, None, :, None, None]
 
 
 class Knowledge:
-    """``channel`` is (lanes, K, U, M), and is the true channel itself when CSI is exact and current."""
+    """``channel`` (lanes, K, U, M) is that of ``delay`` slots ago, as ``sounding`` estimates it, or else exactly."""
 
-    def __init__(
-        self, scenario: Scenario, band: Band, assumed: ComplexArray, process: ChannelProcess, keys: Sequence[int]
-    ) -> None:
-        self._scenario, self._modes, self._process = scenario, band.modes, process
-        self._queue = deque(process.past(scenario.csi_delay)) if scenario.csi_delay else deque()
-        self._estimator: estimation.Estimator | None = None
-        if scenario.csi != "exact":
-            self._pilots = min(scenario.pilots or scenario.users, scenario.users)
-            snr_db = scenario.snr_db if scenario.pilot_snr_db is None else scenario.pilot_snr_db
-            self._pilot_noise = 10 ** (-snr_db / 10)
-            to_elements = band.modes.to_elements
-            self._sensing = band.coupling.mT @ to_elements
-            self._assumed_sensing = assumed.mT @ to_elements if scenario.csi == "fca" else to_elements
-            shape = (scenario.subcarriers, self._pilots, scenario.elements, 2)
-            self._noise = NormalSequence(Draws(keys, Stream.PILOTS), shape, scenario.slots + 1)
-        self.update()
+    def __init__(self, process: ChannelProcess, delay: int, sounding: Sounding | None) -> None:
+        self._process, self._sounding = process, sounding
+        self._on_the_way = deque(process.past(delay) if delay else ())
+        self.channel = self._next()
 
     def update(self) -> None:
         """Take in the process's current slot."""
-        self._queue.appendleft(self._process.channel)
-        self.channel = self._queue.pop()
-        if self._scenario.csi == "exact":
-            return
-        if self._estimator is None or (self._process.drifts and self._scenario.covariance == "known"):
-            factor = self._covariance_factor()
-            self._estimator = estimation.Estimator.build(factor, self._assumed_sensing, self._pilots, self._pilot_noise)
-        received = estimation.despread(self.channel, self._sensing, self._pilots)
-        received += next(self._noise).view(complex)[..., 0] * (self._pilot_noise / 2) ** 0.5
-        self.channel = self._estimator(received)
+        self.channel = self._next()
 
     def redraw(self, keys: Sequence[int]) -> None:
-        if self._scenario.csi != "exact":
-            self._noise.redraw(Draws(keys, Stream.PILOTS))
+        if self._sounding is not None:
+            self._sounding.noise.redraw(Draws(keys, Stream.PILOTS))
 
-    def _covariance_factor(self) -> ComplexArray:
-        if self._scenario.covariance == "known":
-            return self._process.covariance_factor()
-        strength = np.sqrt(self._process.paths.mean_power.sum(-1))
-        return estimation.angle_averaged(self._modes)[:, None] * strength[:, None, :, None, None]
+    def _next(self) -> ComplexArray:
+        self._on_the_way.appendleft(self._process.channel)
+        late = self._on_the_way.pop()
+        return late if self._sounding is None else self._sounding.estimate(late, self._process)
+
+
+def angle_averaged(antenna: Antenna) -> ComplexArray:
+    """A factor (K, M, M) whose rows f give Σ f fᴴ = the covariance of a unit path of uniform azimuth."""
+    azimuth = antenna.horizon_deg()
+    return triangular_factor(antenna.response(azimuth, np.full(len(azimuth), 90.0)) / np.sqrt(len(azimuth)))

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sdenv.aliases import FloatArray
-from sdenv.physics.elements import LIGHT_SPEED
-from sdenv.scenario import Scenario
+from sdenv.antenna.elements import LIGHT_SPEED
+from sdenv.groups import ChannelSettings, Frame
 
 
 def near_end_fire(uniform: FloatArray) -> FloatArray:
@@ -12,10 +12,10 @@ def near_end_fire(uniform: FloatArray) -> FloatArray:
     return np.where(uniform < 0.5, 5 + 60 * uniform, 175 - 60 * (uniform - 0.5))
 
 
-def shadowing(scenario: Scenario, normal: FloatArray) -> FloatArray:
+def shadowing(settings: ChannelSettings, normal: FloatArray) -> FloatArray:
     """Log-normal power factors, from standard normal draws."""
-    return np.exp(normal * (scenario.shadowing_db * np.log(10) / 10))
+    return np.exp(normal * (settings.shadowing_db * np.log(10) / 10))
 
 
-def greatest_doppler_hz(scenario: Scenario) -> float:
-    return scenario.speed_mps * scenario.carrier_hz / LIGHT_SPEED
+def greatest_doppler_hz(settings: ChannelSettings, frame: Frame) -> float:
+    return settings.speed_mps * frame.carrier_hz / LIGHT_SPEED

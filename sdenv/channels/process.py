@@ -5,40 +5,46 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.antenna.interface import Antenna, Steering
+from sdenv.backends import Backend
 from sdenv.channels import layout
 from sdenv.channels.paths import Paths
-from sdenv.physics.backends import Backend
-from sdenv.physics.modes import Modes, direction_cosine
+from sdenv.groups import ChannelSettings, Frame
 from sdenv.randomness import Draws, NormalSequence, Stream
-from sdenv.scenario import Scenario
 
 
 class ChannelProcess:
-    """``channel`` is (lanes, K, U, M). With ``as_given``, the scenario's orientation and motion do not apply."""
+    """``channel`` is (lanes, K, U, M)."""
 
     def __init__(
-        self, scenario: Scenario, modes: Modes, backend: Backend, paths: Paths, keys: Sequence[int], as_given: bool
+        self,
+        settings: ChannelSettings,
+        frame: Frame,
+        antenna: Antenna,
+        backend: Backend,
+        paths: Paths,
+        keys: Sequence[int],
     ) -> None:
-        self.paths, self._modes, self._backend, self._keys = paths, modes, backend, keys
-        self.azimuth_deg = paths.azimuth_deg - (0 if as_given else scenario.orientation_deg)
-        self._offsets_hz = scenario.frequencies_hz - scenario.carrier_hz
+        self.paths, self._antenna, self._backend, self._keys = paths, antenna, backend, keys
+        self.azimuth_deg = paths.azimuth_deg - settings.orientation_deg
+        self._offsets_hz = frame.frequencies_hz - frame.carrier_hz
         self._drift_deg: FloatArray | None = None
         doppler = paths.doppler_hz
-        if not as_given and (scenario.speed_mps or scenario.drift_deg_per_s):
+        if settings.speed_mps or settings.drift_deg_per_s:
             motion = Draws(keys, Stream.MOTION)
-            drift = motion.normal(scenario.users, 1) * scenario.drift_deg_per_s * scenario.slot_s
-            self._drift_deg = drift if scenario.drift_deg_per_s else None
+            drift = motion.normal(frame.users, 1) * settings.drift_deg_per_s * frame.slot_s
+            self._drift_deg = drift if settings.drift_deg_per_s else None
             arrival = 2 * np.pi * motion.uniform(*paths.gain.shape[1:])
-            clarke = layout.greatest_doppler_hz(scenario) * np.cos(arrival)
+            clarke = layout.greatest_doppler_hz(settings, frame) * np.cos(arrival)
             doppler = np.where(doppler.any(axis=(1, 2), keepdims=True), doppler, clarke)
 
-        self._keep = np.where(paths.fading_power > 0, scenario.correlation, 1.0).astype(complex)
-        self._renew = np.sqrt((1 - scenario.correlation**2) / 2 * paths.fading_power)
+        self._keep = np.where(paths.fading_power > 0, settings.correlation, 1.0).astype(complex)
+        self._renew = np.sqrt((1 - settings.correlation**2) / 2 * paths.fading_power)
         self._noise: NormalSequence | None = None
         if self._renew.any():
-            self._noise = NormalSequence(Draws(keys, Stream.FADING), (*paths.gain.shape[1:], 2), scenario.slots)
+            self._noise = NormalSequence(Draws(keys, Stream.FADING), (*paths.gain.shape[1:], 2), frame.slots)
         if doppler.any():
-            self._keep *= np.exp(2j * np.pi * scenario.slot_s * doppler)
+            self._keep *= np.exp(2j * np.pi * frame.slot_s * doppler)
         self.static = self._noise is None and self._drift_deg is None and not doppler.any()
         self.gain = paths.gain.copy()
         self._steering = self._steer(self.azimuth_deg)
@@ -75,11 +81,11 @@ class ChannelProcess:
         shape, phase = self._steering
         return shape * (phase * np.sqrt(self.paths.mean_power)[:, None])[..., None]
 
-    def _steer(self, azimuth_deg: FloatArray) -> tuple[FloatArray, ComplexArray]:
-        lanes, zenith = len(azimuth_deg), self.paths.zenith_deg
-        shape, phase = self._backend.steer(self._modes, direction_cosine(azimuth_deg, zenith).reshape(lanes, -1))
-        phase *= np.exp(-2j * np.pi * self._offsets_hz[:, None] * self.paths.delay_s.reshape(lanes, 1, -1))
-        if self._modes.elements[0].length is not None:
-            phase *= self._modes.field(zenith.reshape(lanes, -1))
+    def _steer(self, azimuth_deg: FloatArray) -> Steering:
+        """The paths' response, delays included, with the users and their paths on two axes."""
+        lanes, paths = len(azimuth_deg), self.paths
+        directions = azimuth_deg.reshape(lanes, -1), paths.zenith_deg.reshape(lanes, -1)
+        shape, factor = self._antenna.steer(*directions, self._backend)
+        factor *= np.exp(-2j * np.pi * self._offsets_hz[:, None] * paths.delay_s.reshape(lanes, 1, -1))
         per_path = (lanes, -1, *azimuth_deg.shape[1:])
-        return shape.reshape(*per_path, self._modes.size), phase.reshape(per_path)
+        return Steering(shape.reshape(*per_path, shape.shape[-1]), factor.reshape(per_path))

@@ -6,32 +6,32 @@ import numpy as np
 
 from sdenv.channels.paths import Paths
 from sdenv.files.traces import read_trace
+from sdenv.groups import ChannelSettings, Frame
 from sdenv.randomness import Draws
-from sdenv.scenario import Scenario
 
 _CARRIER_TOLERANCE = 0.05
 
 
 class TracedUsers:
-    def __init__(self, path: Path, scenario: Scenario) -> None:
+    def __init__(self, path: Path, settings: ChannelSettings, frame: Frame) -> None:
         trace = read_trace(path)
-        if trace.carrier_hz is not None and not abs(trace.carrier_hz / scenario.carrier_hz - 1) <= _CARRIER_TOLERANCE:
+        if trace.carrier_hz is not None and not abs(trace.carrier_hz / frame.carrier_hz - 1) <= _CARRIER_TOLERANCE:
             raise ValueError(
                 f"{path}: frequency out of range: traced at {trace.carrier_hz:g} Hz, "
-                f"but carrier_hz is {scenario.carrier_hz:g}"
+                f"but carrier_hz is {frame.carrier_hz:g}"
             )
         fields = dict(trace.fields)
         strength = (np.abs(fields["gain"]) ** 2).sum(-1)
-        if scenario.normalise == "median":
+        if settings.normalise == "median":
             if not np.median(strength) > strength.max() * 1e-24:
                 raise ValueError(f"{path}: the median user has next to no power, so set normalise='none'")
             fields["gain"] = fields["gain"] / np.sqrt(np.median(strength))
         fields["fading_power"] = np.abs(fields["gain"]) ** 2
-        pool = _split(len(strength), scenario)
-        if len(pool) < scenario.users:
-            raise ValueError(f"{path}: users is {scenario.users}, but split {scenario.split!r} holds only {len(pool)}")
+        pool = _split(len(strength), settings)
+        if len(pool) < frame.users:
+            raise ValueError(f"{path}: users is {frame.users}, but split {settings.split!r} holds only {len(pool)}")
         self._fields = {name: values[pool] for name, values in fields.items()}
-        self._users, self._pool, self.paths = scenario.users, len(pool), fields["gain"].shape[1]
+        self._users, self._pool, self.paths = frame.users, len(pool), fields["gain"].shape[1]
 
     def draw(self, draws: Draws) -> Paths:
         """Distinct users for each lane; a pool of just the right size keeps its order."""
@@ -42,8 +42,8 @@ class TracedUsers:
         return Paths.of(**{name: values[chosen] for name, values in self._fields.items()})
 
 
-def _split(count: int, scenario: Scenario) -> np.ndarray:
+def _split(count: int, settings: ChannelSettings) -> np.ndarray:
     """The users of a split. It depends on no seed, so training and testing can never overlap."""
     scattered = np.argsort(np.arange(1, count + 1) * 0.6180339887498949 % 1)
-    held_out = round(count * scenario.test_fraction)
-    return np.sort({"all": scattered, "test": scattered[:held_out], "train": scattered[held_out:]}[scenario.split])
+    held_out = round(count * settings.test_fraction)
+    return np.sort({"all": scattered, "test": scattered[:held_out], "train": scattered[held_out:]}[settings.split])

@@ -10,7 +10,7 @@ class Beamforming(Task):
     name = "beamforming"
 
     def _beams(self, actions: FloatArray, known: Known) -> ComplexArray:
-        return self.simulator.backend.aim(actions, self.simulator.modes, self.simulator.budget)
+        return self.downlink.backend.aim(actions, self.downlink.modes, self.downlink.budget)
 
     def _features(self) -> dict[str, tuple[int, tuple[float, float]]]:
         each = self.scenario.subcarriers * self.scenario.users
@@ -21,7 +21,7 @@ class Beamforming(Task):
         return 2 * self.scenario.users * self.scenario.elements
 
     def _observe(self) -> Observation:
-        return dict(zip(_NAMES, self._view(self.simulator.backend.show), strict=True))
+        return dict(zip(_NAMES, self._view(self.downlink.backend.show), strict=True))
 
     def _play(self, actions: FloatArray) -> Info:
-        return self.report(*self.simulator.transmit(self.beams(actions)))
+        return self.report(*self.downlink.transmit(self.episode, self.beams(actions)))

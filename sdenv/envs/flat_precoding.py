@@ -1,5 +1,7 @@
 """The form of ``sdenv/PrecodingFlat-v0``."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from sdenv.aliases import FloatArray, Info, IntArray, Observation
@@ -12,8 +14,23 @@ _LOADING_REACH = 0.7  # upwards only: below Z_R the beams of a lossy array colla
 _REWARD_UNIT = 5.0  # bit/s/Hz
 
 
+@dataclass
+class _Slot:
+    """The slot that is being decided. Subcarriers that have not had their turn hold the zero action."""
+
+    order: IntArray  # (lanes, K, U): the users, from the most promising down
+    features: FloatArray  # (lanes, K, size)
+    knobs: FloatArray  # (lanes, K, 2U + 1)
+    sinr: FloatArray  # (lanes, K, U) under those knobs
+    efficiency: FloatArray
+    worth: FloatArray  # (lanes,) the task's reward for them
+    subcarrier: int = 0
+
+
 class FlatPrecoding(FlatForm):
     """One subcarrier a step. Users are sorted by ``clear_gain``, so a place in the action has a steady meaning."""
+
+    _slot: _Slot  # from `begin` on
 
     def __init__(self, task: Task) -> None:
         users = task.scenario.users
@@ -21,22 +38,21 @@ class FlatPrecoding(FlatForm):
         super().__init__(task, 2 * users + 2 + len(self._pairs[0]), users + 2)
 
     def begin(self, observation: Observation) -> FloatArray:
-        """Start a slot with the zero action on every subcarrier."""
-        s, sim = self.task.scenario, self.task.simulator
-        shape = self.task.lanes, s.subcarriers, s.users
-        self._order = np.argsort(-observation["clear_gain"].reshape(shape), axis=-1, kind="stable")
-        self._features, self._subcarrier = self._describe(observation), 0
-        self._knobs = _knobs(np.zeros((*shape[:2], s.users + 2)), self._order)
-        self._sinr, self._efficiency, _ = sim.precode(self._knobs, sim.knowledge.channel)
-        self._worth = self._slot_reward()
+        task, episode = self.task, self.task.episode
+        shape = task.lanes, task.scenario.subcarriers, task.scenario.users
+        order = np.argsort(-observation["clear_gain"].reshape(shape), axis=-1, kind="stable")
+        knobs = _knobs(np.zeros((*shape[:2], shape[2] + 2)), order)
+        sinr, efficiency, _ = task.downlink.precode(episode, knobs, episode.knowledge.channel)
+        features, worth = self._describe(observation, order), self._worth(sinr, efficiency)
+        self._slot = _Slot(order, features, knobs, sinr, efficiency, worth)
         return self.observe()
 
     def observe(self) -> FloatArray:
-        return self._features[:, self._subcarrier].copy()
+        return self._slot.features[:, self._slot.subcarrier].copy()
 
     def slot_actions(self, actions: FloatArray) -> FloatArray:
-        knobs = self._knobs.copy()
-        knobs[:, self._subcarrier] = _knobs(actions, self._order[:, self._subcarrier])
+        knobs, k = self._slot.knobs.copy(), self._slot.subcarrier
+        knobs[:, k] = _knobs(actions, self._slot.order[:, k])
         return knobs
 
     def blank_info(self) -> Info:
@@ -44,24 +60,25 @@ class FlatPrecoding(FlatForm):
         return self.task.report(np.zeros(shape), np.zeros(shape))
 
     def step(self, actions: FloatArray, play: PlaySlot) -> tuple[FloatArray, FloatArray, Info]:
-        sim, subcarriers, k = self.task.simulator, self.task.scenario.subcarriers, self._subcarrier
-        self._knobs[:, k] = _knobs(actions, self._order[:, k])
-        sinr, efficiency, _ = sim.precode(self._knobs[:, [k]], sim.knowledge.channel[:, [k]], subcarrier=k)
-        self._sinr[:, [k]], self._efficiency[:, [k]] = sinr, efficiency
+        task, slot, k, subcarriers = self.task, self._slot, self._slot.subcarrier, self.task.scenario.subcarriers
+        slot.knobs[:, k] = _knobs(actions, slot.order[:, k])
+        known = task.episode.knowledge.channel[:, [k]]
+        sinr, efficiency, _ = task.downlink.precode(task.episode, slot.knobs[:, [k]], known, subcarrier=k)
+        slot.sinr[:, [k]], slot.efficiency[:, [k]] = sinr, efficiency
         # The slot's reward moves by this subcarrier's share, which also holds for a reward that is no sum over them
-        before, self._worth = self._worth, self._slot_reward()
-        reward, info = subcarriers * (self._worth - before) / _REWARD_UNIT, self.task.report(sinr, efficiency)
+        before, slot.worth = slot.worth, self._worth(slot.sinr, slot.efficiency)
+        reward, info = subcarriers * (slot.worth - before) / _REWARD_UNIT, task.report(sinr, efficiency)
         if k + 1 == subcarriers:
-            return self.begin(play(self._knobs)[0]), reward, info
-        self._subcarrier += 1
+            return self.begin(play(slot.knobs)[0]), reward, info
+        slot.subcarrier += 1
         return self.observe(), reward, info
 
-    def _slot_reward(self) -> FloatArray:
-        return self.task.reward(self.task.report(self._sinr.copy(), self._efficiency.copy()))
+    def _worth(self, sinr: FloatArray, efficiency: FloatArray) -> FloatArray:
+        return self.task.reward(self.task.report(sinr.copy(), efficiency.copy()))
 
-    def _describe(self, observation: Observation) -> FloatArray:
+    def _describe(self, observation: Observation, order: IntArray) -> FloatArray:
         """(lanes, K, size). Levels are split into their mean and the rest, which stays near 1 at any SNR."""
-        order, users = self._order, self._order.shape[-1]
+        users = order.shape[-1]
         gain, clear = (
             np.take_along_axis(observation[name].reshape(order.shape), order, -1) for name in ("gain", "clear_gain")
         )

@@ -1,14 +1,15 @@
 """The form of ``sdenv/SchedulingFlat-v0``."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sdenv.aliases import FloatArray, Info, Observation
 from sdenv.envs.form import FlatForm, PlaySlot, standardised
 from sdenv.envs.scheduling import RATE_FLOOR, Scheduling, utility
 from sdenv.envs.situation import Situation, observed_users, scores
-from sdenv.physics import selection
-from sdenv.physics.link import ratio
-from sdenv.scenario import REWARDS
+from sdenv.groups import REWARDS
+from sdenv.mathematics.link import ratio
 
 # One reward cannot tell a stock learner what 24 separate weights did, so neighbours in the order share theirs
 _KNOTS = 6
@@ -16,10 +17,21 @@ _URGENCY = 0.375  # a sent bit is worth (slots left to its queue's deadline)^-th
 _REWARD_SCALE = 5.0
 
 
+class _Slot(NamedTuple):
+    """The slot that is being decided."""
+
+    gain: FloatArray
+    correlation: FloatArray
+    now: Situation
+    nearness: FloatArray  # (lanes, U, knots)
+    features: FloatArray
+
+
 class FlatScheduling(FlatForm):
     """One slot a step. The waiting users are sorted by need, and observed and weighted at a few knots of that order."""
 
     task: Scheduling
+    _slot: _Slot  # from `begin` on
 
     def __init__(self, task: Scheduling) -> None:
         self._knots = min(_KNOTS, task.scenario.users)
@@ -29,27 +41,23 @@ class FlatScheduling(FlatForm):
 
     def begin(self, observation: Observation) -> FloatArray:
         s = self.task.scenario
-        self._users, self._now = observed_users(observation, s), Situation(observation, s)
-        level = observation["gain"].reshape(self._users[0].shape).mean(1, dtype=float)
-        self._nearness = self._place_users(level)
-        self._features = self._describe(level)
+        (gain, correlation), now = observed_users(observation, s), Situation(observation, s)
+        level = observation["gain"].reshape(gain.shape).mean(1, dtype=float)
+        nearness = self._place_users(now, level)
+        self._slot = _Slot(gain, correlation, now, nearness, self._describe(now, level, nearness))
         return self.observe()
 
     def observe(self) -> FloatArray:
-        return self._features.copy()
+        return self._slot.features.copy()
 
     def slot_actions(self, actions: FloatArray) -> FloatArray:
-        s = self.task.scenario
+        s, slot = self.task.scenario, self._slot
         # A steeper utility calls for weights that lie further apart
-        weight = np.exp(max(s.fairness or 0, 1) * (self._nearness * actions[:, None]).sum(-1))
-        falling = None if s.fairness is None else self._now.utility(s.fairness, lookahead=1.0)
-        if falling is not None:
-            weight = weight * falling[0] ** falling[1]  # so that only the rate gained within this slot lowers it
-        problem = *self._users, self.task.simulator.budget, s.streams
-        rates = selection.weighted(
-            *problem, weight=weight[:, None], backlog=self._now.backlog, utility=falling, refine=True
-        )
-        return scores(rates)
+        weight = np.exp(max(s.fairness or 0, 1) * (slot.nearness * actions[:, None]).sum(-1))
+        aim = slot.now.aim(s.fairness or 0.0)
+        weight = weight * aim.base**aim.alpha  # so that only the rate gained within this slot lowers it
+        problem = slot.gain, slot.correlation, s.budget, s.streams, aim._replace(weight=weight[:, None])
+        return scores(self.task.downlink.backend.select(*problem))
 
     def step(self, actions: FloatArray, play: PlaySlot) -> tuple[FloatArray, FloatArray, Info]:
         if not self.terminal:
@@ -60,9 +68,9 @@ class FlatScheduling(FlatForm):
         own = self._worth(info["rate"])
         return self.begin(observation), _REWARD_SCALE * ratio(own - plain, own + plain), info
 
-    def _place_users(self, level: FloatArray) -> FloatArray:
+    def _place_users(self, now: Situation, level: FloatArray) -> FloatArray:
         """(lanes, U, knots): how near each user is to each knot. A waiting user's entries add up to 1."""
-        s, now = self.task.scenario, self._now
+        s = self.task.scenario
         need: FloatArray
         if s.fairness is None and s.traffic != "full":
             need = now.delay + now.queue / (1 + now.queue)
@@ -73,8 +81,8 @@ class FlatScheduling(FlatForm):
         place = rank * (self._knots - 1) / np.maximum(waiting.sum(-1, keepdims=True) - 1, 1)
         return np.maximum(1 - np.abs(place[..., None] - np.arange(self._knots)), 0) * waiting[..., None]
 
-    def _describe(self, level: FloatArray) -> FloatArray:
-        s, now = self.task.scenario, self._now
+    def _describe(self, now: Situation, level: FloatArray, nearness: FloatArray) -> FloatArray:
+        s = self.task.scenario
         average, queued = np.log(now.average + RATE_FLOOR), s.traffic != "full"
         per_user = (
             (0.5 if queued else 2) * (average - np.median(average, axis=-1, keepdims=True)),
@@ -82,13 +90,13 @@ class FlatScheduling(FlatForm):
             queued * (np.log(now.delay) - 1 if s.deadline_slots is None else 3 * now.delay / s.deadline_slots - 1.5),
             queued * (np.log1p(now.queue) - 2),
         )
-        shares = ratio(self._nearness, self._nearness.sum(1, keepdims=True))
+        shares = ratio(nearness, nearness.sum(1, keepdims=True))
         waiting = queued * (4 * (now.queue > 0).mean(-1, keepdims=True) - 2)
         return standardised(*((shares * feature[..., None]).sum(1) for feature in per_user), waiting)
 
     def _worth(self, rate: FloatArray) -> FloatArray:
         """What the users' ``rate`` (lanes, U) in this slot is worth (lanes,), over sending nothing."""
-        s, now = self.task.scenario, self._now
+        s, now = self.task.scenario, self._slot.now
         sent = rate if s.traffic == "full" else np.minimum(rate, now.queue)
         if s.fairness is not None:
             faded = now.average * (1 - 1 / s.fairness_slots)

@@ -50,9 +50,9 @@ def definition_of(env: Any) -> Definition | None:
     if not in_workers(core) or core.closed:
         return None
     # Asking for an attribute that is not there would end the worker
-    if not call_worker(core, "has_wrapper_attr", "_packed_definition"):
+    if not call_worker(core, "has_wrapper_attr", "packed_definition"):
         return None
-    return call_worker(core, "_packed_definition")()
+    return call_worker(core, "packed_definition")()
 
 
 def task_of(env: Any) -> Task:
@@ -63,4 +63,4 @@ def task_of(env: Any) -> Task:
     if (definition := definition_of(env)) is None:
         closed = "a closed " if in_workers(core) and core.closed else ""
         raise ValueError(f"expected an sdenv environment, not {closed}{type(core).__name__}")
-    return make_task(definition.task, definition.scenario, 1)
+    return make_task(definition.task, definition.scenario, 1, definition.backend)

@@ -10,7 +10,7 @@ class Precoding(Task):
     name = "precoding"
 
     def _beams(self, actions: FloatArray, known: Known) -> ComplexArray:
-        return self.simulator.beams(actions, known.channel)
+        return self.downlink.beams(actions, known.channel)
 
     def _features(self) -> dict[str, tuple[int, tuple[float, float]]]:
         each = self.scenario.subcarriers * self.scenario.users
@@ -22,8 +22,8 @@ class Precoding(Task):
         return 2 * self.scenario.users + 1
 
     def _observe(self) -> Observation:
-        return dict(zip(_NAMES, self._view(self.simulator.backend.describe, True), strict=True))
+        return dict(zip(_NAMES, self._view(self.downlink.backend.describe, True), strict=True))
 
     def _play(self, actions: FloatArray) -> Info:
-        outcome = self.simulator.precode(actions, self.simulator.knowledge.channel)
+        outcome = self.downlink.precode(self.episode, actions, self.episode.knowledge.channel)
         return self.report(outcome.sinr, outcome.efficiency)

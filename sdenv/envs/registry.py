@@ -7,7 +7,7 @@ from sdenv.envs.beamforming import Beamforming
 from sdenv.envs.precoding import Precoding
 from sdenv.envs.scheduling import Scheduling
 from sdenv.envs.task import Task
-from sdenv.scenario import Scenario, ScenarioLike
+from sdenv.scenario import Scenario, ScenarioLike, for_task
 
 TASKS: dict[str, type[Task]] = {task.name: task for task in (Precoding, Beamforming, Scheduling)}
 
@@ -19,10 +19,10 @@ def make_task(
 
 
 def task_scenario(name: str, scenario: "ScenarioLike | None", /, **overrides: Any) -> Scenario:
-    """The scenario, or the task's default one."""
+    """The scenario, or the task's default one. Warns of fields that are set to no effect."""
     if name not in TASKS:
         raise limits.unknown("task", name, TASKS)
-    return Scenario.of(TASKS[name].default_scenario if scenario is None else scenario, **overrides)
+    return for_task(Scenario.of(TASKS[name].default_scenario if scenario is None else scenario, **overrides), name)
 
 
 def is_bandit(task: str, scenario: Scenario) -> bool:

@@ -1,6 +1,7 @@
 """The task of ``sdenv/Scheduling-v0``."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,12 @@ import numpy as np
 from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info, IntArray, Observation
 from sdenv.envs.queues import Queues
 from sdenv.envs.task import LEVEL, SHARE, SIGNED, Known, Task
-from sdenv.envs.traffic import ArrivalTrace, Packets
-from sdenv.physics import gram, knobs
-from sdenv.physics.link import shannon
-from sdenv.physics.mcs import adapted_rate
-from sdenv.scenario import TRAFFIC, Scenario
+from sdenv.envs.traffic import Traffic, traffic_source
+from sdenv.groups import Frame, TrafficSettings, part
+from sdenv.mathematics import gram, knobs
+from sdenv.mathematics.link import shannon
+from sdenv.mathematics.mcs import adapted_rate
+from sdenv.scenario import Scenario
 from sdenv.simulator import select_users
 
 RATE_FLOOR = 0.01  # bit/s/Hz added to average rates in a utility, which would otherwise start at -∞
@@ -28,6 +30,15 @@ class Radio(NamedTuple):
     served: BoolArray
 
 
+@dataclass
+class Demand:
+    """The users' side of an episode's state. Full buffers have neither traffic nor queues."""
+
+    average: FloatArray  # (lanes, U) the rate in bit/s/Hz, averaged exponentially
+    traffic: Traffic | None = None
+    queues: Queues | None = None
+
+
 class Scheduling(Task):
     name = "scheduling"
     default_scenario = "cell"
@@ -35,17 +46,17 @@ class Scheduling(Task):
     def __init__(self, scenario: Scenario, lanes: int, backend: str = "numba") -> None:
         super().__init__(scenario, lanes, backend)
         self._symbols = scenario.bandwidth_hz * scenario.slot_s
-        source = Packets if scenario.traffic in TRAFFIC else ArrivalTrace
-        self._traffic = None if scenario.traffic == "full" else source(scenario)
-        self.queues: Queues | None = None
+        self._start_traffic = traffic_source(part(scenario, TrafficSettings), part(scenario, Frame))
+        self.demand = Demand(np.zeros((self.lanes, scenario.users)))
 
     def redraw(self, keys: Sequence[int]) -> None:
         super().redraw(keys)
-        if self._traffic is not None:
-            self._traffic.redraw(keys)
+        if self.demand.traffic is not None:
+            self.demand.traffic.redraw(keys)
 
     def known(self) -> Known:
-        return Known(self.simulator.knowledge.channel, None if self.queues is None else self.queues.queued > 0)
+        queues = self.demand.queues
+        return Known(self.episode.knowledge.channel, None if queues is None else queues.queued > 0)
 
     def blank_info(self) -> Info:
         info = super().blank_info()
@@ -56,7 +67,7 @@ class Scheduling(Task):
         """What ``scores`` (lanes, K, U) achieve in the current slot. It changes no state."""
         s = self.scenario
         users, channels, settings = self._plan(scores, self.known())
-        sinr, efficiency, expected = self.simulator.precode(settings, channels, users)
+        sinr, efficiency, expected = self.downlink.precode(self.episode, settings, channels, users)
         rate = adapted_rate(expected, sinr, s.mcs_margin_db) if s.rates == "mcs" else shannon(sinr)
         places = users + s.users * np.arange(scores.size // s.users).reshape(self.lanes, -1, 1)
 
@@ -70,7 +81,7 @@ class Scheduling(Task):
     def _beams(self, actions: FloatArray, known: Known) -> ComplexArray:
         users, channels, settings = self._plan(actions, known)
         beams = np.zeros_like(known.channel)
-        np.put_along_axis(beams, users[..., None], self.simulator.beams(settings, channels), axis=-2)
+        np.put_along_axis(beams, users[..., None], self.downlink.beams(settings, channels), axis=-2)
         return beams
 
     def _check_scenario(self) -> None:
@@ -89,56 +100,62 @@ class Scheduling(Task):
 
     def _begin(self, keys: Sequence[int]) -> None:
         s = self.scenario
-        self._average = np.zeros((self.lanes, s.users))
-        if self._traffic is not None:
-            self._traffic.begin(keys)
-            self.queues = Queues(self.lanes, s.users, s.buffer_bits, s.deadline_slots)
+        self.demand = Demand(np.zeros((self.lanes, s.users)))
+        if self._start_traffic is not None:
+            self.demand.traffic = self._start_traffic(keys)
+            self.demand.queues = Queues(self.lanes, s.users, s.buffer_bits, s.deadline_slots, self.downlink.backend)
 
     def _observe(self) -> Observation:
-        s, queues = self.scenario, self.queues
-        radio = self._view(self.simulator.backend.describe, False)
-        state = np.zeros((4, self.lanes, s.users))
-        state[0], state[3] = _FULL_BUFFER if queues is None else queues.queued / self._symbols, self._average
+        s, queues = self.scenario, self.demand.queues
+        radio = self._view(self.downlink.backend.describe, False)
+        nothing = np.zeros((self.lanes, s.users))
+        amounts: Observation = {"queue": nothing + _FULL_BUFFER, "urgent": nothing, "delay": nothing}
         if queues is not None:
-            state[2] = queues.age
+            amounts |= {"queue": queues.queued / self._symbols, "delay": queues.age}
             if s.deadline_slots:
-                state[1] = (queues.queued - queues.within(s.deadline_slots // 2)) / self._symbols
-        time = np.full((self.lanes, 1), min(self.slot / s.slots, 1), np.float32)
-        names = "gain", "efficiency", "correlation", "queue", "urgent", "delay", "average_rate", "time"
-        return dict(zip(names, [*radio, *gram.level(state).astype(np.float32), time], strict=True))
+                amounts["urgent"] = (queues.queued - queues.within(s.deadline_slots // 2)) / self._symbols
+        amounts["average_rate"] = self.demand.average
+        levels = gram.level(np.array(list(amounts.values()), float)).astype(np.float32)
+        time = np.full((self.lanes, 1), min(self.episode.slot / s.slots, 1), np.float32)
+        return dict(zip(("gain", "efficiency", "correlation", *amounts, "time"), [*radio, *levels, time], strict=True))
 
     def _plan(self, scores: FloatArray, known: Known) -> tuple[IntArray, ComplexArray, FloatArray]:
         """The best-scored users (lanes, K, streams), their known channels, and the knobs that serve the positive."""
-        sim, s = self.simulator, self.scenario
+        downlink, s = self.downlink, self.scenario
         if known.waiting is not None:
             scores = np.where(known.waiting[:, None], scores, 0.0)
         users = np.argsort(-scores, axis=-1, kind="stable")[..., : s.streams]
         served = (np.take_along_axis(scores, users, -1) > 0).astype(float)
         channels = select_users(known.channel, users)
         if s.precoder == "rzf":
-            return users, channels, knobs.encode(served, sim.budget / np.maximum(served.sum(-1, keepdims=True), 1))
+            return users, channels, knobs.encode(served, downlink.budget / np.maximum(served.sum(-1, keepdims=True), 1))
         if s.precoder != "wmmse":
             return users, channels, knobs.corner(s.precoder, served)
         count = users.shape[-1]
-        gain, _, correlation = sim.backend.describe(channels, sim.modes, sim.noise, False)
+        gain, _, correlation = downlink.backend.describe(channels, downlink.modes, downlink.noise, False)
         problem = gram.linear(gain).reshape(-1, count), correlation.reshape(-1, count, count), served.reshape(-1, count)
-        return users, channels, knobs.encode(*sim.backend.wmmse(*problem, sim.budget)).reshape(*users.shape[:2], -1)
+        return (
+            users,
+            channels,
+            knobs.encode(*downlink.backend.wmmse(*problem, downlink.budget)).reshape(*users.shape[:2], -1),
+        )
 
     def _play(self, actions: FloatArray) -> Info:
         radio = self.transmit(actions)
         info = self.report(radio.sinr, radio.efficiency, radio.rate) | {"served": radio.served}
         info |= self._deliver((info["rate"] * self._symbols).astype(np.int64))
-        self._average = self._average + (info["rate"] - self._average) / self.scenario.fairness_slots
-        return info | {"average_rate": self._average.copy()}
+        self.demand.average = self.demand.average + (info["rate"] - self.demand.average) / self.scenario.fairness_slots
+        return info | {"average_rate": self.demand.average.copy()}
 
     def _deliver(self, capacity: IntArray) -> Info:
         """Serve each user up to ``capacity`` (lanes, U) bits. With queues, only delivered bits count as rate."""
-        if self._traffic is None or self.queues is None:
+        traffic, queues = self.demand.traffic, self.demand.queues
+        if traffic is None or queues is None:
             nothing = np.zeros_like(capacity)
             return {"arrived": capacity, "delivered": capacity.copy(), "dropped": nothing, "queued": nothing.copy()}
-        arrived = self._traffic.arrivals(self.slot)
-        delivered, dropped = self.queues.step(capacity, arrived)
-        bits = {"arrived": arrived, "delivered": delivered, "dropped": dropped, "queued": self.queues.queued.copy()}
+        arrived = traffic.arrivals(self.episode.slot)
+        delivered, dropped = queues.step(capacity, arrived)
+        bits = {"arrived": arrived, "delivered": delivered, "dropped": dropped, "queued": queues.queued.copy()}
         rate = delivered / self._symbols
         return bits | {"rate": rate, "se": rate.sum(-1)}
 
@@ -148,7 +165,7 @@ class Scheduling(Task):
         if self.scenario.reward == "drops":
             return -info["dropped"].sum(-1) / self._symbols
         alpha = self.scenario.fairness
-        return super()._reward(info) if alpha is None else utility(self._average, alpha).sum(-1)
+        return super()._reward(info) if alpha is None else utility(self.demand.average, alpha).sum(-1)
 
 
 def utility(average_rate: FloatArray, alpha: float) -> FloatArray:

@@ -31,12 +31,13 @@ class Definition(NamedTuple):
     task: str
     scenario: Scenario
     flat: bool
+    backend: str
 
 
 class Session:
     def __init__(self, form: Form, render_mode: str | None) -> None:
         self.form = self.upcoming = form
-        self.viewer = Viewer(render_mode)
+        self.viewer = Viewer(form.task, render_mode)
         self.steps = 0  # since the last reset
         self._generator: np.random.Generator | None = None
         self._restart_info: Info = {}
@@ -48,7 +49,7 @@ class Session:
     def assign(self, scenario: ScenarioLike) -> None:
         """Check ``scenario`` now, and use it from the next reset."""
         task = self.task
-        form = type(self.form)(make_task(task.name, scenario, task.lanes, task.backend))
+        form = type(self.form)(make_task(task.name, scenario, task.lanes, task.downlink.backend.name))
         if (form.observation_space, form.action_space) != (self.form.observation_space, self.form.action_space):
             sizes = ("users", "subcarriers", "elements")
             changed = [name for name in sizes if getattr(form.task.scenario, name) != getattr(task.scenario, name)]
@@ -91,9 +92,8 @@ class Session:
         return observation, reward, info
 
     def port_drives(self, actions: Any, single: bool) -> ComplexArray:
-        checked, sim = self.form.checked(actions, single), self.task.simulator
-        self.task.require_episode()
-        return sim.modes.drives(self.task.beams(self.form.slot_actions(checked)), sim.assumed_coupling)
+        checked, coupling = self.form.checked(actions, single), self.task.episode.assumed_coupling
+        return self.task.downlink.modes.drives(self.task.beams(self.form.slot_actions(checked)), coupling)
 
     def check_time_limit(self, steps: int | None) -> None:
         slots = self.task.scenario.slots
@@ -123,14 +123,12 @@ class Hosting:
         self.session.assign(scenario)
 
     @property
-    def _task(self) -> Task:
-        return self.session.task
-
-    @property
     def definition(self) -> Definition:
-        return Definition(self.task_name, self.scenario, self.form_class is not Form)
+        return Definition(
+            self.task_name, self.scenario, self.form_class is not Form, self.session.task.downlink.backend.name
+        )
 
-    def _packed_definition(self) -> CloudpickleWrapper:
+    def packed_definition(self) -> CloudpickleWrapper:
         """A function that returns `definition`, and survives a worker's pipe even if the scenario holds a lambda."""
         definition: Any = self.definition
         return CloudpickleWrapper(lambda: definition)

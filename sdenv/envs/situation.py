@@ -4,7 +4,8 @@ import numpy as np
 
 from sdenv.aliases import BoolArray, FloatArray, Observation
 from sdenv.envs.scheduling import RATE_FLOOR
-from sdenv.physics import gram
+from sdenv.mathematics import gram
+from sdenv.mathematics.selection import Aim
 from sdenv.scenario import Scenario
 
 
@@ -33,11 +34,11 @@ class Situation:
         """How many slots, this one included, each queue's oldest bit has before the scenario's deadline."""
         return np.maximum((self._scenario.deadline_slots or np.inf) - self.delay, 0) + 1
 
-    def utility(self, alpha: float, lookahead: float) -> tuple[FloatArray, float]:
-        """For `selection.weighted`: the average rate, scaled so that ``lookahead`` of this slot's rate joins it."""
+    def aim(self, alpha: float = 0.0, lookahead: float = 1.0) -> Aim:
+        """Weights 1 / average rate^α on what is queued; ``lookahead`` of this slot's rate joins the average."""
         s = self._scenario
         faded = self.average * (1 - 1 / s.fairness_slots) + RATE_FLOOR
-        return faded * s.fairness_slots * s.subcarriers / lookahead, alpha
+        return Aim(1.0, self.backlog, faded * s.fairness_slots * s.subcarriers / lookahead, alpha)
 
 
 def scores(chosen: FloatArray | BoolArray) -> FloatArray:

@@ -10,11 +10,12 @@ from gymnasium.error import ResetNeeded
 
 from sdenv import limits
 from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info, Observation
-from sdenv.physics.gram import LARGEST_LEVEL
-from sdenv.physics.link import shannon
+from sdenv.groups import REWARDS
+from sdenv.mathematics.gram import LARGEST_LEVEL
+from sdenv.mathematics.link import shannon
 from sdenv.randomness import episode_key
-from sdenv.scenario import REWARDS, Scenario
-from sdenv.simulator import Simulator
+from sdenv.scenario import Scenario
+from sdenv.simulator import Downlink, Episode
 from sdenv.validation import as_callable
 
 LEVEL, SHARE, SIGNED = (0.0, LARGEST_LEVEL), (0.0, 1.0), (-1.0, 1.0)
@@ -34,32 +35,45 @@ class Task(ABC):
     default_scenario: ClassVar[str] = "compact"
 
     def __init__(self, scenario: Scenario, lanes: int, backend: str = "numba") -> None:
-        self.scenario, self.backend = scenario, backend
-        self.simulator = Simulator(scenario, lanes, backend)
-        self.lanes = self.simulator.lanes
+        self.scenario = scenario
+        self.downlink = Downlink(scenario, lanes, backend)
+        self.lanes = self.downlink.lanes
         self._own_reward = None if scenario.reward in REWARDS else as_callable("reward", scenario.reward)
         self._check_scenario()
         self.observation_space: Any = spaces.Dict(
             {name: spaces.Box(*bounds, (size,), np.float32) for name, (size, bounds) in self._features().items()}
         )
         self.action_space = spaces.Box(-1.0, 1.0, (scenario.subcarriers * self._choices(),), np.float32)
-        self.slot = -1
-        self.keys: list[int] = []  # each lane's random key for the running episode
+        self._episode: Episode | None = None
+        self._fixed_view: list[FloatArray] | None = None  # the episode's features, where its channel never changes
         self.watcher: Callable[[FloatArray, Info], None] | None = None  # is shown every slot's reward and info
+
+    def require_episode(self) -> Episode:
+        if self._episode is None:
+            raise ResetNeeded("no episode has started; call reset() first")
+        return self._episode
+
+    @property
+    def episode(self) -> Episode:
+        return self._episode or self.require_episode()
+
+    @property
+    def over(self) -> bool:
+        return self._episode is not None and self._episode.slot >= self.scenario.slots
 
     def reset(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any] | None = None) -> Observation:
         for name in options or ():
             if name != "paths":
                 raise limits.unknown("reset option", name, ["paths"])
-        keys = [episode_key(generator) for generator in generators]
-        self.simulator.reset(keys, (options or {}).get("paths"))
-        self.slot, self.keys = 0, keys
+        keys, given = [episode_key(generator) for generator in generators], (options or {}).get("paths")
+        paths = self.downlink.draw_paths(keys, given)
+        self._episode = self._fixed_view = None  # let go of the last episode first, to halve the peak memory
+        self._episode = self.downlink.start(keys, paths, as_given=given is not None)
         self._begin(keys)
         return self._observe()
 
     def step(self, actions: FloatArray) -> tuple[Observation, FloatArray, Info]:
         """Play `checked` actions."""
-        self.require_episode()
         info = self._play(actions)
         reward = self.reward(info)
         if self.watcher is not None:
@@ -72,11 +86,10 @@ class Task(ABC):
 
     def redraw(self, keys: Sequence[int]) -> None:
         """Keep the present, and take all that is still to come from other random keys."""
-        self.keys = list(keys)
-        self.simulator.redraw(keys)
+        self.episode.redraw(keys)
 
     def known(self) -> Known:
-        return Known(self.simulator.knowledge.channel)
+        return Known(self.episode.knowledge.channel)
 
     def blank_info(self) -> Info:
         """A slot's info in which nothing is sent."""
@@ -84,18 +97,8 @@ class Task(ABC):
         return self.report(np.zeros(shape), np.zeros(shape))
 
     def advance(self) -> Observation:
-        self.require_episode()
-        self.slot += 1
-        self.simulator.advance()
+        self.episode.advance()
         return self._observe()
-
-    def require_episode(self) -> None:
-        if self.slot < 0:
-            raise ResetNeeded("no episode has started; call reset() first")
-
-    @property
-    def over(self) -> bool:
-        return self.slot >= self.scenario.slots
 
     def checked(self, actions: Any, single: bool) -> FloatArray:
         """One action or one for each lane, as finite floats (lanes, K, choices)."""
@@ -131,11 +134,12 @@ class Task(ABC):
 
     def _view(self, features: Callable[..., list[FloatArray]], *options: bool) -> list[FloatArray]:
         """A backend's ``features`` of the known channel, computed once if that never changes."""
-        sim = self.simulator
-        if not (sim.process.static and self.scenario.csi == "exact"):
-            return features(sim.knowledge.channel, sim.modes, sim.noise, *options)
-        if self.slot == 0:
-            self._fixed_view = features(sim.knowledge.channel, sim.modes, sim.noise, *options)
+        episode, downlink = self.episode, self.downlink
+        if self._fixed_view is None:
+            view = features(episode.knowledge.channel, downlink.modes, downlink.noise, *options)
+            if not (episode.process.static and self.scenario.csi == "exact"):
+                return view
+            self._fixed_view = view
         return [feature.copy() for feature in self._fixed_view]
 
     def _check_scenario(self) -> None:

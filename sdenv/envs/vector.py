@@ -86,7 +86,8 @@ class _VectorEnvironment(Hosting, VectorEnv[Any, np.ndarray, np.ndarray]):
         return None if frame is None else (frame,)
 
     def close_extras(self, **kwargs: Any) -> None:
-        self.session.viewer.close()
+        if hasattr(self, "session"):  # Gymnasium 1.2 also closes an environment that could not be made
+            self.session.viewer.close()
 
     def _seed(self, seed: int | Sequence[int | None]) -> bool:
         """A lane whose seed is None keeps its generator. Returns whether any lane was seeded."""

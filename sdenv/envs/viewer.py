@@ -7,7 +7,7 @@ import numpy as np
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray, Info, Observation
 from sdenv.envs.task import Known, Task
-from sdenv.physics.link import power, ratio
+from sdenv.mathematics.link import power, ratio
 
 _AZIMUTH_DEG = np.linspace(0, 360, 721)
 
@@ -23,11 +23,12 @@ class _Slot(NamedTuple):
 
 
 class Viewer:
-    def __init__(self, mode: str | None) -> None:
+    def __init__(self, task: Task, mode: str | None) -> None:
         if mode not in (None, "human", "rgb_array"):
             raise limits.unknown("render_mode", mode, ["human", "rgb_array"])
         self._mode = mode
         self._window: Any = None
+        self._task = task
         self._slot: _Slot | None = None
 
     def begin(self, task: Task) -> None:
@@ -58,8 +59,8 @@ class Viewer:
             self._window = None
 
     def _paths(self) -> tuple[int, FloatArray, ComplexArray]:
-        process = self._task.simulator.process
-        return self._task.slot, process.azimuth_deg[0], process.gain[0].copy()
+        process = self._task.episode.process
+        return self._task.episode.slot, process.azimuth_deg[0], process.gain[0].copy()
 
     def _show(self, slot: _Slot) -> None:
         self._slot = slot
@@ -72,10 +73,11 @@ class Viewer:
     def _scene(self, slot: _Slot) -> dict[str, Any]:
         pattern = np.zeros((len(slot.rate), len(_AZIMUTH_DEG)))
         if slot.decision is not None:
-            sim, middle = self._task.simulator, self._task.scenario.subcarriers // 2
+            downlink, transmitter = self._task.downlink, self._task.episode.transmitter
+            middle = self._task.scenario.subcarriers // 2
             beams = self._task.beams(*slot.decision)
-            beams = (beams if sim.transmitter is None else sim.transmitter(beams, sim.budget))[0, middle]
-            response = sim.modes.response(_AZIMUTH_DEG, np.full_like(_AZIMUTH_DEG, 90))[middle]
+            beams = (beams if transmitter is None else transmitter(beams, downlink.budget))[0, middle]
+            response = downlink.antenna.response(_AZIMUTH_DEG, np.full_like(_AZIMUTH_DEG, 90))[middle]
             pattern = ratio(power(beams @ response.T), power(beams).sum(-1, keepdims=True))
         paths = {"path_deg": slot.path_deg, "path_power": power(slot.path_gain)}
         return paths | {"slot": slot.number, "rate": slot.rate, "pattern": pattern, "azimuth_deg": _AZIMUTH_DEG}

@@ -31,7 +31,7 @@ class _Witness:
     def _see(self, reward: FloatArray, info: Info) -> None:
         if self.tally.complete:
             return
-        if (self.task.keys, self.task.slot) != (self._keys, self.tally.slots):
+        if (self.task.episode.keys, self.task.episode.slot) != (self._keys, self.tally.slots):
             raise ValueError(_OTHER_DRAWS)
         self.tally.add(reward, info)
 
@@ -43,12 +43,15 @@ class _Stack:
         self._env, self._single = env, isinstance(env, gym.Env)
         self._resets_itself = not isinstance(env, gym.Env | gym.vector.VectorEnv)
         self.lanes: int = 1 if self._single else env.num_envs
+        self.observation: Any = None
+        self.starting = np.ones(self.lanes, bool)
+        self.witnesses: list[_Witness] = []
 
     def reset(self, seed: int, task: str, scenario: Scenario) -> None:
         if self._resets_itself:
             self._env.seed(seed)
         self._show(self._env.reset() if self._resets_itself else self._env.reset(seed=seed)[0])
-        self.starting, self.witnesses = np.ones(self.lanes, bool), list[_Witness]()
+        self.starting, self.witnesses = np.ones(self.lanes, bool), []
         for host in hosts(self._env):
             running = host.session.task
             if (running.name, running.scenario) != (task, scenario):
@@ -93,7 +96,7 @@ class Lanes:
     def __init__(self, stage: Stage, count: int, task: str, scenario: Scenario) -> None:
         self._normalisers, self._task, self._scenario = stage.normalisers, task, scenario
         self._stacks: list[_Stack] = []
-        self.count = 0
+        self.count = self._steps = 0
         while self.count < count:
             self._stacks.append(_Stack(stage.build(count)))
             self.count += self._stacks[-1].lanes

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdenv.aliases import FloatArray, Info
+from sdenv.envs.scheduling import Scheduling
 from sdenv.envs.task import Task
-from sdenv.physics.link import ratio
+from sdenv.mathematics.link import ratio
 
 
 def jain(rates: FloatArray) -> FloatArray:
@@ -47,7 +48,7 @@ class Tally:
         for name, value in values.items():
             self._sums[name] = self._sums[name] + value
         self.slots += 1
-        if self.complete and (queues := getattr(self._task, "queues", None)) is not None:
+        if self.complete and isinstance(self._task, Scheduling) and (queues := self._task.demand.queues):
             self._delays = queues.delays.astype(float)
 
     def totals(self, lanes: int) -> dict[str, NDArray[Any]]:

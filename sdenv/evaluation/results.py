@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from sdenv.aliases import FloatArray
 from sdenv.evaluation.metrics import Episodes
 from sdenv.files.tables import format_csv
+from sdenv.mathematics.statistics import interval
 from sdenv.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -52,12 +52,12 @@ class Evaluation:
         """Write the distribution of user rates and throughput against fairness, as PNG and PDF."""
         from sdenv.plots.evaluation import save_plots
 
-        save_plots(self, Path(folder))
+        save_plots(self.results, self.per_episode, Path(folder))
 
     def __rich__(self) -> "Table":
         from sdenv.evaluation.table import results_table
 
-        return results_table(self)
+        return results_table(self.results, self.dpc, self.dpc_ci, self.task, self.scenario, self.episodes)
 
     def __str__(self) -> str:
         from sdenv.evaluation.table import as_text
@@ -85,14 +85,6 @@ def flatten(row: dict[str, Any]) -> dict[str, Any]:
     for name, value in row.items():
         flat |= {f"{name}_low": value[0], f"{name}_high": value[1]} if name.endswith("_ci") else {name: value}
     return flat
-
-
-def interval(samples: FloatArray) -> list[float | None]:
-    """Student's 95 % interval for the mean of independent samples; None at both ends for a single one."""
-    if len(samples) < 2:
-        return [None, None]
-    half = stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1) / np.sqrt(len(samples))
-    return [float(samples.mean() - half), float(samples.mean() + half)]
 
 
 def summarise(

@@ -17,12 +17,11 @@ from sdenv.evaluation.lanes import Lanes
 from sdenv.evaluation.metrics import Episodes
 from sdenv.evaluation.results import Evaluation, summarise
 from sdenv.evaluation.stages import Stage, Wrap, exact_shape, stage_for
-from sdenv.physics.capacity import sum_capacity
-from sdenv.physics.kernels.capacity import marginal_rates
+from sdenv.mathematics.capacity import sum_capacity
 from sdenv.policy import Policy
 from sdenv.randomness import Purpose, derive_seed, seeded_keys
-from sdenv.scenario import Scenario, ScenarioLike
-from sdenv.simulator import Simulator
+from sdenv.scenario import Scenario, ScenarioLike, unmarked
+from sdenv.simulator import Downlink
 
 _LANES, _BATCH_BYTES = 256, 2**29
 _WRAPPED_LANES = 32  # each is an environment of its own, so more would only take longer to make
@@ -121,12 +120,13 @@ def dpc_capacity(scenario: Scenario, episodes: int, seed: int, progress: Progres
     lanes, first, means = _lanes(scenario, episodes), derive_seed(seed, Purpose.EVALUATION), []
     for start in range(0, episodes, lanes):
         count = min(lanes, episodes - start)
-        sim, total = Simulator(scenario, count), np.zeros(count)
-        sim.reset(seeded_keys(first + start, count))
-        slots = 1 if sim.process.static else scenario.slots
+        downlink, total = Downlink(scenario, count), np.zeros(count)
+        process = downlink.start(seeded_keys(first + start, count)).process
+        slots = 1 if process.static else scenario.slots
         for slot in range(slots):
-            total += sum_capacity(sim.process.channel, sim.noise, sim.budget, marginal_rates).mean(-1)
-            sim.process.advance()
+            bound = sum_capacity(process.channel, scenario.noise, scenario.budget, downlink.backend.marginal_rates)
+            total += bound.mean(-1)
+            process.advance()
             if progress:
                 progress("DPC bound", (start + count * (slot + 1) / slots) / episodes)
         means.append(total / slots)
@@ -161,7 +161,8 @@ def _implied_task(
             return FLAT_IDS[form]
         for task in TASKS:
             with suppress(ValueError):  # the scenario may be none for this task
-                if exact_shape(policy, task, task_scenario(task, scenario, **overrides)):
+                trial = Scenario.of(TASKS[task].default_scenario if scenario is None else scenario, **overrides)
+                if exact_shape(policy, task, unmarked(trial)):
                     return task
     return "precoding"
 
@@ -178,7 +179,7 @@ def _checked_wraps(wrap: Any, named: Mapping[str, Any]) -> Mapping[str, Wrap | s
 
 
 def _lanes(scenario: Scenario, episodes: int) -> int:
-    return max(1, min(episodes, _LANES, _BATCH_BYTES // Simulator(scenario, 1).lane_bytes()))
+    return max(1, min(episodes, _LANES, _BATCH_BYTES // Downlink(scenario, 1).lane_bytes()))
 
 
 def _named(policies: Mapping[str, Any] | Sequence[Any]) -> dict[str, Any]:

@@ -10,7 +10,6 @@ from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.files.tables import read_table
 from sdenv.files.text import read_text
-from sdenv.physics.elements import LIGHT_SPEED
 
 _VOLTS_TO_GAIN = (2 * np.pi / 376.730313) ** 0.5  # peak r·E for 1 W incident, to the root of realised gain
 
@@ -24,11 +23,6 @@ class Patterns:
     azimuth_deg: FloatArray  # (D,)
     field: ComplexArray  # (polarisations, D, ports)
     positions_m: FloatArray | None = None  # (ports, 3); the phase origin is then the first element
-
-
-def unit_vectors(zenith_deg: FloatArray, azimuth_deg: FloatArray) -> FloatArray:
-    theta, phi = np.radians(zenith_deg), np.radians(azimuth_deg)
-    return np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], axis=-1)
 
 
 def is_cst(text: str) -> bool:
@@ -89,14 +83,6 @@ def read_hfss(index: Path) -> list[Patterns]:
         field = _side_by_side(files, [matches[0] for matches in same])
         sets.append(Patterns(first.frequency_hz, first.zenith_deg, first.azimuth_deg, field, positions))
     return sets
-
-
-def common_origin(patterns: Patterns, frequency_hz: float) -> ComplexArray:
-    """The fields, with HFSS's phases (each about its own element) referred to the first element."""
-    if patterns.positions_m is None:
-        return patterns.field
-    advance = unit_vectors(patterns.zenith_deg, patterns.azimuth_deg) @ patterns.positions_m.T
-    return patterns.field * np.exp(2j * np.pi * frequency_hz / LIGHT_SPEED * advance)
 
 
 def read_cst(files: list[Path]) -> list[Patterns]:
@@ -185,3 +171,21 @@ def _read_cst(path: Path) -> Patterns:
     amplitude = 10 ** (size / 20) if unit.startswith("db") else size if quantity == "abs(e)" else np.sqrt(size)
     field = amplitude * np.exp(1j * np.radians(values[:, [4, 6]])) * (_VOLTS_TO_GAIN if quantity == "abs(e)" else 1)
     return Patterns(None, values[:, 0], values[:, 1], field.T[:, :, None])
+
+
+def read_patterns(path: Path) -> list[Patterns]:
+    if path.suffix.lower() == ".ffd":
+        raise ValueError(f"{path}: an .ffd file holds one port; name the set's index file (exportelement.txt)")
+    files = [path] if path.is_file() else sorted(path.glob("*.[tT][xX][tT]"), key=_natural_order)
+    texts = [read_text(file) for file in files]
+    if indexes := [file for file, text in zip(files, texts, strict=True) if is_hfss_index(text)]:
+        return read_hfss(indexes[0])
+    if exports := [file for file, text in zip(files, texts, strict=True) if is_cst(text)]:
+        return read_cst(exports)
+    if path.is_dir():
+        raise ValueError(f"{path}: holds neither an HFSS index file nor CST exports (*.txt)")
+    return read_pattern_table(path)
+
+
+def _natural_order(path: Path) -> list[str]:
+    return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", path.name.lower())]

@@ -9,10 +9,9 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.files.text import read_text
-from sdenv.physics.coupling import PORT_OHM
 
 SUFFIX = re.compile(r"\.(s\d+p|ts)", re.IGNORECASE)
-_PASSIVITY_TOLERANCE = 1e-3
+PORT_OHM = 50.0
 
 
 def read_touchstone(path: Path, ports: int) -> tuple[FloatArray, ComplexArray]:
@@ -51,15 +50,6 @@ def read_touchstone(path: Path, ports: int) -> tuple[FloatArray, ComplexArray]:
     if np.any(reference != PORT_OHM):
         scattering = renormalize_s(scattering, reference.copy(), PORT_OHM, "power", parsed.s_def or "power")
     return frequencies, scattering
-
-
-def check_passive(path: Path, frequencies: FloatArray, scattering: ComplexArray) -> None:
-    largest = np.linalg.norm(scattering, 2, axis=(1, 2))
-    if largest.max() > 1 + _PASSIVITY_TOLERANCE:
-        where = frequencies[largest.argmax()] / 1e9
-        raise ValueError(f"{path}: not passive: S has a singular value of {largest.max():.4g} at {where:g} GHz")
-    if np.any(np.linalg.norm(scattering, axis=(1, 2)) ** 2 >= scattering.shape[1]):
-        raise ValueError(f"{path}: its ports accept no power, so it is not an antenna")
 
 
 def _refuse_planar(path: Path, names: list[str]) -> None:

@@ -1,22 +1,23 @@
 """Pictures of an evaluation."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from sdenv.evaluation.results import Evaluation
-from sdenv.evaluation.table import half_width
+from sdenv.aliases import FloatArray
+from sdenv.mathematics.statistics import half_width
 from sdenv.plots import charts
 
 
-def save_plots(evaluation: Evaluation, folder: Path) -> None:
+def save_plots(rows: list[dict[str, Any]], per_episode: dict[str, dict[str, FloatArray]], folder: Path) -> None:
     """The distribution of the users' rates, and throughput against fairness."""
     rates, (rate_axes,) = charts.panels(size=(6.0, 3.6))
     fairness, (fair_axes,) = charts.panels(size=(6.0, 3.6))
     curves, points, shares = {}, {}, np.linspace(0, 1, 501)
-    for index, row in enumerate(evaluation.results):
+    for index, row in enumerate(rows):
         name = row["policy"]
-        quantiles = np.quantile(evaluation.per_episode[name]["rate"], shares)
+        quantiles = np.quantile(per_episode[name]["rate"], shares)
         (curves[name],) = rate_axes.plot(quantiles, shares, **charts.style(index, marker=False))
         look = charts.style(index) | {"linestyle": "none", "markersize": 6}
         errors = {"xerr": half_width(row["jain_ci"]), "yerr": half_width(row["se_ci"])}

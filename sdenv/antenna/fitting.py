@@ -1,0 +1,142 @@
+"""From a solver's patterns to C: finding the array's axis, the cut to use and the phase origin."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.antenna.elements import LIGHT_SPEED, Element
+from sdenv.files.patterns import Patterns
+from sdenv.mathematics.link import power
+
+_POOR_FIT = 0.1
+_LEAST_RIDGE, _MOST_RIDGE = 1e-4, 0.1
+
+
+@dataclass(frozen=True)
+class Geometry:
+    size: int
+    spacing: float  # wavelengths at the carrier
+    carrier_hz: float
+    element: Callable[[float], Element]  # at a frequency
+
+
+@dataclass(frozen=True)
+class PatternFit:
+    """How well a coupling matrix explains the embedded patterns that it was fitted to."""
+
+    frequency_hz: float
+    residual: float  # relative, in the Frobenius norm
+    condition: float  # of the steering vectors, before regularisation
+    ridge: float  # relative to their largest singular value
+    directional: bool = False  # whether the ports' mean pattern had to stand in for the element's
+
+
+def fit_coupling(
+    path: Path, patterns: Patterns, frequency_hz: float, geometry: Geometry
+) -> tuple[ComplexArray, PatternFit]:
+    u, field = _strongest_cut(path, patterns, frequency_hz, geometry)
+    if not np.linalg.norm(field, axis=0).min() > 1e-12:
+        raise ValueError(f"{path}: a port's pattern is zero")
+    step, frequency_hz = 2 * np.pi * geometry.spacing * frequency_hz / geometry.carrier_hz, float(frequency_hz)
+    # Solvers put the phase origin at the first element or at the array's centre; only the right one fits
+    origins = (0.0,) if patterns.positions_m is not None else (0.0, (geometry.size - 1) / 2)
+    steerings: list[ComplexArray] = [
+        np.exp(1j * step * np.outer(u, np.arange(geometry.size) - origin)) for origin in origins
+    ]
+    broadside = geometry.element(frequency_hz).field(0.0)
+    fits = [fit_patterns(steering * broadside, field, frequency_hz) for steering in steerings]
+    if min(fit.residual for _, fit in fits) > _POOR_FIT:
+        for steering in steerings:
+            shared = (field * steering.conj()).mean(axis=1, keepdims=True)
+            if np.linalg.norm(shared) > 0.1 * np.linalg.norm(field[:, 0]):
+                matrix, fit = fit_patterns(shared * steering, field, frequency_hz)
+                fits.append((matrix, replace(fit, directional=True)))
+    # A later reading has to be clearly better than the plainer ones before it
+    return min(enumerate(fits), key=lambda pair: pair[1][1].residual * 2 ** pair[0])[1]
+
+
+def fit_patterns(
+    steering: ComplexArray, patterns: ComplexArray, frequency_hz: float
+) -> tuple[ComplexArray, PatternFit]:
+    """C (M, M) with ``patterns`` ≈ ``steering`` @ C, both (directions, M).
+
+    A dense array's patterns leave part of C undetermined, so the fit is drawn towards a multiple of the identity,
+    as hard as the patterns' own noise (the plain fit's residual) calls for. C's trace is made real and positive,
+    which stands in for the isolated element's phase.
+    """
+    left, singular, right = np.linalg.svd(steering, full_matrices=False)
+    norm = np.linalg.norm(patterns)
+    noise = np.linalg.norm(patterns - left @ (left.conj().T @ patterns)) / norm
+    ridge = float(np.clip(noise, _LEAST_RIDGE, _MOST_RIDGE))
+    inverse = (right.conj().T * (singular / (singular**2 + (ridge * singular[0]) ** 2))) @ left.conj().T
+    seen = inverse @ steering
+    prior = np.trace(inverse @ patterns) / np.trace(seen)
+    matrix = inverse @ patterns + prior * (np.eye(len(seen)) - seen)
+    residual = float(np.linalg.norm(patterns - steering @ matrix) / norm)
+    condition = float(singular[0] / max(singular[-1], 1e-300))
+    return matrix * np.exp(-1j * np.angle(np.trace(matrix))), PatternFit(frequency_hz, residual, condition, ridge)
+
+
+def warn_if_doubtful(path: Path, fits: Sequence[PatternFit]) -> None:
+    if (worst := max(fit.residual for fit in fits)) > _POOR_FIT:
+        advice = "check the spacing, the phase origin and the exp(+jωt) convention"
+        warnings.warn(f"{path}: the coupling fit leaves a residual of {worst:.0%}; {advice}", stacklevel=2)
+    elif any(fit.directional for fit in fits):
+        warnings.warn(
+            f"{path}: these elements are directional, so C is fitted relative to their mean embedded pattern "
+            f"(residual {worst:.2%}); gains are still those of the array's own element",
+            stacklevel=2,
+        )
+
+
+def _strongest_cut(
+    path: Path, patterns: Patterns, frequency_hz: float, geometry: Geometry
+) -> tuple[FloatArray, ComplexArray]:
+    """Direction cosines (D,) and fields (D, ports) of the strongest plane through the axis and polarisation."""
+    axis, directions = (
+        _axis(path, patterns.positions_m, geometry),
+        unit_vectors(patterns.zenith_deg, patterns.azimuth_deg),
+    )
+    distinct = np.unique(directions.round(9) + 0.0, axis=0, return_index=True)[1]
+    fields, cuts = common_origin(patterns, frequency_hz), []
+    for normal in np.eye(3)[::-1]:
+        cut = distinct[np.abs(directions[distinct] @ normal) < 1e-6]
+        u = directions[cut] @ axis
+        if abs(normal @ axis) < 0.5 and len(np.unique(u.round(9))) >= geometry.size:
+            cuts += [(u, field[cut]) for field in fields]
+    if not cuts:
+        raise ValueError(f"{path}: no cut through the array's axis has enough directions to fit C")
+    return max(cuts, key=lambda cut: power(cut[1]).mean())
+
+
+def _axis(path: Path, positions_m: FloatArray | None, geometry: Geometry) -> FloatArray:
+    if positions_m is None or len(positions_m) == 1:
+        return np.array([1.0, 0.0, 0.0])
+    step = positions_m[-1] / (len(positions_m) - 1)
+    length = float(np.linalg.norm(step))
+    if not np.linalg.norm(positions_m - np.outer(np.arange(len(positions_m)), step), axis=1).max() < 0.01 * length:
+        raise ValueError(f"{path}: not a linear array: the elements are not evenly spaced, in order, on one line")
+    spacing = length * geometry.carrier_hz / LIGHT_SPEED
+    if abs(spacing / geometry.spacing - 1) > 0.005:
+        raise ValueError(
+            f"{path}: its elements are {spacing:.4g} wavelengths apart at {geometry.carrier_hz / 1e9:g} GHz, "
+            f"but spacing is {geometry.spacing:g}"
+        )
+    return step / length
+
+
+def unit_vectors(zenith_deg: FloatArray, azimuth_deg: FloatArray) -> FloatArray:
+    theta, phi = np.radians(zenith_deg), np.radians(azimuth_deg)
+    return np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], axis=-1)
+
+
+def common_origin(patterns: Patterns, frequency_hz: float) -> ComplexArray:
+    """The fields, with HFSS's phases (each about its own element) referred to the first element."""
+    if patterns.positions_m is None:
+        return patterns.field
+    advance = unit_vectors(patterns.zenith_deg, patterns.azimuth_deg) @ patterns.positions_m.T
+    return patterns.field * np.exp(2j * np.pi * frequency_hz / LIGHT_SPEED * advance)

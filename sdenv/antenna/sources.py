@@ -1,0 +1,112 @@
+"""From whatever ``coupling=`` names to matrices on the wanted frequencies."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.antenna.coupling import from_scattering, induced_emf
+from sdenv.antenna.fitting import Geometry, PatternFit, fit_coupling, warn_if_doubtful
+from sdenv.files import DATA, patterns, touchstone
+from sdenv.files.matrices import holds_matrix, read_matrix
+from sdenv.groups import COUPLINGS
+from sdenv.mathematics.modes import Modes
+
+_PASSIVITY_TOLERANCE = 1e-3
+_HELD_BAND = 0.02  # data at a single frequency stand for this relative distance around it
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """``at(frequencies, modes)`` gives C (K, M, M), and S where the source has it."""
+
+    at: Callable[[FloatArray, Modes], tuple[ComplexArray, ComplexArray | None]]
+    fits: list[PatternFit] = field(default_factory=list)
+
+
+def open_coupling(source: object, geometry: Geometry) -> Coupling:
+    if not isinstance(source, str | Path):
+        return _constant("coupling", source, geometry.size)
+    if source == "none":
+        return _constant("coupling", np.eye(geometry.size), geometry.size)
+    if source == "induced-emf":
+        return Coupling(lambda hz, _: (induced_emf(geometry.size, geometry.spacing * hz / geometry.carrier_hz), None))
+    if source == "dipoles-20":
+        if (geometry.size, geometry.spacing) != (20, 0.25):
+            raise ValueError("coupling 'dipoles-20' is a full-wave array: it needs elements=20 and spacing=0.25")
+        source = DATA / "dipoles_m20_d025_patterns.csv"
+    path = Path(source)
+    if not path.exists():
+        raise ValueError(f"coupling: {str(source)!r} is neither a file nor one of {', '.join(COUPLINGS)}")
+    if touchstone.SUFFIX.fullmatch(path.suffix):
+        return _from_touchstone(path, geometry)
+    if holds_matrix(path):
+        return _constant(str(path), read_matrix(path, geometry.size), geometry.size)
+    return _from_patterns(path, patterns.read_patterns(path), geometry)
+
+
+def _constant(name: str, values: object, size: int) -> Coupling:
+    matrix = np.array(values, complex)
+    if matrix.shape != (size, size):
+        raise ValueError(f"{name}: wrong port count: the matrix is {matrix.shape}, the array has {size} elements")
+    _check_invertible(name, matrix)
+    return Coupling(lambda frequencies, _: (np.broadcast_to(matrix, (len(frequencies), size, size)), None))
+
+
+def _check_invertible(name: object, matrices: ComplexArray) -> None:
+    if not np.all(np.abs(matrices) < 1e12) or np.abs(matrices).max() < 1e-12:
+        raise ValueError(f"{name}: the coupling matrix must be finite and not zero")
+    if not np.all(np.linalg.cond(matrices) < 1e12):
+        raise ValueError(f"{name}: the coupling matrix is singular, so most beams have no port drive")
+
+
+def _check_passive(path: Path, frequencies: FloatArray, scattering: ComplexArray) -> None:
+    largest = np.linalg.norm(scattering, 2, axis=(1, 2))
+    if largest.max() > 1 + _PASSIVITY_TOLERANCE:
+        where = frequencies[largest.argmax()] / 1e9
+        raise ValueError(f"{path}: not passive: S has a singular value of {largest.max():.4g} at {where:g} GHz")
+    if np.any(np.linalg.norm(scattering, axis=(1, 2)) ** 2 >= scattering.shape[1]):
+        raise ValueError(f"{path}: its ports accept no power, so it is not an antenna")
+
+
+def _interpolate(path: Path, known: FloatArray, values: ComplexArray, wanted: FloatArray) -> ComplexArray:
+    slack = _HELD_BAND if len(known) == 1 else 1e-9
+    if wanted.min() < known[0] * (1 - slack) or wanted.max() > known[-1] * (1 + slack):
+        raise ValueError(
+            f"{path}: frequency out of range: it covers {known[0] / 1e9:g} to {known[-1] / 1e9:g} GHz, "
+            f"the array needs {wanted.min() / 1e9:g} to {wanted.max() / 1e9:g} GHz"
+        )
+    if len(known) == 1:
+        return np.repeat(values, len(wanted), axis=0)
+    from scipy.interpolate import CubicSpline
+
+    return CubicSpline(known, values)(wanted)
+
+
+def _from_touchstone(path: Path, geometry: Geometry) -> Coupling:
+    known, scattering = touchstone.read_touchstone(path, geometry.size)
+
+    def at(frequencies: FloatArray, modes: Modes) -> tuple[ComplexArray, ComplexArray]:
+        interpolated = _interpolate(path, known, scattering, frequencies)
+        _check_passive(path, frequencies, interpolated)
+        matrices = from_scattering(interpolated, modes)
+        _check_invertible(path, matrices)
+        return matrices, interpolated
+
+    return Coupling(at)
+
+
+def _from_patterns(path: Path, sets: list[patterns.Patterns], geometry: Geometry) -> Coupling:
+    if (ports := sets[0].field.shape[-1]) != geometry.size:
+        raise ValueError(f"{path}: wrong port count: it has {ports}, the array {geometry.size}")
+    sets = sorted(sets, key=lambda one: one.frequency_hz or 0)
+    known = np.array([one.frequency_hz or geometry.carrier_hz for one in sets])
+    if known[0] <= 0 or np.any(np.diff(known) == 0):
+        raise ValueError(f"{path}: its frequencies must be positive and distinct")
+    _interpolate(path, known, known + 0j, np.array([geometry.carrier_hz]))
+    matrices, fits = zip(*(fit_coupling(path, *pair, geometry) for pair in zip(sets, known, strict=True)), strict=True)
+    _check_invertible(path, np.array(matrices))
+    warn_if_doubtful(path, fits)
+    return Coupling(lambda wanted, _: (_interpolate(path, known, np.array(matrices), wanted), None), list(fits))

@@ -1,0 +1,83 @@
+"""The hot path twice: readable NumPy, and the compiled kernels that are the default wherever they can be built."""
+
+import importlib
+import warnings
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+from sdenv import limits
+from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.mathematics import beams, capacity, gram, link, multipath, precoding, selection, wmmse
+from sdenv.mathematics.modes import Modes
+
+
+class Twin:
+    """The function of the same name in a module of `sdenv.kernels`, or the ``readable`` one if kernels fail here."""
+
+    _broken: ClassVar[bool] = False
+
+    def __init__(self, readable: Callable[..., Any], module: str) -> None:
+        self.readable, self._module = readable, f"sdenv.kernels.{module}"
+        self._compiled: Callable[..., Any] | None = None
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        if Twin._broken:
+            return self.readable(*arguments, **keywords)
+        try:
+            self._compiled = self._compiled or getattr(importlib.import_module(self._module), self.readable.__name__)
+            return self._compiled(*arguments, **keywords)
+        except (MemoryError, Warning):
+            raise
+        except Exception as error:  # a compiler fails in any way it likes, but before a kernel has changed anything
+            cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+        result = self.readable(*arguments, **keywords)  # if the arguments were at fault, this says so
+        Twin._broken = True
+        warnings.warn(f"sdenv's kernels cannot be compiled ({cause}), so all runs on slower NumPy code", stacklevel=2)
+        return result
+
+
+class Backend:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.fade_and_sum = self.pick(Twin(multipath.fade_and_sum, "paths"))
+        self.design = self.pick(Twin(design, "precoding"))
+        self.receive = self.pick(Twin(receive, "precoding"))
+        self.describe = self.pick(Twin(describe, "gram"))
+        self.show = self.pick(Twin(beams.show, "beams"))
+        self.aim = self.pick(Twin(beams.aim, "beams"))
+        self.wmmse = self.pick(Twin(wmmse.wmmse, "wmmse"))
+        self.marginal_rates = self.pick(Twin(capacity.marginal_rates, "capacity"))
+        self.select = self.pick(Twin(selection.select, "selection"))
+        self.semi_orthogonal = self.pick(Twin(selection.semi_orthogonal, "selection"))
+
+    def pick(self, twin: Twin) -> Callable[..., Any]:
+        return twin if self.name == "numba" else twin.readable
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return backend_named, (self.name,)
+
+
+def backend_named(name: str) -> Backend:
+    backends = {backend.name: backend for backend in (COMPILED, READABLE)}
+    if name not in backends:
+        raise limits.unknown("backend", name, backends)
+    return backends[name]
+
+
+def design(
+    channel: ComplexArray, knobs: FloatArray, modes: Modes, noise: float, budget: float, keep_beams: bool
+) -> tuple[ComplexArray | None, FloatArray, FloatArray]:
+    """The beams that ``knobs`` ask for (if kept), and the SINR and efficiency they would have on ``channel``."""
+    made = precoding.precode(channel, knobs.astype(float), modes, noise, budget)
+    return made if keep_beams else None, *receive(channel, made, modes, noise)
+
+
+def receive(channel: ComplexArray, sent: ComplexArray, modes: Modes, noise: float) -> tuple[FloatArray, FloatArray]:
+    return link.receive(channel, sent, modes.efficiency, noise)
+
+
+def describe(channel: ComplexArray, modes: Modes, noise: float, clear: bool) -> list[FloatArray]:
+    return [feature.reshape(len(channel), -1) for feature in gram.describe(channel, modes.efficiency, noise, clear)]
+
+
+COMPILED, READABLE = Backend("numba"), Backend("numpy")

@@ -1,0 +1,49 @@
+"""What is written beside a scenario field: its meaning, its unit, when it applies, and the names that it takes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic.fields import FieldInfo
+
+from sdenv import limits
+from sdenv.validation import IMPORT_NAME
+
+
+class Need(NamedTuple):
+    """What a field needs in order to have any effect."""
+
+    words: str
+    met: Callable[[Any, str], bool]  # by a scenario and a task's name
+
+
+@dataclass(frozen=True)
+class About:
+    meaning: str
+    unit: str = ""
+    need: Need | None = None
+
+
+def about(field: FieldInfo) -> About:
+    return next(note for note in field.metadata if isinstance(note, About))
+
+
+def name_or_source(field: str, value: Any, names: Sequence[str], files: bool = True, code: bool = False) -> Any:
+    """A built-in name in its usual spelling. Other text has to look like a file, or like ``module:name``."""
+    if not isinstance(value, str):
+        return value
+    if value.strip().lower() in names:
+        return value.strip().lower()
+    if (code and IMPORT_NAME.fullmatch(value)) or (files and looks_like_file(value)):
+        return value
+    raise limits.unknown(field, value, names)
+
+
+def looks_like_file(name: str) -> bool:
+    return bool(name) and (any(mark in name for mark in "./\\") or Path(name[:200]).exists())
+
+
+def none_by_name(value: Any) -> Any:
+    """TOML has no null."""
+    return None if isinstance(value, str) and value.strip().lower() == "none" else value

@@ -1,0 +1,24 @@
+"""Coupling matrices as tables."""
+
+from pathlib import Path
+
+import numpy as np
+
+from sdenv.aliases import ComplexArray
+from sdenv.files.tables import has_columns, read_table
+
+_MATRIX_COLUMNS = ("element", "port", "re", "im")
+
+
+def holds_matrix(path: Path) -> bool:
+    return path.is_file() and path.suffix.lower() != ".ffd" and has_columns(path, _MATRIX_COLUMNS)
+
+
+def read_matrix(path: Path, size: int) -> ComplexArray:
+    table = read_table(path, _MATRIX_COLUMNS)
+    element, port = table.labels("element"), table.labels("port")
+    if len(set(zip(element, port, strict=True))) != len(port) or len(port) != size**2 or max(*element, *port) >= size:
+        raise ValueError(f"{path}: wrong port count: expected one row for each of {size} × {size} entries")
+    matrix = np.empty((size, size), complex)
+    matrix[element, port] = table.numbers("re") + 1j * table.numbers("im")
+    return matrix

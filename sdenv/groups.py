@@ -1,0 +1,261 @@
+"""A scenario's fields, in the groups that its parts are given. The defaults are the preset ``compact``."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar, cast
+
+import numpy as np
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from sdenv import limits
+from sdenv.aliases import FloatArray
+from sdenv.fields import About, Need, name_or_source, none_by_name
+from sdenv.mathematics.link import power_budget
+from sdenv.validation import IMPORT_NAME, Settings
+
+SCATTERED = ("end-fire", "sectors", "uniform")
+CDL = ("cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e")
+CHANNELS = (*SCATTERED, *CDL, "munich")
+COUPLINGS = ("none", "induced-emf", "dipoles-20")
+TRAFFIC = ("full", "poisson", "bursty")
+REWARDS = ("se", "proportional-fair", "alpha-fair", "on-time", "drops")
+
+_Matrix: TypeAlias = tuple[tuple[complex, ...], ...]
+_Decibels: TypeAlias = Annotated[float, Field(ge=-100, le=150)]
+_Users: TypeAlias = Annotated[int, Field(ge=1, le=limits.USERS)]
+_Slots: TypeAlias = Annotated[int, Field(ge=1, le=limits.SLOTS)]
+_OR_NONE = BeforeValidator(none_by_name)
+
+
+def _channel_is(words: str, *kinds: str) -> Need:
+    """A user's own model is handed the whole scenario, so it may use any field."""
+    return Need(words, lambda s, _: s.channel_kind in (*kinds, "own"))
+
+
+_END_FIRE = _channel_is("channel end-fire", "end-fire")
+_SCATTERED = _channel_is("channel end-fire, sectors or uniform", *SCATTERED)
+_STATISTICAL = _channel_is("a statistical channel", *SCATTERED, *CDL)
+_TRACED = _channel_is("a ray-traced channel", "traced")
+_ESTIMATED = Need("csi fca or blind", lambda s, _: s.csi != "exact")
+_SCHEDULING = Need("the scheduling task", lambda _, task: task == "scheduling")
+_MCS = Need("rates mcs", lambda s, _: s.rates == "mcs")
+_QUEUES = Need("traffic other than full", lambda s, _: s.traffic != "full")
+_PACKETS = Need("traffic poisson or bursty", lambda s, _: s.traffic in ("poisson", "bursty"))
+_BURSTS = Need("traffic bursty", lambda s, _: s.traffic == "bursty")
+_ALPHA_FAIR = Need("reward alpha-fair", lambda s, _: s.reward == "alpha-fair")
+
+
+def _coupling(value: Any, info: ValidationInfo) -> Any:
+    if value is None or isinstance(value, str):
+        return name_or_source(str(info.field_name), value, COUPLINGS)
+    try:
+        return tuple(tuple(complex(entry) for entry in row) for row in value)
+    except (TypeError, ValueError):
+        raise ValueError(f"{info.field_name} must be a name, a file or a square matrix of numbers") from None
+
+
+class Frame(Settings):
+    """The users, the band and the time that all parts share."""
+
+    users: Annotated[_Users, About("Single-antenna users, U")] = 8
+    snr_db: Annotated[_Decibels, About("The power budget over the noise", "dB")] = 20.0
+    carrier_hz: Annotated[float, Field(ge=1e3, le=1e13), About("The band's centre", "Hz")] = 1.6e9
+    bandwidth_hz: Annotated[float, Field(gt=0, le=1e12), About("From the first subcarrier to the last", "Hz")] = 20e6
+    subcarriers: Annotated[int, Field(ge=1, le=limits.SUBCARRIERS), About("Simulated tones, K")] = 5
+    slots: Annotated[_Slots, About("An episode's length", "slots")] = 100
+    slot_s: Annotated[float, Field(ge=1e-7, le=10), About("A slot's length", "s")] = 1e-3
+
+    @property
+    def frequencies_hz(self) -> FloatArray:
+        """(K,) subcarriers, evenly spaced over the band; a single one sits at the carrier."""
+        edges = np.linspace(-0.5, 0.5, self.subcarriers) if self.subcarriers > 1 else np.zeros(1)
+        return self.carrier_hz + self.bandwidth_hz * edges
+
+    @property
+    def budget(self) -> float:
+        """The power that the beams of one subcarrier may cost together."""
+        return float(power_budget(self.users))
+
+    @property
+    def noise(self) -> float:
+        """The noise power ε²."""
+        return float(self.budget / 10 ** (self.snr_db / 10))
+
+    @model_validator(mode="after")
+    def _band_fits(self) -> Self:
+        if self.subcarriers > 1 and self.bandwidth_hz > 1.9 * self.carrier_hz:
+            raise ValueError(f"bandwidth_hz {self.bandwidth_hz:g} is too wide for carrier_hz {self.carrier_hz:g}")
+        return self
+
+
+class ArraySettings(Settings):
+    """The antenna."""
+
+    elements: Annotated[int, Field(ge=1, le=limits.ELEMENTS), About("Elements, each with its own port, M")] = 20
+    spacing: Annotated[float, Field(ge=1e-3, le=4), About("Between neighbours, at the carrier", "wavelengths")] = 0.25
+    element: Annotated[Literal["isotropic", "dipole"], About("Each element's pattern")] = "isotropic"
+    loss: Annotated[
+        Annotated[float, Field(ge=0, le=1e3)] | Literal["copper"],
+        About("Ohmic over radiation resistance at the carrier, or copper"),
+    ] = "copper"
+    coupling: Annotated[
+        str | _Matrix,
+        BeforeValidator(_coupling),
+        About("From port drives to element weights: none, induced-emf, dipoles-20, a matrix or a file"),
+    ] = "none"
+
+    @field_validator("loss", mode="before")
+    @classmethod
+    def _copper_in_any_case(cls, value: Any) -> Any:
+        if isinstance(value, str) and value.strip().isalpha() and value.strip().lower() != "copper":
+            raise ValueError(f"loss must be a ratio or 'copper', not {value!r}")
+        return value.strip().lower() if isinstance(value, str) else value
+
+
+class ChannelSettings(Settings):
+    """The users' paths, and how they move."""
+
+    channel: Annotated[
+        str | Callable[..., Any],
+        BeforeValidator(lambda value: name_or_source("channel", value, CHANNELS, code=True)),
+        About("end-fire, sectors, uniform, cdl-a to cdl-e, munich, a file or a function"),
+    ] = "end-fire"
+    paths: Annotated[int, Field(ge=1, le=limits.PATHS), About("Paths for each user", "", _SCATTERED)] = 4
+    angle_spread_deg: Annotated[
+        float, Field(ge=0, le=180), About("The largest offset from a user's mean angle", "°", _END_FIRE)
+    ] = 5.0
+    delay_spread_s: Annotated[float, Field(ge=0, le=1e-3), About("The paths' RMS delay", "s", _STATISTICAL)] = 100e-9
+    shadowing_db: Annotated[
+        float, Field(ge=0, le=30), About("The standard deviation of a user's power", "dB", _STATISTICAL)
+    ] = 4.0
+    path_scaling: Annotated[Literal["1/sqrt(p)", "1/p"], About("The factor on p paths", "", _SCATTERED)] = "1/sqrt(p)"
+    orientation_deg: Annotated[float, Field(ge=-360, le=360), About("The azimuth of the array's x axis", "°")] = 0.0
+    normalise: Annotated[Literal["median", "none"], About("Which user gets unit power", "", _TRACED)] = "median"
+    split: Annotated[Literal["all", "train", "test"], About("The users that are drawn from", "", _TRACED)] = "all"
+    test_fraction: Annotated[float, Field(gt=0, lt=1), About("The test split's share", "", _TRACED)] = 0.25
+    correlation: Annotated[float, Field(ge=0, le=1), About("Of a path's fading, from one slot to the next")] = 0.9
+    speed_mps: Annotated[float, Field(ge=0, le=1e4), About("The users' speed, for Doppler shifts", "m/s")] = 0.0
+    drift_deg_per_s: Annotated[
+        float, Field(ge=0, le=1e6), About("The standard deviation of the rate at which users' angles drift", "°/s")
+    ] = 0.0
+
+    @property
+    def channel_kind(self) -> str:
+        """A statistical model's name, ``traced``, or ``own`` for a function."""
+        if not isinstance(self.channel, str) or IMPORT_NAME.fullmatch(self.channel):
+            return "own"
+        return self.channel if self.channel in (*SCATTERED, *CDL) else "traced"
+
+
+class CsiSettings(Settings):
+    """What the base station knows of the channel."""
+
+    csi: Annotated[
+        Literal["exact", "fca", "blind"], About("Known, or estimated from pilots with or without the coupling")
+    ] = "exact"
+    csi_delay: Annotated[int, Field(ge=0, le=1000), About("The age of what is known", "slots")] = 0
+    pilots: Annotated[_Users | None, _OR_NONE, About("Orthogonal pilots; if none, one a user", "", _ESTIMATED)] = None
+    pilot_snr_db: Annotated[_Decibels | None, _OR_NONE, About("If none, snr_db", "dB", _ESTIMATED)] = None
+    covariance: Annotated[
+        Literal["known", "averaged"], About("Whether the estimator knows the paths' angles", "", _ESTIMATED)
+    ] = "known"
+
+    @property
+    def exact_csi(self) -> bool:
+        return self.csi == "exact" and not self.csi_delay
+
+
+class HardwareSettings(Settings):
+    """How what is sent differs from what is meant."""
+
+    amplitude_error_db: Annotated[
+        float, Field(ge=0, le=20), About("The standard deviation of each port's gain", "dB")
+    ] = 0.0
+    phase_error_deg: Annotated[float, Field(ge=0, le=360), About("The same for its phase", "°")] = 0.0
+    weight_bits: Annotated[
+        Annotated[int, Field(ge=2, le=52)] | None, _OR_NONE, About("For a drive's real and imaginary part", "bits")
+    ] = None
+    assumed_coupling: Annotated[
+        str | _Matrix | None, BeforeValidator(_coupling), About("The coupling believed in, if not the true one")
+    ] = None
+    coupling_error: Annotated[float, Field(ge=0, le=1), About("A random relative error on that belief")] = 0.0
+    charge_reflection: Annotated[bool, About("Whether the budget counts incident power, not accepted power")] = False
+
+    @property
+    def ideal_hardware(self) -> bool:
+        errors = self.amplitude_error_db, self.phase_error_deg, self.weight_bits, self.coupling_error
+        return not (any(errors) or self.assumed_coupling or self.charge_reflection)
+
+
+class ServiceSettings(Settings):
+    """How scheduled users are served."""
+
+    streams: Annotated[_Users, About("The most users on one subband", "", _SCHEDULING)] = 8
+    precoder: Annotated[
+        Literal["mrt", "zf", "sp", "insp", "rinsp", "rzf", "wmmse"], About("What serves them", "", _SCHEDULING)
+    ] = "rinsp"
+    rates: Annotated[
+        Literal["shannon", "mcs"], About("Capacity, or 5G's modulation and coding schemes, for scheduling")
+    ] = "shannon"
+    mcs_margin_db: Annotated[float, Field(ge=0, le=40), About("Taken off the expected SINR", "dB", _MCS)] = 0.0
+
+
+class TrafficSettings(Settings):
+    """What the users have to send."""
+
+    traffic: Annotated[
+        str,
+        BeforeValidator(lambda value: name_or_source("traffic", value, TRAFFIC)),
+        About("full; in scheduling also poisson, bursty or a file"),
+    ] = "full"
+    load: Annotated[float, Field(ge=0, le=1e4), About("Offered by all users together", "bit/s/Hz", _PACKETS)] = 20.0
+    packet_bits: Annotated[int, Field(ge=1, le=10**12), About("A packet's size", "bits", _PACKETS)] = 12_000
+    burst_slots: Annotated[float, Field(ge=1, le=limits.SLOTS), About("A burst's mean length", "slots", _BURSTS)] = 10.0
+    burst_duty: Annotated[float, Field(ge=1e-3, le=1), About("The share of time in bursts", "", _BURSTS)] = 0.25
+    buffer_bits: Annotated[
+        Annotated[int, Field(ge=1, le=10**15)] | None, _OR_NONE, About("Each user's buffer", "bits", _QUEUES)
+    ] = None
+    deadline_slots: Annotated[_Slots | None, _OR_NONE, About("The longest delay allowed", "slots", _QUEUES)] = None
+
+    @model_validator(mode="after")
+    def _bursts_fit(self) -> Self:
+        if self.traffic == "bursty" and self.burst_duty < 1 and self.burst_slots * (1 / self.burst_duty - 1) < 1:
+            raise ValueError("burst_duty is too high for burst_slots: pauses would last under one slot")
+        return self
+
+
+class RewardSettings(Settings):
+    """What is rewarded."""
+
+    reward: Annotated[
+        str | Callable[..., Any],
+        BeforeValidator(lambda value: name_or_source("reward", value, REWARDS, files=False, code=True)),
+        About("se or a function; in scheduling also proportional-fair, alpha-fair, on-time or drops"),
+    ] = "se"
+    alpha: Annotated[float, Field(ge=0, le=10), About("0 is the sum rate, and more is fairer", "", _ALPHA_FAIR)] = 1.0
+    fairness_slots: Annotated[
+        float, Field(ge=1, le=limits.SLOTS), About("The time constant of average rates", "slots", _SCHEDULING)
+    ] = 20.0
+
+    @property
+    def fairness(self) -> float | None:
+        """The α of the reward's utility; None if the reward is no utility."""
+        return {"proportional-fair": 1.0, "alpha-fair": self.alpha}.get(str(self.reward))
+
+
+GROUPS: dict[str, type[Settings]] = {
+    "frame": Frame,
+    "array": ArraySettings,
+    "channel": ChannelSettings,
+    "CSI": CsiSettings,
+    "hardware": HardwareSettings,
+    "service": ServiceSettings,
+    "traffic": TrafficSettings,
+    "reward": RewardSettings,
+}
+_Group = TypeVar("_Group", bound=Settings)
+
+
+def part(scenario: Settings, group: type[_Group], **changes: Any) -> _Group:
+    """One group of a scenario's fields. ``changes`` are taken as valid."""
+    values = {name: getattr(scenario, name) for name in group.model_fields} | changes
+    return cast(_Group, group.model_construct(**values))

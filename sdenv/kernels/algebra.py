@@ -1,0 +1,78 @@
+"""Small dense linear algebra on packs."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from sdenv.aliases import FloatArray
+from sdenv.kernels.compiling import helper
+from sdenv.kernels.simd import WIDTH, conj, join, pack, real, scaled_run, square, store_run
+from sdenv.mathematics.modes import Modes
+
+
+@lru_cache(maxsize=64)
+def mode_table(modes: Modes) -> FloatArray:
+    """Rows of efficiency, radiation and loss per subcarrier, repeated so that a pack can start on any of them."""
+    table = np.hstack([modes.efficiency, modes.radiation, modes.loss[:, None]])
+    return table[np.arange(len(table) + WIDTH - 1) % len(table)]
+
+
+@helper
+def gram_row(rows: Any, i: int, out: Any) -> None:
+    """out[j] = Σ_m rows[i, m]·conj(rows[j, m]) for j ≤ i, two at a time to halve the loads of row i."""
+    for j in range(0, i + 1, 2):
+        k = min(j + 1, i)
+        first, second = join(0.0, 0.0), join(0.0, 0.0)
+        for m in range(rows.shape[1]):
+            first += rows[i, m] * conj(rows[j, m])
+            second += rows[i, m] * conj(rows[k, m])
+        out[j], out[k] = first, second
+
+
+@helper
+def entry(lower: Any, i: int, j: int) -> Any:
+    """An entry of a Hermitian matrix of which the lower triangle is stored."""
+    return lower[i, j] if i >= j else conj(lower[j, i])
+
+
+@helper
+def regularise(link: Any, protection: Any, spare: Any, column: Any) -> None:
+    """Turn the lower triangle of G into that of N = G(I + ΛG)⁻¹, and put the diagonal of (I + ΛG)⁻¹ in ``spare``.
+
+    N[i, j] is what user i receives from user j's unscaled beam. One rank-one update for each user; that user's own
+    row is rescaled rather than subtracted from, so it stays accurate however large λ is. ``column`` is scratch.
+    """
+    users = len(protection)
+    for k in range(users):
+        for i in range(users):
+            column[i] = entry(link, i, k)
+        shrink = 1.0 / (1.0 + protection[k] * real(column[k]))
+        weight = protection[k] * shrink
+        for i in range(users):
+            scaled = column[i] * weight
+            for j in range(i + 1):
+                link[i, j] -= scaled * conj(column[j])
+        for i in range(k):
+            spare[i] += protection[i] * square(column[i]) * weight
+            link[k, i] = conj(column[i]) * shrink
+        for i in range(k, users):
+            link[i, k] = column[i] * shrink
+        spare[k] = shrink
+
+
+@helper
+def combine(weights: Any, rows: Any, out: Any) -> None:
+    """out = ``weights`` @ ``rows``, for plain complex weights and contiguous real rows; a pack runs along a row."""
+    count, size = rows.shape
+    run = WIDTH // 2
+    for m in range(0, size - run + 1, run):
+        total = pack(0.0)
+        for i in range(count):
+            total += scaled_run(rows, i * size + m, weights[i])
+        store_run(out, m, total)
+    for m in range(size - size % run, size):
+        rest = 0j
+        for i in range(count):
+            rest += weights[i] * rows[i, m]
+        out[m] = rest

@@ -1,0 +1,88 @@
+"""Compiled twins of `beams.show` and `beams.aim`."""
+
+from typing import Any
+
+import numpy as np
+
+from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.kernels.algebra import combine
+from sdenv.kernels.compiling import helper, kernel
+from sdenv.kernels.threads import spread
+from sdenv.mathematics.gram import DECADES
+from sdenv.mathematics.modes import Modes
+from sdenv.mathematics.precoding import SILENT
+
+
+def show(channel: ComplexArray, modes: Modes, noise: float) -> list[FloatArray]:
+    level, shown = np.empty(channel.shape[:-1], np.float32), np.empty((2, *channel.shape), np.complex64)
+    constants = np.ascontiguousarray(modes.rotation.mT), modes.efficiency**-0.5, noise
+    spread(_show, len(channel), 4 * channel.size * modes.size, channel, *constants, level, *shown)
+    return [level.reshape(len(channel), -1), *shown.view(np.float32).reshape(2, len(channel), -1)]
+
+
+def aim(parts: FloatArray, modes: Modes, budget: float) -> ComplexArray:
+    given = parts.view(complex).reshape(*parts.shape[:2], -1, modes.size)
+    beams = np.empty_like(given)
+    spread(_aim, len(parts), parts.size * modes.size, given, np.ascontiguousarray(modes.rotation), budget, beams)
+    return beams
+
+
+@helper
+def _norm(vector: Any) -> float:
+    total = 0.0
+    for m in range(len(vector)):
+        total += vector[m].real ** 2 + vector[m].imag ** 2
+    return total
+
+
+@helper
+def _scale(vector: Any, factor: float, out: Any) -> None:
+    for m in range(len(vector)):
+        out[m] = complex(vector[m].real * factor, vector[m].imag * factor)
+
+
+@kernel
+def _show(
+    start: int,
+    stop: int,
+    channel: Any,
+    rotation: Any,
+    undo_loss: Any,
+    noise: float,
+    level: Any,
+    unit: Any,
+    lossless: Any,
+) -> None:
+    _, subcarriers, users, size = channel.shape
+    vector, turned = np.empty(size, np.complex128), np.empty(size, np.complex128)
+    for n in range(start, stop):
+        for k in range(subcarriers):
+            for u in range(users):
+                norm = _norm(channel[n, k, u])
+                audible = norm > SILENT * noise
+                level[n, k, u] = np.log1p(norm / noise) / (DECADES * np.log(10)) if audible else 0.0
+                _scale(channel[n, k, u], 1 / np.sqrt(norm) if audible else 0.0, vector)
+                combine(vector, rotation[k], turned)
+                _scale(turned, 1.0, unit[n, k, u])
+                for m in range(size):
+                    vector[m] = complex(vector[m].real * undo_loss[k, m], vector[m].imag * undo_loss[k, m])
+                combine(vector, rotation[k], turned)
+                _scale(turned, 1 / np.sqrt(_norm(vector)) if audible else 0.0, lossless[n, k, u])
+
+
+@kernel
+def _aim(start: int, stop: int, given: Any, rotation: Any, budget: float, beams: Any) -> None:
+    _, subcarriers, users, size = given.shape
+    scaled = np.empty((users, size), np.complex128)
+    for n in range(start, stop):
+        for k in range(subcarriers):
+            largest, spent = 1e-300, 0.0
+            for u in range(users):
+                for m in range(size):
+                    largest = max(largest, max(abs(given[n, k, u, m].real), abs(given[n, k, u, m].imag)))
+            for u in range(users):
+                _scale(given[n, k, u], 1 / largest, scaled[u])
+                spent += _norm(scaled[u])
+            for u in range(users):
+                _scale(scaled[u], np.sqrt(budget / spent) if spent > 0 else 0.0, scaled[u])
+                combine(scaled[u], rotation[k], beams[n, k, u])

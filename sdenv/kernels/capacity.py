@@ -1,0 +1,70 @@
+"""Compiled twin of `capacity.marginal_rates`."""
+
+from typing import Any
+
+import numpy as np
+
+from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.kernels.compiling import kernel
+from sdenv.kernels.simd import (
+    WIDTH,
+    complexes,
+    conj,
+    gather,
+    join,
+    log1p,
+    pack,
+    packs,
+    reals,
+    scatter,
+    square,
+)
+from sdenv.kernels.threads import spread
+
+
+def marginal_rates(channel: ComplexArray, share: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """`capacity.marginal_rates`."""
+    rate, slope = np.empty((len(share), 1)), np.empty_like(share)
+    channels = np.ascontiguousarray(channel).reshape(len(share), -1)
+    spread(_marginal_rates, packs(len(share)), 6 * channel.size * channel.shape[2], channels, share, rate, slope)
+    return rate[:, 0], slope
+
+
+@kernel
+def _marginal_rates(start: int, stop: int, channel: Any, share: Any, rate: Any, slope: Any) -> None:
+    users = share.shape[1]
+    size = channel.shape[1] // users
+    upper, row, diagonal = complexes((size, size)), complexes((size,)), reals((size,))
+    for first in range(start * WIDTH, stop * WIDTH, WIDTH):
+        for i in range(size):
+            diagonal[i] = pack(1.0)
+            for j in range(size):
+                upper[i, j] = join(0.0, 0.0)
+        # Givens rotations without square roots (Gentleman, 1973) add one user at a time to RᴴDR
+        for u in range(users):
+            weight = gather(share, first, u)
+            for m in range(size):
+                row[m] = gather(channel, first, u * size + m)
+            for i in range(size):
+                lead = row[i]
+                grown = diagonal[i] + weight * square(lead)
+                inverse = 1.0 / grown
+                cosine, sine = diagonal[i] * inverse, conj(lead) * (weight * inverse)
+                diagonal[i], weight = grown, weight * cosine
+                for j in range(i + 1, size):
+                    upper[i, j], row[j] = upper[i, j] * cosine + sine * row[j], row[j] - lead * upper[i, j]
+        total = pack(0.0)
+        for i in range(size):
+            total += log1p(diagonal[i] - 1.0)
+            diagonal[i] = 1.0 / diagonal[i]
+        scatter(rate, first, 0, total)
+        for u in range(users):
+            total = pack(0.0)
+            for m in range(size):
+                row[m] = gather(channel, first, u * size + m)
+            for i in range(size):
+                lead = row[i]
+                total += square(lead) * diagonal[i]
+                for j in range(i + 1, size):
+                    row[j] -= lead * upper[i, j]
+            scatter(slope, first, u, total)

@@ -1,0 +1,96 @@
+"""Compiled twin of `gram.describe`."""
+
+from typing import Any
+
+import numpy as np
+
+from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.kernels.algebra import gram_row, mode_table, regularise
+from sdenv.kernels.compiling import kernel
+from sdenv.kernels.simd import (
+    WIDTH,
+    complexes,
+    gather,
+    imag,
+    join,
+    log1p,
+    pack,
+    packs,
+    real,
+    reals,
+    scatter,
+    sqrt,
+    square,
+    where,
+)
+from sdenv.kernels.threads import spread
+from sdenv.mathematics.gram import DECADES, RESOLUTION
+from sdenv.mathematics.modes import Modes
+from sdenv.mathematics.precoding import SILENT
+
+_PER_NEPER = 1 / (DECADES * np.log(10))
+_UNUSED = [np.empty((0, 0), np.float32)] * 2
+
+
+def describe(channel: ComplexArray, modes: Modes, noise: float, clear: bool) -> list[FloatArray]:
+    """`gram.describe`, with each feature flattened behind the first axis."""
+    users, size = channel.shape[-2:]
+    channels = channel.reshape(-1, users * size)
+    widths = (users, users, users**2, users, users**2)[: 5 if clear else 3]
+    features = [np.empty((len(channels), width), np.float32) for width in widths]
+    outputs = features if clear else features + _UNUSED
+    spread(_describe, packs(len(channels)), 8 * channel.size * users, channels, mode_table(modes), noise, *outputs)
+    return [feature.reshape(len(channel), -1) for feature in features]
+
+
+@kernel
+def _describe(
+    start: int,
+    stop: int,
+    channel: Any,
+    table: Any,
+    noise: float,
+    level: Any,
+    efficiency: Any,
+    correlation: Any,
+    clear_level: Any,
+    clear_correlation: Any,
+) -> None:
+    users, size, clear = level.shape[1], table.shape[1] // 2, len(clear_level) > 0
+    rows, column = complexes((users, size)), complexes((users,))
+    gram = complexes((users if clear else 1, users))
+    radiated, shrink, spare, ones = reals((size,)), reals((users,)), reals((users,)), reals((users,))
+    for u in range(users):
+        ones[u] = pack(1.0)
+    for first in range(start * WIDTH, stop * WIDTH, WIDTH):
+        for m in range(size):
+            radiated[m] = gather(table, first % (len(table) - WIDTH + 1), m)
+        for u in range(users):
+            sent = pack(0.0)
+            for m in range(size):
+                rows[u, m] = gather(channel, first, u * size + m)
+                sent += square(rows[u, m]) * radiated[m]
+            gram_row(rows, u, column)
+            norm = real(column[u])
+            audible = norm > SILENT * noise
+            shrink[u] = where(audible, 1.0 / sqrt(norm), 0.0)
+            scatter(level, first, u, where(audible, log1p(norm * (1 / noise)) * _PER_NEPER, 0.0))
+            scatter(efficiency, first, u, sent * shrink[u] * shrink[u])
+            for j in range(u + 1):
+                value = column[j] * (shrink[u] * shrink[j])
+                scatter(correlation, first, u * users + j, imag(value))
+                scatter(correlation, first, j * users + u, real(value))
+            if clear:
+                for j in range(u):
+                    gram[u, j] = column[j] * (1 / noise)
+                gram[u, u] = join(norm * ((1 + RESOLUTION) / noise), 0.0)
+        if clear:
+            regularise(gram, ones, spare, column)
+            for u in range(users):
+                spare[u] = 1.0 / spare[u]
+                scatter(clear_level, first, u, log1p(real(gram[u, u]) * spare[u]) * _PER_NEPER)
+                scatter(clear_correlation, first, u * users + u, ones[u])
+                for j in range(u):
+                    overlap = square(gram[u, j]) * spare[u] * spare[j]
+                    scatter(clear_correlation, first, u * users + j, overlap)
+                    scatter(clear_correlation, first, j * users + u, overlap)

@@ -1,0 +1,147 @@
+"""Compiled twin of `precoding.precode` that keeps its QR factorisation, for poorly conditioned channels."""
+
+from typing import Any
+
+import numpy as np
+
+from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.kernels.compiling import helper, kernel
+from sdenv.kernels.knobs import read_loading, read_user
+from sdenv.kernels.simd import (
+    WIDTH,
+    anywhere,
+    complexes,
+    conj,
+    gather,
+    join,
+    pack,
+    packs,
+    quotient,
+    reals,
+    scatter,
+    sqrt,
+    square,
+    where,
+)
+from sdenv.kernels.threads import spread
+from sdenv.mathematics.precoding import DEEPEST_SHARED_NULL, DEPENDENT
+
+
+def precode(channels: ComplexArray, knobs: FloatArray, table: FloatArray, noise: float, budget: float) -> ComplexArray:
+    """Beams (B, U·M) for channels (B, U·M); ``table`` has a row of `mode_table` for each."""
+    beams = np.empty_like(channels)
+    spread(
+        _precode,
+        packs(len(channels)),
+        10 * channels.size * knobs.shape[1],
+        channels,
+        knobs,
+        table,
+        noise,
+        budget,
+        beams,
+    )
+    return beams
+
+
+@helper
+def _reflect(columns: Any, j: int, weight: Any, size: int, vector: Any) -> None:
+    """Apply reflector j, which spans the rows from j to the last that the regularisation has reached."""
+    dot = join(0.0, 0.0)
+    for m in range(j, size + j + 1):
+        dot += conj(columns[j, m]) * vector[m]
+    dot *= weight[j]
+    for m in range(j, size + j + 1):
+        vector[m] -= dot * columns[j, m]
+
+
+@helper
+def _project(beam: Any, wanted: Any, columns: Any, weight: Any, vector: Any) -> None:
+    """vector = Qᴴ·beam where ``wanted`` is 1, and zero elsewhere."""
+    for m in range(len(vector)):
+        vector[m] = beam[m] * wanted if m < len(beam) else join(0.0, 0.0)
+    if anywhere(wanted > 0.0):
+        for j in range(len(columns)):
+            _reflect(columns, j, weight, len(beam), vector)
+
+
+@helper
+def _factor(matched: Any, strict: Any, slack: Any, columns: Any, weight: Any, inverse_pivot: Any) -> Any:
+    """QR of the stacked columns, with R above their diagonal and the reflectors below. 1 where users are dependent."""
+    users, size = matched.shape
+    for u in range(users):
+        amplitude, weight[u] = sqrt(strict[u]), pack(0.0)
+        for m in range(size + users):
+            columns[u, m] = matched[u, m] * amplitude if m < size else join(0.0, 0.0)
+        columns[u, size + u] = join(sqrt(slack[u]), 0.0)
+        for m in range(u, size + users):
+            weight[u] += square(columns[u, m])
+    dependent = pack(0.0)
+    for j in range(users):
+        length = pack(0.0)
+        for m in range(j, size + j + 1):
+            length += square(columns[j, m])
+        dependent = where(length > DEPENDENT**2 * weight[j], dependent, 1.0)
+        length, head = sqrt(length), sqrt(square(columns[j, j]))
+        sign = columns[j, j] * quotient(1.0, head) + where(head > 0.0, 0.0, 1.0)
+        columns[j, j] += sign * length
+        weight[j], inverse_pivot[j] = quotient(1.0, length * (length + head)), sign * quotient(-1.0, length)
+        for k in range(j + 1, users):
+            _reflect(columns, j, weight, size, columns[k])
+    return dependent
+
+
+@kernel
+def _precode(
+    start: int, stop: int, channel: Any, knobs: Any, table: Any, noise: float, budget: float, beams: Any
+) -> None:
+    users, size = knobs.shape[1] // 2, table.shape[1] // 2
+    matched, columns = complexes((users, size)), complexes((users, size + users))
+    inverse_pivot, vector, whiten = complexes((users,)), complexes((size + users,)), reals((size,))
+    share, strict, slack, weight = reals((users,)), reals((users,)), reals((users,)), reals((users,))
+    nulled, free = reals((users,)), reals((users,))
+    for first in range(start * WIDTH, stop * WIDTH, WIDTH):
+        read_loading(knobs, first, table, first, noise, whiten)
+        total = pack(0.0)
+        for u in range(users):
+            gain = pack(0.0)
+            for m in range(size):
+                matched[u, m] = conj(gather(channel, first, u * size + m)) * whiten[m]
+                gain += square(matched[u, m])
+            share[u], top, bottom = read_user(knobs, first, u, gain)
+            shrink, bottom = where(share[u] > 0.0, 1.0 / sqrt(gain), 0.0), where(top > 0.0, bottom, 1.0)
+            for m in range(size):
+                matched[u, m] *= shrink
+            strict[u], slack[u] = top * gain / (top * gain + bottom), bottom / (top * gain + bottom)
+            nulled[u] = where(pack(DEEPEST_SHARED_NULL) > slack[u], 1.0, 0.0)
+            free[u] = 1.0 - nulled[u]
+            total += share[u]
+        blocked = _factor(matched, nulled, free, columns, weight, inverse_pivot)
+        for u in range(users):
+            if anywhere(free[u] * share[u] > 0.0):
+                _project(matched[u], free[u], columns, weight, vector)
+                left = pack(0.0)
+                for m in range(users, size + users):
+                    left += square(vector[m])
+                blocked = where(left > DEPENDENT**2, blocked, where(free[u] * share[u] > 0.0, 1.0, blocked))
+        for u in range(users):
+            slack[u] += blocked * DEEPEST_SHARED_NULL
+        _factor(matched, strict, slack, columns, weight, inverse_pivot)
+
+        for u in range(users):
+            protected, ignored = where(strict[u] > 0.5, 1.0, 0.0), where(strict[u] > 0.5, 0.0, 1.0)
+            _project(matched[u], where(share[u] > 0.0, ignored, 0.0), columns, weight, vector)
+            for j in range(users):
+                rest = join(protected * (1.0 if j == u else 0.0), 0.0)
+                for i in range(u, j):
+                    rest -= conj(columns[j, i]) * vector[i]
+                vector[j] = rest * inverse_pivot[j]
+            for j in range(users - 1, -1, -1):
+                _reflect(columns, j, weight, size, vector)
+            spent = pack(0.0)
+            for m in range(size):
+                vector[m] *= whiten[m]
+                spent += square(vector[m])
+            amplitude = quotient(sqrt(quotient(budget * share[u], total)), sqrt(spent))
+            for m in range(size):
+                scatter(beams, first, u * size + m, vector[m] * amplitude)

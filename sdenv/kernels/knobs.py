@@ -1,0 +1,34 @@
+"""Compiled twins of `knobs.decode` and `precoding.whitening`."""
+
+from typing import Any
+
+from sdenv.kernels.compiling import helper
+from sdenv.kernels.simd import gather, sqrt, where
+from sdenv.mathematics.precoding import SILENT
+
+
+@helper
+def _knob(knobs: Any, first: int, index: int) -> Any:
+    value = gather(knobs, first, index)
+    return where(value > 1.0, 1.0, where(value > -1.0, value, -1.0))
+
+
+@helper
+def read_loading(knobs: Any, first: int, table: Any, row: int, noise: float, whiten: Any) -> None:
+    """Fill ``whiten`` with the factor on each mode that makes the design's metric, and the noise, unity."""
+    size = len(whiten)
+    loss, loading = gather(table, row, 2 * size), _knob(knobs, first, knobs.shape[1] - 1)
+    matched, squared = loss / (1.0 + loss), loading * loading
+    above, below = matched + (1.0 - matched) * squared * squared, matched * (1.0 + loading) * (1.0 + loading)
+    t = where(loading > 0.0, above, below)
+    for m in range(size):
+        radiation = gather(table, row, size + m)
+        whiten[m] = sqrt((radiation + loss) / ((1.0 + loss) * noise * ((1.0 - t) * radiation + t)))
+
+
+@helper
+def read_user(knobs: Any, first: int, user: int, gain: Any) -> tuple[Any, Any, Any]:
+    """The user's power share, and λ as a numerator and a denominator."""
+    on, knob = 1.0 + _knob(knobs, first, user), _knob(knobs, first, knobs.shape[1] // 2 + user)
+    share = where(gain > SILENT, on * on, 0.0)
+    return share, where(share > 0.0, (1.0 + knob) * (1.0 + knob), 0.0), (1.0 - knob) * (1.0 - knob)

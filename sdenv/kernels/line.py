@@ -1,0 +1,72 @@
+"""Compiled twin of the uniform line's `steer`."""
+
+from typing import Any
+
+import numpy as np
+
+from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.kernels.compiling import kernel
+from sdenv.kernels.simd import (
+    WIDTH,
+    gather,
+    imag,
+    join,
+    pack,
+    real,
+    reals,
+    scatter,
+)
+from sdenv.kernels.threads import spread
+
+
+def steer(recurrence: Any, u: FloatArray) -> tuple[FloatArray, ComplexArray]:
+    subcarriers, size = recurrence.scales.shape
+    shape = np.empty((len(u), subcarriers, u.shape[1], size))
+    phase = np.empty(shape.shape[:3], complex)
+    spread(_steer, len(u), shape.size * size, np.ascontiguousarray(u), *recurrence, shape, phase)
+    return shape, phase
+
+
+@kernel
+def _steer(
+    start: int,
+    stop: int,
+    u: Any,
+    step: Any,
+    centres: Any,
+    scales: Any,
+    carries: Any,
+    projection: Any,
+    shape: Any,
+    phase: Any,
+) -> None:
+    directions, size = shape.shape[2:]
+    basis, halves = reals((size,)), np.empty((directions, 1), np.complex128)
+    for lane in range(start, stop):
+        for k in range(len(step)):
+            for d in range(directions):
+                angle = 0.5 * step[k] * u[lane, d]
+                halves[d, 0] = complex(np.cos(angle), np.sin(angle))
+            shapes, phases = shape[lane, k], phase[lane, k].reshape(directions, 1)
+            for first in range(0, directions, WIDTH):
+                half = gather(halves, first, 0)
+                sine, cosine = imag(half), real(half)
+                even, odd = (pack(1.0), 2.0 * sine * cosine) if size % 2 else (cosine, sine)
+                turn = join(1.0, 0.0)
+                for n in range(size):
+                    if n < 2:
+                        basis[n] = (odd if n else even) * scales[k, n]
+                    else:
+                        basis[n] = (sine * sine - centres[k, n]) * basis[n - 2] * scales[k, n]
+                    if n >= 4:
+                        basis[n] -= carries[k, n] * basis[n - 4]
+                    if n:
+                        turn *= half
+                scatter(phases, first, 0, turn)
+                for m in range(size):
+                    total = pack(0.0)
+                    # A mode is even or odd, so every other coefficient is zero
+                    for n in range(size):
+                        if projection[k, n, m] != 0:
+                            total += basis[n] * projection[k, n, m]
+                    scatter(shapes, first, m, total)

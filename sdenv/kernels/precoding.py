@@ -1,0 +1,185 @@
+"""Compiled twins of `precoding.precode` and `link.receive`.
+
+The precoder goes through the users' Gram matrix, which is fast but squares the condition number. The kernel measures
+what that costs each problem, and the few where it matters are solved again by QR.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.kernels import householder
+from sdenv.kernels.algebra import entry, gram_row, mode_table, regularise
+from sdenv.kernels.compiling import kernel
+from sdenv.kernels.knobs import read_loading, read_user
+from sdenv.kernels.simd import (
+    WIDTH,
+    complexes,
+    conj,
+    gather,
+    join,
+    pack,
+    packs,
+    quotient,
+    real,
+    reals,
+    scatter,
+    sqrt,
+    square,
+    where,
+)
+from sdenv.kernels.threads import spread
+from sdenv.mathematics.modes import Modes
+
+_LEAST_RESIDUAL = 1e-7  # of a user's gain, after protecting the others; below it errors pass 1e-8
+_EXACT_NULL = 1e30  # λ·gain that float64 cannot tell from infinity
+_NO_BEAMS = np.empty((0, 0), complex)
+
+
+def design(
+    channel: ComplexArray, knobs: FloatArray, modes: Modes, noise: float, budget: float, keep_beams: bool
+) -> tuple[ComplexArray | None, FloatArray, FloatArray]:
+    """`backends.design`."""
+    users, size = channel.shape[-2:]
+    channels, table = channel.reshape(-1, users * size), mode_table(modes)
+    items = len(channels)
+    beams = np.empty_like(channels) if keep_beams else _NO_BEAMS
+    sinr, efficiency, trusted = np.empty((items, users)), np.empty((items, users)), np.empty((items, 1))
+    knobs = knobs.reshape(items, -1)
+    outputs = beams, sinr, efficiency, trusted
+    spread(_design, packs(items), 8 * channel.size * users, channels, knobs, table, noise, budget, *outputs)
+    if not trusted.all():
+        again = np.flatnonzero(trusted == 0)
+        hard, own = channels[again], table[again % len(modes.loss)]
+        own = np.concatenate([own, table[: WIDTH - 1]])
+        exact = householder.precode(hard, knobs[again], own, noise, budget)
+        sinr[again], efficiency[again] = _receive_rows(hard, exact, own, noise)
+        if keep_beams:
+            beams[again] = exact
+    shape = channel.shape[:-1]
+    return beams.reshape(channel.shape) if keep_beams else None, sinr.reshape(shape), efficiency.reshape(shape)
+
+
+@kernel
+def _design(
+    start: int,
+    stop: int,
+    channel: Any,
+    knobs: Any,
+    table: Any,
+    noise: float,
+    budget: float,
+    beams: Any,
+    sinr: Any,
+    efficiency: Any,
+    trusted: Any,
+) -> None:
+    users, size = sinr.shape[1], table.shape[1] // 2
+    rows, gram, mix = complexes((users, size)), complexes((users, users)), complexes((users, users))
+    column, made = complexes((users,)), complexes((users, size))
+    whiten, radiated = reals((size,)), reals((size,))
+    share, protection, spare, gain, scale = (
+        reals((users,)),
+        reals((users,)),
+        reals((users,)),
+        reals((users,)),
+        reals((users,)),
+    )
+    for first in range(start * WIDTH, stop * WIDTH, WIDTH):
+        k = first % (len(table) - WIDTH + 1)
+        read_loading(knobs, first, table, k, noise, whiten)
+        for m in range(size):
+            radiated[m] = gather(table, k, m)
+
+        for u in range(users):
+            for m in range(size):
+                rows[u, m] = gather(channel, first, u * size + m) * whiten[m]
+            gram_row(rows, u, gram[u])
+            gain[u] = real(gram[u, u])
+            share[u], strict, slack = read_user(knobs, first, u, gain[u])
+            protection[u] = quotient(strict, slack + strict * gain[u] * (1 / _EXACT_NULL))
+        regularise(gram, protection, spare, column)
+
+        trust, total = pack(1.0), pack(0.0)
+        for u in range(users):
+            sound = where(real(gram[u, u]) > _LEAST_RESIDUAL * gain[u] * spare[u], spare[u], 0.0)
+            trust = where(share[u] > 0.0, where(sound > 0.0, trust, 0.0), trust)
+            total += share[u]
+            for i in range(users):
+                mix[u, i] = entry(gram, u, i) * (0.0 - protection[i])
+            mix[u, u] = join(spare[u], 0.0)
+        scatter(trusted, first, 0, trust)
+
+        # Conjugated beams, two at a time to halve the loads
+        for u in range(0, users, 2):
+            v = min(u + 1, users - 1)
+            for m in range(size):
+                one, other = join(0.0, 0.0), join(0.0, 0.0)
+                for i in range(users):
+                    one += mix[u, i] * rows[i, m]
+                    other += mix[v, i] * rows[i, m]
+                made[u, m], made[v, m] = one * whiten[m], other * whiten[m]
+        for u in range(users):
+            spent, sent = pack(0.0), pack(0.0)
+            for m in range(size):
+                spent += square(made[u, m])
+                sent += square(made[u, m]) * radiated[m]
+            scale[u] = quotient(quotient(budget * share[u], total), spent)
+            scatter(efficiency, first, u, where(share[u] > 0.0, quotient(sent, spent), 0.0))
+            if len(beams):
+                amplitude = sqrt(scale[u])
+                for m in range(size):
+                    scatter(beams, first, u * size + m, conj(made[u, m]) * amplitude)
+        for u in range(users):
+            disturbance = pack(noise)
+            for j in range(users):
+                if j != u:
+                    disturbance += square(gram[max(u, j), min(u, j)]) * scale[j]
+            scatter(sinr, first, u, square(gram[u, u]) * scale[u] / disturbance)
+
+
+def receive(channel: ComplexArray, beams: ComplexArray, modes: Modes, noise: float) -> tuple[FloatArray, FloatArray]:
+    """`link.receive`."""
+    width = channel.shape[-2] * channel.shape[-1]
+    rows = channel.reshape(-1, width), np.ascontiguousarray(beams).reshape(-1, width)
+    sinr, efficiency = _receive_rows(*rows, mode_table(modes), noise)
+    return sinr.reshape(channel.shape[:-1]), efficiency.reshape(channel.shape[:-1])
+
+
+def _receive_rows(channels: ComplexArray, beams: ComplexArray, table: FloatArray, noise: float) -> FloatArray:
+    users = channels.shape[1] // (table.shape[1] // 2)
+    results = np.empty((2, len(channels), users))
+    spread(_receive, packs(len(channels)), 4 * channels.size * users, channels, beams, table, noise, *results)
+    return results
+
+
+@kernel
+def _receive(
+    start: int, stop: int, channel: Any, beams: Any, table: Any, noise: float, sinr: Any, efficiency: Any
+) -> None:
+    users, size = sinr.shape[1], table.shape[1] // 2
+    made, row, radiated = complexes((users, size)), complexes((size,)), reals((size,))
+    for first in range(start * WIDTH, stop * WIDTH, WIDTH):
+        for m in range(size):
+            radiated[m] = gather(table, first % (len(table) - WIDTH + 1), m)
+        for u in range(users):
+            spent, sent = pack(0.0), pack(0.0)
+            for m in range(size):
+                made[u, m] = gather(beams, first, u * size + m)
+                spent += square(made[u, m])
+                sent += square(made[u, m]) * radiated[m]
+            scatter(efficiency, first, u, quotient(sent, spent))
+        for u in range(users):
+            for m in range(size):
+                row[m] = gather(channel, first, u * size + m)
+            signal, disturbance = pack(0.0), pack(noise)
+            for j in range(users):
+                total = join(0.0, 0.0)
+                for m in range(size):
+                    total += row[m] * made[j, m]
+                if j == u:
+                    signal = square(total)
+                else:
+                    disturbance += square(total)
+            scatter(sinr, first, u, signal / disturbance)

@@ -1,0 +1,228 @@
+"""Compiled twins of `selection.select` and `selection.semi_orthogonal`."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdenv.aliases import FloatArray
+from sdenv.kernels.compiling import helper, kernel
+from sdenv.kernels.simd import (
+    WIDTH,
+    anywhere,
+    gather,
+    log1p,
+    member,
+    reals,
+    square,
+    where,
+)
+from sdenv.kernels.subsets import Sets, add, allocate, at, begin
+from sdenv.kernels.threads import spread
+from sdenv.mathematics.selection import BETTER, RESOLVED, Aim, check_subsets
+
+
+class Subband(NamedTuple):
+    """One selection problem, in packs of users."""
+
+    snr: Any
+    weight: Any
+    cap: Any  # in nats
+    plain: bool  # whether the weights are 1 and no cap binds, so that no logarithm is needed
+
+
+class Best(NamedTuple):
+    members: Any
+    size: Any  # (1,), so that helpers can change it
+
+
+def select(
+    gain: FloatArray, correlation: FloatArray, budget: float, streams: int, aim: Aim, exhaustive: bool = False
+) -> FloatArray:
+    streams, rates = min(streams, gain.shape[-1]), np.zeros(gain.shape)
+    subsets = check_subsets(gain.shape[-1], streams) if exhaustive else 8 * streams
+    problem = gain, _packed(correlation), float(budget), streams, *aim.arrays(gain.shape), float(aim.alpha)
+    spread(_select, len(gain), 40 * gain.size * subsets, *problem, exhaustive, rates)
+    return rates
+
+
+def semi_orthogonal(gain: FloatArray, correlation: FloatArray, streams: int, threshold: float) -> FloatArray:
+    chosen, problem = np.zeros(gain.shape), (gain, _packed(correlation), streams, threshold)
+    spread(_semi_orthogonal, len(gain), 40 * gain.size * streams, *problem, chosen)
+    return chosen
+
+
+def _packed(correlation: FloatArray) -> FloatArray:
+    return np.ascontiguousarray(correlation, np.float32)
+
+
+@helper
+def _best_addition(sets: Sets, size: int, subband: Subband, lowest: int, barred: int) -> tuple[int, float]:
+    """The user from ``lowest`` on who adds most to the set of ``size`` members, and the value then; -1 if none can."""
+    members, inverse, mix, left = sets.members, sets.inverse, sets.mix, sets.left
+    snr, weight, cap, plain = subband.snr, subband.weight, subband.cap, subband.plain
+    share, choice, reached = 1 / (size + 1), -1, 0.0
+    for p in range(lowest // WIDTH, len(snr)):
+        shrink, gained = 1.0 / left[size, p], snr[p] * share * left[size, p]
+        total = gained if plain else weight[p] * _least(log1p(gained), cap[p])
+        for s in range(size):
+            user = members[s]
+            gained = at(snr, user) * share / (inverse[size, s] + square(mix[size, s, p]) * shrink)
+            if plain:  # an unweighted sum of rates ranks sets as Π(1 + SINR) - 1 does
+                total += gained + total * gained
+            else:
+                total += at(weight, user) * _least(log1p(gained), at(cap, user))
+        total = where(left[size, p] > RESOLVED, where(snr[p] > 0.0, total, 0.0), 0.0)
+        if anywhere(total > reached):
+            for place in range(WIDTH):
+                user = p * WIDTH + place
+                if member(total, place) > reached and user >= lowest and user != barred:
+                    choice, reached = user, member(total, place)
+    return choice, reached
+
+
+@helper
+def _least(a: Any, b: Any) -> Any:
+    return where(a > b, b, a)
+
+
+@helper
+def _keep(best: Best, members: Any, size: int, last: int) -> None:
+    best.size[0], best.members[size] = size + 1, last
+    for s in range(size):
+        best.members[s] = members[s]
+
+
+@helper
+def _grow(sets: Sets, size: int, record: float, best: Best, subband: Subband, barred: int) -> float:
+    """Add the most valuable user until that stops paying, and keep any set that beats ``record``."""
+    members, reached = sets.members, 0.0
+    while size < len(members):
+        choice, value = _best_addition(sets, size, subband, 0, barred)
+        if value <= reached:
+            break
+        if value > record:
+            record = value
+            _keep(best, members, size, choice)
+        add(sets, size, choice)
+        size, reached = size + 1, value
+    return record
+
+
+@helper
+def _search(sets: Sets, best: Best, subband: Subband) -> None:
+    """Grow a set; then take each member out in turn and grow again, for as long as that finds a better one."""
+    record, position, size, barred = 0.0, -1, 0, -1
+    while True:
+        threshold = record * BETTER
+        value = _grow(sets, size, threshold, best, subband, barred)
+        if value > threshold:
+            record, position = value, -1
+        position += 1
+        # Without its newest member, the greedy set is one whose every extension has just been tried
+        if position >= best.size[0] - 1:
+            return
+        size, barred = 0, best.members[position]
+        for s in range(best.size[0]):
+            if s != position:
+                if s >= position - 1 or position == 0:  # earlier members are still in place from the last round
+                    add(sets, size, best.members[s])
+                size += 1
+
+
+@helper
+def _enumerate(sets: Sets, best: Best, subband: Subband, users: int) -> None:
+    """Depth first through every subset, in ascending order of users."""
+    members, left = sets.members, sets.left
+    size, user, record, entered = 0, 0, 0.0, True
+    while True:
+        if entered:
+            choice, value = _best_addition(sets, size, subband, user, -1)
+            if value > record:
+                record = value
+                _keep(best, members, size, choice)
+        entered = False
+        if user + 1 < users and size + 1 < len(members):
+            if at(left[size], user) > RESOLVED and at(subband.snr, user) > 0:
+                add(sets, size, user)
+                size, entered = size + 1, True
+            user += 1
+        elif size:
+            size -= 1
+            user = members[size] + 1
+        else:
+            return
+
+
+@kernel
+def _select(
+    start: int,
+    stop: int,
+    gain: Any,
+    correlation: Any,
+    budget: float,
+    streams: int,
+    weights: Any,
+    backlog: Any,
+    base: Any,
+    alpha: float,
+    exhaustive: bool,
+    rates: Any,
+) -> None:
+    _, subbands, users = gain.shape
+    sets, best = allocate(streams, users), Best(np.zeros(streams, np.int64), np.zeros(1, np.int64))
+    count = sets.left.shape[1]
+    table, snr, weight, cap = np.zeros((count * WIDTH, 3)), reals((count,)), reals((count,)), reals((count,))
+    for n in range(start, stop):
+        for k in range(subbands):
+            plain, strongest = True, 1.0
+            for u in range(users):
+                worth = weights[n, k, u] / base[n, u] ** alpha if alpha else weights[n, k, u]
+                table[u, 0] = gain[n, k, u] * budget if worth > 0 and backlog[n, u] > 0 else 0.0
+                table[u, 1], table[u, 2] = worth, backlog[n, u] * np.log(2.0)
+                plain = plain and (table[u, 0] == 0 or (worth == 1 and backlog[n, u] == np.inf))
+                strongest = max(strongest, table[u, 0])
+            for p in range(count):
+                snr[p], weight[p] = gather(table, p * WIDTH, 0), gather(table, p * WIDTH, 1)
+                cap[p] = gather(table, p * WIDTH, 2)
+            subband = Subband(snr, weight, cap, plain and np.log10(1 + strongest) * streams < 300)
+            begin(sets, correlation[n, k])
+            best.size[0] = 0
+            if exhaustive:
+                _enumerate(sets, best, subband, users)
+            else:
+                _search(sets, best, subband)
+            size = best.size[0]
+            for s in range(size):
+                add(sets, s, best.members[s])
+            for s in range(size):
+                user = best.members[s]
+                rate = np.log1p(table[user, 0] / (size * sets.inverse[size, s])) / np.log(2.0)
+                rates[n, k, user] = rate
+                base[n, user] += min(rate, backlog[n, user])
+                backlog[n, user] -= rate
+
+
+@kernel
+def _semi_orthogonal(
+    start: int, stop: int, gain: Any, correlation: Any, streams: int, threshold: float, chosen: Any
+) -> None:
+    _, subbands, users = gain.shape
+    streams = min(streams, users)
+    sets, eligible = allocate(streams, users), np.empty(users, np.bool_)
+    left = sets.left
+    for n in range(start, stop):
+        for k in range(subbands):
+            begin(sets, correlation[n, k])
+            eligible[:] = True
+            for size in range(streams):
+                choice, largest = -1, 0.0
+                for u in range(users):
+                    residual = at(left[size], u)
+                    if eligible[u] and residual > RESOLVED and gain[n, k, u] * residual > largest:
+                        choice, largest = u, gain[n, k, u] * residual
+                if choice < 0:
+                    break
+                chosen[n, k, choice] = 1.0
+                add(sets, size, choice)
+                for u in range(users):
+                    eligible[u] &= at(left[size], u) - at(left[size + 1], u) < threshold**2

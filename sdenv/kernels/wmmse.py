@@ -1,0 +1,124 @@
+"""Compiled twin of `wmmse.wmmse`."""
+
+from typing import Any
+
+import numpy as np
+
+from sdenv.aliases import FloatArray
+from sdenv.kernels.algebra import regularise
+from sdenv.kernels.compiling import kernel
+from sdenv.kernels.simd import (
+    WIDTH,
+    anywhere,
+    complexes,
+    gather,
+    join,
+    pack,
+    packs,
+    quotient,
+    real,
+    reals,
+    scatter,
+    sqrt,
+    square,
+    where,
+)
+from sdenv.kernels.threads import spread
+from sdenv.mathematics.wmmse import FADED, ITERATIONS, TOLERANCE, rounding_margin
+
+
+def wmmse(
+    gain: FloatArray,
+    correlation: FloatArray,
+    start: FloatArray,
+    budget: float,
+    tolerance: float = TOLERANCE,
+    iterations: int = ITERATIONS,
+) -> tuple[FloatArray, FloatArray]:
+    """`wmmse.wmmse`."""
+    items, users = gain.shape
+    share, protection = np.empty((2, items, users))
+    inputs = gain, np.ascontiguousarray(correlation, np.float32).reshape(items, -1), start.astype(float)
+    settings = float(budget), 1 + rounding_margin(users), 2.0**tolerance, iterations
+    spread(_wmmse, packs(items), 100 * items * users**3, *inputs, *settings, share, protection)
+    return share, protection
+
+
+@kernel
+def _wmmse(
+    start: int,
+    stop: int,
+    gain: Any,
+    correlation: Any,
+    served: Any,
+    budget: float,
+    diagonal: float,
+    least_growth: float,
+    iterations: int,
+    shares: Any,
+    protections: Any,
+) -> None:
+    users = gain.shape[1]
+    gram, link, column = complexes((users, users)), complexes((users, users)), complexes((users,))
+    leak, per_user = reals((users, users)), reals((9, users))
+    amplitude, share, protection, spare, cost = per_user[0], per_user[1], per_user[2], per_user[3], per_user[4]
+    wanted, weight, before, scale = per_user[5], per_user[6], per_user[7], per_user[8]
+    for first in range(start * WIDTH, stop * WIDTH, WIDTH):
+        count = pack(0.0)
+        for i in range(users):
+            amplitude[i] = sqrt(gather(gain, first, i))
+            share[i] = where(amplitude[i] > 0.0, gather(served, first, i), 0.0)
+            count += share[i]
+            for j in range(i):
+                value = join(gather(correlation, first, j * users + i), gather(correlation, first, i * users + j))
+                gram[i, j] = value * (amplitude[i] * amplitude[j])
+            gram[i, i] = join(amplitude[i] * amplitude[i] * diagonal, 0.0)
+        for i in range(users):
+            share[i] = protection[i] = quotient(budget * share[i], count)
+            before[i], wanted[i] = pack(1.0), pack(0.0)
+
+        running = pack(1.0)
+        for iteration in range(iterations + 1):
+            for i in range(users):
+                for j in range(i + 1):
+                    link[i, j] = gram[i, j]
+            regularise(link, protection, spare, column)
+            for i in range(users):
+                for j in range(i):
+                    leak[i, j] = leak[j, i] = square(link[i, j])
+                leak[i, i] = pack(0.0)
+            total = pack(0.0)
+            for j in range(users):
+                spent = real(link[j, j]) * spare[j]
+                for i in range(users):
+                    spent -= protection[i] * leak[j, i]
+                cost[j] = where(spent > 0.0, spent, 0.0)
+                total += wanted[j] * cost[j]
+            norm = quotient(budget, total)
+            for j in range(users):
+                if iteration:
+                    fresh = wanted[j] * cost[j] * norm
+                    share[j] = where(running > 0.0, where(fresh > FADED, fresh, 0.0), share[j])
+                scale[j] = quotient(share[j], cost[j])
+
+            growth, total = pack(1.0), pack(0.0)
+            for i in range(users):
+                signal, disturbance = square(link[i, i]) * scale[i], pack(1.0)
+                for j in range(users):
+                    disturbance += leak[i, j] * scale[j]
+                sinr = signal / disturbance
+                after = 1.0 / (1.0 + sinr)
+                growth *= (1.0 + sinr) * before[i]
+                before[i], wanted[i] = after, sinr / disturbance
+                weight[i] = wanted[i] * after
+                total += weight[i]
+            if iteration:
+                running = where(growth > least_growth, running, 0.0)
+            if iteration == iterations or not anywhere(running > 0.0):
+                break
+            norm = quotient(budget, total)
+            for i in range(users):
+                protection[i] = where(running > 0.0, weight[i] * norm, protection[i])
+        for i in range(users):
+            scatter(shares, first, i, share[i])
+            scatter(protections, first, i, protection[i])

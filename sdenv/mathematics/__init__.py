@@ -1,0 +1,1 @@
+"""Precoders, selection, capacity, estimation and link adaptation, on whitened channels. It knows no geometry."""

@@ -1,0 +1,65 @@
+"""What users receive from given beams. Works on NumPy arrays and torch tensors alike."""
+
+from typing import Any
+
+import numpy as np
+from array_api_compat import array_namespace, device
+
+from sdenv.aliases import Tensor
+
+
+def power(x: Tensor) -> Tensor:
+    """|x|², with a gradient at zero."""
+    return x.real**2 + x.imag**2
+
+
+def ratio(top: Tensor, bottom: Tensor) -> Tensor:
+    """top / bottom, and 0 where ``bottom`` is not positive."""
+    xp = array_namespace(bottom)
+    return xp.where(bottom > 0, top / xp.where(bottom > 0, bottom, 1.0), 0.0)
+
+
+def root(x: Tensor) -> Tensor:
+    """√x, with a zero gradient at zero in place of an infinite one."""
+    xp = array_namespace(x)
+    return xp.where(x > 0, xp.sqrt(xp.where(x > 0, x, 1.0)), 0.0)
+
+
+def triangular_factor(matrix: Tensor) -> Tensor:
+    """R with RᴴR = XᴴX, for NumPy matrices X (..., rows, columns)."""
+    return np.linalg.qr(matrix, mode="r")
+
+
+def beside(constant: Any, like: Tensor) -> Tensor:
+    """``constant`` in the library and on the device of ``like``."""
+    return array_namespace(like).asarray(constant, device=device(like))
+
+
+def power_budget(users: Tensor) -> Tensor:
+    """What the beams of one subcarrier may cost together: one unit for each user, served or not."""
+    return 1.0 * users
+
+
+def to_budget(beams: Tensor, budget: float, spent: Tensor | None = None) -> Tensor:
+    """Scale ``beams`` (..., U, M) by one factor so that they cost ``budget``; ``spent`` (...) overrides ‖beams‖²."""
+    spent = power(beams).sum(-1).sum(-1) if spent is None else spent
+    return beams * root(ratio(budget, spent))[..., None, None]
+
+
+def receive(channel: Tensor, beams: Tensor, mode_efficiency: Tensor, noise: float) -> tuple[Tensor, Tensor]:
+    """SINR (linear) of each user and radiation efficiency of its beam, both (..., K, U).
+
+    ``channel`` and ``beams`` are (..., K, U, M) in scaled modes, and ``mode_efficiency`` is (K, M).
+    """
+    xp = array_namespace(channel)
+    received = power(channel @ beams.mT)
+    own = xp.eye(received.shape[-1], dtype=xp.bool, device=device(received))
+    sinr = xp.where(own, received, 0.0).sum(-1) / (xp.where(own, 0.0, received).sum(-1) + noise)
+    spent = power(beams)
+    return sinr, ratio((spent * beside(mode_efficiency, spent)[:, None, :]).sum(-1), spent.sum(-1))
+
+
+def shannon(sinr: Tensor) -> Tensor:
+    """log₂(1 + SINR) in bit/s/Hz."""
+    xp = np if isinstance(sinr, np.ndarray) else array_namespace(sinr)  # the look-up is 5 % of a single step
+    return xp.log1p(sinr) * 1.4426950408889634

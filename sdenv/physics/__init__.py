@@ -1,1 +1,0 @@
-"""Array and precoder mathematics, for batches. Imports neither gymnasium nor torch."""

@@ -1,1 +1,0 @@
-"""Compiled twins of the hot path. Each has the signature of a readable function, and a test ties the two."""
