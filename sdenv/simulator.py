@@ -67,6 +67,8 @@ class Downlink:
         self._check_size(self._model.paths)
         self.antenna = open_design(part(scenario, ArraySettings), scenario.carrier_hz).at(scenario.frequencies_hz)
         self.modes, self.nominal_coupling = self.antenna.modes, self.antenna.coupling
+        if scenario.csi != "exact" or scenario.charge_reflection:
+            self.antenna.check_scale("pilots and charged reflection")
         self._single_modes: dict[int, Modes] = {}
         if scenario.assumed_coupling is not None:
             believed = part(scenario, ArraySettings, coupling=scenario.assumed_coupling)

@@ -234,3 +234,14 @@ def test_quantised_weights_against_plain_rounding():
     w = np.round(7 * parts / abs(parts).max()).view(complex)
     z_r = np.sinc(0.5 * np.subtract.outer(np.arange(8), np.arange(8))) + env.unwrapped.scenario.array().loss * np.eye(8)
     assert env.step(action)[4]["sinr"].item() == pytest.approx(abs(h @ w) ** 2 / (w.conj() @ z_r @ w).real)
+
+
+def test_a_coupling_matrix_that_creates_power_warns_where_its_scale_matters():
+    tenfold = 10 * np.eye(20)
+    make(coupling=tenfold)
+    make(coupling=sdenv.Array(coupling="induced-emf").coupling_matrix(), csi="fca")
+    for fields in ({"csi": "fca"}, {"charge_reflection": True}):
+        with pytest.warns(UserWarning, match="can accept 201 times the incident power"):
+            make(coupling=tenfold, **fields)
+    with pytest.warns(UserWarning, match="flatters realised gain"):
+        sdenv.Array(coupling=tenfold).performance(np.ones(20))

@@ -87,6 +87,7 @@ class Array:
         antenna, drive = self._at(frequency_hz), np.asarray(drive, complex)
         if drive.shape != (self.elements,) or not np.isfinite(drive).all() or not drive.any():
             raise ValueError(f"drive must be {self.elements} finite numbers, not all zero")
+        antenna.check_scale("realised gain")
         drive = drive / np.abs(drive).max()
         weights, response = antenna.coupling[0] @ drive, self._response(azimuth_deg, zenith_deg, frequency_hz)
         radiated, accepted, incident = (part.item() for part in antenna.cost(drive[None, None]))

@@ -1,5 +1,6 @@
 """All that the rest of sdenv knows of an antenna."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
@@ -11,6 +12,8 @@ from sdenv.antenna.fitting import PatternFit
 from sdenv.backends import READABLE, Backend
 from sdenv.mathematics.link import power
 from sdenv.mathematics.modes import Modes
+
+_ROUGHLY_PASSIVE = 1.1  # matrices that are fitted to real patterns stay below this
 
 
 class Steering(NamedTuple):
@@ -37,6 +40,7 @@ class Antenna(ABC):
 
     def __init__(self, modes: Modes, coupling: ComplexArray, scattering: ComplexArray | None) -> None:
         self.modes, self.coupling, self.scattering = modes, coupling, scattering
+        self.scale_unchecked = False  # set for a user's own coupling matrix
 
     @abstractmethod
     def steer(self, azimuth_deg: FloatArray, zenith_deg: FloatArray, backend: Backend) -> Steering:
@@ -56,6 +60,18 @@ class Antenna(ABC):
         by_mode = power(self.modes.beams(drives @ self.coupling.mT))
         radiated = np.sum(by_mode * self.modes.efficiency[:, None], -1)
         return Cost(radiated, by_mode.sum(-1), power(drives).sum(-1))
+
+    def check_scale(self, affected: str) -> None:
+        """Warn if a user's own coupling matrix creates power; only ``affected`` results depend on its scale."""
+        if not self.scale_unchecked:
+            return
+        most = float(np.linalg.norm(self.modes.beams(self.coupling.mT), 2, axis=(1, 2)).max() ** 2)
+        if most > _ROUGHLY_PASSIVE:
+            warnings.warn(
+                f"with this coupling matrix the ports can accept {most:.3g} times the incident power, which flatters "
+                f"{affected}; dividing it by {most**0.5:.3g} makes it passive",
+                stacklevel=3,
+            )
 
 
 class Design(Protocol):

@@ -60,7 +60,9 @@ class LineDesign:
         elements = tuple(self._element_at(frequency) for frequency in frequencies_hz)
         spacing, loss = tuple(self._settings.spacing * relative), tuple(self.loss * np.sqrt(relative))
         modes, recurrence = line_modes(self._settings.elements, spacing, loss, elements)
-        return UniformLine(modes, *self._coupling.at(frequencies_hz, modes), recurrence, elements)
+        line = UniformLine(modes, *self._coupling.at(frequencies_hz, modes), recurrence, elements)
+        line.scale_unchecked = self._coupling.unchecked
+        return line
 
     def _element_at(self, frequency_hz: float) -> Element:
         dipole = self._settings.element == "dipole"

@@ -1,7 +1,7 @@
 """From whatever ``coupling=`` names to matrices on the wanted frequencies."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,7 @@ class Coupling:
     """``at(frequencies, modes)`` gives C (K, M, M), and S where the source has it."""
 
     at: Callable[[FloatArray, Modes], tuple[ComplexArray, ComplexArray | None]]
+    unchecked: bool = False  # a user's own matrix, whose scale nothing vouches for
     fits: list[PatternFit] = field(default_factory=list)
 
 
@@ -30,7 +31,7 @@ def open_coupling(source: object, geometry: Geometry) -> Coupling:
     if not isinstance(source, str | Path):
         return _constant("coupling", source, geometry.size)
     if source == "none":
-        return _constant("coupling", np.eye(geometry.size), geometry.size)
+        return replace(_constant("coupling", np.eye(geometry.size), geometry.size), unchecked=False)
     if source == "induced-emf":
         return Coupling(lambda hz, _: (induced_emf(geometry.size, geometry.spacing * hz / geometry.carrier_hz), None))
     if source == "dipoles-20":
@@ -52,7 +53,9 @@ def _constant(name: str, values: object, size: int) -> Coupling:
     if matrix.shape != (size, size):
         raise ValueError(f"{name}: wrong port count: the matrix is {matrix.shape}, the array has {size} elements")
     _check_invertible(name, matrix)
-    return Coupling(lambda frequencies, _: (np.broadcast_to(matrix, (len(frequencies), size, size)), None))
+    return Coupling(
+        lambda frequencies, _: (np.broadcast_to(matrix, (len(frequencies), size, size)), None), unchecked=True
+    )
 
 
 def _check_invertible(name: object, matrices: ComplexArray) -> None:
@@ -109,4 +112,4 @@ def _from_patterns(path: Path, sets: list[patterns.Patterns], geometry: Geometry
     matrices, fits = zip(*(fit_coupling(path, *pair, geometry) for pair in zip(sets, known, strict=True)), strict=True)
     _check_invertible(path, np.array(matrices))
     warn_if_doubtful(path, fits)
-    return Coupling(lambda wanted, _: (_interpolate(path, known, np.array(matrices), wanted), None), list(fits))
+    return Coupling(lambda wanted, _: (_interpolate(path, known, np.array(matrices), wanted), None), fits=list(fits))
