@@ -2,6 +2,7 @@
 
 from sdenv.baselines.precoders import INSP, MRT, RINSP, RZF, SP, WMMSE, ZF, Narrowband, WMMSEGreedy
 from sdenv.baselines.registry import make, names
+from sdenv.baselines.robust import WMMSEPredict, WMMSERobust
 from sdenv.baselines.schedulers import EDF, MLWDF, OFDMA, SUS, MaxWeight, ProportionalFair, RoundRobin
 from sdenv.baselines.selectors import Exhaustive, Fixed, Greedy, Random
 from sdenv.baselines.tuning import tune
@@ -27,6 +28,8 @@ __all__ = [
     "Random",
     "RoundRobin",
     "WMMSEGreedy",
+    "WMMSEPredict",
+    "WMMSERobust",
     "make",
     "names",
     "tune",

@@ -6,11 +6,12 @@ from typing import Any
 from sdenv import limits
 from sdenv.baselines.base import Baseline
 from sdenv.baselines.precoders import INSP, MRT, RINSP, RZF, SP, WMMSE, ZF, Narrowband, WMMSEGreedy
+from sdenv.baselines.robust import WMMSEPredict, WMMSERobust
 from sdenv.baselines.schedulers import EDF, MLWDF, OFDMA, SUS, MaxWeight, ProportionalFair, RoundRobin
 from sdenv.baselines.selectors import Exhaustive, Fixed, Greedy, Random
 from sdenv.envs.registry import TASKS
 
-_PRECODERS = MRT, ZF, SP, INSP, RINSP, RZF, Narrowband, WMMSE, WMMSEGreedy, Fixed
+_PRECODERS = MRT, ZF, SP, INSP, RINSP, RZF, Narrowband, WMMSE, WMMSEGreedy, WMMSERobust, WMMSEPredict, Fixed
 _SCHEDULERS = RoundRobin, SUS, ProportionalFair, MaxWeight, MLWDF, EDF, OFDMA
 CLASSES: dict[str, type[Baseline]] = {c.name: c for c in (*_PRECODERS, *_SCHEDULERS, Greedy, Exhaustive, Random)}
 

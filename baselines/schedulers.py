@@ -65,11 +65,12 @@ class SUS(_Scheduler):
 class _Weighted(_Scheduler):
     """Greedy selection with exchanges for Σ weight·rate. No user counts for more than it has queued."""
 
-    def _act(self, observation: Observation) -> FloatArray:
-        return scores(self._select(observation, self._streams(), self._aim(Situation(observation, self.scenario))))
+    def __init__(self, env: Any, noise_db: float, streams: int | None) -> None:
+        super().__init__(env, noise_db=noise_db)
+        self._streams = self._stream_limit(self.scenario.streams if streams is None else streams)
 
-    def _streams(self) -> int:
-        return self.scenario.streams
+    def _act(self, observation: Observation) -> FloatArray:
+        return scores(self._select(observation, self._streams, self._aim(Situation(observation, self.scenario))))
 
     @abstractmethod
     def _aim(self, now: Situation) -> Aim:
@@ -81,8 +82,16 @@ class ProportionalFair(_Weighted):
 
     name = "pf"
 
-    def __init__(self, env: Any, *, alpha: float | None = None, lookahead: float = 1.0, noise_db: float = 0.0) -> None:
-        super().__init__(env, noise_db=noise_db)
+    def __init__(
+        self,
+        env: Any,
+        *,
+        alpha: float | None = None,
+        lookahead: float = 1.0,
+        noise_db: float = 0.0,
+        streams: int | None = None,
+    ) -> None:
+        super().__init__(env, noise_db, streams)
         self._alpha = tuned_alpha(self.scenario) if alpha is None else bounded("alpha", alpha, 0, 10)
         self._lookahead = bounded("lookahead", lookahead, 1e-6, 100)
 
@@ -96,19 +105,18 @@ class OFDMA(ProportionalFair):
     name = "ofdma"
 
     def __init__(self, env: Any, *, alpha: float | None = None) -> None:
-        super().__init__(env, alpha=alpha)
+        super().__init__(env, alpha=alpha, streams=1)
         if alpha is None and self.scenario.fairness is None:
             self._alpha = 0.0
-
-    def _streams(self) -> int:
-        return 1
 
 
 class _Tempered(_Weighted):
     """A weight raised to ``exponent``: 1 is the textbook rule, and less leans towards the sum rate."""
 
-    def __init__(self, env: Any, *, exponent: float | None = None, noise_db: float = 0.0) -> None:
-        super().__init__(env, noise_db=noise_db)
+    def __init__(
+        self, env: Any, *, exponent: float | None = None, noise_db: float = 0.0, streams: int | None = None
+    ) -> None:
+        super().__init__(env, noise_db, streams)
         textbook_or_tuned = 1.0 if self.scenario.deadline_slots is None else _WITH_DEADLINES
         self._exponent = textbook_or_tuned if exponent is None else bounded("exponent", exponent, 0, 10)
 

@@ -21,11 +21,15 @@ class Greedy(KnobBaseline):
     tasks = Policy.tasks
     _exhaustive: ClassVar[bool] = False
 
-    def __init__(self, env: Any, *, loading: float | None = None, noise_db: float = 0.0) -> None:
+    def __init__(
+        self, env: Any, *, loading: float | None = None, noise_db: float = 0.0, streams: int | None = None
+    ) -> None:
         super().__init__(env, loading=loading, noise_db=noise_db)
         if self.task == "scheduling" and loading is not None:
             raise ValueError("loading does not apply to the scheduling task, where the scenario names the precoder")
         self._streams = self.scenario.streams if self.task == "scheduling" else self.scenario.users
+        if streams is not None:
+            self._streams = min(limits.whole_number("streams", streams, 1, limits.USERS), self._streams)
         if self._exhaustive:
             selection.check_subsets(self.scenario.users, self._streams)
 

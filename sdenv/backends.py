@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray
-from sdenv.mathematics import beams, capacity, gram, link, multipath, precoding, selection, wmmse
+from sdenv.mathematics import beams, capacity, gram, link, multipath, precoding, robust, selection, wmmse
 from sdenv.mathematics.modes import Modes
 
 
@@ -47,6 +47,8 @@ class Backend:
         self.aim = self.pick(Twin(beams.aim, "beams"))
         self.wmmse = self.pick(Twin(wmmse.wmmse, "wmmse"))
         self.marginal_rates = self.pick(Twin(capacity.marginal_rates, "capacity"))
+        self.protected = self.pick(Twin(robust.protected, "robust"))
+        self.spill = self.pick(Twin(robust.spill, "robust"))
         self.select = self.pick(Twin(selection.select, "selection"))
         self.semi_orthogonal = self.pick(Twin(selection.semi_orthogonal, "selection"))
 

@@ -1,5 +1,6 @@
 """Stable-Baselines3's ``predict`` protocol, for one observation or a batch."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -23,6 +24,8 @@ class Policy(ABC):
     """Sees the observation and the scenario, never the simulator's state."""
 
     tasks: ClassVar[tuple[str, ...]] = ("precoding", "beamforming", "scheduling")
+    has_memory = False  # whether its actions depend on earlier slots, through ``state``
+    plans_for: tuple[str, ...] = ()  # fields that it works without matching, but less well
 
     def __init__(self, env: Any) -> None:
         task = task_of(env)
@@ -35,11 +38,17 @@ class Policy(ABC):
             name: (float(space.low[0]), float(space.high[0])) for name, space in task.observation_space.items()
         }
         self._action_size = task.action_space.shape[0]
+        self._calls_without_state = 0
+        if task.name == "scheduling":
+            self.plans_for = "rates", "mcs_margin_db"
 
     def predict(
         self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[FloatArray, None]:
-        """The float32 action, or one for each lane, and None for the recurrent state."""
+    ) -> tuple[FloatArray, Any]:
+        """The float32 action, or one for each lane, and the state to pass in with the next slot's observation.
+
+        The state is None unless the policy ``has_memory``. ``episode_start`` marks the lanes that should forget it.
+        """
         if not isinstance(observation, Mapping) or not self._sizes.keys() <= observation.keys():
             raise ValueError(f"expected the {self.task} task's observation: a dict of {', '.join(self._sizes)}")
         leading, batch = np.shape(observation["gain"])[:-1], {}
@@ -49,13 +58,38 @@ class Policy(ABC):
                 raise ValueError(f"observation[{name!r}] has shape {value.shape}; this scenario has {size} values")
             batch[name] = value.reshape(-1, size)
             self._check_range(name, value)
-        return self._act(batch).astype(np.float32).reshape(*leading, self._action_size), None
+        if self.has_memory:
+            action, state = self._recall(batch, self._memory(state, episode_start, len(batch["gain"])))
+        else:
+            action, state = self._act(batch), None
+        return action.astype(np.float32).reshape(*leading, self._action_size), state
 
     def misfit(self, task: str, scenario: Scenario) -> list[str]:
         """What this policy relies on that is different in ``task`` and ``scenario``."""
         if task != self.task:
             return ["task"]
         return [name for name in _RELIED_ON[task] if getattr(scenario, name) != getattr(self.scenario, name)]
+
+    def _memory(self, state: Any, episode_start: Any, lanes: int) -> Any:
+        """``state`` with zeros in the lanes that start an episode."""
+        forgotten = state is None and episode_start is None
+        self._calls_without_state = (self._calls_without_state + 1) * forgotten
+        if self._calls_without_state == 2:
+            warnings.warn(
+                f"{type(self).__name__} has memory, and is much weaker without it; call it as "
+                "action, state = policy.predict(obs, state, episode_start)",
+                stacklevel=3,
+            )
+        if state is None:
+            return None
+        starting = np.reshape(False if episode_start is None else episode_start, -1)
+        if not isinstance(state, np.ndarray) or len(state) != lanes or len(starting) not in (1, lanes):
+            raise ValueError(f"state must be what predict last returned for these {lanes} lanes, or None")
+        return np.where(starting.reshape(-1, *[1] * (state.ndim - 1)), 0, state) if starting.any() else state
+
+    def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
+        """`_act` for a policy with memory, which is an array (lanes, ...), or None at first."""
+        raise NotImplementedError
 
     def _check_range(self, name: str, value: FloatArray) -> None:
         (low, high), least, most = self._bounds[name], value.min(initial=np.inf), value.max(initial=-np.inf)

@@ -31,6 +31,10 @@ PRESETS = {
     "compact-aged": Preset(
         "compact at 30 dB with CSI one slot old", {"snr_db": 30.0, "csi_delay": 1, "correlation": 0.99}
     ),
+    "compact-doppler": Preset(
+        "compact at 30 dB with users at 30 km/h, slow fading and CSI two slots old",
+        {"snr_db": 30.0, "csi_delay": 2, "correlation": 0.9995, "speed_mps": 8.33},
+    ),
     "compact-hardware": Preset(
         "compact with full-wave dipoles, estimated channels and excitation errors",
         {

@@ -164,3 +164,13 @@ def test_tuning_for_drops_judges_by_drops(monkeypatch):
     monkeypatch.setattr(baselines.tuning, "validate", lambda _, __, scenario: judged.add(scenario.reward) or 0)
     baselines.tune("edf", make("Scheduling", "cell-traffic"), fewest_drops=True)
     assert judged == {"drops"}
+
+
+def test_tuning_says_when_its_grid_runs_out(monkeypatch):
+    monkeypatch.setattr(baselines.tuning, "validate", lambda policy, *_: policy._exponent)
+    with pytest.warns(UserWarning, match="exponent is 4, the end of its grid"):
+        baselines.tune("edf", make("Scheduling"))
+
+
+def test_tuning_finds_fewer_streams_for_a_precoder_that_does_not_null():
+    assert baselines.tune("greedy", make("Scheduling", users=6, subcarriers=1, precoder="mrt"))["streams"] < 4

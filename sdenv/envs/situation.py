@@ -4,7 +4,7 @@ import numpy as np
 
 from sdenv.aliases import BoolArray, FloatArray, Observation
 from sdenv.envs.scheduling import RATE_FLOOR
-from sdenv.mathematics import gram
+from sdenv.mathematics import gram, mcs
 from sdenv.mathematics.selection import Aim
 from sdenv.scenario import Scenario
 
@@ -38,7 +38,8 @@ class Situation:
         """Weights 1 / average rate^α on what is queued; ``lookahead`` of this slot's rate joins the average."""
         s = self._scenario
         faded = self.average * (1 - 1 / s.fairness_slots) + RATE_FLOOR
-        return Aim(1.0, self.backlog, faded * s.fairness_slots * s.subcarriers / lookahead, alpha)
+        ladder = mcs.ladder(s.mcs_margin_db) if s.rates == "mcs" else None
+        return Aim(1.0, self.backlog, faded * s.fairness_slots * s.subcarriers / lookahead, alpha, ladder)
 
 
 def scores(chosen: FloatArray | BoolArray) -> FloatArray:

@@ -12,13 +12,14 @@ from sdenv.kernels.simd import (
     gather,
     log1p,
     member,
+    pack,
     reals,
     square,
     where,
 )
 from sdenv.kernels.subsets import Sets, add, allocate, at, begin
 from sdenv.kernels.threads import spread
-from sdenv.mathematics.selection import BETTER, RESOLVED, Aim, check_subsets
+from sdenv.mathematics.selection import BETTER, RESOLVED, TIE_BREAK, Aim, check_subsets
 
 
 class Subband(NamedTuple):
@@ -27,6 +28,7 @@ class Subband(NamedTuple):
     snr: Any
     weight: Any
     cap: Any  # in nats
+    ladder: Any  # rungs of SINR and nats; none for Shannon's rates
     plain: bool  # whether the weights are 1 and no cap binds, so that no logarithm is needed
 
 
@@ -41,7 +43,8 @@ def select(
     streams, rates = min(streams, gain.shape[-1]), np.zeros(gain.shape)
     subsets = check_subsets(gain.shape[-1], streams) if exhaustive else 8 * streams
     problem = gain, _packed(correlation), float(budget), streams, *aim.arrays(gain.shape), float(aim.alpha)
-    spread(_select, len(gain), 40 * gain.size * subsets, *problem, exhaustive, rates)
+    ladder = np.empty((0, 2)) if aim.ladder is None else aim.ladder * [1, np.log(2)]
+    spread(_select, len(gain), 40 * gain.size * subsets, *problem, ladder, exhaustive, rates)
     return rates
 
 
@@ -63,14 +66,14 @@ def _best_addition(sets: Sets, size: int, subband: Subband, lowest: int, barred:
     share, choice, reached = 1 / (size + 1), -1, 0.0
     for p in range(lowest // WIDTH, len(snr)):
         shrink, gained = 1.0 / left[size, p], snr[p] * share * left[size, p]
-        total = gained if plain else weight[p] * _least(log1p(gained), cap[p])
+        total = gained if plain else weight[p] * _least(_nats(gained, subband.ladder), cap[p])
         for s in range(size):
             user = members[s]
             gained = at(snr, user) * share / (inverse[size, s] + square(mix[size, s, p]) * shrink)
             if plain:  # an unweighted sum of rates ranks sets as Π(1 + SINR) - 1 does
                 total += gained + total * gained
             else:
-                total += at(weight, user) * _least(log1p(gained), at(cap, user))
+                total += at(weight, user) * _least(_nats(gained, subband.ladder), at(cap, user))
         total = where(left[size, p] > RESOLVED, where(snr[p] > 0.0, total, 0.0), 0.0)
         if anywhere(total > reached):
             for place in range(WIDTH):
@@ -78,6 +81,14 @@ def _best_addition(sets: Sets, size: int, subband: Subband, lowest: int, barred:
                 if member(total, place) > reached and user >= lowest and user != barred:
                     choice, reached = user, member(total, place)
     return choice, reached
+
+
+@helper
+def _nats(sinr: Any, ladder: Any) -> Any:
+    rate = pack(0.0)
+    for rung in range(len(ladder)):
+        rate = where(sinr > ladder[rung, 0], ladder[rung, 1], rate)
+    return rate + log1p(sinr) * (TIE_BREAK if len(ladder) else 1.0)
 
 
 @helper
@@ -165,6 +176,7 @@ def _select(
     backlog: Any,
     base: Any,
     alpha: float,
+    ladder: Any,
     exhaustive: bool,
     rates: Any,
 ) -> None:
@@ -174,7 +186,7 @@ def _select(
     table, snr, weight, cap = np.zeros((count * WIDTH, 3)), reals((count,)), reals((count,)), reals((count,))
     for n in range(start, stop):
         for k in range(subbands):
-            plain, strongest = True, 1.0
+            plain, strongest = len(ladder) == 0, 1.0
             for u in range(users):
                 worth = weights[n, k, u] / base[n, u] ** alpha if alpha else weights[n, k, u]
                 table[u, 0] = gain[n, k, u] * budget if worth > 0 and backlog[n, u] > 0 else 0.0
@@ -184,7 +196,7 @@ def _select(
             for p in range(count):
                 snr[p], weight[p] = gather(table, p * WIDTH, 0), gather(table, p * WIDTH, 1)
                 cap[p] = gather(table, p * WIDTH, 2)
-            subband = Subband(snr, weight, cap, plain and np.log10(1 + strongest) * streams < 300)
+            subband = Subband(snr, weight, cap, ladder, plain and np.log10(1 + strongest) * streams < 300)
             begin(sets, correlation[n, k])
             best.size[0] = 0
             if exhaustive:
@@ -196,7 +208,7 @@ def _select(
                 add(sets, s, best.members[s])
             for s in range(size):
                 user = best.members[s]
-                rate = np.log1p(table[user, 0] / (size * sets.inverse[size, s])) / np.log(2.0)
+                rate = member(_nats(pack(table[user, 0] / (size * sets.inverse[size, s])), ladder), 0) / np.log(2.0)
                 rates[n, k, user] = rate
                 base[n, user] += min(rate, backlog[n, user])
                 backlog[n, user] -= rate

@@ -15,6 +15,11 @@ EFFICIENCIES = np.array([0.0] + [bits * rate / 1024 for bits, rates in _SCHEMES.
 _THRESHOLDS = 2**EFFICIENCIES - 1
 
 
+def ladder(margin_db: float) -> FloatArray:
+    """Rows (schemes, 2) of the SINR from which each scheme is chosen under that margin, and its bit/s/Hz."""
+    return np.column_stack([_THRESHOLDS * 10 ** (margin_db / 10), EFFICIENCIES])[1:]
+
+
 def adapted_rate(expected_sinr: FloatArray, sinr: FloatArray, margin_db: float) -> FloatArray:
     """Bit/s/Hz of the best scheme for ``expected_sinr`` less a margin, or 0 where the true ``sinr`` is too low.
 

@@ -15,6 +15,7 @@ from sdenv.mathematics import gram
 from sdenv.mathematics.link import power, shannon
 
 RESOLVED = 1e-5  # of a user's gain; a smaller residual is float32 rounding, not a dimension of its own
+TIE_BREAK = 1e-6  # of Shannon's rate is added to a ladder's, so that sets on the same rungs have an order
 BETTER = 1 + 1e-9  # what an exchange has to gain, so that rounding cannot make the search go round in circles
 
 
@@ -28,11 +29,12 @@ class Aim(NamedTuple):
     backlog: FloatArray | float = np.inf  # (B, U) in bit/s/Hz, summed over subbands
     base: FloatArray | float = 1.0  # (B, U)
     alpha: float = 0.0
+    ladder: FloatArray | None = None  # the rates that can be delivered, as `mcs.ladder` gives them; else Shannon's
 
     def arrays(self, shape: tuple[int, ...]) -> list[FloatArray]:
         """Fresh copies of the weight, backlog and base, in full for gains of that ``shape``."""
-        shapes = shape, shape[::2], shape[::2]
-        return [np.array(np.broadcast_to(x, full), float, order="C") for x, full in zip(self, shapes, strict=False)]
+        parts = (self.weight, shape), (self.backlog, shape[::2]), (self.base, shape[::2])
+        return [np.array(np.broadcast_to(value, full), float, order="C") for value, full in parts]
 
 
 class _Subband(NamedTuple):
@@ -43,11 +45,15 @@ class _Subband(NamedTuple):
     weight: FloatArray
     cap: FloatArray  # the most rate that counts
     streams: int
+    ladder: FloatArray | None
 
     def rates(self, sets: IntArray) -> FloatArray:
         """The members' rates (C, S) in each of C ``sets`` of S users."""
         inverse = np.linalg.inv(self.correlation[sets[:, :, None], sets[:, None, :]])
-        return shannon(self.snr[sets] / (sets.shape[1] * np.einsum("css->cs", inverse).real))
+        sinr = self.snr[sets] / (sets.shape[1] * np.einsum("css->cs", inverse).real)
+        if self.ladder is None:
+            return shannon(sinr)
+        return np.max(self.ladder[:, 1] * (sinr[..., None] > self.ladder[:, 0]), -1) + TIE_BREAK * shannon(sinr)
 
     def best_addition(self, members: list[int], allowed: IntArray) -> tuple[list[int], float]:
         """The best set of ``members`` and one of the ``allowed`` users, and its value; 0 if there is none."""
@@ -73,7 +79,7 @@ def select(
     for n, k in np.ndindex(gain.shape[:2]):
         worth = weight[n, k] / base[n] ** aim.alpha
         snr = gain[n, k] * budget * (worth > 0) * (backlog[n] > 0)
-        subband = _Subband(snr, full[n, k], worth, backlog[n], streams)
+        subband = _Subband(snr, full[n, k], worth, backlog[n], streams, aim.ladder)
         if members := (_enumerate if exhaustive else _search)(subband):
             rates[n, k, members] = subband.rates(np.array([members]))[0]
         base[n] += np.minimum(rates[n, k], backlog[n].clip(0))

@@ -1,0 +1,135 @@
+"""What can be said of the true channel and the transmitter, from Beamforming's observations and the scenario."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import j0
+
+from sdenv.aliases import ComplexArray, FloatArray, Observation
+from sdenv.channels.knowledge import angle_averaged
+from sdenv.channels.layout import greatest_doppler_hz
+from sdenv.groups import CsiSettings, HardwareSettings
+from sdenv.mathematics import gram, prediction
+from sdenv.mathematics.link import power
+from sdenv.mathematics.robust import Belief, Plan, optimise
+from sdenv.mathematics.selection import Aim
+from sdenv.simulator import Downlink
+
+FIELDS = (*CsiSettings.model_fields, *HardwareSettings.model_fields, "correlation", "speed_mps")  # that it goes by
+_PEAK_TO_MEAN = 2.0  # of a drive's largest squared real or imaginary part over its mean power, roughly
+
+
+class Beliefs:
+    """Everything is in the action's basis, which changes little over the band, so subcarriers can be averaged."""
+
+    def __init__(self, downlink: Downlink) -> None:
+        s, modes = downlink.scenario, downlink.modes
+        self._scenario, self.backend, rotation = s, downlink.backend, modes.rotation
+        self._kept = s.correlation**s.csi_delay
+        # Without the Doppler shifts themselves, Clarke's spectrum gives their mean effect
+        self._coherent = self._kept * float(j0(2 * np.pi * greatest_doppler_hz(s, s) * s.slot_s * s.csi_delay))
+        middle = s.subcarriers // 2
+        self._to_ports = rotation.conj() @ modes.beams(downlink.nominal_coupling.mT).mT  # for channels
+        self._pilot_gain = 10 ** ((s.snr_db if s.pilot_snr_db is None else s.pilot_snr_db) / 10) * s.noise
+        self._anywhere = None
+        if s.csi != "exact" and s.covariance == "averaged":
+            self._anywhere = angle_averaged(downlink.antenna)[middle] @ rotation[middle].mT
+        self._cost: ComplexArray = np.tile(np.eye(s.elements, dtype=complex), (s.subcarriers, 1, 1))
+        self._to_drives = None
+        if not s.ideal_hardware:
+            self._to_drives = modes.weights(rotation + 0j) @ np.linalg.inv(downlink.nominal_coupling).mT
+            per_port = np.ones((s.subcarriers, s.elements))
+            if not s.charge_reflection:  # the errors' own power is paid for from the budget
+                per_port = (self._gain_variance() + self._rounding_variance()) * power(self._to_ports).sum(1)
+            self._cost = (not s.charge_reflection) * self._cost + _weighted(self._to_drives, per_port)
+        typical = np.linalg.norm(downlink.nominal_coupling, axis=(1, 2)) / s.elements
+        self._to_elements = (s.coupling_error * typical)[:, None, None] * rotation.conj() @ modes.to_elements.mT
+
+    def channel(self, observation: Observation) -> ComplexArray:
+        """The observed channels (lanes, K, U, M), over the noise's amplitude."""
+        s = self._scenario
+        unit = observation["channel"].astype(float).view(complex).reshape(-1, s.subcarriers, s.users, s.elements)
+        return unit * np.sqrt(gram.linear(observation["gain"])).reshape(*unit.shape[:-1], 1)
+
+    def from_one(self, channel: ComplexArray, caution: float = 1.0) -> Belief:
+        """From this slot's `channel` alone. ``caution`` scales every error's power."""
+        ageing = (1 - self._coherent**2) * _covariance(channel.swapaxes(1, 2))
+        return self._belief(self._coherent * channel, channel, ageing, caution)
+
+    def remember(self, history: ComplexArray | None, observations: Sequence[Observation], window: int) -> ComplexArray:
+        """The ``history`` (lanes, U, slots, K·M), with the ``observations`` as its newest slots."""
+        channels = np.stack([self.channel(observation).swapaxes(1, 2) for observation in observations], axis=2)
+        newest, slots = channels.reshape(*channels.shape[:3], -1), window + self._scenario.csi_delay
+        if history is None:
+            history = np.zeros((*newest.shape[:2], slots, newest.shape[-1]), complex)
+        return np.concatenate([history[:, :, len(observations) :], newest[:, :, -slots:]], axis=2)
+
+    def from_history(self, history: ComplexArray, ridge: float = 1.0, caution: float = 1.0) -> Belief:
+        """From all that is remembered: the channel is predicted, and its error is that of the earlier predictions."""
+        s, renewed = self._scenario, 1 - self._kept**2
+        by_user = (*history.shape[:2], -1, s.elements)
+        latest = history[:, :, -1].reshape(by_user)
+        mean, misses, count = prediction.predict(history, s.csi_delay, self._kept, renewed, ridge)
+        count = count[..., None, None]
+        # The scenario's own figure counts as one more miss, and is all there is at first
+        expected = np.where(count > 0, renewed, 1 - self._coherent**2) * _covariance(latest)
+        error = (expected + misses.shape[-2] * _covariance(misses.reshape(by_user))) / (count + 1)
+        mean = np.where(count > 0, mean.reshape(by_user), self._coherent * latest)
+        return self._belief(mean.swapaxes(1, 2), latest.swapaxes(1, 2), error, caution)
+
+    def optimised(self, belief: Belief, starts_db: Sequence[float], iterations: int) -> Plan:
+        """Robust WMMSE from the users that greedy selection picks at each of those decibels more noise."""
+        (gain, correlation), budget, users = self._users(belief), self._scenario.budget, self._scenario.users
+        chosen = [self.backend.select(gain / 10 ** (db / 10), correlation, budget, users, Aim()) for db in starts_db]
+        return optimise(belief, [np.sign(rates) for rates in chosen], iterations, budget, self.backend)
+
+    def _users(self, belief: Belief) -> tuple[FloatArray, FloatArray]:
+        """Gains and packed correlations to select by, in a metric that also charges a beam for its ports' errors."""
+        channel = belief.mean
+        if self._to_drives is not None:
+            metric = self._cost + _weighted(self._to_drives, self._port_leak(channel).sum(2))
+            channel = np.linalg.solve(np.linalg.cholesky(metric), channel.conj().mT).conj().mT
+        level, _, correlation = gram.describe(channel, np.ones((1, 1)), 1.0, False)
+        return gram.linear(level), correlation
+
+    def _belief(self, mean: ComplexArray, seen: ComplexArray, ageing: ComplexArray, caution: float) -> Belief:
+        error = ageing if self._scenario.csi == "exact" else ageing + self._estimation_error(seen.swapaxes(1, 2))
+        error = caution * error[:, None]
+        if self._to_drives is not None:
+            error = error + _weighted(self._to_drives[:, None], caution * self._port_leak(seen))
+        return Belief(np.ascontiguousarray(mean), self._cost, error)
+
+    def _estimation_error(self, seen: ComplexArray) -> ComplexArray:
+        """The MMSE estimator's own error, for a covariance that the estimates (lanes, U, K, M) stand in for."""
+        factor = seen / np.sqrt(seen.shape[-2])
+        if self._anywhere is not None:
+            strength = power(factor).sum((-1, -2), keepdims=True) / power(self._anywhere).sum()
+            factor = np.sqrt(strength) * self._anywhere
+        at_ports = factor @ self._to_ports[len(self._to_ports) // 2]
+        precision = np.eye(factor.shape[-2]) + self._pilot_gain * at_ports @ at_ports.conj().mT
+        return factor.conj().mT @ np.linalg.solve(precision, factor)
+
+    def _port_leak(self, channel: ComplexArray) -> FloatArray:
+        at_ports = power(channel @ self._to_ports)
+        # Rounding and a wrong coupling matrix spread each port's drive over all ports
+        spread = self._rounding_variance() * at_ports.mean(-1) + power(channel @ self._to_elements).sum(-1)
+        return self._gain_variance() * at_ports + spread[..., None]
+
+    def _gain_variance(self) -> float:
+        s = self._scenario
+        return float((s.amplitude_error_db * np.log(10) / 20) ** 2 + np.radians(s.phase_error_deg) ** 2)
+
+    def _rounding_variance(self) -> float:
+        """Over a drive's mean power; each of two parts has a twelfth of the squared step."""
+        bits = self._scenario.weight_bits
+        return 0.0 if bits is None else _PEAK_TO_MEAN / 6 / (2 ** (bits - 1) - 1) ** 2
+
+
+def _covariance(samples: ComplexArray) -> ComplexArray:
+    """The mean h* hᵀ (..., M, M) of ``samples`` (..., count, M)."""
+    return samples.conj().mT @ samples / samples.shape[-2]
+
+
+def _weighted(to_drives: ComplexArray, per_port: FloatArray) -> ComplexArray:
+    """The matrix (..., M, M) of the form Σ per_port·|drive|² in a beam."""
+    return (to_drives.conj() * per_port[..., None, :]) @ to_drives.mT
