@@ -97,7 +97,9 @@ def train(
     algo: Annotated[str, typer.Option(help="ppo, sac, gradient (through the simulator) or es (scheduling).")] = "ppo",
     steps: Annotated[int | None, typer.Option(help="Samples to learn from.  [default: a few minutes' worth]")] = None,
     seed: Annotated[int, typer.Option(help="Seeds the weights and the episodes.")] = 0,
-    network: Annotated[str | None, typer.Option(help="equivariant (any number of users) or mlp.")] = None,
+    network: Annotated[
+        str | None, typer.Option(help="equivariant (any number of users), mlp, or unrolled (beamforming).")
+    ] = None,
     width: Annotated[int | None, typer.Option(help="Features in each layer.")] = None,
     depth: Annotated[int | None, typer.Option(help="Hidden layers, or rounds of messages.")] = None,
     guide: Annotated[
@@ -157,6 +159,7 @@ def evaluate(
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the results as CSV.")] = None,
     plots: Annotated[Path | None, typer.Option(metavar="DIR", help="Also plot user rates and fairness.")] = None,
     bound: Annotated[bool, typer.Option(help="Compute the DPC sum capacity.")] = True,
+    warm_up: Annotated[int, typer.Option(help="Slots to leave out at each end of an episode, for steady state.")] = 0,
 ) -> None:
     """Play the same episodes with every policy, and report means with 95 % intervals."""
     fields = assignments(overrides or [], "--set")
@@ -166,7 +169,7 @@ def evaluate(
         task, resolved = settle(ready_made(specs or []), {}, task, scenario, fields)
         chosen = resolve_all(specs or _DEFAULT_POLICIES[task].split(","), _environment(task, resolved, []))
         settings: dict[str, Any] = {"task": task, "episodes": episodes, "seed": seed, "bound": bound}
-        evaluation = sdenv.evaluate(chosen, resolved, progress=progress, **settings)
+        evaluation = sdenv.evaluate(chosen, resolved, progress=progress, warm_up=warm_up, **settings)
     try:  # a failure to write or to print loses nothing of the other
         if csv:
             write_atomic(csv, evaluation.to_csv())

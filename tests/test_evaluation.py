@@ -101,3 +101,18 @@ def test_one_users_best_beam_attains_the_bound_in_every_episode():
 def test_efficiency_is_that_of_the_beams_that_are_on():
     policy = baselines.Fixed(make(loss=0, slots=1), served=2)
     assert sdenv.evaluate([policy], episodes=2, bound=False)["fixed"]["efficiency"] == pytest.approx(1)
+
+
+def test_a_warm_up_counts_a_window_that_starts_at_random():
+    env, seed = make(users=1, slots=20, reward="se"), derive_seed(0, Purpose.EVALUATION)
+    policy, starts = baselines.RINSP(env), set()
+    evaluation = sdenv.evaluate([policy], episodes=12, warm_up=6)
+    for index, mean in enumerate(evaluation.per_episode["rinsp"]["se"]):
+        action = policy.predict(env.reset(seed=seed + index)[0])[0]
+        windows = np.convolve([env.step(action)[1] for _ in range(20)], np.ones(8) / 8, "valid")
+        starts.add(*np.flatnonzero(np.isclose(windows, mean, rtol=1e-9)))
+    assert starts == {6, 7, 8, 9}
+    assert evaluation.dpc == pytest.approx(evaluation["rinsp"]["se"], rel=1e-5)
+    assert "of which 8 count" in str(evaluation)
+    with pytest.raises(ValueError, match="leaves none"):
+        sdenv.evaluate([policy], warm_up=10)

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
-from support import make
+from support import make, make_vec
 
 import sdenv
 from sdenv import baselines
+from sdenv.backends import COMPILED
+from sdenv.envs.situation import Situation, observed_users, scores
 from sdenv.mathematics import gram
 from sdenv.mathematics.mcs import adapted_rate
 
@@ -111,3 +113,37 @@ def test_round_robin_takes_every_user_in_turn():
 def test_a_margin_is_in_decibels_of_power():
     sinr = np.geomspace(0.1, 1000, 200)
     np.testing.assert_array_equal(adapted_rate(10 * sinr, 10 * sinr, 10), adapted_rate(sinr, sinr, 0))
+
+
+@pytest.mark.parametrize("name", ["pf", "max-weight", "m-lwdf", "edf"])
+def test_no_rule_counts_a_rate_above_the_top_scheme(name):
+    amounts = {"gain": (1e6, 1e3), "delay": [8, 9], "average_rate": [1.2, 1], "queue": [100, 110]}
+    assert [served(name, QUEUES | {"rates": rates}, **amounts) for rates in ("shannon", "mcs")] == [[[0]], [[1]]]
+
+
+@pytest.mark.parametrize("margin_db", [0, 4])
+def test_selection_expects_the_rates_that_are_delivered(margin_db):
+    env = make_vec("Scheduling", 4, rates="mcs", snr_db=30, mcs_margin_db=margin_db)
+    observation, _ = env.reset(seed=0)
+    aim = Situation(observation, env.scenario).aim()
+    rates = COMPILED.select(*observed_users(observation, env.scenario), env.scenario.budget, 8, aim)
+    np.testing.assert_allclose(env.step(scores(rates).reshape(4, -1))[4]["rate"], rates.mean(1), atol=1e-4)
+
+
+def test_in_steady_state_nothing_is_gained_by_knowing_the_end():
+    env = make("Scheduling", "cell-traffic", users=8, load=24, subcarriers=1, slots=40)
+    edf, greedy = baselines.EDF(env), baselines.Greedy(env)
+
+    class WatchesTheClock:
+        """Lets the young bits wait at the end, when they can no longer be dropped."""
+
+        def predict(self, observation):
+            doomed = (gram.linear(observation["delay"]) + 40 * (1 - observation["time"]) > 10.5) & (
+                observation["queue"] > 0
+            )
+            late = greedy.predict(observation | {"queue": observation["queue"] * doomed})[0]
+            return np.where(observation["time"] > 0.88, late, edf.predict(observation)[0]), None
+
+    for warm_up in (0, 10):
+        plain, sly = sdenv.evaluate([edf, WatchesTheClock()], episodes=60, warm_up=warm_up, bound=False).results
+        assert sly["drop_rate"] == plain["drop_rate"] if warm_up else sly["drop_rate"] < plain["drop_rate"]

@@ -50,6 +50,8 @@ def run_job(job: Manifest) -> Finished:
         if torch := sys.modules.get("torch"):
             torch.set_num_threads(1)  # its sums depend on the number of threads
         named = {label: policies[spec] for label, spec in zip(distinct(job.policies), job.policies, strict=True)}
-        evaluation = evaluate(named, scenario, task=job.task, episodes=job.episodes, seed=point.seed, bound=job.bound)
+        evaluation = evaluate(
+            named, scenario, task=job.task, episodes=job.episodes, seed=point.seed, bound=job.bound, warm_up=job.warm_up
+        )
     result = {"results": evaluation.results, "dpc": evaluation.dpc, "dpc_ci": evaluation.dpc_ci}
     return Finished({"version": FORMAT_VERSION, "values": point.values, **result, "versions": versions()}, run_files)

@@ -27,6 +27,7 @@ class _Shared(Settings):
     policies: Annotated[list[str], Field(max_length=100)] = Field(default_factory=list)
     episodes: Annotated[int, Field(ge=1, le=limits.EPISODES)] = 200
     bound: bool = True
+    warm_up: Annotated[int, Field(ge=0, le=limits.SLOTS)] = 0
 
 
 class Study(_Shared):
@@ -56,7 +57,7 @@ class Manifest(_Shared):
         """What makes two studies the same. A field that a later release adds has its default in both."""
         points = [(p.values, p.seed, Scenario(**p.scenario), p.train and _training(p.train)) for p in self.points]
         digests = {name: packed.get("sha256") for name, packed in self.inputs.items()}
-        return self.task, self.policies, self.episodes, self.bound, points, digests
+        return self.task, self.policies, self.episodes, self.bound, self.warm_up, points, digests
 
 
 def read_manifest(path: Path) -> Manifest:
@@ -105,7 +106,7 @@ def _resolve(study: Study, folder: Path) -> Manifest:
     keys: dict[str, str] = {}
     points = [_point(study, values, folder, keys) for values in grid]
     packed |= {key: inputs.pack(Path(path)) for path, key in keys.items()}
-    shared = {"task": study.task, "policies": policies, "episodes": study.episodes, "bound": study.bound}
+    shared = {name: getattr(study, name) for name in _Shared.model_fields} | {"policies": policies}
     return Manifest(**shared, points=points, inputs=packed, versions=versions())
 
 

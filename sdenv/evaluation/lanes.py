@@ -24,8 +24,8 @@ _OTHER_DRAWS = (
 class _Witness:
     """Tallies one task's episodes, and checks that they are the ones that every policy plays."""
 
-    def __init__(self, task: Task, keys: list[int]) -> None:
-        self.task, self._keys, self.tally = task, keys, Tally(task)
+    def __init__(self, task: Task, keys: list[int], warm_up: int) -> None:
+        self.task, self._keys, self.tally = task, keys, Tally(task, keys, warm_up)
         task.watcher = self._see
 
     def _see(self, reward: FloatArray, info: Info) -> None:
@@ -47,7 +47,7 @@ class _Stack:
         self.starting = np.ones(self.lanes, bool)
         self.witnesses: list[_Witness] = []
 
-    def reset(self, seed: int, task: str, scenario: Scenario) -> None:
+    def reset(self, seed: int, task: str, scenario: Scenario, warm_up: int) -> None:
         if self._resets_itself:
             self._env.seed(seed)
         self._show(self._env.reset() if self._resets_itself else self._env.reset(seed=seed)[0])
@@ -56,7 +56,7 @@ class _Stack:
             running = host.session.task
             if (running.name, running.scenario) != (task, scenario):
                 raise ValueError(_OTHER_DRAWS)
-            self.witnesses.append(_Witness(running, seeded_keys(seed, running.lanes)))
+            self.witnesses.append(_Witness(running, seeded_keys(seed, running.lanes), warm_up))
             seed += running.lanes
 
     def step(self, actions: Any) -> None:
@@ -102,9 +102,9 @@ class Lanes:
             self.count += self._stacks[-1].lanes
         self.action_shape = self.count, *self._stacks[0].action_shape
 
-    def reset(self, seed: int) -> None:
+    def reset(self, seed: int, warm_up: int = 0) -> None:
         for stack in self._stacks:
-            stack.reset(seed, self._task, self._scenario)
+            stack.reset(seed, self._task, self._scenario, warm_up)
             seed += stack.lanes
         self._steps = 0
 

@@ -1,14 +1,14 @@
 """What is measured in each episode."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenv.aliases import FloatArray, Info
+from sdenv.aliases import FloatArray, Info, IntArray
 from sdenv.envs.scheduling import Scheduling
 from sdenv.envs.task import Task
 from sdenv.mathematics.link import ratio
@@ -20,13 +20,24 @@ def jain(rates: FloatArray) -> FloatArray:
     return ratio(scaled.sum(-1) ** 2, rates.shape[-1] * (scaled**2).sum(-1))
 
 
-class Tally:
-    """Running sums over the slots of a batch of episodes."""
+def counted_slots(keys: Sequence[int], slots: int, warm_up: int) -> tuple[IntArray, int]:
+    """The first slot that counts in each episode, and how many do.
 
-    def __init__(self, task: Task) -> None:
+    The window starts at random, 1 to 1.5 ``warm_up`` into the episode, and ends at least half of that before the end.
+    No policy can know where it closes, so none gains by putting off its losses.
+    """
+    return np.array([warm_up + key % (warm_up // 2 + 1) for key in keys]), slots - 2 * warm_up
+
+
+class Tally:
+    """Running sums over the counted slots of a batch of episodes."""
+
+    def __init__(self, task: Task, keys: Sequence[int], warm_up: int) -> None:
         self._task = task
+        self._first, self._count = counted_slots(keys, task.scenario.slots, warm_up)
         self._sums: dict[str, Any] = defaultdict(float)
-        self._delays: FloatArray | None = None
+        self._delays: FloatArray | None = None  # (lanes, delays) delivered in the counted slots
+        self._delays_so_far = np.zeros((task.lanes, 0))
         self.slots = 0
 
     @property
@@ -45,16 +56,25 @@ class Tally:
         if "served" in info:
             values["streams"] = info["served"].sum(-1).mean(-1)
             values |= {name: info[name].sum(-1) for name in ("arrived", "dropped")}
+        counts = (self._first <= self.slots) & (self.slots < self._first + self._count)
         for name, value in values.items():
-            self._sums[name] = self._sums[name] + value
+            self._sums[name] = self._sums[name] + (value.T * counts).T
         self.slots += 1
-        if self.complete and isinstance(self._task, Scheduling) and (queues := self._task.demand.queues):
-            self._delays = queues.delays.astype(float)
+        if isinstance(self._task, Scheduling) and (queues := self._task.demand.queues):
+            so_far = queues.delays.astype(float)
+            fresh = so_far - _widened(self._delays_so_far, so_far.shape[1])
+            before = 0 if self._delays is None else _widened(self._delays, so_far.shape[1])
+            self._delays, self._delays_so_far = before + fresh * counts[:, None], so_far
 
     def totals(self, lanes: int) -> dict[str, NDArray[Any]]:
         """For the first ``lanes``: means over the slots, and the delivered bits by delay where there are queues."""
-        means = {name: total[:lanes] / self.slots for name, total in self._sums.items()}
+        means = {name: total[:lanes] / self._count for name, total in self._sums.items()}
         return means | ({} if self._delays is None else {"delays": self._delays[:lanes].sum(0)})
+
+
+def _widened(histograms: FloatArray, size: int) -> FloatArray:
+    missing = size - histograms.shape[-1]
+    return np.pad(histograms, [(0, 0), (0, missing)]) if missing else histograms
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,7 @@ class Evaluation:
     episodes: int
     seed: int
     per_episode: dict[str, dict[str, FloatArray]] = field(repr=False)  # by policy, then by metric
+    warm_up: int = 0
 
     def __getitem__(self, policy: str) -> dict[str, Any]:
         return {row["policy"]: row for row in self.results}[policy]
@@ -40,6 +41,7 @@ class Evaluation:
             "task": self.task,
             "episodes": self.episodes,
             "seed": self.seed,
+            "warm_up": self.warm_up,
             "scenario": self.scenario.to_dict(),
         }
         content = {"results": self.results, "dpc": self.dpc, "dpc_ci": self.dpc_ci, **settings}
@@ -57,7 +59,7 @@ class Evaluation:
     def __rich__(self) -> "Table":
         from sdenv.evaluation.table import results_table
 
-        return results_table(self.results, self.dpc, self.dpc_ci, self.task, self.scenario, self.episodes)
+        return results_table(self.results, self.dpc, self.dpc_ci, self.task, self.scenario, self.episodes, self.warm_up)
 
     def __str__(self) -> str:
         from sdenv.evaluation.table import as_text
@@ -88,13 +90,13 @@ def flatten(row: dict[str, Any]) -> dict[str, Any]:
 
 
 def summarise(
-    played: dict[str, Episodes], capacity: FloatArray | None, task: str, scenario: Scenario, seed: int
+    played: dict[str, Episodes], capacity: FloatArray | None, task: str, scenario: Scenario, seed: int, warm_up: int
 ) -> Evaluation:
     reference = next(iter(played.values())).values
     rows = [{"policy": name} | _row(episodes, reference) for name, episodes in played.items()]
     dpc, dpc_ci = (None, None) if capacity is None else (float(capacity.mean()), interval(capacity))
     per_episode = {name: episodes.values for name, episodes in played.items()}
-    return Evaluation(rows, dpc, dpc_ci, task, scenario, len(reference["se"]), int(seed), per_episode)
+    return Evaluation(rows, dpc, dpc_ci, task, scenario, len(reference["se"]), int(seed), per_episode, warm_up)
 
 
 def _estimate(name: str, samples: FloatArray) -> dict[str, Any]:

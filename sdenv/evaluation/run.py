@@ -1,5 +1,6 @@
 """Playing the same episodes with each policy."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -14,7 +15,7 @@ from sdenv.envs.single import FLAT_IDS
 from sdenv.evaluation import models
 from sdenv.evaluation.deciding import Decider, seeded, takes_batches
 from sdenv.evaluation.lanes import Lanes
-from sdenv.evaluation.metrics import Episodes
+from sdenv.evaluation.metrics import Episodes, counted_slots
 from sdenv.evaluation.results import Evaluation, summarise
 from sdenv.evaluation.stages import Stage, Wrap, exact_shape, stage_for
 from sdenv.mathematics.capacity import sum_capacity
@@ -38,6 +39,7 @@ def evaluate(
     bound: bool = True,
     progress: Progress | None = None,
     wrap: Mapping[str, Wrap | str] | None = None,
+    warm_up: int = 0,
     **overrides: Any,
 ) -> Evaluation:
     """Play the same ``episodes`` with every policy: objects with ``predict``, by name or in a list.
@@ -46,25 +48,34 @@ def evaluate(
     Other keywords override scenario fields. A Stable-Baselines3 model plays behind the wrappers that it was trained
     behind; ``wrap={name: f}`` plays that policy behind ``f(env)`` instead, or on the flat form whose id is given.
     Differences are paired against the first policy. ``bound=False`` skips the DPC capacity.
+    With ``warm_up``, that many slots are left out at each end of an episode, which gives steady-state figures.
     ``progress(name, fraction)`` is called as the work goes on.
     """
     named = _named(policies)
     wraps = _checked_wraps(wrap, named)
     task, resolved = settle(named, wraps, task, scenario, overrides)
     episodes = limits.whole_number("episodes", episodes, 1, limits.EPISODES)
+    warm_up = limits.whole_number("warm_up", warm_up, 0, limits.SLOTS)
+    if 2 * warm_up >= resolved.slots:
+        raise ValueError(f"warm_up={warm_up} at each end leaves none of the {resolved.slots} slots; raise slots")
     for name, policy in named.items():
         if not callable(getattr(policy, "predict", None)):
             hint = "; sdenv.baselines.make(name, env) makes one from a name" if isinstance(policy, str) else ""
             raise ValueError(f"policy {name!r} has no predict method{hint}")
         if isinstance(policy, Policy) and (misfit := policy.misfit(task, resolved)):
             raise ValueError(f"policy {name!r} was made for another {', '.join(misfit)}; make it for this scenario")
+        planned = policy.plans_for if isinstance(policy, Policy) else ()
+        if other := [field for field in planned if getattr(policy.scenario, field) != getattr(resolved, field)]:
+            warnings.warn(f"policy {name!r} plans for another {', '.join(other)}, which weakens it", stacklevel=2)
     stages = {name: stage_for(name, policy, wraps.get(name), task, resolved) for name, policy in named.items()}
     played = {
-        name: play(policy, task, resolved, episodes, seed, progress=progress, name=name, stage=stages[name])
+        name: play(
+            policy, task, resolved, episodes, seed, progress=progress, name=name, stage=stages[name], warm_up=warm_up
+        )
         for name, policy in named.items()
     }
-    capacity = dpc_capacity(resolved, episodes, seed, progress) if bound else None
-    return summarise(played, capacity, task, resolved, seed)
+    capacity = dpc_capacity(resolved, episodes, seed, progress, warm_up) if bound else None
+    return summarise(played, capacity, task, resolved, seed, warm_up)
 
 
 def play(
@@ -77,6 +88,7 @@ def play(
     progress: Progress | None = None,
     name: str = "policy",
     stage: Stage | None = None,
+    warm_up: int = 0,
 ) -> Episodes:
     """One policy's episodes. One that cannot take a batch plays them one after another."""
     stage = stage or stage_for(name, policy, None, task, scenario)
@@ -90,7 +102,7 @@ def play(
                 asked = min(most, episodes - start)
                 lanes = Lanes(stage, asked, task, scenario)
             count = min(lanes.count, episodes - start)
-            lanes.reset(first + start)
+            lanes.reset(first + start, warm_up)
             while lanes.slots < scenario.slots:
                 actions = decide(lanes)
                 try:
@@ -108,28 +120,35 @@ def play(
 
 def validate(policy: Any, task: str, scenario: Scenario, share: float = 1.0) -> float:
     """The mean reward on a ``share`` of the validation episodes, which are the same for every policy."""
-    if is_bandit(task, scenario):
+    if getattr(policy, "has_memory", False):
+        episodes = 12  # whole ones, since its first slots are its worst
+    elif is_bandit(task, scenario):
         scenario, episodes = Scenario.of(scenario, slots=min(scenario.slots, 2)), 512
     else:
         episodes = 64
-    return float(play(policy, task, scenario, round(episodes * share), 0, Purpose.VALIDATION).values["reward"].mean())
+    return float(
+        play(policy, task, scenario, max(round(episodes * share), 1), 0, Purpose.VALIDATION).values["reward"].mean()
+    )
 
 
-def dpc_capacity(scenario: Scenario, episodes: int, seed: int, progress: Progress | None = None) -> FloatArray:
+def dpc_capacity(
+    scenario: Scenario, episodes: int, seed: int, progress: Progress | None = None, warm_up: int = 0
+) -> FloatArray:
     """Each evaluation episode's mean DPC sum capacity on the true channel, in bit/s/Hz."""
     lanes, first, means = _lanes(scenario, episodes), derive_seed(seed, Purpose.EVALUATION), []
     for start in range(0, episodes, lanes):
         count = min(lanes, episodes - start)
         downlink, total = Downlink(scenario, count), np.zeros(count)
-        process = downlink.start(seeded_keys(first + start, count)).process
+        episode = downlink.start(seeded_keys(first + start, count))
+        process, (opens, counted) = episode.process, counted_slots(episode.keys, scenario.slots, warm_up)
         slots = 1 if process.static else scenario.slots
         for slot in range(slots):
             bound = sum_capacity(process.channel, scenario.noise, scenario.budget, downlink.backend.marginal_rates)
-            total += bound.mean(-1)
+            total += bound.mean(-1) * (counted if process.static else (opens <= slot) & (slot < opens + counted))
             process.advance()
             if progress:
                 progress("DPC bound", (start + count * (slot + 1) / slots) / episodes)
-        means.append(total / slots)
+        means.append(total / counted)
     return np.concatenate(means)
 
 

@@ -26,6 +26,7 @@ def results_table(
     task: str,
     scenario: Scenario,
     episodes: int,
+    warm_up: int,
 ) -> Table:
     judged = "se" if scenario.reward in ("se", "on-time") else "reward"
     columns = {"SE": ("se", ".2f")} | ({"reward": ("reward", ".2f")} if judged == "reward" else {})
@@ -41,9 +42,10 @@ def results_table(
     columns["ms/decision"] = "ms_per_decision", ".4f"
     preset, changes = nearest_preset(scenario)
     setting = ", ".join([preset, *(f"{name}={_shortened(value)}" for name, value in changes.items())])
+    counted = f", of which {scenario.slots - 2 * warm_up} count" if warm_up else ""
     caption = Text(
         f"Task: {task}; scenario: {setting}\n"
-        f"{episodes} episodes × {scenario.slots} slots; bit/s/Hz; ± is a 95 % interval"
+        f"{episodes} episodes × {scenario.slots} slots{counted}; bit/s/Hz; ± is a 95 % interval"
     )
     table = Table(box=box.SIMPLE_HEAD, caption=caption, caption_justify="left", pad_edge=False, collapse_padding=True)
     table.add_column("policy", overflow="fold")
