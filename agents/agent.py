@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from sdenv.agents.networks import Actor
+from sdenv.agents.unrolled import Front, Unrolled
 from sdenv.aliases import FloatArray, Observation
 from sdenv.backends import COMPILED, Backend
+from sdenv.baselines.beliefs import FIELDS
 from sdenv.baselines.schedulers import tuned_alpha
+from sdenv.envs.layers import task_of
 from sdenv.envs.situation import Situation, observed_users, scores
 from sdenv.policy import Policy
 from sdenv.scenario import Scenario
@@ -17,11 +19,22 @@ from sdenv.scenario import Scenario
 class Agent(Policy):
     """Acts deterministically. `load` and `train` make these."""
 
-    def __init__(self, env: Any, network: Actor, algo: str, name: str = "agent") -> None:
+    def __init__(self, env: Any, network: torch.nn.Module, algo: str, name: str = "agent") -> None:
         super().__init__(env)
         self.network, self.name, self._algo = network, name, algo
+        self._front = Front(network.design, task_of(env).downlink) if isinstance(network, Unrolled) else None
+        if self._front is not None:
+            self.has_memory, self.plans_for = self._front.has_memory, FIELDS
+
+    def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
+        assert self._front is not None
+        belief, plan, memory = self._front([observation], memory)
+        with torch.inference_mode():
+            return self.network(belief, plan, self._front).cpu().numpy(), memory
 
     def _act(self, observation: Observation) -> FloatArray:
+        if self._front is not None:
+            return self._recall(observation, None)[0]
         device = next(self.network.parameters()).device
         with torch.inference_mode():
             output = self.network({name: torch.tensor(value, device=device) for name, value in observation.items()})

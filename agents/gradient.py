@@ -6,8 +6,11 @@ import torch
 from sdenv.agents.learners import DirectLearner
 from sdenv.agents.samples import variant
 from sdenv.agents.settings import Training
+from sdenv.agents.unrolled import Front
+from sdenv.baselines.robust import WINDOW
 from sdenv.differentiable import Simulator
 from sdenv.scenario import Scenario
+from sdenv.simulator import Downlink
 
 _BATCH = 256  # subcarriers
 
@@ -21,14 +24,24 @@ class Gradient(DirectLearner):
         super().__init__(settings, scenario, device)
         self._lanes = -(-_BATCH // scenario.subcarriers)
         self.round_steps = self._lanes * scenario.subcarriers
-        self._simulator = self._simulate(scenario)
+        self._variant = self._prepare(scenario)
 
     def descend(self, rng: np.random.Generator) -> None:
         if self.settings.randomise:
-            self._simulator = self._simulate(variant(self.scenario, self.settings, rng))
-        observation = self._simulator.reset(seed=int(rng.integers(2**62)))
-        (-self._simulator.rates(self.network(observation).tanh()).sum(-1).mean()).backward()
+            self._variant = self._prepare(variant(self.scenario, self.settings, rng))
+        simulator, front = self._variant
+        observation = simulator.reset(seed=int(rng.integers(2**62)))
+        if front is None:
+            actions = self.network(observation).tanh()
+        else:
+            # A network with memory is met at any point of an episode, and beyond its window all are alike
+            earlier = min(int(rng.integers(self.scenario.slots)), WINDOW + self.scenario.csi_delay) * front.has_memory
+            seen = [observation, *(simulator.advance() for _ in range(earlier))]
+            belief, plan, _ = front([{name: value.cpu().numpy() for name, value in one.items()} for one in seen])
+            actions = self.network(belief, plan, front)
+        (-simulator.rates(actions).sum(-1).mean()).backward()
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0, error_if_nonfinite=True)
 
-    def _simulate(self, scenario: Scenario) -> Simulator:
-        return Simulator(scenario, task=self.settings.task, num_envs=self._lanes, device=self.device)
+    def _prepare(self, scenario: Scenario) -> tuple[Simulator, Front | None]:
+        simulator = Simulator(scenario, task=self.settings.task, num_envs=self._lanes, device=self.device)
+        return simulator, Front(self.settings, Downlink(scenario, 1)) if self.settings.network == "unrolled" else None

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from sdenv.agents.networks import Actor
+from sdenv.agents.networks import make_actor
 from sdenv.agents.settings import Training
 from sdenv.scenario import Scenario
 
@@ -17,7 +17,7 @@ Arrays = dict[str, np.ndarray]
 class Learner(ABC):
     """Learns in rounds of ``round_steps`` steps."""
 
-    network: Actor
+    network: Any
     round_steps: int
     default_rate: float
 
@@ -59,7 +59,7 @@ class DirectLearner(Learner):
 
     def __init__(self, settings: Training, scenario: Scenario, device: torch.device) -> None:
         super().__init__(settings, scenario, device)
-        self.network = Actor(settings, scenario.users, scenario.elements).to(device)
+        self.network = make_actor(settings, scenario.users, scenario.elements).to(device)
         self.optimiser = torch.optim.Adam(self.network.parameters(), fused=True)
 
     def learn(self, rounds: range, total: int, seed: int, tick: Callable[[int], None]) -> None:

@@ -38,7 +38,8 @@ def _shipped(task: str, scenario: Scenario) -> Run:
 
 def _nearest(task: str, s: Scenario) -> str:
     if task == "beamforming":
-        raise ValueError("no pretrained agent is shipped for the beamforming task; train one with sdenv train")
+        flawless = s.csi == "exact" and s.ideal_hardware
+        return "beams-aged" if s.csi_delay else "beams" if flawless else "beams-hardware"
     if task == "scheduling":
         return "cell-fair" if s.fairness is not None else "cell" if s.traffic == "full" else "cell-traffic"
     if s.csi != "exact" or not s.ideal_hardware:

@@ -7,6 +7,7 @@ from torch import nn
 
 from sdenv.agents.features import Graphs, Tensors, graphs, sizes
 from sdenv.agents.settings import Architecture
+from sdenv.agents.unrolled import Unrolled
 
 
 class _Equivariant(nn.Module):
@@ -104,3 +105,7 @@ class Critic(_Network):
             graph = graph._replace(nodes=torch.cat([graph.nodes, action.reshape(lanes, subcarriers, users, -1)], -1))
         per_user, shared = self.body(graph)
         return ((per_user * graph.present).sum(-2) + shared).mean(1)
+
+
+def make_actor(design: Architecture, users: int, elements: int) -> Actor | Unrolled:
+    return Unrolled(design) if design.network == "unrolled" else Actor(design, users, elements)

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from sdenv.agents.learners import Arrays
-from sdenv.agents.networks import Actor
+from sdenv.agents.networks import make_actor
 from sdenv.agents.settings import Training
 from sdenv.files.archives import read_arrays
 from sdenv.files.storage import versions, write_atomic, write_json
@@ -76,14 +76,14 @@ class Run:
         flags += [("randomise", f"{name}={low:g}:{high:g}") for name, (low, high) in s.randomise.items()]
         return " ".join(["sdenv train", *(f"--{flag} {shlex.quote(str(value))}" for flag, value in flags), "--out DIR"])
 
-    def network(self) -> Actor:
+    def network(self) -> torch.nn.Module:
         """The best checkpoint's actor."""
         path = self.folder / WEIGHTS
         if not path.exists() and not self.finished:
             raise ValueError(f"{self.folder}: training stopped before its first checkpoint; run it again to go on")
         weights = read_arrays(path)
         with torch.device("meta"):  # no memory is taken, and no random number drawn, before the shapes are checked
-            network = Actor(self.settings, self.scenario.users, self.scenario.elements)
+            network = make_actor(self.settings, self.scenario.users, self.scenario.elements)
         if {k: v.shape for k, v in weights.items()} != {k: tuple(v.shape) for k, v in network.state_dict().items()}:
             raise ValueError(f"{path}: the weights do not match the network that {MANIFEST} describes")
         if not all(value.dtype == np.float32 and np.all(np.abs(value) < 1e6) for value in weights.values()):

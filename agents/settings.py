@@ -9,12 +9,12 @@ from sdenv.validation import Settings
 
 RANDOMISABLE = ("snr_db", "spacing", "loss", "users")
 _STEPS = {"ppo": 200_000, "sac": 50_000, "gradient": 500_000, "es": 1_000_000}
-_SIZES = {"equivariant": (32, 3), "mlp": (256, 2)}
+_SIZES = {"equivariant": (32, 3), "mlp": (256, 2), "unrolled": (16, 3)}
 
 
 class Architecture(Settings):
     task: Literal["precoding", "beamforming", "scheduling"] = "precoding"
-    network: Literal["equivariant", "mlp"] = "equivariant"
+    network: Literal["equivariant", "mlp", "unrolled"] = "equivariant"
     width: Annotated[int, Field(ge=1, le=1024)] = 32
     depth: Annotated[int, Field(ge=0, le=16)] = 3
     guides: Annotated[tuple[Annotated[float, Field(ge=-60, le=60)], ...], Field(max_length=8)] = ()
@@ -22,9 +22,11 @@ class Architecture(Settings):
     @model_validator(mode="after")
     def _fits_task(self) -> Self:
         if self.task == "beamforming" and self.network == "equivariant":
-            raise ValueError("network: the beamforming task takes only 'mlp'")
-        if self.guides and self.task != "precoding":
-            raise ValueError("guides apply only to the precoding task")
+            raise ValueError("network: the beamforming task takes 'unrolled' or 'mlp'")
+        if self.network == "unrolled" and (self.task != "beamforming" or not self.depth):
+            raise ValueError("network: 'unrolled' is for the beamforming task, and needs a depth of 1 or more")
+        if self.guides and self.task != "precoding" and self.network != "unrolled":
+            raise ValueError("guides apply only to the precoding task and the unrolled network")
         return self
 
 
@@ -44,12 +46,15 @@ class Training(Architecture):
         width, depth = (8, 1) if first.algo == "es" else _SIZES[first.network]
         # A step of the scheduling task is a whole slot, not one subcarrier
         steps = _STEPS[first.algo] // (5 if first.task == "scheduling" and first.algo != "es" else 1)
+        steps = 50_000 if first.network == "unrolled" else steps  # it starts from an optimiser
         return cls(**{"steps": steps, "width": width, "depth": depth} | given)
 
     @model_validator(mode="after")
     def _fits_algorithm(self) -> Self:
         if self.algo == "gradient" and self.task == "scheduling":
             raise ValueError("algo: choosing users has no gradient; use ppo, sac or es for the scheduling task")
+        if self.network == "unrolled" and self.algo != "gradient":
+            raise ValueError("algo: the unrolled network learns through the simulator; use gradient")
         if self.algo == "es" and self.task != "scheduling":
             raise ValueError("algo: es learns a scheduler's weights; use ppo, sac or gradient for this task")
         for name, (low, high) in self.randomise.items():

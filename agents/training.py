@@ -100,7 +100,8 @@ def _claim(run: runs.Run) -> bool:
 def _learn(run: runs.Run, learner: Learner, tensorboard: bool, progress: Progress) -> None:
     """Each stretch between checkpoints has its own seed, so resuming from one changes nothing."""
     total = -(-run.settings.steps // learner.round_steps)
-    stretches = min(total, max(_CHECKPOINTS, run.settings.steps // _LONGEST_STRETCH))
+    checkpoints = 5 if run.settings.network == "unrolled" else _CHECKPOINTS  # validating that one is slow
+    stretches = min(total, max(checkpoints, run.settings.steps // _LONGEST_STRETCH))
     marks = [total * index // stretches for index in range(stretches + 1)]
     curve, best = _resume(run, learner)
     for start, stop in list(pairwise(marks))[len(curve) :]:

@@ -16,7 +16,7 @@ def print_names() -> None:
     console.print_table(["preset", "what it is"], ((name, preset.summary) for name, preset in PRESETS.items()))
     tasks = {name: ", ".join(task for task in TASKS if name in baselines.names(task)) for name in baselines.names()}
     rows = [(name, tasks[name], ", ".join(baselines.registry.settings_of(name))) for name in tasks]
-    console.print_table(["policy", "tasks", "settings"], [*rows, ("pretrained", "precoding, scheduling", "")])
+    console.print_table(["policy", "tasks", "settings"], [*rows, ("pretrained", ", ".join(TASKS), "")])
     for title, group in GROUPS.items():
         console.print_table([f"{title} field", "default", "meaning"], _fields(group))
 

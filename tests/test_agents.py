@@ -182,6 +182,13 @@ def test_shipped_agents_beat_their_rivals(scenario, rival, settings):
     assert ours["drop_rate"] < theirs["drop_rate"] if scenario == "cell-traffic" else ours["reward_diff_ci"][0] > 0
 
 
+@pytest.mark.parametrize("scenario", ["compact", "compact-aged", "compact-hardware"])
+def test_shipped_beamformers_are_level_with_the_robust_baselines(scenario):
+    env = make("Beamforming", scenario, slots=12 if "aged" in scenario else 1)
+    policies = [baselines.WMMSEPredict(env), agents.load("pretrained", env)]
+    assert sdenv.evaluate(policies, episodes=20, seed=5, bound=False).results[1]["se_diff"] > -0.005
+
+
 def test_pretrained_says_when_a_scenario_is_new_to_it():
     with warnings.catch_warnings(action="error"):
         agents.load("pretrained", make(users=5, snr_db=10))
@@ -190,5 +197,5 @@ def test_pretrained_says_when_a_scenario_is_new_to_it():
         agent = agents.load("pretrained", env)
     wmmse, ours = sdenv.evaluate([baselines.WMMSE(env), agent], episodes=50, bound=False).results
     assert ours["se"] > 0.97 * wmmse["se"]
-    with pytest.raises(ValueError, match="beamforming"):
-        agents.load("pretrained", make("Beamforming"))
+    with pytest.warns(UserWarning, match="'beams-aged' was not trained on .*speed_mps"):
+        agents.load("pretrained", make("Beamforming", "compact-doppler"))

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 from sdenv.aliases import FloatArray
 
 TRAINING_SEEDS = (0, 1, 2)
-EVALUATION_SEED = 6958  # used for nothing else
+EVALUATION_SEED, LEARNERS_SEED = 230706958, 6958  # each was fixed before its training, and serves nothing else
 
 _GRADIENT: dict[str, Any] = {"algo": "gradient"}
 _SCHEDULER: dict[str, Any] = {"task": "scheduling", "algo": "es"}
+_BEAMS: dict[str, Any] = _GRADIENT | {"task": "beamforming", "network": "unrolled"}
 _RANGES = {"snr_db": (5, 35), "spacing": (0.15, 0.4), "loss": (1e-12, 1e-2), "users": (4, 12)}
 
 # Keywords of `agents.train`. The shipped weights are these runs with seed 0.
@@ -21,33 +22,35 @@ SHIPPED: dict[str, dict[str, Any]] = {
     "compact-aged": _GRADIENT | {"scenario": "compact-aged", "steps": 400_000, "guides": [0, 12]},
     "compact-hardware": _GRADIENT | {"scenario": "compact-hardware", "steps": 300_000, "guides": [4, 10, 16]},
     "general": _GRADIENT | {"steps": 300_000, "guides": [0], "width": 24, "depth": 2, "randomise": _RANGES},
+    "beams": _BEAMS | {"scenario": "compact", "steps": 25_000},
+    "beams-aged": _BEAMS | {"scenario": "compact-aged", "guides": [4, 10, 16, 22]},
+    "beams-hardware": _BEAMS | {"scenario": "compact-hardware"},
 }
 RECIPES: dict[str, dict[str, Any]] = SHIPPED | {
     "compact, unguided": _GRADIENT | {"steps": 1_000_000, "depth": 4},
     "compact, PPO": {},
-    **{
-        f"{name}, PPO MLP": {"scenario": name, "network": "mlp"}
-        for name in ("compact", "compact-aged", "compact-hardware")
-    },
 }
 
 
 class Case(NamedTuple):
+    """Every policy of a case meets the same channels, whichever task it acts in."""
+
     title: str
     scenario: dict[str, Any]
     agents: list[str]
-    rivals: list[str]  # for precoding, differences are also taken against the first
+    rivals: list[str]  # each is tuned; ``beams/NAME`` acts in the beamforming task
     task: str = "precoding"
     metric: str = "se"
+    episodes: int = 4096
+    slots: int = 2  # where neither actions nor policies have a memory, many short episodes give the narrowest intervals
+    warm_up: int = 0
 
     @property
     def judged_scenario(self) -> dict[str, Any]:
-        """Where actions have no future, many short episodes give the narrowest intervals."""
-        return self.scenario if self.task == "scheduling" else self.scenario | {"slots": 2}
+        return self.scenario | {"slots": self.slots}
 
-    @property
-    def episodes(self) -> int:
-        return 256 if self.task == "scheduling" else 4096
+    def task_of(self, policy: str) -> str:
+        return "beamforming" if policy.startswith("beams") else self.task
 
     def samples(self, per_episode: Mapping[str, FloatArray]) -> FloatArray:
         """One policy's metric in each episode. Drops are in % of the mean arrivals, which no policy changes."""
@@ -55,59 +58,49 @@ class Case(NamedTuple):
         return 100 * values / per_episode["arrived"].mean() if self.metric == "dropped" else values
 
 
-def _tuned(*names: str) -> list[str]:
-    return [f"{name}@tuned" for name in names]
+_OPTIMISERS = ["beams/wmmse-robust", "wmmse", "wmmse-greedy", "greedy", "exhaustive", "fixed", "rzf"]
+_WHOLE: dict[str, Any] = {"episodes": 96, "slots": 100}
+_HEURISTICS = ["greedy", "pf", "max-weight", "m-lwdf", "edf", "sus", "round-robin", "ofdma", "random"]
+_FAIR = Case("cell-fair", {"preset": "cell-fair"}, ["cell-fair"], _HEURISTICS, "scheduling", "reward", 256, 100)
+_DROPS = {"preset": "cell-traffic", "reward": "drops"}
+_TRAFFIC = Case("cell-traffic", _DROPS, ["cell-traffic"], _HEURISTICS, "scheduling", "dropped", 256, 400, 100)
 
-
-_OPTIMISERS = ["wmmse", "wmmse-greedy", "greedy", "exhaustive"]
-_HEURISTICS = ["greedy", *_tuned("pf", "max-weight", "m-lwdf", "edf", "sus", "round-robin", "ofdma"), "random"]
-_ON_COMPACT = ["compact", "compact, unguided", "compact, PPO", "compact, PPO MLP"]
-
-CASES = [
-    Case("compact", {}, _ON_COMPACT, [*_OPTIMISERS, "fixed@tuned", "rzf", "rinsp", "zf", "mrt"]),
+PRECODING = [
+    Case("compact", {}, ["beams", "compact", "compact, unguided", "compact, PPO"], [*_OPTIMISERS, "rinsp", "mrt"]),
     Case(
         "compact-aged",
         {"preset": "compact-aged"},
-        ["compact-aged", "compact-aged, PPO MLP"],
-        ["wmmse", *_tuned(*_OPTIMISERS, "fixed")],
+        ["beams-aged", "compact-aged"],
+        ["beams/wmmse-predict", *_OPTIMISERS],
+        **_WHOLE,
     ),
     Case(
         "compact-hardware",
         {"preset": "compact-hardware"},
-        ["compact-hardware", "compact-hardware, PPO MLP"],
-        [*_tuned(*_OPTIMISERS, "fixed", "rzf", "rinsp", "mrt"), "wmmse"],
+        ["beams-hardware", "compact-hardware"],
+        [*_OPTIMISERS, "beams/wmmse-greedy", "beams/greedy"],
     ),
     Case(
-        "compact-hardware, in Beamforming",
-        {"preset": "compact-hardware"},
-        [],
-        _tuned("greedy", "wmmse-greedy"),
-        "beamforming",
-    ),
-    Case("cell", {"preset": "cell"}, ["cell"], _HEURISTICS, "scheduling"),
-    Case("cell-fair", {"preset": "cell-fair"}, ["cell-fair"], _HEURISTICS, "scheduling", "reward"),
-    Case(
-        "cell-traffic",
-        {"preset": "cell-traffic", "reward": "drops"},
-        ["cell-traffic"],
-        _HEURISTICS,
-        "scheduling",
-        "dropped",
+        "compact-doppler",
+        {"preset": "compact-doppler"},
+        ["beams-aged"],
+        ["beams/wmmse-predict", "beams/wmmse-robust", "wmmse-greedy", "greedy"],
+        **_WHOLE,
     ),
 ]
-# Stable-Baselines3's algorithms with every default, on the flat forms. SAC takes ten times as long for a step.
-STOCK_STEPS = {"PPO": 100_000, "SAC": 20_000}
+_MCS = {"preset": "cell", "rates": "mcs", "snr_db": 30}
+SCHEDULING = [
+    Case("cell", {"preset": "cell"}, ["cell"], ["greedy", "sus", "round-robin", "ofdma", "random"], "scheduling"),
+    Case("cell with 5G rates at 30 dB", _MCS, [], ["greedy", "sus", "round-robin", "ofdma"], "scheduling"),
+    _FAIR,
+    _TRAFFIC,
+]
+# Stable-Baselines3's algorithms with every default, on the flat forms: steps and seeds. SAC's steps are far slower.
+STOCK = {"PPO": (100_000, TRAINING_SEEDS), "SAC": (20_000, TRAINING_SEEDS[:1])}
 FLAT_CASES = [
-    Case("compact", {}, [*STOCK_STEPS], ["wmmse", "wmmse-greedy"]),
-    Case("cell-fair", {"preset": "cell-fair"}, [*STOCK_STEPS], ["pf@tuned"], "scheduling", "reward"),
-    Case(
-        "cell-traffic",
-        {"preset": "cell-traffic", "reward": "drops"},
-        [*STOCK_STEPS],
-        ["edf@tuned"],
-        "scheduling",
-        "dropped",
-    ),
+    Case("compact", {}, [*STOCK], ["wmmse", "wmmse-greedy"]),
+    _FAIR._replace(agents=[*STOCK], rivals=["pf"]),
+    _TRAFFIC._replace(agents=[*STOCK], rivals=["edf"]),
 ]
 _UNSEEN: list[dict[str, Any]] = [
     {"users": 2},
@@ -127,7 +120,8 @@ TRANSFER = [
         ", ".join(str(v) if k == "preset" else f"{k}={v}" for k, v in fields.items()),
         fields,
         ["general"],
-        _OPTIMISERS[:2],
+        ["wmmse-greedy"],
+        episodes=512,
     )
     for fields in _UNSEEN
 ]

@@ -1,0 +1,108 @@
+"""Beamforming's network: the last steps of robust WMMSE, each corrected by a learned function of the users' powers.
+
+That function is the same for every user and sees only powers. So permuting the users permutes the beams, turning a
+user's phase or the array's basis turns them along, and one set of weights serves any number of users and elements.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import nn
+
+from sdenv.agents.settings import Architecture
+from sdenv.aliases import ComplexArray, Observation
+from sdenv.baselines.beliefs import Beliefs
+from sdenv.baselines.robust import ITERATIONS, WINDOW, starts_db
+from sdenv.mathematics import robust
+from sdenv.mathematics.link import power, to_budget
+from sdenv.simulator import Downlink
+
+_FEATURES = 8
+_LARGEST_CORRECTION = 3.0  # of a logarithm
+
+
+class Front:
+    """The part without weights: what is believed of the channel, and WMMSE's steps before the learned ones."""
+
+    def __init__(self, design: Architecture, downlink: Downlink) -> None:
+        self._beliefs, self.backend, self.budget = Beliefs(downlink), downlink.backend, downlink.budget
+        self._starts_db = design.guides or starts_db(downlink.scenario)
+        self._iterations = max(ITERATIONS - design.depth, 0)
+        self.has_memory = downlink.scenario.csi_delay > 0
+
+    def __call__(
+        self, observations: Sequence[Observation], history: ComplexArray | None = None
+    ) -> tuple[robust.Belief, robust.Plan, ComplexArray | None]:
+        """For the last of the ``observations``. Also returns the history that the next slot needs."""
+        if self.has_memory:
+            history = self._beliefs.remember(history, observations, WINDOW)
+            belief = self._beliefs.from_history(history)
+        else:
+            belief = self._beliefs.from_one(self._beliefs.channel(observations[-1]))
+        return belief, self._beliefs.optimised(belief, self._starts_db, self._iterations), history
+
+
+class _Step(nn.Module):
+    """For each user, factors on its protection, its power and its error, from its features and the others' mean."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.embed, self.mix, self.head = nn.Linear(_FEATURES, width), nn.Linear(2 * width, width), nn.Linear(width, 3)
+        for parameter in self.head.parameters():
+            parameter.data *= 0.01
+
+    def forward(self, features: torch.Tensor, share: torch.Tensor) -> torch.Tensor:
+        own = nn.functional.silu(self.embed(features))
+        everyone = (own * share[..., None]).sum(-2, keepdim=True).expand_as(own)
+        output = self.head(nn.functional.silu(self.mix(torch.cat([own, everyone], -1))))
+        return torch.exp(_LARGEST_CORRECTION * torch.tanh(output / _LARGEST_CORRECTION)).double()
+
+
+class Unrolled(nn.Module):
+    def __init__(self, design: Architecture) -> None:
+        super().__init__()
+        self.design = design
+        self.steps = nn.ModuleList(_Step(design.width) for _ in range(design.depth))
+
+    def forward(self, belief: robust.Belief, plan: robust.Plan, front: Front) -> torch.Tensor:
+        """Actions (lanes, size) from a `Front`'s results."""
+        device = next(self.parameters()).device
+        belief = robust.Belief(*(torch.as_tensor(part, device=device) for part in belief))
+        share, *reception = (torch.as_tensor(part, device=device) for part in (plan.share, *plan.reception))
+        plan = robust.Plan(torch.as_tensor(plan.beams, device=device), share, robust.Reception(*reception))
+        twins = None if torch.is_grad_enabled() or device.type != "cpu" else _OnArrays(front.backend)
+        strength, doubt = power(belief.mean).sum(-1), belief.error.diagonal(0, -2, -1).real.sum(-1)
+        for step in self.steps:
+            protection, wanted = robust.weights(plan.reception)
+            features = _features(plan, robust.shares(protection, front.budget), strength, doubt)
+            more_protection, more_power, more_error = step(features, (plan.share / front.budget).float()).unbind(-1)
+            corrected = protection * more_protection, wanted * more_power
+            plan = robust.plan(belief, *corrected, front.budget, twins=twins, wariness=more_error)
+        return torch.view_as_real(to_budget(plan.sent, 1.0)).flatten(1)
+
+
+def _features(plan: robust.Plan, protection: torch.Tensor, strength: torch.Tensor, doubt: torch.Tensor) -> torch.Tensor:
+    """(lanes, K, U, features) of about unit spread."""
+    reception = plan.reception
+    powers = reception.signal / reception.disturbance, reception.interference, reception.leakage, strength
+    shares = plan.share, protection, 30 * doubt / (1 + strength), 100 * reception.signal / (1 + strength)
+    columns = [torch.log1p(value) / 3 - 1 for value in powers] + [torch.log(value + 0.05) for value in shares]
+    return torch.stack(columns, -1).float()
+
+
+class _OnArrays:
+    """A backend's twins for tensors that need no gradient."""
+
+    def __init__(self, backend: Any) -> None:
+        self._backend = backend
+
+    def protected(self, belief: robust.Belief, *weights: torch.Tensor) -> torch.Tensor:
+        return self._call(self._backend.protected, belief, *weights)
+
+    def spill(self, belief: robust.Belief, beams: torch.Tensor) -> torch.Tensor:
+        return self._call(self._backend.spill, belief, beams)
+
+    def _call(self, twin: Any, belief: robust.Belief, *tensors: torch.Tensor) -> torch.Tensor:
+        arrays = robust.Belief(*(part.numpy() for part in belief)), *(part.numpy() for part in tensors)
+        return torch.from_numpy(twin(*arrays))
