@@ -204,6 +204,7 @@ def test_charging_reflection_leaves_the_realised_gain(source):
     assert sinr < 0.15 * made.max_gain()
 
 
+@pytest.mark.filterwarnings("ignore:with this coupling matrix")
 def test_a_wrong_belief_about_coupling_drives_the_true_array():
     fields = {"elements": 4, "spacing": 0.2, "users": 1, "subcarriers": 1, "snr_db": 0}
     coupling = np.eye(4) + 0.4j * np.eye(4, k=1)

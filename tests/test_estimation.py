@@ -56,6 +56,7 @@ def test_equals_the_kronecker_form(pilots, rank):
     np.testing.assert_allclose(estimator(received).ravel(), expected, atol=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:with this coupling matrix")
 def test_pilots_arrive_through_the_transpose():
     """With next to no noise the blind estimate is what the ports saw, and the aware one is the channel."""
     coupling = np.eye(4) + 0.5j * np.eye(4, k=1)
