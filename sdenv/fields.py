@@ -1,6 +1,7 @@
 """What is written beside a scenario field: its meaning, its unit, when it applies, and the names that it takes."""
 
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,6 +28,17 @@ class About:
 
 def about(field: FieldInfo) -> About:
     return next(note for note in field.metadata if isinstance(note, About))
+
+
+def warn_of_idle(settings: Any, chosen: Collection[str], task: str = "") -> None:
+    """Warn of the ``chosen`` fields whose needs are not met."""
+    idle = []
+    for name, field in type(settings).model_fields.items():
+        need, value = about(field).need, getattr(settings, name)
+        if name in chosen and value is not None and need is not None and not need.met(settings, task):
+            idle.append(f"{name}={value} has no effect, because it needs {need.words}")
+    if idle:
+        warnings.warn("; ".join(idle), stacklevel=3)
 
 
 def name_or_source(field: str, value: Any, names: Sequence[str], files: bool = True, code: bool = False) -> Any:

@@ -4,22 +4,21 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from sdenv import limits
 from sdenv.aliases import FloatArray
+from sdenv.antenna.settings import ArraySettings, Carrier, Matrix, checked_coupling
 from sdenv.fields import About, Need, name_or_source, none_by_name
 from sdenv.mathematics.link import power_budget
 from sdenv.validation import IMPORT_NAME, Settings
 
-SCATTERED = ("end-fire", "sectors", "uniform")
+SCATTERED = ("end-fire", "around", "sectors", "uniform")
 CDL = ("cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e")
 CHANNELS = (*SCATTERED, *CDL, "munich")
-COUPLINGS = ("none", "induced-emf", "dipoles-20")
 TRAFFIC = ("full", "poisson", "bursty")
 REWARDS = ("se", "proportional-fair", "alpha-fair", "on-time", "drops")
 
-_Matrix: TypeAlias = tuple[tuple[complex, ...], ...]
 _Decibels: TypeAlias = Annotated[float, Field(ge=-100, le=150)]
 _Users: TypeAlias = Annotated[int, Field(ge=1, le=limits.USERS)]
 _Slots: TypeAlias = Annotated[int, Field(ge=1, le=limits.SLOTS)]
@@ -31,8 +30,8 @@ def _channel_is(words: str, *kinds: str) -> Need:
     return Need(words, lambda s, _: s.channel_kind in (*kinds, "own"))
 
 
-_END_FIRE = _channel_is("channel end-fire", "end-fire")
-_SCATTERED = _channel_is("channel end-fire, sectors or uniform", *SCATTERED)
+_END_FIRE = _channel_is("channel end-fire or around", "end-fire", "around")
+_SCATTERED = _channel_is("channel end-fire, around, sectors or uniform", *SCATTERED)
 _STATISTICAL = _channel_is("a statistical channel", *SCATTERED, *CDL)
 _TRACED = _channel_is("a ray-traced channel", "traced")
 _ESTIMATED = Need("csi fca or blind", lambda s, _: s.csi != "exact")
@@ -44,21 +43,11 @@ _BURSTS = Need("traffic bursty", lambda s, _: s.traffic == "bursty")
 _ALPHA_FAIR = Need("reward alpha-fair", lambda s, _: s.reward == "alpha-fair")
 
 
-def _coupling(value: Any, info: ValidationInfo) -> Any:
-    if value is None or isinstance(value, str):
-        return name_or_source(str(info.field_name), value, COUPLINGS)
-    try:
-        return tuple(tuple(complex(entry) for entry in row) for row in value)
-    except (TypeError, ValueError):
-        raise ValueError(f"{info.field_name} must be a name, a file or a square matrix of numbers") from None
-
-
-class Frame(Settings):
+class Frame(Carrier):
     """The users, the band and the time that all parts share."""
 
     users: Annotated[_Users, About("Single-antenna users, U")] = 8
     snr_db: Annotated[_Decibels, About("The power budget over the noise", "dB")] = 20.0
-    carrier_hz: Annotated[float, Field(ge=1e3, le=1e13), About("The band's centre", "Hz")] = 1.6e9
     bandwidth_hz: Annotated[float, Field(gt=0, le=1e12), About("From the first subcarrier to the last", "Hz")] = 20e6
     subcarriers: Annotated[int, Field(ge=1, le=limits.SUBCARRIERS), About("Simulated tones, K")] = 5
     slots: Annotated[_Slots, About("An episode's length", "slots")] = 100
@@ -87,37 +76,13 @@ class Frame(Settings):
         return self
 
 
-class ArraySettings(Settings):
-    """The antenna."""
-
-    elements: Annotated[int, Field(ge=1, le=limits.ELEMENTS), About("Elements, each with its own port, M")] = 20
-    spacing: Annotated[float, Field(ge=1e-3, le=4), About("Between neighbours, at the carrier", "wavelengths")] = 0.25
-    element: Annotated[Literal["isotropic", "dipole"], About("Each element's pattern")] = "isotropic"
-    loss: Annotated[
-        Annotated[float, Field(ge=0, le=1e3)] | Literal["copper"],
-        About("Ohmic over radiation resistance at the carrier, or copper"),
-    ] = "copper"
-    coupling: Annotated[
-        str | _Matrix,
-        BeforeValidator(_coupling),
-        About("From port drives to element weights: none, induced-emf, dipoles-20, a matrix or a file"),
-    ] = "none"
-
-    @field_validator("loss", mode="before")
-    @classmethod
-    def _copper_in_any_case(cls, value: Any) -> Any:
-        if isinstance(value, str) and value.strip().isalpha() and value.strip().lower() != "copper":
-            raise ValueError(f"loss must be a ratio or 'copper', not {value!r}")
-        return value.strip().lower() if isinstance(value, str) else value
-
-
 class ChannelSettings(Settings):
     """The users' paths, and how they move."""
 
     channel: Annotated[
         str | Callable[..., Any],
         BeforeValidator(lambda value: name_or_source("channel", value, CHANNELS, code=True)),
-        About("end-fire, sectors, uniform, cdl-a to cdl-e, munich, a file or a function"),
+        About("end-fire, around, sectors, uniform, cdl-a to cdl-e, munich, a file or a function"),
     ] = "end-fire"
     paths: Annotated[int, Field(ge=1, le=limits.PATHS), About("Paths for each user", "", _SCATTERED)] = 4
     angle_spread_deg: Annotated[
@@ -175,7 +140,7 @@ class HardwareSettings(Settings):
         Annotated[int, Field(ge=2, le=52)] | None, _OR_NONE, About("For a drive's real and imaginary part", "bits")
     ] = None
     assumed_coupling: Annotated[
-        str | _Matrix | None, BeforeValidator(_coupling), About("The coupling believed in, if not the true one")
+        str | Matrix | None, BeforeValidator(checked_coupling), About("The coupling believed in, if not the true one")
     ] = None
     coupling_error: Annotated[float, Field(ge=0, le=1), About("A random relative error on that belief")] = 0.0
     charge_reflection: Annotated[bool, About("Whether the budget counts incident power, not accepted power")] = False

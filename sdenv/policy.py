@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sdenv.aliases import FloatArray, Observation
+from sdenv.antenna.settings import ArraySettings
 from sdenv.envs.layers import task_of
 from sdenv.scenario import Scenario
 
@@ -15,7 +16,7 @@ _SLACK = 0.1  # lets rounding and mild noise pass; normalised observations go fa
 _SIZES = ("users", "subcarriers")
 _RELIED_ON = {
     "precoding": _SIZES,
-    "beamforming": (*_SIZES, "elements", "spacing", "element", "loss", "coupling", "carrier_hz", "bandwidth_hz"),
+    "beamforming": (*_SIZES, *ArraySettings.model_fields, "carrier_hz", "bandwidth_hz"),
     "scheduling": (*_SIZES, "streams", "traffic", "deadline_slots", "slots", "fairness_slots", "fairness"),
 }
 

@@ -46,6 +46,14 @@ PRESETS = {
         },
     ),
     "munich": Preset("compact's array with ray-traced users", {"channel": "munich"}),
+    "planar": Preset(
+        "a 5 × 4 grid of coupled dipoles, with users all around",
+        {"layout": "grid", "rows": 4, "element": "dipole", "coupling": "induced-emf", "channel": "around"},
+    ),
+    "measured": Preset(
+        "a ring of 6 dipoles as a full-wave solver gives it, with 4 users all around",
+        {"patterns": "ring-6", "touchstone": "ring-6", "users": 4, "channel": "around"},
+    ),
     "cell": Preset("compact with 24 users for 8 streams; sum rate", _CELL),
     "cell-fair": Preset("cell with proportional fairness", _CELL | {"reward": "proportional-fair"}),
     "cell-traffic": Preset(

@@ -27,6 +27,7 @@ class Purpose(IntEnum):
     TRAINING = 1
     VALIDATION = 2
     POLICY = 3
+    DESIGN = 4
 
 
 def derive_seed(seed: int, purpose: Purpose, *more: int) -> int:

@@ -9,7 +9,9 @@ from pydantic import model_validator
 
 from sdenv import groups, limits
 from sdenv.antenna.array import Array
-from sdenv.fields import about, looks_like_file
+from sdenv.antenna.settings import COUNTING, COUPLINGS, ArraySettings
+from sdenv.fields import about, looks_like_file, none_by_name, warn_of_idle
+from sdenv.files.arrays import SHIPPED
 from sdenv.files.text import check_version, read_toml
 from sdenv.presets import PRESETS
 from sdenv.validation import IMPORT_NAME
@@ -18,8 +20,11 @@ FORMAT_VERSION = 1
 # Fields that take a built-in name or a file
 FILE_FIELDS = {
     "channel": groups.CHANNELS,
-    "coupling": groups.COUPLINGS,
-    "assumed_coupling": groups.COUPLINGS,
+    "coupling": COUPLINGS,
+    "assumed_coupling": COUPLINGS,
+    "positions": ("none",),
+    "patterns": ("none", SHIPPED),
+    "touchstone": ("none", SHIPPED),
     "traffic": groups.TRAFFIC,
 }
 ScenarioLike: TypeAlias = "str | Path | Mapping[str, Any] | Scenario"
@@ -33,7 +38,7 @@ class Scenario(
     groups.HardwareSettings,
     groups.CsiSettings,
     groups.ChannelSettings,
-    groups.ArraySettings,
+    ArraySettings,
     groups.Frame,
 ):
     """A frozen experiment. The defaults are the preset ``compact``; ``sdenv list`` describes every field.
@@ -46,16 +51,16 @@ class Scenario(
         """A scenario from a preset's name, a TOML file, a dict or a `Scenario`, with some fields replaced."""
         if isinstance(scenario, Scenario):
             chosen = scenario.model_fields_set | set(overrides)
-            return _marked(cls(**{**dict(scenario), **overrides}), chosen) if overrides else scenario
+            return _marked(cls(**_merged(dict(scenario), overrides)), chosen) if overrides else scenario
         if isinstance(scenario, Mapping):
             fields = {str(name): value for name, value in scenario.items()}
             preset = _preset(fields.pop("preset", "compact"))
-            return _marked(cls(**{**preset, **fields, **overrides}), [*fields, *overrides])
+            return _marked(cls(**_merged(_merged(preset, fields), overrides)), [*fields, *overrides])
         if not isinstance(scenario, str | Path):
             raise ValueError(f"scenario must be a preset's name, a TOML file, a dict or a Scenario, not {scenario!r}")
         path = Path(scenario)
         if str(scenario).lower() in PRESETS or not (path.suffix or path.is_file() or len(path.parts) > 1):
-            return _marked(cls(**{**_preset(scenario), **overrides}), overrides)
+            return _marked(cls(**_merged(_preset(scenario), overrides)), overrides)
         fields = read_toml(path)
         check_version(path, fields.pop("version", FORMAT_VERSION), FORMAT_VERSION)
         try:
@@ -71,15 +76,26 @@ class Scenario(
             if callable(value):
                 fields[name] = f"{value.__module__}:{getattr(value, '__qualname__', type(value).__qualname__)}"
             elif isinstance(value, tuple):
-                fields[name] = [[str(entry) for entry in row] for row in value]
+                fields[name] = [[entry if name == "positions" else str(entry) for entry in row] for row in value]
         return fields
 
     def array(self) -> Array:
         """The scenario's true array."""
-        return Array(**dict(groups.part(self, groups.ArraySettings)), carrier_hz=self.carrier_hz)
+        if self.matching == "per-port":
+            warnings.warn("this Array's networks are tuned for users all around, not for the scenario's", stacklevel=2)
+        needs = {name: about(field).need for name, field in ArraySettings.model_fields.items()}
+        used = {name: getattr(self, name) for name, need in needs.items() if need is None or need.met(self, "")}
+        return Array(**used, carrier_hz=self.carrier_hz)
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """One that an earlier release pickled has the defaults of later fields."""
+        defaults = {name: field.default for name, field in type(self).model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
 
     @model_validator(mode="after")
-    def _bits_fit(self) -> Self:
+    def _groups_agree(self) -> Self:
+        if self.charge_reflection and self.matching != "ideal":
+            raise ValueError(f"matching {self.matching!r} already charges reflection, so leave out charge_reflection")
         if self.traffic != "full" and self.load * self.bandwidth_hz * self.slot_s * self.slots > 1e17:
             raise ValueError("load × bandwidth_hz × slot_s × slots is over the limit of 1e17 bits an episode")
         return self
@@ -87,16 +103,11 @@ class Scenario(
 
 def for_task(scenario: Scenario, task: str) -> Scenario:
     """Warn of the fields that the user chose to no effect. The result is an equal scenario that will not warn again."""
-    chosen, ignored = scenario.model_fields_set, []
-    if not chosen:
+    if not (chosen := scenario.model_fields_set):
         return scenario
-    for name, field in Scenario.model_fields.items():
-        need, value = about(field).need, getattr(scenario, name)
-        meant = name in chosen and value is not None and (len(chosen) < _RECORD or value != field.default)
-        if meant and need is not None and not need.met(scenario, task):
-            ignored.append(f"{name}={value} has no effect, because it needs {need.words}")
-    if ignored:
-        warnings.warn("; ".join(ignored), stacklevel=3)
+    if len(chosen) >= _RECORD:
+        chosen = {name for name in chosen if getattr(scenario, name) != Scenario.model_fields[name].default}
+    warn_of_idle(scenario, chosen, task)
     return unmarked(scenario)
 
 
@@ -135,6 +146,12 @@ def names_file(field: str, value: Any) -> bool:
     if field not in FILE_FIELDS or not isinstance(value, str):
         return False
     return value.strip().lower() not in FILE_FIELDS[field] and not IMPORT_NAME.fullmatch(value)
+
+
+def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """New positions or files bring their own count of elements."""
+    recounted = any(none_by_name(changes.get(name)) is not None for name in COUNTING)
+    return {name: value for name, value in base.items() if not (recounted and name == "elements")} | dict(changes)
 
 
 def _preset(name: object) -> dict[str, Any]:

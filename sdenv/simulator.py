@@ -1,5 +1,6 @@
 """The batched simulator under every environment: a `Downlink` is what a scenario fixes, an `Episode` what changes."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,17 +10,23 @@ import numpy as np
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray, IntArray
 from sdenv.antenna.designs import open_design
+from sdenv.antenna.interface import Antenna, horizon_response
+from sdenv.antenna.matching import Users
+from sdenv.antenna.settings import ArraySettings
+from sdenv.antenna.sources import open_coupling
 from sdenv.backends import backend_named
 from sdenv.channels.errors import draw_hardware
 from sdenv.channels.knowledge import Knowledge, Sounding
 from sdenv.channels.models import channel_model
 from sdenv.channels.paths import Paths, checked_paths
 from sdenv.channels.process import ChannelProcess
-from sdenv.groups import ArraySettings, ChannelSettings, CsiSettings, Frame, HardwareSettings, part
+from sdenv.groups import SCATTERED, ChannelSettings, CsiSettings, Frame, HardwareSettings, part
 from sdenv.mathematics.hardware import Transmitter
 from sdenv.mathematics.modes import Modes
-from sdenv.randomness import Draws, Stream
+from sdenv.randomness import Draws, Purpose, Stream, derive_seed, seeded_keys
 from sdenv.scenario import Scenario
+
+_TUNING_PATHS, _TUNING_TONES = 512, 3  # for each user
 
 
 class Outcome(NamedTuple):
@@ -65,14 +72,18 @@ class Downlink:
         self._flawless = scenario.exact_csi and scenario.ideal_hardware
         self._model = channel_model(self._channel, self._frame, scenario)
         self._check_size(self._model.paths)
-        self.antenna = open_design(part(scenario, ArraySettings), scenario.carrier_hz).at(scenario.frequencies_hz)
+        self.design = open_design(part(scenario, ArraySettings), scenario.carrier_hz, self._typical_users())
+        self.antenna = self.design.at(scenario.frequencies_hz)
+        if self.antenna.has_phi and scenario.channel_kind in SCATTERED:
+            _warn_if_deaf(self.antenna)
         self.modes, self.nominal_coupling = self.antenna.modes, self.antenna.coupling
         if scenario.csi != "exact" or scenario.charge_reflection:
             self.antenna.check_scale("pilots and charged reflection")
         self._single_modes: dict[int, Modes] = {}
         if scenario.assumed_coupling is not None:
-            believed = part(scenario, ArraySettings, coupling=scenario.assumed_coupling)
-            self.nominal_coupling = open_design(believed, scenario.carrier_hz).at(scenario.frequencies_hz).coupling
+            believed = open_coupling(scenario.assumed_coupling, self.design.geometry)
+            bare = self.antenna.radiators().modes
+            self.nominal_coupling = self.antenna.drives_for(believed.at(scenario.frequencies_hz, bare)[0])
 
     def draw_paths(self, keys: Sequence[int], given: object = None) -> Paths:
         """The model's paths for these random keys, or the ``given`` ones once they are checked."""
@@ -128,10 +139,23 @@ class Downlink:
     def lane_bytes(self, paths: int | None = None) -> int:
         """Roughly the memory that one lane needs."""
         s, paths = self.scenario, paths or self._model.paths
+        real_shapes = s.layout == "line" and s.matching == "ideal" and not (s.positions or s.patterns)
+        paths *= 1 if real_shapes else 4 if s.patterns else 2  # complex, and maybe in two polarisations
         per_user = s.elements * (paths + 2 * s.csi_delay + 8) + 6 * paths + 2 * s.users
         if s.csi != "exact":
             per_user += 12 * s.elements * (paths if s.covariance == "known" else s.elements)
         return 8 * s.subcarriers * (s.users * per_user + (0 if s.ideal_hardware else 8 * s.elements**2))
+
+    def _typical_users(self) -> Users:
+        """The scenario's users, from draws that are part of the array's definition and so depend on no seed."""
+        frame = part(self._frame, Frame, subcarriers=min(self._frame.subcarriers, _TUNING_TONES), slots=1)
+
+        def channels(antenna: Antenna) -> ComplexArray:
+            keys = seeded_keys(derive_seed(0, Purpose.DESIGN), max(_TUNING_PATHS // self._model.paths, 16))
+            process = ChannelProcess(self._channel, frame, antenna, self.backend, self.draw_paths(keys), keys)
+            return process.channel / np.sqrt(self.noise)
+
+        return Users(frame.frequencies_hz, channels)
 
     def _modes_on(self, subcarrier: int | None) -> Modes:
         if subcarrier is None:
@@ -148,6 +172,16 @@ class Downlink:
                 f"{self.lanes} lanes × {s.subcarriers} subcarriers × {s.users} users × {paths} paths × {s.elements} "
                 f"elements needs {needed / 2**30:.0f} GiB, over the limit of {limits.MEMORY_BYTES >> 30} GiB"
             )
+
+
+def _warn_if_deaf(antenna: Antenna) -> None:
+    theta, phi = map(np.linalg.norm, horizon_response(antenna, antenna.horizon_deg()))
+    if theta < 0.1 * phi:
+        warnings.warn(
+            "this array sends next to nothing in θ along the horizon, which is all that this channel carries; "
+            "use a CDL channel, or paths with gain_phi",
+            stacklevel=2,
+        )
 
 
 def select_users(channel: ComplexArray, users: IntArray | None) -> ComplexArray:

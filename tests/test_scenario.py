@@ -14,6 +14,10 @@ from sdenv.presets import PRESETS
 SCHEDULING, POISSON = {"task": "Scheduling"}, {"task": "Scheduling", "traffic": "poisson", "load": 90}
 MUNICH, ESTIMATED = {"channel": "munich"}, {"csi": "fca"}
 CASES = {
+    "spacing": (0.4, {"positions": [[0, 0], [0, 1]]}, {"layout": "ring"}),
+    "layout": ("ring", {"positions": [[0, 0], [0, 1]]}, {}),
+    "rows": (2, {}, {"layout": "grid"}),
+    "element": ("dipole", {"scenario": "measured"}, {}),
     "paths": (2, {"channel": "cdl-a"}, {}),
     "angle_spread_deg": (20, {"channel": "uniform"}, {}),
     "delay_spread_s": (1e-6, MUNICH, {"channel": "cdl-a"}),

@@ -13,7 +13,7 @@ from support import ROOT
 LAYERS = [
     *("aliases", "limits", "lettering", "validation"),
     *("mathematics", "kernels", "backends", "files", "plots"),
-    *("fields", "groups", "antenna", "presets", "scenario"),
+    *("fields", "antenna", "groups", "presets", "scenario"),
     *("randomness", "channels", "simulator", "envs", "policy", "differentiable", "evaluation"),
     *("baselines", "agents", "scripts"),
 ]

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sdenv import limits
 from sdenv.aliases import ComplexArray
 from sdenv.antenna.designs import open_design
 from sdenv.antenna.fitting import PatternFit
 from sdenv.antenna.interface import Antenna
-from sdenv.groups import ArraySettings, Frame
+from sdenv.antenna.settings import ArraySettings, Carrier
+from sdenv.fields import warn_of_idle
 from sdenv.mathematics.link import power
 
 
@@ -25,29 +27,44 @@ class Performance(NamedTuple):
 
 
 class Array:
-    """A uniform linear array along x, with azimuth 0 at end-fire.
+    """An antenna array: a ``layout`` of ``elements``, any ``positions``, or measured ``patterns`` and ``touchstone``.
 
-    ``spacing`` is in wavelengths at ``carrier_hz``. ``loss`` is r_loss / R_rad there, or ``"copper"``. ``element`` is
-    ``"isotropic"`` or ``"dipole"``. ``coupling`` is ``"none"``, ``"induced-emf"``, a matrix C, or a file of
-    S-parameters or embedded patterns. Methods work at the carrier unless given ``frequency_hz``.
+    The arguments are the scenario's fields of the same names, but ``loss`` is 0 unless it is given. Lengths are in
+    wavelengths at ``carrier_hz``, and azimuth 0 lies along x, a line's end-fire. Methods work at the carrier unless
+    given ``frequency_hz``, and in the ``"theta"`` polarisation unless given ``"phi"``.
     """
 
     def __init__(
         self,
-        elements: int = 20,
-        spacing: float = 0.25,
+        elements: int | None = None,
+        spacing: float | None = None,
         loss: float | str = 0.0,
         *,
-        element: str = "isotropic",
+        element: str | None = None,
         coupling: str | Path | ArrayLike = "none",
         carrier_hz: float = 1.6e9,
+        layout: str | None = None,
+        rows: int | None = None,
+        positions: str | Path | ArrayLike | None = None,
+        patterns: str | Path | None = None,
+        touchstone: str | Path | None = None,
+        matching: str = "ideal",
     ) -> None:
-        given = ArraySettings(elements=elements, spacing=spacing, loss=loss, element=element, coupling=coupling)
+        optional = {"elements": elements, "spacing": spacing, "element": element, "layout": layout, "rows": rows}
+        chosen = {name: value for name, value in optional.items() if value is not None}
+        files = {"positions": positions, "patterns": patterns, "touchstone": touchstone}
+        given = ArraySettings(**chosen, **files, loss=loss, coupling=coupling, matching=matching)
+        warn_of_idle(given, chosen)
         self.elements, self.spacing, self.element = given.elements, given.spacing, given.element
-        self.carrier_hz = Frame(carrier_hz=carrier_hz).carrier_hz
+        self.carrier_hz = Carrier(carrier_hz=carrier_hz).carrier_hz
         self._design = open_design(given, self.carrier_hz)
-        self.loss = self._design.loss
+        self.loss, self.positions = self._design.loss, self._design.geometry.positions
         self._at(None)
+
+    @property
+    def checks(self) -> list[str]:
+        """What was found in the array's files, such as their power balance and noise."""
+        return list(self._design.checks)
 
     @property
     def fit(self) -> PatternFit | None:
@@ -59,19 +76,35 @@ class Array:
         return self._at(frequency_hz).coupling[0].copy()
 
     def max_gain(
-        self, azimuth_deg: ArrayLike = 0.0, zenith_deg: ArrayLike = 90.0, *, frequency_hz: float | None = None
+        self,
+        azimuth_deg: ArrayLike = 0.0,
+        zenith_deg: ArrayLike = 90.0,
+        polarisation: str = "theta",
+        *,
+        frequency_hz: float | None = None,
     ) -> Any:
-        """The highest gain (linear) towards a direction; an array of them for arrays of angles."""
-        return power(self._response(azimuth_deg, zenith_deg, frequency_hz)).sum(-1)[()]
+        """The highest gain (linear) towards a direction; an array of them for arrays of angles.
+
+        It is over accepted power, or with any ``matching`` but ``ideal`` over the amplifiers' available power.
+        """
+        return power(_response(self._at(frequency_hz), azimuth_deg, zenith_deg, polarisation)).sum(-1)[()]
 
     def excitation(
-        self, azimuth_deg: ArrayLike = 0.0, zenith_deg: ArrayLike = 90.0, *, frequency_hz: float | None = None
+        self,
+        azimuth_deg: ArrayLike = 0.0,
+        zenith_deg: ArrayLike = 90.0,
+        polarisation: str = "theta",
+        *,
+        frequency_hz: float | None = None,
     ) -> ComplexArray:
-        """The incident waves (..., M) that attain `max_gain`, scaled so that wᴴZ_R w = 1."""
-        antenna, response = self._at(frequency_hz), self._response(azimuth_deg, zenith_deg, frequency_hz)
+        """The incident waves (..., M) that attain `max_gain`, scaled so that they take a power of 1."""
+        antenna = self._at(frequency_hz)
+        response = _response(antenna, azimuth_deg, zenith_deg, polarisation)
         norm = np.linalg.norm(response, axis=-1, keepdims=True)
         if not norm.all():
-            raise ValueError("a dipole does not radiate along its wire: zenith_deg must lie between 0 and 180")
+            raise ValueError(
+                f"no drive radiates {polarisation} there; a dipole sends no phi, and nothing along its wire"
+            )
         beams = (response.conj() / norm).reshape(1, -1, self.elements)
         return antenna.modes.drives(beams, antenna.coupling).reshape(response.shape)
 
@@ -80,6 +113,7 @@ class Array:
         drive: ArrayLike,
         azimuth_deg: ArrayLike = 0.0,
         zenith_deg: ArrayLike = 90.0,
+        polarisation: str = "theta",
         *,
         frequency_hz: float | None = None,
     ) -> Performance:
@@ -89,21 +123,24 @@ class Array:
             raise ValueError(f"drive must be {self.elements} finite numbers, not all zero")
         antenna.check_scale("realised gain")
         drive = drive / np.abs(drive).max()
-        weights, response = antenna.coupling[0] @ drive, self._response(azimuth_deg, zenith_deg, frequency_hz)
+        weights, response = antenna.coupling[0] @ drive, _response(antenna, azimuth_deg, zenith_deg, polarisation)
         radiated, accepted, incident = (part.item() for part in antenna.cost(drive[None, None]))
         received = power(response @ antenna.modes.beams(weights[None, None])[0, 0])
         taken = accepted if antenna.scattering is None else incident - power(antenna.scattering[0] @ drive).sum()
         gain, efficiency = received / accepted, radiated / accepted
-        element = power(response) @ antenna.modes.cost[0] / self.elements  # one element's gain, on average
+        element = power(response @ antenna.modes.to_elements[0].T).mean(-1)  # one element's gain, on average
         sensitivity = np.divide(power(weights).sum() * element, received, np.full(gain.shape, np.inf), where=gain > 0)
         return Performance(gain / efficiency, gain, gain * np.clip(taken / incident, 0, 1), efficiency, sensitivity[()])
 
     def _at(self, frequency_hz: float | None) -> Antenna:
         return self._design.at(np.array([self.carrier_hz if frequency_hz is None else frequency_hz], float))
 
-    def _response(self, azimuth_deg: ArrayLike, zenith_deg: ArrayLike, frequency_hz: float | None) -> ComplexArray:
-        azimuth, zenith = np.broadcast_arrays(np.asarray(azimuth_deg, float), np.asarray(zenith_deg, float))
-        if not (np.isfinite(azimuth).all() and np.isfinite(zenith).all()):
-            raise ValueError("azimuth_deg and zenith_deg must be finite")
-        response = self._at(frequency_hz).response(azimuth.ravel(), zenith.ravel())
-        return response.reshape(*azimuth.shape, self.elements)
+
+def _response(antenna: Antenna, azimuth_deg: ArrayLike, zenith_deg: ArrayLike, polarisation: str) -> ComplexArray:
+    azimuth, zenith = np.broadcast_arrays(np.asarray(azimuth_deg, float), np.asarray(zenith_deg, float))
+    if not (np.isfinite(azimuth).all() and np.isfinite(zenith).all()):
+        raise ValueError("azimuth_deg and zenith_deg must be finite")
+    if polarisation not in ("theta", "phi"):
+        raise limits.unknown("polarisation", polarisation, ("theta", "phi"))
+    response = antenna.response(azimuth.ravel(), zenith.ravel(), polarisation == "phi")
+    return response.reshape(*azimuth.shape, antenna.modes.size)

@@ -1,9 +1,32 @@
 """From a scenario's array fields to the kind of antenna that they describe."""
 
+import warnings
+from functools import lru_cache
+
 from sdenv.antenna.interface import Design
-from sdenv.antenna.line import LineDesign
-from sdenv.groups import ArraySettings
+from sdenv.antenna.matching import Matched, Users
+from sdenv.antenna.measured import Measured
+from sdenv.antenna.modelled import Modelled
+from sdenv.antenna.settings import ArraySettings
+from sdenv.files import arrays
 
 
-def open_design(settings: ArraySettings, carrier_hz: float) -> Design:
-    return LineDesign(settings, carrier_hz)
+def open_design(settings: ArraySettings, carrier_hz: float, users: Users | None = None) -> Design:
+    """``users`` are whom per-port networks are tuned for; without them, for users all around."""
+    design: Design
+    if settings.patterns is None:
+        design = Modelled(settings, carrier_hz)
+    else:
+        ports = settings.touchstone and arrays.stamp(arrays.touchstone_path(settings.touchstone))
+        design = measured = _measured(
+            settings, carrier_hz, arrays.stamp(arrays.patterns_path(settings.patterns)), ports
+        )
+        for doubt in measured.doubts:
+            warnings.warn(doubt, stacklevel=2)
+    return design if settings.matching == "ideal" else Matched(design, settings.matching, users)
+
+
+@lru_cache(maxsize=4)
+def _measured(settings: ArraySettings, carrier_hz: float, *stamps: object) -> Measured:
+    """Kept until one of its files changes."""
+    return Measured(settings, carrier_hz)

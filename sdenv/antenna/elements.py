@@ -12,6 +12,7 @@ from sdenv.aliases import ComplexArray, FloatArray
 LIGHT_SPEED = 299_792_458.0
 _DIPOLE_LENGTH_M, _DIPOLE_RADIUS_M, _DIPOLE_HZ = 0.085, 0.75e-3, 1.6e9
 DIPOLE_WAVELENGTHS = _DIPOLE_LENGTH_M * _DIPOLE_HZ / LIGHT_SPEED
+WIRE_WAVELENGTHS = _DIPOLE_RADIUS_M * _DIPOLE_HZ / LIGHT_SPEED  # its radius
 
 
 def copper_loss(carrier_hz: float) -> float:
@@ -57,3 +58,15 @@ def mutual_impedance(distance: ArrayLike) -> ComplexArray:
     sine, cosine = sici(2 * np.pi * np.stack([distance, diagonal + 0.5, distance**2 / (diagonal + 0.5)]))
     integral = cosine - 1j * sine
     return 30 * (2 * integral[0] - integral[1] - integral[2])
+
+
+def staggered_impedance(across: FloatArray, along: FloatArray) -> ComplexArray:
+    """The same for parallel dipoles whose centres are ``across`` and ``along`` the wires apart, by quadrature."""
+    nodes, weights = np.polynomial.legendre.leggauss(200)
+    total = np.zeros(across.shape, complex)
+    # The current of one dipole, in the field that spreads from the two ends of the other
+    for z, weight in zip(np.r_[nodes - 1, nodes + 1] / 8, np.r_[weights, weights] / 8, strict=True):
+        for end in (-0.25, 0.25):
+            distance = np.hypot(np.maximum(across, WIRE_WAVELENGTHS), along + z - end)
+            total += weight * np.cos(2 * np.pi * z) * np.exp(-2j * np.pi * distance) / distance
+    return 30j * total

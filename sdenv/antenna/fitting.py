@@ -18,10 +18,13 @@ _LEAST_RIDGE, _MOST_RIDGE = 1e-4, 0.1
 
 @dataclass(frozen=True)
 class Geometry:
+    """Lengths are in wavelengths at the carrier."""
+
     size: int
-    spacing: float  # wavelengths at the carrier
     carrier_hz: float
-    element: Callable[[float], Element]  # at a frequency
+    element: Callable[[float], Element] = lambda _: Element()  # at a frequency
+    positions: FloatArray | None = None  # (M, 3); None where only the ports are known
+    spacing: float = 0.0  # of a uniform line along x from the origin; 0 for any other array
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,15 @@
 """All that the rest of sdenv knows of an antenna."""
 
+import copy
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from sdenv.aliases import ComplexArray, FloatArray
-from sdenv.antenna.fitting import PatternFit
+from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Tensor
+from sdenv.antenna.fitting import Geometry, PatternFit
 from sdenv.backends import READABLE, Backend
 from sdenv.mathematics.link import power
 from sdenv.mathematics.modes import Modes
@@ -19,7 +20,7 @@ _ROUGHLY_PASSIVE = 1.1  # matrices that are fitted to real patterns stay below t
 class Steering(NamedTuple):
     """The channels of unit-gain paths as shape × factor. A real shape halves the work of summing paths."""
 
-    shape: FloatArray  # (lanes, K, D, M) in scaled modes
+    shape: Tensor  # (lanes, K, D, M) in scaled modes
     factor: ComplexArray  # (lanes, K, D)
 
 
@@ -38,22 +39,44 @@ class Antenna(ABC):
     ``scattering`` is S (K, M, M), where that is known.
     """
 
+    has_phi = False
+
     def __init__(self, modes: Modes, coupling: ComplexArray, scattering: ComplexArray | None) -> None:
         self.modes, self.coupling, self.scattering = modes, coupling, scattering
         self.scale_unchecked = False  # set for a user's own coupling matrix
 
     @abstractmethod
-    def steer(self, azimuth_deg: FloatArray, zenith_deg: FloatArray, backend: Backend) -> Steering:
-        """The response towards directions (lanes, D)."""
+    def steer(self, azimuth_deg: FloatArray, zenith_deg: FloatArray, backend: Backend, phi: bool = False) -> Steering:
+        """The response towards directions (lanes, D), in the θ polarisation, or ``phi`` if the antenna `has_phi`."""
 
     @abstractmethod
     def horizon_deg(self) -> FloatArray:
         """Azimuths whose plain mean of a beam's power is its mean around the horizon."""
 
-    def response(self, azimuth_deg: FloatArray, zenith_deg: FloatArray) -> ComplexArray:
+    def response(self, azimuth_deg: FloatArray, zenith_deg: FloatArray, phi: bool = False) -> ComplexArray:
         """Channels (K, D, M) of unit-gain paths in directions (D,)."""
-        shape, factor = self.steer(azimuth_deg[None], zenith_deg[None], READABLE)
+        if phi and not self.has_phi:
+            return np.zeros((len(self.coupling), len(azimuth_deg), self.modes.size), complex)
+        shape, factor = self.steer(azimuth_deg[None], zenith_deg[None], READABLE, phi)
         return shape[0] * factor[0, ..., None]
+
+    def covers(self, azimuth_deg: FloatArray, zenith_deg: FloatArray) -> BoolArray:
+        """Whether the response is known in each direction."""
+        return np.ones(azimuth_deg.shape, bool)
+
+    def with_ports(self, coupling: ComplexArray, scattering: ComplexArray | None) -> Self:
+        """The same radiators behind other ports."""
+        changed = copy.copy(self)
+        changed.coupling, changed.scattering, changed.scale_unchecked = coupling, scattering, False
+        return changed
+
+    def radiators(self) -> "Antenna":
+        """The antenna without any network in front."""
+        return self
+
+    def drives_for(self, coupling: ComplexArray) -> ComplexArray:
+        """This antenna's C, if its radiators had that ``coupling`` at their own ports."""
+        return coupling
 
     def cost(self, drives: ComplexArray) -> Cost:
         """What port ``drives`` (..., K, U, M) cost."""
@@ -78,6 +101,29 @@ class Design(Protocol):
     """An antenna before its frequencies are chosen."""
 
     loss: float  # r_loss / R_rad at the carrier
+    geometry: Geometry
     fits: Sequence[PatternFit]
+    checks: Sequence[str]  # what was found in its files
 
     def at(self, frequencies_hz: FloatArray) -> Antenna: ...
+
+    def circuit(self, frequencies_hz: FloatArray) -> Antenna:
+        """As `at`, but its ports accept exactly the power that its S says, so that a network can be put in front."""
+
+
+def uncoupled(modes: Modes) -> ComplexArray:
+    return np.broadcast_to(np.eye(modes.size, dtype=complex), modes.to_elements.shape)
+
+
+def whole_horizon(electrical_radius: float) -> FloatArray:
+    """`Antenna.horizon_deg` for an antenna within that many radians of phase from its origin."""
+    return np.linspace(0, 360, int(3 * electrical_radius) + 48, endpoint=False)
+
+
+def horizon_response(antenna: Antenna, azimuth_deg: FloatArray) -> ComplexArray:
+    """(θ and φ, K, D, M), with zeros wherever the response is not known."""
+    zenith = np.full(len(azimuth_deg), 90.0)
+    response = np.zeros((2, len(antenna.coupling), len(zenith), antenna.modes.size), complex)
+    if (known := antenna.covers(azimuth_deg, zenith)).any():
+        response[:, :, known] = [antenna.response(azimuth_deg[known], zenith[known], phi) for phi in (False, True)]
+    return response

@@ -39,7 +39,7 @@ def line_modes(
     nodes = roots_legendre(int((2 + phase_step.max()) * size) + 64)
     parts = [_solve(size, step, element, *nodes) for step, element in zip(phase_step, elements, strict=True)]
     centres, scales, carries, rotation, vectors, radiation = (np.stack(part) for part in zip(*parts, strict=True))
-    modes = Modes(np.array(loss), radiation, vectors, rotation)
+    modes = Modes.of(np.array(loss), radiation, vectors, rotation)
     return modes, Recurrence(phase_step, centres, scales, carries, modes.projection)
 
 

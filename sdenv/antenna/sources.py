@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
-from sdenv.antenna.coupling import from_scattering, induced_emf
+from sdenv.antenna.coupling import from_impedance, from_scattering, induced_impedance
 from sdenv.antenna.fitting import Geometry, PatternFit, fit_coupling, warn_if_doubtful
+from sdenv.antenna.settings import COUPLINGS
 from sdenv.files import DATA, patterns, touchstone
 from sdenv.files.matrices import holds_matrix, read_matrix
-from sdenv.groups import COUPLINGS
 from sdenv.mathematics.modes import Modes
 
 _PASSIVITY_TOLERANCE = 1e-3
-_HELD_BAND = 0.02  # data at a single frequency stand for this relative distance around it
+HELD_BAND = 0.02  # data at a single frequency stand for this relative distance around it
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,9 @@ def open_coupling(source: object, geometry: Geometry) -> Coupling:
     if source == "none":
         return replace(_constant("coupling", np.eye(geometry.size), geometry.size), unchecked=False)
     if source == "induced-emf":
-        return Coupling(lambda hz, _: (induced_emf(geometry.size, geometry.spacing * hz / geometry.carrier_hz), None))
+        if (positions := geometry.positions) is None:
+            raise ValueError("coupling 'induced-emf' needs the elements' positions, which patterns do not give")
+        return Coupling(lambda hz, _: (from_impedance(induced_impedance(positions, hz / geometry.carrier_hz)), None))
     if source == "dipoles-20":
         if (geometry.size, geometry.spacing) != (20, 0.25):
             raise ValueError("coupling 'dipoles-20' is a full-wave array: it needs elements=20 and spacing=0.25")
@@ -42,9 +44,11 @@ def open_coupling(source: object, geometry: Geometry) -> Coupling:
     if not path.exists():
         raise ValueError(f"coupling: {str(source)!r} is neither a file nor one of {', '.join(COUPLINGS)}")
     if touchstone.SUFFIX.fullmatch(path.suffix):
-        return _from_touchstone(path, geometry)
+        return from_touchstone(path, geometry)
     if holds_matrix(path):
         return _constant(str(path), read_matrix(path, geometry.size), geometry.size)
+    if not geometry.spacing:
+        raise ValueError(f"coupling: {path} can only be fitted to a uniform line; patterns= takes any array as it is")
     return _from_patterns(path, patterns.read_patterns(path), geometry)
 
 
@@ -52,30 +56,30 @@ def _constant(name: str, values: object, size: int) -> Coupling:
     matrix = np.array(values, complex)
     if matrix.shape != (size, size):
         raise ValueError(f"{name}: wrong port count: the matrix is {matrix.shape}, the array has {size} elements")
-    _check_invertible(name, matrix)
+    check_invertible(name, matrix)
     return Coupling(
         lambda frequencies, _: (np.broadcast_to(matrix, (len(frequencies), size, size)), None), unchecked=True
     )
 
 
-def _check_invertible(name: object, matrices: ComplexArray) -> None:
+def check_invertible(name: object, matrices: ComplexArray) -> None:
     if not np.all(np.abs(matrices) < 1e12) or np.abs(matrices).max() < 1e-12:
         raise ValueError(f"{name}: the coupling matrix must be finite and not zero")
     if not np.all(np.linalg.cond(matrices) < 1e12):
         raise ValueError(f"{name}: the coupling matrix is singular, so most beams have no port drive")
 
 
-def _check_passive(path: Path, frequencies: FloatArray, scattering: ComplexArray) -> None:
+def check_passive(path: Path, frequencies: FloatArray, scattering: ComplexArray, noise: float = 0.0) -> None:
     largest = np.linalg.norm(scattering, 2, axis=(1, 2))
-    if largest.max() > 1 + _PASSIVITY_TOLERANCE:
+    if largest.max() > 1 + _PASSIVITY_TOLERANCE + noise:
         where = frequencies[largest.argmax()] / 1e9
         raise ValueError(f"{path}: not passive: S has a singular value of {largest.max():.4g} at {where:g} GHz")
     if np.any(np.linalg.norm(scattering, axis=(1, 2)) ** 2 >= scattering.shape[1]):
         raise ValueError(f"{path}: its ports accept no power, so it is not an antenna")
 
 
-def _interpolate(path: Path, known: FloatArray, values: ComplexArray, wanted: FloatArray) -> ComplexArray:
-    slack = _HELD_BAND if len(known) == 1 else 1e-9
+def interpolate(path: Path, known: FloatArray, values: ComplexArray, wanted: FloatArray) -> ComplexArray:
+    slack = HELD_BAND if len(known) == 1 else 1e-9
     if wanted.min() < known[0] * (1 - slack) or wanted.max() > known[-1] * (1 + slack):
         raise ValueError(
             f"{path}: frequency out of range: it covers {known[0] / 1e9:g} to {known[-1] / 1e9:g} GHz, "
@@ -88,28 +92,46 @@ def _interpolate(path: Path, known: FloatArray, values: ComplexArray, wanted: Fl
     return CubicSpline(known, values)(wanted)
 
 
-def _from_touchstone(path: Path, geometry: Geometry) -> Coupling:
-    known, scattering = touchstone.read_touchstone(path, geometry.size)
+def scattering_at(path: Path, known: FloatArray, scattering: ComplexArray, wanted: FloatArray) -> ComplexArray:
+    """S on the ``wanted`` frequencies. Where a spline overshoots its resonances, the smoother impedance is used."""
+    between, identity = interpolate(path, known, scattering, wanted), np.eye(scattering.shape[-1])
+    overshoots = np.linalg.norm(between, 2, axis=(1, 2)) > 1 + _PASSIVITY_TOLERANCE
+    if overshoots.any() and np.all(np.linalg.cond(identity - scattering) < 1e6):
+        smooth = interpolate(path, known, np.linalg.inv(identity - scattering), wanted[overshoots])
+        between[overshoots] = identity - np.linalg.inv(smooth)
+    return between
+
+
+def from_touchstone(path: Path, geometry: Geometry) -> Coupling:
+    known, scattering = touchstone.read_touchstone(path, geometry.size, linear=geometry.spacing > 0)
 
     def at(frequencies: FloatArray, modes: Modes) -> tuple[ComplexArray, ComplexArray]:
-        interpolated = _interpolate(path, known, scattering, frequencies)
-        _check_passive(path, frequencies, interpolated)
+        interpolated = scattering_at(path, known, scattering, frequencies)
+        check_passive(path, frequencies, interpolated)
         matrices = from_scattering(interpolated, modes)
-        _check_invertible(path, matrices)
+        check_invertible(path, matrices)
         return matrices, interpolated
 
     return Coupling(at)
 
 
-def _from_patterns(path: Path, sets: list[patterns.Patterns], geometry: Geometry) -> Coupling:
+def by_frequency(
+    path: Path, sets: list[patterns.Patterns], geometry: Geometry
+) -> tuple[list[patterns.Patterns], FloatArray]:
+    """The ``sets`` in ascending order, and their frequencies. One that names none is at the carrier."""
     if (ports := sets[0].field.shape[-1]) != geometry.size:
         raise ValueError(f"{path}: wrong port count: it has {ports}, the array {geometry.size}")
     sets = sorted(sets, key=lambda one: one.frequency_hz or 0)
     known = np.array([one.frequency_hz or geometry.carrier_hz for one in sets])
     if known[0] <= 0 or np.any(np.diff(known) == 0):
         raise ValueError(f"{path}: its frequencies must be positive and distinct")
-    _interpolate(path, known, known + 0j, np.array([geometry.carrier_hz]))
+    return sets, known
+
+
+def _from_patterns(path: Path, sets: list[patterns.Patterns], geometry: Geometry) -> Coupling:
+    sets, known = by_frequency(path, sets, geometry)
+    interpolate(path, known, known + 0j, np.array([geometry.carrier_hz]))
     matrices, fits = zip(*(fit_coupling(path, *pair, geometry) for pair in zip(sets, known, strict=True)), strict=True)
-    _check_invertible(path, np.array(matrices))
+    check_invertible(path, np.array(matrices))
     warn_if_doubtful(path, fits)
-    return Coupling(lambda wanted, _: (_interpolate(path, known, np.array(matrices), wanted), None), fits=list(fits))
+    return Coupling(lambda wanted, _: (interpolate(path, known, np.array(matrices), wanted), None), fits=list(fits))

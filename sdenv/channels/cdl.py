@@ -1,4 +1,4 @@
-"""The clustered delay lines CDL-A to E of 3GPP TR 38.901, for one polarisation."""
+"""The clustered delay lines CDL-A to E of 3GPP TR 38.901, for users with a vertical antenna."""
 
 from functools import cache
 from typing import Any
@@ -14,6 +14,7 @@ from sdenv.randomness import Draws
 
 # Table 7.5-3: the rays of a cluster with an angle spread of 1°
 _HALF = np.array([0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551])
+_CROSS_POLAR_DB = {"cdl-a": 10, "cdl-b": 8, "cdl-c": 7, "cdl-d": 11, "cdl-e": 8}  # Tables 7.7.1-1 to 7.7.1-5
 _OFFSETS = np.concatenate([_HALF, -_HALF])
 
 
@@ -46,6 +47,7 @@ def draw(settings: ChannelSettings, frame: Frame, draws: Draws) -> Paths:
     arrival = np.radians(rays("aoa_deg", "asa_deg", coupled[1])) - 2 * np.pi * heading
     along_motion = np.sin(np.radians(rays("zoa_deg", "zsa_deg", coupled[2]))) * np.cos(arrival)
     power = layout.shadowing(settings, draws.normal(users, 1, 1)) * (share / used.sum(1))[:, None]
+    crossed = power * ~specular / 10 ** (_CROSS_POLAR_DB[str(settings.channel)] / 10)
     fields = {
         "azimuth_deg": rays("aod_deg", "asd_deg", _OFFSETS) - mean_deg + layout.near_end_fire(place),
         "zenith_deg": rays("zod_deg", "zsd_deg", coupled[0]),
@@ -53,5 +55,7 @@ def draw(settings: ChannelSettings, frame: Frame, draws: Draws) -> Paths:
         "delay_s": table["delay"][:, None] * settings.delay_spread_s,
         "doppler_hz": layout.greatest_doppler_hz(settings, frame) * along_motion,
         "fading_power": power * ~specular,
+        "gain_phi": np.sqrt(crossed) * np.exp(2j * np.pi * draws.uniform(users, *used.shape)),
+        "fading_power_phi": crossed,
     }
     return Paths.of(**{name: np.broadcast_to(value, uniform[3].shape)[..., used] for name, value in fields.items()})

@@ -71,4 +71,5 @@ class Knowledge:
 def angle_averaged(antenna: Antenna) -> ComplexArray:
     """A factor (K, M, M) whose rows f give Σ f fᴴ = the covariance of a unit path of uniform azimuth."""
     azimuth = antenna.horizon_deg()
-    return triangular_factor(antenna.response(azimuth, np.full(len(azimuth), 90.0)) / np.sqrt(len(azimuth)))
+    rows = [antenna.response(azimuth, np.full(len(azimuth), 90.0), phi) for phi in (False, True)[: 1 + antenna.has_phi]]
+    return triangular_factor(np.concatenate(rows, 1) / np.sqrt(len(azimuth)))

@@ -52,7 +52,8 @@ def _scattered(settings: ChannelSettings, frame: Frame, draws: Draws) -> Paths:
     elif settings.channel == "uniform":
         azimuth = 180 * angle
     else:
-        azimuth = layout.near_end_fire(place) + settings.angle_spread_deg * (2 * angle - 1)
+        mean_deg = 360 * place if settings.channel == "around" else layout.near_end_fire(place)
+        azimuth = mean_deg + settings.angle_spread_deg * (2 * angle - 1)
     return Paths.of(
         azimuth_deg=azimuth,
         gain=gain * np.sqrt(mean_power),

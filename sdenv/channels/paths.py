@@ -9,7 +9,14 @@ import numpy as np
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray
 
-_DEFAULTS = {"delay_s": 0.0, "zenith_deg": 90.0, "doppler_hz": 0.0, "fading_power": 0.0}
+_DEFAULTS = {
+    "delay_s": 0.0,
+    "zenith_deg": 90.0,
+    "doppler_hz": 0.0,
+    "fading_power": 0.0,
+    "gain_phi": 0.0,
+    "fading_power_phi": 0.0,
+}
 
 
 @dataclass(frozen=True)
@@ -22,6 +29,8 @@ class Paths:
     zenith_deg: FloatArray
     doppler_hz: FloatArray
     fading_power: FloatArray
+    gain_phi: ComplexArray  # those above are for the θ polarisation
+    fading_power_phi: FloatArray
 
     @classmethod
     def of(cls, **given: Any) -> "Paths":
@@ -29,8 +38,16 @@ class Paths:
         values = _DEFAULTS | given
         arrays = dict(zip(values, np.broadcast_arrays(*values.values()), strict=True))
         return cls(
-            **{name: np.array(array, complex if name == "gain" else float, order="C") for name, array in arrays.items()}
+            **{
+                name: np.array(array, complex if name.startswith("gain") else float, order="C")
+                for name, array in arrays.items()
+            }
         )
+
+    def unfolded(self) -> "Paths":
+        """Twice as many paths: these, and then their φ components as paths of their own."""
+        second: dict[str, Any] = vars(self) | {"gain": self.gain_phi, "fading_power": self.fading_power_phi}
+        return Paths(**{name: np.concatenate([value, second[name]], -1) for name, value in vars(self).items()})
 
     @property
     def mean_power(self) -> FloatArray:
@@ -49,12 +66,12 @@ def checked_paths(given: object, lanes: int, users: int) -> Paths:
             array = np.asarray(value)
         except ValueError:
             raise ValueError(f"paths[{name!r}] has rows of different lengths; pad them with zero gains") from None
-        if array.dtype.kind not in ("iufc" if name == "gain" else "iuf"):
-            raise ValueError(f"paths[{name!r}] must hold {'complex' if name == 'gain' else 'real'} numbers")
-        if not np.all(np.abs(array) <= limits.GAIN ** (2 if name == "fading_power" else 1)):
+        if array.dtype.kind not in ("iufc" if name.startswith("gain") else "iuf"):
+            raise ValueError(f"paths[{name!r}] must hold {'complex' if name.startswith('gain') else 'real'} numbers")
+        if not np.all(np.abs(array) <= limits.GAIN ** (2 if name.startswith("fading") else 1)):
             raise ValueError(f"paths[{name!r}] must be finite and at most {limits.GAIN:g} in size")
-        if name == "fading_power" and np.any(array < 0):
-            raise ValueError("paths['fading_power'] must not be negative")
+        if name.startswith("fading") and np.any(array < 0):
+            raise ValueError(f"paths[{name!r}] must not be negative")
         arrays[name] = array
     shape = arrays["gain"].shape
     if shape[:-1] not in ((users,), (lanes, users)) or not 1 <= shape[-1] <= limits.PATHS:

@@ -25,8 +25,7 @@ class ChannelProcess:
         paths: Paths,
         keys: Sequence[int],
     ) -> None:
-        self.paths, self._antenna, self._backend, self._keys = paths, antenna, backend, keys
-        self.azimuth_deg = paths.azimuth_deg - settings.orientation_deg
+        self._antenna, self._backend, self._keys = antenna, backend, keys
         self._offsets_hz = frame.frequencies_hz - frame.carrier_hz
         self._drift_deg: FloatArray | None = None
         doppler = paths.doppler_hz
@@ -38,6 +37,11 @@ class ChannelProcess:
             clarke = layout.greatest_doppler_hz(settings, frame) * np.cos(arrival)
             doppler = np.where(doppler.any(axis=(1, 2), keepdims=True), doppler, clarke)
 
+        # An antenna that has both polarisations meets each path as two, which share their direction and motion
+        self._polarisations = (False, True) if antenna.has_phi and paths.gain_phi.any() else (False,)
+        if len(self._polarisations) == 2:
+            paths, doppler = paths.unfolded(), np.tile(doppler, 2)
+        self.paths, self.azimuth_deg = paths, paths.azimuth_deg - settings.orientation_deg
         self._keep = np.where(paths.fading_power > 0, settings.correlation, 1.0).astype(complex)
         self._renew = np.sqrt((1 - settings.correlation**2) / 2 * paths.fading_power)
         self._noise: NormalSequence | None = None
@@ -83,9 +87,16 @@ class ChannelProcess:
 
     def _steer(self, azimuth_deg: FloatArray) -> Steering:
         """The paths' response, delays included, with the users and their paths on two axes."""
-        lanes, paths = len(azimuth_deg), self.paths
-        directions = azimuth_deg.reshape(lanes, -1), paths.zenith_deg.reshape(lanes, -1)
-        shape, factor = self._antenna.steer(*directions, self._backend)
-        factor *= np.exp(-2j * np.pi * self._offsets_hz[:, None] * paths.delay_s.reshape(lanes, 1, -1))
-        per_path = (lanes, -1, *azimuth_deg.shape[1:])
-        return Steering(shape.reshape(*per_path, shape.shape[-1]), factor.reshape(per_path))
+        lanes, users, count = *azimuth_deg.shape[:2], azimuth_deg.shape[2] // len(self._polarisations)
+        azimuth, zenith, delay = (
+            values[..., :count].reshape(lanes, -1)
+            for values in (azimuth_deg, self.paths.zenith_deg, self.paths.delay_s)
+        )
+        delayed, parts = np.exp(-2j * np.pi * self._offsets_hz[:, None] * delay[:, None]), []
+        for phi in self._polarisations:
+            shape, factor = self._antenna.steer(azimuth, zenith, self._backend, phi)
+            per_path = lanes, -1, users, count
+            parts.append(Steering(shape.reshape(*per_path, shape.shape[-1]), (factor * delayed).reshape(per_path)))
+        return (
+            parts[0] if len(parts) == 1 else Steering(*(np.concatenate(both, 3) for both in zip(*parts, strict=True)))
+        )

@@ -20,13 +20,13 @@ class TracedUsers:
                 f"{path}: frequency out of range: traced at {trace.carrier_hz:g} Hz, "
                 f"but carrier_hz is {frame.carrier_hz:g}"
             )
-        fields = dict(trace.fields)
-        strength = (np.abs(fields["gain"]) ** 2).sum(-1)
+        fields = {"gain_phi": np.zeros_like(trace.fields["gain"])} | trace.fields
+        strength = (np.abs(fields["gain"]) ** 2 + np.abs(fields["gain_phi"]) ** 2).sum(-1)
         if settings.normalise == "median":
             if not np.median(strength) > strength.max() * 1e-24:
                 raise ValueError(f"{path}: the median user has next to no power, so set normalise='none'")
-            fields["gain"] = fields["gain"] / np.sqrt(np.median(strength))
-        fields["fading_power"] = np.abs(fields["gain"]) ** 2
+            fields |= {name: fields[name] / np.sqrt(np.median(strength)) for name in ("gain", "gain_phi")}
+        fields |= {"fading_power": np.abs(fields["gain"]) ** 2, "fading_power_phi": np.abs(fields["gain_phi"]) ** 2}
         pool = _split(len(strength), settings)
         if len(pool) < frame.users:
             raise ValueError(f"{path}: users is {frame.users}, but split {settings.split!r} holds only {len(pool)}")

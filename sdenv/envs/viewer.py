@@ -6,6 +6,7 @@ import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray, Info, Observation
+from sdenv.antenna.interface import horizon_response
 from sdenv.envs.task import Known, Task
 from sdenv.mathematics.link import power, ratio
 
@@ -77,7 +78,7 @@ class Viewer:
             middle = self._task.scenario.subcarriers // 2
             beams = self._task.beams(*slot.decision)
             beams = (beams if transmitter is None else transmitter(beams, downlink.budget))[0, middle]
-            response = downlink.antenna.response(_AZIMUTH_DEG, np.full_like(_AZIMUTH_DEG, 90))[middle]
-            pattern = ratio(power(beams @ response.T), power(beams).sum(-1, keepdims=True))
+            gains = horizon_response(downlink.antenna, _AZIMUTH_DEG)[:, middle]
+            pattern = ratio(power(beams @ gains.mT).sum(0), power(beams).sum(-1, keepdims=True))
         paths = {"path_deg": slot.path_deg, "path_power": power(slot.path_gain)}
         return paths | {"slot": slot.number, "rate": slot.rate, "pattern": pattern, "azimuth_deg": _AZIMUTH_DEG}

@@ -59,7 +59,7 @@ def results_table(
 
 
 def _shortened(value: Any) -> str:
-    return "a matrix" if isinstance(value, list) else f"{value:.10g}" if isinstance(value, float) else str(value)
+    return "a table" if isinstance(value, list) else f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
 def as_text(table: Table) -> str:

@@ -8,9 +8,10 @@ import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray
-from sdenv.files.tables import read_table
+from sdenv.files.tables import has_columns, read_table
 from sdenv.files.text import read_text
 
+_COMPONENTS = ("etheta_re", "etheta_im", "ephi_re", "ephi_im")
 _VOLTS_TO_GAIN = (2 * np.pi / 376.730313) ** 0.5  # peak r·E for 1 W incident, to the root of realised gain
 
 
@@ -23,6 +24,7 @@ class Patterns:
     azimuth_deg: FloatArray  # (D,)
     field: ComplexArray  # (polarisations, D, ports)
     positions_m: FloatArray | None = None  # (ports, 3); the phase origin is then the first element
+    spherical: bool = True  # whether the polarisations are θ and φ, in that order
 
 
 def is_cst(text: str) -> bool:
@@ -34,9 +36,11 @@ def is_hfss_index(text: str) -> bool:
 
 
 def read_pattern_table(path: Path) -> list[Patterns]:
-    table = read_table(path, ("port", "freq_hz", "phi_deg", "re", "im"), ("theta_deg",))
+    both = has_columns(path, _COMPONENTS[:2]) or has_columns(path, _COMPONENTS[2:])
+    parts = _COMPONENTS if both else ("re", "im")
+    table = read_table(path, ("port", "freq_hz", "phi_deg", *parts), ("theta_deg",))
     port, frequency = table.labels("port"), table.numbers("freq_hz", low=1.0)
-    field = table.numbers("re", low=-1e9, high=1e9) + 1j * table.numbers("im", low=-1e9, high=1e9)
+    field = np.column_stack([table.numbers(name, low=-1e9, high=1e9) for name in parts]).view(complex)
     angles = np.column_stack([table.numbers("theta_deg", 90.0, -180, 180), table.numbers("phi_deg", 0, -360, 360)])
     if port.max() >= limits.ELEMENTS:
         raise ValueError(f"{path}: over the limit of {limits.ELEMENTS} ports")
@@ -44,14 +48,14 @@ def read_pattern_table(path: Path) -> list[Patterns]:
     for value in np.unique(frequency):
         rows = np.flatnonzero(frequency == value)
         directions, direction = np.unique(angles[rows], axis=0, return_inverse=True)
-        grid = np.full((len(directions), port.max() + 1), np.nan, complex)
+        grid = np.full((len(directions), port.max() + 1, field.shape[1]), np.nan, complex)
         grid[direction, port[rows]] = field[rows]
-        if len(clash := rows[grid[direction, port[rows]] != field[rows]]):
+        if len(clash := rows[(grid[direction, port[rows]] != field[rows]).any(-1)]):
             raise table.error(int(clash[0]), "a later row gives this port and direction another value")
         if np.isnan(grid).any():
-            lonely = rows[np.isnan(grid.sum(axis=1))[direction]][0]
+            lonely = rows[np.isnan(grid.sum(axis=(1, 2)))[direction]][0]
             raise table.error(int(lonely), "not every port has this direction and frequency; is the file cut short?")
-        sets.append(Patterns(float(value), directions[:, 0], directions[:, 1], grid[None]))
+        sets.append(Patterns(float(value), directions[:, 0], directions[:, 1], np.moveaxis(grid, -1, 0)))
     return sets
 
 
@@ -88,7 +92,16 @@ def read_hfss(index: Path) -> list[Patterns]:
 def read_cst(files: list[Path]) -> list[Patterns]:
     """One export for each port, in the order given."""
     ports = [_read_cst(file) for file in files]
-    return [Patterns(None, ports[0].zenith_deg, ports[0].azimuth_deg, _side_by_side(files, ports))]
+    return [
+        Patterns(
+            None,
+            ports[0].zenith_deg,
+            ports[0].azimuth_deg,
+            _side_by_side(files, ports),
+            None,
+            all(port.spherical for port in ports),
+        )
+    ]
 
 
 def _side_by_side(files: list[Path], ports: list[Patterns]) -> ComplexArray:
@@ -170,7 +183,8 @@ def _read_cst(path: Path) -> Patterns:
         raise ValueError(f"{path}: holds magnitudes that are impossible in {unit or 'linear units'}")
     amplitude = 10 ** (size / 20) if unit.startswith("db") else size if quantity == "abs(e)" else np.sqrt(size)
     field = amplitude * np.exp(1j * np.radians(values[:, [4, 6]])) * (_VOLTS_TO_GAIN if quantity == "abs(e)" else 1)
-    return Patterns(None, values[:, 0], values[:, 1], field.T[:, :, None])
+    spherical = (columns[3][0], columns[5][0]) == ("abs(theta)", "abs(phi)")
+    return Patterns(None, values[:, 0], values[:, 1], field.T[:, :, None], None, spherical)
 
 
 def read_patterns(path: Path) -> list[Patterns]:

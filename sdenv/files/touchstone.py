@@ -14,15 +14,22 @@ SUFFIX = re.compile(r"\.(s\d+p|ts)", re.IGNORECASE)
 PORT_OHM = 50.0
 
 
-def read_touchstone(path: Path, ports: int) -> tuple[FloatArray, ComplexArray]:
-    """Frequencies (F,) in Hz and S (F, ports, ports), renormalised to 50 Ω."""
+def port_count(path: Path) -> int:
+    """As the file declares it, in its text or its suffix."""
+    declared = re.search(r"^\s*\[number of ports\]\s*(\d+)", read_text(path), re.I | re.M)
+    if not (declared := declared or re.search(r"(\d+)", path.suffix)):
+        raise ValueError(f"{path}: not a Touchstone file: it says nowhere how many ports it has")
+    return int(declared[1])
+
+
+def read_touchstone(path: Path, ports: int, linear: bool = True) -> tuple[FloatArray, ComplexArray]:
+    """Frequencies (F,) in Hz and S (F, ports, ports), renormalised to 50 Ω, of an array that may be ``linear``."""
     from skrf.io.touchstone import Touchstone
     from skrf.network import renormalize_s
 
     text = read_text(path)
-    declared = re.search(r"^\s*\[number of ports\]\s*(\d+)", text, re.I | re.M) or re.search(r"\d+", path.suffix)
-    if declared and int(declared[declared.lastindex or 0]) != ports:
-        raise ValueError(f"{path}: wrong port count: it has {declared[declared.lastindex or 0]}, the array {ports}")
+    if (declared := port_count(path)) != ports:
+        raise ValueError(f"{path}: wrong port count: it has {declared}, the array {ports}")
     if not re.search(r"^\s*#", text, re.MULTILINE):
         raise ValueError(f"{path}: no option line (such as '# GHz S RI R 50'), so not a Touchstone file")
     stream = io.StringIO(text)
@@ -41,7 +48,7 @@ def read_touchstone(path: Path, ports: int) -> tuple[FloatArray, ComplexArray]:
         raise ValueError(f"{path}: holds values that are not finite")
     if np.any(np.diff(frequencies) <= 0):
         raise ValueError(f"{path}: its frequencies do not increase")
-    _refuse_planar(path, parsed.port_names or [])
+    _refuse_planar(path, parsed.port_names or [] if linear else [])
     if np.any(reference.real <= 0):
         raise ValueError(
             f"{path}: its port impedances have no positive real part, so its ports accept no power and it is "
@@ -56,4 +63,6 @@ def _refuse_planar(path: Path, names: list[str]) -> None:
     """S does not show the geometry, but HFSS names an array's ports A[row,column]."""
     cells = [match.groups() for name in names if (match := re.search(r"\[(\d+),(\d+)\]", str(name)))]
     if cells and all(len(set(axis)) > 1 for axis in zip(*cells, strict=True)):
-        raise ValueError(f"{path}: not a linear array: its port names span several rows and columns")
+        raise ValueError(
+            f"{path}: not a linear array: its port names span several rows and columns; give its positions or patterns"
+        )

@@ -13,6 +13,7 @@ from sdenv.files.archives import read_arrays
 from sdenv.files.tables import read_table
 from sdenv.files.text import read_json
 
+_PHI = ("gain_phi_re", "gain_phi_im")
 _DEEPMIMO_FIELDS = ("power", "phase", "delay", "aod_az", "aod_el")
 
 
@@ -31,12 +32,17 @@ def read_trace(path: Path) -> Trace:
 
 
 def _read_path_table(path: Path) -> Trace:
-    table = read_table(path, ("user", "azimuth_deg", "gain_re", "gain_im", "delay_s"), ("zenith_deg", "doppler_hz"))
-    re_part, im_part = (table.numbers(name, low=-limits.GAIN, high=limits.GAIN) for name in ("gain_re", "gain_im"))
+    table = read_table(
+        path, ("user", "azimuth_deg", "gain_re", "gain_im", "delay_s"), ("zenith_deg", "doppler_hz", *_PHI)
+    )
+    if len(table.cells.keys() & _PHI) == 1:
+        raise ValueError(f"{path}: needs both {' and '.join(_PHI)}, or neither")
+    parts = [table.numbers(name, low=-limits.GAIN, high=limits.GAIN) for name in ("gain_re", "gain_im", *_PHI)]
     fields = {
         "azimuth_deg": table.numbers("azimuth_deg", low=-720, high=720),
         "zenith_deg": table.numbers("zenith_deg", 90.0, low=0, high=180),
-        "gain": re_part + 1j * im_part,
+        "gain": parts[0] + 1j * parts[1],
+        "gain_phi": parts[2] + 1j * parts[3],
         "delay_s": table.numbers("delay_s", low=0, high=1),
         "doppler_hz": table.numbers("doppler_hz", low=-1e9, high=1e9),
     }
@@ -112,7 +118,7 @@ def _by_user(path: Path, user: NDArray[Any], fields: dict[str, NDArray[Any]], ca
     for name, values in fields.items():
         if not np.all(np.abs(values) <= limits.GAIN):
             raise ValueError(f"{path}: {name} holds values that are not finite or beyond {limits.GAIN:g}")
-    if not np.any(fields["gain"]):
+    if not (np.any(fields["gain"]) or np.any(fields.get("gain_phi", 0))):
         raise ValueError(f"{path}: no user has a path")
     order = np.argsort(user, kind="stable")
     _, starts, row, counts = np.unique(user[order], return_index=True, return_inverse=True, return_counts=True)

@@ -76,3 +76,19 @@ def combine(weights: Any, rows: Any, out: Any) -> None:
         for i in range(count):
             rest += weights[i] * rows[i, m]
         out[m] = rest
+
+
+@helper
+def mix(weights: Any, rows: Any, scratch: Any, out: Any) -> None:
+    """`combine` for rows that are real, or `as_reals` of complex ones. ``scratch`` is as long as a row."""
+    if rows.shape[1] == len(out):
+        combine(weights, rows, out)
+        return
+    combine(weights, rows, scratch)
+    for m in range(len(out)):
+        of_real, of_imaginary = scratch[2 * m], scratch[2 * m + 1]
+        out[m] = complex(of_real.real - of_imaginary.imag, of_real.imag + of_imaginary.real)
+
+
+def as_reals(rows: Any) -> FloatArray:
+    return np.ascontiguousarray(rows).view(float)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
-from sdenv.kernels.algebra import combine
+from sdenv.kernels.algebra import as_reals, mix
 from sdenv.kernels.compiling import helper, kernel
 from sdenv.kernels.threads import spread
 from sdenv.mathematics.gram import DECADES
@@ -15,7 +15,7 @@ from sdenv.mathematics.precoding import SILENT
 
 def show(channel: ComplexArray, modes: Modes, noise: float) -> list[FloatArray]:
     level, shown = np.empty(channel.shape[:-1], np.float32), np.empty((2, *channel.shape), np.complex64)
-    constants = np.ascontiguousarray(modes.rotation.mT), modes.efficiency**-0.5, noise
+    constants = as_reals(modes.rotation.mT), modes.efficiency**-0.5, noise
     spread(_show, len(channel), 4 * channel.size * modes.size, channel, *constants, level, *shown)
     return [level.reshape(len(channel), -1), *shown.view(np.float32).reshape(2, len(channel), -1)]
 
@@ -23,7 +23,7 @@ def show(channel: ComplexArray, modes: Modes, noise: float) -> list[FloatArray]:
 def aim(parts: FloatArray, modes: Modes, budget: float) -> ComplexArray:
     given = parts.view(complex).reshape(*parts.shape[:2], -1, modes.size)
     beams = np.empty_like(given)
-    spread(_aim, len(parts), parts.size * modes.size, given, np.ascontiguousarray(modes.rotation), budget, beams)
+    spread(_aim, len(parts), parts.size * modes.size, given, as_reals(modes.rotation), budget, beams)
     return beams
 
 
@@ -55,6 +55,7 @@ def _show(
 ) -> None:
     _, subcarriers, users, size = channel.shape
     vector, turned = np.empty(size, np.complex128), np.empty(size, np.complex128)
+    scratch = np.empty(2 * size, np.complex128)
     for n in range(start, stop):
         for k in range(subcarriers):
             for u in range(users):
@@ -62,11 +63,11 @@ def _show(
                 audible = norm > SILENT * noise
                 level[n, k, u] = np.log1p(norm / noise) / (DECADES * np.log(10)) if audible else 0.0
                 _scale(channel[n, k, u], 1 / np.sqrt(norm) if audible else 0.0, vector)
-                combine(vector, rotation[k], turned)
+                mix(vector, rotation[k], scratch, turned)
                 _scale(turned, 1.0, unit[n, k, u])
                 for m in range(size):
                     vector[m] = complex(vector[m].real * undo_loss[k, m], vector[m].imag * undo_loss[k, m])
-                combine(vector, rotation[k], turned)
+                mix(vector, rotation[k], scratch, turned)
                 _scale(turned, 1 / np.sqrt(_norm(vector)) if audible else 0.0, lossless[n, k, u])
 
 
@@ -74,6 +75,7 @@ def _show(
 def _aim(start: int, stop: int, given: Any, rotation: Any, budget: float, beams: Any) -> None:
     _, subcarriers, users, size = given.shape
     scaled = np.empty((users, size), np.complex128)
+    scratch = np.empty(2 * size, np.complex128)
     for n in range(start, stop):
         for k in range(subcarriers):
             largest, spent = 1e-300, 0.0
@@ -85,4 +87,4 @@ def _aim(start: int, stop: int, given: Any, rotation: Any, budget: float, beams:
                 spent += _norm(scaled[u])
             for u in range(users):
                 _scale(scaled[u], np.sqrt(budget / spent) if spent > 0 else 0.0, scaled[u])
-                combine(scaled[u], rotation[k], beams[n, k, u])
+                mix(scaled[u], rotation[k], scratch, beams[n, k, u])

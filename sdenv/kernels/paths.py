@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
-from sdenv.kernels.algebra import combine
+from sdenv.kernels.algebra import as_reals, mix
 from sdenv.kernels.compiling import kernel
 from sdenv.kernels.threads import spread
 
@@ -21,7 +21,7 @@ def fade_and_sum(
     """`multipath.fade_and_sum`."""
     channel = np.empty((*shape.shape[:3], shape.shape[4]), complex)
     noise = _NO_NOISE if noise is None else noise
-    spread(_fade_and_sum, len(gain), 10 * shape.size, gain, keep, renew, noise, shape, phase, channel)
+    spread(_fade_and_sum, len(gain), 10 * shape.size, gain, keep, renew, noise, as_reals(shape), phase, channel)
     return channel
 
 
@@ -32,8 +32,8 @@ _NO_NOISE = np.empty((0, 0, 0, 2))
 def _fade_and_sum(
     start: int, stop: int, gain: Any, keep: Any, renew: Any, noise: Any, shape: Any, phase: Any, channel: Any
 ) -> None:
-    _, subcarriers, users, paths, _ = shape.shape
-    weight = np.empty(paths, np.complex128)
+    _, subcarriers, users, paths, width = shape.shape
+    weight, scratch = np.empty(paths, np.complex128), np.empty(width, np.complex128)
     for lane in range(start, stop):
         if len(noise):
             for u in range(users):
@@ -44,4 +44,4 @@ def _fade_and_sum(
             for u in range(users):
                 for p in range(paths):
                     weight[p] = gain[lane, u, p] * phase[lane, k, u, p]
-                combine(weight, shape[lane, k, u], channel[lane, k, u])
+                mix(weight, shape[lane, k, u], scratch, channel[lane, k, u])

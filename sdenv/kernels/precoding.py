@@ -47,6 +47,8 @@ def design(
     beams = np.empty_like(channels) if keep_beams else _NO_BEAMS
     sinr, efficiency, trusted = np.empty((items, users)), np.empty((items, users)), np.empty((items, 1))
     knobs = knobs.reshape(items, -1)
+    if modes.top_loading < 1:
+        knobs = np.column_stack([knobs[:, :-1], np.minimum(knobs[:, -1], modes.top_loading)])
     outputs = beams, sinr, efficiency, trusted
     spread(_design, packs(items), 8 * channel.size * users, channels, knobs, table, noise, budget, *outputs)
     if not trusted.all():

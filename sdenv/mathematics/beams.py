@@ -1,7 +1,7 @@
 """Channels and beams as Beamforming shows them: real and imaginary parts in a basis that every machine agrees on.
 
-It is the polynomial basis, whitened symmetrically by Z_R. A symmetric matrix function does not depend on how an SVD
-happened to turn its clustered vectors.
+It is a line's polynomial basis, or else the element weights or a network's inputs, whitened symmetrically by Z_R. A
+symmetric matrix function does not depend on how an SVD happened to turn its clustered vectors.
 """
 
 import numpy as np
@@ -19,8 +19,8 @@ def show(channel: ComplexArray, modes: Modes, noise: float) -> list[FloatArray]:
     lossless = gram.directions(unit / np.sqrt(modes.efficiency)[:, None], 1.0)[1]
     return [
         gram.level(gain).astype(np.float32).reshape(len(gain), -1),
-        to_parts(unit, modes),
-        to_parts(lossless, modes),
+        _parts(unit @ modes.rotation.mT),
+        _parts(lossless @ modes.rotation.mT),
     ]
 
 
@@ -31,14 +31,17 @@ def recover(level: FloatArray, lossless: FloatArray, modes: Modes, noise: float)
     return shape * np.sqrt(ratio(gain * noise, power(shape).sum(-1)))[..., None]
 
 
-def to_parts(vectors: ComplexArray, modes: Modes) -> FloatArray:
-    """Float32 (lanes, size) for ``vectors`` (lanes, K, U, M) in modes."""
-    return (vectors @ modes.rotation.mT).astype(np.complex64).view(np.float32).reshape(len(vectors), -1)
+def to_parts(beams: ComplexArray, modes: Modes) -> FloatArray:
+    """The float32 action (lanes, size) for ``beams`` (lanes, K, U, M) in modes."""
+    return _parts(beams @ modes.rotation.conj().mT)
+
+
+def _parts(vectors: ComplexArray) -> FloatArray:
+    return vectors.astype(np.complex64).view(np.float32).reshape(len(vectors), -1)
 
 
 def aim(parts: Tensor, modes: Modes, budget: float) -> Tensor:
     """Beams (lanes, K, U, M) in modes that spend ``budget``, from an action (lanes, K, 2·U·M) of any scale."""
     xp = array_namespace(parts)
     parts = ratio(parts, xp.max(abs(parts), axis=-1, keepdims=True)).reshape(*parts.shape[:2], -1, modes.size, 2)
-    rotation = beside(modes.rotation, parts)
-    return to_budget(parts[..., 0] @ rotation + 1j * (parts[..., 1] @ rotation), budget)
+    return to_budget((parts[..., 0] + 1j * parts[..., 1]) @ beside(modes.rotation + 0j, parts), budget)

@@ -4,12 +4,12 @@ Channels and beams are held in modes scaled so that Z_R = I: a user receives ``c
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
-from sdenv.aliases import ComplexArray, FloatArray, IntArray
+from sdenv.aliases import ComplexArray, FloatArray, IntArray, Tensor
 
 _ROUNDING_LIMIT = 10 ** (0.01 / 10) - 1
 
@@ -20,12 +20,20 @@ class Modes:
 
     loss: FloatArray  # (K,) r_loss / R_rad
     radiation: FloatArray  # (K, M) the eigenvalues ζ of Z
-    vectors: ComplexArray  # (K, M, M) element by mode, unitary
-    rotation: FloatArray  # (K, M, M) the shown basis by mode; it differs between LAPACKs, and the shown basis does not
+    to_elements: ComplexArray  # (K, M, M): h = E·channel for element-space channels, and beam = Eᵀw for weights
+    to_weights: ComplexArray  # (K, M, M) its inverse
+    rotation: Tensor  # (K, M, M) the shown basis by mode, unitary; it differs between LAPACKs, the shown basis does not
+    top_loading: float = 1.0  # 0 where the budget already is the drives' plain norm, so that more loading means nothing
+
+    @classmethod
+    def of(cls, loss: FloatArray, radiation: FloatArray, vectors: Tensor, rotation: Tensor) -> "Modes":
+        """For Z_R = Z + loss·I, where the unitary ``vectors`` (K, element, mode) are the eigenvectors of Z*."""
+        size, vectors = np.sqrt(radiation + loss[:, None]), vectors.astype(complex)
+        return cls(loss, radiation, vectors * size[:, None, :], vectors.conj().mT / size[:, :, None], rotation)
 
     def on(self, index: Sequence[int] | IntArray) -> "Modes":
         """The modes on some of the frequencies."""
-        return Modes(**{field.name: getattr(self, field.name)[index] for field in fields(self)})
+        return replace(self, **{f.name: getattr(self, f.name)[index] for f in fields(self) if f.name != "top_loading"})
 
     @property
     def size(self) -> int:
@@ -42,18 +50,13 @@ class Modes:
         return self.radiation / self.cost
 
     @cached_property
-    def projection(self) -> FloatArray:
+    def projection(self) -> Tensor:
         """(K, M, M) from the shown basis, in which Z = I, to the scaled modes."""
-        return np.ascontiguousarray(self.rotation * np.sqrt(self.efficiency)[:, None, :])
-
-    @cached_property
-    def to_elements(self) -> ComplexArray:
-        """(K, M, M) matrix E with h = E·channel for element-space channels, and beam = Eᵀw for element weights."""
-        return self.vectors * np.sqrt(self.cost)[:, None, :]
+        return np.ascontiguousarray(self.rotation.conj() * np.sqrt(self.efficiency)[:, None, :])
 
     def weights(self, beams: ComplexArray) -> ComplexArray:
         """Element weights w of ``beams``, both (..., K, U, M)."""
-        return (beams / np.sqrt(self.cost)[:, None, :]) @ self.vectors.conj().mT
+        return beams @ self.to_weights
 
     def beams(self, weights: ComplexArray) -> ComplexArray:
         """The beams that element ``weights`` make, both (..., K, U, M)."""

@@ -42,7 +42,7 @@ def precode(channel: Tensor, knobs: Tensor, modes: Modes, noise: float, budget: 
 def whitening(loading: Tensor, modes: Modes) -> Tensor:
     """The factor (..., K, 1, M) on each mode that turns the metric of a ``loading`` knob (..., K) into the identity."""
     loss, radiation, cost = (beside(x, loading) for x in (modes.loss, modes.radiation, modes.cost))
-    t = knob_maps.blend(loading, loss)[..., None]
+    t = knob_maps.blend(array_namespace(loading).clip(loading, -1.0, modes.top_loading), loss)[..., None]
     # The metric is diagonal in the modes; 1 + loss makes it Z_R itself, not a multiple, at the middle knob
     return (((1 + loss[:, None]) * ((1 - t) * radiation + t) / cost) ** -0.5)[..., None, :]
 

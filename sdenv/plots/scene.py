@@ -31,7 +31,7 @@ def draw(figure: Figure, scene: Mapping[str, Any]) -> None:
         ring = np.full(len(shown), top + 1.5 + 4 * user / users)
         polar.scatter(np.radians(scene["path_deg"][user, shown]), ring, area, [colours[user]], linewidths=0)
     polar.set(ylim=(_FLOOR_DB, top + 7), yticks=np.arange(0, top + 1, 10), rlabel_position=270)
-    polar.set_title("Beam gains (dBi) and paths (dots); 0° is end-fire", fontsize=11, pad=18)
+    polar.set_title("Beam gains (dBi) and paths (dots); 0° is the array's x axis", fontsize=11, pad=18)
     polar.grid(color="0.88")
 
     bars = figure.add_axes((0.62, 0.13, 0.35, 0.73))
