@@ -53,6 +53,11 @@ def _environment(task: str, scenario: "ScenarioLike | None", overrides: list[str
     return gym.make(f"sdenv/{task.capitalize()}-v0", scenario=resolved)
 
 
+def _any_task(scenario: str | None, overrides: list[str] | None) -> sdenv.Scenario:
+    """For commands that have no task: scheduling is the one to which every field applies."""
+    return task_scenario("scheduling", scenario or "compact", **assignments(overrides or [], "--set"))
+
+
 def _version(wanted: bool) -> None:
     if wanted:
         print(f"sdenv {sdenv.__version__}")
@@ -214,6 +219,39 @@ def sweep(
 
 
 @app.command()
+def array(
+    scenario: ScenarioName = None,
+    overrides: Set = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw it, as .png, .pdf or .svg.")] = None,
+) -> None:
+    """Show the scenario's array as it was understood: geometry, best gains, modes, and the checks on its files."""
+    from sdenv.scripts.arrays import show_array
+
+    show_array(_any_task(scenario, overrides), plot)
+
+
+@app.command()
+def design(
+    out: Annotated[Path, typer.Option(metavar="FILE.toml", help="The scenario to write; a picture goes beside it.")],
+    region: Annotated[float, typer.Option(help="The side of the square that holds the elements, in wavelengths.")],
+    gap: Annotated[float, typer.Option(help="The least distance between elements, in wavelengths.")] = 0.1,
+    scenario: ScenarioName = None,
+    overrides: Set = None,
+    starts: Annotated[int, typer.Option(help="Random layouts to climb from.")] = 32,
+    seed: Annotated[int, typer.Option(help="Seeds the starts and the users that they are fitted to.")] = 0,
+) -> None:
+    """Place the elements for a scenario's users, by gradients from several starts."""
+    from sdenv.scripts.design import design as place
+
+    with console.progress() as progress:
+        scores = place(_any_task(scenario, overrides), region, gap, out, starts, seed, progress)
+    print(
+        f"greedy earns {scores[0]:.2f} on validation seeds with the best layout, and {scores[-1]:.2f} with the worst."
+    )
+    print(f"It is in {out} and {out.with_suffix('.png')}; judge it with 'sdenv evaluate --scenario {out}'.")
+
+
+@app.command()
 def reproduce(out: Out) -> None:
     """Write every figure of Han and Yin, arXiv:2307.06958, with its data."""
     from sdenv.scripts.paper import reproduce_paper
@@ -228,7 +266,8 @@ def results(
     out: Out,
     workers: Workers = 1,
     only: Annotated[
-        str | None, typer.Option(help="'agents' (sdenv's own) or 'learners' (stock ones on the flat forms).")
+        str | None,
+        typer.Option(help="'agents' (sdenv's own), 'learners' (stock ones) or 'front-end' (matching networks)."),
     ] = None,
 ) -> None:
     """Retrain every agent on three seeds and write the results page's tables. Takes an hour or two; resumes."""

@@ -32,6 +32,9 @@ def steps() -> Rows:
         f"Precoding, {LANES} lanes, NumPy backend": vector(backend="numpy", slots=5),
         "Precoding, gym.make": workloads.single(gym.make("sdenv/Precoding-v0")),
         f"Precoding, {LANES} lanes, compact-hardware": vector(scenario="compact-hardware", slots=50),
+        f"Precoding, {LANES} lanes, planar": vector(scenario="planar"),
+        f"Precoding, {LANES} lanes, per-port networks": vector(coupling="induced-emf", matching="per-port"),
+        f"Precoding, {LANES} lanes, 20 measured ports": workloads.measured_grid(),
         f"Beamforming, {LANES} lanes": vector("Beamforming"),
         f"Scheduling, {LANES} lanes, cell-traffic": vector("Scheduling", scenario="cell-traffic"),
     }

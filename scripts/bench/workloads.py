@@ -2,12 +2,19 @@
 
 import time
 from collections.abc import Callable, Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from sdenv import Scenario
+from sdenv.antenna.designs import open_design
+from sdenv.antenna.interface import Antenna
+from sdenv.antenna.settings import ArraySettings
+from sdenv.files.tables import format_csv
+from sdenv.groups import part
 from sdenv.scripts.bench import algorithm1
 
 Workload = Callable[[], int]
@@ -38,6 +45,36 @@ def vector(task: str = "Precoding", lanes: int = LANES, **settings: Any) -> Work
         return int(lanes * env.scenario.slots)
 
     return episode
+
+
+def measured_grid() -> Workload:
+    """``planar``'s array as a solver would export it: patterns in steps of 10°, and S."""
+    array = part(Scenario.of("planar"), ArraySettings)
+    with TemporaryDirectory() as folder:
+        files = export(open_design(array, 1.6e9).circuit(np.array([1.6e9])), 1.6e9, Path(folder))
+        return vector(channel="around", **files)
+
+
+def export(antenna: Antenna, frequency_hz: float, folder: Path) -> dict[str, Any]:
+    """Write an antenna of one frequency as files. Returns the scenario fields that read them."""
+    zenith, azimuth = (grid.ravel() for grid in np.mgrid[0:181:10.0, 0:360:10.0])
+    fields = (antenna.response(azimuth, zenith) @ antenna.modes.to_elements.mT @ antenna.coupling)[0]
+    rows = (
+        {
+            "port": port,
+            "freq_hz": frequency_hz,
+            "theta_deg": zenith[d],
+            "phi_deg": azimuth[d],
+            "re": e.real,
+            "im": e.imag,
+        }
+        for (d, port), e in np.ndenumerate(fields)
+    )
+    patterns, touchstone = folder / "patterns.csv", folder / f"ports.s{antenna.modes.size}p"
+    patterns.write_text(format_csv(rows), "utf-8")
+    lines = (" ".join(f"{s.real} {s.imag}" for s in row) for row in np.asarray(antenna.scattering)[0])
+    touchstone.write_text(f"# HZ S RI R 50\n{frequency_hz} " + "\n".join(lines) + "\n", "utf-8")
+    return {"patterns": patterns, "touchstone": touchstone}
 
 
 def single(env: gym.Env[Any, Any]) -> Workload:

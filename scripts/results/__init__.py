@@ -8,10 +8,10 @@ from sdenv import limits
 from sdenv.evaluation.run import Progress
 from sdenv.files.storage import exclusive, refuse_occupied, write_atomic
 from sdenv.scripts import workers as pools
-from sdenv.scripts.results import figures, judging, learners, page
+from sdenv.scripts.results import figures, front_end, judging, learners, page
 from sdenv.scripts.results.plan import PRECODING, RECIPES, SCHEDULING, TRAINING_SEEDS, TRANSFER
 
-_PARTS = ("agents", "learners")
+_PARTS = ("agents", "learners", "front-end")
 
 
 def regenerate(out: Path, workers: int, progress: Progress, only: str | None = None) -> str:
@@ -22,11 +22,14 @@ def regenerate(out: Path, workers: int, progress: Progress, only: str | None = N
     refuse_occupied(out, "runs", "these results")
     with exclusive(out):
         (out / "runs").mkdir(exist_ok=True)
-        tables = [] if only == "learners" else [_agents(out, workers, progress)]
-        if only != "agents":
+        tables = [_agents(out, workers, progress)] if only in (None, "agents") else []
+        if only in (None, "learners"):
             _run_all(learners.measure, learners.jobs(out / "stock"), workers, progress)
             tables.append(learners.table(out / "stock"))
             write_atomic(out / "learners.md", tables[-1])
+        if only in (None, "front-end"):
+            tables.append(front_end.measure(out, progress))
+            write_atomic(out / "front-end.md", tables[-1])
     return "\n".join(tables)
 
 

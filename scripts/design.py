@@ -1,0 +1,157 @@
+"""``sdenv design``: placing the elements for a scenario's users.
+
+Each start climbs the users' mean log det(I + G), the capacity with equal powers, which is smooth where selection is
+not. The layouts that result are then judged by what ``greedy`` earns in the scenario itself.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import minimize
+
+from sdenv import baselines, limits
+from sdenv.aliases import FloatArray
+from sdenv.antenna.fitting import unit_vectors
+from sdenv.antenna.layouts import distances
+from sdenv.antenna.modelled import Modelled
+from sdenv.antenna.settings import ArraySettings
+from sdenv.envs.vector import make_vector
+from sdenv.evaluation.run import Progress, validate
+from sdenv.files.storage import write_atomic
+from sdenv.groups import part
+from sdenv.kernels.threads import limited_threads
+from sdenv.randomness import Purpose, derive_seed, seeded_keys
+from sdenv.scenario import FORMAT_VERSION, Scenario, nearest_preset, unmarked
+from sdenv.scripts.arrays import save_picture
+from sdenv.simulator import Downlink
+
+_HEADER = "# Written by sdenv design"
+_PATHS, _ITERATIONS = 6000, 60  # paths in the sample that is climbed on
+_MOVABLE = {None, "none", "induced-emf"}
+_NUDGE = 1e-6  # wavelengths
+
+
+def design(
+    scenario: Scenario, region: float, gap: float, out: Path, starts: int, seed: int, progress: Progress
+) -> list[float]:
+    """Write the best layout to ``out``, with a picture beside it. Returns the starts' validation rewards, sorted."""
+    _check(scenario, region, gap, out)
+    starts, rng = (
+        limits.whole_number("--starts", starts, 1, 10_000),
+        np.random.default_rng(derive_seed(seed, Purpose.DESIGN)),
+    )
+    unplaced = {name: Scenario.model_fields[name].default for name in ("spacing", "layout", "rows")}
+    scenario, found = unmarked(Scenario.of(scenario, **unplaced)), []
+    capacity = Capacity(scenario, int(rng.integers(2**62)))
+    with limited_threads(1):
+        for start in range(starts):
+            progress("placing elements", start / starts)
+            places = _climb(capacity, _scatter(rng, scenario.elements, region, gap), region, gap)
+            placed = unmarked(Scenario.of(scenario, positions=places))
+            found.append((_earned(placed), placed))
+    found.sort(key=lambda pair: -pair[0])
+    write_atomic(out, _as_toml(found[0][1], f"{_HEADER} --region {region:g} --gap {gap:g} --seed {seed}"))
+    save_picture(Downlink(found[0][1], 1).design, out.with_suffix(".png"), region)
+    return [score for score, _ in found]
+
+
+class Capacity:
+    """The mean log det(I + G) at the carrier as a function of the elements' places, on a fixed sample of users."""
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        self._scenario, downlink = scenario, Downlink(scenario, 1)
+        each = downlink.draw_paths([0]).gain.size
+        paths = downlink.draw_paths(seeded_keys(seed, max(_PATHS // each, 16)))
+        self._wave = 2 * np.pi * unit_vectors(paths.zenith_deg, paths.azimuth_deg - scenario.orientation_deg)[..., :2]
+        field = downlink.design.geometry.element(scenario.carrier_hz).field(np.cos(np.radians(paths.zenith_deg)))
+        self._gain = paths.gain * field / np.sqrt(scenario.noise)
+
+    def __call__(self, places: FloatArray) -> tuple[float, FloatArray]:
+        """The value in nats, and its gradient (M, 2), for ``places`` (M, 2) in wavelengths."""
+        by_path = self._gain[..., None] * np.exp(1j * self._wave @ places.T)
+        channel, inverse = by_path.sum(-2), self._inverse_cost(places)
+        gram = np.eye(channel.shape[-2]) + channel @ inverse @ channel.conj().mT
+        solved = np.linalg.solve(gram, channel)
+        by_channel = (solved @ inverse).conj()[..., None, :] * by_path
+        slope = -2 * by_channel.imag.reshape(-1, len(places)).T @ self._wave.reshape(-1, 2) / len(channel)
+        # The cost is a small matrix with every kind of element and coupling in it, so it is simply nudged
+        by_inverse = (channel.conj().mT @ solved).mean(0).T
+        for index in np.ndindex(places.shape):
+            nudged = places.copy()
+            nudged[index] += _NUDGE
+            slope[index] += np.sum(by_inverse * (self._inverse_cost(nudged) - inverse)).real / _NUDGE
+        return float(np.linalg.slogdet(gram)[1].mean()), slope
+
+    def _inverse_cost(self, places: FloatArray) -> FloatArray:
+        """The inverse of the budget's form in the element weights. A per-port network is taken for none."""
+        s, carrier = self._scenario, np.array([self._scenario.carrier_hz])
+        model = Modelled(part(s, ArraySettings, positions=np.pad(places, [(0, 0), (0, 1)])), s.carrier_hz)
+        if s.matching in ("none", "per-port") or s.charge_reflection:
+            to_weights = (model.at if s.charge_reflection else model.circuit)(carrier).coupling[0].T
+        else:
+            to_weights = model.at(carrier).modes.to_weights[0]
+        return to_weights.T @ to_weights.conj()
+
+
+def _climb(capacity: Capacity, start: FloatArray, region: float, gap: float) -> FloatArray:
+    """The places (M, 2) at the top, to four decimals. A climb that ends outside the limits gives its start."""
+    first, second = np.triu_indices(len(start), 1)
+    pairs = np.eye(len(start))[first] - np.eye(len(start))[second]
+
+    def shortfall(flat: FloatArray) -> tuple[float, FloatArray]:
+        try:
+            value, slope = capacity(flat.reshape(-1, 2))
+        except ValueError:  # a trial step put two elements in one place
+            return 0.0, 0 * flat
+        return -value / len(start), -slope.ravel() / len(start)
+
+    apart = {
+        "type": "ineq",
+        "fun": lambda flat: np.sum((pairs @ flat.reshape(-1, 2)) ** 2, -1) - (gap + 2e-4) ** 2,
+        "jac": lambda flat: (2 * pairs[:, :, None] * (pairs @ flat.reshape(-1, 2))[:, None]).reshape(len(pairs), -1),
+    }
+    limit, options = np.floor(region / 2 * 1e4) / 1e4, {"maxiter": _ITERATIONS, "ftol": 1e-5}
+    inside, constraints = [(-limit, limit)] * start.size, [apart] if len(pairs) else []
+    top = minimize(shortfall, start.ravel(), (), "SLSQP", True, bounds=inside, constraints=constraints, options=options)
+    places = top.x.reshape(-1, 2).round(4)
+    return places if np.all(distances(places)[first, second] >= gap) else start
+
+
+def _scatter(rng: np.random.Generator, count: int, region: float, gap: float) -> FloatArray:
+    """Random points of a square lattice that keeps the gap."""
+    side = min(int(region / gap + 1e-9) + 1, 64)
+    line = np.linspace(-region / 2, region / 2, side)
+    return line[np.column_stack(np.divmod(rng.choice(side**2, count, replace=False), side))]
+
+
+def _earned(scenario: Scenario) -> float:
+    task = "scheduling" if scenario.traffic != "full" or scenario.fairness is not None else "precoding"
+    return validate(baselines.make("greedy", make_vector(task, 1, scenario)), task, scenario)
+
+
+def _check(scenario: Scenario, region: float, gap: float, out: Path) -> None:
+    if scenario.patterns or scenario.touchstone or {scenario.coupling, scenario.assumed_coupling} - _MOVABLE:
+        raise ValueError("measured patterns and couplings hold for one layout only; use coupling none or induced-emf")
+    if not 1e-3 <= gap <= region <= 100:
+        raise ValueError(f"--gap and --region must keep to 0.001 <= gap <= region <= 100, not {gap:g} and {region:g}")
+    if scenario.elements > (int(region / gap + 1e-9) + 1) ** 2:
+        raise ValueError(f"{scenario.elements} elements do not fit a square of side {region:g} with a gap of {gap:g}")
+    if out.suffix.lower() != ".toml":
+        raise ValueError(f"--out must name a .toml file, not {out}")
+    ours = out.is_file() and out.read_bytes().startswith(_HEADER.encode())
+    for path in (out, out.with_suffix(".png")):
+        if path.exists() and not ours:
+            raise ValueError(f"{path} exists and is not an earlier design; choose another name")
+
+
+def _as_toml(scenario: Scenario, comment: str) -> str:
+    preset, changes = nearest_preset(scenario)
+    rows = "".join(f"    {json.dumps(row)},\n" for row in scenario.to_dict()["positions"])
+    fields = {"version": FORMAT_VERSION, "preset": preset} | changes
+    lines = [
+        f"{name} = {json.dumps('none' if value is None else value, ensure_ascii=False)}"
+        for name, value in fields.items()
+        if name not in ("positions", "elements", "layout", "rows", "spacing")
+    ]
+    return "\n".join([comment, *lines, f"positions = [\n{rows}]\n"])
