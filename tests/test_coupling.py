@@ -81,7 +81,8 @@ def test_noisy_patterns_get_a_stronger_ridge(tmp_path):
 def test_an_asymmetric_matrix_is_fitted_the_right_way_round(tmp_path):
     coupling = np.eye(4) + 0.4j * np.eye(4, k=1)
     steering = np.exp(2j * np.pi * 0.3 * np.outer(np.cos(np.radians(np.arange(0, 360, 2))), np.arange(4)))
-    fitted = sdenv.Array(4, 0.3, coupling=write_table(tmp_path / "p.csv", steering @ coupling))
+    with pytest.warns(UserWarning, match="not that of a reciprocal array"):
+        fitted = sdenv.Array(4, 0.3, coupling=write_table(tmp_path / "p.csv", steering @ coupling))
     np.testing.assert_allclose(fitted.coupling_matrix(), coupling, atol=1e-6)
     assert abs(steering[0] @ coupling @ fitted.excitation()) ** 2 == pytest.approx(fitted.max_gain())
 

@@ -108,8 +108,8 @@ def test_positions_and_induced_emf_alone_give_nearly_the_best_drives(name):
 @pytest.mark.parametrize(
     ("mistake", "cause"),
     [
-        (lambda field, s: (field * 2**0.5, s), "are they for 0.5 W"),
-        (lambda field, s: (field * 60**0.5, s), "in volts"),
+        (lambda field, s: (field * 2**0.5, s), "double stimulus_w"),
+        (lambda field, s: (field * 60**0.5, s), "set stimulus_w=1"),
         (lambda field, s: (field[..., [1, 0, 2, 3, 4, 5]], s), "ports in the order"),
         (lambda field, s: (field / np.sqrt(1 - np.sum(np.abs(s) ** 2, 0)), s), "not directivity"),
         (lambda field, s: (field, s * np.exp(1j * np.add.outer(np.arange(6), np.arange(6)))), "reference planes"),
@@ -195,7 +195,7 @@ def test_every_format_gives_the_same_array(form, tmp_path):
         )
     if form == "hfss":
         (tmp_path / "exportelement.txt").write_text("\n".join(index))
-    array = sdenv.Array(**files("slant") | {"patterns": tmp_path})
+    array = sdenv.Array(**files("slant") | {"patterns": tmp_path}, stimulus_w=1)
     for polarisation in ("theta", "phi"):
         gains = (one.max_gain(*directions("slant"), polarisation) for one in (array, whole))
         np.testing.assert_allclose(*gains, rtol=2e-3)

@@ -49,8 +49,18 @@ class Array:
         patterns: str | Path | None = None,
         touchstone: str | Path | None = None,
         matching: str = "ideal",
+        array_axis: str | None = None,
+        time_convention: str | None = None,
+        stimulus_w: float | None = None,
     ) -> None:
-        optional = {"elements": elements, "spacing": spacing, "element": element, "layout": layout, "rows": rows}
+        optional: dict[str, Any] = {
+            "elements": elements,
+            "spacing": spacing,
+            "element": element,
+            "layout": layout,
+            "rows": rows,
+        }
+        optional |= {"array_axis": array_axis, "time_convention": time_convention, "stimulus_w": stimulus_w}
         chosen = {name: value for name, value in optional.items() if value is not None}
         files = {"positions": positions, "patterns": patterns, "touchstone": touchstone}
         given = ArraySettings(**chosen, **files, loss=loss, coupling=coupling, matching=matching)

@@ -11,10 +11,10 @@ _ROUNDING = 1e-5  # of the incident power; files hold about five digits
 _BEYOND_NOISE = 0.03  # more power than this from nowhere is no noise
 _LEAST_EFFICIENCY = 0.6
 _FACTORS = {
-    2: "are they for 0.5 W, or peak values taken for RMS?",
-    0.5: "are they for 2 W, or RMS values taken for peak ones?",
-    30: "are they in RMS volts, where the root of realised gain is expected?",
-    60: "are they in volts, where the root of realised gain is expected?",
+    2: "if they are in volts, double stimulus_w",
+    0.5: "if they are in volts, halve stimulus_w",
+    30: "if they are in volts, set stimulus_w=0.5",
+    60: "if they are in volts, set stimulus_w=1",
 }
 
 
@@ -67,7 +67,7 @@ def likely_cause(radiated: ComplexArray, scattering: ComplexArray, both_polarisa
     if np.allclose(np.diag(radiated), 1, atol=0.03):
         return "each pattern radiates all of its port's power; export realised gain, not directivity or gain"
     if explains(radiated.conj()):
-        return "they fit once one is conjugated, so one of them is in exp(-jωt)"
+        return "they fit once one is conjugated, so check time_convention"
     order = _best_order(radiated / factor, accepted)
     if explains(radiated[np.ix_(order, order)]):
         return f"they fit with the patterns' ports in the order {', '.join(str(port + 1) for port in order)}"

@@ -7,14 +7,19 @@ from sdenv.antenna.interface import Design
 from sdenv.antenna.matching import Matched, Users
 from sdenv.antenna.measured import Measured
 from sdenv.antenna.modelled import Modelled
+from sdenv.antenna.ports import Ports
 from sdenv.antenna.settings import ArraySettings
 from sdenv.files import arrays
 
 
-def open_design(settings: ArraySettings, carrier_hz: float, users: Users | None = None) -> Design:
+def open_design(
+    settings: ArraySettings, carrier_hz: float, users: Users | None = None, has_paths: bool = True
+) -> Design:
     """``users`` are whom per-port networks are tuned for; without them, for users all around."""
     design: Design
-    if settings.patterns is None:
+    if not has_paths:
+        design = Ports(settings, carrier_hz)
+    elif settings.patterns is None:
         design = Modelled(settings, carrier_hz)
     else:
         ports = settings.touchstone and arrays.stamp(arrays.touchstone_path(settings.touchstone))

@@ -1,11 +1,11 @@
 """Single elements: patterns, ohmic loss and mutual impedance."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import sici
+from scipy.special import j0, roots_legendre, sici
 
 from sdenv.aliases import ComplexArray, FloatArray
 
@@ -70,3 +70,18 @@ def staggered_impedance(across: FloatArray, along: FloatArray) -> ComplexArray:
             distance = np.hypot(np.maximum(across, WIRE_WAVELENGTHS), along + z - end)
             total += weight * np.cos(2 * np.pi * z) * np.exp(-2j * np.pi * distance) / distance
     return 30j * total
+
+
+def radiation_matrix(positions: FloatArray, element: Element) -> FloatArray:
+    """Z (M, M): the mean over the sphere of the steering vectors' products, for ``positions`` in wavelengths."""
+    apart = 2 * np.pi * (positions[:, None] - positions)
+    if element.length is None:
+        return np.sinc(np.linalg.norm(apart, axis=-1) / np.pi)
+    across, along, z = np.linalg.norm(apart[..., :2], axis=-1), apart[..., 2], np.zeros(apart.shape[:2])
+    cosines, weights = gauss_nodes(int(0.75 * np.linalg.norm(apart, axis=-1).max()) + 24)
+    for cosine, weight in zip(cosines, weights * element.field(cosines) ** 2 / 2, strict=True):
+        z += weight * j0(across * np.sqrt(1 - cosine**2)) * np.cos(along * cosine)
+    return z
+
+
+gauss_nodes = lru_cache(maxsize=16)(roots_legendre)

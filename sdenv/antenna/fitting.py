@@ -1,18 +1,17 @@
 """From a solver's patterns to C: finding the array's axis, the cut to use and the phase origin."""
 
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.aliases import ComplexArray, FloatArray, IntArray
 from sdenv.antenna.elements import LIGHT_SPEED, Element
-from sdenv.files.patterns import Patterns
+from sdenv.files.far_fields import Patterns
 from sdenv.mathematics.link import power
 
-_POOR_FIT = 0.1
+POOR_FIT = 0.1
 _LEAST_RIDGE, _MOST_RIDGE = 1e-4, 0.1
 
 
@@ -36,12 +35,13 @@ class PatternFit:
     condition: float  # of the steering vectors, before regularisation
     ridge: float  # relative to their largest singular value
     directional: bool = False  # whether the ports' mean pattern had to stand in for the element's
+    directions: int = 0  # how many the cut has, not counting mirror images
 
 
 def fit_coupling(
-    path: Path, patterns: Patterns, frequency_hz: float, geometry: Geometry
+    path: Path, patterns: Patterns, frequency_hz: float, geometry: Geometry, axis: str
 ) -> tuple[ComplexArray, PatternFit]:
-    u, field = _strongest_cut(path, patterns, frequency_hz, geometry)
+    u, field = _strongest_cut(path, patterns, frequency_hz, geometry, axis)
     if not np.linalg.norm(field, axis=0).min() > 1e-12:
         raise ValueError(f"{path}: a port's pattern is zero")
     step, frequency_hz = 2 * np.pi * geometry.spacing * frequency_hz / geometry.carrier_hz, float(frequency_hz)
@@ -52,14 +52,15 @@ def fit_coupling(
     ]
     broadside = geometry.element(frequency_hz).field(0.0)
     fits = [fit_patterns(steering * broadside, field, frequency_hz) for steering in steerings]
-    if min(fit.residual for _, fit in fits) > _POOR_FIT:
+    if min(fit.residual for _, fit in fits) > POOR_FIT:
         for steering in steerings:
             shared = (field * steering.conj()).mean(axis=1, keepdims=True)
             if np.linalg.norm(shared) > 0.1 * np.linalg.norm(field[:, 0]):
                 matrix, fit = fit_patterns(shared * steering, field, frequency_hz)
                 fits.append((matrix, replace(fit, directional=True)))
     # A later reading has to be clearly better than the plainer ones before it
-    return min(enumerate(fits), key=lambda pair: pair[1][1].residual * 2 ** pair[0])[1]
+    matrix, fit = min(enumerate(fits), key=lambda pair: pair[1][1].residual * 2 ** pair[0])[1]
+    return matrix, replace(fit, directions=len(np.unique(u.round(9))))
 
 
 def fit_patterns(
@@ -84,41 +85,41 @@ def fit_patterns(
     return matrix * np.exp(-1j * np.angle(np.trace(matrix))), PatternFit(frequency_hz, residual, condition, ridge)
 
 
-def warn_if_doubtful(path: Path, fits: Sequence[PatternFit]) -> None:
-    if (worst := max(fit.residual for fit in fits)) > _POOR_FIT:
-        advice = "check the spacing, the phase origin and the exp(+jωt) convention"
-        warnings.warn(f"{path}: the coupling fit leaves a residual of {worst:.0%}; {advice}", stacklevel=2)
-    elif any(fit.directional for fit in fits):
-        warnings.warn(
-            f"{path}: these elements are directional, so C is fitted relative to their mean embedded pattern "
-            f"(residual {worst:.2%}); gains are still those of the array's own element",
-            stacklevel=2,
-        )
-
-
 def _strongest_cut(
-    path: Path, patterns: Patterns, frequency_hz: float, geometry: Geometry
+    path: Path, patterns: Patterns, frequency_hz: float, geometry: Geometry, axis_name: str
 ) -> tuple[FloatArray, ComplexArray]:
-    """Direction cosines (D,) and fields (D, ports) of the strongest plane through the axis and polarisation."""
-    axis, directions = (
-        _axis(path, patterns.positions_m, geometry),
-        unit_vectors(patterns.zenith_deg, patterns.azimuth_deg),
-    )
+    """Direction cosines (D,) and fields (D, ports) of the strongest well-sampled plane through the axis."""
+    axis = _axis(path, patterns.positions_m, geometry, axis_name)
+    directions = unit_vectors(patterns.zenith_deg, patterns.azimuth_deg)
     distinct = np.unique(directions.round(9) + 0.0, axis=0, return_index=True)[1]
     fields, cuts = common_origin(patterns, frequency_hz), []
     for normal in np.eye(3)[::-1]:
         cut = distinct[np.abs(directions[distinct] @ normal) < 1e-6]
         u = directions[cut] @ axis
-        if abs(normal @ axis) < 0.5 and len(np.unique(u.round(9))) >= geometry.size:
-            cuts += [(u, field[cut]) for field in fields]
+        if abs(normal @ axis) < 0.5 and (count := len(np.unique(u.round(9)))) >= geometry.size:
+            cuts += [(count, u, field) for field in _in_cut(patterns, fields, cut, normal)]
     if not cuts:
-        raise ValueError(f"{path}: no cut through the array's axis has enough directions to fit C")
-    return max(cuts, key=lambda cut: power(cut[1]).mean())
+        raise ValueError(
+            f"{path}: no cut through the array's axis has enough directions to fit C; is array_axis right?"
+        )
+    # A cut of a few directions fits anything, and may well be the strongest
+    enough = min(max(count for count, *_ in cuts), 2 * geometry.size + 4)
+    return max(((u, field) for count, u, field in cuts if count >= enough), key=lambda cut: power(cut[1]).mean())
 
 
-def _axis(path: Path, positions_m: FloatArray | None, geometry: Geometry) -> FloatArray:
+def _in_cut(patterns: Patterns, fields: ComplexArray, cut: IntArray, normal: FloatArray) -> list[ComplexArray]:
+    """The components across and along a plane. Unlike θ and φ, they do not change sign where it passes a pole."""
+    if len(fields) == 1 or not patterns.spherical:
+        return list(fields[:, cut])
+    zenith, azimuth = patterns.zenith_deg[cut], patterns.azimuth_deg[cut]
+    down, around = unit_vectors(zenith + 90, azimuth) @ normal, unit_vectors(0 * zenith + 90, azimuth + 90) @ normal
+    theta, phi = fields[:, cut]
+    return [down[:, None] * theta + around[:, None] * phi, down[:, None] * phi - around[:, None] * theta]
+
+
+def _axis(path: Path, positions_m: FloatArray | None, geometry: Geometry, axis_name: str) -> FloatArray:
     if positions_m is None or len(positions_m) == 1:
-        return np.array([1.0, 0.0, 0.0])
+        return np.eye(3)["xyz".index(axis_name)]
     step = positions_m[-1] / (len(positions_m) - 1)
     length = float(np.linalg.norm(step))
     if not np.linalg.norm(positions_m - np.outer(np.arange(len(positions_m)), step), axis=1).max() < 0.01 * length:

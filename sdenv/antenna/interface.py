@@ -74,6 +74,10 @@ class Antenna(ABC):
         """The antenna without any network in front."""
         return self
 
+    def from_ports(self) -> ComplexArray:
+        """(K, M, M) from a channel on the radiators' own ports, as a row, to the modes."""
+        return np.linalg.solve(self.radiators().coupling, self.modes.to_weights.mT)
+
     def drives_for(self, coupling: ComplexArray) -> ComplexArray:
         """This antenna's C, if its radiators had that ``coupling`` at their own ports."""
         return coupling

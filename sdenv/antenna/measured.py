@@ -1,8 +1,4 @@
-"""Arrays that are given by their ports alone: embedded patterns and S-parameters, with no geometry and no fit.
-
-The paper's Z_R = Z + loss·I says that the identity is the ohmic loss. So the element weights are defined as the
-coordinates in which that holds, turned to lie nearest to the port currents.
-"""
+"""Arrays as they were measured: embedded patterns and S-parameters, with no geometry and no fit."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,13 +10,14 @@ from sdenv.antenna import balance
 from sdenv.antenna.elements import copper_loss
 from sdenv.antenna.fitting import Geometry, PatternFit
 from sdenv.antenna.interface import Antenna, Steering, whole_horizon
+from sdenv.antenna.ports import guessed_split, made_passive, modes_of_forms
+from sdenv.antenna.reading import load_patterns
 from sdenv.antenna.settings import ArraySettings
-from sdenv.antenna.sources import HELD_BAND, by_frequency, check_invertible, check_passive, interpolate, scattering_at
+from sdenv.antenna.sources import HELD_BAND, check_invertible, check_passive, interpolate, scattering_at
 from sdenv.antenna.sphere import FarField, far_field, overlap
 from sdenv.backends import Backend
 from sdenv.files import arrays
 from sdenv.files.touchstone import read_touchstone
-from sdenv.mathematics.hermitian import gramian, nearest_unitary, of_eigenvalues
 from sdenv.mathematics.modes import Modes
 
 _COARSE = 0.01  # of a pattern's power in its highest harmonics
@@ -38,7 +35,7 @@ class MeasuredArray(Antenna):
     ) -> None:
         """``mix`` (K, fields × ports, M) leads from the ``fields`` side by side to the ports on each frequency."""
         super().__init__(modes, coupling, scattering)
-        self._fields, self._to_modes = fields, mix @ np.linalg.solve(coupling, modes.to_weights.mT)
+        self._fields, self._to_modes = fields, mix @ self.from_ports()
         self.has_phi = any(field.has_phi for field in fields)
 
     def covers(self, azimuth_deg: FloatArray, zenith_deg: FloatArray) -> BoolArray:
@@ -81,7 +78,7 @@ class Measured:
         self._guessed_loss = copper_loss(carrier_hz) if settings.loss in ("copper", 0) else float(settings.loss)
         self._ports_path = None if settings.touchstone is None else arrays.touchstone_path(settings.touchstone)
         self._ports = self._ports_path and read_touchstone(self._ports_path, settings.elements, linear=False)
-        sets, known = by_frequency(self._path, arrays.stamped_patterns(arrays.stamp(self._path)), self.geometry)
+        sets, known = load_patterns(self._path, settings, carrier_hz)
         usable = np.ones(len(known), bool)
         if self._ports:
             slack = HELD_BAND if len(self._ports[0]) == 1 else 1e-9
@@ -103,16 +100,7 @@ class Measured:
         return self._antennas[key]
 
     def circuit(self, frequencies_hz: FloatArray) -> Antenna:
-        """Noise and interpolation leave the ports' cost a little off their S, so S is moved the least that fits."""
-        antenna = self.at(frequencies_hz)
-        if antenna.scattering is None and self._settings.matching != "none":
-            raise ValueError(f"matching {self._settings.matching!r} needs the ports' S-parameters; give touchstone too")
-        accepted = gramian(antenna.modes.to_elements.mT @ antenna.coupling)
-        coupling = antenna.coupling @ of_eigenvalues(lambda values: np.maximum(values, 1) ** -0.5, accepted)
-        if antenna.scattering is None:
-            return antenna.with_ports(coupling, None)
-        reflected = of_eigenvalues(lambda values: np.sqrt(np.maximum(1 - values, 0)), accepted)
-        return antenna.with_ports(coupling, nearest_unitary(antenna.scattering @ reflected) @ reflected)
+        return made_passive(self.at(frequencies_hz), self._settings.matching)
 
     def _build(self, frequencies_hz: FloatArray) -> Antenna:
         """Between frequencies it is the patterns of the port currents that are interpolated, since S holds the
@@ -138,7 +126,7 @@ class Measured:
             radiated = mix.conj().mT @ overlap(fields) @ mix
         else:
             radiated = carried([sample.radiated for sample in samples])
-        modes, coupling = _modes(radiated, carried([sample.lost for sample in samples]), currents)
+        modes, coupling = modes_of_forms(radiated, carried([sample.lost for sample in samples]), currents)
         return MeasuredArray(modes, coupling, scattering, fields, mix)
 
     def _scattering(self, frequencies_hz: FloatArray) -> ComplexArray | None:
@@ -182,7 +170,9 @@ class Measured:
         if scattering is None:
             radiated = overlap([field])
             if (most := np.linalg.eigvalsh(radiated)[-1]) > 1.1:
-                self._doubt(f"some drives radiate {most:.3g} times the incident power; is this realised gain?")
+                self._doubt(
+                    f"some drives radiate {most:.3g} times the incident power; if they are in volts, set stimulus_w"
+                )
             self._doubt(
                 f"patterns hold no ohmic loss, so {guess:.3g} is assumed, which can cost a dense array "
                 "several dB; give touchstone too"
@@ -193,12 +183,7 @@ class Measured:
                 f"it covers only {field.extent}, so the files cannot be checked against each other, and "
                 f"efficiencies assume a loss of {guess:.3g}"
             )
-            noise = balance.noise_in(scattering) + 1e-5
-            accepted = of_eigenvalues(lambda values: np.maximum(values, 0) + noise, balance.accepted_by(scattering))
-            heat = guess * np.trace(accepted).real / np.linalg.norm(currents) ** 2 * gramian(currents)
-            # In series, so that no drive loses more than it accepts
-            lost = np.linalg.inv(np.linalg.inv(heat) + np.linalg.inv(accepted))
-            return accepted - lost, lost
+            return guessed_split(scattering, guess)
         return self._balanced(overlap([field]), scattering, field.says_phi)
 
     def _balanced(
@@ -231,13 +216,3 @@ def _nearest_weights(known: FloatArray, wanted: FloatArray, count: int) -> Float
             others = known[near[near != index]]
             row[index] = np.prod((hertz - others) / (known[index] - others))
     return weights
-
-
-def _modes(radiated: ComplexArray, lost: ComplexArray, currents: ComplexArray) -> tuple[Modes, ComplexArray]:
-    """The modes and C, for forms (K, M, M) in the port drives. A lone weight of 1 radiates 1 on average."""
-    inverse_root = of_eigenvalues(lambda values: values**-0.5, lost)
-    to_drives = inverse_root @ nearest_unitary(currents @ inverse_root).conj().mT
-    over_loss, vectors = (part[..., ::-1] for part in np.linalg.eigh(to_drives.conj().mT @ radiated @ to_drives))
-    loss = 1 / over_loss.mean(-1)
-    modes = Modes.of(loss, np.maximum(over_loss * loss[:, None], 1e-16), vectors.conj(), vectors.conj())
-    return modes, np.linalg.inv(to_drives) / np.sqrt(loss)[:, None, None]

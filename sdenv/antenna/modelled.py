@@ -27,7 +27,7 @@ class Modelled:
         spacing = spacing or line_spacing(self._positions)
         self.geometry = Geometry(settings.elements, carrier_hz, self._element_at, self._positions, spacing)
         if settings.touchstone is None:
-            self._coupling = open_coupling(settings.coupling, self.geometry)
+            self._coupling = open_coupling(settings.coupling, self.geometry, settings)
         else:
             self._coupling = from_touchstone(touchstone_path(settings.touchstone), self.geometry)
         self.fits: Sequence[PatternFit] = self._coupling.fits

@@ -3,10 +3,9 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import j0, roots_legendre
 
 from sdenv.aliases import FloatArray
-from sdenv.antenna.elements import Element
+from sdenv.antenna.elements import Element, gauss_nodes, radiation_matrix
 from sdenv.antenna.fitting import unit_vectors
 from sdenv.antenna.interface import Antenna, Steering, uncoupled, whole_horizon
 from sdenv.backends import Backend
@@ -39,21 +38,6 @@ class PlacedArray(Antenna):
         return whole_horizon(self._wavenumber.max() * np.ptp(self._positions, axis=0).sum())
 
 
-def radiation_matrix(positions: FloatArray, element: Element) -> FloatArray:
-    """Z (M, M): the mean over the sphere of the steering vectors' products, for ``positions`` in wavelengths."""
-    apart = 2 * np.pi * (positions[:, None] - positions)
-    if element.length is None:
-        return np.sinc(np.linalg.norm(apart, axis=-1) / np.pi)
-    across, along, z = np.linalg.norm(apart[..., :2], axis=-1), apart[..., 2], np.zeros(apart.shape[:2])
-    cosines, weights = _nodes(int(0.75 * np.linalg.norm(apart, axis=-1).max()) + 24)
-    for cosine, weight in zip(cosines, weights * element.field(cosines) ** 2 / 2, strict=True):
-        z += weight * j0(across * np.sqrt(1 - cosine**2)) * np.cos(along * cosine)
-    return z
-
-
-_nodes = lru_cache(maxsize=16)(roots_legendre)
-
-
 @lru_cache(maxsize=32)
 def _modes(
     positions: tuple[tuple[float, ...], ...],
@@ -76,7 +60,7 @@ def _solve(positions: FloatArray, loss: float, element: Element) -> tuple[FloatA
     order = int(1.5 * 2 * np.pi * np.linalg.norm(centred, axis=-1).max()) + 20
     resolved = 1e-9
     if 2 * order**2 * len(positions) < _LARGEST_SAMPLING:
-        cosine, weight = _nodes(order)
+        cosine, weight = gauss_nodes(order)
         zenith, azimuth = np.meshgrid(np.degrees(np.arccos(cosine)), np.arange(2 * order) * 180 / order)
         size = np.sqrt(weight / (4 * order)) * element.field(cosine)
         phase = 2 * np.pi * unit_vectors(zenith, azimuth) @ centred.T

@@ -16,8 +16,27 @@ COUPLINGS = ("none", "induced-emf", "dipoles-20")
 COUNTING = ("positions", "patterns", "touchstone")  # fields that say how many elements there are
 Matrix: TypeAlias = tuple[tuple[complex, ...], ...]
 
-_MODELLED = Need("an array that is not given by patterns", lambda s, _: s.patterns is None)
-_LAID_OUT = Need("an array without positions or patterns", lambda s, _: s.patterns is None and s.positions is None)
+
+def _has_paths(settings: Any) -> bool:
+    """Channel matrices already hold the array. A bare array has no channel."""
+    return bool(getattr(settings, "has_paths", True))
+
+
+def _names_patterns(source: Any) -> bool:
+    return isinstance(source, str) and source not in COUPLINGS and not touchstone.SUFFIX.search(source[-8:])
+
+
+def _fitted(settings: Any, task: str) -> bool:
+    return _names_patterns(settings.coupling) or _names_patterns(getattr(settings, "assumed_coupling", None))
+
+
+_MODELLED = Need("an array that is given by its geometry", lambda s, _: s.patterns is None and _has_paths(s))
+_LAID_OUT = Need(
+    "a layout, not positions, patterns or matrices", lambda s, t: s.positions is None and _MODELLED.met(s, t)
+)
+_LOSSY = Need("paths, or a touchstone file", lambda s, _: _has_paths(s) or s.touchstone is not None)
+_FITTED = Need("patterns as the coupling", _fitted)
+_PATTERNS = Need("a file of patterns", lambda s, task: s.patterns is not None or _fitted(s, task))
 _GRID = Need("layout grid", lambda s, task: s.layout == "grid" and _LAID_OUT.met(s, task))
 
 
@@ -56,9 +75,7 @@ def _counted(values: Mapping[str, Any]) -> dict[str, int]:
     if isinstance(ports, str | Path):
         return {"elements": touchstone.port_count(arrays.touchstone_path(str(ports)))}
     if isinstance(patterns, str | Path):
-        return {
-            "elements": arrays.stamped_patterns(arrays.stamp(arrays.patterns_path(str(patterns))))[0].field.shape[-1]
-        }
+        return {"elements": arrays.port_count(arrays.patterns_path(str(patterns)))}
     return {}
 
 
@@ -91,7 +108,7 @@ class ArraySettings(Settings):
     element: Annotated[Literal["isotropic", "dipole"], About("Each element's pattern", "", _MODELLED)] = "isotropic"
     loss: Annotated[
         Annotated[float, Field(ge=0, le=1e3)] | Literal["copper"],
-        About("Ohmic over radiation resistance at the carrier, or copper"),
+        About("Ohmic over radiation resistance at the carrier, or copper", "", _LOSSY),
     ] = "copper"
     coupling: Annotated[
         str | Matrix,
@@ -107,6 +124,15 @@ class ArraySettings(Settings):
     matching: Annotated[
         Literal["ideal", "decoupling", "per-port", "none"], About("What lies between the amplifiers and the ports")
     ] = "ideal"
+    array_axis: Annotated[Literal["x", "y", "z"], About("Along which the file's line lies", "", _FITTED)] = "x"
+    time_convention: Annotated[Literal["+jwt", "-jwt"], About("The time factor of the patterns", "", _PATTERNS)] = (
+        "+jwt"
+    )
+    stimulus_w: Annotated[
+        Annotated[float, Field(ge=1e-12, le=1e9)] | None,
+        BeforeValidator(none_by_name),
+        About("The incident power for which patterns are in volts; if none, the solver's", "W", _PATTERNS),
+    ] = None
 
     def __init__(self, /, **values: Any) -> None:
         super().__init__(**values if "elements" in values else values | _counted(values))

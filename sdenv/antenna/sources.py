@@ -8,9 +8,11 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.antenna.coupling import from_impedance, from_scattering, induced_impedance
-from sdenv.antenna.fitting import Geometry, PatternFit, fit_coupling, warn_if_doubtful
-from sdenv.antenna.settings import COUPLINGS
-from sdenv.files import DATA, patterns, touchstone
+from sdenv.antenna.fitting import Geometry, PatternFit, fit_coupling
+from sdenv.antenna.plausibility import check_fit, check_scattering
+from sdenv.antenna.reading import load_patterns
+from sdenv.antenna.settings import COUPLINGS, ArraySettings
+from sdenv.files import DATA, touchstone
 from sdenv.files.matrices import holds_matrix, read_matrix
 from sdenv.mathematics.modes import Modes
 
@@ -27,7 +29,7 @@ class Coupling:
     fits: list[PatternFit] = field(default_factory=list)
 
 
-def open_coupling(source: object, geometry: Geometry) -> Coupling:
+def open_coupling(source: object, geometry: Geometry, settings: ArraySettings) -> Coupling:
     if not isinstance(source, str | Path):
         return _constant("coupling", source, geometry.size)
     if source == "none":
@@ -39,6 +41,7 @@ def open_coupling(source: object, geometry: Geometry) -> Coupling:
     if source == "dipoles-20":
         if (geometry.size, geometry.spacing) != (20, 0.25):
             raise ValueError("coupling 'dipoles-20' is a full-wave array: it needs elements=20 and spacing=0.25")
+        settings = ArraySettings(elements=20)  # the settings for files are for the user's own
         source = DATA / "dipoles_m20_d025_patterns.csv"
     path = Path(source)
     if not path.exists():
@@ -49,7 +52,7 @@ def open_coupling(source: object, geometry: Geometry) -> Coupling:
         return _constant(str(path), read_matrix(path, geometry.size), geometry.size)
     if not geometry.spacing:
         raise ValueError(f"coupling: {path} can only be fitted to a uniform line; patterns= takes any array as it is")
-    return _from_patterns(path, patterns.read_patterns(path), geometry)
+    return _from_patterns(path, geometry, settings)
 
 
 def _constant(name: str, values: object, size: int) -> Coupling:
@@ -112,26 +115,22 @@ def from_touchstone(path: Path, geometry: Geometry) -> Coupling:
         check_invertible(path, matrices)
         return matrices, interpolated
 
+    carrier = np.array([geometry.carrier_hz])
+    at_carrier = scattering_at(path, known, scattering, carrier)
+    check_passive(path, carrier, at_carrier)
+    check_scattering(path, at_carrier[0], geometry)
     return Coupling(at)
 
 
-def by_frequency(
-    path: Path, sets: list[patterns.Patterns], geometry: Geometry
-) -> tuple[list[patterns.Patterns], FloatArray]:
-    """The ``sets`` in ascending order, and their frequencies. One that names none is at the carrier."""
-    if (ports := sets[0].field.shape[-1]) != geometry.size:
-        raise ValueError(f"{path}: wrong port count: it has {ports}, the array {geometry.size}")
-    sets = sorted(sets, key=lambda one: one.frequency_hz or 0)
-    known = np.array([one.frequency_hz or geometry.carrier_hz for one in sets])
-    if known[0] <= 0 or np.any(np.diff(known) == 0):
-        raise ValueError(f"{path}: its frequencies must be positive and distinct")
-    return sets, known
-
-
-def _from_patterns(path: Path, sets: list[patterns.Patterns], geometry: Geometry) -> Coupling:
-    sets, known = by_frequency(path, sets, geometry)
+def _from_patterns(path: Path, geometry: Geometry, settings: ArraySettings) -> Coupling:
+    sets, known = load_patterns(path, settings, geometry.carrier_hz)
     interpolate(path, known, known + 0j, np.array([geometry.carrier_hz]))
-    matrices, fits = zip(*(fit_coupling(path, *pair, geometry) for pair in zip(sets, known, strict=True)), strict=True)
+    matrices, fits = zip(
+        *(fit_coupling(path, *pair, geometry, settings.array_axis) for pair in zip(sets, known, strict=True)),
+        strict=True,
+    )
     check_invertible(path, np.array(matrices))
-    warn_if_doubtful(path, fits)
+    nearest = int(np.abs(known - geometry.carrier_hz).argmin())
+    worst = max(fits, key=lambda fit: fit.residual)
+    check_fit(path, sets[nearest], matrices[nearest], replace(worst, frequency_hz=known[nearest]), geometry, settings)
     return Coupling(lambda wanted, _: (interpolate(path, known, np.array(matrices), wanted), None), fits=list(fits))

@@ -8,7 +8,7 @@ from scipy.special import roots_legendre
 from sdenv.aliases import BoolArray, ComplexArray, FloatArray
 from sdenv.antenna.elements import LIGHT_SPEED
 from sdenv.antenna.fitting import unit_vectors
-from sdenv.files.patterns import Patterns
+from sdenv.files.far_fields import Patterns
 from sdenv.mathematics.hermitian import gramian
 from sdenv.mathematics.link import power
 

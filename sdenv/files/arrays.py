@@ -1,5 +1,6 @@
 """The files that define an array, by the names that a scenario gives them."""
 
+import warnings
 from functools import lru_cache
 from pathlib import Path
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from sdenv.aliases import FloatArray
 from sdenv.files import DATA
-from sdenv.files.patterns import Patterns, read_patterns
+from sdenv.files.far_fields import Patterns
+from sdenv.files.patterns import read_patterns
 from sdenv.files.tables import read_table
 
 SHIPPED = "ring-6"
@@ -29,10 +31,22 @@ def stamp(path: Path) -> Stamp:
     return path.absolute(), tuple((file.name, file.stat().st_mtime_ns, file.stat().st_size) for file in files)
 
 
+def cached_patterns(path: Path) -> list[Patterns]:
+    """Pattern files are large, and every environment of a scenario reads them. Their warnings come every time."""
+    sets, heard = _stamped_patterns(stamp(path))
+    for message in heard:
+        warnings.warn(message, stacklevel=2)
+    return sets
+
+
+def port_count(path: Path) -> int:
+    return int(_stamped_patterns(stamp(path))[0][0].field.shape[-1])
+
+
 @lru_cache(maxsize=4)
-def stamped_patterns(stamped: Stamp) -> list[Patterns]:
-    """Pattern files are large, and every environment of a scenario reads them."""
-    return read_patterns(stamped[0])
+def _stamped_patterns(stamped: Stamp) -> tuple[list[Patterns], list[str]]:
+    with warnings.catch_warnings(record=True, action="always") as heard:
+        return read_patterns(stamped[0]), [str(one.message) for one in heard]
 
 
 def read_positions(path: Path) -> FloatArray:

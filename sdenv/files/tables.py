@@ -5,7 +5,8 @@ import difflib
 import io
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,16 @@ from typing import Any
 import numpy as np
 
 from sdenv.aliases import FloatArray, IntArray
-from sdenv.files.text import read_text
+from sdenv.files.text import natural_order, read_text
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
-_HEADER_WITHIN = 50  # lines
+_HEADER_WITHIN, _LONGEST_CELL = 50, 20  # lines
+# Counters, notes, and what lies at the user's end of a path
+_HARMLESS = re.compile(
+    r"^(path|ray|row|cluster|element|port|index|id|n|no|unnamed.*|note.?|comment.?|name|type|los|[xyz]_m)$|"
+    r"(^|_)(id|idx|index|aoa|zoa|arrival|rx|ue|bounces|reflections|interactions|distance|length)(_|$)|^(theta|phi)_r$"
+)
 
 
 @dataclass(frozen=True)
@@ -53,14 +59,25 @@ class Table:
             raise self.error(int(broken[0]), f"{column} must be a whole number, not {values[broken[0]]:g}")
         return values.astype(np.int64)
 
-    def labels(self, column: str) -> IntArray:
-        """Ranks 0, 1, … of a column's labels: in numeric order if all are numbers, else as they first appear."""
+    def scaled(
+        self, factors: Mapping[str, float], default: float = 0.0, low: float = -math.inf, high: float = math.inf
+    ) -> FloatArray:
+        """The one of these columns that the table has, times its factor. The bounds are for the result."""
+        column = next((name for name in factors if name in self.cells), "")
+        factor = factors.get(column, 1.0)
+        return self.numbers(column, default, low / factor, high / factor) * factor
+
+    def labels(self, column: str, numbered: bool = False) -> IntArray:
+        """Ranks 0, 1, … of a column's labels: in numeric order if all are numbers, or if they are ``numbered`` and
+        differ only in a number, as P2 and P10 do; else as they first appear."""
         cells = [cell.casefold() for cell in self.cells[column]]
         if "" in cells:
             raise self.error(cells.index(""), f"{column} is empty")
         if all(_NUMBER.fullmatch(cell) for cell in cells):
             return np.unique(self.numbers(column), return_inverse=True)[1]
         ranks: dict[str, int] = {}
+        if numbered and len({re.sub(r"\d+", "", cell) for cell in cells}) == 1:
+            ranks = {cell: rank for rank, cell in enumerate(sorted(set(cells), key=natural_order))}
         return np.array([ranks.setdefault(cell, len(ranks)) for cell in cells])
 
 
@@ -68,25 +85,35 @@ def has_columns(path: Path, columns: Sequence[str]) -> bool:
     return _find_header(read_text(path).split("\n"), columns)[0] == len(columns)
 
 
-def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
-    """The named columns of a table whose header may follow a title, in any letter case and with any separator."""
+def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = (), beside: bool = False) -> Table:
+    """The named columns of a table whose header may follow a title, in any letter case and with any separator.
+
+    ``"a|b"`` takes the first of those that is there. Other columns of numbers warn, unless their names say that they
+    cannot matter, or they may stand ``beside`` these.
+    """
     lines = read_text(path).split("\n")
     found, start, separator, header = _find_header(lines, required)
     if found < len(required):
         place = f"{path}, line {start + 1}" if found else str(path)
-        raise ValueError(f"{place}: no column {', '.join(name for name in required if name not in header)}")
-    wanted = [*required, *optional]
+        missing = (names.split("|") for names in required if not _first_of(names, header))
+        listed = ", ".join(first + (f" (or {', '.join(others)})" if others else "") for first, *others in missing)
+        raise ValueError(f"{place}: no column {listed}")
+    wanted = [name for names in (*required, *optional) if (name := _first_of(names, header))]
+    absent = [names.split("|")[0] for names in optional if not _first_of(names, header)]
     for name in header:
         if name in wanted and header.count(name) > 1:
             raise ValueError(f"{path}, line {start + 1}: column {name} appears twice")
         # A misspelt optional column would otherwise be dropped in silence
-        if name not in wanted and (near := difflib.get_close_matches(name, set(optional) - set(header), 1, 0.7)):
+        near = difflib.get_close_matches(name, absent, 1, 0.8)
+        if name not in wanted and near and not _HARMLESS.search(name):
             raise ValueError(f"{path}, line {start + 1}: unknown column {name!r}; did you mean {near[0]!r}?")
     width = max(index for index, name in enumerate(header) if name) + 1
     numbers, rows = [], []
-    for number, line in enumerate(lines[start + 1 :], start + 2):
+    for number, line in _records(lines, start + 1):
         row = _split(line, separator)
-        if not any(row) or (row[0].startswith("#") and not any(row[1:])) or list(map(_name, row)) == header:
+        if not any(row) or (row[0].startswith("#") and not any(row[1:])) or _header(line, separator) == header:
+            continue
+        if separator == " " and row[0].startswith("#"):
             continue
         if len(row) < width or any(row[width:]):
             hint = " (decimal commas need quotes or another separator)" if len(row) > width and separator == "," else ""
@@ -96,6 +123,16 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
     if not rows:
         raise ValueError(f"{path}: the table has no rows")
     cells = {name: [row[index] for row in rows] for index, name in enumerate(header) if name in wanted}
+    others = [(index, name) for index, name in enumerate(header) if name and name not in wanted]
+    unused = [
+        name
+        for index, name in others
+        if not _HARMLESS.search(name) and (_NUMBER.fullmatch(rows[0][index]) or "pol" in name)
+    ]
+    if unused and not beside:
+        warnings.warn(
+            f"{path}: nothing is made of its column {', '.join(unused)}; the manual lists the names", stacklevel=2
+        )
     plain = "".join(
         c for column in cells.values() for c in column if _NUMBER.fullmatch(c) and not _GROUPED.fullmatch(c)
     )
@@ -118,6 +155,26 @@ def _name(cell: str) -> str:
     return re.sub(r"[\s-]+", "_", cell.lstrip("# ").casefold())
 
 
+def _first_of(names: str, header: Sequence[str]) -> str | None:
+    return next((name for name in names.split("|") if name in header), None)
+
+
+def _header(line: str, separator: str) -> list[str]:
+    """NumPy and MATLAB write a comment's mark before it."""
+    return [_name(cell) for cell in _split(re.sub(r"^\s*[#%]+ *(?=\w)", "", line), separator)]
+
+
+def _records(lines: list[str], index: int) -> Iterator[tuple[int, str]]:
+    """Each row from ``index`` on, with its line's number. A quoted cell may hold line breaks."""
+    while index < len(lines):
+        count = 1
+        if lines[index].count('"') % 2 and re.search(r'(^|[,;\t|]) *"[^"]*(""[^"]*)*$', lines[index]):
+            later = lines[index + 1 : index + _LONGEST_CELL]
+            count = next((n for n, line in enumerate(later, 2) if line.count('"') % 2), 1)
+        yield index + 1, " ".join(lines[index : index + count])
+        index += count
+
+
 def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
         return [cell.strip('"') for cell in line.split()]
@@ -133,7 +190,7 @@ def _find_header(lines: list[str], required: Sequence[str]) -> tuple[int, int, s
     best: tuple[int, int, str, list[str]] = (0, 0, ",", [])
     for index, line in enumerate(lines[:_HEADER_WITHIN]):
         for separator in ",;\t| ":
-            header = [_name(cell) for cell in _split(line, separator)]
-            if (found := len(set(required) & set(header))) > best[0]:
+            header = _header(line, separator)
+            if (found := sum(bool(_first_of(names, header)) for names in required)) > best[0]:
                 best = found, index, separator, header
     return best

@@ -15,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # how .xlsx and .ods, and .xls, begin
 _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
 
 
@@ -36,6 +37,8 @@ def read_text(path: Path) -> str:
     code page, so only comments and labels can differ.
     """
     data = read_bytes(path)
+    if data.startswith(_WORKBOOKS) and path.suffix.lower() != ".npz":
+        raise ValueError(f"{path}: not a text file; if it is an Excel workbook, save the sheet as CSV and name that")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     head = data[:400]
     if encoding == "utf-8" and head.count(0) > len(head) / 3:
@@ -89,3 +92,8 @@ def _lower_keys(table: dict[str, Any], path: Path) -> dict[str, Any]:
             raise ValueError(f"{path}: {key!r} is given twice")
         lowered[key.strip().lower()] = _lower_keys(value, path) if isinstance(value, dict) else value
     return lowered
+
+
+def natural_order(name: str) -> list[str]:
+    """A key that sorts 2 before 10."""
+    return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", name.lower())]

@@ -1,0 +1,311 @@
+"""Files in the forms that engineers report are read for what they mean, or say what is doubtful."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+from skrf.network import s2z, z2s
+from support import DATA, element_channels, fullwave, make
+from test_coupling import array, shortfall_db, truth, write_cst, write_table
+
+import sdenv
+from sdenv.files.touchstone import read_touchstone
+
+DOUBTFUL = DATA / "doubtful"
+VOLTS = 59.9585**0.5  # for a realised gain of 1 at 1 W
+
+
+def four(source, **settings):
+    return sdenv.Array(4, 0.2, "copper", element="dipole", coupling=source, **settings)
+
+
+def assert_right(made):
+    """Its drive is the best one, and it knows that drive's realised gain."""
+    drive = made.excitation(0)
+    realised = abs(truth("m4_d020")[0][0] @ drive) ** 2 / np.vdot(drive, drive).real
+    assert shortfall_db("m4_d020", drive) < 0.15
+    assert made.performance(drive).realised_gain == pytest.approx(realised, rel=0.08)
+
+
+@pytest.mark.parametrize("name", ["cst_wires_along_y", "cst_efield_half_watt", "mixed_mode.ts"])
+def test_files_that_say_enough_are_read_rightly(name):
+    assert_right(four(DOUBTFUL / name))
+
+
+@pytest.mark.parametrize("name", ["two_centred.csv", "two_port_lower.ts"])
+def test_two_elements(name):
+    accepted = np.array([[0.01907 + 0.03962j, 0.39163 - 0.18307j], [0.39163 - 0.18307j, 0.01907 + 0.03962j]])
+    drive = sdenv.Array(2, 0.2, "copper", element="dipole", coupling=DOUBTFUL / name).excitation(0)
+    field = abs(np.array([1.13685 + 0.47952j, -1.2932 + 0.93303j]) @ drive) ** 2
+    assert 10 * np.log10(field / np.sum(abs(drive) ** 2 - abs(accepted @ drive) ** 2)) == pytest.approx(7.0, abs=0.1)
+
+
+def test_each_doubt_names_the_setting_that_mends_it(tmp_path):
+    patterns = truth("m4_d020")[0][:-1]
+    for source, hint, setting in (
+        (DOUBTFUL / "conjugated_centred.csv", "time_convention='-jwt'", {"time_convention": "-jwt"}),
+        (write_table(tmp_path / "first.csv", patterns.conj()), "time_convention='-jwt'", {"time_convention": "-jwt"}),
+        (write_table(tmp_path / "volts.csv", patterns * VOLTS), "set stimulus_w", {"stimulus_w": 1}),
+        (write_table(tmp_path / "y.csv", np.roll(patterns, 45, 0)), "array_axis='y'", {"array_axis": "y"}),
+    ):
+        with pytest.warns(UserWarning, match=hint):
+            four(source)
+        assert_right(four(source, **setting))
+    with pytest.warns(UserWarning, match="reverse order"):
+        four(write_table(tmp_path / "reversed.csv", patterns[:, ::-1]))
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "spacing", "true"),
+    [("m8_d020", 8, 0.25, 0.2), ("m4_d010", 4, 0.25, 0.1), ("m20_d025", 20, 0.3, 0.25)],
+)
+@pytest.mark.parametrize("suffix", ["_patterns.csv", ".s{}p"])
+def test_a_wrong_spacing_is_found(name, size, spacing, true, suffix):
+    spacing *= 1.6 if "s{" in suffix else 1  # S shows it less sharply
+    with pytest.warns(UserWarning, match="spacing=") as heard:
+        sdenv.Array(size, spacing, coupling=fullwave(f"dipoles_{name}{suffix.format(size)}"))
+    assert float(str(heard[0].message).split("spacing=")[1].split()[0].rstrip(".")) == pytest.approx(true, rel=0.1)
+
+
+def test_other_mistakes(tmp_path):
+    with pytest.raises(ValueError, match=r"covers 1\.8 to 1\.8 GHz"):
+        four(DOUBTFUL / "cst_at_1p8ghz")
+    with pytest.warns(UserWarning, match="feed lines"):
+        four(DOUBTFUL / "cable_quarter_wave.s4p")
+    (write_cst(tmp_path, truth("m4_d020")[0]) / "port 5.txt").write_text("no header here")
+    with pytest.warns(UserWarning, match=r"port 5\.txt in it is not used"):
+        four(tmp_path)
+    with pytest.warns(UserWarning, match="stimulus_w has no effect"):
+        four(DOUBTFUL / "cst_wires_along_y", stimulus_w=1)
+    (tmp_path / "book.xlsx").write_bytes(b"PK\x03\x04" + bytes(40))
+    with pytest.raises(ValueError, match="save the sheet as CSV"):
+        four(tmp_path / "book.xlsx")
+
+
+@pytest.mark.parametrize("name", ["m4_d010", "m8_d020", "m20_d025"])
+@pytest.mark.parametrize("element", ["isotropic", "dipole"])
+def test_good_files_load_without_a_warning(name, element, tmp_path):
+    (patterns, _), rng, size = truth(name), np.random.default_rng(0), len(truth(name)[1])
+    uneven = patterns[:-1] * np.exp(rng.normal(0, 0.03, (size, 2)).view(complex).T)  # as unlike feeds make them
+    noisy = uneven + 0.02 * patterns.std() * rng.standard_normal((*uneven.shape, 2)).view(complex)[..., 0]
+    for source in (write_table(tmp_path / "p.csv", noisy), fullwave(f"dipoles_{name}.s{size}p")):
+        assert sdenv.Array(size, int(name[-3:]) / 100, element=element, coupling=source).max_gain() > size
+
+
+def write_ffs(folder, patterns, hertz=(1.6e9,)):
+    for port, field in enumerate(patterns.T * VOLTS * 2**0.5):
+        head = "// CST Farfield Source File\n\n// Version:\n3.0\n\n// Data Type\nFarfield\n\n"
+        head += f"// #Frequencies\n{len(hertz)}\n\n"
+        head += "// Position\n0 0 0\n\n// zAxis\n0 0 1\n\n// xAxis\n1 0 0\n\n"
+        head += "// Radiated/Accepted/Stimulated Power , Frequency \n"
+        table = f"\n// >> Total #phi samples, total #theta samples\n{len(field)} 1\n\n"
+        table += "// >> Phi, Theta, Re(E_Theta), Im(E_Theta), Re(E_Phi), Im(E_Phi): \n"
+        table += "".join(f" {2 * i} 90 {e.real:e} {e.imag:e} 0 0\n" for i, e in enumerate(field))
+        powers = "".join(f"1.2\n1.3\n2.0\n{one:e}\n\n" for one in hertz)
+        (folder / f"source [{port + 8}].ffs").write_text(head + powers + table * len(hertz))
+    return folder
+
+
+def write_ffe(path, patterns, kind="Realised Gain"):
+    """For sources of 1 V behind 50 Ω, which send 2.5 mW."""
+    text = "##File Type: Far field\n##File Format: 8\n** File exported by a test\n\n"
+    names = ["Theta", "Phi", "Re(Etheta)", "Im(Etheta)", "Re(Ephi)", "Im(Ephi)"] + [
+        f"{kind}({p})" for p in ("Theta", "Phi", "Total")
+    ]
+    for port, field in enumerate(patterns.T):
+        text += f"#Configuration Name: Port{port + 8}\n#Request Name: Far\n#Frequency:   1.60000000E+009\n"
+        text += f"#Coordinate System: Spherical\n#No. of Theta Samples: 1\n#No. of Phi Samples: {len(field)}\n"
+        text += f"#Result Type: {kind}\n#No. of Header Lines: 1\n#   " + "  ".join(f'"{name}"' for name in names) + "\n"
+        for i, (e, level) in enumerate(zip(field * VOLTS * 0.05, 20 * np.log10(abs(field)), strict=True)):
+            text += f"  90 {2 * i} {e.real:E} {e.imag:E} 0 0 {level:E} -999 {level:E}\n"
+    path.write_text(text)
+    return path
+
+
+def test_feko_and_cst_sources_give_the_tables_matrix(tmp_path):
+    patterns, expected = truth("m4_d020")[0], four(fullwave("dipoles_m4_d020_patterns.csv")).coupling_matrix()
+    (tmp_path / "cst").mkdir()
+    unscaled = write_ffe(tmp_path / "b.ffe", patterns, "Directivity")
+    sources = write_ffs(tmp_path / "cst", patterns, (1.6e9, 1.61e9)), write_ffe(tmp_path / "a.ffe", patterns)
+    for made in (*map(four, sources), four(unscaled, stimulus_w=2.5e-3)):
+        np.testing.assert_allclose(made.coupling_matrix(), expected, atol=1e-4)
+    with pytest.raises(ValueError, match="set stimulus_w"):
+        four(unscaled)
+
+
+def test_a_cst_folder_may_hold_several_frequencies(tmp_path):
+    for file in (DOUBTFUL / "cst_efield_half_watt").iterdir():
+        for megahertz in ("1590", "1610"):
+            shutil.copy(file, tmp_path / file.name.replace("1.6", megahertz))
+    assert_right(four(tmp_path))
+
+
+def test_a_pattern_table_in_decibels_with_named_ports(tmp_path):
+    patterns = truth("m20_d025")[0][:-1]
+    rows = [
+        f"P{port + 1},1.6,0,{2 * i},{20 * np.log10(abs(e))},{np.angle(e, deg=True)}"
+        for (i, port), e in np.ndenumerate(patterns)
+    ]
+    (tmp_path / "p.csv").write_text(
+        "\n".join(["port,freq_ghz,elevation_deg,azimuth_deg,gain_db,phase_deg", *sorted(rows)])
+    )
+    assert shortfall_db("m20_d025", array("m20_d025", tmp_path / "p.csv").excitation()) < 0.1
+
+
+def touchstone_forms():
+    hertz, s = read_touchstone(fullwave("dipoles_m4_d020.s4p"), 4)
+    z = s2z(s, 50)
+
+    def body(matrices, lower=False, after=""):
+        def rows(m):
+            return (" ".join(map(str, row[: i + 1 if lower else None].copy().view(float))) for i, row in enumerate(m))
+
+        return "".join(f"{f / 1e9} " + "\n".join(rows(m)) + "\n" + after for f, m in zip(hertz, matrices, strict=True))
+
+    def second(kind, more, data, ports=4):
+        return f"[Version] 2.0\n# GHz {kind} RI R 50\n[Number of Ports] {ports}\n{more}[Network Data]\n{data}[End]\n"
+
+    yield "z.z4p", "# GHz Z RI R 50\n" + body(z / 50), s
+    yield "y.y4p", "# GHz Y RI R 75\n" + body(np.linalg.inv(z) * 75), s
+    yield "y.ts", second("Y", "", body(np.linalg.inv(z))), s
+    yield "references.ts", second("S", "[Reference] 30 50\n75 100\n", body(z2s(z, [30, 50, 75, 100]))), s
+    yield "information.ts", second("S", "[Begin Information]\nany\n[End Information]\n", body(s)), s
+    yield "reordered.s4p", "! Port impedance: 50 ohm\n# R 50 RI S GHz\n" + body(s), s
+    yield (
+        "hfss.s4p",
+        "# GHz S RI\n" + body(z2s(z, 40 - 25j, s_def="traveling"), after="! Port Impedance" + " 40 -25" * 4 + "\n"),
+        s,
+    )
+    pair = z2s(z[:, :2, :2], 50)
+    yield "lower.ts", second("S", "[Two-Port Data Order] 21_12\n[Matrix Format] Lower\n", body(pair, True), 2), pair
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "expected"),
+    list(touchstone_forms()),
+    ids=lambda x: x if len(x) < 20 and isinstance(x, str) else "",
+)
+def test_every_touchstone_form_gives_one_s(name, text, expected, tmp_path):
+    (tmp_path / name).write_text(text)
+    np.testing.assert_allclose(read_touchstone(tmp_path / name, expected.shape[1])[1], expected, atol=1e-4)
+
+
+def test_touchstone_ports_that_are_named_out_of_order(tmp_path):
+    names = "".join(f"! Port[{n + 1}] = Feed{label}\n" for n, label in enumerate([1, 10, 2, 3]))
+    (tmp_path / "a.s4p").write_text(names + fullwave("dipoles_m4_d020.s4p").read_text())
+    with pytest.warns(UserWarning, match="not their names': Feed1, Feed10"):
+        four(tmp_path / "a.s4p")
+
+
+RNG = np.random.default_rng(0)
+AZIMUTH, ZENITH, DELAY = RNG.uniform(0, 170, (2, 3)), RNG.uniform(70, 120, (2, 3)), RNG.uniform(1e-7, 6e-7, (2, 3))
+GAIN = RNG.standard_normal((2, 6)).view(complex)
+COLUMNS = {"user": np.indices((2, 3))[0], "azimuth_deg": AZIMUTH, "zenith_deg": ZENITH, "delay_s": DELAY}
+COLUMNS |= {"gain_re": GAIN.real, "gain_im": GAIN.imag}
+
+
+def table(folder, without=(), **more):
+    columns = {name: values for name, values in COLUMNS.items() if name not in without} | more
+    np.savetxt(folder / "paths.txt", np.transpose([np.ravel(c) for c in columns.values()]), header=" ".join(columns))
+    return folder / "paths.txt"
+
+
+def channels(source, **fields):
+    env = make(channel=source, users=2, **fields)
+    env.reset(seed=0)
+    return element_channels(env)
+
+
+@pytest.fixture(scope="module")
+def expected():
+    env = make(users=2)
+    scale = np.median(np.sum(np.abs(GAIN) ** 2, -1)) ** -0.5
+    env.reset(options={"paths": {"azimuth_deg": AZIMUTH, "zenith_deg": ZENITH, "delay_s": DELAY, "gain": GAIN * scale}})
+    return pytest.approx(element_channels(env), abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("without", "more"),
+    [
+        ((), {"path_id": DELAY, "aoa_deg": DELAY, "tx": 0 * DELAY}),
+        (["zenith_deg"], {"theta_deg": ZENITH}),
+        (["zenith_deg"], {"elevation_deg": 90 - ZENITH}),
+        (["zenith_deg", "azimuth_deg"], {"theta_rad": np.radians(ZENITH), "phi_rad": np.radians(AZIMUTH)}),
+        (["gain_re", "gain_im"], {"power_db": 20 * np.log10(abs(GAIN)), "phase_deg": np.angle(GAIN, deg=True)}),
+        (["delay_s"], {"delay_ns": 1e9 * DELAY}),
+    ],
+)
+def test_a_path_tables_other_names(without, more, expected, tmp_path):
+    assert channels(table(tmp_path, without, **more)) == expected
+
+
+@pytest.mark.parametrize(
+    ("without", "more", "doubt"),
+    [
+        ((), {"azimuth_deg": np.radians(AZIMUTH), "zenith_deg": np.radians(ZENITH)}, "seem to be radians"),
+        (["zenith_deg"], {"tilt": ZENITH}, "nothing is made of its column tilt"),
+        ((), {"elevation_deg": ZENITH}, "nothing is made of its column elevation_deg"),
+    ],
+)
+def test_a_doubtful_path_table_warns(without, more, doubt, tmp_path):
+    with pytest.warns(UserWarning, match=doubt):
+        channels(table(tmp_path, without, **more))
+
+
+def test_a_quoted_cell_may_hold_a_line_break(expected, tmp_path):
+    header, *rows = table(tmp_path).read_text().removeprefix("# ").replace(" ", ",").splitlines()
+    (tmp_path / "p.csv").write_text("\n".join([f"note,{header}", *(f'"by the\n""wall"", left",{row}' for row in rows)]))
+    assert channels(tmp_path / "p.csv") == expected
+
+
+def sionna(path, form):
+    def spread(values, antennas=(1, 1)):
+        """The paths belong to the first antennas of the second transmitter."""
+        full = np.ones((2, antennas[0], 2, antennas[1], 3), values.dtype)
+        full[:, 0, 1, 0] = values
+        return full
+
+    raw = GAIN * np.exp(2j * np.pi * 1.6e9 * DELAY)
+    geometry = {"tau": DELAY, "theta_t": np.radians(ZENITH), "phi_t": np.radians(AZIMUTH)}
+    arrays = {name: spread(values)[:, 0, :, 0] for name, values in geometry.items()} | {"a": spread(raw)}
+    arrays |= {
+        "pair": {"a": np.array([spread(raw).real, spread(raw).imag])},
+        "cir": {"a": spread(GAIN)[..., None].repeat(4, -1)},
+        "antennas": {name: spread(values, (2, 4)) for name, values in (geometry | {"a": raw}).items()},
+        "batch": {name: values[None] for name, values in (arrays | {"a": spread(raw)[..., None]}).items()},
+        "degrees": {name: np.degrees(arrays[name]) for name in ("theta_t", "phi_t")},
+    }[form]
+    np.savez(path, **arrays, frequency=1.6e9)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("form", "note"),
+    [("pair", None), ("cir", None), ("antennas", "first antennas"), ("batch", "a_cir"), ("degrees", "as degrees")],
+)
+def test_sionnas_forms(form, note, expected, tmp_path, recwarn):
+    assert channels(sionna(tmp_path / "p.npz", form), transmitter=1) == expected
+    assert [note in str(one.message) for one in recwarn] == [True] * bool(note)
+
+
+def deepmimo(folder):
+    (folder / "params.json").write_text(json.dumps({"rt_params": {"frequency": 1.6e9}}))
+    matrices = {"power": 20 * np.log10(abs(GAIN)), "phase": np.angle(GAIN, deg=True), "delay": DELAY}
+    for name, values in (matrices | {"aod_az": AZIMUTH, "aod_el": ZENITH}).items():
+        for pair, scale in (("t001_tx000_r000", 0.5), ("t002_tx000_r000", 1), ("t002_tx000_r001", 0.1)):
+            savemat(folder / f"{name}_{pair}.mat", {name: scale * values})
+    return folder
+
+
+def test_one_of_several_transmitters_is_chosen(expected, tmp_path):
+    both = {name: np.r_[0.5 * values if name != "user" else values, values] for name, values in COLUMNS.items()}
+    sources = table(tmp_path, **both, tx=np.repeat([0, 1], 6)), sionna(tmp_path / "p.npz", "pair"), deepmimo(tmp_path)
+    for source in sources:
+        assert channels(source, transmitter=1) == expected
+        with pytest.raises(ValueError, match="set transmitter to one of"):
+            channels(source)
+        with pytest.raises(ValueError, match="no transmitter 5"):
+            channels(source, transmitter=5)
+    assert channels(tmp_path, transmitter="t002_tx000") == expected
