@@ -8,6 +8,7 @@ from sdenv.agents.agent import Agent
 from sdenv.agents.runs import Run
 from sdenv.envs.layers import task_of
 from sdenv.scenario import Scenario
+from sdenv.simulator import Downlink
 
 PRETRAINED = Path(__file__).parent / "pretrained"
 _SAME_AIM = ("on-time", "drops")  # every bit is in the end delivered or dropped
@@ -53,7 +54,7 @@ def _outside(run: Run, scenario: Scenario) -> list[str]:
     for name, value in scenario:
         if name in run.settings.randomise:
             low, high = run.settings.randomise[name]
-            met = low <= (scenario.array().loss if name == "loss" else value) <= high
+            met = low <= (Downlink(scenario, 1).design.loss if name == "loss" else value) <= high
         elif name == "reward" and value in _SAME_AIM:
             met = run.scenario.reward in _SAME_AIM
         else:

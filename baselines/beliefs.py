@@ -6,10 +6,11 @@ import numpy as np
 from scipy.special import j0
 
 from sdenv.aliases import ComplexArray, FloatArray, Observation
-from sdenv.channels.knowledge import angle_averaged
 from sdenv.channels.layout import greatest_doppler_hz
+from sdenv.channels.process import angle_averaged
 from sdenv.groups import CsiSettings, HardwareSettings
 from sdenv.mathematics import gram, prediction
+from sdenv.mathematics.hermitian import gramian
 from sdenv.mathematics.link import power
 from sdenv.mathematics.robust import Belief, Plan, optimise
 from sdenv.mathematics.selection import Aim
@@ -25,14 +26,17 @@ class Beliefs:
     def __init__(self, downlink: Downlink) -> None:
         s, modes = downlink.scenario, downlink.modes
         self._scenario, self.backend, rotation = s, downlink.backend, modes.rotation
-        self._kept = s.correlation**s.csi_delay
+        self._kept = s.correlation**s.csi_delay  # for a recording, a guess
         # Without the Doppler shifts themselves, Clarke's spectrum gives their mean effect
         self._coherent = self._kept * float(j0(2 * np.pi * greatest_doppler_hz(s, s) * s.slot_s * s.csi_delay))
         middle = s.subcarriers // 2
         self._to_ports = rotation.conj() @ modes.beams(downlink.nominal_coupling.mT).mT  # for channels
         self._pilot_gain = 10 ** ((s.snr_db if s.pilot_snr_db is None else s.pilot_snr_db) / 10) * s.noise
+        self._white = gramian(downlink.antenna.from_ports()[middle] @ rotation[middle].mT) / s.noise
         self._anywhere = None
-        if s.csi != "exact" and s.covariance == "averaged":
+        if s.csi != "exact" and not s.has_paths:
+            self._anywhere = downlink.antenna.from_ports()[middle] @ rotation[middle].mT
+        elif s.csi != "exact" and s.covariance == "averaged":
             self._anywhere = angle_averaged(downlink.antenna)[middle] @ rotation[middle].mT
         self._cost: ComplexArray = np.tile(np.eye(s.elements, dtype=complex), (s.subcarriers, 1, 1))
         self._to_drives = None
@@ -53,7 +57,7 @@ class Beliefs:
 
     def from_one(self, channel: ComplexArray, caution: float = 1.0) -> Belief:
         """From this slot's `channel` alone. ``caution`` scales every error's power."""
-        ageing = (1 - self._coherent**2) * _covariance(channel.swapaxes(1, 2))
+        ageing = (1 - self._coherent**2) * self._spread(channel.swapaxes(1, 2))
         return self._belief(self._coherent * channel, channel, ageing, caution)
 
     def remember(self, history: ComplexArray | None, observations: Sequence[Observation], window: int) -> ComplexArray:
@@ -72,7 +76,7 @@ class Beliefs:
         mean, misses, count = prediction.predict(history, s.csi_delay, self._kept, renewed, ridge)
         count = count[..., None, None]
         # The scenario's own figure counts as one more miss, and is all there is at first
-        expected = np.where(count > 0, renewed, 1 - self._coherent**2) * _covariance(latest)
+        expected = np.where(count > 0, renewed, 1 - self._coherent**2) * self._spread(latest)
         error = (expected + misses.shape[-2] * _covariance(misses.reshape(by_user))) / (count + 1)
         mean = np.where(count > 0, mean.reshape(by_user), self._coherent * latest)
         return self._belief(mean.swapaxes(1, 2), latest.swapaxes(1, 2), error, caution)
@@ -91,6 +95,12 @@ class Beliefs:
             channel = np.linalg.solve(np.linalg.cholesky(metric), channel.conj().mT).conj().mT
         level, _, correlation = gram.describe(channel, np.ones((1, 1)), 1.0, False)
         return gram.linear(level), correlation
+
+    def _spread(self, seen: ComplexArray) -> ComplexArray:
+        """Each user's covariance (lanes, U, M, M): its mean over the subcarriers, unless it is known."""
+        if self._scenario.channel != "rayleigh":
+            return _covariance(seen)
+        return np.broadcast_to(self._white, (*seen.shape[:2], *self._white.shape))
 
     def _belief(self, mean: ComplexArray, seen: ComplexArray, ageing: ComplexArray, caution: float) -> Belief:
         error = ageing if self._scenario.csi == "exact" else ageing + self._estimation_error(seen.swapaxes(1, 2))

@@ -26,7 +26,7 @@ def show_array(scenario: Scenario, plot: Path | None) -> None:
         save_picture(design, plot)
     print(f"{scenario.elements} ports at {scenario.carrier_hz / 1e9:g} GHz, with {scenario.matching} matching.")
     if positions is None:
-        print("It is given by its patterns, with no geometry.")
+        print(f"It is given by its {'patterns' if scenario.has_paths else 'ports alone'}, with no geometry.")
     else:
         nearest = np.sort(distances(positions), -1)[:, :2].max(-1).min()
         print(f"Its {scenario.element} elements are at least {nearest:.3g} wavelength apart; loss {design.loss:.3g}.")

@@ -6,6 +6,7 @@ not. The layouts that result are then judged by what ``greedy`` earns in the sce
 
 import json
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from scipy.optimize import minimize
@@ -16,6 +17,7 @@ from sdenv.antenna.fitting import unit_vectors
 from sdenv.antenna.layouts import distances
 from sdenv.antenna.modelled import Modelled
 from sdenv.antenna.settings import ArraySettings
+from sdenv.channels.paths import Paths
 from sdenv.envs.vector import make_vector
 from sdenv.evaluation.run import Progress, validate
 from sdenv.files.storage import write_atomic
@@ -61,8 +63,8 @@ class Capacity:
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
         self._scenario, downlink = scenario, Downlink(scenario, 1)
-        each = downlink.draw_paths([0]).gain.size
-        paths = downlink.draw_paths(seeded_keys(seed, max(_PATHS // each, 16)))
+        one = cast(Paths, downlink.draw_paths([0]))
+        paths = cast(Paths, downlink.draw_paths(seeded_keys(seed, max(_PATHS // one.gain.size, 16))))
         self._wave = 2 * np.pi * unit_vectors(paths.zenith_deg, paths.azimuth_deg - scenario.orientation_deg)[..., :2]
         field = downlink.design.geometry.element(scenario.carrier_hz).field(np.cos(np.radians(paths.zenith_deg)))
         self._gain = paths.gain * field / np.sqrt(scenario.noise)
@@ -133,6 +135,8 @@ def _earned(scenario: Scenario) -> float:
 def _check(scenario: Scenario, region: float, gap: float, out: Path) -> None:
     if scenario.patterns or scenario.touchstone or {scenario.coupling, scenario.assumed_coupling} - _MOVABLE:
         raise ValueError("measured patterns and couplings hold for one layout only; use coupling none or induced-emf")
+    if not scenario.has_paths:
+        raise ValueError("channel matrices hold for one layout only; placing elements needs a channel of paths")
     if not 1e-3 <= gap <= region <= 100:
         raise ValueError(f"--gap and --region must keep to 0.001 <= gap <= region <= 100, not {gap:g} and {region:g}")
     if scenario.elements > (int(region / gap + 1e-9) + 1) ** 2:

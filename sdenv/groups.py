@@ -10,12 +10,13 @@ from sdenv import limits
 from sdenv.aliases import FloatArray
 from sdenv.antenna.settings import ArraySettings, Carrier, Matrix, checked_coupling
 from sdenv.fields import About, Need, name_or_source, none_by_name
+from sdenv.files import recordings
 from sdenv.mathematics.link import power_budget
 from sdenv.validation import IMPORT_NAME, Settings
 
 SCATTERED = ("end-fire", "around", "sectors", "uniform")
 CDL = ("cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e")
-CHANNELS = (*SCATTERED, *CDL, "munich")
+CHANNELS = (*SCATTERED, *CDL, "munich", "rayleigh")
 TRAFFIC = ("full", "poisson", "bursty")
 REWARDS = ("se", "proportional-fair", "alpha-fair", "on-time", "drops")
 
@@ -34,13 +35,24 @@ _END_FIRE = _channel_is("channel end-fire or around", "end-fire", "around")
 _SCATTERED = _channel_is("channel end-fire, around, sectors or uniform", *SCATTERED)
 _STATISTICAL = _channel_is("a statistical channel", *SCATTERED, *CDL)
 _TRACED = _channel_is("a ray-traced channel", "traced")
+_DATA = _channel_is("a channel from a file", "traced", "matrices")
+_MATRICES = _channel_is("a file of matrices", "matrices")
+_PATHS = Need("a channel of paths", lambda s, _: s.has_paths)
+_FADING = Need("a channel that is not replayed", lambda s, _: s.channel_kind != "matrices")
 _ESTIMATED = Need("csi fca or blind", lambda s, _: s.csi != "exact")
+_ANGLES = Need("csi fca or blind, and paths", lambda s, _: s.csi != "exact" and s.has_paths)
 _SCHEDULING = Need("the scheduling task", lambda _, task: task == "scheduling")
 _MCS = Need("rates mcs", lambda s, _: s.rates == "mcs")
 _QUEUES = Need("traffic other than full", lambda s, _: s.traffic != "full")
 _PACKETS = Need("traffic poisson or bursty", lambda s, _: s.traffic in ("poisson", "bursty"))
 _BURSTS = Need("traffic bursty", lambda s, _: s.traffic == "bursty")
 _ALPHA_FAIR = Need("reward alpha-fair", lambda s, _: s.reward == "alpha-fair")
+
+
+def _axes(value: Any) -> Any:
+    if isinstance(value, list | tuple) and all(isinstance(word, str) for word in value):
+        value = ",".join(value)
+    return ",".join(recordings.parse_axes(value)) if isinstance(value := none_by_name(value), str) else value
 
 
 class Frame(Carrier):
@@ -82,8 +94,16 @@ class ChannelSettings(Settings):
     channel: Annotated[
         str | Callable[..., Any],
         BeforeValidator(lambda value: name_or_source("channel", value, CHANNELS, code=True)),
-        About("end-fire, around, sectors, uniform, cdl-a to cdl-e, munich, a file or a function"),
+        About("end-fire, around, sectors, uniform, cdl-a to cdl-e, munich, rayleigh, a file or a function"),
     ] = "end-fire"
+    channel_axes: Annotated[
+        str | None,
+        BeforeValidator(_axes),
+        About("A file of matrices' axes in order, such as slot,user,subcarrier,port", "", _MATRICES),
+    ] = None
+    transmitter: Annotated[
+        Annotated[int, Field(ge=0)] | str | None, _OR_NONE, About("Which of a scene's is the array", "", _TRACED)
+    ] = None
     paths: Annotated[int, Field(ge=1, le=limits.PATHS), About("Paths for each user", "", _SCATTERED)] = 4
     angle_spread_deg: Annotated[
         float, Field(ge=0, le=180), About("The largest offset from a user's mean angle", "°", _END_FIRE)
@@ -93,22 +113,35 @@ class ChannelSettings(Settings):
         float, Field(ge=0, le=30), About("The standard deviation of a user's power", "dB", _STATISTICAL)
     ] = 4.0
     path_scaling: Annotated[Literal["1/sqrt(p)", "1/p"], About("The factor on p paths", "", _SCATTERED)] = "1/sqrt(p)"
-    orientation_deg: Annotated[float, Field(ge=-360, le=360), About("The azimuth of the array's x axis", "°")] = 0.0
-    normalise: Annotated[Literal["median", "none"], About("Which user gets unit power", "", _TRACED)] = "median"
-    split: Annotated[Literal["all", "train", "test"], About("The users that are drawn from", "", _TRACED)] = "all"
-    test_fraction: Annotated[float, Field(gt=0, lt=1), About("The test split's share", "", _TRACED)] = 0.25
-    correlation: Annotated[float, Field(ge=0, le=1), About("Of a path's fading, from one slot to the next")] = 0.9
-    speed_mps: Annotated[float, Field(ge=0, le=1e4), About("The users' speed, for Doppler shifts", "m/s")] = 0.0
+    orientation_deg: Annotated[
+        float, Field(ge=-360, le=360), About("The azimuth of the array's x axis", "°", _PATHS)
+    ] = 0.0
+    normalise: Annotated[Literal["median", "none"], About("Which user gets unit power", "", _DATA)] = "median"
+    split: Annotated[Literal["all", "train", "test"], About("The part of the file that is used", "", _DATA)] = "all"
+    test_fraction: Annotated[float, Field(gt=0, lt=1), About("The test split's share", "", _DATA)] = 0.25
+    correlation: Annotated[
+        float, Field(ge=0, le=1), About("Of a path's fading, from one slot to the next", "", _FADING)
+    ] = 0.9
+    speed_mps: Annotated[float, Field(ge=0, le=1e4), About("The users' speed, for Doppler shifts", "m/s", _PATHS)] = 0.0
     drift_deg_per_s: Annotated[
-        float, Field(ge=0, le=1e6), About("The standard deviation of the rate at which users' angles drift", "°/s")
+        float,
+        Field(ge=0, le=1e6),
+        About("The standard deviation of the rate at which users' angles drift", "°/s", _PATHS),
     ] = 0.0
 
     @property
     def channel_kind(self) -> str:
-        """A statistical model's name, ``traced``, or ``own`` for a function."""
+        """A statistical model's name, ``traced``, ``matrices``, or ``own`` for a function."""
         if not isinstance(self.channel, str) or IMPORT_NAME.fullmatch(self.channel):
             return "own"
-        return self.channel if self.channel in (*SCATTERED, *CDL) else "traced"
+        if self.channel in (*SCATTERED, *CDL, "rayleigh"):
+            return self.channel
+        recorded = self.channel_axes or recordings.split_name(self.channel)[0].suffix.lower() in recordings.SUFFIXES
+        return "matrices" if recorded and self.channel != "munich" else "traced"
+
+    @property
+    def has_paths(self) -> bool:
+        return self.channel_kind not in ("matrices", "rayleigh")
 
 
 class CsiSettings(Settings):
@@ -121,7 +154,7 @@ class CsiSettings(Settings):
     pilots: Annotated[_Users | None, _OR_NONE, About("Orthogonal pilots; if none, one a user", "", _ESTIMATED)] = None
     pilot_snr_db: Annotated[_Decibels | None, _OR_NONE, About("If none, snr_db", "dB", _ESTIMATED)] = None
     covariance: Annotated[
-        Literal["known", "averaged"], About("Whether the estimator knows the paths' angles", "", _ESTIMATED)
+        Literal["known", "averaged"], About("Whether the estimator knows the paths' angles", "", _ANGLES)
     ] = "known"
 
     @property

@@ -16,7 +16,7 @@ _SLACK = 0.1  # lets rounding and mild noise pass; normalised observations go fa
 _SIZES = ("users", "subcarriers")
 _RELIED_ON = {
     "precoding": _SIZES,
-    "beamforming": (*_SIZES, *ArraySettings.model_fields, "carrier_hz", "bandwidth_hz"),
+    "beamforming": (*_SIZES, *ArraySettings.model_fields, "has_paths", "carrier_hz", "bandwidth_hz"),
     "scheduling": (*_SIZES, "streams", "traffic", "deadline_slots", "slots", "fairness_slots", "fairness"),
 }
 

@@ -12,6 +12,8 @@ from sdenv.antenna.array import Array
 from sdenv.antenna.settings import COUNTING, COUPLINGS, ArraySettings
 from sdenv.fields import about, looks_like_file, none_by_name, warn_of_idle
 from sdenv.files.arrays import SHIPPED
+from sdenv.files.recordings import Recording
+from sdenv.files.splits import slot_range
 from sdenv.files.text import check_version, read_toml
 from sdenv.presets import PRESETS
 from sdenv.validation import IMPORT_NAME
@@ -45,6 +47,9 @@ class Scenario(
 
     ``model_fields_set`` holds the fields that the user chose, as opposed to a preset.
     """
+
+    def __init__(self, /, **values: Any) -> None:
+        super().__init__(**values if "elements" in values else values | _file_sizes(values))
 
     @classmethod
     def of(cls, scenario: ScenarioLike = "compact", /, **overrides: Any) -> "Scenario":
@@ -81,6 +86,8 @@ class Scenario(
 
     def array(self) -> Array:
         """The scenario's true array."""
+        if not self.has_paths:
+            raise ValueError("channel matrices come without the array's patterns, so this scenario has no Array")
         if self.matching == "per-port":
             warnings.warn("this Array's networks are tuned for users all around, not for the scenario's", stacklevel=2)
         needs = {name: about(field).need for name, field in ArraySettings.model_fields.items()}
@@ -94,6 +101,8 @@ class Scenario(
 
     @model_validator(mode="after")
     def _groups_agree(self) -> Self:
+        if not self.has_paths and (self.positions or self.patterns or self.coupling != "none"):
+            raise ValueError("channel matrices already hold the array, so leave out positions, patterns and coupling")
         if self.charge_reflection and self.matching != "ideal":
             raise ValueError(f"matching {self.matching!r} already charges reflection, so leave out charge_reflection")
         if self.traffic != "full" and self.load * self.bandwidth_hz * self.slot_s * self.slots > 1e17:
@@ -149,9 +158,25 @@ def names_file(field: str, value: Any) -> bool:
 
 
 def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """New positions or files bring their own count of elements."""
+    """New positions or files bring their own sizes."""
     recounted = any(none_by_name(changes.get(name)) is not None for name in COUNTING)
-    return {name: value for name, value in base.items() if not (recounted and name == "elements")} | dict(changes)
+    merged = {name: value for name, value in base.items() if not (recounted and name == "elements")} | dict(changes)
+    if len(changes) < _RECORD and changes.keys() & {"channel", "channel_axes", "subcarriers", "split"}:
+        merged |= _file_sizes(merged) | {name: changes[name] for name in changes.keys() & {"elements", "slots"}}
+    return merged
+
+
+def _file_sizes(values: Mapping[str, Any]) -> dict[str, int]:
+    """For channel matrices: the ports, and the subcarriers and the default slots as far as the file has them."""
+    source = groups.ChannelSettings(**{k: v for k, v in values.items() if k in groups.ChannelSettings.model_fields})
+    if source.channel_kind != "matrices":
+        return {}
+    sizes = Recording(str(source.channel), source.channel_axes).sizes
+    frame = groups.Frame(**{name: values[name] for name in values.keys() & {"subcarriers", "slots"}})
+    found = {"elements": sizes["port"], "subcarriers": min(frame.subcarriers, sizes["subcarrier"])}
+    if sizes["slot"] > 1 and frame.slots == groups.Frame().slots:
+        found["slots"] = max(min(frame.slots, len(slot_range(sizes, source.split, source.test_fraction))), 1)
+    return found
 
 
 def _preset(name: object) -> dict[str, Any]:

@@ -17,9 +17,10 @@ from sdenv.antenna.sources import open_coupling
 from sdenv.backends import backend_named
 from sdenv.channels.errors import draw_hardware
 from sdenv.channels.knowledge import Knowledge, Sounding
+from sdenv.channels.matrices import Library, Rayleigh, Replay
 from sdenv.channels.models import channel_model
 from sdenv.channels.paths import Paths, checked_paths
-from sdenv.channels.process import ChannelProcess
+from sdenv.channels.process import ChannelProcess, Process
 from sdenv.groups import SCATTERED, ChannelSettings, CsiSettings, Frame, HardwareSettings, part
 from sdenv.mathematics.hardware import Transmitter
 from sdenv.mathematics.modes import Modes
@@ -42,7 +43,7 @@ class Episode:
     """The radio's whole state in a batch of episodes that run in step."""
 
     keys: list[int]  # each lane's random key
-    process: ChannelProcess
+    process: Process
     knowledge: Knowledge
     assumed_coupling: ComplexArray
     transmitter: Transmitter | None
@@ -70,9 +71,12 @@ class Downlink:
         self._frame, self._channel = part(scenario, Frame), part(scenario, ChannelSettings)
         self._csi, self._hardware = part(scenario, CsiSettings), part(scenario, HardwareSettings)
         self._flawless = scenario.exact_csi and scenario.ideal_hardware
-        self._model = channel_model(self._channel, self._frame, scenario)
-        self._check_size(self._model.paths)
-        self.design = open_design(part(scenario, ArraySettings), scenario.carrier_hz, self._typical_users())
+        self._model = channel_model(self._channel, self._frame, scenario) if scenario.has_paths else None
+        self._paths = self._model.paths if self._model else 1 if scenario.csi == "exact" else scenario.elements
+        self._check_size(self._paths)
+        replayed, array = scenario.channel_kind == "matrices", part(scenario, ArraySettings)
+        self._library = Library(self._channel, self._frame, scenario.elements) if replayed else None
+        self.design = open_design(array, scenario.carrier_hz, self._typical_users(), scenario.has_paths)
         self.antenna = self.design.at(scenario.frequencies_hz)
         if self.antenna.has_phi and scenario.channel_kind in SCATTERED:
             _warn_if_deaf(self.antenna)
@@ -81,12 +85,16 @@ class Downlink:
             self.antenna.check_scale("pilots and charged reflection")
         self._single_modes: dict[int, Modes] = {}
         if scenario.assumed_coupling is not None:
-            believed = open_coupling(scenario.assumed_coupling, self.design.geometry)
+            believed = open_coupling(scenario.assumed_coupling, self.design.geometry, array)
             bare = self.antenna.radiators().modes
             self.nominal_coupling = self.antenna.drives_for(believed.at(scenario.frequencies_hz, bare)[0])
 
-    def draw_paths(self, keys: Sequence[int], given: object = None) -> Paths:
-        """The model's paths for these random keys, or the ``given`` ones once they are checked."""
+    def draw_paths(self, keys: Sequence[int], given: object = None) -> Paths | None:
+        """The model's paths for these random keys, or the ``given`` ones once they are checked; None for matrices."""
+        if self._model is None:
+            if given is not None:
+                raise ValueError("channel matrices come without the array's patterns, so paths cannot be given")
+            return None
         if given is None:
             return self._model.draw(Draws(keys, Stream.PATHS))
         paths = checked_paths(given, self.lanes, self._frame.users)
@@ -98,7 +106,7 @@ class Downlink:
         channel, frame, antenna = self._channel, self._frame, self.antenna
         if as_given:
             channel = part(channel, ChannelSettings, orientation_deg=0.0, speed_mps=0.0, drift_deg_per_s=0.0)
-        process = ChannelProcess(channel, frame, antenna, self.backend, paths or self.draw_paths(keys), keys)
+        process = self._process(channel, frame, antenna, keys, paths)
         assumed, transmitter = draw_hardware(self._hardware, antenna, self.nominal_coupling, keys)
         sounding = None if self._csi.csi == "exact" else Sounding(self._csi, frame, antenna, assumed, keys)
         return Episode(list(keys), process, Knowledge(process, self._csi.csi_delay, sounding), assumed, transmitter)
@@ -138,7 +146,7 @@ class Downlink:
 
     def lane_bytes(self, paths: int | None = None) -> int:
         """Roughly the memory that one lane needs."""
-        s, paths = self.scenario, paths or self._model.paths
+        s, paths = self.scenario, paths or self._paths
         real_shapes = s.layout == "line" and s.matching == "ideal" and not (s.positions or s.patterns)
         paths *= 1 if real_shapes else 4 if s.patterns else 2  # complex, and maybe in two polarisations
         per_user = s.elements * (paths + 2 * s.csi_delay + 8) + 6 * paths + 2 * s.users
@@ -146,13 +154,22 @@ class Downlink:
             per_user += 12 * s.elements * (paths if s.covariance == "known" else s.elements)
         return 8 * s.subcarriers * (s.users * per_user + (0 if s.ideal_hardware else 8 * s.elements**2))
 
+    def _process(
+        self, channel: ChannelSettings, frame: Frame, antenna: Antenna, keys: Sequence[int], paths: Paths | None = None
+    ) -> Process:
+        if self._library is not None:
+            return Replay(self._library, frame, antenna, keys)
+        if (paths := paths or self.draw_paths(keys)) is None:
+            return Rayleigh(channel, frame, antenna, keys)
+        return ChannelProcess(channel, frame, antenna, self.backend, paths, keys)
+
     def _typical_users(self) -> Users:
         """The scenario's users, from draws that are part of the array's definition and so depend on no seed."""
         frame = part(self._frame, Frame, subcarriers=min(self._frame.subcarriers, _TUNING_TONES), slots=1)
 
         def channels(antenna: Antenna) -> ComplexArray:
-            keys = seeded_keys(derive_seed(0, Purpose.DESIGN), max(_TUNING_PATHS // self._model.paths, 16))
-            process = ChannelProcess(self._channel, frame, antenna, self.backend, self.draw_paths(keys), keys)
+            keys = seeded_keys(derive_seed(0, Purpose.DESIGN), max(_TUNING_PATHS // self._paths, 16))
+            process = self._process(self._channel, frame, antenna, keys)
             return process.channel / np.sqrt(self.noise)
 
         return Users(frame.frequencies_hz, channels)

@@ -7,7 +7,7 @@ from scipy.special import j0
 from support import downlink, episode, first_step, fullwave, make, make_vec
 
 import sdenv
-from sdenv.channels.knowledge import angle_averaged
+from sdenv.channels.process import angle_averaged
 from sdenv.mathematics import estimation
 from sdenv.scripts.paper.links import estimation_error_db
 

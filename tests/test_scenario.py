@@ -12,12 +12,22 @@ from sdenv.presets import PRESETS
 
 # For each field that needs something: another value, a setting in which it is ignored, and one in which it is not
 SCHEDULING, POISSON = {"task": "Scheduling"}, {"task": "Scheduling", "traffic": "poisson", "load": 90}
-MUNICH, ESTIMATED = {"channel": "munich"}, {"csi": "fca"}
+MUNICH, RAYLEIGH, ESTIMATED = {"channel": "munich"}, {"channel": "rayleigh"}, {"csi": "fca"}
 CASES = {
     "spacing": (0.4, {"positions": [[0, 0], [0, 1]]}, {"layout": "ring"}),
     "layout": ("ring", {"positions": [[0, 0], [0, 1]]}, {}),
     "rows": (2, {}, {"layout": "grid"}),
     "element": ("dipole", {"scenario": "measured"}, {}),
+    "loss": (0.1, RAYLEIGH, {}),
+    "array_axis": ("y", {}, None),
+    "time_convention": ("-jwt", {}, None),
+    "stimulus_w": (2, {}, None),
+    "channel_axes": ("user,port", {}, None),
+    "transmitter": (1, {}, None),
+    "orientation_deg": (30, RAYLEIGH, {}),
+    "correlation": (0.5, {"channel": "h.npy", "channel_axes": "user,port"}, RAYLEIGH),
+    "speed_mps": (9, RAYLEIGH, {}),
+    "drift_deg_per_s": (90, RAYLEIGH, {}),
     "paths": (2, {"channel": "cdl-a"}, {}),
     "angle_spread_deg": (20, {"channel": "uniform"}, {}),
     "delay_spread_s": (1e-6, MUNICH, {"channel": "cdl-a"}),
@@ -51,11 +61,14 @@ def played(**fields):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_a_field_warns_exactly_where_it_changes_nothing(name):
+def test_a_field_warns_exactly_where_it_changes_nothing(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("h.npy", np.eye(4))
     value, ignoring, using = CASES[name]
     with pytest.warns(UserWarning, match=f"^{name}=.* has no effect"):
         np.testing.assert_array_equal(played(**ignoring, **{name: value}), played(**ignoring))
-    assert not np.array_equal(played(**using | {name: value}), played(**using))
+    # The settings for files are tried with the files
+    assert using is None or not np.array_equal(played(**using | {name: value}), played(**using))
 
 
 def test_every_field_is_in_one_group_and_every_need_is_tried():

@@ -7,18 +7,21 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from sdenv import limits
-from sdenv.files import patterns
+from sdenv.files import hfss
+from sdenv.files.recordings import split_name
 from sdenv.files.text import read_bytes, read_text
 
 _EMBEDDED_BYTES = 16 * 2**20  # a larger input is only named, with its digest
 
 
-def pack(path: Path) -> dict[str, Any]:
-    contents = _contents(path)
-    packed: dict[str, Any] = {"sha256": _digest(contents), "entry": "." if path.is_dir() else path.name}
-    if sum(map(len, contents.values())) > _EMBEDDED_BYTES:
+def pack(source: Path) -> dict[str, Any]:
+    path, array = split_name(str(source))
+    files = _members(path)
+    packed: dict[str, Any] = {"sha256": _digest(files), "entry": "." if path.is_dir() else path.name}
+    packed |= {} if array is None else {"array": array}
+    if sum(file.stat().st_size for file in files) > _EMBEDDED_BYTES:
         return packed | {"path": str(path.resolve())}
-    return packed | {"files": {name: base64.b64encode(zlib.compress(data)).decode() for name, data in contents.items()}}
+    return packed | {"files": {file.name: base64.b64encode(zlib.compress(read_bytes(file))).decode() for file in files}}
 
 
 def unpack(packed: dict[str, Any], folder: Path) -> Path:
@@ -31,23 +34,24 @@ def unpack(packed: dict[str, Any], folder: Path) -> Path:
             data = zlib.decompressobj().decompress(base64.b64decode(text), limits.FILE_BYTES)
             (folder / PurePosixPath(name).name).write_bytes(data)
         path = folder / PurePosixPath(packed["entry"]).name
-    if _digest(_contents(path)) != packed["sha256"]:
+    if _digest(_members(path)) != packed["sha256"]:
         raise ValueError(f"{path} has changed since the study began")
-    return path
+    return Path(f"{path}#{packed['array']}") if "array" in packed else path
 
 
-def _contents(path: Path) -> dict[str, bytes]:
+def _members(path: Path) -> list[Path]:
     if path.is_dir():
-        files = [file for file in path.iterdir() if file.is_file() and not file.name.startswith(".")]
-    elif path.suffix.lower() == ".txt" and patterns.is_hfss_index(read_text(path)):
-        files = [path, *patterns.hfss_members(path)[0]]
-    else:
-        files = [path]
-    return {file.name: read_bytes(file) for file in sorted(files)}
+        return sorted(file for file in path.iterdir() if file.is_file() and not file.name.startswith("."))
+    if path.suffix.lower() == ".txt" and hfss.is_hfss_index(read_text(path)):
+        return sorted({path, *hfss.hfss_members(path)[0]})
+    return [path]
 
 
-def _digest(contents: dict[str, bytes]) -> str:
+def _digest(files: list[Path]) -> str:
     digest = hashlib.sha256()
-    for name, data in contents.items():
-        digest.update(name.encode() + hashlib.sha256(data).digest())
+    for file in files:
+        if not file.is_file():
+            raise ValueError(f"{file}: no such file")
+        with file.open("rb") as stream:
+            digest.update(file.name.encode() + hashlib.file_digest(stream, "sha256").digest())
     return digest.hexdigest()

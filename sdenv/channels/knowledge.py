@@ -3,14 +3,11 @@
 from collections import deque
 from collections.abc import Sequence
 
-import numpy as np
-
 from sdenv.aliases import ComplexArray
 from sdenv.antenna.interface import Antenna
-from sdenv.channels.process import ChannelProcess
+from sdenv.channels.process import Process
 from sdenv.groups import CsiSettings, Frame
 from sdenv.mathematics import estimation
-from sdenv.mathematics.link import triangular_factor
 from sdenv.randomness import Draws, NormalSequence, Stream
 
 
@@ -30,26 +27,20 @@ class Sounding:
         self.noise = NormalSequence(Draws(keys, Stream.PILOTS), shape, frame.slots + 1)
         self._estimator: estimation.Estimator | None = None
 
-    def estimate(self, channel: ComplexArray, process: ChannelProcess) -> ComplexArray:
+    def estimate(self, channel: ComplexArray, process: Process) -> ComplexArray:
         """The estimate of ``channel`` (lanes, K, U, M), with the covariances that ``process`` has now."""
         if self._estimator is None or (process.drifts and self._knows_angles):
-            factor = self._covariance_factor(process)
+            factor = process.covariance_factor(averaged=not self._knows_angles)
             self._estimator = estimation.Estimator.build(factor, self._assumed_sensing, self._pilots, self._noise_power)
         received = estimation.despread(channel, self._sensing, self._pilots)
         received += next(self.noise).view(complex)[..., 0] * (self._noise_power / 2) ** 0.5
         return self._estimator(received)
 
-    def _covariance_factor(self, process: ChannelProcess) -> ComplexArray:
-        if self._knows_angles:
-            return process.covariance_factor()
-        strength = np.sqrt(process.paths.mean_power.sum(-1))
-        return angle_averaged(self._antenna)[:, None] * strength[:, None, :, None, None]
-
 
 class Knowledge:
     """``channel`` (lanes, K, U, M) is that of ``delay`` slots ago, as ``sounding`` estimates it, or else exactly."""
 
-    def __init__(self, process: ChannelProcess, delay: int, sounding: Sounding | None) -> None:
+    def __init__(self, process: Process, delay: int, sounding: Sounding | None) -> None:
         self._process, self._sounding = process, sounding
         self._on_the_way = deque(process.past(delay) if delay else ())
         self.channel = self._next()
@@ -66,10 +57,3 @@ class Knowledge:
         self._on_the_way.appendleft(self._process.channel)
         late = self._on_the_way.pop()
         return late if self._sounding is None else self._sounding.estimate(late, self._process)
-
-
-def angle_averaged(antenna: Antenna) -> ComplexArray:
-    """A factor (K, M, M) whose rows f give Σ f fᴴ = the covariance of a unit path of uniform azimuth."""
-    azimuth = antenna.horizon_deg()
-    rows = [antenna.response(azimuth, np.full(len(azimuth), 90.0), phi) for phi in (False, True)[: 1 + antenna.has_phi]]
-    return triangular_factor(np.concatenate(rows, 1) / np.sqrt(len(azimuth)))

@@ -1,6 +1,7 @@
 """One episode's true channels, slot by slot: fading, Doppler and drifting angles."""
 
 from collections.abc import Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -8,8 +9,10 @@ from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.antenna.interface import Antenna, Steering
 from sdenv.backends import Backend
 from sdenv.channels import layout
+from sdenv.channels.matrices import PortProcess
 from sdenv.channels.paths import Paths
 from sdenv.groups import ChannelSettings, Frame
+from sdenv.mathematics.link import power, triangular_factor
 from sdenv.randomness import Draws, NormalSequence, Stream
 
 
@@ -80,10 +83,17 @@ class ChannelProcess:
             noise = draws.normal(*gain.shape[1:], 2)
             yield self._backend.fade_and_sum(gain, self._keep.conj(), self._renew, noise, *steering)
 
-    def covariance_factor(self) -> ComplexArray:
-        """(lanes, K, U, P, M): each path's channel at its mean power."""
+    def covariance_factor(self, averaged: bool) -> ComplexArray:
+        """(lanes, K, U, rows, M): each path's channel at its mean power, or if ``averaged`` any azimuth's."""
+        if averaged:
+            strength = np.sqrt(self.paths.mean_power.sum(-1))
+            return angle_averaged(self._antenna)[:, None] * strength[:, None, :, None, None]
         shape, phase = self._steering
         return shape * (phase * np.sqrt(self.paths.mean_power)[:, None])[..., None]
+
+    def first_paths(self) -> tuple[FloatArray, FloatArray]:
+        """The first lane's azimuths and powers (U, paths), for a picture."""
+        return self.azimuth_deg[0], power(self.gain[0])
 
     def _steer(self, azimuth_deg: FloatArray) -> Steering:
         """The paths' response, delays included, with the users and their paths on two axes."""
@@ -100,3 +110,13 @@ class ChannelProcess:
         return (
             parts[0] if len(parts) == 1 else Steering(*(np.concatenate(both, 3) for both in zip(*parts, strict=True)))
         )
+
+
+Process: TypeAlias = ChannelProcess | PortProcess
+
+
+def angle_averaged(antenna: Antenna) -> ComplexArray:
+    """A factor (K, M, M) whose rows f give Σ f fᴴ = the covariance of a unit path of uniform azimuth."""
+    azimuth = antenna.horizon_deg()
+    rows = [antenna.response(azimuth, np.full(len(azimuth), 90.0), phi) for phi in (False, True)[: 1 + antenna.has_phi]]
+    return triangular_factor(np.concatenate(rows, 1) / np.sqrt(len(azimuth)))

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from sdenv.channels.paths import Paths
-from sdenv.files.traces import read_trace
+from sdenv.files.path_files import read_trace
+from sdenv.files.splits import scattered
 from sdenv.groups import ChannelSettings, Frame
 from sdenv.randomness import Draws
 
@@ -14,7 +15,7 @@ _CARRIER_TOLERANCE = 0.05
 
 class TracedUsers:
     def __init__(self, path: Path, settings: ChannelSettings, frame: Frame) -> None:
-        trace = read_trace(path)
+        trace = read_trace(path, settings.transmitter)
         if trace.carrier_hz is not None and not abs(trace.carrier_hz / frame.carrier_hz - 1) <= _CARRIER_TOLERANCE:
             raise ValueError(
                 f"{path}: frequency out of range: traced at {trace.carrier_hz:g} Hz, "
@@ -27,7 +28,7 @@ class TracedUsers:
                 raise ValueError(f"{path}: the median user has next to no power, so set normalise='none'")
             fields |= {name: fields[name] / np.sqrt(np.median(strength)) for name in ("gain", "gain_phi")}
         fields |= {"fading_power": np.abs(fields["gain"]) ** 2, "fading_power_phi": np.abs(fields["gain_phi"]) ** 2}
-        pool = _split(len(strength), settings)
+        pool = scattered(len(strength), settings.split, settings.test_fraction)
         if len(pool) < frame.users:
             raise ValueError(f"{path}: users is {frame.users}, but split {settings.split!r} holds only {len(pool)}")
         self._fields = {name: values[pool] for name, values in fields.items()}
@@ -40,10 +41,3 @@ class TracedUsers:
         else:
             chosen = np.array([rng.choice(self._pool, self._users, replace=False) for rng in draws.generators])
         return Paths.of(**{name: values[chosen] for name, values in self._fields.items()})
-
-
-def _split(count: int, settings: ChannelSettings) -> np.ndarray:
-    """The users of a split. It depends on no seed, so training and testing can never overlap."""
-    scattered = np.argsort(np.arange(1, count + 1) * 0.6180339887498949 % 1)
-    held_out = round(count * settings.test_fraction)
-    return np.sort({"all": scattered, "test": scattered[:held_out], "train": scattered[held_out:]}[settings.split])

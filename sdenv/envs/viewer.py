@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdenv import limits
-from sdenv.aliases import ComplexArray, FloatArray, Info, Observation
+from sdenv.aliases import FloatArray, Info, Observation
 from sdenv.antenna.interface import horizon_response
 from sdenv.envs.task import Known, Task
 from sdenv.mathematics.link import power, ratio
@@ -18,7 +18,7 @@ class _Slot(NamedTuple):
 
     number: int
     path_deg: FloatArray
-    path_gain: ComplexArray
+    path_power: FloatArray
     rate: FloatArray
     decision: tuple[FloatArray, Known] | None
 
@@ -59,9 +59,8 @@ class Viewer:
             self._window.close()
             self._window = None
 
-    def _paths(self) -> tuple[int, FloatArray, ComplexArray]:
-        process = self._task.episode.process
-        return self._task.episode.slot, process.azimuth_deg[0], process.gain[0].copy()
+    def _paths(self) -> tuple[int, FloatArray, FloatArray]:
+        return self._task.episode.slot, *self._task.episode.process.first_paths()
 
     def _show(self, slot: _Slot) -> None:
         self._slot = slot
@@ -80,5 +79,5 @@ class Viewer:
             beams = (beams if transmitter is None else transmitter(beams, downlink.budget))[0, middle]
             gains = horizon_response(downlink.antenna, _AZIMUTH_DEG)[:, middle]
             pattern = ratio(power(beams @ gains.mT).sum(0), power(beams).sum(-1, keepdims=True))
-        paths = {"path_deg": slot.path_deg, "path_power": power(slot.path_gain)}
+        paths = {"path_deg": slot.path_deg, "path_power": slot.path_power}
         return paths | {"slot": slot.number, "rate": slot.rate, "pattern": pattern, "azimuth_deg": _AZIMUTH_DEG}

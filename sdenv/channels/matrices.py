@@ -1,0 +1,156 @@
+"""Channels that are given on the ports, without paths: replayed from a file, or independent Rayleigh fading."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sdenv.aliases import ComplexArray, FloatArray, IntArray
+from sdenv.antenna.interface import Antenna
+from sdenv.files import splits
+from sdenv.files.recordings import Recording
+from sdenv.groups import ChannelSettings, Frame
+from sdenv.mathematics.link import power
+from sdenv.randomness import Draws, NormalSequence, Stream
+
+_SAMPLED = 8, 8, 512  # the most episodes, slots and users that the median is taken over
+
+
+class PortProcess(ABC):
+    """``channel`` is (lanes, K, U, M) in modes."""
+
+    drifts = False
+
+    def __init__(self, antenna: Antenna, first: ComplexArray, strength: FloatArray, static: bool) -> None:
+        self._from_ports, self._strength, self.static = antenna.from_ports(), strength, static
+        self.channel: ComplexArray = first @ self._from_ports
+
+    @abstractmethod
+    def advance(self) -> None: ...
+
+    @abstractmethod
+    def redraw(self, keys: Sequence[int]) -> None: ...
+
+    @abstractmethod
+    def past(self, slots: int) -> Iterator[ComplexArray]: ...
+
+    def covariance_factor(self, averaged: bool) -> ComplexArray:
+        """(lanes, K, U, M, M). Without paths, all that is known of a user is its mean power at a port."""
+        return np.sqrt(self._strength)[:, None, :, None, None] * self._from_ports[:, None]
+
+    def first_paths(self) -> tuple[FloatArray, FloatArray]:
+        return (np.zeros((self.channel.shape[2], 1)),) * 2
+
+
+class Rayleigh(PortProcess):
+    """Every entry has unit variance, and fades by itself with the scenario's ``correlation``."""
+
+    def __init__(self, settings: ChannelSettings, frame: Frame, antenna: Antenna, keys: Sequence[int]) -> None:
+        shape, self._kept, self._keys = (frame.subcarriers, frame.users, antenna.modes.size), settings.correlation, keys
+        self._at_ports = Draws(keys, Stream.PATHS).complex_normal(*shape)
+        self._noise = NormalSequence(Draws(keys, Stream.FADING), (*shape, 2), frame.slots)
+        super().__init__(antenna, self._at_ports, np.ones((len(keys), frame.users)), settings.correlation == 1)
+
+    def advance(self) -> None:
+        if not self.static:
+            self._at_ports = self._faded(self._at_ports, next(self._noise))
+            self.channel = self._at_ports @ self._from_ports
+
+    def redraw(self, keys: Sequence[int]) -> None:
+        self._noise.redraw(Draws(keys, Stream.FADING))
+
+    def past(self, slots: int) -> Iterator[ComplexArray]:
+        earlier, draws = self._at_ports, Draws(self._keys, Stream.HISTORY)
+        for _ in range(slots):
+            earlier = self._faded(earlier, draws.normal(*earlier.shape[1:], 2))
+            yield earlier @ self._from_ports
+
+    def _faded(self, at_ports: ComplexArray, noise: FloatArray) -> ComplexArray:
+        return self._kept * at_ports + np.sqrt((1 - self._kept**2) / 2) * noise.view(complex)[..., 0]
+
+
+class _Takes(NamedTuple):
+    """What each lane replays."""
+
+    episodes: IntArray
+    first_slots: IntArray
+    users: list[IntArray]
+
+
+class Library:
+    """The part of a file that a scenario may use."""
+
+    def __init__(self, settings: ChannelSettings, frame: Frame, ports: int) -> None:
+        self._recording = recording = Recording(str(settings.channel), settings.channel_axes)
+        sizes, path, how = recording.sizes, recording.path, (settings.split, settings.test_fraction)
+        several, long = sizes["episode"] > 1, sizes["slot"] > 1
+        self._episodes = splits.scattered(sizes["episode"], *how) if several else np.arange(1)
+        self._users = np.arange(sizes["user"]) if several or long else splits.scattered(sizes["user"], *how)
+        self.slots, self.static = splits.slot_range(sizes, *how), not long
+        if sizes["port"] != ports:
+            raise ValueError(f"{path}: wrong port count: it has {sizes['port']}, the array {ports}")
+        needs = {"users": (frame.users, len(self._users)), "subcarriers": (frame.subcarriers, sizes["subcarrier"])}
+        needs |= {"slots": (frame.slots if long else 1, len(self.slots)), "episodes": (1, len(self._episodes))}
+        for name, (wanted, held) in needs.items():
+            if wanted > held:
+                raise ValueError(f"{path}: {wanted} {name} are needed, but split {settings.split!r} holds only {held}")
+        self._scale = self._median_power() ** -0.5 if settings.normalise == "median" else 1.0
+
+    def draw(self, frame: Frame, keys: Sequence[int]) -> _Takes:
+        """An episode from its start, or a block of the one take; and distinct users, in order if all are needed."""
+        blocks = 1 if self._recording.sizes["episode"] > 1 else max(len(self.slots) // frame.slots, 1)
+        generators, everyone = Draws(keys, Stream.PATHS).generators, len(self._users) == frame.users
+        episodes = np.array([rng.choice(self._episodes) for rng in generators])
+        starts = np.array([self.slots.start + frame.slots * rng.integers(blocks) for rng in generators])
+        users = [self._users if everyone else rng.choice(self._users, frame.users, replace=False) for rng in generators]
+        return _Takes(episodes, starts, users)
+
+    def read(self, takes: _Takes, slot: int, subcarriers: int) -> ComplexArray:
+        """(lanes, K, U, M). Beyond either end of the split, its first or last slot stands in."""
+        slots = np.clip(takes.first_slots + slot, self.slots[0], self.slots[-1])
+        picked = _evenly(self._recording.sizes["subcarrier"], subcarriers)
+        return self._scale * self._recording.read(takes.episodes, slots, picked, takes.users)
+
+    def _median_power(self) -> float:
+        """Of a user at one port, over a sample of the whole file, so that both splits get the same scale."""
+        recording, axes = self._recording, ("episode", "slot", "user")
+        episodes, slots, users = (_evenly(recording.sizes[a], most) for a, most in zip(axes, _SAMPLED, strict=True))
+        tones = _evenly(recording.sizes["subcarrier"], 8)
+        takes = (recording.read(0 * slots + episode, slots, tones, [users] * len(slots)) for episode in episodes)
+        strength = np.array([power(take).mean((0, 1, 3)) for take in takes])
+        if not np.median(strength) > strength.max() * 1e-24:
+            raise ValueError(f"{recording.path}: the median user has next to no power, so set normalise='none'")
+        return float(np.median(strength))
+
+
+class Replay(PortProcess):
+    def __init__(self, library: Library, frame: Frame, antenna: Antenna, keys: Sequence[int]) -> None:
+        self._library, self._takes, self._subcarriers, self._slot = (
+            library,
+            library.draw(frame, keys),
+            frame.subcarriers,
+            0,
+        )
+        first = library.read(self._takes, 0, frame.subcarriers)
+        super().__init__(antenna, first, power(first).mean((1, 3)), library.static)
+
+    def advance(self) -> None:
+        if not self.static:
+            self.channel = self._at(self._slot + 1)
+            self._slot += 1
+
+    def redraw(self, keys: Sequence[int]) -> None:
+        """A recording has only one future."""
+
+    def past(self, slots: int) -> Iterator[ComplexArray]:
+        return (self._at(-slot) for slot in range(1, slots + 1))
+
+    def _at(self, slot: int) -> ComplexArray:
+        return self._library.read(self._takes, slot, self._subcarriers) @ self._from_ports
+
+
+def _evenly(size: int, count: int) -> IntArray:
+    """At most ``count`` of range(size), from end to end; a single one is the middle."""
+    count = min(count, size)
+    return np.linspace(0, size - 1, count).round().astype(int) if count > 1 else np.array([size // 2])
