@@ -1,5 +1,7 @@
 """Analytic policies with Stable-Baselines3's ``predict``. `make` builds one from its name."""
 
+from sdenv.baselines.link import AgeAware, Textbook
+from sdenv.baselines.oracle import Oracle
 from sdenv.baselines.precoders import INSP, MRT, RINSP, RZF, SP, WMMSE, ZF, Narrowband, WMMSEGreedy
 from sdenv.baselines.registry import make, names
 from sdenv.baselines.robust import WMMSEPredict, WMMSERobust
@@ -19,14 +21,17 @@ __all__ = [
     "SUS",
     "WMMSE",
     "ZF",
+    "AgeAware",
     "Exhaustive",
     "Fixed",
     "Greedy",
     "MaxWeight",
     "Narrowband",
+    "Oracle",
     "ProportionalFair",
     "Random",
     "RoundRobin",
+    "Textbook",
     "WMMSEGreedy",
     "WMMSEPredict",
     "WMMSERobust",

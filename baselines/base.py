@@ -21,6 +21,10 @@ def bounded(name: str, value: Any, low: float, high: float) -> float:
     return float(value)
 
 
+def bounded_or_none(name: str, value: Any, low: float, high: float) -> float | None:
+    return None if value is None else bounded(name, value, low, high)
+
+
 class Baseline(Policy):
     """``noise_db`` makes a policy plan for that much more noise than there is, which helps with imperfect CSI."""
 
@@ -48,7 +52,7 @@ class KnobBaseline(Baseline):
 
     def __init__(self, env: Any, *, loading: float | None = None, noise_db: float = 0.0) -> None:
         super().__init__(env, noise_db=noise_db)
-        self._loading = None if loading is None else bounded("loading", loading, -1, 1)
+        self._loading = bounded_or_none("loading", loading, -1, 1)
 
     def _act(self, observation: Observation) -> FloatArray:
         if self.task != "beamforming":

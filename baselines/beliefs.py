@@ -16,7 +16,8 @@ from sdenv.mathematics.robust import Belief, Plan, optimise
 from sdenv.mathematics.selection import Aim
 from sdenv.simulator import Downlink
 
-FIELDS = (*CsiSettings.model_fields, *HardwareSettings.model_fields, "correlation", "speed_mps")  # that it goes by
+_MOTION = "correlation", "correlation_range", "speed_mps"
+FIELDS = (*CsiSettings.model_fields, *HardwareSettings.model_fields, *_MOTION)  # that it goes by
 _PEAK_TO_MEAN = 2.0  # of a drive's largest squared real or imaginary part over its mean power, roughly
 
 
@@ -26,7 +27,7 @@ class Beliefs:
     def __init__(self, downlink: Downlink) -> None:
         s, modes = downlink.scenario, downlink.modes
         self._scenario, self.backend, rotation = s, downlink.backend, modes.rotation
-        self._kept = s.correlation**s.csi_delay  # for a recording, a guess
+        self._kept = s.typical_correlation**s.csi_delay  # for a recording, a guess
         # Without the Doppler shifts themselves, Clarke's spectrum gives their mean effect
         self._coherent = self._kept * float(j0(2 * np.pi * greatest_doppler_hz(s, s) * s.slot_s * s.csi_delay))
         middle = s.subcarriers // 2

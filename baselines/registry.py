@@ -5,6 +5,8 @@ from typing import Any
 
 from sdenv import limits
 from sdenv.baselines.base import Baseline
+from sdenv.baselines.link import AgeAware, Textbook
+from sdenv.baselines.oracle import Oracle
 from sdenv.baselines.precoders import INSP, MRT, RINSP, RZF, SP, WMMSE, ZF, Narrowband, WMMSEGreedy
 from sdenv.baselines.robust import WMMSEPredict, WMMSERobust
 from sdenv.baselines.schedulers import EDF, MLWDF, OFDMA, SUS, MaxWeight, ProportionalFair, RoundRobin
@@ -13,7 +15,8 @@ from sdenv.envs.registry import TASKS
 
 _PRECODERS = MRT, ZF, SP, INSP, RINSP, RZF, Narrowband, WMMSE, WMMSEGreedy, WMMSERobust, WMMSEPredict, Fixed
 _SCHEDULERS = RoundRobin, SUS, ProportionalFair, MaxWeight, MLWDF, EDF, OFDMA
-CLASSES: dict[str, type[Baseline]] = {c.name: c for c in (*_PRECODERS, *_SCHEDULERS, Greedy, Exhaustive, Random)}
+_OTHERS = Greedy, Exhaustive, Random, Textbook, AgeAware, Oracle
+CLASSES: dict[str, type[Baseline]] = {c.name: c for c in (*_PRECODERS, *_SCHEDULERS, *_OTHERS)}
 
 
 def names(task: str | None = None) -> list[str]:

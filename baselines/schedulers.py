@@ -8,7 +8,7 @@ import numpy as np
 from sdenv import limits
 from sdenv.aliases import FloatArray, Observation
 from sdenv.baselines.base import Baseline, bounded
-from sdenv.envs.scheduling import RATE_FLOOR
+from sdenv.envs.demand import RATE_FLOOR
 from sdenv.envs.situation import Situation, scores
 from sdenv.mathematics.selection import Aim
 from sdenv.scenario import Scenario
@@ -151,4 +151,4 @@ class EDF(_Tempered):
     name = "edf"
 
     def _weight(self, now: Situation) -> FloatArray:
-        return now.delay if self.scenario.deadline_slots is None else 1 / now.slots_left
+        return now.urgency

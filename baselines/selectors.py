@@ -10,7 +10,6 @@ from sdenv.baselines.base import Baseline, KnobBaseline, bounded
 from sdenv.envs.layers import call_worker, in_workers, layers
 from sdenv.envs.situation import Situation, scores
 from sdenv.mathematics import knobs, selection
-from sdenv.policy import Policy
 from sdenv.randomness import Purpose, derive_seed
 
 
@@ -18,7 +17,7 @@ class Greedy(KnobBaseline):
     """Add the user that raises RINSP's sum rate most, until none does; then try exchanges."""
 
     name = "greedy"
-    tasks = Policy.tasks
+    tasks = "precoding", "beamforming", "scheduling"
     _exhaustive: ClassVar[bool] = False
 
     def __init__(

@@ -24,6 +24,16 @@ _GRIDS: dict[str, tuple[float, ...]] = {
     "alpha": (0, 0.125, 0.25, 0.5, 0.65, 0.75, 0.85, 1, 1.5, 2, 4, 10),
     "error_db": (-12, -8, -5, -3, -1.5, 0, 1.5, 3, 5, 8, 12),
     "ridge": (0.01, 0.1, 0.3, 1, 3, 10, 30, 100, 1000, 1e6),
+    "margin_db": (-20, -4, -2, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 2, 4, 8, 20),
+    "resend_db": (0, 5, 10, 20),
+    "pilots": (1, 2, 3, 4, 6, 8, 12, 16, 256),
+    "selection": (0, 0.5, 1, 2, 4, 8, 16),
+    "rate": (0, 0.5, 1, 1.5, 2, 3, 5, 8, 16),
+    "fade_db": (0, 1, 2, 4, 8, 20),
+    "trust": (0, 0.25, 0.5, 1),
+    "pace": (-2, -0.5, 0, 0.15, 0.3, 0.5, 1, 2),
+    "need": (0, 0.25, 0.5, 1, 2, 4),
+    "apart": (0, 0.25, 0.5, 1, 2, 10),
 }
 # The other grids end where their settings do
 _OPEN_ENDS = {"noise_db": (-30, 40), "exponent": (4,), "lookahead": (0.05,), "error_db": (-12, 12), "ridge": (0.01,)}
@@ -49,8 +59,10 @@ def tune(name: str, env: Any, *, fewest_drops: bool = False) -> dict[str, float]
     while best != start:
         start = best
         for setting in (setting for setting in _GRIDS if setting in tunable):
-            if "error_db" in tunable:  # these policies are too slow to try a whole grid
-                best = _climb(best, setting, inspect.signature(CLASSES[name]).parameters[setting].default, better)
+            default = inspect.signature(CLASSES[name]).parameters[setting].default
+            # These are too slow to try a whole grid, once a place on it is known
+            if ("error_db" in tunable or task.name == "link") and best.get(setting, default) is not None:
+                best = _climb(best, setting, default, better)
             else:
                 best = better(best, *(best | {setting: value} for value in _GRIDS[setting]))
     for setting, value in best.items():
@@ -61,7 +73,7 @@ def tune(name: str, env: Any, *, fewest_drops: bool = False) -> dict[str, float]
     return best
 
 
-def _climb(best: Settings, setting: str, default: float, better: Callable[..., Settings]) -> Settings:
+def _climb(best: Settings, setting: str, default: Any, better: Callable[..., Settings]) -> Settings:
     """Move ``setting`` along its grid for as long as that pays."""
     grid = _GRIDS[setting]
     for stride in (1, -1):
@@ -78,6 +90,10 @@ def _climb(best: Settings, setting: str, default: float, better: Callable[..., S
 def _tunable(name: str, task: str, scenario: Scenario) -> set[str]:
     """The settings that can matter. Those that only buy more computation, such as ``iterations``, have no grid."""
     settings, flawless = set(settings_of(name)), scenario.exact_csi and scenario.ideal_hardware
+    if task == "link":
+        idle = {"pilots": not scenario.pilot_overhead, "exponent": scenario.traffic == "full"}
+        idle |= dict.fromkeys(("resend_db", "trust"), not scenario.has_harq)
+        return settings - {setting for setting, is_idle in idle.items() if is_idle}
     if task == "scheduling":
         settings -= {"loading"} | ({"noise_db"} if flawless and scenario.precoder == "rinsp" else set())
     if "noise_db" in settings_of(name) and (task != "scheduling" or scenario.precoder in ("rinsp", "rzf", "wmmse")):

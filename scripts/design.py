@@ -18,6 +18,7 @@ from sdenv.antenna.layouts import distances
 from sdenv.antenna.modelled import Modelled
 from sdenv.antenna.settings import ArraySettings
 from sdenv.channels.paths import Paths
+from sdenv.envs.task import UNSCHEDULED
 from sdenv.envs.vector import make_vector
 from sdenv.evaluation.run import Progress, validate
 from sdenv.files.storage import write_atomic
@@ -128,7 +129,8 @@ def _scatter(rng: np.random.Generator, count: int, region: float, gap: float) ->
 
 
 def _earned(scenario: Scenario) -> float:
-    task = "scheduling" if scenario.traffic != "full" or scenario.fairness is not None else "precoding"
+    scheduled = any(getattr(scenario, field) != plain for field, plain in UNSCHEDULED.items())
+    task = "scheduling" if scheduled or scenario.fairness is not None else "precoding"
     return validate(baselines.make("greedy", make_vector(task, 1, scenario)), task, scenario)
 
 

@@ -29,10 +29,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 
-Task = Annotated[str, typer.Option(help="precoding, beamforming or scheduling.")]
+Task = Annotated[str, typer.Option(help="precoding, beamforming, scheduling or link.")]
 ScenarioName = Annotated[
     str | None,
-    typer.Option(help="A preset (see 'sdenv list') or a TOML file.  [default: compact; cell for scheduling]"),
+    typer.Option(help="A preset (see 'sdenv list') or a TOML file.  [default: the task's own]"),
 ]
 Set = Annotated[
     list[str] | None, typer.Option("--set", metavar="FIELD=VALUE", help="Override a scenario field; repeats.")
@@ -45,6 +45,7 @@ _DEFAULT_POLICIES = {
     "precoding": "rinsp,mrt,zf,rzf,wmmse,greedy",
     "beamforming": "rinsp,narrowband,mrt,zf,rzf,wmmse,greedy",
     "scheduling": "greedy,pf,max-weight,m-lwdf,edf,sus,round-robin,ofdma",
+    "link": "textbook,age-aware,oracle",
 }
 
 
@@ -54,7 +55,7 @@ def _environment(task: str, scenario: "ScenarioLike | None", overrides: list[str
 
 
 def _any_task(scenario: str | None, overrides: list[str] | None) -> sdenv.Scenario:
-    """For commands that have no task: scheduling is the one to which every field applies."""
+    """For commands that have no task: scheduling is the one to which the most fields apply."""
     return task_scenario("scheduling", scenario or "compact", **assignments(overrides or [], "--set"))
 
 
@@ -99,11 +100,14 @@ def train(
     task: Task = "precoding",
     scenario: ScenarioName = None,
     overrides: Set = None,
-    algo: Annotated[str, typer.Option(help="ppo, sac, gradient (through the simulator) or es (scheduling).")] = "ppo",
+    algo: Annotated[
+        str | None, typer.Option(help="ppo, sac, gradient (through the simulator) or es.  [default: ppo; es for link]")
+    ] = None,
     steps: Annotated[int | None, typer.Option(help="Samples to learn from.  [default: a few minutes' worth]")] = None,
     seed: Annotated[int, typer.Option(help="Seeds the weights and the episodes.")] = 0,
     network: Annotated[
-        str | None, typer.Option(help="equivariant (any number of users), mlp, or unrolled (beamforming).")
+        str | None,
+        typer.Option(help="equivariant (any number of users), mlp, unrolled (beamforming) or recurrent (link)."),
     ] = None,
     width: Annotated[int | None, typer.Option(help="Features in each layer.")] = None,
     depth: Annotated[int | None, typer.Option(help="Hidden layers, or rounds of messages.")] = None,
@@ -147,7 +151,8 @@ def train(
 @app.command()
 def evaluate(
     task: Annotated[
-        str | None, typer.Option(help="precoding, beamforming or scheduling.  [default: your model's, or precoding]")
+        str | None,
+        typer.Option(help="precoding, beamforming, scheduling or link.  [default: your model's, or precoding]"),
     ] = None,
     scenario: ScenarioName = None,
     overrides: Set = None,

@@ -10,6 +10,7 @@ import torch
 
 from sdenv.aliases import Observation
 from sdenv.envs.vector import make_vector
+from sdenv.groups import SCHEDULED
 from sdenv.mathematics import beams, link, precoding
 from sdenv.scenario import ScenarioLike
 
@@ -31,8 +32,8 @@ class Simulator:
         device: str | torch.device = "cpu",
         **overrides: Any,
     ) -> None:
-        if task == "scheduling":
-            raise ValueError("the scheduling task chooses users, which has no gradient; use ppo, sac or es")
+        if task in SCHEDULED:
+            raise ValueError(f"the {task} task chooses users, which has no gradient; use ppo, sac or es")
         self._env = make_vector(task, num_envs, scenario, **overrides)
         self.scenario, self.device = self._env.scenario, torch.device(device)
 

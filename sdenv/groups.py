@@ -1,5 +1,6 @@
 """A scenario's fields, in the groups that its parts are given. The defaults are the preset ``compact``."""
 
+import re
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar, cast
 
@@ -19,11 +20,17 @@ CDL = ("cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e")
 CHANNELS = (*SCATTERED, *CDL, "munich", "rayleigh")
 TRAFFIC = ("full", "poisson", "bursty")
 REWARDS = ("se", "proportional-fair", "alpha-fair", "on-time", "drops")
+SCHEDULED = ("scheduling", "link")  # the tasks with more users than streams, traffic and link adaptation
 
 _Decibels: TypeAlias = Annotated[float, Field(ge=-100, le=150)]
 _Users: TypeAlias = Annotated[int, Field(ge=1, le=limits.USERS)]
 _Slots: TypeAlias = Annotated[int, Field(ge=1, le=limits.SLOTS)]
 _OR_NONE = BeforeValidator(none_by_name)
+
+
+def holds_csi(scenario: Any, task: str) -> bool:
+    """Whether the base station has to make do with what each user's last pilot told it."""
+    return task == "link" or scenario.sounding is not None
 
 
 def _channel_is(words: str, *kinds: str) -> Need:
@@ -39,10 +46,17 @@ _DATA = _channel_is("a channel from a file", "traced", "matrices")
 _MATRICES = _channel_is("a file of matrices", "matrices")
 _PATHS = Need("a channel of paths", lambda s, _: s.has_paths)
 _FADING = Need("a channel that is not replayed", lambda s, _: s.channel_kind != "matrices")
+_ONE_PACE = Need(
+    "no correlation_range, and a channel that is not replayed or else sounding",
+    lambda s, task: s.correlation_range is None and (s.channel_kind != "matrices" or holds_csi(s, task)),
+)
 _ESTIMATED = Need("csi fca or blind", lambda s, _: s.csi != "exact")
-_ANGLES = Need("csi fca or blind, and paths", lambda s, _: s.csi != "exact" and s.has_paths)
-_SCHEDULING = Need("the scheduling task", lambda _, task: task == "scheduling")
-_MCS = Need("rates mcs", lambda s, _: s.rates == "mcs")
+_ANGLES = Need(
+    "paths, and sounding or csi fca or blind", lambda s, task: (s.csi != "exact" or holds_csi(s, task)) and s.has_paths
+)
+_SCHEDULING = Need("the scheduling or link task", lambda _, task: task in SCHEDULED)
+_MCS = Need("rates mcs or nr", lambda s, _: s.rates != "shannon")
+_NR = Need("rates nr", lambda s, _: s.has_harq)
 _QUEUES = Need("traffic other than full", lambda s, _: s.traffic != "full")
 _PACKETS = Need("traffic poisson or bursty", lambda s, _: s.traffic in ("poisson", "bursty"))
 _BURSTS = Need("traffic bursty", lambda s, _: s.traffic == "bursty")
@@ -55,13 +69,32 @@ def _axes(value: Any) -> Any:
     return ",".join(recordings.parse_axes(value)) if isinstance(value := none_by_name(value), str) else value
 
 
+def _pace_range(value: Any) -> Any:
+    """Two numbers, which a command line may give as ``low,high`` or ``low:high``."""
+    if (value := none_by_name(value)) is None:
+        return None
+    try:
+        low, high = map(float, re.split("[,:]", value) if isinstance(value, str) else value)
+    except (TypeError, ValueError):
+        raise ValueError(f"correlation_range must be two numbers, low and high, not {str(value)[:60]}") from None
+    if not 0 < low <= high <= 0.5:
+        raise ValueError(
+            f"correlation_range bounds 1 - correlation, and needs 0 < low <= high <= 0.5, not {low:g} and {high:g}; "
+            "for correlations from 0.95 to 0.9995, give 0.0005 and 0.05"
+        )
+    return low, high
+
+
 class Frame(Carrier):
     """The users, the band and the time that all parts share."""
 
     users: Annotated[_Users, About("Single-antenna users, U")] = 8
     snr_db: Annotated[_Decibels, About("The power budget over the noise", "dB")] = 20.0
     bandwidth_hz: Annotated[float, Field(gt=0, le=1e12), About("From the first subcarrier to the last", "Hz")] = 20e6
-    subcarriers: Annotated[int, Field(ge=1, le=limits.SUBCARRIERS), About("Simulated tones, K")] = 5
+    subcarriers: Annotated[int, Field(ge=1, le=limits.SUBCARRIERS), About("Simulated subbands, K")] = 5
+    tones: Annotated[
+        int, Field(ge=1, le=limits.TONES), About("Tones to a subband, under one precoder; for scheduling and link")
+    ] = 1
     slots: Annotated[_Slots, About("An episode's length", "slots")] = 100
     slot_s: Annotated[float, Field(ge=1e-7, le=10), About("A slot's length", "s")] = 1e-3
 
@@ -70,6 +103,16 @@ class Frame(Carrier):
         """(K,) subcarriers, evenly spaced over the band; a single one sits at the carrier."""
         edges = np.linspace(-0.5, 0.5, self.subcarriers) if self.subcarriers > 1 else np.zeros(1)
         return self.carrier_hz + self.bandwidth_hz * edges
+
+    @property
+    def tone_offsets_hz(self) -> FloatArray:
+        """(T,) from a subband's centre, evenly over its share of the band."""
+        return self.bandwidth_hz / self.subcarriers * ((np.arange(self.tones) + 0.5) / self.tones - 0.5)
+
+    @property
+    def symbols(self) -> float:
+        """In one slot of the whole band; bits over this are bit/s/Hz."""
+        return self.bandwidth_hz * self.slot_s
 
     @property
     def budget(self) -> float:
@@ -120,8 +163,13 @@ class ChannelSettings(Settings):
     split: Annotated[Literal["all", "train", "test"], About("The part of the file that is used", "", _DATA)] = "all"
     test_fraction: Annotated[float, Field(gt=0, lt=1), About("The test split's share", "", _DATA)] = 0.25
     correlation: Annotated[
-        float, Field(ge=0, le=1), About("Of a path's fading, from one slot to the next", "", _FADING)
+        float, Field(ge=0, le=1), About("Of a path's fading, from one slot to the next", "", _ONE_PACE)
     ] = 0.9
+    correlation_range: Annotated[
+        tuple[float, float] | None,
+        BeforeValidator(_pace_range),
+        About("Low and high: each user's own 1 - correlation is log-uniform between them", "", _FADING),
+    ] = None
     speed_mps: Annotated[float, Field(ge=0, le=1e4), About("The users' speed, for Doppler shifts", "m/s", _PATHS)] = 0.0
     drift_deg_per_s: Annotated[
         float,
@@ -140,6 +188,11 @@ class ChannelSettings(Settings):
         return "matrices" if recorded and self.channel != "munich" else "traced"
 
     @property
+    def typical_correlation(self) -> float:
+        """The median user's."""
+        return self.correlation if self.correlation_range is None else 1 - float(np.prod(self.correlation_range) ** 0.5)
+
+    @property
     def has_paths(self) -> bool:
         return self.channel_kind not in ("matrices", "rayleigh")
 
@@ -154,12 +207,19 @@ class CsiSettings(Settings):
     pilots: Annotated[_Users | None, _OR_NONE, About("Orthogonal pilots; if none, one a user", "", _ESTIMATED)] = None
     pilot_snr_db: Annotated[_Decibels | None, _OR_NONE, About("If none, snr_db", "dB", _ESTIMATED)] = None
     covariance: Annotated[
-        Literal["known", "averaged"], About("Whether the estimator knows the paths' angles", "", _ANGLES)
+        Literal["known", "averaged"], About("Whether the base station knows the paths' angles", "", _ANGLES)
     ] = "known"
+    sounding: Annotated[
+        _Users | None, _OR_NONE, About("The most users who send a pilot in a slot, for scheduling and link")
+    ] = None
+    pilot_overhead: Annotated[
+        float, Field(ge=0, lt=1), About("The share of a slot that each pilot takes, for scheduling and link")
+    ] = 0.0
+    oracle: Annotated[bool, About("Whether the base station is told what it cannot know, in the link task")] = False
 
     @property
     def exact_csi(self) -> bool:
-        return self.csi == "exact" and not self.csi_delay
+        return self.csi == "exact" and not self.csi_delay and self.sounding is None
 
 
 class HardwareSettings(Settings):
@@ -192,9 +252,17 @@ class ServiceSettings(Settings):
         Literal["mrt", "zf", "sp", "insp", "rinsp", "rzf", "wmmse"], About("What serves them", "", _SCHEDULING)
     ] = "rinsp"
     rates: Annotated[
-        Literal["shannon", "mcs"], About("Capacity, or 5G's modulation and coding schemes, for scheduling")
+        Literal["shannon", "mcs", "nr"],
+        About("Capacity, or in scheduling and link 5G's schemes with ideal codes, or with real ones and HARQ"),
     ] = "shannon"
     mcs_margin_db: Annotated[float, Field(ge=0, le=40), About("Taken off the expected SINR", "dB", _MCS)] = 0.0
+    harq_attempts: Annotated[int, Field(ge=1, le=16), About("How often a block is sent at most", "", _NR)] = 4
+    feedback_delay: Annotated[
+        int, Field(ge=1, le=64), About("From sending a block to acting on its ACK or NACK", "slots", _NR)
+    ] = 4
+    target_bler: Annotated[
+        float, Field(ge=1e-4, le=0.9), About("The share of first attempts that the outer loop lets fail", "", _NR)
+    ] = 0.1
 
 
 class TrafficSettings(Settings):
@@ -203,7 +271,7 @@ class TrafficSettings(Settings):
     traffic: Annotated[
         str,
         BeforeValidator(lambda value: name_or_source("traffic", value, TRAFFIC)),
-        About("full; in scheduling also poisson, bursty or a file"),
+        About("full; in scheduling and link also poisson, bursty or a file"),
     ] = "full"
     load: Annotated[float, Field(ge=0, le=1e4), About("Offered by all users together", "bit/s/Hz", _PACKETS)] = 20.0
     packet_bits: Annotated[int, Field(ge=1, le=10**12), About("A packet's size", "bits", _PACKETS)] = 12_000
@@ -227,7 +295,7 @@ class RewardSettings(Settings):
     reward: Annotated[
         str | Callable[..., Any],
         BeforeValidator(lambda value: name_or_source("reward", value, REWARDS, files=False, code=True)),
-        About("se or a function; in scheduling also proportional-fair, alpha-fair, on-time or drops"),
+        About("se or a function; in scheduling and link also proportional-fair, alpha-fair, on-time or drops"),
     ] = "se"
     alpha: Annotated[float, Field(ge=0, le=10), About("0 is the sum rate, and more is fairer", "", _ALPHA_FAIR)] = 1.0
     fairness_slots: Annotated[

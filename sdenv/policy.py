@@ -10,21 +10,24 @@ import numpy as np
 from sdenv.aliases import FloatArray, Observation
 from sdenv.antenna.settings import ArraySettings
 from sdenv.envs.layers import task_of
+from sdenv.envs.registry import TASKS
 from sdenv.scenario import Scenario
 
 _SLACK = 0.1  # lets rounding and mild noise pass; normalised observations go far beyond it
 _SIZES = ("users", "subcarriers")
+_QUEUES = ("streams", "traffic", "deadline_slots", "slots", "fairness_slots", "fairness")
 _RELIED_ON = {
     "precoding": _SIZES,
     "beamforming": (*_SIZES, *ArraySettings.model_fields, "has_paths", "carrier_hz", "bandwidth_hz"),
-    "scheduling": (*_SIZES, "streams", "traffic", "deadline_slots", "slots", "fairness_slots", "fairness"),
+    "scheduling": (*_SIZES, *_QUEUES),
+    "link": (*_SIZES, *_QUEUES, "most_pilots", "has_harq"),
 }
 
 
 class Policy(ABC):
     """Sees the observation and the scenario, never the simulator's state."""
 
-    tasks: ClassVar[tuple[str, ...]] = ("precoding", "beamforming", "scheduling")
+    tasks: ClassVar[tuple[str, ...]] = tuple(TASKS)
     has_memory = False  # whether its actions depend on earlier slots, through ``state``
     plans_for: tuple[str, ...] = ()  # fields that it works without matching, but less well
 
@@ -69,7 +72,14 @@ class Policy(ABC):
         """What this policy relies on that is different in ``task`` and ``scenario``."""
         if task != self.task:
             return ["task"]
-        return [name for name in _RELIED_ON[task] if getattr(scenario, name) != getattr(self.scenario, name)]
+        relied_on = _RELIED_ON[task]
+        if task == "scheduling":  # the observations that these options add have to be there
+            relied_on += ("has_harq",) * self.scenario.has_harq + ("sounding",) * (scenario.sounding is None)
+        return [name for name in relied_on if getattr(scenario, name) != getattr(self.scenario, name)]
+
+    def seated(self, scenario: Scenario) -> tuple["Policy", Scenario]:
+        """The policy and the scenario that an evaluation plays. Only an oracle changes them."""
+        return self, scenario
 
     def _memory(self, state: Any, episode_start: Any, lanes: int) -> Any:
         """``state`` with zeros in the lanes that start an episode."""

@@ -19,6 +19,8 @@ _PAPER = {
     "snr_db": 30.0,
 }
 _CELL = {"users": 24, "streams": 8}
+_BURSTS = {"reward": "on-time", "traffic": "bursty", "deadline_slots": 10}
+_LINK = _CELL | {"sounding": 4, "correlation_range": (5e-4, 5e-2), "rates": "nr"}
 
 PRESETS = {
     "paper": Preset("the paper's eight sectors, one path each, lossless, 30 dB", _PAPER),
@@ -56,8 +58,10 @@ PRESETS = {
     ),
     "cell": Preset("compact with 24 users for 8 streams; sum rate", _CELL),
     "cell-fair": Preset("cell with proportional fairness", _CELL | {"reward": "proportional-fair"}),
-    "cell-traffic": Preset(
-        "cell with bursty packets and deadlines; bits on time",
-        _CELL | {"reward": "on-time", "traffic": "bursty", "load": 36.0, "deadline_slots": 10},
+    "cell-traffic": Preset("cell with bursty packets and deadlines; bits on time", _CELL | _BURSTS | {"load": 36.0}),
+    "link": Preset(
+        "cell-fair with 4 pilots a slot, users who fade at their own pace, real codes and HARQ",
+        _LINK | {"reward": "proportional-fair"},
     ),
+    "link-traffic": Preset("link with bursty packets and deadlines; bits on time", _LINK | _BURSTS | {"load": 25.0}),
 }

@@ -20,6 +20,8 @@ class Stream(IntEnum):
     PILOTS = 4
     HARDWARE = 5
     TRAFFIC = 6
+    PACE = 7
+    DECODING = 8
 
 
 class Purpose(IntEnum):
@@ -50,7 +52,9 @@ class Draws:
     """One generator for each lane. Every method returns (lanes, *shape)."""
 
     def __init__(self, keys: Sequence[int], stream: Stream) -> None:
-        self.generators = [np.random.Generator(np.random.PCG64(key << 3 | stream)) for key in keys]
+        # A stream's lowest three bits go below the key's 64, and its others above them
+        tag = stream % 8 | stream // 8 << 67
+        self.generators = [np.random.Generator(np.random.PCG64(key << 3 | tag)) for key in keys]
 
     def uniform(self, *shape: int) -> FloatArray:
         return self._fill(np.random.Generator.random, shape)

@@ -80,6 +80,8 @@ class Scenario(
         for name, value in fields.items():
             if callable(value):
                 fields[name] = f"{value.__module__}:{getattr(value, '__qualname__', type(value).__qualname__)}"
+            elif name == "correlation_range" and value:
+                fields[name] = list(value)
             elif isinstance(value, tuple):
                 fields[name] = [[entry if name == "positions" else str(entry) for entry in row] for row in value]
         return fields
@@ -94,6 +96,15 @@ class Scenario(
         used = {name: getattr(self, name) for name, need in needs.items() if need is None or need.met(self, "")}
         return Array(**used, carrier_hz=self.carrier_hz)
 
+    @property
+    def most_pilots(self) -> int:
+        """In one slot."""
+        return min(self.sounding or self.pilots or self.users, self.users)
+
+    @property
+    def has_harq(self) -> bool:
+        return self.rates == "nr"
+
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """One that an earlier release pickled has the defaults of later fields."""
         defaults = {name: field.default for name, field in type(self).model_fields.items()}
@@ -105,6 +116,12 @@ class Scenario(
             raise ValueError("channel matrices already hold the array, so leave out positions, patterns and coupling")
         if self.charge_reflection and self.matching != "ideal":
             raise ValueError(f"matching {self.matching!r} already charges reflection, so leave out charge_reflection")
+        if self.tones > 1 and not self.has_paths:
+            raise ValueError("tones needs the paths' delays, which channel matrices lack; raise subcarriers instead")
+        if self.pilots and self.sounding:
+            raise ValueError("with sounding, each user that is heard has a pilot of its own, so leave out pilots")
+        if self.pilot_overhead * self.most_pilots >= 1:
+            raise ValueError(f"{self.most_pilots} pilots with pilot_overhead={self.pilot_overhead:g} fill the slot")
         if self.traffic != "full" and self.load * self.bandwidth_hz * self.slot_s * self.slots > 1e17:
             raise ValueError("load × bandwidth_hz × slot_s × slots is over the limit of 1e17 bits an episode")
         return self

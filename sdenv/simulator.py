@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdenv import limits
-from sdenv.aliases import ComplexArray, FloatArray, IntArray
+from sdenv.aliases import BoolArray, ComplexArray, FloatArray, IntArray
 from sdenv.antenna.designs import open_design
 from sdenv.antenna.interface import Antenna, horizon_response
 from sdenv.antenna.matching import Users
@@ -16,6 +16,7 @@ from sdenv.antenna.settings import ArraySettings
 from sdenv.antenna.sources import open_coupling
 from sdenv.backends import backend_named
 from sdenv.channels.errors import draw_hardware
+from sdenv.channels.held import Held, Statistics
 from sdenv.channels.knowledge import Knowledge, Sounding
 from sdenv.channels.matrices import Library, Rayleigh, Replay
 from sdenv.channels.models import channel_model
@@ -23,6 +24,7 @@ from sdenv.channels.paths import Paths, checked_paths
 from sdenv.channels.process import ChannelProcess, Process
 from sdenv.groups import SCATTERED, ChannelSettings, CsiSettings, Frame, HardwareSettings, part
 from sdenv.mathematics.hardware import Transmitter
+from sdenv.mathematics.link import over_tones
 from sdenv.mathematics.modes import Modes
 from sdenv.randomness import Draws, Purpose, Stream, derive_seed, seeded_keys
 from sdenv.scenario import Scenario
@@ -33,9 +35,11 @@ _TUNING_PATHS, _TUNING_TONES = 512, 3  # for each user
 class Outcome(NamedTuple):
     """Per-user results (lanes, K, U) of one transmission."""
 
-    sinr: FloatArray
+    sinr: FloatArray  # with several tones, the one that would give their mean Shannon rate
     efficiency: FloatArray
     expected_sinr: FloatArray  # on the channel as known, with ideal hardware
+    by_tone: FloatArray  # (lanes, K, T, U) the true SINR
+    beams: ComplexArray | None  # (lanes, K, U, M) as designed; None where nothing can go wrong with them
 
 
 @dataclass
@@ -48,11 +52,18 @@ class Episode:
     assumed_coupling: ComplexArray
     transmitter: Transmitter | None
     slot: int = 0
+    held: Held | None = None  # where pilots are scarce, `knowledge` is only what one would reveal now
+
+    @property
+    def known(self) -> ComplexArray:
+        """The channel (lanes, K, U, M) that the base station goes by."""
+        return self.knowledge.channel if self.held is None else self.held.channel
 
     def advance(self) -> None:
         self.slot += 1
         self.process.advance()
         self.knowledge.update()
+        self.held = self.held and self.held.aged()
 
     def redraw(self, keys: Sequence[int]) -> None:
         """Take the fading and the pilots' noise of later slots from other random keys."""
@@ -70,7 +81,7 @@ class Downlink:
         self.noise, self.budget = scenario.noise, scenario.budget
         self._frame, self._channel = part(scenario, Frame), part(scenario, ChannelSettings)
         self._csi, self._hardware = part(scenario, CsiSettings), part(scenario, HardwareSettings)
-        self._flawless = scenario.exact_csi and scenario.ideal_hardware
+        self._flawless = scenario.exact_csi and scenario.ideal_hardware and scenario.tones == 1
         self._model = channel_model(self._channel, self._frame, scenario) if scenario.has_paths else None
         self._paths = self._model.paths if self._model else 1 if scenario.csi == "exact" else scenario.elements
         self._check_size(self._paths)
@@ -111,6 +122,17 @@ class Downlink:
         sounding = None if self._csi.csi == "exact" else Sounding(self._csi, frame, antenna, assumed, keys)
         return Episode(list(keys), process, Knowledge(process, self._csi.csi_delay, sounding), assumed, transmitter)
 
+    def hold(self, episode: Episode) -> None:
+        """From now on, the base station knows a user's channel only from pilots that it asks for."""
+        sounding = None if self._csi.oracle else episode.knowledge.sounding
+        statistics = Statistics(episode.process, sounding, self._csi.covariance == "averaged", self.noise)
+        episode.held = Held.empty(statistics, self._csi.csi_delay)
+
+    def heard(self, episode: Episode, users: BoolArray) -> Held:
+        """What it would hold after pilots from ``users`` (lanes, U) in this slot."""
+        assert episode.held is not None
+        return episode.held.hear(users, episode.knowledge.channel, self._csi.csi_delay)
+
     def precode(
         self,
         episode: Episode,
@@ -124,25 +146,21 @@ class Downlink:
         With ``subcarrier``, the arrays are for that one alone, and their K is 1.
         """
         problem = known, knobs, self._modes_on(subcarrier), self.noise, self.budget
-        beams, expected, efficiency = self.backend.design(*problem, not self._flawless)
-        if self._flawless:
-            return Outcome(expected, efficiency, expected)
-        return Outcome(*self.transmit(episode, beams, users, subcarrier), expected)
+        flawless = self._flawless and episode.held is None
+        beams, expected, efficiency = self.backend.design(*problem, not flawless)
+        if flawless:
+            return Outcome(expected, efficiency, expected, expected[:, :, None], None)
+        by_tone, efficiency = self._transmit(episode, beams, users, subcarrier)
+        return Outcome(over_tones(by_tone), efficiency, expected, by_tone, beams)
 
     def beams(self, knobs: FloatArray, known: ComplexArray) -> ComplexArray:
         """The beams that ``knobs`` ask for on the ``known`` channel."""
         return self.backend.design(known, knobs, self.modes, self.noise, self.budget, True)[0]
 
-    def transmit(
-        self, episode: Episode, beams: ComplexArray, users: IntArray | None = None, subcarrier: int | None = None
-    ) -> tuple[FloatArray, FloatArray]:
+    def transmit(self, episode: Episode, beams: ComplexArray) -> tuple[FloatArray, FloatArray]:
         """The true SINR and radiation efficiency of ``beams`` (lanes, K, U, M), which keep to the budget."""
-        channel, transmitter = episode.process.channel, episode.transmitter
-        if subcarrier is not None:
-            channel, transmitter = channel[:, [subcarrier]], transmitter and transmitter.on(subcarrier)
-        if transmitter is not None:
-            beams = transmitter(beams, self.budget)
-        return self.backend.receive(select_users(channel, users), beams, self._modes_on(subcarrier), self.noise)
+        by_tone, efficiency = self._transmit(episode, beams, None, None)
+        return over_tones(by_tone), efficiency
 
     def lane_bytes(self, paths: int | None = None) -> int:
         """Roughly the memory that one lane needs."""
@@ -150,9 +168,22 @@ class Downlink:
         real_shapes = s.layout == "line" and s.matching == "ideal" and not (s.positions or s.patterns)
         paths *= 1 if real_shapes else 4 if s.patterns else 2  # complex, and maybe in two polarisations
         per_user = s.elements * (paths + 2 * s.csi_delay + 8) + 6 * paths + 2 * s.users
-        if s.csi != "exact":
+        per_user += 2 * (s.tones - 1) * (s.elements + paths)
+        if s.csi != "exact" or s.sounding:
             per_user += 12 * s.elements * (paths if s.covariance == "known" else s.elements)
         return 8 * s.subcarriers * (s.users * per_user + (0 if s.ideal_hardware else 8 * s.elements**2))
+
+    def _transmit(
+        self, episode: Episode, beams: ComplexArray, users: IntArray | None, subcarrier: int | None
+    ) -> tuple[FloatArray, FloatArray]:
+        """The true SINR (lanes, K, T, S) and the efficiency (lanes, K, S)."""
+        tones, transmitter, modes = list(episode.process.tones()), episode.transmitter, self._modes_on(subcarrier)
+        if subcarrier is not None:
+            tones, transmitter = [tone[:, [subcarrier]] for tone in tones], transmitter and transmitter.on(subcarrier)
+        if transmitter is not None:
+            beams = transmitter(beams, self.budget)
+        received = [self.backend.receive(select_users(tone, users), beams, modes, self.noise) for tone in tones]
+        return np.stack([sinr for sinr, _ in received], 2), received[0][1]
 
     def _process(
         self, channel: ChannelSettings, frame: Frame, antenna: Antenna, keys: Sequence[int], paths: Paths | None = None
@@ -165,7 +196,7 @@ class Downlink:
 
     def _typical_users(self) -> Users:
         """The scenario's users, from draws that are part of the array's definition and so depend on no seed."""
-        frame = part(self._frame, Frame, subcarriers=min(self._frame.subcarriers, _TUNING_TONES), slots=1)
+        frame = part(self._frame, Frame, subcarriers=min(self._frame.subcarriers, _TUNING_TONES), tones=1, slots=1)
 
         def channels(antenna: Antenna) -> ComplexArray:
             keys = seeded_keys(derive_seed(0, Purpose.DESIGN), max(_TUNING_PATHS // self._paths, 16))

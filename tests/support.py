@@ -16,6 +16,7 @@ from sdenv.files import DATA as SHIPPED
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 TASKS = ("Precoding", "Beamforming", "Scheduling")
+ALL_TASKS = (*TASKS, "Link")  # the later ones do not choose their beams or users outright
 COPPER = 0.001289290554806922
 
 
@@ -39,6 +40,16 @@ def first_step(env, policy, paths=None, seed=0):
     """The info of a baseline's first slot."""
     observation, _ = env.reset(seed=seed, options=None if paths is None else {"paths": paths})
     return env.step(baselines.make(policy, env).predict(observation)[0])[4]
+
+
+def play(env, policy, seed=0):
+    """A whole episode's infos, each with the slots as its first axis."""
+    observation, state, infos = env.reset(seed=seed)[0], None, []
+    for slot in range(env.unwrapped.scenario.slots):
+        action, state = policy.predict(observation, state, slot == 0)
+        observation, *_, info = env.step(action)
+        infos.append(info)
+    return {name: np.array([info[name] for info in infos]) for name in infos[0]}
 
 
 def element_channels(env):

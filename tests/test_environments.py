@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from stable_baselines3.common.env_checker import check_env as check_with_sb3
 from support import (
+    ALL_TASKS,
     TASKS,
     downlink,
     drawn_fields,
@@ -31,7 +32,7 @@ from sdenv.presets import PRESETS
 from sdenv.scripts.bench import algorithm1
 
 
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", ALL_TASKS)
 def test_both_checkers_pass_without_a_warning(task):
     check_env(make(task).unwrapped)
     check_with_sb3(make(task))
@@ -40,7 +41,7 @@ def test_both_checkers_pass_without_a_warning(task):
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_every_preset_stays_in_its_spaces(preset):
-    for task in TASKS[2:] if preset.startswith("cell") else TASKS:
+    for task in ("Scheduling", "Link") if preset.startswith(("cell", "link")) else ALL_TASKS:
         env = make(task, preset)
         env.action_space.seed(0)
         assert env.reset(seed=0)[0] in env.observation_space
@@ -55,6 +56,8 @@ def test_every_preset_stays_in_its_spaces(preset):
         ("Beamforming", "compact-aged"),
         ("Scheduling", "cell-traffic"),
         ("Precoding", "munich"),
+        ("Link", "link"),
+        ("Link", {"preset": "link-traffic", "feedback_delay": 1, "tones": 2}),
     ],
 )
 def test_native_lanes_equal_single_environments(task, scenario, mode):
@@ -94,10 +97,12 @@ def test_a_copy_goes_on_as_the_original():
     assert data_equivalence(copy.deepcopy(env).step(action), env.step(action), exact=True)
 
 
-@given(st.sampled_from(TASKS), scenarios, st.integers(0, 1000))
+@given(st.sampled_from(ALL_TASKS), scenarios, st.integers(0, 1000))
 @drawn_fields
 def test_no_action_beats_the_capacity_or_the_budget(task, scenario, seed):
     """The long profile plays a million steps."""
+    if task == "Link":
+        scenario = scenario | {"sounding": scenario.get("pilots"), "pilots": None, "rates": "nr", "harq_attempts": 1}
     env, rng = make_vec(task, 4 if settings().derandomize else 224, scenario), np.random.default_rng(seed)
     env.reset(seed=seed)
     now = episode(env)
@@ -175,7 +180,7 @@ def test_identical_users_share_a_beam_and_disturb_nobody(task):
     np.testing.assert_allclose(rate, [shared, shared, apart["rate"][1]], rtol=1e-5)
 
 
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", ALL_TASKS)
 def test_bad_actions_name_the_cause_and_lose_nothing(task):
     env, twin = make(task), make(task)
     env.reset(seed=0), twin.reset(seed=0)
@@ -223,7 +228,7 @@ def test_own_channel_and_reward():
         wrong.step(np.zeros((3, 85)))
 
 
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", ALL_TASKS)
 def test_pictures_follow_the_episode_and_change_nothing(task):
     env, plain = make(task, render_mode="rgb_array"), make(task)
     env.reset(seed=0), plain.reset(seed=0)

@@ -16,7 +16,7 @@ from sdenv import agents, baselines
 from sdenv.presets import PRESETS
 from sdenv.scripts.results.learners import Constant
 
-FORMS = ("PrecodingFlat", "SchedulingFlat")
+FORMS = ("PrecodingFlat", "SchedulingFlat", "LinkFlat")
 
 
 def go_on(env, action):
@@ -34,7 +34,7 @@ def test_both_checkers_pass_without_a_warning(form):
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_every_preset_is_standardised(preset):
-    for form in FORMS[1:] if preset.startswith("cell") else FORMS:
+    for form in FORMS[1:3] if preset.startswith(("cell", "link")) else FORMS:
         env = make_vec(form, 4, preset, autoreset_mode="SameStep")
         env.reset(seed=0)
         env.action_space.seed(0)
@@ -45,7 +45,8 @@ def test_every_preset_is_standardised(preset):
 @given(scenarios, st.sampled_from(FORMS), st.sampled_from([{}, {"traffic": "bursty"}, {"reward": "alpha-fair"}]))
 @drawn_fields
 def test_every_scenario_stays_in_its_spaces(fields, form, extra):
-    env = make(form, **fields, **(extra if form == "SchedulingFlat" else {}))
+    fields = {name: value for name, value in fields.items() if (form, name) != ("LinkFlat", "pilots")}
+    env = make(form, **fields, **(extra if form in FORMS[1:3] else {}))
     env.reset(seed=0)
     for action in rough_actions(np.random.default_rng(0), (4, *env.action_space.shape)):
         observation, reward, *_ = go_on(env, action)
@@ -54,7 +55,9 @@ def test_every_scenario_stays_in_its_spaces(fields, form, extra):
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
-@pytest.mark.parametrize(("form", "scenario"), [(FORMS[0], "compact-hardware"), (FORMS[1], "cell-traffic")])
+@pytest.mark.parametrize(
+    ("form", "scenario"), [(FORMS[0], "compact-hardware"), (FORMS[1], "cell-traffic"), (FORMS[2], "link")]
+)
 def test_native_lanes_equal_single_environments(form, scenario, mode):
     fields = {"scenario": scenario, "slots": 2, "subcarriers": 2}
     native = make_vec(form, 3, autoreset_mode=mode, **fields)

@@ -75,7 +75,8 @@ def test_selection_kernels(users, streams, seed, alpha, exhaustive):
     gain *= rng.random(gain.shape) < 0.9
     backlog = rng.choice([0, np.inf, np.inf, 1], (2, users)) * rng.uniform(3, 20, (2, users))
     weighted = selection.Aim(rng.uniform(0.2, 2, gain.shape), backlog, rng.uniform(1, 9, (2, users)), alpha)
-    for aim in (selection.Aim(), weighted, weighted._replace(ladder=mcs.ladder(2))):
+    capped = weighted._replace(top=7.4, boost=rng.uniform(0.1, 2, (2, 1, users)))
+    for aim in (selection.Aim(), weighted, weighted._replace(ladder=mcs.ladder(2)), capped):
         fast, readable = (b.select(gain, correlation, users, streams, aim, exhaustive) for b in (COMPILED, READABLE))
         np.testing.assert_allclose(fast, readable, atol=1e-6)
     np.testing.assert_array_equal(*(b.semi_orthogonal(gain, correlation, streams, 0.7) for b in (COMPILED, READABLE)))

@@ -13,6 +13,7 @@ from sdenv.presets import PRESETS
 # For each field that needs something: another value, a setting in which it is ignored, and one in which it is not
 SCHEDULING, POISSON = {"task": "Scheduling"}, {"task": "Scheduling", "traffic": "poisson", "load": 90}
 MUNICH, RAYLEIGH, ESTIMATED = {"channel": "munich"}, {"channel": "rayleigh"}, {"csi": "fca"}
+CODED = SCHEDULING | {"rates": "nr", "csi_delay": 1}
 CASES = {
     "spacing": (0.4, {"positions": [[0, 0], [0, 1]]}, {"layout": "ring"}),
     "layout": ("ring", {"positions": [[0, 0], [0, 1]]}, {}),
@@ -26,6 +27,7 @@ CASES = {
     "transmitter": (1, {}, None),
     "orientation_deg": (30, RAYLEIGH, {}),
     "correlation": (0.5, {"channel": "h.npy", "channel_axes": "user,port"}, RAYLEIGH),
+    "correlation_range": ((0.1, 0.2), {"channel": "h.npy", "channel_axes": "user,port"}, RAYLEIGH),
     "speed_mps": (9, RAYLEIGH, {}),
     "drift_deg_per_s": (90, RAYLEIGH, {}),
     "paths": (2, {"channel": "cdl-a"}, {}),
@@ -42,6 +44,9 @@ CASES = {
     "streams": (2, {}, SCHEDULING),
     "precoder": ("mrt", {"task": "Beamforming"}, SCHEDULING),
     "mcs_margin_db": (6, SCHEDULING, SCHEDULING | {"rates": "mcs"}),
+    "harq_attempts": (1, SCHEDULING, CODED | {"feedback_delay": 1}),
+    "feedback_delay": (1, SCHEDULING | {"rates": "mcs"}, CODED),
+    "target_bler": (0.5, SCHEDULING, CODED),
     "load": (50, SCHEDULING, POISSON),
     "packet_bits": (100, SCHEDULING, POISSON),
     "burst_slots": (1.5, POISSON, POISSON | {"traffic": "bursty"}),
@@ -80,7 +85,9 @@ def test_every_field_is_in_one_group_and_every_need_is_tried():
 def test_a_choice_warns_once_however_it_is_made(tmp_path):
     (tmp_path / "s.toml").write_text("streams = 8")
     for scenario in (tmp_path / "s.toml", {"streams": 8}, sdenv.Scenario(streams=8), sdenv.Scenario.of(streams=8)):
-        with pytest.warns(UserWarning, match="streams=8 has no effect, because it needs the scheduling task") as caught:
+        with pytest.warns(
+            UserWarning, match="streams=8 has no effect, because it needs the scheduling or link"
+        ) as caught:
             env = make_vec(scenario=scenario, slots=1)
         sdenv.evaluate([baselines.make("rzf", env)], episodes=1, bound=False)
         assert len(caught) == 1
@@ -88,6 +95,6 @@ def test_a_choice_warns_once_however_it_is_made(tmp_path):
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_presets_and_stored_scenarios_do_not_warn(preset):
-    task, scenario = "Scheduling" if preset.startswith("cell") else "Precoding", sdenv.Scenario.of(preset)
+    task, scenario = "Scheduling" if preset.startswith(("cell", "link")) else "Precoding", sdenv.Scenario.of(preset)
     assert make(task, scenario.to_dict()).unwrapped.scenario == scenario
     assert make(task, preset, channel="munich").unwrapped.scenario.channel == "munich"

@@ -3,12 +3,12 @@
 import itertools
 import math
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import Field
 
 from sdenv import baselines, limits
-from sdenv.envs.registry import task_scenario
+from sdenv.envs.registry import TaskName, task_scenario
 from sdenv.files.storage import versions
 from sdenv.files.text import check_version, read_json, read_toml
 from sdenv.presets import PRESETS
@@ -23,7 +23,7 @@ _Seed = Annotated[int, Field(ge=0, le=2**128)]
 
 
 class _Shared(Settings):
-    task: Literal["precoding", "beamforming", "scheduling"] = "precoding"
+    task: TaskName = "precoding"
     policies: Annotated[list[str], Field(max_length=100)] = Field(default_factory=list)
     episodes: Annotated[int, Field(ge=1, le=limits.EPISODES)] = 200
     bound: bool = True

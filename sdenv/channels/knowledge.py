@@ -36,12 +36,16 @@ class Sounding:
         received += next(self.noise).view(complex)[..., 0] * (self._noise_power / 2) ** 0.5
         return self._estimator(received)
 
+    def error_factor(self, factor: ComplexArray) -> ComplexArray:
+        """`estimation.error_factor`, as the base station believes it to be."""
+        return estimation.error_factor(factor, self._assumed_sensing, self._noise_power)
+
 
 class Knowledge:
     """``channel`` (lanes, K, U, M) is that of ``delay`` slots ago, as ``sounding`` estimates it, or else exactly."""
 
     def __init__(self, process: Process, delay: int, sounding: Sounding | None) -> None:
-        self._process, self._sounding = process, sounding
+        self._process, self.sounding = process, sounding
         self._on_the_way = deque(process.past(delay) if delay else ())
         self.channel = self._next()
 
@@ -50,10 +54,10 @@ class Knowledge:
         self.channel = self._next()
 
     def redraw(self, keys: Sequence[int]) -> None:
-        if self._sounding is not None:
-            self._sounding.noise.redraw(Draws(keys, Stream.PILOTS))
+        if self.sounding is not None:
+            self.sounding.noise.redraw(Draws(keys, Stream.PILOTS))
 
     def _next(self) -> ComplexArray:
         self._on_the_way.appendleft(self._process.channel)
         late = self._on_the_way.pop()
-        return late if self._sounding is None else self._sounding.estimate(late, self._process)
+        return late if self.sounding is None else self.sounding.estimate(late, self._process)

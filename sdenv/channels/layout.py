@@ -1,10 +1,13 @@
-"""Where the statistical models put their users, and how strong those are."""
+"""Where the statistical models put their users, how strong those are, and how fast they fade."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from sdenv.aliases import FloatArray
 from sdenv.antenna.elements import LIGHT_SPEED
 from sdenv.groups import ChannelSettings, Frame
+from sdenv.randomness import Draws, Stream
 
 
 def near_end_fire(uniform: FloatArray) -> FloatArray:
@@ -15,6 +18,14 @@ def near_end_fire(uniform: FloatArray) -> FloatArray:
 def shadowing(settings: ChannelSettings, normal: FloatArray) -> FloatArray:
     """Log-normal power factors, from standard normal draws."""
     return np.exp(normal * (settings.shadowing_db * np.log(10) / 10))
+
+
+def correlations(settings: ChannelSettings, users: int, keys: Sequence[int]) -> FloatArray:
+    """Each user's correlation from slot to slot: (lanes, U, 1), or (1, 1, 1) if all share one."""
+    if settings.correlation_range is None:
+        return np.full((1, 1, 1), settings.correlation)
+    low, high = settings.correlation_range
+    return 1 - low * (high / low) ** Draws(keys, Stream.PACE).uniform(users, 1)
 
 
 def greatest_doppler_hz(settings: ChannelSettings, frame: Frame) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray, IntArray
 from sdenv.antenna.interface import Antenna
+from sdenv.channels import layout
 from sdenv.files import splits
 from sdenv.files.recordings import Recording
 from sdenv.groups import ChannelSettings, Frame
@@ -21,9 +22,10 @@ class PortProcess(ABC):
     """``channel`` is (lanes, K, U, M) in modes."""
 
     drifts = False
+    static: bool
 
-    def __init__(self, antenna: Antenna, first: ComplexArray, strength: FloatArray, static: bool) -> None:
-        self._from_ports, self._strength, self.static = antenna.from_ports(), strength, static
+    def __init__(self, antenna: Antenna, first: ComplexArray, strength: FloatArray, correlation: FloatArray) -> None:
+        self._from_ports, self._strength, self._correlation = antenna.from_ports(), strength, correlation
         self.channel: ComplexArray = first @ self._from_ports
 
     @abstractmethod
@@ -34,6 +36,13 @@ class PortProcess(ABC):
 
     @abstractmethod
     def past(self, slots: int) -> Iterator[ComplexArray]: ...
+
+    def tones(self) -> Iterator[ComplexArray]:
+        yield self.channel
+
+    def coherence(self, age: IntArray) -> FloatArray:
+        """`ChannelProcess.coherence`."""
+        return self._correlation[..., 0] ** (2 * age)
 
     def covariance_factor(self, averaged: bool) -> ComplexArray:
         """(lanes, K, U, M, M). Without paths, all that is known of a user is its mean power at a port."""
@@ -47,10 +56,12 @@ class Rayleigh(PortProcess):
     """Every entry has unit variance, and fades by itself with the scenario's ``correlation``."""
 
     def __init__(self, settings: ChannelSettings, frame: Frame, antenna: Antenna, keys: Sequence[int]) -> None:
-        shape, self._kept, self._keys = (frame.subcarriers, frame.users, antenna.modes.size), settings.correlation, keys
+        shape, self._keys = (frame.subcarriers, frame.users, antenna.modes.size), keys
         self._at_ports = Draws(keys, Stream.PATHS).complex_normal(*shape)
         self._noise = NormalSequence(Draws(keys, Stream.FADING), (*shape, 2), frame.slots)
-        super().__init__(antenna, self._at_ports, np.ones((len(keys), frame.users)), settings.correlation == 1)
+        correlation = layout.correlations(settings, frame.users, keys)
+        self.static = bool(np.all(correlation == 1))
+        super().__init__(antenna, self._at_ports, np.ones((len(keys), frame.users)), correlation)
 
     def advance(self) -> None:
         if not self.static:
@@ -67,7 +78,8 @@ class Rayleigh(PortProcess):
             yield earlier @ self._from_ports
 
     def _faded(self, at_ports: ComplexArray, noise: FloatArray) -> ComplexArray:
-        return self._kept * at_ports + np.sqrt((1 - self._kept**2) / 2) * noise.view(complex)[..., 0]
+        kept = self._correlation[:, None]
+        return kept * at_ports + np.sqrt((1 - kept**2) / 2) * noise.view(complex)[..., 0]
 
 
 class _Takes(NamedTuple):
@@ -88,6 +100,7 @@ class Library:
         self._episodes = splits.scattered(sizes["episode"], *how) if several else np.arange(1)
         self._users = np.arange(sizes["user"]) if several or long else splits.scattered(sizes["user"], *how)
         self.slots, self.static = splits.slot_range(sizes, *how), not long
+        self.correlation = settings.correlation if long else 1.0  # only what the base station takes it to be
         if sizes["port"] != ports:
             raise ValueError(f"{path}: wrong port count: it has {sizes['port']}, the array {ports}")
         needs = {"users": (frame.users, len(self._users)), "subcarriers": (frame.subcarriers, sizes["subcarrier"])}
@@ -126,14 +139,10 @@ class Library:
 
 class Replay(PortProcess):
     def __init__(self, library: Library, frame: Frame, antenna: Antenna, keys: Sequence[int]) -> None:
-        self._library, self._takes, self._subcarriers, self._slot = (
-            library,
-            library.draw(frame, keys),
-            frame.subcarriers,
-            0,
-        )
+        self._library, self._takes, self._subcarriers = library, library.draw(frame, keys), frame.subcarriers
+        self._slot, self.static = 0, library.static
         first = library.read(self._takes, 0, frame.subcarriers)
-        super().__init__(antenna, first, power(first).mean((1, 3)), library.static)
+        super().__init__(antenna, first, power(first).mean((1, 3)), np.full((1, 1, 1), library.correlation))
 
     def advance(self) -> None:
         if not self.static:

@@ -5,14 +5,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.aliases import ComplexArray, FloatArray, IntArray
 from sdenv.antenna.interface import Antenna, Steering
 from sdenv.backends import Backend
 from sdenv.channels import layout
 from sdenv.channels.matrices import PortProcess
 from sdenv.channels.paths import Paths
 from sdenv.groups import ChannelSettings, Frame
-from sdenv.mathematics.link import power, triangular_factor
+from sdenv.mathematics.link import power, ratio, triangular_factor
 from sdenv.randomness import Draws, NormalSequence, Stream
 
 
@@ -45,8 +45,12 @@ class ChannelProcess:
         if len(self._polarisations) == 2:
             paths, doppler = paths.unfolded(), np.tile(doppler, 2)
         self.paths, self.azimuth_deg = paths, paths.azimuth_deg - settings.orientation_deg
-        self._keep = np.where(paths.fading_power > 0, settings.correlation, 1.0).astype(complex)
-        self._renew = np.sqrt((1 - settings.correlation**2) / 2 * paths.fading_power)
+        correlation = layout.correlations(settings, frame.users, keys)
+        self._keep = np.where(paths.fading_power > 0, correlation, 1.0).astype(complex)
+        self._renew = np.sqrt((1 - correlation**2) / 2 * paths.fading_power)
+        self._tone_turns = np.ones((1, 1, 1, 1), complex)  # (T, lanes, U, paths) from a subband's centre to each tone
+        if frame.tones > 1:
+            self._tone_turns = np.exp(-2j * np.pi * frame.tone_offsets_hz[:, None, None, None] * paths.delay_s)
         self._noise: NormalSequence | None = None
         if self._renew.any():
             self._noise = NormalSequence(Draws(keys, Stream.FADING), (*paths.gain.shape[1:], 2), frame.slots)
@@ -82,6 +86,20 @@ class ChannelProcess:
                 steering = self._steer(self.azimuth_deg - slot * self._drift_deg)
             noise = draws.normal(*gain.shape[1:], 2)
             yield self._backend.fade_and_sum(gain, self._keep.conj(), self._renew, noise, *steering)
+
+    def tones(self) -> Iterator[ComplexArray]:
+        """The channel on each tone of the subbands. The array itself responds as at their centres."""
+        if len(self._tone_turns) == 1:
+            yield self.channel
+            return
+        for turn in self._tone_turns:
+            yield self._backend.fade_and_sum(self.gain * turn, self._keep, self._renew, None, *self._steering)
+
+    def coherence(self, age: IntArray) -> FloatArray:
+        """The share (lanes, U) of a user's power, over the tones, that its channel of ``age`` slots ago predicts."""
+        mean_power = self.paths.mean_power
+        kept = mean_power * self._keep ** age[..., None] * self._tone_turns
+        return np.minimum(ratio(power(kept.sum(-1)).mean(0), mean_power.sum(-1) ** 2), 1)
 
     def covariance_factor(self, averaged: bool) -> ComplexArray:
         """(lanes, K, U, rows, M): each path's channel at its mean power, or if ``averaged`` any azimuth's."""

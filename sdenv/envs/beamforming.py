@@ -1,7 +1,7 @@
 """The task of ``sdenv/Beamforming-v0``."""
 
 from sdenv.aliases import ComplexArray, FloatArray, Info, Observation
-from sdenv.envs.task import LEVEL, SIGNED, Known, Task
+from sdenv.envs.task import LEVEL, SIGNED, Features, Known, Task
 
 _NAMES = ("gain", "channel", "lossless_channel")
 
@@ -12,13 +12,13 @@ class Beamforming(Task):
     def _beams(self, actions: FloatArray, known: Known) -> ComplexArray:
         return self.downlink.backend.aim(actions, self.downlink.modes, self.downlink.budget)
 
-    def _features(self) -> dict[str, tuple[int, tuple[float, float]]]:
+    def _features(self) -> Features:
         each = self.scenario.subcarriers * self.scenario.users
         vectors = 2 * each * self.scenario.elements, SIGNED
         return dict(zip(_NAMES, ((each, LEVEL), vectors, vectors), strict=True))
 
-    def _choices(self) -> int:
-        return 2 * self.scenario.users * self.scenario.elements
+    def _action_shape(self) -> tuple[int, ...]:
+        return self.scenario.subcarriers, 2 * self.scenario.users * self.scenario.elements
 
     def _observe(self) -> Observation:
         return dict(zip(_NAMES, self._view(self.downlink.backend.show), strict=True))

@@ -42,7 +42,7 @@ class FlatPrecoding(FlatForm):
         shape = task.lanes, task.scenario.subcarriers, task.scenario.users
         order = np.argsort(-observation["clear_gain"].reshape(shape), axis=-1, kind="stable")
         knobs = _knobs(np.zeros((*shape[:2], shape[2] + 2)), order)
-        sinr, efficiency, _ = task.downlink.precode(episode, knobs, episode.knowledge.channel)
+        sinr, efficiency, *_ = task.downlink.precode(episode, knobs, episode.knowledge.channel)
         features, worth = self._describe(observation, order), self._worth(sinr, efficiency)
         self._slot = _Slot(order, features, knobs, sinr, efficiency, worth)
         return self.observe()
@@ -63,7 +63,7 @@ class FlatPrecoding(FlatForm):
         task, slot, k, subcarriers = self.task, self._slot, self._slot.subcarrier, self.task.scenario.subcarriers
         slot.knobs[:, k] = _knobs(actions, slot.order[:, k])
         known = task.episode.knowledge.channel[:, [k]]
-        sinr, efficiency, _ = task.downlink.precode(task.episode, slot.knobs[:, [k]], known, subcarrier=k)
+        sinr, efficiency, *_ = task.downlink.precode(task.episode, slot.knobs[:, [k]], known, subcarrier=k)
         slot.sinr[:, [k]], slot.efficiency[:, [k]] = sinr, efficiency
         # The slot's reward moves by this subcarrier's share, which also holds for a reward that is no sum over them
         before, slot.worth = slot.worth, self._worth(slot.sinr, slot.efficiency)

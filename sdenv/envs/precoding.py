@@ -1,7 +1,7 @@
 """The task of ``sdenv/Precoding-v0``."""
 
 from sdenv.aliases import ComplexArray, FloatArray, Info, Observation
-from sdenv.envs.task import LEVEL, SHARE, SIGNED, Known, Task
+from sdenv.envs.task import LEVEL, SHARE, SIGNED, Features, Known, Task
 
 _NAMES = ("gain", "efficiency", "correlation", "clear_gain", "clear_correlation")
 
@@ -12,14 +12,14 @@ class Precoding(Task):
     def _beams(self, actions: FloatArray, known: Known) -> ComplexArray:
         return self.downlink.beams(actions, known.channel)
 
-    def _features(self) -> dict[str, tuple[int, tuple[float, float]]]:
+    def _features(self) -> Features:
         each = self.scenario.subcarriers * self.scenario.users
         pairs = each * self.scenario.users
         layout = (each, LEVEL), (each, SHARE), (pairs, SIGNED), (each, LEVEL), (pairs, SHARE)
         return dict(zip(_NAMES, layout, strict=True))
 
-    def _choices(self) -> int:
-        return 2 * self.scenario.users + 1
+    def _action_shape(self) -> tuple[int, ...]:
+        return self.scenario.subcarriers, 2 * self.scenario.users + 1
 
     def _observe(self) -> Observation:
         return dict(zip(_NAMES, self._view(self.downlink.backend.describe, True), strict=True))

@@ -1,15 +1,17 @@
 """The tasks by name."""
 
-from typing import Any
+from typing import Any, Literal
 
 from sdenv import limits
 from sdenv.envs.beamforming import Beamforming
+from sdenv.envs.link import Link
 from sdenv.envs.precoding import Precoding
 from sdenv.envs.scheduling import Scheduling
 from sdenv.envs.task import Task
 from sdenv.scenario import Scenario, ScenarioLike, for_task
 
-TASKS: dict[str, type[Task]] = {task.name: task for task in (Precoding, Beamforming, Scheduling)}
+TaskName = Literal["precoding", "beamforming", "scheduling", "link"]
+TASKS: dict[str, type[Task]] = {task.name: task for task in (Precoding, Beamforming, Scheduling, Link)}
 
 
 def make_task(
@@ -27,4 +29,7 @@ def task_scenario(name: str, scenario: "ScenarioLike | None", /, **overrides: An
 
 def is_bandit(task: str, scenario: Scenario) -> bool:
     """Whether no action affects a later reward. Channels never depend on actions; queues and averages do."""
-    return task != "scheduling" or (scenario.reward == "se" and scenario.traffic == "full")
+    s = scenario
+    if task == "scheduling":  # and with scarce pilots, an episode's first slots are unlike the others
+        return s.reward == "se" and s.traffic == "full" and not s.has_harq and s.sounding is None
+    return task in ("precoding", "beamforming")

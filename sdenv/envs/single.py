@@ -8,12 +8,13 @@ import gymnasium as gym
 import numpy as np
 
 from sdenv.aliases import ComplexArray, Info
+from sdenv.envs.flat_link import FlatLink
 from sdenv.envs.flat_precoding import FlatPrecoding
 from sdenv.envs.flat_scheduling import FlatScheduling
 from sdenv.envs.session import METADATA, Hosting, pick_class
 from sdenv.scenario import ScenarioLike
 
-FLAT_IDS = {"sdenv/PrecodingFlat-v0": "precoding", "sdenv/SchedulingFlat-v0": "scheduling"}
+FLAT_IDS = {f"sdenv/{task.capitalize()}Flat-v0": task for task in ("precoding", "scheduling", "link")}
 
 
 class _Environment(Hosting, gym.Env[Any, np.ndarray]):
@@ -111,6 +112,18 @@ class SchedulingEnv(_Environment):
     task_name = "scheduling"
 
 
+class LinkEnv(_Environment):
+    """Run the closed loop: choose who sends pilots, and how much each user counts and is trusted.
+
+    The action is (5, U) knobs in [-1, 1], flattened: pilot priorities, weights, cautions for selection and for the
+    rate, and margins. Greedy selection and the scenario's ``precoder`` do the rest. The observation holds only what a
+    base station has: statistics, ages, expected errors, gains, feedback, queues and average rates. Keywords override
+    scenario fields. See docs/link.md.
+    """
+
+    task_name = "link"
+
+
 class PrecodingFlatEnv(_Environment):
     """Precoding for a stock learner: one subcarrier a step, with the users sorted from the most promising down.
 
@@ -133,7 +146,17 @@ class SchedulingFlatEnv(_Environment):
     task_name, form_class = "scheduling", FlatScheduling
 
 
+class LinkFlatEnv(_Environment):
+    """Link for a stock learner: one slot a step, and a few numbers that move the textbook rule.
+
+    Every step ends the learner's episode, and a plain ``reset()`` goes on with the task's. The reward is the gain over
+    that rule. Keywords override scenario fields. See docs/flat-forms.md.
+    """
+
+    task_name, form_class = "link", FlatLink
+
+
 def make_single(task: str, scenario: "ScenarioLike | None" = None, *, flat: bool = False) -> _Environment:
     """The single environment of a task's name."""
-    classes = PrecodingEnv, BeamformingEnv, SchedulingEnv, PrecodingFlatEnv, SchedulingFlatEnv
-    return pick_class(classes, task, flat)(scenario)
+    plain = PrecodingEnv, BeamformingEnv, SchedulingEnv, LinkEnv
+    return pick_class((*plain, PrecodingFlatEnv, SchedulingFlatEnv, LinkFlatEnv), task, flat)(scenario)

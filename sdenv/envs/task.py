@@ -19,6 +19,8 @@ from sdenv.simulator import Downlink, Episode
 from sdenv.validation import as_callable
 
 LEVEL, SHARE, SIGNED = (0.0, LARGEST_LEVEL), (0.0, 1.0), (-1.0, 1.0)
+Features = dict[str, tuple[int, tuple[float, float]]]  # each observation's size and bounds
+UNSCHEDULED = {"traffic": "full", "rates": "shannon", "tones": 1, "sounding": None, "pilot_overhead": 0.0}
 
 
 class Known(NamedTuple):
@@ -33,6 +35,7 @@ class Task(ABC):
 
     name: ClassVar[str]
     default_scenario: ClassVar[str] = "compact"
+    picture: ClassVar[str] = "slot"  # which of `plots.screen`'s drawings shows it
 
     def __init__(self, scenario: Scenario, lanes: int, backend: str = "numba") -> None:
         self.scenario = scenario
@@ -43,7 +46,7 @@ class Task(ABC):
         self.observation_space: Any = spaces.Dict(
             {name: spaces.Box(*bounds, (size,), np.float32) for name, (size, bounds) in self._features().items()}
         )
-        self.action_space = spaces.Box(-1.0, 1.0, (scenario.subcarriers * self._choices(),), np.float32)
+        self.action_space = spaces.Box(-1.0, 1.0, (int(np.prod(self._action_shape())),), np.float32)
         self._episode: Episode | None = None
         self._fixed_view: list[FloatArray] | None = None  # the episode's features, where its channel never changes
         self.watcher: Callable[[FloatArray, Info], None] | None = None  # is shown every slot's reward and info
@@ -89,7 +92,7 @@ class Task(ABC):
         self.episode.redraw(keys)
 
     def known(self) -> Known:
-        return Known(self.episode.knowledge.channel)
+        return Known(self.episode.known)
 
     def blank_info(self) -> Info:
         """A slot's info in which nothing is sent."""
@@ -101,9 +104,9 @@ class Task(ABC):
         return self._observe()
 
     def checked(self, actions: Any, single: bool) -> FloatArray:
-        """One action or one for each lane, as finite floats (lanes, K, choices)."""
+        """One action or one for each lane, as finite floats (lanes, *`_action_shape`)."""
         checked = checked_actions(actions, self.action_space.shape[0], None if single else self.lanes)
-        return checked.reshape(self.lanes, self.scenario.subcarriers, -1)
+        return checked.reshape(self.lanes, *self._action_shape())
 
     def beams(self, actions: FloatArray, known: Known | None = None) -> ComplexArray:
         """The beams (lanes, K, U, M) that `checked` actions ask for, before hardware errors.
@@ -116,12 +119,11 @@ class Task(ABC):
     def _beams(self, actions: FloatArray, known: Known) -> ComplexArray: ...
 
     @abstractmethod
-    def _features(self) -> dict[str, tuple[int, tuple[float, float]]]:
-        """Each observation's size and bounds."""
+    def _features(self) -> Features: ...
 
     @abstractmethod
-    def _choices(self) -> int:
-        """The action's size on one subcarrier."""
+    def _action_shape(self) -> tuple[int, ...]:
+        """Before it is flattened."""
 
     @abstractmethod
     def _observe(self) -> Observation: ...
@@ -136,18 +138,21 @@ class Task(ABC):
         """A backend's ``features`` of the known channel, computed once if that never changes."""
         episode, downlink = self.episode, self.downlink
         if self._fixed_view is None:
-            view = features(episode.knowledge.channel, downlink.modes, downlink.noise, *options)
-            if not (episode.process.static and self.scenario.csi == "exact"):
+            view = features(episode.known, downlink.modes, downlink.noise, *options)
+            if not (episode.process.static and self.scenario.csi == "exact" and episode.held is None):
                 return view
             self._fixed_view = view
         return [feature.copy() for feature in self._fixed_view]
 
     def _check_scenario(self) -> None:
-        s = self.scenario
-        plain = {"traffic": "full", "rates": "shannon"} | ({} if self._own_reward else {"reward": "se"})
+        self._refuse(UNSCHEDULED | ({} if self._own_reward else {"reward": "se"}), "the scheduling task and for link")
+        self._refuse({"oracle": False}, "the link task")
+
+    def _refuse(self, plain: Mapping[str, Any], where: str) -> None:
+        """Fields that only apply elsewhere must keep their ``plain`` values."""
         for field, value in plain.items():
-            if getattr(s, field) != value:
-                raise ValueError(f"{field}={getattr(s, field)!r} is for the scheduling task, not for {self.name}")
+            if (given := getattr(self.scenario, field)) != value:
+                raise ValueError(f"{field}={given!r} is for {where}, not for {self.name}")
 
     def _reward(self, info: Info) -> FloatArray:
         return info["se"].copy()
@@ -163,10 +168,9 @@ class Task(ABC):
             raise ValueError("the reward function returned NaN or infinity")
         return reward.reshape(self.lanes)
 
-    def report(self, sinr: FloatArray, efficiency: FloatArray, rates: FloatArray | None = None) -> Info:
-        """The info of every task, from results (lanes, K, U); the rates are Shannon's unless given."""
-        rates = shannon(sinr) if rates is None else rates
-        rate = np.einsum("nku->nu", rates) * (1 / sinr.shape[1])
+    def report(self, sinr: FloatArray, efficiency: FloatArray) -> Info:
+        """The info of every task, from results (lanes, K, U), with Shannon's rates."""
+        rate = np.einsum("nku->nu", shannon(sinr)) * (1 / sinr.shape[1])
         return {"se": np.einsum("nu->n", rate), "rate": rate, "sinr": sinr, "efficiency": efficiency}
 
 

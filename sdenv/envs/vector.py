@@ -10,6 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from sdenv import limits
 from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info
+from sdenv.envs.flat_link import FlatLink
 from sdenv.envs.flat_precoding import FlatPrecoding
 from sdenv.envs.flat_scheduling import FlatScheduling
 from sdenv.envs.session import METADATA, Hosting, pick_class
@@ -119,6 +120,10 @@ class SchedulingVectorEnv(_VectorEnvironment):
     task_name = "scheduling"
 
 
+class LinkVectorEnv(_VectorEnvironment):
+    task_name = "link"
+
+
 class PrecodingFlatVectorEnv(_VectorEnvironment):
     task_name, form_class = "precoding", FlatPrecoding
 
@@ -127,9 +132,13 @@ class SchedulingFlatVectorEnv(_VectorEnvironment):
     task_name, form_class = "scheduling", FlatScheduling
 
 
+class LinkFlatVectorEnv(_VectorEnvironment):
+    task_name, form_class = "link", FlatLink
+
+
 def vector_class(task: str, flat: bool = False) -> type[_VectorEnvironment]:
-    plain = PrecodingVectorEnv, BeamformingVectorEnv, SchedulingVectorEnv
-    return pick_class((*plain, PrecodingFlatVectorEnv, SchedulingFlatVectorEnv), task, flat)
+    plain = PrecodingVectorEnv, BeamformingVectorEnv, SchedulingVectorEnv, LinkVectorEnv
+    return pick_class((*plain, PrecodingFlatVectorEnv, SchedulingFlatVectorEnv, LinkFlatVectorEnv), task, flat)
 
 
 def make_vector(task: str, lanes: int, scenario: "ScenarioLike | None" = None, **keywords: Any) -> _VectorEnvironment:

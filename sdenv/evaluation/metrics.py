@@ -20,6 +20,12 @@ def jain(rates: FloatArray) -> FloatArray:
     return ratio(scaled.sum(-1) ** 2, rates.shape[-1] * (scaled**2).sum(-1))
 
 
+def geometric_se(rates: FloatArray) -> FloatArray:
+    """U × the geometric mean of the users' ``rates`` (..., U). It is the SE if all are equal, and 0 if one starves."""
+    with np.errstate(divide="ignore"):
+        return rates.shape[-1] * np.exp(np.log(rates).mean(-1))
+
+
 def counted_slots(keys: Sequence[int], slots: int, warm_up: int) -> tuple[IntArray, int]:
     """The first slot that counts in each episode, and how many do.
 
@@ -56,6 +62,12 @@ class Tally:
         if "served" in info:
             values["streams"] = info["served"].sum(-1).mean(-1)
             values |= {name: info[name].sum(-1) for name in ("arrived", "dropped")}
+        if "sent" in info:
+            first = info["sent"] & ~info["resent"]
+            blocks = {"new_blocks": first, "failed_new_blocks": first & info["failed"], "resent_blocks": info["resent"]}
+            values |= {name: flags.sum(-1) for name, flags in blocks.items()}
+        if "age" in info:
+            values["stream_age"] = (info["served"].mean(1) * info["age"]).sum(-1)
         counts = (self._first <= self.slots) & (self.slots < self._first + self._count)
         for name, value in values.items():
             self._sums[name] = self._sums[name] + (value.T * counts).T
@@ -88,7 +100,7 @@ class Episodes:
     @classmethod
     def join(cls, parts: Mapping[str, list[NDArray[Any]]], ms_per_decision: float) -> "Episodes":
         values = {name: np.concatenate(part) for name, part in parts.items() if name != "delays"}
-        values["jain"] = jain(values["rate"])
+        values["jain"], values["geometric_se"] = jain(values["rate"]), geometric_se(values["rate"])
         if "delays" not in parts:
             return cls(values, None, ms_per_decision)
         longest = max(map(len, parts["delays"]))

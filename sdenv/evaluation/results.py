@@ -93,7 +93,7 @@ def summarise(
     played: dict[str, Episodes], capacity: FloatArray | None, task: str, scenario: Scenario, seed: int, warm_up: int
 ) -> Evaluation:
     reference = next(iter(played.values())).values
-    rows = [{"policy": name} | _row(episodes, reference) for name, episodes in played.items()]
+    rows = [{"policy": name} | _row(episodes, reference, scenario) for name, episodes in played.items()]
     dpc, dpc_ci = (None, None) if capacity is None else (float(capacity.mean()), interval(capacity))
     per_episode = {name: episodes.values for name, episodes in played.items()}
     return Evaluation(rows, dpc, dpc_ci, task, scenario, len(reference["se"]), int(seed), per_episode, warm_up)
@@ -103,12 +103,17 @@ def _estimate(name: str, samples: FloatArray) -> dict[str, Any]:
     return {name: float(samples.mean()), f"{name}_ci": interval(samples)}
 
 
-def _row(episodes: Episodes, reference: dict[str, FloatArray]) -> dict[str, Any]:
+def _pooled(amounts: FloatArray, counts: FloatArray) -> float | None:
+    return float(amounts.sum() / counts.sum()) if counts.any() else None
+
+
+def _row(episodes: Episodes, reference: dict[str, FloatArray], scenario: Scenario) -> dict[str, Any]:
     values = episodes.values
     row: dict[str, Any] = {}
     for name in ("se", "reward"):
         row |= _estimate(name, values[name]) | _estimate(f"{name}_diff", values[name] - reference[name])
-    row |= _estimate("jain", values["jain"])
+    row |= _estimate("mbps", values["se"] * scenario.bandwidth_hz / 1e6)
+    row |= _estimate("jain", values["jain"]) | _estimate("geometric_se", values["geometric_se"])
     row |= {name: float(values[name].mean()) for name in ("jain_per_slot", "efficiency", "streams") if name in values}
     row["rate_p5"] = float(np.percentile(values["rate"], 5))
     if "dropped" in values:
@@ -116,6 +121,11 @@ def _row(episodes: Episodes, reference: dict[str, FloatArray]) -> dict[str, Any]
         arrived = values["arrived"].mean()
         row |= _estimate("drop_rate", values["dropped"] / (arrived or 1))
         row |= dict.fromkeys(("delay_mean", "delay_p95"))
+    if "new_blocks" in values:
+        row["bler"] = _pooled(values["failed_new_blocks"], values["new_blocks"])
+        row["retransmissions"] = _pooled(values["resent_blocks"], values["new_blocks"])
+    if "stream_age" in values:
+        row["csi_age"] = _pooled(values["stream_age"], values["streams"])
     if (delays := episodes.delays) is not None and delays.any():
         row["delay_mean"] = float(np.average(np.arange(len(delays)), weights=delays))
         row["delay_p95"] = int(np.searchsorted(delays.cumsum(), 0.95 * delays.sum()))

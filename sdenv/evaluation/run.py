@@ -91,6 +91,8 @@ def play(
     warm_up: int = 0,
 ) -> Episodes:
     """One policy's episodes. One that cannot take a batch plays them one after another."""
+    if isinstance(policy, Policy) and (seat := policy.seated(scenario))[0] is not policy:
+        (policy, scenario), stage = seat, None
     stage = stage or stage_for(name, policy, None, task, scenario)
     first, lanes = derive_seed(seed, purpose), Lanes(stage, 3, task, scenario)
     batched = takes_batches(policy, lanes)
@@ -120,12 +122,12 @@ def play(
 
 def validate(policy: Any, task: str, scenario: Scenario, share: float = 1.0) -> float:
     """The mean reward on a ``share`` of the validation episodes, which are the same for every policy."""
-    if getattr(policy, "has_memory", False):
-        episodes = 12  # whole ones, since its first slots are its worst
-    elif is_bandit(task, scenario):
-        scenario, episodes = Scenario.of(scenario, slots=min(scenario.slots, 2)), 512
-    else:
+    if not is_bandit(task, scenario):
         episodes = 64
+    elif getattr(policy, "has_memory", False):
+        episodes = 12  # whole ones, since its first slots are its worst
+    else:
+        scenario, episodes = Scenario.of(scenario, slots=min(scenario.slots, 2)), 512
     return float(
         play(policy, task, scenario, max(round(episodes * share), 1), 0, Purpose.VALIDATION).values["reward"].mean()
     )
@@ -143,7 +145,8 @@ def dpc_capacity(
         process, (opens, counted) = episode.process, counted_slots(episode.keys, scenario.slots, warm_up)
         slots = 1 if process.static else scenario.slots
         for slot in range(slots):
-            bound = sum_capacity(process.channel, scenario.noise, scenario.budget, downlink.backend.marginal_rates)
+            problem = scenario.noise, scenario.budget, downlink.backend.marginal_rates
+            bound = np.concatenate([sum_capacity(tone, *problem) for tone in process.tones()], -1)
             total += bound.mean(-1) * (counted if process.static else (opens <= slot) & (slot < opens + counted))
             process.advance()
             if progress:

@@ -9,9 +9,18 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from sdenv.groups import SCHEDULED
 from sdenv.lettering import printable
 from sdenv.mathematics.statistics import half_width
 from sdenv.scenario import Scenario, nearest_preset
+
+_CLOSED_LOOP = {
+    "geometric SE": ("geometric_se", ".1f"),
+    "BLER": ("bler", ".1%"),
+    "resent": ("retransmissions", ".1%"),
+    "CSI age": ("csi_age", ".1f"),
+}
+_WITHOUT_INTERVAL = ("jain", "mbps", "geometric_se")
 
 
 def plus_minus(mean: float, interval: list[Any], form: str = ".2f") -> str:
@@ -29,9 +38,14 @@ def results_table(
     warm_up: int,
 ) -> Table:
     judged = "se" if scenario.reward in ("se", "on-time") else "reward"
-    columns = {"SE": ("se", ".2f")} | ({"reward": ("reward", ".2f")} if judged == "reward" else {})
+    closed_loop = "bler" in rows[0] or "csi_age" in rows[0]
+    columns = {"SE": ("se", ".2f")} | ({"Mbit/s": ("mbps", ".0f")} if task in SCHEDULED else {})
+    columns |= {"reward": ("reward", ".2f")} if judged == "reward" else {}
     columns |= {"vs first": (f"{judged}_diff", "+.2f"), "Jain": ("jain", ".2f"), "5 % rate": ("rate_p5", ".2f")}
-    if task == "scheduling":
+    if closed_loop:
+        del columns["5 % rate"]
+        columns |= {title: column for title, column in _CLOSED_LOOP.items() if column[0] in rows[0]}
+    if task in SCHEDULED:
         columns["streams"] = "streams", ".1f"
         if scenario.traffic != "full":
             columns |= {
@@ -72,6 +86,5 @@ def as_text(table: Table) -> str:
 def cell(row: dict[str, Any], key: str, form: str) -> str:
     if row[key] is None:
         return "-"
-    return (
-        plus_minus(row[key], row[f"{key}_ci"], form) if f"{key}_ci" in row and key != "jain" else f"{row[key]:{form}}"
-    )
+    with_interval = f"{key}_ci" in row and key not in _WITHOUT_INTERVAL
+    return plus_minus(row[key], row[f"{key}_ci"], form) if with_interval else f"{row[key]:{form}}"

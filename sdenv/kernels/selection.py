@@ -42,9 +42,9 @@ def select(
 ) -> FloatArray:
     streams, rates = min(streams, gain.shape[-1]), np.zeros(gain.shape)
     subsets = check_subsets(gain.shape[-1], streams) if exhaustive else 8 * streams
-    problem = gain, _packed(correlation), float(budget), streams, *aim.arrays(gain.shape), float(aim.alpha)
+    problem = aim.gains(gain), _packed(correlation), float(budget), streams, *aim.arrays(gain.shape), float(aim.alpha)
     ladder = np.empty((0, 2)) if aim.ladder is None else aim.ladder * [1, np.log(2)]
-    spread(_select, len(gain), 40 * gain.size * subsets, *problem, ladder, exhaustive, rates)
+    spread(_select, len(gain), 40 * gain.size * subsets, *problem, ladder, float(aim.top), exhaustive, rates)
     return rates
 
 
@@ -177,6 +177,7 @@ def _select(
     base: Any,
     alpha: float,
     ladder: Any,
+    top: float,
     exhaustive: bool,
     rates: Any,
 ) -> None:
@@ -186,11 +187,11 @@ def _select(
     table, snr, weight, cap = np.zeros((count * WIDTH, 3)), reals((count,)), reals((count,)), reals((count,))
     for n in range(start, stop):
         for k in range(subbands):
-            plain, strongest = len(ladder) == 0, 1.0
+            plain, strongest = len(ladder) == 0 and top == np.inf, 1.0
             for u in range(users):
                 worth = weights[n, k, u] / base[n, u] ** alpha if alpha else weights[n, k, u]
                 table[u, 0] = gain[n, k, u] * budget if worth > 0 and backlog[n, u] > 0 else 0.0
-                table[u, 1], table[u, 2] = worth, backlog[n, u] * np.log(2.0)
+                table[u, 1], table[u, 2] = worth, min(backlog[n, u], top) * np.log(2.0)
                 plain = plain and (table[u, 0] == 0 or (worth == 1 and backlog[n, u] == np.inf))
                 strongest = max(strongest, table[u, 0])
             for p in range(count):
@@ -209,7 +210,7 @@ def _select(
             for s in range(size):
                 user = best.members[s]
                 rate = member(_nats(pack(table[user, 0] / (size * sets.inverse[size, s])), ladder), 0) / np.log(2.0)
-                rates[n, k, user] = rate
+                rates[n, k, user] = rate = min(rate, top)
                 base[n, user] += min(rate, backlog[n, user])
                 backlog[n, user] -= rate
 

@@ -44,6 +44,14 @@ class Estimator:
         return (gains @ self.factor)[..., 0, :]
 
 
+def error_factor(factor: ComplexArray, sensing: ComplexArray, noise: float) -> ComplexArray:
+    """Rows (..., K, U, R, M) whose Σ f fᴴ is the covariance of the estimator's error, for users on their own pilots."""
+    seen = factor @ sensing.mT[..., None, :, :] / np.sqrt(noise)
+    prior = np.broadcast_to(np.eye(seen.shape[-2]), (*seen.shape[:-1], seen.shape[-2]))
+    precision = triangular_factor(np.concatenate([seen.mT, prior], axis=-2))
+    return np.linalg.solve(precision.mT, factor)
+
+
 def _regularised_solve(rows: ComplexArray, noise: float) -> ComplexArray:
     """(XXᴴ + noise·I)⁻¹X through a QR factorisation, which survives pilots far above the noise."""
     count, size = rows.shape[-2:]

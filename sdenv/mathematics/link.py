@@ -59,6 +59,11 @@ def receive(channel: Tensor, beams: Tensor, mode_efficiency: Tensor, noise: floa
     return sinr, ratio((spent * beside(mode_efficiency, spent)[:, None, :]).sum(-1), spent.sum(-1))
 
 
+def over_tones(sinr: Tensor) -> Tensor:
+    """The SINR (..., U) whose Shannon rate is the mean of those of a NumPy array (..., T, U)."""
+    return sinr[..., 0, :] if sinr.shape[-2] == 1 else np.expm1(np.log1p(sinr).mean(-2))
+
+
 def shannon(sinr: Tensor) -> Tensor:
     """log₂(1 + SINR) in bit/s/Hz."""
     xp = np if isinstance(sinr, np.ndarray) else array_namespace(sinr)  # the look-up is 5 % of a single step

@@ -30,6 +30,11 @@ class Aim(NamedTuple):
     base: FloatArray | float = 1.0  # (B, U)
     alpha: float = 0.0
     ladder: FloatArray | None = None  # the rates that can be delivered, as `mcs.ladder` gives them; else Shannon's
+    top: float = np.inf  # the most rate that one subband can carry
+    boost: FloatArray | None = None  # (B, K or 1, U) a factor on the gains
+
+    def gains(self, gain: FloatArray) -> FloatArray:
+        return gain if self.boost is None else gain * self.boost
 
     def arrays(self, shape: tuple[int, ...]) -> list[FloatArray]:
         """Fresh copies of the weight, backlog and base, in full for gains of that ``shape``."""
@@ -76,12 +81,13 @@ def select(
     if exhaustive:
         check_subsets(gain.shape[-1], streams)
     (weight, backlog, base), full, rates = aim.arrays(gain.shape), _unpacked(correlation), np.zeros(gain.shape)
+    gain = aim.gains(gain)
     for n, k in np.ndindex(gain.shape[:2]):
         worth = weight[n, k] / base[n] ** aim.alpha
         snr = gain[n, k] * budget * (worth > 0) * (backlog[n] > 0)
-        subband = _Subband(snr, full[n, k], worth, backlog[n], streams, aim.ladder)
+        subband = _Subband(snr, full[n, k], worth, np.minimum(backlog[n], aim.top), streams, aim.ladder)
         if members := (_enumerate if exhaustive else _search)(subband):
-            rates[n, k, members] = subband.rates(np.array([members]))[0]
+            rates[n, k, members] = np.minimum(subband.rates(np.array([members]))[0], aim.top)
         base[n] += np.minimum(rates[n, k], backlog[n].clip(0))
         backlog[n] -= rates[n, k]
     return rates

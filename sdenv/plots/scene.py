@@ -5,17 +5,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-_SIZE = (9.6, 4.8)
 _FLOOR_DB = -10
 _PATHS_SHOWN = 12  # for each user
 
 
 def draw(figure: Figure, scene: Mapping[str, Any]) -> None:
-    figure.clear()
     users = len(scene["rate"])
     colours = colormaps["tab10" if users <= 10 else "tab20"](np.arange(users) % 20)
     polar: Any = figure.add_axes((0.03, 0.08, 0.5, 0.78), projection="polar")
@@ -40,26 +37,3 @@ def draw(figure: Figure, scene: Mapping[str, Any]) -> None:
     bars.set_title(f"Slot {scene['slot']}: {scene['rate'].sum():.1f} bit/s/Hz", fontsize=11, pad=18)
     bars.xaxis.set_major_locator(MaxNLocator(integer=True))
     bars.spines[["top", "right"]].set_visible(False)
-
-
-def picture(scene: Mapping[str, Any]) -> np.ndarray:
-    """RGB (480, 960, 3)."""
-    canvas = FigureCanvasAgg(Figure(_SIZE, dpi=100))
-    draw(canvas.figure, scene)
-    canvas.draw()
-    return np.array(canvas.buffer_rgba())[..., :3].copy()
-
-
-class Window:
-    def __init__(self) -> None:
-        from matplotlib import pyplot
-
-        self._pyplot, self._figure = pyplot, pyplot.figure(figsize=_SIZE)
-
-    def show(self, scene: Mapping[str, Any]) -> None:
-        draw(self._figure, scene)
-        if self._figure.canvas.required_interactive_framework:
-            self._pyplot.pause(0.05)
-
-    def close(self) -> None:
-        self._pyplot.close(self._figure)

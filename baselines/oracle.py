@@ -1,0 +1,37 @@
+"""What could be earned with knowledge that no base station has."""
+
+import copy
+from typing import Any, ClassVar
+
+from sdenv.aliases import FloatArray, Observation
+from sdenv.baselines.base import Baseline
+from sdenv.baselines.link import AgeAware
+from sdenv.policy import Policy
+from sdenv.scenario import Scenario, unmarked
+
+
+class Oracle(Baseline):
+    """It plays with ``oracle=True``, which `sdenv.evaluate` sets for it alone. The draws stay the same.
+
+    In the link task it is `AgeAware`, told everyone's channel and the true SINR.
+    """
+
+    name = "oracle"
+    tasks: ClassVar[tuple[str, ...]] = ("link",)
+
+    def __init__(
+        self, env: Any, *, alpha: float | None = None, exponent: float | None = None, margin_db: float = 0.0
+    ) -> None:
+        super().__init__(env)
+        self.is_told = self.scenario.oracle
+        self._rule = AgeAware(env, alpha=alpha, exponent=exponent, margin_db=margin_db, fade_db=0, trust=0)
+
+    def seated(self, scenario: Scenario) -> tuple[Policy, Scenario]:
+        told = copy.copy(self)
+        told.is_told = True
+        return told, unmarked(Scenario.of(scenario, oracle=True))
+
+    def _act(self, observation: Observation) -> FloatArray:
+        if not self.is_told:
+            raise ValueError("the oracle needs an environment with oracle=True; sdenv.evaluate gives it one by itself")
+        return self._rule.predict(observation)[0]
