@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from sdenv.agents.link import LinkFront
+from sdenv.agents.recurrent import Recurrent
 from sdenv.agents.unrolled import Front, Unrolled
 from sdenv.aliases import FloatArray, Observation
 from sdenv.backends import COMPILED, Backend
@@ -25,8 +27,15 @@ class Agent(Policy):
         self._front = Front(network.design, task_of(env).downlink) if isinstance(network, Unrolled) else None
         if self._front is not None:
             self.has_memory, self.plans_for = self._front.has_memory, FIELDS
+        self._link = LinkFront(env) if self.task == "link" else None
+        self.has_memory |= isinstance(network, Recurrent)
 
     def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
+        if self._link is not None and isinstance(self.network, Recurrent):
+            nodes = self._link.nodes(observation, self.network.gate.device)
+            with torch.inference_mode():
+                output, kept = self.network(nodes, self.network.remembered(nodes, memory))
+            return self._link.action(observation, output), kept.cpu().numpy()
         assert self._front is not None
         belief, plan, memory = self._front([observation], memory)
         with torch.inference_mode():

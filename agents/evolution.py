@@ -1,8 +1,12 @@
-"""Evolution strategies for the weights that a greedy scheduler selects by.
+"""Evolution strategies for what a greedy scheduler selects by.
 
 The selection has no gradient, and one user's weight is lost in a slot's noise. Two mirrored changes of the network
 that play the very same episode cancel that noise.
 """
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,12 +14,15 @@ import torch
 from sdenv.agents.agent import select_by
 from sdenv.agents.features import Graphs
 from sdenv.agents.learners import DirectLearner
+from sdenv.agents.link import LinkFront
 from sdenv.agents.samples import variant
 from sdenv.agents.settings import Training
+from sdenv.aliases import FloatArray, Observation
 from sdenv.envs.vector import make_vector
 from sdenv.scenario import Scenario
 
 _PAIRS, _SPREAD = 32, 0.05
+_Actor = Callable[[Observation], FloatArray]
 
 
 class Evolution(DirectLearner):
@@ -33,17 +40,37 @@ class Evolution(DirectLearner):
             for name, weight in weights.items()
         }
         population = {name: weights[name] + _SPREAD * torch.cat([change, -change]) for name, change in changes.items()}
-        each = torch.vmap(lambda own, graph: torch.func.functional_call(self.network, own, (graph,)))
+        each = partial(torch.vmap(partial(torch.func.functional_call, self.network)), population)
 
-        env = make_vector("scheduling", 2 * _PAIRS, variant(self.scenario, self.settings, rng))
+        env = make_vector(self.settings.task, 2 * _PAIRS, variant(self.scenario, self.settings, rng))
         observation, returns = env.reset(seed=2 * rng.integers(2**62, size=_PAIRS).tolist())[0], np.zeros(2 * _PAIRS)
+        act = (self._link_actor if self.settings.task == "link" else self._scheduling_actor)(each, env)
         for _ in range(env.scenario.slots):
-            graph = self.network.graphs({k: torch.as_tensor(v, device=self.device) for k, v in observation.items()})
-            output = each(population, Graphs(*(part[:, None] for part in graph)))[:, 0]
-            observation, reward, *_ = env.step(select_by(output.cpu().numpy(), observation, env.scenario))
+            observation, reward, *_ = env.step(act(observation))
             returns += reward
 
         lead = returns[:_PAIRS] - returns[_PAIRS:]
         scaled = torch.tensor(lead / (np.linalg.norm(lead) or 1), dtype=torch.float32, device=self.device)
         for name, weight in weights.items():
             weight.grad = -torch.tensordot(scaled, changes[name], 1)
+
+    def _scheduling_actor(self, each: Callable[..., Any], env: Any) -> _Actor:
+        """``each`` calls every lane's own network."""
+
+        def act(observation: Observation) -> FloatArray:
+            graph = self.network.graphs({k: torch.as_tensor(v, device=self.device) for k, v in observation.items()})
+            output = each((Graphs(*(part[:, None] for part in graph)),))[:, 0]
+            return select_by(output.cpu().numpy(), observation, env.scenario)
+
+        return act
+
+    def _link_actor(self, each: Callable[..., Any], env: Any) -> _Actor:
+        front, memory = LinkFront(env), None
+
+        def act(observation: Observation) -> FloatArray:
+            nonlocal memory
+            nodes = front.nodes(observation, self.device)
+            output, memory = each((nodes, self.network.remembered(nodes) if memory is None else memory))
+            return front.action(observation, output)
+
+        return act

@@ -6,6 +6,7 @@ import torch
 from torch import nn
 
 from sdenv.agents.features import Graphs, Tensors, graphs, sizes
+from sdenv.agents.recurrent import Recurrent
 from sdenv.agents.settings import Architecture
 from sdenv.agents.unrolled import Unrolled
 
@@ -107,5 +108,7 @@ class Critic(_Network):
         return ((per_user * graph.present).sum(-2) + shared).mean(1)
 
 
-def make_actor(design: Architecture, users: int, elements: int) -> Actor | Unrolled:
+def make_actor(design: Architecture, users: int, elements: int) -> Actor | Unrolled | Recurrent:
+    if design.network == "recurrent":
+        return Recurrent(design)
     return Unrolled(design) if design.network == "unrolled" else Actor(design, users, elements)

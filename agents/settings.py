@@ -5,16 +5,19 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from sdenv import limits
+from sdenv.envs.registry import TaskName
+from sdenv.groups import SCHEDULED
 from sdenv.validation import Settings
 
 RANDOMISABLE = ("snr_db", "spacing", "loss", "users")
 _STEPS = {"ppo": 200_000, "sac": 50_000, "gradient": 500_000, "es": 1_000_000}
-_SIZES = {"equivariant": (32, 3), "mlp": (256, 2), "unrolled": (16, 3)}
+_SIZES = {"equivariant": (32, 3), "mlp": (256, 2), "unrolled": (16, 3), "recurrent": (16, 1)}
+_RECURRENT = {"link": "es"}  # the tasks of the recurrent network, and what trains it there
 
 
 class Architecture(Settings):
-    task: Literal["precoding", "beamforming", "scheduling"] = "precoding"
-    network: Literal["equivariant", "mlp", "unrolled"] = "equivariant"
+    task: TaskName = "precoding"
+    network: Literal["equivariant", "mlp", "unrolled", "recurrent"] = "equivariant"
     width: Annotated[int, Field(ge=1, le=1024)] = 32
     depth: Annotated[int, Field(ge=0, le=16)] = 3
     guides: Annotated[tuple[Annotated[float, Field(ge=-60, le=60)], ...], Field(max_length=8)] = ()
@@ -25,6 +28,8 @@ class Architecture(Settings):
             raise ValueError("network: the beamforming task takes 'unrolled' or 'mlp'")
         if self.network == "unrolled" and (self.task != "beamforming" or not self.depth):
             raise ValueError("network: 'unrolled' is for the beamforming task, and needs a depth of 1 or more")
+        if (self.network == "recurrent") != (self.task in _RECURRENT):
+            raise ValueError(f"network: 'recurrent' is for {' and '.join(_RECURRENT)}, where it is the only one")
         if self.guides and self.task != "precoding" and self.network != "unrolled":
             raise ValueError("guides apply only to the precoding task and the unrolled network")
         return self
@@ -41,7 +46,9 @@ class Training(Architecture):
     def with_defaults(cls, **given: Any) -> "Training":
         """Settings whose defaults suit the task, algorithm and network that are given."""
         given = {name: value for name, value in given.items() if value is not None}
-        given.setdefault("network", "mlp" if given.get("task") == "beamforming" else "equivariant")
+        if (task := str(given.get("task")).strip().lower()) in _RECURRENT:
+            given = {"network": "recurrent", "algo": _RECURRENT[task]} | given
+        given.setdefault("network", "mlp" if task == "beamforming" else "equivariant")
         first = cls(**given)
         width, depth = (8, 1) if first.algo == "es" else _SIZES[first.network]
         # A step of the scheduling task is a whole slot, not one subcarrier
@@ -55,7 +62,12 @@ class Training(Architecture):
             raise ValueError("algo: choosing users has no gradient; use ppo, sac or es for the scheduling task")
         if self.network == "unrolled" and self.algo != "gradient":
             raise ValueError("algo: the unrolled network learns through the simulator; use gradient")
-        if self.algo == "es" and self.task != "scheduling":
+        if self.algo != _RECURRENT.get(self.task, self.algo):
+            raise ValueError(
+                f"algo: the {self.task} task's agent learns by {_RECURRENT[self.task]}; for stock {self.algo}, use "
+                f"sdenv/{self.task.capitalize()}Flat-v0"
+            )
+        if self.algo == "es" and self.task not in SCHEDULED:
             raise ValueError("algo: es learns a scheduler's weights; use ppo, sac or gradient for this task")
         for name, (low, high) in self.randomise.items():
             if name not in RANDOMISABLE:

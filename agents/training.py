@@ -44,7 +44,7 @@ def train(
     scenario: "ScenarioLike | None" = None,
     *,
     task: str = "precoding",
-    algo: str = "ppo",
+    algo: str | None = None,
     steps: int | None = None,
     seed: int = 0,
     network: str | None = None,

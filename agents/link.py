@@ -1,0 +1,52 @@
+"""The link task's agent: a recurrent network corrects the age-aware rule for each user."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from sdenv.agents.recurrent import Nodes
+from sdenv.aliases import FloatArray, Observation
+from sdenv.baselines.link import AgeAware
+from sdenv.envs.demand import RATE_FLOOR
+from sdenv.envs.situation import Situation
+from sdenv.mathematics import gram
+
+# On the network's outputs, in the order of `AgeAware.choose`, so that a like change in each matters about as much
+_SCALES = np.array([1.5, 2.0, 1.5, 0.5, 0.5, 0.5, 2.0])
+_TINY = 1e-4
+
+
+class LinkFront:
+    """The parts without weights, before and after the network."""
+
+    def __init__(self, env: Any) -> None:
+        self._rule = AgeAware(env)
+
+    def nodes(self, observation: Observation, device: torch.device) -> Nodes:
+        s, now = self._rule.scenario, Situation(observation, self._rule.scenario)
+        overlap = observation["overlap"].reshape(-1, s.users, s.users) * (1 - np.eye(s.users, dtype=np.float32))
+        mean_gain, average = observation["mean_gain"], np.log(now.average + RATE_FLOOR)
+        gain, queued = observation["gain"].reshape(-1, s.subcarriers, s.users).mean(1), s.traffic != "full"
+        columns = (
+            np.log(gram.linear(observation["age"]) + 0.5) - 1.3,
+            0.5 * np.log(observation["error"] + _TINY) + 1.7,
+            0.7 * np.log(observation["pace"] + _TINY) + 3.2,
+            6 * observation["leakage"] - 0.7,
+            10 * (mean_gain - mean_gain.mean(-1, keepdims=True)),
+            (10 * (gain - mean_gain)).clip(-3, 3),
+            (1.5 * (average - average.mean(-1, keepdims=True))).clip(-3, 3),
+            0.5 * average.mean(-1, keepdims=True),
+            overlap.sum(-1) * 10 / s.users - 2,
+            2 * np.minimum(observation.get("feedback", 0.0), 0),
+            2.0 * (now.resend > 0),
+            queued * (np.log(now.queue + 0.3) - 0.5).clip(max=4),
+            queued * (2 * now.delay / (s.deadline_slots or 1 + now.delay) - 1),
+            4 * observation["urgent"],
+        )
+        features, edges = np.stack(np.broadcast_arrays(*columns), -1), overlap / (1 + overlap.sum(-1, keepdims=True))
+        return Nodes(*(torch.as_tensor(part, dtype=torch.float32, device=device) for part in (features, edges)))
+
+    def action(self, observation: Observation, output: torch.Tensor) -> FloatArray:
+        corrections = np.moveaxis(output.cpu().numpy().clip(-5, 5) * _SCALES, -1, 0)
+        return self._rule.choose(observation, corrections).knobs().reshape(len(output), -1)
