@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from sdenv.agents.calibration import CalibrationFront
 from sdenv.agents.link import LinkFront
 from sdenv.agents.recurrent import Recurrent
 from sdenv.agents.unrolled import Front, Unrolled
@@ -28,6 +29,9 @@ class Agent(Policy):
         if self._front is not None:
             self.has_memory, self.plans_for = self._front.has_memory, FIELDS
         self._link = LinkFront(env) if self.task == "link" else None
+        self._calibration = CalibrationFront(env) if self.task == "calibration" else None
+        if self._calibration is not None:
+            self.plans_for = self._calibration.fit.plans_for
         self.has_memory |= isinstance(network, Recurrent)
 
     def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
@@ -36,6 +40,11 @@ class Agent(Policy):
             with torch.inference_mode():
                 output, kept = self.network(nodes, self.network.remembered(nodes, memory))
             return self._link.action(observation, output), kept.cpu().numpy()
+        if self._calibration is not None and isinstance(self.network, Recurrent):
+            front = self._calibration
+            with torch.inference_mode():
+                actions, later = front.act(self.network, observation, front.unpacked(memory, self.network.gate.device))
+            return actions.cpu().numpy(), front.packed(later)
         assert self._front is not None
         belief, plan, memory = self._front([observation], memory)
         with torch.inference_mode():

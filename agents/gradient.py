@@ -3,24 +3,27 @@
 import numpy as np
 import torch
 
+from sdenv.agents.calibration import CalibrationFront
 from sdenv.agents.learners import DirectLearner
 from sdenv.agents.samples import variant
 from sdenv.agents.settings import Training
 from sdenv.agents.unrolled import Front
 from sdenv.baselines.robust import WINDOW
 from sdenv.differentiable import Simulator
+from sdenv.envs.vector import make_vector
 from sdenv.scenario import Scenario
 from sdenv.simulator import Downlink
 
 _BATCH = 256  # subcarriers
+_EPISODES, _FIRST_SLOTS = 6, 24  # in calibration, little is left to gain after those
+_WIDE = 1.1  # a factor of about 1.5 on the caution
 
 
 class Gradient(DirectLearner):
     default_rate = 5e-3
 
     def __init__(self, settings: Training, scenario: Scenario, device: torch.device) -> None:
-        if scenario.reward != "se":
-            raise ValueError("algo: gradient maximises spectral efficiency; use ppo or sac for another reward")
+        _check_reward(scenario)
         super().__init__(settings, scenario, device)
         self._lanes = -(-_BATCH // scenario.subcarriers)
         self.round_steps = self._lanes * scenario.subcarriers
@@ -45,3 +48,44 @@ class Gradient(DirectLearner):
     def _prepare(self, scenario: Scenario) -> tuple[Simulator, Front | None]:
         simulator = Simulator(scenario, task=self.settings.task, num_envs=self._lanes, device=self.device)
         return simulator, Front(self.settings, Downlink(scenario, 1)) if self.settings.network == "unrolled" else None
+
+
+class ThroughEpisodes(DirectLearner):
+    """For calibration. Gradients flow through each slot's rates and back along the network's memory."""
+
+    default_rate = 5e-3
+
+    def __init__(self, settings: Training, scenario: Scenario, device: torch.device) -> None:
+        _check_reward(scenario)
+        super().__init__(settings, scenario, device)
+        self._slots = min(scenario.slots, _FIRST_SLOTS + scenario.report_delay)
+        self.round_steps = _EPISODES * self._slots
+
+    def descend(self, rng: np.random.Generator) -> None:
+        scenario = variant(self.scenario, self.settings, rng)
+        simulator = Simulator(scenario, task="calibration", num_envs=_EPISODES, device=self.device)
+        front, memory = CalibrationFront(make_vector("calibration", 1, scenario)), None
+        observation, earned = simulator.reset(seed=int(rng.integers(2**62))), []
+        for _ in range(self._slots):
+            seen = {name: value.cpu().numpy() for name, value in observation.items()}
+            actions, memory = front.act(self.network, seen, memory)
+            earned.append(_with_true_slopes(simulator, actions).mean())
+            observation = simulator.advance(actions)
+        (-torch.stack(earned).mean()).backward()
+        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0, error_if_nonfinite=True)
+
+
+def _with_true_slopes(simulator: Simulator, actions: torch.Tensor) -> torch.Tensor:
+    """Has the gradient of the SE (lanes,). Caution also changes who is served, so its slope is a wide difference."""
+    correction, reach = actions[:, :-1], (1 + actions[:, -1:]).clamp(min=1e-6)
+
+    def se(factor: float) -> torch.Tensor:
+        return simulator.rates(torch.cat([correction, factor * reach.detach() - 1], -1)).sum(-1)
+
+    more, less = se(_WIDE), se(1 / _WIDE)
+    return (more + less) / 2 + (more - less).detach() / (2 * np.log(_WIDE)) * reach[:, 0].log()
+
+
+def _check_reward(scenario: Scenario) -> None:
+    if scenario.reward != "se":
+        raise ValueError("algo: gradient maximises spectral efficiency; use ppo or sac for another reward")

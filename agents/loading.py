@@ -41,6 +41,8 @@ def _nearest(task: str, s: Scenario) -> str:
     if task == "beamforming":
         flawless = s.csi == "exact" and s.ideal_hardware
         return "beams-aged" if s.csi_delay else "beams" if flawless else "beams-hardware"
+    if task == "calibration":
+        return task
     if task == "link":
         return "link" if s.traffic == "full" else "link-traffic"
     if task == "scheduling":

@@ -12,7 +12,7 @@ from sdenv.validation import Settings
 RANDOMISABLE = ("snr_db", "spacing", "loss", "users")
 _STEPS = {"ppo": 200_000, "sac": 50_000, "gradient": 500_000, "es": 1_000_000}
 _SIZES = {"equivariant": (32, 3), "mlp": (256, 2), "unrolled": (16, 3), "recurrent": (16, 1)}
-_RECURRENT = {"link": "es"}  # the tasks of the recurrent network, and what trains it there
+_RECURRENT = {"link": "es", "calibration": "gradient"}  # the tasks of the recurrent network, and what trains it there
 
 
 class Architecture(Settings):
@@ -21,6 +21,11 @@ class Architecture(Settings):
     width: Annotated[int, Field(ge=1, le=1024)] = 32
     depth: Annotated[int, Field(ge=0, le=16)] = 3
     guides: Annotated[tuple[Annotated[float, Field(ge=-60, le=60)], ...], Field(max_length=8)] = ()
+
+    @property
+    def refines_an_optimiser(self) -> bool:
+        """Then every step is slow, and few are needed."""
+        return self.network == "unrolled" or self.task == "calibration"
 
     @model_validator(mode="after")
     def _fits_task(self) -> Self:
@@ -50,10 +55,10 @@ class Training(Architecture):
             given = {"network": "recurrent", "algo": _RECURRENT[task]} | given
         given.setdefault("network", "mlp" if task == "beamforming" else "equivariant")
         first = cls(**given)
-        width, depth = (8, 1) if first.algo == "es" else _SIZES[first.network]
+        width, depth = (8, 1) if (first.algo, first.task) == ("es", "scheduling") else _SIZES[first.network]
         # A step of the scheduling task is a whole slot, not one subcarrier
         steps = _STEPS[first.algo] // (5 if first.task == "scheduling" and first.algo != "es" else 1)
-        steps = 50_000 if first.network == "unrolled" else steps  # it starts from an optimiser
+        steps = 50_000 if first.refines_an_optimiser else steps
         return cls(**{"steps": steps, "width": width, "depth": depth} | given)
 
     @model_validator(mode="after")

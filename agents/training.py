@@ -14,7 +14,7 @@ import torch
 from sdenv.agents import runs
 from sdenv.agents.agent import Agent
 from sdenv.agents.evolution import Evolution
-from sdenv.agents.gradient import Gradient
+from sdenv.agents.gradient import Gradient, ThroughEpisodes
 from sdenv.agents.learners import Arrays, Learner, as_arrays, section
 from sdenv.agents.reinforcement import Reinforcement
 from sdenv.agents.samples import variant
@@ -72,7 +72,8 @@ def train(
     refuse_occupied(run.folder, runs.MANIFEST, "a run")
     with _one_thread(), torch.random.fork_rng(devices=[]):
         torch.manual_seed(derive_seed(settings.seed, Purpose.TRAINING))
-        learner = _LEARNERS[settings.algo](settings, run.scenario, _device(device))
+        kind = ThroughEpisodes if settings.task == "calibration" else _LEARNERS[settings.algo]
+        learner = kind(settings, run.scenario, _device(device))
         with exclusive(run.folder):
             if not _claim(run):
                 _learn(run, learner, tensorboard, progress or (lambda *_: None))
@@ -100,7 +101,7 @@ def _claim(run: runs.Run) -> bool:
 def _learn(run: runs.Run, learner: Learner, tensorboard: bool, progress: Progress) -> None:
     """Each stretch between checkpoints has its own seed, so resuming from one changes nothing."""
     total = -(-run.settings.steps // learner.round_steps)
-    checkpoints = 5 if run.settings.network == "unrolled" else _CHECKPOINTS  # validating that one is slow
+    checkpoints = 5 if run.settings.refines_an_optimiser else _CHECKPOINTS
     stretches = min(total, max(checkpoints, run.settings.steps // _LONGEST_STRETCH))
     marks = [total * index // stretches for index in range(stretches + 1)]
     curve, best = _resume(run, learner)

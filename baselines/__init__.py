@@ -1,5 +1,6 @@
 """Analytic policies with Stable-Baselines3's ``predict``. `make` builds one from its name."""
 
+from sdenv.baselines.calibration import SPSA, Fit, Uncalibrated
 from sdenv.baselines.link import AgeAware, Textbook
 from sdenv.baselines.oracle import Oracle
 from sdenv.baselines.precoders import INSP, MRT, RINSP, RZF, SP, WMMSE, ZF, Narrowband, WMMSEGreedy
@@ -18,11 +19,13 @@ __all__ = [
     "RINSP",
     "RZF",
     "SP",
+    "SPSA",
     "SUS",
     "WMMSE",
     "ZF",
     "AgeAware",
     "Exhaustive",
+    "Fit",
     "Fixed",
     "Greedy",
     "MaxWeight",
@@ -32,6 +35,7 @@ __all__ = [
     "Random",
     "RoundRobin",
     "Textbook",
+    "Uncalibrated",
     "WMMSEGreedy",
     "WMMSEPredict",
     "WMMSERobust",

@@ -45,7 +45,7 @@ class Beliefs:
             self._to_drives = modes.weights(rotation + 0j) @ np.linalg.inv(downlink.nominal_coupling).mT
             per_port = np.ones((s.subcarriers, s.elements))
             if not s.charge_reflection:  # the errors' own power is paid for from the budget
-                per_port = (self._gain_variance() + self._rounding_variance()) * power(self._to_ports).sum(1)
+                per_port = (self._scenario.port_variance + self._rounding_variance()) * power(self._to_ports).sum(1)
             self._cost = (not s.charge_reflection) * self._cost + _weighted(self._to_drives, per_port)
         typical = np.linalg.norm(downlink.nominal_coupling, axis=(1, 2)) / s.elements
         self._to_elements = (s.coupling_error * typical)[:, None, None] * rotation.conj() @ modes.to_elements.mT
@@ -124,11 +124,7 @@ class Beliefs:
         at_ports = power(channel @ self._to_ports)
         # Rounding and a wrong coupling matrix spread each port's drive over all ports
         spread = self._rounding_variance() * at_ports.mean(-1) + power(channel @ self._to_elements).sum(-1)
-        return self._gain_variance() * at_ports + spread[..., None]
-
-    def _gain_variance(self) -> float:
-        s = self._scenario
-        return float((s.amplitude_error_db * np.log(10) / 20) ** 2 + np.radians(s.phase_error_deg) ** 2)
+        return self._scenario.port_variance * at_ports + spread[..., None]
 
     def _rounding_variance(self) -> float:
         """Over a drive's mean power; each of two parts has a twelfth of the squared step."""

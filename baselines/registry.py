@@ -5,6 +5,7 @@ from typing import Any
 
 from sdenv import limits
 from sdenv.baselines.base import Baseline
+from sdenv.baselines.calibration import SPSA, Fit, Uncalibrated
 from sdenv.baselines.link import AgeAware, Textbook
 from sdenv.baselines.oracle import Oracle
 from sdenv.baselines.precoders import INSP, MRT, RINSP, RZF, SP, WMMSE, ZF, Narrowband, WMMSEGreedy
@@ -15,7 +16,7 @@ from sdenv.envs.registry import TASKS
 
 _PRECODERS = MRT, ZF, SP, INSP, RINSP, RZF, Narrowband, WMMSE, WMMSEGreedy, WMMSERobust, WMMSEPredict, Fixed
 _SCHEDULERS = RoundRobin, SUS, ProportionalFair, MaxWeight, MLWDF, EDF, OFDMA
-_OTHERS = Greedy, Exhaustive, Random, Textbook, AgeAware, Oracle
+_OTHERS = Greedy, Exhaustive, Random, Textbook, AgeAware, Uncalibrated, SPSA, Fit, Oracle
 CLASSES: dict[str, type[Baseline]] = {c.name: c for c in (*_PRECODERS, *_SCHEDULERS, *_OTHERS)}
 
 

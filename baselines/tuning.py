@@ -34,6 +34,11 @@ _GRIDS: dict[str, tuple[float, ...]] = {
     "pace": (-2, -0.5, 0, 0.15, 0.3, 0.5, 1, 2),
     "need": (0, 0.25, 0.5, 1, 2, 4),
     "apart": (0, 0.25, 0.5, 1, 2, 10),
+    "caution": (0, 0.125, 0.25, 0.5, 1, 2, 4, 16),
+    "probe": (0, 0.025, 0.05, 0.1, 0.2, 0.3, 0.5, 0.8, 1.2, 4),
+    "step": (0, 0.025, 0.05, 0.1, 0.2, 0.4, 1, 4),
+    "doubt": (0, 1, 1.5, 2, 3, 5, 10, 100),
+    "misfit_db": (0, 0.5, 1, 2, 4, 20),
 }
 # The other grids end where their settings do
 _OPEN_ENDS = {"noise_db": (-30, 40), "exponent": (4,), "lookahead": (0.05,), "error_db": (-12, 12), "ridge": (0.01,)}
@@ -61,7 +66,9 @@ def tune(name: str, env: Any, *, fewest_drops: bool = False) -> dict[str, float]
         for setting in (setting for setting in _GRIDS if setting in tunable):
             default = inspect.signature(CLASSES[name]).parameters[setting].default
             # These are too slow to try a whole grid, once a place on it is known
-            if ("error_db" in tunable or task.name == "link") and best.get(setting, default) is not None:
+            if ("error_db" in tunable or task.name in ("link", "calibration")) and best.get(
+                setting, default
+            ) is not None:
                 best = _climb(best, setting, default, better)
             else:
                 best = better(best, *(best | {setting: value} for value in _GRIDS[setting]))
@@ -90,6 +97,8 @@ def _climb(best: Settings, setting: str, default: Any, better: Callable[..., Set
 def _tunable(name: str, task: str, scenario: Scenario) -> set[str]:
     """The settings that can matter. Those that only buy more computation, such as ``iterations``, have no grid."""
     settings, flawless = set(settings_of(name)), scenario.exact_csi and scenario.ideal_hardware
+    if task == "calibration":
+        return set() if name == "oracle" else settings
     if task == "link":
         idle = {"pilots": not scenario.pilot_overhead, "exponent": scenario.traffic == "full"}
         idle |= dict.fromkeys(("resend_db", "trust"), not scenario.has_harq)

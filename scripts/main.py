@@ -29,7 +29,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 
-Task = Annotated[str, typer.Option(help="precoding, beamforming, scheduling or link.")]
+Task = Annotated[str, typer.Option(help="precoding, beamforming, scheduling, link or calibration.")]
 ScenarioName = Annotated[
     str | None,
     typer.Option(help="A preset (see 'sdenv list') or a TOML file.  [default: the task's own]"),
@@ -46,6 +46,7 @@ _DEFAULT_POLICIES = {
     "beamforming": "rinsp,narrowband,mrt,zf,rzf,wmmse,greedy",
     "scheduling": "greedy,pf,max-weight,m-lwdf,edf,sus,round-robin,ofdma",
     "link": "textbook,age-aware,oracle",
+    "calibration": "uncalibrated,spsa,fit,oracle",
 }
 
 
@@ -101,13 +102,15 @@ def train(
     scenario: ScenarioName = None,
     overrides: Set = None,
     algo: Annotated[
-        str | None, typer.Option(help="ppo, sac, gradient (through the simulator) or es.  [default: ppo; es for link]")
+        str | None, typer.Option(help="ppo, sac, gradient (through the simulator) or es.  [default: the task's own]")
     ] = None,
     steps: Annotated[int | None, typer.Option(help="Samples to learn from.  [default: a few minutes' worth]")] = None,
     seed: Annotated[int, typer.Option(help="Seeds the weights and the episodes.")] = 0,
     network: Annotated[
         str | None,
-        typer.Option(help="equivariant (any number of users), mlp, unrolled (beamforming) or recurrent (link)."),
+        typer.Option(
+            help="equivariant (any number of users), mlp, unrolled (beamforming) or recurrent (link, calibration)."
+        ),
     ] = None,
     width: Annotated[int | None, typer.Option(help="Features in each layer.")] = None,
     depth: Annotated[int | None, typer.Option(help="Hidden layers, or rounds of messages.")] = None,
@@ -152,7 +155,9 @@ def train(
 def evaluate(
     task: Annotated[
         str | None,
-        typer.Option(help="precoding, beamforming, scheduling or link.  [default: your model's, or precoding]"),
+        typer.Option(
+            help="precoding, beamforming, scheduling, link or calibration.  [default: your model's, or precoding]"
+        ),
     ] = None,
     scenario: ScenarioName = None,
     overrides: Set = None,
@@ -272,10 +277,12 @@ def results(
     workers: Workers = 1,
     only: Annotated[
         str | None,
-        typer.Option(help="'agents' (sdenv's own), 'learners' (stock ones) or 'front-end' (matching networks)."),
+        typer.Option(
+            help="One part: precoding (with beamforming), scheduling, link, calibration, learners or front-end."
+        ),
     ] = None,
 ) -> None:
-    """Retrain every agent on three seeds and write the results page's tables. Takes an hour or two; resumes."""
+    """Retrain every agent on three seeds and write the manual's tables. Takes a few hours; resumes."""
     from sdenv.scripts.results import regenerate
 
     with console.progress() as progress:

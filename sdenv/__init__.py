@@ -1,7 +1,7 @@
 """Gymnasium environments for superdirective multi-user MIMO (Han and Yin, arXiv:2307.06958).
 
-Importing the package registers ``sdenv/Precoding-v0``, ``Beamforming-v0``, ``Scheduling-v0`` and ``Link-v0``, and
-flat forms for stock learners, such as ``sdenv/PrecodingFlat-v0``.
+Importing the package registers ``sdenv/Precoding-v0``, ``Beamforming-v0``, ``Scheduling-v0``, ``Link-v0`` and
+``Calibration-v0``, and flat forms for stock learners, such as ``sdenv/PrecodingFlat-v0``.
 The public names are those in ``__all__`` here and in `sdenv.baselines`, `sdenv.agents` and `sdenv.differentiable`.
 """
 
@@ -23,7 +23,8 @@ __all__ = ["Array", "Evaluation", "PickUsers", "Scenario", "evaluate", "set_thre
 if (Path(__file__).parent / "baselines").is_file():
     __path__.append(str(Path(__file__).parent.parent))
 
-for _name in ("Precoding", "Beamforming", "Scheduling", "PrecodingFlat", "SchedulingFlat", "Link", "LinkFlat"):
+_WITH_FLAT_FORMS = "Precoding", "Scheduling", "Link", "Calibration"
+for _name in ("Beamforming", *_WITH_FLAT_FORMS, *(f"{task}Flat" for task in _WITH_FLAT_FORMS)):
     gymnasium.register(
         f"sdenv/{_name}-v0",
         entry_point=f"sdenv.envs.single:{_name}Env",

@@ -9,6 +9,7 @@ from typing import Any
 import torch
 
 from sdenv.aliases import Observation
+from sdenv.envs.calibration import Calibration
 from sdenv.envs.vector import make_vector
 from sdenv.groups import SCHEDULED
 from sdenv.mathematics import beams, link, precoding
@@ -18,7 +19,7 @@ __all__ = ["Simulator"]
 
 
 class Simulator:
-    """``num_envs`` lanes of the precoding or beamforming task, with the same draws as the vector environment.
+    """``num_envs`` lanes of the precoding, beamforming or calibration task, on the vector environment's draws.
 
     Other keywords override scenario fields. There is no time limit: call `reset` for new users.
     """
@@ -41,9 +42,14 @@ class Simulator:
         """Start new episodes, and return their observations."""
         return self._tensors(self._env.reset(seed=seed, options=options)[0])
 
-    def advance(self) -> dict[str, torch.Tensor]:
-        """Move on one slot, and return its observations."""
-        return self._tensors(self._env.session.task.advance())
+    def advance(self, actions: torch.Tensor | None = None) -> dict[str, torch.Tensor]:
+        """Move on one slot, and return its observations. In calibration, those follow from this slot's ``actions``."""
+        task = self._env.session.task
+        if not isinstance(task, Calibration):
+            return self._tensors(task.advance())
+        if actions is None:
+            raise ValueError("in the calibration task the reports depend on what is sent, so call advance(actions)")
+        return self._tensors(task.step(task.checked(actions.detach().cpu().numpy(), single=False))[0])
 
     def rates(self, actions: torch.Tensor) -> torch.Tensor:
         """Each user's rate (lanes, U) in bit/s/Hz for ``actions`` (lanes, size) in the current slot."""
@@ -54,9 +60,11 @@ class Simulator:
         if task.name == "precoding":
             known = link.beside(episode.knowledge.channel, actions)
             sent = precoding.precode(known, actions, downlink.modes, downlink.noise, downlink.budget)
+        elif isinstance(task, Calibration):
+            sent = task.transmission(actions).sent
         else:
             sent = beams.aim(actions, downlink.modes, downlink.budget)
-        if episode.transmitter is not None:
+        if episode.transmitter is not None and not isinstance(task, Calibration):
             sent = episode.transmitter(sent, downlink.budget)
         sinr, _ = link.receive(
             link.beside(episode.process.channel, sent), sent, downlink.modes.efficiency, downlink.noise

@@ -57,6 +57,8 @@ _ANGLES = Need(
 _SCHEDULING = Need("the scheduling or link task", lambda _, task: task in SCHEDULED)
 _MCS = Need("rates mcs or nr", lambda s, _: s.rates != "shannon")
 _NR = Need("rates nr", lambda s, _: s.has_harq)
+_CALIBRATION = Need("the calibration task", lambda _, task: task == "calibration")
+_DRIFT = Need("the calibration task, and port errors", lambda s, task: task == "calibration" and s.port_variance > 0)
 _QUEUES = Need("traffic other than full", lambda s, _: s.traffic != "full")
 _PACKETS = Need("traffic poisson or bursty", lambda s, _: s.traffic in ("poisson", "bursty"))
 _BURSTS = Need("traffic bursty", lambda s, _: s.traffic == "bursty")
@@ -215,7 +217,9 @@ class CsiSettings(Settings):
     pilot_overhead: Annotated[
         float, Field(ge=0, lt=1), About("The share of a slot that each pilot takes, for scheduling and link")
     ] = 0.0
-    oracle: Annotated[bool, About("Whether the base station is told what it cannot know, in the link task")] = False
+    oracle: Annotated[bool, About("Whether the base station is told what it cannot know, in link and calibration")] = (
+        False
+    )
 
     @property
     def exact_csi(self) -> bool:
@@ -239,9 +243,36 @@ class HardwareSettings(Settings):
     charge_reflection: Annotated[bool, About("Whether the budget counts incident power, not accepted power")] = False
 
     @property
+    def port_spread(self) -> FloatArray:
+        """The standard deviations of a port's logarithmic gain: in nepers, and in radians."""
+        return np.array([self.amplitude_error_db * np.log(10) / 20, np.radians(self.phase_error_deg)])
+
+    @property
+    def port_variance(self) -> float:
+        return float(np.sum(self.port_spread**2))
+
+    @property
     def ideal_hardware(self) -> bool:
         errors = self.amplitude_error_db, self.phase_error_deg, self.weight_bits, self.coupling_error
         return not (any(errors) or self.assumed_coupling or self.charge_reflection)
+
+
+class CalibrationSettings(Settings):
+    """What users report of their SINR, and how the ports' errors move."""
+
+    report_noise_db: Annotated[
+        float, Field(ge=0, le=20), About("The standard deviation of a report", "dB", _CALIBRATION)
+    ] = 1.0
+    report_step_db: Annotated[
+        float, Field(ge=0, le=20), About("Reports are rounded to this; 0 leaves them", "dB", _CALIBRATION)
+    ] = 0.0
+    report_delay: Annotated[int, Field(ge=0, le=1000), About("How late a report is", "slots", _CALIBRATION)] = 0
+    wideband_reports: Annotated[bool, About("Whether one report covers all a user's subbands", "", _CALIBRATION)] = (
+        False
+    )
+    error_drift: Annotated[
+        float, Field(ge=0, le=1), About("What a slot renews of each port's error, as a share of its size", "", _DRIFT)
+    ] = 0.0
 
 
 class ServiceSettings(Settings):
@@ -314,6 +345,7 @@ GROUPS: dict[str, type[Settings]] = {
     "channel": ChannelSettings,
     "CSI": CsiSettings,
     "hardware": HardwareSettings,
+    "calibration": CalibrationSettings,
     "service": ServiceSettings,
     "traffic": TrafficSettings,
     "reward": RewardSettings,

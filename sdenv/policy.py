@@ -15,12 +15,14 @@ from sdenv.scenario import Scenario
 
 _SLACK = 0.1  # lets rounding and mild noise pass; normalised observations go far beyond it
 _SIZES = ("users", "subcarriers")
+_ARRAY = (*ArraySettings.model_fields, "has_paths", "carrier_hz", "bandwidth_hz")
 _QUEUES = ("streams", "traffic", "deadline_slots", "slots", "fairness_slots", "fairness")
 _RELIED_ON = {
     "precoding": _SIZES,
-    "beamforming": (*_SIZES, *ArraySettings.model_fields, "has_paths", "carrier_hz", "bandwidth_hz"),
+    "beamforming": (*_SIZES, *_ARRAY),
     "scheduling": (*_SIZES, *_QUEUES),
     "link": (*_SIZES, *_QUEUES, "most_pilots", "has_harq"),
+    "calibration": (*_SIZES, *_ARRAY, "amplitude_error_db", "phase_error_deg"),
 }
 
 
@@ -96,7 +98,10 @@ class Policy(ABC):
         starting = np.reshape(False if episode_start is None else episode_start, -1)
         if not isinstance(state, np.ndarray) or len(state) != lanes or len(starting) not in (1, lanes):
             raise ValueError(f"state must be what predict last returned for these {lanes} lanes, or None")
-        return np.where(starting.reshape(-1, *[1] * (state.ndim - 1)), 0, state) if starting.any() else state
+        if starting.any():
+            state = state.copy()
+            state[np.broadcast_to(starting.astype(bool), lanes)] = 0
+        return state
 
     def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
         """`_act` for a policy with memory, which is an array (lanes, ...), or None at first."""

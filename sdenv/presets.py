@@ -59,6 +59,10 @@ PRESETS = {
     "cell": Preset("compact with 24 users for 8 streams; sum rate", _CELL),
     "cell-fair": Preset("cell with proportional fairness", _CELL | {"reward": "proportional-fair"}),
     "cell-traffic": Preset("cell with bursty packets and deadlines; bits on time", _CELL | _BURSTS | {"load": 36.0}),
+    "calibration": Preset(
+        "compact with coupled dipoles, and port errors of 0.5 dB and 3° to be found",
+        {"element": "dipole", "coupling": "induced-emf", "amplitude_error_db": 0.5, "phase_error_deg": 3.0},
+    ),
     "link": Preset(
         "cell-fair with 4 pilots a slot, users who fade at their own pace, real codes and HARQ",
         _LINK | {"reward": "proportional-fair"},

@@ -22,6 +22,8 @@ class Stream(IntEnum):
     TRAFFIC = 6
     PACE = 7
     DECODING = 8
+    REPORTS = 9
+    DRIFT = 10
 
 
 class Purpose(IntEnum):

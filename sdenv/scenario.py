@@ -37,6 +37,7 @@ class Scenario(
     groups.RewardSettings,
     groups.TrafficSettings,
     groups.ServiceSettings,
+    groups.CalibrationSettings,
     groups.HardwareSettings,
     groups.CsiSettings,
     groups.ChannelSettings,

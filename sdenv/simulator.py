@@ -118,9 +118,13 @@ class Downlink:
         if as_given:
             channel = part(channel, ChannelSettings, orientation_deg=0.0, speed_mps=0.0, drift_deg_per_s=0.0)
         process = self._process(channel, frame, antenna, keys, paths)
-        assumed, transmitter = draw_hardware(self._hardware, antenna, self.nominal_coupling, keys)
+        assumed, transmitter = (self.nominal_coupling, None) if self._hardware.ideal_hardware else self.hardware(keys)
         sounding = None if self._csi.csi == "exact" else Sounding(self._csi, frame, antenna, assumed, keys)
         return Episode(list(keys), process, Knowledge(process, self._csi.csi_delay, sounding), assumed, transmitter)
+
+    def hardware(self, keys: Sequence[int]) -> tuple[ComplexArray, Transmitter]:
+        """The coupling that is believed in and the transmitter, for each random key."""
+        return draw_hardware(self._hardware, self.antenna, self.nominal_coupling, keys)
 
     def hold(self, episode: Episode) -> None:
         """From now on, the base station knows a user's channel only from pilots that it asks for."""

@@ -16,7 +16,7 @@ from sdenv.files import DATA as SHIPPED
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 TASKS = ("Precoding", "Beamforming", "Scheduling")
-ALL_TASKS = (*TASKS, "Link")  # the later ones do not choose their beams or users outright
+ALL_TASKS = (*TASKS, "Link", "Calibration")  # the later ones do not choose their beams or users outright
 COPPER = 0.001289290554806922
 
 

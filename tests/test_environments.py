@@ -57,6 +57,7 @@ def test_every_preset_stays_in_its_spaces(preset):
         ("Scheduling", "cell-traffic"),
         ("Precoding", "munich"),
         ("Link", "link"),
+        ("Calibration", {"preset": "calibration", "error_drift": 0.1, "report_delay": 1}),
         ("Link", {"preset": "link-traffic", "feedback_delay": 1, "tones": 2}),
     ],
 )

@@ -16,7 +16,7 @@ from sdenv import agents, baselines
 from sdenv.presets import PRESETS
 from sdenv.scripts.results.learners import Constant
 
-FORMS = ("PrecodingFlat", "SchedulingFlat", "LinkFlat")
+FORMS = ("PrecodingFlat", "SchedulingFlat", "LinkFlat", "CalibrationFlat")
 
 
 def go_on(env, action):
@@ -56,7 +56,8 @@ def test_every_scenario_stays_in_its_spaces(fields, form, extra):
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 @pytest.mark.parametrize(
-    ("form", "scenario"), [(FORMS[0], "compact-hardware"), (FORMS[1], "cell-traffic"), (FORMS[2], "link")]
+    ("form", "scenario"),
+    [(FORMS[0], "compact-hardware"), (FORMS[1], "cell-traffic"), (FORMS[2], "link"), (FORMS[3], "calibration")],
 )
 def test_native_lanes_equal_single_environments(form, scenario, mode):
     fields = {"scenario": scenario, "slots": 2, "subcarriers": 2}

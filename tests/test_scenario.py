@@ -13,6 +13,7 @@ from sdenv.presets import PRESETS
 # For each field that needs something: another value, a setting in which it is ignored, and one in which it is not
 SCHEDULING, POISSON = {"task": "Scheduling"}, {"task": "Scheduling", "traffic": "poisson", "load": 90}
 MUNICH, RAYLEIGH, ESTIMATED = {"channel": "munich"}, {"channel": "rayleigh"}, {"csi": "fca"}
+CALIBRATION = {"task": "Calibration"}
 CODED = SCHEDULING | {"rates": "nr", "csi_delay": 1}
 CASES = {
     "spacing": (0.4, {"positions": [[0, 0], [0, 1]]}, {"layout": "ring"}),
@@ -41,6 +42,11 @@ CASES = {
     "pilots": (2, {}, ESTIMATED),
     "pilot_snr_db": (0, {"csi_delay": 1}, ESTIMATED),
     "covariance": ("averaged", {}, ESTIMATED),
+    "report_noise_db": (3, {}, CALIBRATION),
+    "report_step_db": (3, {}, CALIBRATION),
+    "report_delay": (3, {}, CALIBRATION),
+    "wideband_reports": (True, {}, CALIBRATION),
+    "error_drift": (0.1, CALIBRATION | {"scenario": "compact"}, CALIBRATION),
     "streams": (2, {}, SCHEDULING),
     "precoder": ("mrt", {"task": "Beamforming"}, SCHEDULING),
     "mcs_margin_db": (6, SCHEDULING, SCHEDULING | {"rates": "mcs"}),

@@ -1,17 +1,39 @@
-"""``sdenv results``: train every agent on three seeds, judge them, and write the results page's tables."""
+"""``sdenv results``: train every agent on three seeds, judge them, and write the manual's tables."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sdenv import limits
 from sdenv.evaluation.run import Progress
 from sdenv.files.storage import exclusive, refuse_occupied, write_atomic
 from sdenv.scripts import workers as pools
-from sdenv.scripts.results import figures, front_end, judging, learners, page
-from sdenv.scripts.results.plan import PRECODING, RECIPES, SCHEDULING, TRAINING_SEEDS, TRANSFER
+from sdenv.scripts.results import calibration, figures, front_end, judging, learners, page
+from sdenv.scripts.results.plan import CALIBRATION, LINK, PRECODING, SCHEDULING, TRAINING_SEEDS, TRANSFER, Case
 
-_PARTS = ("agents", "learners", "front-end")
+
+class _Work(NamedTuple):
+    out: Path
+    workers: int
+    progress: Progress
+
+    @property
+    def scores(self) -> Path:
+        return self.out / "scores"
+
+    def run(self, function: Callable[[Any], None], jobs: Sequence[Any], workers: int | None = None) -> None:
+        results = pools.run_local(function, dict(enumerate(jobs)), workers or self.workers)
+        for count, (_, error) in enumerate(results, 1):
+            if error is not None:
+                raise error
+            self.progress(function.__name__.strip("_"), count / len(jobs))
+
+    def judge(self, cases: Sequence[Case]) -> None:
+        agents = dict.fromkeys(name for case in cases for name in case.agents)
+        self.run(judging.train, [(self.out, name, seed) for seed in TRAINING_SEEDS for name in agents])
+        self.run(judging.judge, judging.jobs(self.scores, cases))
+        self.run(learners.measure, [job for case in cases for job in learners.beside_rivals(self.scores, case)])
+        figures.save_curves(self.out)
 
 
 def regenerate(out: Path, workers: int, progress: Progress, only: str | None = None) -> str:
@@ -20,33 +42,43 @@ def regenerate(out: Path, workers: int, progress: Progress, only: str | None = N
     if only not in (None, *_PARTS):
         raise limits.unknown("--only", only, _PARTS)
     refuse_occupied(out, "runs", "these results")
+    tables = []
     with exclusive(out):
         (out / "runs").mkdir(exist_ok=True)
-        tables = [_agents(out, workers, progress)] if only in (None, "agents") else []
-        if only in (None, "learners"):
-            _run_all(learners.measure, learners.jobs(out / "stock"), workers, progress)
-            tables.append(learners.table(out / "stock"))
-            write_atomic(out / "learners.md", tables[-1])
-        if only in (None, "front-end"):
-            tables.append(front_end.measure(out, progress))
-            write_atomic(out / "front-end.md", tables[-1])
+        for name in [only] if only else _PARTS:
+            tables.append(_PARTS[name](_Work(out, workers, progress)))
+            write_atomic(out / f"{name}.md", tables[-1])
     return "\n".join(tables)
 
 
-def _agents(out: Path, workers: int, progress: Progress) -> str:
-    folder = out / "scores"
-    _run_all(judging.train, [(out, name, seed) for seed in TRAINING_SEEDS for name in RECIPES], workers, progress)
-    _run_all(judging.judge, judging.jobs(folder, PRECODING + SCHEDULING + TRANSFER), workers, progress)
-    _run_all(judging.time_decisions, [job for job in judging.jobs(folder, PRECODING) if not job.seed], 1, progress)
-    tables = page.tables(folder)
-    write_atomic(out / "results.md", tables)
-    figures.save_curves(out)
-    figures.save_speeds(folder)
-    return tables
+def _precoding(work: _Work) -> str:
+    work.judge(PRECODING + TRANSFER)
+    work.run(judging.time_decisions, [job for job in judging.jobs(work.scores, PRECODING) if not job.seed], workers=1)
+    figures.save_speeds(work.scores)
+    return f"{page.tables(work.scores, PRECODING)}\n{page.transfer_table(work.scores)}"
 
 
-def _run_all(function: Callable[[Any], None], jobs: Sequence[Any], workers: int, progress: Progress) -> None:
-    for count, (_, error) in enumerate(pools.run_local(function, dict(enumerate(jobs)), workers), 1):
-        if error is not None:
-            raise error
-        progress(function.__name__.strip("_"), count / len(jobs))
+def _tables(work: _Work, cases: Sequence[Case]) -> str:
+    work.judge(cases)
+    return page.tables(work.scores, cases)
+
+
+def _calibration(work: _Work) -> str:
+    table = _tables(work, [CALIBRATION])
+    work.run(calibration.measure, calibration.jobs(work.scores))
+    return f"{table}\n{calibration.publish(work.scores)}"
+
+
+def _learners(work: _Work) -> str:
+    work.run(learners.measure, learners.jobs(work.out / "stock"))
+    return learners.table(work.out / "stock")
+
+
+_PARTS: dict[str, Callable[[_Work], str]] = {
+    "precoding": _precoding,
+    "scheduling": lambda work: _tables(work, SCHEDULING),
+    "link": lambda work: _tables(work, LINK),
+    "calibration": _calibration,
+    "learners": _learners,
+    "front-end": lambda work: front_end.measure(work.out, work.progress),
+}

@@ -40,7 +40,9 @@ def _kind(name: str, agent: bool) -> str:
 
 
 def save_curves(out: Path) -> None:
+    """Of all the agents that have been trained in ``out`` so far."""
     runs = {name: [run_path(out, name, seed) for seed in TRAINING_SEEDS] for name in RECIPES}
+    runs = {name: folders for name, folders in runs.items() if all((f / "curve.csv").exists() for f in folders)}
     figure, axes = charts.panels(len(runs), columns=4, size=(2.7, 2.1))
     for panel, (name, folders) in zip(axes, runs.items(), strict=True):
         for seed, folder in enumerate(folders):

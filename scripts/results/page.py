@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from sdenv.aliases import FloatArray
 from sdenv.scripts.results.judging import Record
-from sdenv.scripts.results.plan import PRECODING, SCHEDULING, TRAINING_SEEDS, TRANSFER, Case
+from sdenv.scripts.results.plan import TRAINING_SEEDS, TRANSFER, Case
 
 TITLES = {"se": "SE", "reward": "utility", "dropped": "dropped, %"}
 # title: key, format
@@ -17,6 +17,14 @@ _SCHEDULING = {
     "Jain": ("jain", ".2f"),
     "5 % rate": ("rate_p5", ".2f"),
     "streams": ("streams", ".1f"),
+}
+_LINK = {
+    "geometric SE": ("geometric_se", ".1f"),
+    "SE": ("se", ".1f"),
+    "Mbit/s": ("mbps", ".0f"),
+    "BLER": ("bler", ".1%"),
+    "resent": ("retransmissions", ".1%"),
+    "CSI age": ("csi_age", ".1f"),
 }
 _DELAYS = {"delay": ("delay_mean", ".1f"), "95 % delay": ("delay_p95", ".0f")}
 
@@ -33,22 +41,25 @@ def half_interval(samples: FloatArray) -> float:
     return float(stdtrit(variances.sum() ** 2 / (variances**2 / freedoms).sum(), 0.975) * np.sqrt(variances.sum()))
 
 
-def tables(folder: Path) -> str:
-    sections = [f"### {case.title}\n\n{_case_table(folder, case)}" for case in PRECODING + SCHEDULING]
+def tables(folder: Path, cases: Sequence[Case]) -> str:
+    return "\n".join(f"### {case.title}\n\n{_case_table(folder, case)}" for case in cases)
+
+
+def transfer_table(folder: Path) -> str:
     rows = []
     for case in TRANSFER:
         agent, rival = records(folder, case).values()
         share = estimate(100 + 100 * (agent.samples - rival.samples) / rival.samples.mean(), ".1f")
         rows.append([case.title, f"{agent.samples.mean():.2f}", share, f"{rival.mean('dpc'):.2f}"])
     header = ["scenario", "SE", "% of tuned `wmmse-greedy`", "DPC bound"]
-    return "\n".join([*sections, f"### general, on scenarios it never met\n\n{markdown(header, rows)}"])
+    return f"### general, on scenarios it never met\n\n{markdown(header, rows)}"
 
 
 def records(folder: Path, case: Case) -> dict[str, Record]:
-    """The agents', and then the rivals' from the strongest down."""
+    """The agents', and then the rivals' from the strongest down. An oracle is no rival, and comes last."""
     sign = 1 if case.metric == "dropped" else -1
     rivals = {name: Record.read(folder, case, name) for name in case.rivals}
-    ranked = sorted(rivals, key=lambda name: sign * rivals[name].samples.mean())
+    ranked = sorted(rivals, key=lambda name: (name == "oracle", sign * rivals[name].samples.mean()))
     agents = {name: Record.read(folder, case, name, TRAINING_SEEDS) for name in case.agents}
     return agents | {name: rivals[name] for name in ranked}
 
@@ -67,13 +78,17 @@ def estimate(samples: FloatArray, form: str) -> str:
 def _case_table(folder: Path, case: Case) -> str:
     found = records(folder, case)
     best = list(found)[len(case.agents)]
-    extra = _SCHEDULING | (_DELAYS if case.metric == "dropped" else {}) if case.task == "scheduling" else {}
-    extra = {title: column for title, column in extra.items() if column[0] != case.metric}
+    extra = {"scheduling": _SCHEDULING, "link": _LINK}.get(case.task, {}) | (
+        _DELAYS if case.metric == "dropped" else {}
+    )
+    left_out = {case.metric} | ({"geometric_se"} if case.metric == "dropped" else set())
+    extra = {title: column for title, column in extra.items() if column[0] not in left_out}
+    others = {name: Record.read(folder, case, name, seeds) for name, seeds in case.others.items()}
     rows = []
-    for name, record in found.items():
-        label = f"**agent: {name}**" if name in case.agents else rival_label(name, record)
+    for name, record in (found | others).items():
+        label = f"**agent: {name}**" if name in case.agents else name if name in others else rival_label(name, record)
         lead = "" if name == best else estimate(record.samples - found[best].samples, "+.3f")
-        untuned = f"{record.mean('untuned'):.2f}" if record.stored[0]["settings"] else ""
+        untuned = f"{record.mean('untuned'):.2f}" if record.stored[0].get("settings") else ""
         means = [f"{record.mean(key):{form}}" for key, form in extra.values()]
         rows.append([label, estimate(record.samples, ".2f"), lead, untuned, *means])
     if (bound := found[case.rivals[-1]].stored[0]["dpc"]) is not None:

@@ -1,16 +1,19 @@
 """Which agents are trained, and what each is judged against."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sdenv.aliases import FloatArray
 
 TRAINING_SEEDS = (0, 1, 2)
 EVALUATION_SEED, LEARNERS_SEED = 230706958, 6958  # each was fixed before its training, and serves nothing else
+STOCK_PPO, FLAT_CONSTANT = "stock PPO, flat form", "best constant action, flat form"
+TASK_CONSTANT = "best constant action, the task itself"
 
 _GRADIENT: dict[str, Any] = {"algo": "gradient"}
 _SCHEDULER: dict[str, Any] = {"task": "scheduling", "algo": "es"}
 _BEAMS: dict[str, Any] = _GRADIENT | {"task": "beamforming", "network": "unrolled"}
+_LINK: dict[str, Any] = {"task": "link", "learning_rate": 0.01}
 _RANGES = {"snr_db": (5, 35), "spacing": (0.15, 0.4), "loss": (1e-12, 1e-2), "users": (4, 12)}
 
 # Keywords of `agents.train`. The shipped weights are these runs with seed 0.
@@ -25,6 +28,9 @@ SHIPPED: dict[str, dict[str, Any]] = {
     "beams": _BEAMS | {"scenario": "compact", "steps": 25_000},
     "beams-aged": _BEAMS | {"scenario": "compact-aged", "guides": [4, 10, 16, 22]},
     "beams-hardware": _BEAMS | {"scenario": "compact-hardware"},
+    "link": _LINK | {"scenario": "link", "steps": 1_600_000},
+    "link-traffic": _LINK | {"scenario": "link-traffic", "reward": "drops", "steps": 800_000},
+    "calibration": {"task": "calibration", "scenario": "calibration", "steps": 30_000},
 }
 RECIPES: dict[str, dict[str, Any]] = SHIPPED | {
     "compact, unguided": _GRADIENT | {"steps": 1_000_000, "depth": 4},
@@ -44,10 +50,18 @@ class Case(NamedTuple):
     episodes: int = 4096
     slots: int = 2  # where neither actions nor policies have a memory, many short episodes give the narrowest intervals
     warm_up: int = 0
+    stock_steps: int = 0  # if any, stock PPO and the best constant actions join the table
 
     @property
     def judged_scenario(self) -> dict[str, Any]:
         return self.scenario | {"slots": self.slots}
+
+    @property
+    def others(self) -> dict[str, Sequence[int]]:
+        """The rows beside the agents and rivals, with their training seeds."""
+        if not self.stock_steps:
+            return {}
+        return {STOCK_PPO: TRAINING_SEEDS, FLAT_CONSTANT: (0,)} | ({TASK_CONSTANT: (0,)} if self.task == "link" else {})
 
     def task_of(self, policy: str) -> str:
         return "beamforming" if policy.startswith("beams") else self.task
@@ -95,6 +109,16 @@ SCHEDULING = [
     _FAIR,
     _TRAFFIC,
 ]
+_RULES = ["textbook", "age-aware", "oracle"]
+_LINK_DROPS = {"preset": "link-traffic", "reward": "drops"}
+LINK = [
+    Case("link", {"preset": "link"}, ["link"], _RULES, "link", "reward", 256, 100, stock_steps=300_000),
+    Case("link-traffic", _LINK_DROPS, ["link-traffic"], _RULES, "link", "dropped", 128, 400, 100),
+]
+_FITS = ["uncalibrated", "spsa", "fit", "oracle"]
+CALIBRATION = Case(
+    "calibration", {"preset": "calibration"}, ["calibration"], _FITS, "calibration", "se", 128, 100, stock_steps=100_000
+)
 # Stable-Baselines3's algorithms with every default, on the flat forms: steps and seeds. SAC's steps are far slower.
 STOCK = {"PPO": (100_000, TRAINING_SEEDS), "SAC": (20_000, TRAINING_SEEDS[:1])}
 FLAT_CASES = [

@@ -13,13 +13,11 @@ from sdenv.randomness import Draws, Stream
 
 def draw_hardware(
     settings: HardwareSettings, antenna: Antenna, nominal: ComplexArray, keys: Sequence[int]
-) -> tuple[ComplexArray, Transmitter | None]:
-    """The C that the base station believes in, around the ``nominal`` one, and its transmitter; None if ideal."""
-    if settings.ideal_hardware:
-        return nominal, None
+) -> tuple[ComplexArray, Transmitter]:
+    """The C that the base station believes in, around the ``nominal`` one, and its transmitter."""
     modes, size, draws = antenna.modes, antenna.modes.size, Draws(keys, Stream.HARDWARE)
-    spread = np.array([settings.amplitude_error_db * np.log(10) / 20, 1j * np.radians(settings.phase_error_deg)])
-    gain, assumed = np.exp((draws.normal(1, 1, size, 2) * spread).sum(-1)), nominal
+    error = (draws.normal(1, 1, size, 2) * settings.port_spread).view(complex)[..., 0]
+    gain, assumed = np.exp(error), nominal
     if settings.coupling_error:
         typical = np.linalg.norm(nominal, axis=(1, 2), keepdims=True) / size
         assumed = nominal + settings.coupling_error * typical * draws.complex_normal(1, size, size)
@@ -31,6 +29,7 @@ def draw_hardware(
         modes.beams(actual.mT),
         miss if miss.any() else None,
         settings.weight_bits,
-        gain if settings.charge_reflection else None,
+        error,
+        settings.charge_reflection,
         None if antenna.scattering is None else antenna.scattering.mT,
     )

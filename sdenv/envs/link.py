@@ -55,6 +55,7 @@ class Link(Scheduling):
 
     name = "link"
     default_scenario = picture = "link"
+    has_oracle = True
 
     def _check_scenario(self) -> None:
         if self.scenario.pilots is not None:

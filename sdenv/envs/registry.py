@@ -4,14 +4,15 @@ from typing import Any, Literal
 
 from sdenv import limits
 from sdenv.envs.beamforming import Beamforming
+from sdenv.envs.calibration import Calibration
 from sdenv.envs.link import Link
 from sdenv.envs.precoding import Precoding
 from sdenv.envs.scheduling import Scheduling
 from sdenv.envs.task import Task
 from sdenv.scenario import Scenario, ScenarioLike, for_task
 
-TaskName = Literal["precoding", "beamforming", "scheduling", "link"]
-TASKS: dict[str, type[Task]] = {task.name: task for task in (Precoding, Beamforming, Scheduling, Link)}
+TaskName = Literal["precoding", "beamforming", "scheduling", "link", "calibration"]
+TASKS: dict[str, type[Task]] = {task.name: task for task in (Precoding, Beamforming, Scheduling, Link, Calibration)}
 
 
 def make_task(

@@ -75,7 +75,7 @@ class Scheduling(Task):
         return self.demand.likely_rate(self._transmit(actions).grant)
 
     def _check_scenario(self) -> None:
-        self._refuse({"oracle": False}, "the link task")
+        """Traffic, codes and scarce pilots all apply here."""
 
     def _features(self) -> Features:
         users = self.scenario.users

@@ -8,13 +8,14 @@ import gymnasium as gym
 import numpy as np
 
 from sdenv.aliases import ComplexArray, Info
+from sdenv.envs.flat_calibration import FlatCalibration
 from sdenv.envs.flat_link import FlatLink
 from sdenv.envs.flat_precoding import FlatPrecoding
 from sdenv.envs.flat_scheduling import FlatScheduling
 from sdenv.envs.session import METADATA, Hosting, pick_class
 from sdenv.scenario import ScenarioLike
 
-FLAT_IDS = {f"sdenv/{task.capitalize()}Flat-v0": task for task in ("precoding", "scheduling", "link")}
+FLAT_IDS = {f"sdenv/{task.capitalize()}Flat-v0": task for task in ("precoding", "scheduling", "link", "calibration")}
 
 
 class _Environment(Hosting, gym.Env[Any, np.ndarray]):
@@ -124,6 +125,17 @@ class LinkEnv(_Environment):
     task_name = "link"
 
 
+class CalibrationEnv(_Environment):
+    """Find the ports' gain and phase errors from what the users report, while serving them.
+
+    The action is 2M + 1 knobs in [-1, 1]: a gain and a phase correction for each port, and the precoder's caution. The
+    observation holds the reported and the expected SINRs, and the port channels and drives behind them. The reward is
+    spectral efficiency in bit/s/Hz. Keywords override scenario fields. See docs/calibration.md.
+    """
+
+    task_name = "calibration"
+
+
 class PrecodingFlatEnv(_Environment):
     """Precoding for a stock learner: one subcarrier a step, with the users sorted from the most promising down.
 
@@ -156,7 +168,19 @@ class LinkFlatEnv(_Environment):
     task_name, form_class = "link", FlatLink
 
 
+class CalibrationFlatEnv(_Environment):
+    """Calibration for a stock learner: it sees each port's slope and curvature of the reports' misfit.
+
+    The action says how far the ports follow a Newton step, and sets the caution. Every step ends the learner's episode,
+    and a plain ``reset()`` goes on with the task's. Keywords override scenario fields. See docs/flat-forms.md.
+    """
+
+    task_name, form_class = "calibration", FlatCalibration
+
+
 def make_single(task: str, scenario: "ScenarioLike | None" = None, *, flat: bool = False) -> _Environment:
     """The single environment of a task's name."""
-    plain = PrecodingEnv, BeamformingEnv, SchedulingEnv, LinkEnv
-    return pick_class((*plain, PrecodingFlatEnv, SchedulingFlatEnv, LinkFlatEnv), task, flat)(scenario)
+    plain = PrecodingEnv, BeamformingEnv, SchedulingEnv, LinkEnv, CalibrationEnv
+    return pick_class((*plain, PrecodingFlatEnv, SchedulingFlatEnv, LinkFlatEnv, CalibrationFlatEnv), task, flat)(
+        scenario
+    )

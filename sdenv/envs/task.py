@@ -36,6 +36,7 @@ class Task(ABC):
     name: ClassVar[str]
     default_scenario: ClassVar[str] = "compact"
     picture: ClassVar[str] = "slot"  # which of `plots.screen`'s drawings shows it
+    has_oracle: ClassVar[bool] = False
 
     def __init__(self, scenario: Scenario, lanes: int, backend: str = "numba") -> None:
         self.scenario = scenario
@@ -43,6 +44,8 @@ class Task(ABC):
         self.lanes = self.downlink.lanes
         self._own_reward = None if scenario.reward in REWARDS else as_callable("reward", scenario.reward)
         self._check_scenario()
+        if not self.has_oracle:
+            self._refuse({"oracle": False}, "the link and calibration tasks")
         self.observation_space: Any = spaces.Dict(
             {name: spaces.Box(*bounds, (size,), np.float32) for name, (size, bounds) in self._features().items()}
         )
@@ -146,7 +149,6 @@ class Task(ABC):
 
     def _check_scenario(self) -> None:
         self._refuse(UNSCHEDULED | ({} if self._own_reward else {"reward": "se"}), "the scheduling task and for link")
-        self._refuse({"oracle": False}, "the link task")
 
     def _refuse(self, plain: Mapping[str, Any], where: str) -> None:
         """Fields that only apply elsewhere must keep their ``plain`` values."""

@@ -10,6 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from sdenv import limits
 from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info
+from sdenv.envs.flat_calibration import FlatCalibration
 from sdenv.envs.flat_link import FlatLink
 from sdenv.envs.flat_precoding import FlatPrecoding
 from sdenv.envs.flat_scheduling import FlatScheduling
@@ -124,6 +125,10 @@ class LinkVectorEnv(_VectorEnvironment):
     task_name = "link"
 
 
+class CalibrationVectorEnv(_VectorEnvironment):
+    task_name = "calibration"
+
+
 class PrecodingFlatVectorEnv(_VectorEnvironment):
     task_name, form_class = "precoding", FlatPrecoding
 
@@ -136,9 +141,14 @@ class LinkFlatVectorEnv(_VectorEnvironment):
     task_name, form_class = "link", FlatLink
 
 
+class CalibrationFlatVectorEnv(_VectorEnvironment):
+    task_name, form_class = "calibration", FlatCalibration
+
+
 def vector_class(task: str, flat: bool = False) -> type[_VectorEnvironment]:
-    plain = PrecodingVectorEnv, BeamformingVectorEnv, SchedulingVectorEnv, LinkVectorEnv
-    return pick_class((*plain, PrecodingFlatVectorEnv, SchedulingFlatVectorEnv, LinkFlatVectorEnv), task, flat)
+    plain = PrecodingVectorEnv, BeamformingVectorEnv, SchedulingVectorEnv, LinkVectorEnv, CalibrationVectorEnv
+    forms = PrecodingFlatVectorEnv, SchedulingFlatVectorEnv, LinkFlatVectorEnv, CalibrationFlatVectorEnv
+    return pick_class((*plain, *forms), task, flat)
 
 
 def make_vector(task: str, lanes: int, scenario: "ScenarioLike | None" = None, **keywords: Any) -> _VectorEnvironment:

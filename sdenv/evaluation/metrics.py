@@ -61,7 +61,7 @@ class Tally:
         }
         if "served" in info:
             values["streams"] = info["served"].sum(-1).mean(-1)
-            values |= {name: info[name].sum(-1) for name in ("arrived", "dropped")}
+        values |= {name: info[name].sum(-1) for name in ("arrived", "dropped") if name in info}
         if "sent" in info:
             first = info["sent"] & ~info["resent"]
             blocks = {"new_blocks": first, "failed_new_blocks": first & info["failed"], "resent_blocks": info["resent"]}

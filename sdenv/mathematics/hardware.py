@@ -16,7 +16,8 @@ class Transmitter:
     to_beams: ComplexArray  # port drive to the real beam, through the ports' gain errors and the true C
     miss: ComplexArray | None  # to_drives @ to_beams - I, formed without cancellation
     bits: int | None
-    port_gain: ComplexArray | None  # (..., 1, 1, M); set when incident power is what the budget counts
+    error: ComplexArray  # (..., 1, 1, M) the logarithm of each port's gain
+    charges_reflection: bool  # whether incident power is what the budget counts
     reflection: ComplexArray | None  # Sᵀ, where it is known
 
     def on(self, subcarrier: int) -> "Transmitter":
@@ -25,20 +26,26 @@ class Transmitter:
         only = slice(subcarrier, subcarrier + 1)
         return replace(self, **{name: value[..., only, :, :] for name, value in maps.items() if value is not None})
 
-    def __call__(self, beams: Tensor, budget: float) -> Tensor:
-        """What ``beams`` (..., K, U, M) turn into, scaled back to the budget."""
+    def __call__(self, beams: Tensor, budget: float, trim: Tensor | None = None) -> Tensor:
+        """What ``beams`` (..., K, U, M) turn into, scaled back to the budget.
+
+        ``trim`` (..., M) is the logarithm of a factor on each port's drive.
+        """
         xp = array_namespace(beams)
         sent = beams if self.miss is None else beams + beams @ beside(self.miss, beams)
-        if self.bits is None and self.port_gain is None:
+        if self.bits is None and trim is None and not self.charges_reflection:
             return to_budget(sent, budget)
         drives = beams @ beside(self.to_drives, beams)
+        if trim is not None:
+            change = drives * xp.expm1(trim)[..., None, None, :]
+            drives, sent = drives + change, sent + change @ beside(self.to_beams, beams)
         if self.bits is not None:
             error = quantise(drives, self.bits) - drives
             error = error.detach() if hasattr(error, "detach") else error  # gradients pass straight through
             drives, sent = drives + error, sent + error @ beside(self.to_beams, beams)
-        if self.port_gain is None:
+        if not self.charges_reflection:
             return to_budget(sent, budget)
-        drives = drives * beside(self.port_gain, beams)
+        drives = drives * xp.exp(beside(self.error, beams))
         accepted, incident = power(sent).sum(-1).sum(-1), power(drives).sum(-1).sum(-1)
         if self.reflection is not None:
             reflected = power(drives @ beside(self.reflection, beams)).sum(-1).sum(-1)

@@ -64,6 +64,12 @@ def over_tones(sinr: Tensor) -> Tensor:
     return sinr[..., 0, :] if sinr.shape[-2] == 1 else np.expm1(np.log1p(sinr).mean(-2))
 
 
+def over_subbands(sinr: Tensor, served: Tensor) -> Tensor:
+    """As `over_tones`, for each user's ``served`` subbands of NumPy arrays (..., K, U), repeated on each."""
+    total, count = (np.log1p(sinr) * served).sum(-2, keepdims=True), served.sum(-2, keepdims=True)
+    return np.expm1(total / np.maximum(count, 1)).astype(sinr.dtype) * served
+
+
 def shannon(sinr: Tensor) -> Tensor:
     """log₂(1 + SINR) in bit/s/Hz."""
     xp = np if isinstance(sinr, np.ndarray) else array_namespace(sinr)  # the look-up is 5 % of a single step

@@ -11,7 +11,7 @@ from sdenv.plots import scene as one_slot
 from sdenv.plots import timeline
 
 _SIZE = (9.6, 4.8)
-_DRAWINGS = {"slot": one_slot.draw, "link": timeline.draw_link}
+_DRAWINGS = {"slot": one_slot.draw, "link": timeline.draw_link, "calibration": timeline.draw_calibration}
 
 
 def picture(kind: str, scene: Mapping[str, Any]) -> np.ndarray:

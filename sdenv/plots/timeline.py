@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from sdenv.plots.charts import COLOURS
+from sdenv.plots.charts import COLOURS, label
 
 
 def draw_link(figure: Figure, scene: Mapping[str, Any]) -> None:
@@ -33,3 +33,15 @@ def draw_link(figure: Figure, scene: Mapping[str, Any]) -> None:
     total.set(xlim=span, xlabel="Slot", ylabel="SE (bit/s/Hz)", ylim=(0, 10 * (scene["se"].max() // 10 + 1)))
     total.xaxis.set_major_locator(MaxNLocator(integer=True))
     total.spines[["top", "right"]].set_visible(False)
+
+
+def draw_calibration(figure: Figure, scene: Mapping[str, Any]) -> None:
+    """The SE, and what is left of the ports' errors."""
+    slots, panels = scene["slots"], figure.subplots(3, sharex=True, height_ratios=(2, 1, 1))
+    shown = {"se": "SE (bit/s/Hz)", "residual_db": "Gain error\nleft (dB)", "residual_deg": "Phase error\nleft (°)"}
+    for panel, colour, (name, words) in zip(panels, COLOURS, shown.items(), strict=False):
+        panel.plot(slots, scene[name], color=colour, marker=".", markersize=3)
+        label(panel, "Slot" * (panel is panels[-1]), words)
+        panel.set(xlim=(slots[0] - 0.5, slots[0] + scene["width"] - 0.5), ylim=(0, 1.1 * scene[name].max() or 1))
+    panels[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
+    figure.subplots_adjust(0.1, 0.11, 0.97, 0.96)

@@ -1,0 +1,79 @@
+"""The calibration task's agent: a recurrent network over the ports moves ``fit``'s correction and its caution."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from sdenv.agents.recurrent import Nodes, Recurrent
+from sdenv.aliases import Observation
+from sdenv.baselines.calibration import Fit
+from sdenv.envs.calibration import encode
+from sdenv.envs.inference import shortfall
+from sdenv.mathematics.link import ratio, root
+
+_LEAST_LEFT = 2e-3  # of the leakage; from there on, all slots look alike
+
+
+class Memory(NamedTuple):
+    fit: np.ndarray  # its records
+    network: torch.Tensor
+
+
+class CalibrationFront:
+    """The parts without weights, around the network."""
+
+    def __init__(self, env: Any) -> None:
+        self.fit = Fit(env)
+
+    def act(self, network: Recurrent, observation: Observation, memory: Memory | None) -> tuple[torch.Tensor, Memory]:
+        """Actions with gradients to the weights. The network does not see the fit's probe, so it cannot undo that."""
+        record, device = self.fit.updated(observation, memory and memory.fit), network.gate.device
+        step = record["error"] - (0 if memory is None else memory.fit["error"])
+        spread = self.fit.posterior_root(record)
+        covariance = spread @ spread.mT
+        nodes = Nodes(
+            *(
+                torch.as_tensor(x, dtype=torch.float32, device=device)
+                for x in _nodes(observation, record, step, covariance)
+            )
+        )
+        output, kept = network(nodes, network.remembered(nodes) if memory is None else memory.network)
+        own, shared = output[..., :2].flatten(1).double(), output[..., 2:].mean(1).double()
+        correction, caution = (torch.as_tensor(part, device=device) for part in self.fit.advice(record))
+        # Through the covariance, a port's wish moves the others as the reports demand
+        shift = (own.new_tensor(covariance) @ own[..., None])[..., 0] + shared[:, :1].tanh() * own.new_tensor(step)
+        actions = encode(correction + shift, caution * (3 * shared[:, 1].tanh()).exp(), self.fit.scenario)
+        return actions, Memory(record, kept)
+
+    def packed(self, memory: Memory) -> np.ndarray:
+        """One record for each lane, as `Policy.predict` hands it out."""
+        kept = memory.network.cpu().numpy()
+        state = np.zeros(len(kept), [("fit", memory.fit.dtype), ("network", kept.dtype, kept.shape[1:])])
+        state["fit"], state["network"] = memory.fit, kept
+        return state
+
+    def unpacked(self, state: np.ndarray | None, device: torch.device) -> Memory | None:
+        return None if state is None else Memory(state["fit"], torch.tensor(state["network"].copy(), device=device))
+
+
+def _nodes(observation: Observation, record: np.ndarray, step: np.ndarray, covariance: np.ndarray) -> tuple[Any, Any]:
+    """Each port's features, and how closely its error is tied to each other's."""
+    lanes, ports = len(record), step.shape[-1] // 2
+
+    def by_port(diagonal_of: np.ndarray) -> np.ndarray:
+        return np.einsum("nii->ni", diagonal_of).reshape(lanes, ports, 2).sum(-1, keepdims=True)
+
+    left, weight = np.maximum(record["left"], _LEAST_LEFT), by_port(record["form"])
+    stirred = ratio(np.einsum("ni,nij,nj->n", step, record["form"], step), weight.sum((1, 2)) * left)
+    overall = (
+        0.5 * np.log(left) + 1.5,
+        record["surprise"] - 1,
+        shortfall(observation).clip(-2, 3),
+        np.log(stirred + 0.1),
+    )
+    own = record["error"].reshape(lanes, ports, 2), 3 * step.reshape(lanes, ports, 2), by_port(covariance) - 1
+    shared = np.broadcast_to(np.stack(overall, -1)[:, None], (lanes, ports, len(overall)))
+    features = np.concatenate([*own, root(ports * ratio(weight, weight.sum(1, keepdims=True))) - 1, shared], -1)
+    ties = (covariance**2).reshape(lanes, ports, 2, ports, 2).sum((2, 4)) * (1 - np.eye(ports))
+    return features.clip(-5, 5), ratio(ties, ties.sum(-1, keepdims=True))

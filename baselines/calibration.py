@@ -1,0 +1,177 @@
+"""Policies for the calibration task. Errors are as `Inference` has them."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sdenv import limits
+from sdenv.aliases import FloatArray, IntArray, Observation
+from sdenv.baselines.base import Baseline, bounded
+from sdenv.envs.calibration import PLAIN_CAUTION, encode
+from sdenv.envs.inference import Inference, shortfall
+from sdenv.envs.layers import task_of
+from sdenv.groups import CalibrationSettings
+from sdenv.mathematics import misfit
+from sdenv.mathematics.link import ratio
+
+_FORM_MEMORY = 0.8  # from slot to slot, in the mean of the leakage's quadratic form
+_SETTLED = 0.2  # a step that would leak less than this share of the doubt ends a slot's iterations
+_LARGEST_ERROR = 6.0  # standard deviations
+
+
+class Uncalibrated(Baseline):
+    """No correction, and a precoder that is robust to ``caution`` times the errors' variance."""
+
+    name = "uncalibrated"
+    tasks: ClassVar[tuple[str, ...]] = ("calibration",)
+
+    def __init__(self, env: Any, *, caution: float = PLAIN_CAUTION) -> None:
+        super().__init__(env)
+        self._factor, self._size = bounded("caution", caution, 0, 16), 2 * self.scenario.elements
+
+    def _act(self, observation: Observation) -> FloatArray:
+        lanes = len(observation["gain"])
+        return encode(np.zeros((lanes, self._size)), np.full(lanes, self._factor), self.scenario)
+
+
+class SPSA(Uncalibrated):
+    """Perturb and observe: all ports move by ±``probe`` standard deviations in one slot, and oppositely in the next.
+
+    The correction then takes a ``step`` towards the side on which the reports fell less short.
+    """
+
+    name, has_memory = "spsa", True
+
+    def __init__(self, env: Any, *, caution: float = PLAIN_CAUTION, probe: float = 0.1, step: float = 0.1) -> None:
+        super().__init__(env, caution=caution)
+        self._probe, self._step = bounded("probe", probe, 0, 4), bounded("step", step, 0, 4)
+        self._fields = [("correction", float, (self._size,)), ("shortfall", float), ("slots", np.int64)]
+
+    def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
+        record = np.zeros(len(observation["gain"]), self._fields) if memory is None else memory.copy()
+        slot, missed = record["slots"].copy(), shortfall(observation)
+        reported = slot - 1 - self.scenario.report_delay
+        lead = (missed - record["shortfall"]) * ((reported > 0) & (reported % 2 == 1))
+        record["correction"] += self._step * lead[:, None] * signs(reported // 2, self._size)
+        record["shortfall"], record["slots"] = missed, slot + 1
+        probe = self._probe * (1 - 2 * (slot[:, None] % 2)) * signs(slot // 2, self._size)
+        return encode(record["correction"] + probe, np.full(len(slot), self._factor), self.scenario), record
+
+
+class Fit(Uncalibrated):
+    """The most probable errors, given the reports so far, by Gauss-Newton steps on the latest ``window`` slots.
+
+    Older slots live on in a Gaussian prior. The correction is off by ``probe`` of what is still uncertain, which
+    reveals the errors' signs. Reports are read with ``doubt`` times that uncertainty and ``misfit_db`` more noise, and
+    the precoder is robust to ``caution`` times it.
+    """
+
+    name, has_memory = "fit", True
+    plans_for = (*CalibrationSettings.model_fields,)
+
+    def __init__(
+        self,
+        env: Any,
+        *,
+        caution: float = PLAIN_CAUTION,
+        probe: float = 0.8,
+        doubt: float = 2.0,
+        misfit_db: float = 0.0,
+        window: int = 24,
+        iterations: int = 4,
+    ) -> None:
+        super().__init__(env, caution=caution)
+        self._probe, self._doubt = bounded("probe", probe, 0, 4), bounded("doubt", doubt, 0, 100)
+        self._iterations = limits.whole_number("iterations", iterations, 1, 100)
+        window = limits.whole_number("window", window, 1, 200)
+        self._inference = Inference(task_of(env).downlink, window, bounded("misfit_db", misfit_db, 0, 20))
+        vector, matrix = (float, (self._size,)), (float, (self._size, self._size))
+        self._fields = [
+            *self._inference.fields,
+            *[(name, *vector) for name in ("error", "prior_error")],
+            *[(name, *matrix) for name in ("known", "prior_known", "form")],  # the first two: precisions, less I
+            ("left", float),  # the share of the leakage that the posterior expects to remain
+            ("surprise", float),  # the latest reports' mean squared miss, in standard deviations
+        ]
+
+    def updated(self, observation: Observation, memory: Any) -> np.ndarray:
+        """Each lane's record, after the reports in ``observation``."""
+        record = np.zeros(len(observation["gain"]), self._fields) if memory is None else memory.copy()
+        spread, slot = self._inference.spread, self._inference.take_in(record, observation)
+        form = _FORM_MEMORY * record["form"] + (1 - _FORM_MEMORY) * _unit(
+            misfit.leakage_form(slot) * np.outer(spread, spread)
+        )
+        record["form"], record["left"] = form, np.where(record["slots"] > 1, record["left"], 1.0)
+        self._let_drift(record)
+        moving = np.arange(len(record))
+        for remaining in reversed(range(self._iterations)):
+            moving = moving[self._improve(record, moving, last=not remaining)]
+            if not len(moving):
+                break
+        return record
+
+    def posterior_root(self, record: np.ndarray) -> FloatArray:
+        """L (lanes, 2M, 2M), with LLᵀ the errors' covariance."""
+        return np.linalg.cholesky(np.linalg.inv(np.eye(self._size) + record["known"]))
+
+    def advice(self, record: np.ndarray) -> tuple[FloatArray, FloatArray]:
+        """The correction (lanes, 2M) and the caution (lanes,)."""
+        probe = self._probe * record["left"] ** 0.1
+        offset = _times(self.posterior_root(record), signs(record["slots"], self._size))
+        return probe[:, None] * offset - record["error"], self._factor * record["left"] * (1 + probe**2)
+
+    def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
+        record = self.updated(observation, memory)
+        return encode(*self.advice(record), self.scenario), record
+
+    def _improve(self, record: np.ndarray, lanes: IntArray, last: bool) -> Any:
+        """One Gauss-Newton step in those ``lanes``. Returns which of them need another."""
+        own, identity = record if len(lanes) == len(record) else record[lanes], np.eye(self._size)
+        error, left = own["error"].copy(), own["left"].copy()
+        miss, slope = self._inference.residuals(own, error, self._doubt * left)
+        rows = slope.reshape(len(lanes), -1, self._size).astype(float)
+        known = own["prior_known"] + rows.mT @ rows
+        pull = _times(rows.mT, miss.reshape(len(lanes), -1)) + _times(
+            identity + own["prior_known"], own["prior_error"] - error
+        )
+        covariance, form = np.linalg.inv(identity + known), _unit(own["form"])
+        step = _times(covariance, pull)
+        record["error"][lanes], record["known"][lanes] = (error + step).clip(-_LARGEST_ERROR, _LARGEST_ERROR), known
+        record["left"][lanes] = np.where(form.any((1, 2)), (form * covariance).sum((1, 2)), 1).clip(0, 1)
+        moving = ((step * _times(form, step)).sum(-1) > _SETTLED * left) & (not last)
+        done = np.flatnonzero(~moving)
+        self._settle(record, lanes[done], error[done], misfit.Residuals(miss[done], slope[done]))
+        return moving
+
+    def _settle(self, record: np.ndarray, lanes: IntArray, error: FloatArray, found: misfit.Residuals) -> None:
+        """End a slot: the oldest in the window joins the prior, as it looks from ``error``."""
+        slots, window, rows = record["slots"][lanes], self._inference.window, np.arange(len(lanes))
+        newest = found.miss[rows, (slots - 1) % window]
+        record["surprise"][lanes] = ratio((newest**2).sum(-1), 1.0 * (newest != 0).sum(-1))
+        rows = rows[slots >= window]
+        lanes, oldest = lanes[rows], (rows, slots[rows] % window)
+        miss, slope = found.miss[oldest].astype(float), found.slope[oldest].astype(float)
+        known, mean = record["prior_known"][lanes] + slope.mT @ slope, record["prior_error"][lanes]
+        pull = _times(slope.mT, miss + _times(slope, error[rows] - mean))
+        record["prior_error"][lanes] = mean + np.linalg.solve(np.eye(self._size) + known, pull[..., None])[..., 0]
+        record["prior_known"][lanes] = known
+
+    def _let_drift(self, record: np.ndarray) -> None:
+        if drift := self.scenario.error_drift:
+            identity, known = np.eye(self._size), record["prior_known"]
+            record["prior_known"] = (1 - drift**2) * np.linalg.solve(identity + drift**2 * known, known)
+            record["prior_error"] *= np.sqrt(1 - drift**2)
+
+
+def signs(slot: IntArray, size: int) -> FloatArray:
+    """±1 (lanes, ``size``) for each lane's ``slot``: a fixed sequence in which no two slots or ports go together."""
+    place = (slot[:, None] * size + np.arange(size)) % 2**20
+    return np.where((place**2 * 0.6180339887498949) % 1 < 0.5, 1.0, -1.0)
+
+
+def _times(matrix: FloatArray, vector: FloatArray) -> FloatArray:
+    return (matrix @ vector[..., None])[..., 0]
+
+
+def _unit(form: FloatArray) -> FloatArray:
+    return ratio(form, np.einsum("nii->n", form)[:, None, None])
