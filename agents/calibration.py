@@ -1,4 +1,8 @@
-"""The calibration task's agent: a recurrent network over the ports moves ``fit``'s correction and its caution."""
+"""The calibration task's agent: a recurrent network over the ports moves ``fit``'s correction.
+
+A slot's gradient knows nothing of what later reports will reveal. So the network cannot see or touch the fit's probe
+and caution: given the caution, it raises that, learns less, and ends up below the fit.
+"""
 
 from typing import Any, NamedTuple
 
@@ -27,7 +31,7 @@ class CalibrationFront:
         self.fit = Fit(env)
 
     def act(self, network: Recurrent, observation: Observation, memory: Memory | None) -> tuple[torch.Tensor, Memory]:
-        """Actions with gradients to the weights. The network does not see the fit's probe, so it cannot undo that."""
+        """Actions with gradients to the weights."""
         record, device = self.fit.updated(observation, memory and memory.fit), network.gate.device
         step = record["error"] - (0 if memory is None else memory.fit["error"])
         spread = self.fit.posterior_root(record)
@@ -42,8 +46,8 @@ class CalibrationFront:
         own, shared = output[..., :2].flatten(1).double(), output[..., 2:].mean(1).double()
         correction, caution = (torch.as_tensor(part, device=device) for part in self.fit.advice(record))
         # Through the covariance, a port's wish moves the others as the reports demand
-        shift = (own.new_tensor(covariance) @ own[..., None])[..., 0] + shared[:, :1].tanh() * own.new_tensor(step)
-        actions = encode(correction + shift, caution * (3 * shared[:, 1].tanh()).exp(), self.fit.scenario)
+        shift = (own.new_tensor(covariance) @ own[..., None])[..., 0] + shared.tanh() * own.new_tensor(step)
+        actions = encode(correction + shift, caution, self.fit.scenario)
         return actions, Memory(record, kept)
 
     def packed(self, memory: Memory) -> np.ndarray:

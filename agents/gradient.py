@@ -16,7 +16,6 @@ from sdenv.simulator import Downlink
 
 _BATCH = 256  # subcarriers
 _EPISODES, _FIRST_SLOTS = 6, 24  # in calibration, little is left to gain after those
-_WIDE = 1.1  # a factor of about 1.5 on the caution
 
 
 class Gradient(DirectLearner):
@@ -69,21 +68,10 @@ class ThroughEpisodes(DirectLearner):
         for _ in range(self._slots):
             seen = {name: value.cpu().numpy() for name, value in observation.items()}
             actions, memory = front.act(self.network, seen, memory)
-            earned.append(_with_true_slopes(simulator, actions).mean())
+            earned.append(simulator.rates(actions).sum(-1).mean())
             observation = simulator.advance(actions)
         (-torch.stack(earned).mean()).backward()
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0, error_if_nonfinite=True)
-
-
-def _with_true_slopes(simulator: Simulator, actions: torch.Tensor) -> torch.Tensor:
-    """Has the gradient of the SE (lanes,). Caution also changes who is served, so its slope is a wide difference."""
-    correction, reach = actions[:, :-1], (1 + actions[:, -1:]).clamp(min=1e-6)
-
-    def se(factor: float) -> torch.Tensor:
-        return simulator.rates(torch.cat([correction, factor * reach.detach() - 1], -1)).sum(-1)
-
-    more, less = se(_WIDE), se(1 / _WIDE)
-    return (more + less) / 2 + (more - less).detach() / (2 * np.log(_WIDE)) * reach[:, 0].log()
 
 
 def _check_reward(scenario: Scenario) -> None:

@@ -8,7 +8,7 @@ from torch import nn
 from sdenv.agents.settings import Architecture
 from sdenv.aliases import FloatArray
 
-SHAPES = {"link": (14, 7), "calibration": (10, 4)}  # by task: a node's features and outputs
+SHAPES = {"link": (14, 7), "calibration": (10, 3)}  # by task: a node's features and outputs
 
 
 class Nodes(NamedTuple):
