@@ -9,13 +9,14 @@ import pytest
 import torch
 from gymnasium.wrappers import FlattenObservation, NormalizeObservation, TimeLimit, TransformAction
 from sb3_contrib import MaskablePPO, RecurrentPPO
-from stable_baselines3 import PPO
+from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
 from support import make, make_vec
 from typer.testing import CliRunner
 
 import sdenv
 from sdenv import agents, baselines
+from sdenv.evaluation import models
 from sdenv.randomness import Purpose, derive_seed
 from sdenv.scripts.main import app
 
@@ -222,3 +223,10 @@ def test_the_command_says_how_to_play_a_saved_model(tmp_path, monkeypatch):
     (tmp_path / "saved.py").write_text("from stable_baselines3 import PPO\nmodel = PPO.load('model.zip')\n")
     words = ["evaluate", "--policies", "saved:model,greedy", "--episodes", "2", "--set", "slots=2", "--no-bound"]
     assert "scheduling" in CliRunner().invoke(app, words, catch_exceptions=False).output
+
+
+def test_an_off_policy_model_is_not_taken_for_a_normalised_one():
+    for normalised in (False, True):
+        env = DummyVecEnv([lambda: make(users=2, subcarriers=1)])
+        model = SAC("MultiInputPolicy", VecNormalize(env) if normalised else env, buffer_size=20).learn(10)
+        assert models.saw_normalised_observations(model) == normalised

@@ -37,7 +37,12 @@ def training_env(policy: Any) -> Any:
 
 def saw_normalised_observations(model: Any) -> bool:
     """Behind VecNormalize a model keeps its last observation twice, and saves both."""
-    original, seen = getattr(model, "_last_original_obs", None), getattr(model, "_last_obs", None)
+    original = getattr(model, "_last_original_obs", None)
+    seen: Any = getattr(model, "_last_obs", None)
+    if original is not None and getattr(model, "replay_buffer", None) is not None:
+        # An off-policy model without VecNormalize keeps the step before there, so only a strange value tells
+        first = {name: value[0] for name, value in seen.items()} if isinstance(seen, dict) else seen[0]
+        return first not in model.observation_space
     return original is not None and not data_equivalence(original, seen, exact=True)
 
 
