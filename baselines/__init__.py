@@ -1,8 +1,5 @@
 """Analytic policies with Stable-Baselines3's ``predict``. `make` builds one from its name."""
 
-from sdenv.baselines.calibration import SPSA, Fit, Uncalibrated
-from sdenv.baselines.link import AgeAware, Textbook
-from sdenv.baselines.oracle import Oracle
 from sdenv.baselines.precoders import INSP, MRT, RINSP, RZF, SP, WMMSE, ZF, Narrowband, WMMSEGreedy
 from sdenv.baselines.registry import make, names
 from sdenv.baselines.robust import WMMSEPredict, WMMSERobust
@@ -19,23 +16,17 @@ __all__ = [
     "RINSP",
     "RZF",
     "SP",
-    "SPSA",
     "SUS",
     "WMMSE",
     "ZF",
-    "AgeAware",
     "Exhaustive",
-    "Fit",
     "Fixed",
     "Greedy",
     "MaxWeight",
     "Narrowband",
-    "Oracle",
     "ProportionalFair",
     "Random",
     "RoundRobin",
-    "Textbook",
-    "Uncalibrated",
     "WMMSEGreedy",
     "WMMSEPredict",
     "WMMSERobust",
