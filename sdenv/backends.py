@@ -7,7 +7,19 @@ from typing import Any, ClassVar
 
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray
-from sdenv.mathematics import beams, capacity, gram, link, multipath, precoding, robust, selection, wmmse
+from sdenv.mathematics import (
+    beams,
+    capacity,
+    estimation,
+    gram,
+    hardware,
+    link,
+    multipath,
+    precoding,
+    robust,
+    selection,
+    wmmse,
+)
 from sdenv.mathematics.modes import Modes
 
 
@@ -40,6 +52,11 @@ class Backend:
     def __init__(self, name: str) -> None:
         self.name = name
         self.fade_and_sum = self.pick(Twin(multipath.fade_and_sum, "paths"))
+        self.fade_block = self.pick(Twin(multipath.fade_block, "paths"))
+        self.delayed = self.pick(Twin(multipath.delayed, "paths"))
+        self.estimate = self.pick(Twin(estimation.estimate, "ports"))
+        self.send = self.pick(Twin(hardware.send, "ports"))
+        self.best_scored = self.pick(Twin(selection.best_scored, "selection"))
         self.design = self.pick(Twin(design, "precoding"))
         self.receive = self.pick(Twin(receive, "precoding"))
         self.describe = self.pick(Twin(describe, "gram"))

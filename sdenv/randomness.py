@@ -1,15 +1,17 @@
 """Random numbers for a batch of episodes, drawn so that no lane or purpose affects another."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
-from sdenv.kernels.threads import spread
+from sdenv.backends import READABLE, Backend, Twin
 from sdenv.limits import whole_number
 
-_BUFFER = 2**21  # numbers drawn ahead, over all lanes
+_BUFFER = 2**15  # numbers drawn ahead, over all lanes
 
 
 class Stream(IntEnum):
@@ -51,33 +53,49 @@ def seeded_keys(seed: int, lanes: int) -> list[int]:
 
 
 class Draws:
-    """One generator for each lane. Every method returns (lanes, *shape)."""
+    """One generator for each lane. Every method returns (lanes, *shape), and the same numbers on either backend."""
 
-    def __init__(self, keys: Sequence[int], stream: Stream) -> None:
+    def __init__(self, keys: Sequence[int], stream: Stream, backend: Backend = READABLE) -> None:
+        self.keys, self.lanes, self._fill = keys, len(keys), backend.pick(_COMPILED_FILL)
+        self._stream, self.backend = stream, backend
         # A stream's lowest three bits go below the key's 64, and its others above them
-        tag = stream % 8 | stream // 8 << 67
-        self.generators = [np.random.Generator(np.random.PCG64(key << 3 | tag)) for key in keys]
+        self.tag = stream % 8 | stream // 8 << 67
+        self.states: np.ndarray | None = None  # the kernel's generators
+
+    def of(self, keys: Sequence[int]) -> "Draws":
+        """The same stream of other ``keys``."""
+        return Draws(keys, self._stream, self.backend)
+
+    @cached_property
+    def generators(self) -> list[np.random.Generator]:
+        """NumPy's own, which take over from the kernel's."""
+        made = [np.random.Generator(np.random.PCG64(key << 3 | self.tag)) for key in self.keys]
+        for generator, state in zip(made, [] if self.states is None else self.states.tolist(), strict=False):
+            place = {"state": state[0] << 64 | state[1], "inc": state[2] << 64 | state[3]}
+            generator.bit_generator.state = {**generator.bit_generator.state, "state": place}
+        self._fill = fill
+        return made
 
     def uniform(self, *shape: int) -> FloatArray:
-        return self._fill(np.random.Generator.random, shape)
+        self._fill(self, values := np.empty((self.lanes, *shape)), False)
+        return values
 
-    def normal(self, *shape: int) -> FloatArray:
-        return self._fill(np.random.Generator.standard_normal, shape)
+    def normal(self, *shape: int, out: FloatArray | None = None) -> FloatArray:
+        self._fill(self, values := np.empty((self.lanes, *shape)) if out is None else out, True)
+        return values
 
     def complex_normal(self, *shape: int) -> ComplexArray:
         """Unit variance."""
         return self.normal(*shape, 2).view(complex)[..., 0] * 0.5**0.5
 
-    def _fill(self, method: Callable[..., FloatArray], shape: tuple[int, ...]) -> FloatArray:
-        values = np.empty((len(self.generators), *shape))
 
-        def fill(start: int, stop: int) -> None:
-            for generator, row in zip(self.generators[start:stop], values[start:stop], strict=True):
-                method(generator, out=row)
+def fill(draws: Draws, values: FloatArray, normal: bool) -> None:
+    """Fill each lane's row of ``values`` with standard normals, or else uniformly."""
+    for generator, row in zip(draws.generators, values, strict=True):
+        (generator.standard_normal if normal else generator.random)(out=row)
 
-        # Short rows would spend their time handing the interpreter lock back and forth
-        spread(fill, len(values), 200 * values.size if values[0].size > 2000 else 0)
-        return values
+
+_COMPILED_FILL = Twin(fill, "randomness")
 
 
 class NormalSequence:
@@ -85,14 +103,14 @@ class NormalSequence:
 
     def __init__(self, draws: Draws, shape: tuple[int, ...], slots: int) -> None:
         self._draws, self._shape, self._left = draws, shape, slots
-        self._ahead = min(max(_BUFFER // (len(draws.generators) * int(np.prod(shape))), 4), 128)
+        self._ahead = min(max(_BUFFER // (draws.lanes * math.prod(shape)), 1), 128)
         self._block: FloatArray = np.empty((0, 0))
         self._next = 0
 
-    def redraw(self, draws: Draws) -> None:
-        """Forget what was drawn ahead, and go on with ``draws``."""
+    def redraw(self, keys: Sequence[int]) -> None:
+        """Forget what was drawn ahead, and go on with the same stream of other ``keys``."""
         self._left += self._block.shape[1] - self._next
-        self._draws, self._block, self._next = draws, np.empty((0, 0)), 0
+        self._draws, self._block, self._next = self._draws.of(keys), np.empty((0, 0)), 0
 
     def __next__(self) -> FloatArray:
         if self._next == self._block.shape[1]:

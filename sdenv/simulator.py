@@ -107,7 +107,7 @@ class Downlink:
                 raise ValueError("channel matrices come without the array's patterns, so paths cannot be given")
             return None
         if given is None:
-            return self._model.draw(Draws(keys, Stream.PATHS))
+            return self._model.draw(Draws(keys, Stream.PATHS, self.backend))
         paths = checked_paths(given, self.lanes, self._frame.users)
         self._check_size(paths.gain.shape[-1])
         return paths
@@ -119,12 +119,15 @@ class Downlink:
             channel = part(channel, ChannelSettings, orientation_deg=0.0, speed_mps=0.0, drift_deg_per_s=0.0)
         process = self._process(channel, frame, antenna, keys, paths)
         assumed, transmitter = (self.nominal_coupling, None) if self._hardware.ideal_hardware else self.hardware(keys)
-        sounding = None if self._csi.csi == "exact" else Sounding(self._csi, frame, antenna, assumed, keys)
+        pilots = Draws(keys, Stream.PILOTS, self.backend)
+        sounding = None if self._csi.csi == "exact" else Sounding(self._csi, frame, antenna, assumed, pilots)
         return Episode(list(keys), process, Knowledge(process, self._csi.csi_delay, sounding), assumed, transmitter)
 
     def hardware(self, keys: Sequence[int]) -> tuple[ComplexArray, Transmitter]:
         """The coupling that is believed in and the transmitter, for each random key."""
-        return draw_hardware(self._hardware, self.antenna, self.nominal_coupling, keys)
+        return draw_hardware(
+            self._hardware, self.antenna, self.nominal_coupling, Draws(keys, Stream.HARDWARE, self.backend)
+        )
 
     def hold(self, episode: Episode) -> None:
         """From now on, the base station knows a user's channel only from pilots that it asks for."""
@@ -185,7 +188,7 @@ class Downlink:
         if subcarrier is not None:
             tones, transmitter = [tone[:, [subcarrier]] for tone in tones], transmitter and transmitter.on(subcarrier)
         if transmitter is not None:
-            beams = transmitter(beams, self.budget)
+            beams = self.backend.send(transmitter, beams, self.budget)
         received = [self.backend.receive(select_users(tone, users), beams, modes, self.noise) for tone in tones]
         return np.stack([sinr for sinr, _ in received], 2), received[0][1]
 
@@ -195,7 +198,7 @@ class Downlink:
         if self._library is not None:
             return Replay(self._library, frame, antenna, keys)
         if (paths := paths or self.draw_paths(keys)) is None:
-            return Rayleigh(channel, frame, antenna, keys)
+            return Rayleigh(channel, frame, antenna, self.backend, keys)
         return ChannelProcess(channel, frame, antenna, self.backend, paths, keys)
 
     def _typical_users(self) -> Users:

@@ -10,6 +10,7 @@ from sdenv import Scenario, baselines
 from sdenv.envs.harq import Grant, Harq
 from sdenv.envs.queues import BlockQueues
 from sdenv.mathematics import nr
+from sdenv.randomness import Draws, Stream
 
 
 def test_block_error_rates_cross_where_the_simulated_curves_do():
@@ -52,7 +53,7 @@ def one_user(lanes, planned_db, true_db):
 
 def harq(lanes, **fields):
     scenario = Scenario(users=1, subcarriers=1, rates="nr", **fields)
-    return Harq(scenario, scenario, range(lanes))
+    return Harq(scenario, scenario, Draws(range(lanes), Stream.DECODING))
 
 
 def test_blocks_fail_as_often_as_the_curve_says():

@@ -13,12 +13,14 @@ from support import TASKS, drawn_fields, episode, make_vec, rough_actions, scena
 import sdenv
 from sdenv import baselines, differentiable
 from sdenv.backends import COMPILED, READABLE, Twin
+from sdenv.channels import process
 from sdenv.envs.queues import Queues
 from sdenv.envs.situation import observed_users
 from sdenv.kernels import capacity as fast_capacity
 from sdenv.kernels import wmmse as fast_wmmse
 from sdenv.kernels.threads import thread_count
 from sdenv.mathematics import capacity, gram, mcs, selection, wmmse
+from sdenv.randomness import Draws, Stream
 
 
 @given(st.sampled_from(TASKS), scenarios, st.integers(0, 1000))
@@ -172,3 +174,46 @@ def test_gradients_match_finite_differences(task, size):
     twin.reset(seed=0)
     actions = torch.tensor(np.random.default_rng(0).uniform(-0.8, 0.8, (2, size)), requires_grad=True)
     assert torch.autograd.gradcheck(twin.rates, actions)
+
+
+@pytest.mark.parametrize("stream", [Stream.PATHS, Stream.PACE, Stream.DRIFT])
+def test_the_compiled_generator_gives_numpys_very_numbers(stream):
+    keys = [0, 1, 2**29, 2**61, 2**64 - 1, *np.random.default_rng(0).integers(2**63, size=5).tolist()]
+    fast, readable = (Draws(keys, stream, backend) for backend in (COMPILED, READABLE))
+    np.testing.assert_array_equal(fast.uniform(3, 2), readable.uniform(3, 2))
+    normals = fast.normal(20_000)
+    np.testing.assert_array_equal(normals, readable.normal(20_000))
+    assert (abs(normals) > 3.66).sum() > 20  # the ziggurat's tail
+    assert fast.generators[4].poisson(1e6) == readable.generators[4].poisson(1e6)
+    np.testing.assert_array_equal(fast.normal(2), readable.normal(2))
+
+
+@given(st.integers(1, 20), st.sampled_from([1e-9, 1e-6, 1e-3]), st.integers(0, 100))
+def test_the_delay_kernel(paths, spread_s, seed):
+    rng = np.random.default_rng(seed)
+    problem = rng.standard_normal((2, 3, paths)) + 1j, np.array([-1e7, 0, 2.5e6]), spread_s * rng.random((2, paths))
+    np.testing.assert_allclose(COMPILED.delayed(*problem), READABLE.delayed(*problem), rtol=1e-15 + 3e-8 * spread_s)
+
+
+@given(st.integers(1, 30), st.integers(1, 9), st.integers(0, 100))
+def test_the_ranking_kernel_breaks_ties_alike(users, count, seed):
+    scores = np.random.default_rng(seed).integers(-2, 3, (2, 3, users)) / 2
+    np.testing.assert_array_equal(COMPILED.best_scored(scores, count), READABLE.best_scored(scores, count))
+
+
+@pytest.mark.parametrize("backend", ["numba", "numpy"])
+@pytest.mark.parametrize("fields", [{"paths": 37, "elements": 7}, {"scenario": "measured", "channel": "cdl-d"}])
+def test_blocks_of_slots_fade_as_single_slots_do(backend, fields, monkeypatch):
+    def met():
+        env, seen = make_vec(lanes=2, users=2, subcarriers=2, speed_mps=3, backend=backend, **fields), []
+        env.reset(seed=0)
+        for slot in range(20):
+            if slot == 11:
+                episode(env).redraw([5, 6])
+            episode(env).advance()
+            seen.append(np.r_[episode(env).process.channel.ravel(), episode(env).process.gain.ravel()])
+        return seen
+
+    in_blocks = met()
+    monkeypatch.setattr(process, "BlockFading", process.Fading)
+    np.testing.assert_allclose(in_blocks, met(), atol=1e-12)

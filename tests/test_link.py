@@ -102,7 +102,7 @@ def test_fading_that_was_never_sounded_or_fed_back_is_not_observed(preset):
     for _ in range(8):
         observation = env.step(policy.predict(observation)[0])[0]
     other = copy.deepcopy(env)
-    episode(other).process.gain *= np.exp(1j * np.arange(4))
+    episode(other).process.gain[:] *= np.exp(1j * np.arange(4))
     action, same, rates = np.zeros((2, 5, 24)), [], []
     action[:, 0] = -1
     for _ in range(5):

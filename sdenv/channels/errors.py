@@ -1,21 +1,19 @@
 """One episode's errors in the transmitter, and in what the base station believes of it."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from sdenv.aliases import ComplexArray
 from sdenv.antenna.interface import Antenna
 from sdenv.groups import HardwareSettings
 from sdenv.mathematics.hardware import Transmitter
-from sdenv.randomness import Draws, Stream
+from sdenv.randomness import Draws
 
 
 def draw_hardware(
-    settings: HardwareSettings, antenna: Antenna, nominal: ComplexArray, keys: Sequence[int]
+    settings: HardwareSettings, antenna: Antenna, nominal: ComplexArray, draws: Draws
 ) -> tuple[ComplexArray, Transmitter]:
     """The C that the base station believes in, around the ``nominal`` one, and its transmitter."""
-    modes, size, draws = antenna.modes, antenna.modes.size, Draws(keys, Stream.HARDWARE)
+    modes, size = antenna.modes, antenna.modes.size
     error = (draws.normal(1, 1, size, 2) * settings.port_spread).view(complex)[..., 0]
     gain, assumed = np.exp(error), nominal
     if settings.coupling_error:

@@ -8,15 +8,16 @@ from sdenv.antenna.interface import Antenna
 from sdenv.channels.process import Process
 from sdenv.groups import CsiSettings, Frame
 from sdenv.mathematics import estimation
-from sdenv.randomness import Draws, NormalSequence, Stream
+from sdenv.randomness import Draws, NormalSequence
 
 
 class Sounding:
     """One episode's pilots, and the estimates that are made from them under the ``assumed`` coupling."""
 
     def __init__(
-        self, settings: CsiSettings, frame: Frame, antenna: Antenna, assumed: ComplexArray, keys: Sequence[int]
+        self, settings: CsiSettings, frame: Frame, antenna: Antenna, assumed: ComplexArray, draws: Draws
     ) -> None:
+        self._backend = draws.backend
         self._antenna, self._knows_angles = antenna, settings.covariance == "known"
         self._pilots = min(settings.pilots or frame.users, frame.users)
         self._noise_power = 10 ** (-(frame.snr_db if settings.pilot_snr_db is None else settings.pilot_snr_db) / 10)
@@ -24,7 +25,7 @@ class Sounding:
         self._sensing = antenna.coupling.mT @ to_elements
         self._assumed_sensing = assumed.mT @ to_elements if settings.csi == "fca" else to_elements
         shape = frame.subcarriers, self._pilots, antenna.modes.size, 2
-        self.noise = NormalSequence(Draws(keys, Stream.PILOTS), shape, frame.slots + 1)
+        self.noise = NormalSequence(draws, shape, frame.slots + 1)
         self._estimator: estimation.Estimator | None = None
 
     def estimate(self, channel: ComplexArray, process: Process) -> ComplexArray:
@@ -32,9 +33,8 @@ class Sounding:
         if self._estimator is None or (process.drifts and self._knows_angles):
             factor = process.covariance_factor(averaged=not self._knows_angles)
             self._estimator = estimation.Estimator.build(factor, self._assumed_sensing, self._pilots, self._noise_power)
-        received = estimation.despread(channel, self._sensing, self._pilots)
-        received += next(self.noise).view(complex)[..., 0] * (self._noise_power / 2) ** 0.5
-        return self._estimator(received)
+        noise = next(self.noise).view(complex)[..., 0]
+        return self._backend.estimate(self._estimator, channel, self._sensing, noise, (self._noise_power / 2) ** 0.5)
 
     def error_factor(self, factor: ComplexArray) -> ComplexArray:
         """`estimation.error_factor`, as the base station believes it to be."""
@@ -55,7 +55,7 @@ class Knowledge:
 
     def redraw(self, keys: Sequence[int]) -> None:
         if self.sounding is not None:
-            self.sounding.noise.redraw(Draws(keys, Stream.PILOTS))
+            self.sounding.noise.redraw(keys)
 
     def _next(self) -> ComplexArray:
         self._on_the_way.appendleft(self._process.channel)

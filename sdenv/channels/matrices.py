@@ -8,6 +8,7 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray, IntArray
 from sdenv.antenna.interface import Antenna
+from sdenv.backends import Backend
 from sdenv.channels import layout
 from sdenv.files import splits
 from sdenv.files.recordings import Recording
@@ -55,10 +56,12 @@ class PortProcess(ABC):
 class Rayleigh(PortProcess):
     """Every entry has unit variance, and fades by itself with the scenario's ``correlation``."""
 
-    def __init__(self, settings: ChannelSettings, frame: Frame, antenna: Antenna, keys: Sequence[int]) -> None:
+    def __init__(
+        self, settings: ChannelSettings, frame: Frame, antenna: Antenna, backend: Backend, keys: Sequence[int]
+    ) -> None:
         shape, self._keys = (frame.subcarriers, frame.users, antenna.modes.size), keys
-        self._at_ports = Draws(keys, Stream.PATHS).complex_normal(*shape)
-        self._noise = NormalSequence(Draws(keys, Stream.FADING), (*shape, 2), frame.slots)
+        self._at_ports = Draws(keys, Stream.PATHS, backend).complex_normal(*shape)
+        self._noise = NormalSequence(Draws(keys, Stream.FADING, backend), (*shape, 2), frame.slots)
         correlation = layout.correlations(settings, frame.users, keys)
         self.static = bool(np.all(correlation == 1))
         super().__init__(antenna, self._at_ports, np.ones((len(keys), frame.users)), correlation)
@@ -69,7 +72,7 @@ class Rayleigh(PortProcess):
             self.channel = self._at_ports @ self._from_ports
 
     def redraw(self, keys: Sequence[int]) -> None:
-        self._noise.redraw(Draws(keys, Stream.FADING))
+        self._noise.redraw(keys)
 
     def past(self, slots: int) -> Iterator[ComplexArray]:
         earlier, draws = self._at_ports, Draws(self._keys, Stream.HISTORY)

@@ -9,11 +9,15 @@ from sdenv.aliases import ComplexArray, FloatArray, IntArray
 from sdenv.antenna.interface import Antenna, Steering
 from sdenv.backends import Backend
 from sdenv.channels import layout
+from sdenv.channels.fading import BlockFading, Fading
 from sdenv.channels.matrices import PortProcess
 from sdenv.channels.paths import Paths
 from sdenv.groups import ChannelSettings, Frame
 from sdenv.mathematics.link import power, ratio, triangular_factor
-from sdenv.randomness import Draws, NormalSequence, Stream
+from sdenv.mathematics.multipath import BLOCK
+from sdenv.randomness import Draws, Stream
+
+_MANY_PATHS = 16  # for each user
 
 
 class ChannelProcess:
@@ -33,7 +37,7 @@ class ChannelProcess:
         self._drift_deg: FloatArray | None = None
         doppler = paths.doppler_hz
         if settings.speed_mps or settings.drift_deg_per_s:
-            motion = Draws(keys, Stream.MOTION)
+            motion = Draws(keys, Stream.MOTION, backend)
             drift = motion.normal(frame.users, 1) * settings.drift_deg_per_s * frame.slot_s
             self._drift_deg = drift if settings.drift_deg_per_s else None
             arrival = 2 * np.pi * motion.uniform(*paths.gain.shape[1:])
@@ -51,13 +55,12 @@ class ChannelProcess:
         self._tone_turns = np.ones((1, 1, 1, 1), complex)  # (T, lanes, U, paths) from a subband's centre to each tone
         if frame.tones > 1:
             self._tone_turns = np.exp(-2j * np.pi * frame.tone_offsets_hz[:, None, None, None] * paths.delay_s)
-        self._noise: NormalSequence | None = None
-        if self._renew.any():
-            self._noise = NormalSequence(Draws(keys, Stream.FADING), (*paths.gain.shape[1:], 2), frame.slots)
         if doppler.any():
             self._keep *= np.exp(2j * np.pi * frame.slot_s * doppler)
-        self.static = self._noise is None and self._drift_deg is None and not doppler.any()
-        self.gain = paths.gain.copy()
+        self.static = not (self._renew.any() or self.drifts or doppler.any())
+        in_blocks = paths.gain.shape[-1] >= _MANY_PATHS and frame.slots >= BLOCK and frame.tones == 1
+        kind = BlockFading if in_blocks and not (self.static or self.drifts) else Fading
+        self._fading = kind(paths.gain, self._keep, self._renew, Draws(keys, Stream.FADING, backend), frame.slots)
         self._steering = self._steer(self.azimuth_deg)
         self.channel = backend.fade_and_sum(self.gain, self._keep, self._renew, None, *self._steering)
 
@@ -65,18 +68,21 @@ class ChannelProcess:
     def drifts(self) -> bool:
         return self._drift_deg is not None
 
+    @property
+    def gain(self) -> ComplexArray:
+        """The paths' gains (lanes, U, paths) in this slot."""
+        return self._fading.gain
+
     def advance(self) -> None:
         if self.static:
             return
         if self._drift_deg is not None:
             self.azimuth_deg = self.azimuth_deg + self._drift_deg
             self._steering = self._steer(self.azimuth_deg)
-        noise = np.zeros((*self.gain.shape, 2)) if self._noise is None else next(self._noise)
-        self.channel = self._backend.fade_and_sum(self.gain, self._keep, self._renew, noise, *self._steering)
+        self.channel = self._fading.advance(self._steering)
 
     def redraw(self, keys: Sequence[int]) -> None:
-        if self._noise is not None:
-            self._noise.redraw(Draws(keys, Stream.FADING))
+        self._fading.redraw(keys)
 
     def past(self, slots: int) -> Iterator[ComplexArray]:
         """The channels 1, 2, … slots before the first. The fading process is reversible, so it is run backwards."""
@@ -120,11 +126,12 @@ class ChannelProcess:
             values[..., :count].reshape(lanes, -1)
             for values in (azimuth_deg, self.paths.zenith_deg, self.paths.delay_s)
         )
-        delayed, parts = np.exp(-2j * np.pi * self._offsets_hz[:, None] * delay[:, None]), []
+        parts = []
         for phi in self._polarisations:
             shape, factor = self._antenna.steer(azimuth, zenith, self._backend, phi)
+            factor = self._backend.delayed(factor, self._offsets_hz, delay)
             per_path = lanes, -1, users, count
-            parts.append(Steering(shape.reshape(*per_path, shape.shape[-1]), (factor * delayed).reshape(per_path)))
+            parts.append(Steering(shape.reshape(*per_path, shape.shape[-1]), factor.reshape(per_path)))
         return (
             parts[0] if len(parts) == 1 else Steering(*(np.concatenate(both, 3) for both in zip(*parts, strict=True)))
         )

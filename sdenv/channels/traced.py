@@ -37,7 +37,7 @@ class TracedUsers:
     def draw(self, draws: Draws) -> Paths:
         """Distinct users for each lane; a pool of just the right size keeps its order."""
         if self._pool == self._users:
-            chosen = np.tile(np.arange(self._users), (len(draws.generators), 1))
+            chosen = np.tile(np.arange(self._users), (draws.lanes, 1))
         else:
             chosen = np.array([rng.choice(self._pool, self._users, replace=False) for rng in draws.generators])
         return Paths.of(**{name: values[chosen] for name, values in self._fields.items()})

@@ -73,7 +73,7 @@ class Calibration(Task):
 
     def redraw(self, keys: Sequence[int]) -> None:
         super().redraw(keys)
-        self.ports.drift.redraw(Draws(keys, Stream.DRIFT))
+        self.ports.drift.redraw(keys)
         self.ports.reports.redraw(keys)
 
     def blank_info(self) -> Info:

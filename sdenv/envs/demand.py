@@ -14,6 +14,7 @@ from sdenv.groups import Frame, ServiceSettings, part
 from sdenv.mathematics import gram
 from sdenv.mathematics.link import over_tones, shannon
 from sdenv.mathematics.mcs import adapted_rate
+from sdenv.randomness import Draws, Stream
 from sdenv.scenario import Scenario
 
 RATE_FLOOR = 0.01  # bit/s/Hz added to average rates in a utility, which would otherwise start at -∞
@@ -96,7 +97,7 @@ class CodedDemand(Demand):
 
     def __init__(self, scenario: Scenario, keys: Sequence[int], traffic: Traffic | None, backend: Backend) -> None:
         super().__init__(scenario, keys, traffic, backend)
-        self.harq = Harq(part(scenario, ServiceSettings), part(scenario, Frame), keys)
+        self.harq = Harq(part(scenario, ServiceSettings), part(scenario, Frame), Draws(keys, Stream.DECODING, backend))
         self._believed = np.zeros(self._shape)  # the average rate, as far as the base station knows
 
     @classmethod

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from sdenv.aliases import BoolArray, FloatArray, IntArray
 from sdenv.groups import Frame, ServiceSettings
 from sdenv.mathematics import nr
-from sdenv.randomness import Draws, NormalSequence, Stream
+from sdenv.randomness import Draws, NormalSequence
 
 LARGEST_OFFSET_DB = 20.0
 _NACK_STEP_DB = 1.0
@@ -47,11 +47,11 @@ class Harq:
     A user gets one block in a slot, over all its subbands: the oldest that it has refused, or else a new one.
     """
 
-    def __init__(self, settings: ServiceSettings, frame: Frame, keys: Sequence[int]) -> None:
+    def __init__(self, settings: ServiceSettings, frame: Frame, draws: Draws) -> None:
         self._settings, self._subband_symbols = settings, frame.symbols / frame.subcarriers
         # Every user has a draw in every slot, so that no action changes another's luck
-        self._luck = NormalSequence(Draws(keys, Stream.DECODING), (frame.users,), frame.slots)
-        shape = len(keys), frame.users, settings.feedback_delay
+        self._luck = NormalSequence(draws, (frame.users,), frame.slots)
+        shape = draws.lanes, frame.users, settings.feedback_delay
         self.slot = 0
         self.offset_db = np.zeros(shape[:2])  # the outer loop takes this off the expected SINR
         self.feedback = np.zeros(shape[:2])  # what has just come in: 1 for an ACK, -1 for a NACK
@@ -63,7 +63,7 @@ class Harq:
         self._failed, self._steers = np.zeros((2, *shape), bool)
 
     def redraw(self, keys: Sequence[int]) -> None:
-        self._luck.redraw(Draws(keys, Stream.DECODING))
+        self._luck.redraw(keys)
 
     @property
     def next_resend(self) -> IntArray:

@@ -35,7 +35,7 @@ class Reports:
         self.latest: Observation = {name: np.zeros((len(keys), size), np.float32) for name, (size, _) in sizes}
 
     def redraw(self, keys: Sequence[int]) -> None:
-        self._noise.redraw(Draws(keys, Stream.REPORTS))
+        self._noise.redraw(keys)
 
     def add(
         self, sinr: FloatArray, expected: FloatArray, channel: ComplexArray, drive: ComplexArray, knobs: FloatArray

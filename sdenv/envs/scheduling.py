@@ -120,8 +120,7 @@ class Scheduling(Task):
             scores = np.where(known.waiting[:, None], scores, 0.0)
         if self._holds_csi:  # nothing can be aimed at a user that was never heard
             scores = np.where(known.channel.any(-1), scores, 0.0)
-        users = np.argsort(-scores, axis=-1, kind="stable")[..., : s.streams]
-        served = (np.take_along_axis(scores, users, -1) > 0).astype(float)
+        users, served = downlink.backend.best_scored(scores, s.streams)
         channels = select_users(known.channel, users)
         if s.precoder == "rzf":
             protection = downlink.budget / np.maximum(served.sum(-1, keepdims=True), 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sdenv.aliases import FloatArray
 from sdenv.kernels.compiling import helper
-from sdenv.kernels.simd import WIDTH, conj, join, pack, real, scaled_run, square, store_run
+from sdenv.kernels.simd import WIDTH, conj, imag, join, pack, real, scaled_run, square, store_run
 from sdenv.mathematics.modes import Modes
 
 
@@ -19,15 +19,36 @@ def mode_table(modes: Modes) -> FloatArray:
 
 
 @helper
+def add_product(total: Any, a: Any, b: Any) -> Any:
+    """total + a·b in four fused steps; the plain expression takes six."""
+    re, im = real(total) + real(a) * real(b), imag(total) + real(a) * imag(b)
+    return join(re - imag(a) * imag(b), im + imag(a) * real(b))
+
+
+@helper
 def gram_row(rows: Any, i: int, out: Any) -> None:
-    """out[j] = Σ_m rows[i, m]·conj(rows[j, m]) for j ≤ i, two at a time to halve the loads of row i."""
-    for j in range(0, i + 1, 2):
-        k = min(j + 1, i)
-        first, second = join(0.0, 0.0), join(0.0, 0.0)
+    """out[j] = Σ_m rows[i, m]·conj(rows[j, m]) for j ≤ i, four at a time to save loads of row i."""
+    for first in range(0, i + 1, 4):
+        second, third, fourth = min(first + 1, i), min(first + 2, i), min(first + 3, i)
+        a = b = c = d = join(0.0, 0.0)
         for m in range(rows.shape[1]):
-            first += rows[i, m] * conj(rows[j, m])
-            second += rows[i, m] * conj(rows[k, m])
-        out[j], out[k] = first, second
+            a, b = add_product(a, rows[i, m], conj(rows[first, m])), add_product(b, rows[i, m], conj(rows[second, m]))
+            c, d = add_product(c, rows[i, m], conj(rows[third, m])), add_product(d, rows[i, m], conj(rows[fourth, m]))
+        out[first], out[second], out[third], out[fourth] = a, b, c, d
+
+
+@helper
+def add_rows(weights: Any, rows: Any, sums: Any) -> None:
+    """sums += ``weights`` @ ``rows``, for packs and plain real rows. Runs of rows keep both in the fastest cache."""
+    count, last = rows.shape[0], rows.shape[1] - 1
+    for run in range(0, count, 32):
+        for first in range(0, last + 1, 4):
+            second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
+            a, b, c, d = sums[first], sums[second], sums[third], sums[fourth]
+            for i in range(run, min(run + 32, count)):
+                a, b = a + weights[i] * rows[i, first], b + weights[i] * rows[i, second]
+                c, d = c + weights[i] * rows[i, third], d + weights[i] * rows[i, fourth]
+            sums[first], sums[second], sums[third], sums[fourth] = a, b, c, d
 
 
 @helper

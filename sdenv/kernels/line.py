@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.kernels.algebra import add_rows
 from sdenv.kernels.compiling import kernel
 from sdenv.kernels.simd import (
     WIDTH,
@@ -15,6 +16,7 @@ from sdenv.kernels.simd import (
     real,
     reals,
     scatter,
+    turned,
 )
 from sdenv.kernels.threads import spread
 
@@ -41,15 +43,13 @@ def _steer(
     phase: Any,
 ) -> None:
     directions, size = shape.shape[2:]
-    basis, halves = reals((size,)), np.empty((directions, 1), np.complex128)
+    basis, modes = reals((size,)), reals((size,))
     for lane in range(start, stop):
+        cosines = u[lane].reshape(directions, 1)
         for k in range(len(step)):
-            for d in range(directions):
-                angle = 0.5 * step[k] * u[lane, d]
-                halves[d, 0] = complex(np.cos(angle), np.sin(angle))
             shapes, phases = shape[lane, k], phase[lane, k].reshape(directions, 1)
             for first in range(0, directions, WIDTH):
-                half = gather(halves, first, 0)
+                half = turned(gather(cosines, first, 0) * (step[k] / (4 * np.pi)))
                 sine, cosine = imag(half), real(half)
                 even, odd = (pack(1.0), 2.0 * sine * cosine) if size % 2 else (cosine, sine)
                 turn = join(1.0, 0.0)
@@ -64,9 +64,7 @@ def _steer(
                         turn *= half
                 scatter(phases, first, 0, turn)
                 for m in range(size):
-                    total = pack(0.0)
-                    # A mode is even or odd, so every other coefficient is zero
-                    for n in range(size):
-                        if projection[k, n, m] != 0:
-                            total += basis[n] * projection[k, n, m]
-                    scatter(shapes, first, m, total)
+                    modes[m] = pack(0.0)
+                add_rows(basis, projection[k], modes)
+                for m in range(size):
+                    scatter(shapes, first, m, modes[m])

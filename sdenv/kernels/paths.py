@@ -1,12 +1,13 @@
-"""Compiled twin of `multipath.fade_and_sum`."""
+"""Compiled twins of `multipath`'s functions."""
 
 from typing import Any
 
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
-from sdenv.kernels.algebra import as_reals, mix
+from sdenv.kernels.algebra import add_rows, as_reals, mix
 from sdenv.kernels.compiling import kernel
+from sdenv.kernels.simd import WIDTH, complexes, gather, join, scatter, turned
 from sdenv.kernels.threads import spread
 
 
@@ -23,6 +24,23 @@ def fade_and_sum(
     noise = _NO_NOISE if noise is None else noise
     spread(_fade_and_sum, len(gain), 10 * shape.size, gain, keep, renew, noise, as_reals(shape), phase, channel)
     return channel
+
+
+def fade_block(
+    gain: ComplexArray, keep: ComplexArray, renew: FloatArray, noise: FloatArray, shape: FloatArray, phase: ComplexArray
+) -> ComplexArray:
+    """`multipath.fade_block`. A pack holds the block's slots, so the paths' shapes are read once for all of them."""
+    channels = np.empty((WIDTH, *shape.shape[:3], shape.shape[4]), complex)
+    sources = gain, keep, renew, noise.view(complex)[..., 0], as_reals(shape), phase
+    spread(_fade_block, len(gain), 30 * shape.size, *sources, channels.reshape(WIDTH, -1))
+    return channels
+
+
+def delayed(factor: ComplexArray, offsets_hz: FloatArray, delay_s: FloatArray) -> ComplexArray:
+    """`multipath.delayed`."""
+    turning = np.array(factor, complex, order="C")[..., None]
+    spread(_delay, len(factor), 20 * factor.size, offsets_hz, np.ascontiguousarray(delay_s)[..., None], turning)
+    return turning[..., 0]
 
 
 _NO_NOISE = np.empty((0, 0, 0, 2))
@@ -45,3 +63,42 @@ def _fade_and_sum(
                 for p in range(paths):
                     weight[p] = gain[lane, u, p] * phase[lane, k, u, p]
                 mix(weight, shape[lane, k, u], scratch, channel[lane, k, u])
+
+
+@kernel
+def _fade_block(
+    start: int, stop: int, gain: Any, keep: Any, renew: Any, noise: Any, shape: Any, phase: Any, channels: Any
+) -> None:
+    lanes, subcarriers, users, paths, width = shape.shape
+    size, by_slot = channels.shape[1] // (lanes * subcarriers * users), np.empty((WIDTH, paths), np.complex128)
+    gains, weights, sums = complexes((paths,)), complexes((paths,)), complexes((width,))
+    for lane in range(start, stop):
+        for u in range(users):
+            for slot in range(WIDTH):
+                for p in range(paths):
+                    fresh, size_of_it = noise[lane, slot, u, p], renew[lane, u, p]
+                    kept = keep[lane, u, p] * gain[lane, u, p]
+                    by_slot[slot, p] = gain[lane, u, p] = kept + complex(
+                        size_of_it * fresh.real, size_of_it * fresh.imag
+                    )
+            for p in range(paths):
+                gains[p] = gather(by_slot, 0, p)
+            for k in range(subcarriers):
+                for p in range(paths):
+                    weights[p] = gains[p] * join(phase[lane, k, u, p].real, phase[lane, k, u, p].imag)
+                for m in range(width):
+                    sums[m] = join(0.0, 0.0)
+                add_rows(weights, shape[lane, k, u], sums)
+                first = ((lane * subcarriers + k) * users + u) * size
+                for m in range(size):
+                    total = sums[m] if width == size else sums[2 * m] + join(0.0, 1.0) * sums[2 * m + 1]
+                    scatter(channels, 0, first + m, total)
+
+
+@kernel
+def _delay(start: int, stop: int, offsets_hz: Any, delay_s: Any, factor: Any) -> None:
+    for lane in range(start, stop):
+        for k in range(len(offsets_hz)):
+            own, delays = factor[lane, k], delay_s[lane]
+            for first in range(0, len(own), WIDTH):
+                scatter(own, first, 0, gather(own, first, 0) * turned(gather(delays, first, 0) * -offsets_hz[k]))

@@ -10,7 +10,7 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.kernels import householder
-from sdenv.kernels.algebra import entry, gram_row, mode_table, regularise
+from sdenv.kernels.algebra import add_product, entry, gram_row, mode_table, regularise
 from sdenv.kernels.compiling import kernel
 from sdenv.kernels.knobs import read_loading, read_user
 from sdenv.kernels.simd import (
@@ -179,7 +179,7 @@ def _receive(
             for j in range(users):
                 total = join(0.0, 0.0)
                 for m in range(size):
-                    total += row[m] * made[j, m]
+                    total = add_product(total, row[m], made[j, m])
                 if j == u:
                     signal = square(total)
                 else:

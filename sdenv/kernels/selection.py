@@ -1,10 +1,10 @@
-"""Compiled twins of `selection.select` and `selection.semi_orthogonal`."""
+"""Compiled twins of `selection`'s functions."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sdenv.aliases import FloatArray
+from sdenv.aliases import FloatArray, IntArray
 from sdenv.kernels.compiling import helper, kernel
 from sdenv.kernels.simd import (
     WIDTH,
@@ -52,6 +52,13 @@ def semi_orthogonal(gain: FloatArray, correlation: FloatArray, streams: int, thr
     chosen, problem = np.zeros(gain.shape), (gain, _packed(correlation), streams, threshold)
     spread(_semi_orthogonal, len(gain), 40 * gain.size * streams, *problem, chosen)
     return chosen
+
+
+def best_scored(scores: FloatArray, count: int) -> tuple[IntArray, FloatArray]:
+    shape = *scores.shape[:-1], min(count, scores.shape[-1])
+    users, served = np.empty(shape, np.int64), np.empty(shape)
+    _best_scored(np.ascontiguousarray(scores, float), users, served)
+    return users, served
 
 
 def _packed(correlation: FloatArray) -> FloatArray:
@@ -239,3 +246,20 @@ def _semi_orthogonal(
                 add(sets, size, choice)
                 for u in range(users):
                     eligible[u] &= at(left[size], u) - at(left[size + 1], u) < threshold**2
+
+
+@kernel
+def _best_scored(scores: Any, users: Any, served: Any) -> None:
+    """Each user's place is counted, which takes more comparisons than sorting but no unpredictable branches."""
+    lanes, subbands, everyone = scores.shape
+    order = np.empty(everyone, np.int64)
+    for n in range(lanes):
+        for k in range(subbands):
+            row = scores[n, k]
+            for u in range(everyone):
+                place = 0
+                for other in range(everyone):
+                    place += (row[other] > row[u]) | ((row[other] == row[u]) & (other < u))
+                order[place] = u
+            for place in range(users.shape[2]):
+                users[n, k, place], served[n, k, place] = order[place], row[order[place]] > 0

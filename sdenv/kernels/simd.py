@@ -20,6 +20,7 @@ WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _INDEX = ir.IntType(32)
+_CACHE_LINE = 64
 _FUSE = ("contract",)
 
 
@@ -204,6 +205,24 @@ def log1p(x: Any) -> Any:
     return real(split) * 0.6931471805599453 + s * series
 
 
+@intrinsic
+def _nearest_whole(typing: Any, x: Any) -> Any:
+    return _function(_REAL, (x,), lambda builder, x: [_call(builder, f"llvm.nearbyint.v{WIDTH}f64", _VECTOR, *x)])
+
+
+@helper
+def turned(turns: Any) -> Any:
+    """exp(2πj·turns) to float64 precision, from Taylor's series on at most a quarter turn."""
+    halves = _nearest_whole(2.0 * turns)
+    angle = (2.0 * turns - halves) * 3.141592653589793
+    cosine, sine = pack(1.0), pack(1.0)
+    for n in range(22, 0, -2):
+        cosine = 1.0 - cosine * (angle * angle) * (1.0 / (n * (n - 1)))
+        sine = 1.0 - sine * (angle * angle) * (1.0 / (n * (n + 1)))
+    odd = halves - 2.0 * _nearest_whole(0.5 * halves)
+    return join(cosine, sine * angle) * (1.0 - 2.0 * odd * odd)
+
+
 @helper
 def quotient(top: Any, bottom: Any) -> Any:
     """top / bottom, and 0 where ``bottom`` is not positive."""
@@ -246,6 +265,20 @@ def _cells(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]
     return cells
 
 
+def _prefetch(context: Any, builder: Any, signature: Any, values: Any, writing: bool) -> None:
+    """Ask for this column's share of the next pack's rows, in the order of memory.
+
+    The processor's own prefetcher loses track of eight short rows that are read in turns. A stray address is harmless.
+    """
+    table = context.make_array(signature.args[0])(context, builder, values[0])
+    columns, width = cgutils.unpack_tuple(builder, table.shape)[1], values[1].type(WIDTH)
+    start = builder.add(builder.mul(builder.add(values[1], width), columns), builder.mul(values[2], width))
+    address = builder.bitcast(builder.gep(table.data, [start]), cgutils.voidptr_t)
+    for offset in range(0, WIDTH * signature.args[0].dtype.bitwidth // 8, _CACHE_LINE):
+        line = builder.gep(address, [_INDEX(offset)])
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), line, _INDEX(int(writing)), _INDEX(2), _INDEX(1))
+
+
 def _is_table(table: Any) -> bool:
     return bool(table.ndim == 2 and table.layout == "C")
 
@@ -257,6 +290,7 @@ def gather(typing: Any, table: Any, first: Any, column: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         cells = _cells(context, builder, signature, values)
         if table.dtype == types.complex128:
+            _prefetch(context, builder, signature, values, writing=False)
             pair = ir.VectorType(ir.DoubleType(), 2)
             runs = [builder.load(builder.bitcast(cell, pair.as_pointer()), align=8) for cell in cells]
             while len(runs) > 2:
@@ -278,6 +312,7 @@ def scatter(typing: Any, table: Any, first: Any, column: Any, value: Any) -> Any
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         parts = _parts(context, builder, value, values[3])
+        _prefetch(context, builder, signature, values, writing=True)
         if table.dtype == types.float32:
             parts = [builder.fptrunc(parts[0], ir.VectorType(ir.FloatType(), WIDTH))]
         # Backwards, so that the last row ends up with its own member and not a surplus one

@@ -32,9 +32,10 @@ class Estimator:
         seen = grouped.reshape(*grouped.shape[:-3], -1, factor.shape[-1]) @ sensing.mT[..., None, :, :]
         rank, size = seen.shape[-2:]
         # The push-through identity gives the same filter from whichever side is smaller
-        if rank <= size:
-            return cls(factor, _regularised_solve(seen.conj(), noise))
-        return cls(factor, _regularised_solve(seen.mT, noise).conj().mT)
+        solved = (
+            _regularised_solve(seen.conj(), noise) if rank <= size else _regularised_solve(seen.mT, noise).conj().mT
+        )
+        return cls(np.ascontiguousarray(factor, complex), np.ascontiguousarray(solved))
 
     def __call__(self, received: ComplexArray) -> ComplexArray:
         """Channel estimates (..., K, U, M) from the pilots' signals (..., K, pilots, M)."""
@@ -42,6 +43,13 @@ class Estimator:
         gains = (self.filter @ received[..., None]).reshape(*received.shape[:-1], -1, rank)
         gains = gains.swapaxes(-3, -2).reshape(*received.shape[:-2], -1, rank)[..., :users, None, :]
         return (gains @ self.factor)[..., 0, :]
+
+
+def estimate(
+    estimator: Estimator, channel: ComplexArray, sensing: ComplexArray, noise: ComplexArray, scale: float
+) -> ComplexArray:
+    """What ``estimator`` makes of ``channel``'s pilots, under ``scale`` times the ``noise`` (lanes, K, pilots, M)."""
+    return estimator(despread(channel, sensing, noise.shape[-2]) + scale * noise)
 
 
 def error_factor(factor: ComplexArray, sensing: ComplexArray, noise: float) -> ComplexArray:

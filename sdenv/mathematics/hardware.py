@@ -53,6 +53,11 @@ class Transmitter:
         return to_budget(sent, budget, xp.maximum(accepted, incident))
 
 
+def send(transmitter: Transmitter, beams: ComplexArray, budget: float) -> ComplexArray:
+    """The transmitter's call, as a function that has a compiled twin."""
+    return transmitter(beams, budget)
+
+
 def quantise(drives: Tensor, bits: int) -> Tensor:
     """Round the real and imaginary parts of each beam's drive (..., M) to ``bits`` bits of its own full scale."""
     xp = array_namespace(drives)

@@ -33,8 +33,7 @@ def encode(share: FloatArray, protection: ArrayLike, loading: float = 0.0) -> Fl
     """Knobs (..., 2U + 1) for power shares (..., U), protections λ in [0, ∞] and a loading knob."""
     largest = share.max(axis=-1, keepdims=True)
     power = 2 * np.sqrt(share / np.where(largest > 0, largest, 1)) - 1
-    protect = np.broadcast_to(1 - 2 / (1 + np.sqrt(protection)), share.shape)
-    return np.concatenate([power, protect, np.full_like(largest, loading)], axis=-1)
+    return _joined(power, protection, loading)
 
 
 def corner(name: str, served: FloatArray, loading: float | None = None, caution: float = 1.0) -> FloatArray:
@@ -43,4 +42,11 @@ def corner(name: str, served: FloatArray, loading: float | None = None, caution:
     ``loading`` replaces the precoder's own, and ``caution`` scales RZF's λ.
     """
     protection, own_loading = CORNERS[name]
-    return encode(served, protection * caution, own_loading if loading is None else loading)
+    return _joined(2.0 * served - 1, protection * caution, own_loading if loading is None else loading)
+
+
+def _joined(power: FloatArray, protection: ArrayLike, loading: float) -> FloatArray:
+    users = power.shape[-1]
+    knobs = np.full((*power.shape[:-1], 2 * users + 1), float(loading))
+    knobs[..., :users], knobs[..., users:-1] = power, 1 - 2 / (1 + np.sqrt(protection))
+    return knobs

@@ -108,6 +108,12 @@ def semi_orthogonal(gain: FloatArray, correlation: FloatArray, streams: int, thr
     return chosen
 
 
+def best_scored(scores: FloatArray, count: int) -> tuple[IntArray, FloatArray]:
+    """The users (B, K, ``count``) with the highest ``scores`` (B, K, U), and 1 where those are positive, else 0."""
+    users = np.argsort(-scores, axis=-1, kind="stable")[..., :count]
+    return users, (np.take_along_axis(scores, users, -1) > 0).astype(float)
+
+
 def check_subsets(users: int, streams: int) -> int:
     count = sum(comb(users, size) for size in range(1, min(streams, users) + 1))
     if count > limits.SUBSETS:

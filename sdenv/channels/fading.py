@@ -1,0 +1,61 @@
+"""The paths' gains from slot to slot, and their sum."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.antenna.interface import Steering
+from sdenv.mathematics.multipath import BLOCK, faded
+from sdenv.randomness import Draws, NormalSequence
+
+
+class Fading:
+    """``gain`` (lanes, U, P) becomes keep·gain + renew·noise in every slot."""
+
+    def __init__(self, gain: ComplexArray, keep: ComplexArray, renew: FloatArray, draws: Draws, slots: int) -> None:
+        self._gain, self._law, self._backend = gain.copy(), (keep, renew), draws.backend
+        self._noise = NormalSequence(draws, (*gain.shape[1:], 2), slots) if renew.any() else None
+
+    @property
+    def gain(self) -> ComplexArray:
+        return self._gain
+
+    def advance(self, steering: Steering) -> ComplexArray:
+        """The next slot's channel (lanes, K, U, M)."""
+        noise = np.zeros((*self._gain.shape, 2)) if self._noise is None else next(self._noise)
+        return self._backend.fade_and_sum(self._gain, *self._law, noise, *steering)
+
+    def redraw(self, keys: Sequence[int]) -> None:
+        if self._noise is not None:
+            self._noise.redraw(keys)
+
+
+class BlockFading(Fading):
+    """The same draws, worked out a block of slots at a time. That pays for many paths, whose steering must not move."""
+
+    def __init__(self, gain: ComplexArray, keep: ComplexArray, renew: FloatArray, draws: Draws, slots: int) -> None:
+        super().__init__(gain, keep, renew, draws, slots)
+        self._draws, self._block = draws, np.empty((len(gain), BLOCK, *gain.shape[1:], 2))
+        self._first = gain.copy()  # before the block; ``_gain`` is that of its end
+        self._channels: Sequence[ComplexArray] = ()
+        self._used = 0
+
+    @property
+    def gain(self) -> ComplexArray:
+        gain = self._first
+        for slot in range(self._used):
+            gain = faded(gain, *self._law, self._block[:, slot])
+        return gain
+
+    def advance(self, steering: Steering) -> ComplexArray:
+        if self._used == len(self._channels):
+            self._first[:], self._used = self._gain, 0
+            noise = self._draws.normal(out=self._block)
+            self._channels = self._backend.fade_block(self._gain, *self._law, noise, *steering)
+        self._used += 1
+        return self._channels[self._used - 1]
+
+    def redraw(self, keys: Sequence[int]) -> None:
+        self._first[:] = self._gain[:] = self.gain
+        self._draws, self._channels, self._used = self._draws.of(keys), (), 0

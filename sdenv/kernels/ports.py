@@ -1,0 +1,93 @@
+"""Compiled twins of `estimation.estimate` and `hardware.send`, for their usual cases. A pack holds eight users."""
+
+from typing import Any
+
+import numpy as np
+
+from sdenv.aliases import ComplexArray
+from sdenv.kernels.algebra import add_product
+from sdenv.kernels.compiling import helper, kernel
+from sdenv.kernels.simd import WIDTH, complexes, gather, join, member, pack, scatter, square
+from sdenv.kernels.threads import spread
+from sdenv.mathematics import estimation, hardware
+
+
+def estimate(
+    estimator: estimation.Estimator, channel: ComplexArray, sensing: ComplexArray, noise: ComplexArray, scale: float
+) -> ComplexArray:
+    if noise.shape != channel.shape:  # users share pilots
+        return estimation.estimate(estimator, channel, sensing, noise, scale)
+    estimates, problems = np.empty_like(channel), channel.shape[0] * channel.shape[1]
+    parts = channel, noise, estimator.filter, estimator.factor, estimates
+    tables = (part.reshape(problems, channel.shape[2], -1) for part in parts)
+    spread(_estimate, problems, 8 * channel.size * channel.shape[3], np.ascontiguousarray(sensing.mT), scale, *tables)
+    return estimates
+
+
+def send(transmitter: hardware.Transmitter, beams: ComplexArray, budget: float) -> ComplexArray:
+    if transmitter.miss is None or transmitter.bits is not None or transmitter.charges_reflection:
+        return transmitter(beams, budget)
+    sent, miss = np.empty(beams.shape, complex), np.ascontiguousarray(transmitter.miss)
+    spread(_send, len(beams), 4 * beams.size * beams.shape[3], np.ascontiguousarray(beams), miss, budget, sent)
+    return sent
+
+
+@helper
+def _add_times(rows: Any, matrix: Any, out: Any) -> None:
+    """out += ``rows`` @ ``matrix``, for a vector of packs and a plain matrix; four columns keep the units busy."""
+    last = matrix.shape[1] - 1
+    for first in range(0, last + 1, 4):
+        second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
+        a, b, c, d = out[first], out[second], out[third], out[fourth]
+        for m in range(len(rows)):
+            a = add_product(a, rows[m], join(matrix[m, first].real, matrix[m, first].imag))
+            b = add_product(b, rows[m], join(matrix[m, second].real, matrix[m, second].imag))
+            c = add_product(c, rows[m], join(matrix[m, third].real, matrix[m, third].imag))
+            d = add_product(d, rows[m], join(matrix[m, fourth].real, matrix[m, fourth].imag))
+        out[first], out[second], out[third], out[fourth] = a, b, c, d
+
+
+@kernel
+def _estimate(
+    start: int, stop: int, sensing: Any, scale: float, channel: Any, noise: Any, filters: Any, factor: Any, out: Any
+) -> None:
+    _, users, size = channel.shape
+    rank = factor.shape[2] // size
+    rows, received, gains = complexes((size,)), complexes((size,)), complexes((rank,))
+    for n in range(start, stop):
+        own_channel, own_noise, own_filter, own_factor, own_out = channel[n], noise[n], filters[n], factor[n], out[n]
+        for first in range(0, users, WIDTH):
+            for m in range(size):
+                rows[m], received[m] = gather(own_channel, first, m), gather(own_noise, first, m) * scale
+            _add_times(rows, sensing[n % len(sensing)], received)
+            for r in range(rank):
+                total = join(0.0, 0.0)
+                for m in range(size):
+                    total += gather(own_filter, first, r * size + m) * received[m]
+                gains[r] = total
+            for m in range(size):
+                total = join(0.0, 0.0)
+                for r in range(rank):
+                    total += gains[r] * gather(own_factor, first, r * size + m)
+                scatter(own_out, first, m, total)
+
+
+@kernel
+def _send(start: int, stop: int, beams: Any, miss: Any, budget: float, sent: Any) -> None:
+    _, subcarriers, users, size = beams.shape
+    rows, made = complexes((size,)), complexes(((users + WIDTH - 1) // WIDTH, size))
+    for n in range(start, stop):
+        for k in range(subcarriers):
+            spent, given, out = 0.0, beams[n, k], sent[n, k]
+            for p in range(len(made)):
+                for m in range(size):
+                    rows[m] = made[p, m] = gather(given, p * WIDTH, m)
+                _add_times(rows, miss[n, k], made[p])
+                powers = pack(0.0)
+                for m in range(size):
+                    powers += square(made[p, m])
+                for place in range(min(WIDTH, users - p * WIDTH)):
+                    spent += member(powers, place)
+            for p in range(len(made)):
+                for m in range(size):
+                    scatter(out, p * WIDTH, m, made[p, m] * (np.sqrt(budget / spent) if spent > 0 else 0.0))
