@@ -7,6 +7,7 @@ from sdenv.agents.calibration import CalibrationFront
 from sdenv.agents.learners import DirectLearner
 from sdenv.agents.samples import variant
 from sdenv.agents.settings import Training
+from sdenv.agents.slopes import se_slopes
 from sdenv.agents.unrolled import Front
 from sdenv.baselines.robust import WINDOW
 from sdenv.differentiable import Simulator
@@ -49,6 +50,22 @@ class Gradient(DirectLearner):
         return simulator, Front(self.settings, Downlink(scenario, 1)) if self.settings.network == "unrolled" else None
 
 
+class ByDifferences(Gradient):
+    """The same for precoding on the CPU, where the SE is smooth: the simulator's part is taken by differences."""
+
+    def __init__(self, settings: Training, scenario: Scenario, device: torch.device) -> None:
+        super().__init__(settings, scenario, device)
+        self._env = make_vector("precoding", self._lanes, scenario)
+
+    def descend(self, rng: np.random.Generator) -> None:
+        if self.settings.randomise:
+            self._env = make_vector("precoding", self._lanes, variant(self.scenario, self.settings, rng))
+        observation = self._env.reset(seed=int(rng.integers(2**62)))[0]
+        actions = self.network({name: torch.as_tensor(value) for name, value in observation.items()}).tanh()
+        actions.backward(actions.new_tensor(-se_slopes(self._env.session.task, actions.detach().numpy()) / self._lanes))
+        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0, error_if_nonfinite=True)
+
+
 class ThroughEpisodes(DirectLearner):
     """For calibration. Gradients flow through each slot's rates and back along the network's memory."""
 
@@ -72,6 +89,13 @@ class ThroughEpisodes(DirectLearner):
             observation = simulator.advance(actions)
         (-torch.stack(earned).mean()).backward()
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0, error_if_nonfinite=True)
+
+
+def gradient_learner(settings: Training, scenario: Scenario, device: torch.device) -> DirectLearner:
+    if settings.task == "calibration":
+        return ThroughEpisodes(settings, scenario, device)
+    smooth = settings.task == "precoding" and device.type == "cpu" and scenario.weight_bits is None
+    return (ByDifferences if smooth else Gradient)(settings, scenario, device)
 
 
 def _check_reward(scenario: Scenario) -> None:

@@ -14,7 +14,7 @@ import torch
 from sdenv.agents import runs
 from sdenv.agents.agent import Agent
 from sdenv.agents.evolution import Evolution
-from sdenv.agents.gradient import Gradient, ThroughEpisodes
+from sdenv.agents.gradient import gradient_learner
 from sdenv.agents.learners import Arrays, Learner, as_arrays, section
 from sdenv.agents.reinforcement import Reinforcement
 from sdenv.agents.samples import variant
@@ -32,7 +32,7 @@ from sdenv.scenario import Scenario, ScenarioLike
 _LEARNERS: dict[str, Callable[..., Learner]] = {
     "ppo": Reinforcement,
     "sac": Reinforcement,
-    "gradient": Gradient,
+    "gradient": gradient_learner,
     "es": Evolution,
 }
 _CHECKPOINTS = 20
@@ -58,10 +58,27 @@ def train(
     progress: Progress | None = None,
     **overrides: Any,
 ) -> Agent:
-    """Train into the run folder ``out``, and return the checkpoint that did best on the validation seeds.
+    """Train an agent, and return the checkpoint that did best on the validation seeds.
 
-    The same call goes on with an interrupted run, and returns at once from a finished one. Other keywords override
-    scenario fields. docs/agents.md describes the settings.
+    The same call goes on with an interrupted run, and returns at once from a finished one.
+
+    Args:
+        out: The run folder.
+        scenario: A preset's name, a TOML file, a dict or a `Scenario`; by default the task's own.
+        task: Such as ``"precoding"`` or ``"link"``.
+        algo: ``"ppo"``, ``"sac"``, ``"gradient"`` or ``"es"``; by default PPO, or the only one that the task has.
+        steps: Samples to learn from; by default a few minutes' worth.
+        seed: For the weights and the episodes.
+        network: ``"equivariant"``, ``"mlp"``, ``"unrolled"`` or ``"recurrent"``.
+        width: Features in each layer.
+        depth: Hidden layers, or rounds of messages.
+        guides: The network is shown greedy's choice at each of these decibels more noise.
+        learning_rate: Adam's initial rate.
+        randomise: For ``snr_db``, ``spacing``, ``loss`` or ``users``, the lowest and highest value to train on.
+        tensorboard: Whether to log the validation curve there too.
+        device: A torch device.
+        progress: Called as ``progress(name, fraction)`` while the work goes on.
+        **overrides: Scenario fields.
     """
     chosen = {"network": network, "width": width, "depth": depth, "guides": guides, "learning_rate": learning_rate}
     settings = Training.with_defaults(task=task, algo=algo, steps=steps, seed=seed, randomise=randomise, **chosen)
@@ -72,8 +89,7 @@ def train(
     refuse_occupied(run.folder, runs.MANIFEST, "a run")
     with _one_thread(), torch.random.fork_rng(devices=[]):
         torch.manual_seed(derive_seed(settings.seed, Purpose.TRAINING))
-        kind = ThroughEpisodes if settings.task == "calibration" else _LEARNERS[settings.algo]
-        learner = kind(settings, run.scenario, _device(device))
+        learner = _LEARNERS[settings.algo](settings, run.scenario, _device(device))
         with exclusive(run.folder):
             if not _claim(run):
                 _learn(run, learner, tensorboard, progress or (lambda *_: None))

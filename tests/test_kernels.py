@@ -12,6 +12,7 @@ from support import TASKS, drawn_fields, episode, make_vec, rough_actions, scena
 
 import sdenv
 from sdenv import baselines, differentiable
+from sdenv.agents.slopes import se_slopes
 from sdenv.backends import COMPILED, READABLE, Twin
 from sdenv.channels import process
 from sdenv.envs.queues import Queues
@@ -217,3 +218,14 @@ def test_blocks_of_slots_fade_as_single_slots_do(backend, fields, monkeypatch):
     in_blocks = met()
     monkeypatch.setattr(process, "BlockFading", process.Fading)
     np.testing.assert_allclose(in_blocks, met(), atol=1e-12)
+
+
+@pytest.mark.parametrize("scenario", ["compact", "compact-hardware"])
+def test_differences_of_the_compiled_step_are_torchs_gradient(scenario):
+    env, twin = make_vec(lanes=2, scenario=scenario), differentiable.Simulator(scenario, num_envs=2)
+    env.reset(seed=0), twin.reset(seed=0)
+    actions = torch.tensor(np.random.default_rng(0).uniform(-0.95, 0.95, (2, 85)), requires_grad=True)
+    twin.rates(actions).sum().backward()
+    np.testing.assert_allclose(
+        se_slopes(env.session.task, actions.detach().numpy()), actions.grad, rtol=1e-3, atol=1e-5
+    )
