@@ -1,5 +1,6 @@
 """What is written beside a scenario field: its meaning, its unit, when it applies, and the names that it takes."""
 
+import re
 import warnings
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
@@ -10,6 +11,9 @@ from pydantic.fields import FieldInfo
 
 from sdenv import limits
 from sdenv.validation import IMPORT_NAME
+
+_ACRONYMS = ("snr", "csi", "mcs", "harq", "bler")
+_UNIT_SUFFIX = re.compile(r"_(db|deg_per_s|deg|hz|s|mps|w|slots|bits)$")
 
 
 class Need(NamedTuple):
@@ -24,6 +28,11 @@ class About:
     meaning: str
     unit: str = ""
     need: Need | None = None
+
+    def label(self, name: str) -> str:
+        """The field of that ``name`` on a plot's axis: its words, and its unit."""
+        words = " ".join(word.upper() if word in _ACRONYMS else word for word in _UNIT_SUFFIX.sub("", name).split("_"))
+        return words[0].upper() + words[1:] + (f" ({self.unit})" if self.unit else "")
 
 
 def about(field: FieldInfo) -> About:

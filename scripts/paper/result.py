@@ -17,6 +17,7 @@ class Result(NamedTuple):
 
 def line_chart(x: Any, series: dict[str, Any], x_label: str, y_label: str) -> Figure:
     figure, (axes,) = charts.panels()
-    charts.lines(axes, x, series)
+    handles = charts.lines(axes, x, series)
     charts.label(axes, x_label, y_label)
+    charts.note_coinciding(axes, handles)
     return figure

@@ -73,6 +73,8 @@ def publish(folder: Path) -> str:
         charts.label(slots, "Slot", f"SE (bit/s/Hz), {title}")
         charts.label(errors, "Port errors (°)", "")
         charts.label(noises, "Report noise (dB)", "")
+        for panel in (slots, errors, noises):
+            charts.note_coinciding(panel, dict(zip(_POLICIES, panel.lines, strict=True)))
     charts.legend(figure, lines, loc="outside lower center", ncols=5)
     charts.save(figure, folder.parent / "calibration")
     rows = []

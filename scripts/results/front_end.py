@@ -36,7 +36,9 @@ def measure(out: Path, progress: Progress) -> str:
             lines[matching] = wide.semilogx(_BANDWIDTHS_MHZ, by_band, **charts.style(index))[0]
             rough.plot(_PHASE_ERRORS_DEG, by_error, **charts.style(index))
         charts.label(wide, "Bandwidth (MHz)", "SE (bit/s/Hz)" * (column == 0), title)
+        charts.note_coinciding(wide, lines)
         charts.label(rough, "Port errors (°), at 20 MHz", "SE (bit/s/Hz)" * (column == 0))
+        charts.note_coinciding(rough, dict(zip(_MATCHINGS, rough.lines, strict=True)))
     charts.legend(figure, lines, loc="outside lower center", ncols=4)
     charts.save(figure, out / "front-end")
     return markdown(["`matching`", *_ARRAYS], list(rows.values()))

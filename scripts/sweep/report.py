@@ -12,10 +12,12 @@ from matplotlib.figure import Figure
 
 from sdenv.evaluation.results import flatten
 from sdenv.evaluation.table import cell
+from sdenv.fields import about
 from sdenv.files.storage import write_atomic
 from sdenv.files.tables import format_csv
 from sdenv.mathematics.statistics import half_width
 from sdenv.plots import charts
+from sdenv.scenario import Scenario
 from sdenv.scripts.sweep.study import Manifest
 
 Row = tuple[dict[str, Any], dict[str, Any]]  # a point's grid values and one policy's result there
@@ -87,6 +89,13 @@ def _latex(header: list[str], table: list[list[str]], labels: int) -> str:
     return "\n".join([*body, r"\end{tabular}", ""])
 
 
+def _in_words(field: str) -> str:
+    """An axis label. A grid may also vary a setting of the training, which has only its name."""
+    if field not in Scenario.model_fields:
+        return field.replace("_", " ").replace(".", ": ").capitalize()
+    return about(Scenario.model_fields[field]).label(field)
+
+
 def _plot(rows: list[Row], fields: list[str], key: str) -> Figure:
     """The first field that varies runs along x, and each combination of the others gets a panel."""
     varying = [name for name in fields if len({str(values[name]) for values, _ in rows}) > 1]
@@ -109,7 +118,8 @@ def _plot(rows: list[Row], fields: list[str], key: str) -> Figure:
             handles[policy] = panel.errorbar(x, mean, error, capsize=2, **look)[0]
         for tick in panel.get_xticklabels() if not numeric else ():
             tick.set(parse_math=False, rotation=20, horizontalalignment="right")
-        charts.label(panel, across or "", _METRICS[key][0], title)
+        charts.label(panel, "" if across is None else _in_words(across), _METRICS[key][0], title)
+        charts.note_coinciding(panel, handles)
     if len(groups) > _MOST_PANELS:
         figure.suptitle(f"The first {_MOST_PANELS} of {len(groups)} panels; results.csv holds them all", fontsize=10)
     charts.legend(figure, handles, loc="outside right upper")

@@ -1,10 +1,12 @@
 """Line charts in one style that reads in print, in grey and with colour blindness."""
 
 import io
+import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -12,6 +14,7 @@ from sdenv.files.storage import write_atomic
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31", "#999999")
 _MARKERS = "os^Dv<>PXh"
+_WIDTH = 0.012  # of a line, as a share of its axes
 _DASHES = ("-", "--", "-.", ":")
 
 
@@ -49,8 +52,33 @@ def legend(owner: Axes | Figure, handles: Mapping[str, Any], **options: Any) -> 
         text.set(text=name if len(name) <= 40 else f"…{name[-39:]}", parse_math=False)
 
 
-def lines(axes: Axes, x: Any, series: Mapping[str, Any], marker: bool = True) -> None:
-    legend(axes, {name: axes.plot(x, y, **style(i, marker))[0] for i, (name, y) in enumerate(series.items())})
+def lines(axes: Axes, x: Any, series: Mapping[str, Any], marker: bool = True) -> dict[str, Any]:
+    handles = {name: axes.plot(x, y, **style(i, marker))[0] for i, (name, y) in enumerate(series.items())}
+    legend(axes, handles)
+    return handles
+
+
+def coinciding(axes: Axes, handles: Mapping[str, Any]) -> list[list[str]]:
+    """The groups of names whose lines on ``axes`` lie within about a line's width of each other everywhere."""
+    axes.autoscale_view()
+    to_unit = axes.transScale + axes.transLimits
+    groups: list[list[str]] = []
+    curves = {name: to_unit.transform(line.get_xydata()) for name, line in handles.items() if line in axes.lines}
+    for name, curve in curves.items():
+        near = (g for g in groups if curves[g[0]].shape == curve.shape and np.allclose(curves[g[0]], curve, 0, _WIDTH))
+        if (group := next(near, None)) is None:
+            groups.append([name])
+        else:
+            group.append(name)
+    return [group for group in groups if len(group) > 1]
+
+
+def note_coinciding(axes: Axes, handles: Mapping[str, Any]) -> None:
+    """Say so where a line hides others, or they would seem to be missing. Call it after `label`."""
+    if groups := coinciding(axes, handles):
+        words = "; ".join(f"{', '.join(group[:-1])} and {group[-1]} coincide" for group in groups)
+        title = "\n".join(filter(None, [axes.get_title(), textwrap.fill(f"({words})", 48, max_lines=3)]))
+        axes.set_title(title, fontsize=9, parse_math=False)
 
 
 def encode(figure: Figure, kind: str = "png") -> bytes:

@@ -23,8 +23,12 @@ def save_plots(rows: list[dict[str, Any]], per_episode: dict[str, dict[str, Floa
         errors = {"xerr": half_width(row["jain_ci"]), "yerr": half_width(row["se_ci"])}
         points[name] = fair_axes.errorbar(row["jain"], row["se"], **errors, **look)[0]
     charts.label(rate_axes, "A user's mean rate over an episode (bit/s/Hz)", "Share of users at or below")
-    charts.label(fair_axes, "Jain's index over the episode", "Spectral efficiency (bit/s/Hz)")
+    charts.label(
+        fair_axes, "Fairness over an episode (Jain's index; 1 is equal rates)", "Spectral efficiency (bit/s/Hz)"
+    )
     fair_axes.set(xlim=(0, 1.02), ylim=(0, None))
+    charts.note_coinciding(rate_axes, curves)
+    charts.note_coinciding(fair_axes, points)
     for figure, handles, stem in ((rates, curves, "user-rates"), (fairness, points, "throughput-fairness")):
         charts.legend(figure, handles, loc="outside right upper")
         charts.save(figure, folder / stem)
