@@ -20,7 +20,11 @@ from sdenv.envs.single import lane
 class SB3VecEnv(VecEnv):
     """Wraps a vector environment of sdenv: native, sync or async, behind any of Gymnasium's vector wrappers, in any
     autoreset mode. It trains to the same weights as ``DummyVecEnv`` over single environments, and logs episodes as
-    ``Monitor`` does."""
+    ``Monitor`` does.
+
+    Args:
+        envs: The vector environment.
+    """
 
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
         if not isinstance(envs, VectorEnv):

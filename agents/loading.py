@@ -15,8 +15,13 @@ _SAME_AIM = ("on-time", "drops")  # every bit is in the end delivered or dropped
 
 
 def load(source: str | Path, env: Any) -> Agent:
-    """The agent in a run folder, for an environment. ``"pretrained"`` picks the shipped one that suits it best, and
-    warns if the scenario is outside what that was trained on."""
+    """A trained agent, as a policy with ``predict``.
+
+    Args:
+        source: A run folder, or ``"pretrained"`` for the shipped agent that suits the scenario best. That warns of
+            every field that it was not trained on.
+        env: The environment that it will act in.
+    """
     task = task_of(env)
     run = _shipped(task.name, task.scenario) if source == "pretrained" else Run.read(Path(source))
     if run.settings.task != task.name:

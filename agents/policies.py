@@ -113,7 +113,15 @@ class _AnySize(BasePolicy):
 
 
 class EquivariantPolicy(_AnySize, ActorCriticPolicy):
-    """For PPO and A2C on the precoding and scheduling tasks. Its weights fit any users, elements and subcarriers."""
+    """For PPO and A2C on the precoding and scheduling tasks. Its weights fit any users, elements and subcarriers.
+
+    Give it to Stable-Baselines3 in place of ``"MlpPolicy"``, and these in ``policy_kwargs``.
+
+    Args:
+        width: Features for each user.
+        depth: Rounds of messages between the users.
+        guides: The network is shown greedy's choice at each of these decibels more noise.
+    """
 
     def __init__(
         self,
@@ -173,7 +181,15 @@ class _Critics(BaseModel):
 
 
 class EquivariantSACPolicy(_AnySize, SACPolicy):
-    """For SAC on the precoding and scheduling tasks."""
+    """For SAC on the precoding and scheduling tasks.
+
+    Give it to Stable-Baselines3 in place of ``"MlpPolicy"``, and these in ``policy_kwargs``.
+
+    Args:
+        width: Features for each user.
+        depth: Rounds of messages between the users.
+        guides: The network is shown greedy's choice at each of these decibels more noise.
+    """
 
     def __init__(
         self,

@@ -24,43 +24,84 @@ class _Corner(KnobBaseline):
 
 
 class MRT(_Corner):
-    """Maximum ratio transmission on the element weights."""
+    """Maximum ratio transmission: each beam matches its user's channel, as if elements did not couple.
+
+    Args:
+        env: The environment that it will act in.
+        loading: Replaces its loading knob: -1 designs as if there were no loss, 0 with it, 1 on the bare weights.
+        noise_db: Accepted like the others', but only RZF depends on the noise.
+    """
 
     name = "mrt"
 
 
 class ZF(_Corner):
-    """Zero forcing on the element weights."""
+    """Zero forcing: the least weights that give every other user a null, as if elements did not couple.
+
+    Args:
+        env: The environment that it will act in.
+        loading: Replaces its loading knob: -1 designs as if there were no loss, 0 with it, 1 on the bare weights.
+        noise_db: Accepted like the others', but only RZF depends on the noise.
+    """
 
     name = "zf"
 
 
 class SP(_Corner):
-    """Superdirective precoding: each user's highest directivity."""
+    """Superdirective precoding: each user's highest directivity.
+
+    Args:
+        env: The environment that it will act in.
+        loading: Replaces its loading knob: -1 designs as if there were no loss, 0 with it, 1 on the bare weights.
+        noise_db: Accepted like the others', but only RZF depends on the noise.
+    """
 
     name = "sp"
 
 
 class INSP(_Corner):
-    """Interference-nulling superdirective precoding, designed in Z."""
+    """Interference-nulling superdirective precoding, designed in Z.
+
+    Args:
+        env: The environment that it will act in.
+        loading: Replaces its loading knob: -1 designs as if there were no loss, 0 with it, 1 on the bare weights.
+        noise_db: Accepted like the others', but only RZF depends on the noise.
+    """
 
     name = "insp"
 
 
 class RINSP(_Corner):
-    """INSP designed in Z_R, so that it counts ohmic loss."""
+    """INSP designed in Z_R, so that it counts ohmic loss.
+
+    Args:
+        env: The environment that it will act in.
+        loading: Replaces its loading knob: -1 designs as if there were no loss, 0 with it, 1 on the bare weights.
+        noise_db: Accepted like the others', but only RZF depends on the noise.
+    """
 
     name = "rinsp"
 
 
 class RZF(_Corner):
-    """Regularised zero forcing in Z_R."""
+    """Regularised zero forcing in Z_R.
+
+    Args:
+        env: The environment that it will act in.
+        loading: Replaces its loading knob: -1 designs as if there were no loss, 0 with it, 1 on the bare weights.
+        noise_db: It plans for this much more noise, which helps with imperfect CSI.
+    """
 
     name = "rzf"
 
 
 class Narrowband(_Corner):
-    """A precoder's port drives at the carrier, reused on every subcarrier."""
+    """A precoder's port drives at the carrier, reused on every subcarrier.
+
+    Args:
+        env: The environment that it will act in.
+        precoder: ``mrt``, ``zf``, ``sp``, ``insp``, ``rinsp`` or ``rzf``.
+    """
 
     name = "narrowband"
     tasks: ClassVar[tuple[str, ...]] = ("beamforming",)
@@ -85,7 +126,15 @@ class Narrowband(_Corner):
 
 
 class WMMSE(KnobBaseline):
-    """Sum-rate WMMSE from RZF, until an iteration gains under ``tolerance`` bit/s/Hz."""
+    """Weighted minimum mean square error: iterates from RZF to a local maximum of the sum rate.
+
+    Args:
+        env: The environment that it will act in.
+        tolerance: It stops once an iteration gains less than this, in bit/s/Hz.
+        iterations: Or after this many.
+        loading: Replaces its loading knob: -1 designs as if there were no loss, 0 with it, 1 on the bare weights.
+        noise_db: It plans for this much more noise, which helps with imperfect CSI.
+    """
 
     name = "wmmse"
 
@@ -113,7 +162,15 @@ class WMMSE(KnobBaseline):
 
 
 class WMMSEGreedy(WMMSE):
-    """WMMSE started from greedy's users."""
+    """WMMSE started from greedy's users.
+
+    Args:
+        env: The environment that it will act in.
+        tolerance: It stops once an iteration gains less than this, in bit/s/Hz.
+        iterations: Or after this many.
+        loading: Replaces its loading knob: -1 designs as if there were no loss, 0 with it, 1 on the bare weights.
+        noise_db: It plans for this much more noise, which helps with imperfect CSI.
+    """
 
     name = "wmmse-greedy"
 

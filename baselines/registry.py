@@ -21,7 +21,7 @@ CLASSES: dict[str, type[Baseline]] = {c.name: c for c in (*_PRECODERS, *_SCHEDUL
 
 
 def names(task: str | None = None) -> list[str]:
-    """The baselines' names, for one task or for all."""
+    """The baselines' names: those for a ``task`` such as ``"link"``, or all."""
     if task is not None and task not in TASKS:
         raise limits.unknown("task", task, TASKS)
     return [name for name, cls in CLASSES.items() if task is None or task in cls.tasks]
@@ -41,6 +41,12 @@ def check_settings(name: str, settings: dict[str, Any]) -> None:
 
 
 def make(name: str, env: Any, **settings: Any) -> Baseline:
-    """The baseline ``name`` for an environment, single or vector; ``sdenv list`` shows the settings."""
+    """A baseline by its name.
+
+    Args:
+        name: One of `names`, such as ``"wmmse"``.
+        env: The environment that it will act in: single or vector, wrapped or not.
+        **settings: The baseline's own; ``sdenv list`` shows them.
+    """
     check_settings(name, settings)
     return CLASSES[name](env, **settings)

@@ -27,8 +27,12 @@ def starts_db(scenario: Scenario, noise_db: float = 0.0, count: int | None = Non
 class WMMSERobust(Baseline):
     """WMMSE on the interference that ageing, estimation, port errors and quantisation are expected to cause.
 
-    It tries ``starts`` sets of users, which greedy selection picks at ``noise_db`` more noise and then at 6 dB more
-    each time. ``error_db`` plans for that much larger errors.
+    Args:
+        env: The environment that it will act in.
+        iterations: WMMSE's steps.
+        starts: How many sets of greedy users it tries, each picked at 6 dB more noise.
+        error_db: It plans for errors that are this much larger.
+        noise_db: The extra noise at which the first set is picked.
     """
 
     name = "wmmse-robust"
@@ -59,9 +63,16 @@ class WMMSERobust(Baseline):
 
 
 class WMMSEPredict(WMMSERobust):
-    """`WMMSERobust` on the channel as the last ``window`` slots predict it, with the errors that such predictions had.
+    """`WMMSERobust` on the predicted channel, with the errors that such predictions had. It has memory.
 
-    A larger ``ridge`` trusts the fitted Doppler shifts less. It has memory wherever CSI is delayed.
+    Args:
+        env: The environment that it will act in.
+        window: The slots that it predicts from.
+        ridge: More trusts the fitted Doppler shifts less.
+        iterations: WMMSE's steps.
+        starts: How many sets of greedy users it tries, each picked at 6 dB more noise.
+        error_db: It plans for errors that are this much larger.
+        noise_db: The extra noise at which the first set is picked.
     """
 
     name = "wmmse-predict"

@@ -29,7 +29,12 @@ class _Scheduler(Baseline):
 
 
 class RoundRobin(_Scheduler):
-    """Serve the waiting users in turn, ``streams`` at a time, whatever their channels."""
+    """Serve the waiting users in turn, ``streams`` at a time, whatever their channels.
+
+    Args:
+        env: The environment that it will act in.
+        streams: How many users share a subband.
+    """
 
     name = "round-robin"
 
@@ -46,7 +51,13 @@ class RoundRobin(_Scheduler):
 
 
 class SUS(_Scheduler):
-    """Semi-orthogonal user selection in the Z_R metric."""
+    """Semi-orthogonal user selection in the Z_R metric.
+
+    Args:
+        env: The environment that it will act in.
+        threshold: The largest correlation, 0 to 1, that a new user may have with the chosen ones.
+        streams: The most users on a subband.
+    """
 
     name = "sus"
 
@@ -78,7 +89,15 @@ class _Weighted(_Scheduler):
 
 
 class ProportionalFair(_Weighted):
-    """Weights 1 / average rate^α, with the average updated from one subband to the next."""
+    """Weights 1 / average rate^α, with the average updated from one subband to the next.
+
+    Args:
+        env: The environment that it will act in.
+        alpha: 0 is the sum rate, 1 proportional fairness. By default it suits the scenario's reward.
+        lookahead: How much of this slot's rate counts towards the average; near 0 holds the weights.
+        noise_db: It plans for this much more noise, which helps with imperfect CSI.
+        streams: The most users on a subband.
+    """
 
     name = "pf"
 
@@ -100,7 +119,12 @@ class ProportionalFair(_Weighted):
 
 
 class OFDMA(ProportionalFair):
-    """One user on each subband: the best by rate, or by proportional fairness if the reward is a utility."""
+    """One user on each subband: the best by rate, or by proportional fairness if the reward is a utility.
+
+    Args:
+        env: The environment that it will act in.
+        alpha: 0 is the sum rate, 1 proportional fairness. By default it suits the scenario's reward.
+    """
 
     name = "ofdma"
 
@@ -128,7 +152,14 @@ class _Tempered(_Weighted):
 
 
 class MaxWeight(_Tempered):
-    """Weights are the queue lengths."""
+    """Weights are the queue lengths.
+
+    Args:
+        env: The environment that it will act in.
+        exponent: On the weights: 1 is the textbook rule, and less leans towards the sum rate.
+        noise_db: It plans for this much more noise, which helps with imperfect CSI.
+        streams: The most users on a subband.
+    """
 
     name = "max-weight"
 
@@ -137,7 +168,14 @@ class MaxWeight(_Tempered):
 
 
 class MLWDF(_Tempered):
-    """Weights are the head-of-line delay over the average rate."""
+    """Weights are the head-of-line delay over the average rate.
+
+    Args:
+        env: The environment that it will act in.
+        exponent: On the weights: 1 is the textbook rule, and less leans towards the sum rate.
+        noise_db: It plans for this much more noise, which helps with imperfect CSI.
+        streams: The most users on a subband.
+    """
 
     name = "m-lwdf"
 
@@ -146,7 +184,14 @@ class MLWDF(_Tempered):
 
 
 class EDF(_Tempered):
-    """Weights are 1 / the slots left to the deadline, or the head-of-line delay if there is none."""
+    """Weights are 1 / the slots left to the deadline, or the head-of-line delay if there is none.
+
+    Args:
+        env: The environment that it will act in.
+        exponent: On the weights: 1 is the textbook rule, and less leans towards the sum rate.
+        noise_db: It plans for this much more noise, which helps with imperfect CSI.
+        streams: The most users on a subband.
+    """
 
     name = "edf"
 

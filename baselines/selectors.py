@@ -14,7 +14,14 @@ from sdenv.randomness import Purpose, derive_seed
 
 
 class Greedy(KnobBaseline):
-    """Add the user that raises RINSP's sum rate most, until none does; then try exchanges."""
+    """Add the user that raises RINSP's sum rate most, until none does; then try exchanges.
+
+    Args:
+        env: The environment that it will act in.
+        loading: Replaces its loading knob: -1 designs as if there were no loss, 0 with it, 1 on the bare weights.
+        noise_db: It plans for this much more noise, which helps with imperfect CSI.
+        streams: The most users on a subband.
+    """
 
     name = "greedy"
     tasks = "precoding", "beamforming", "scheduling"
@@ -39,14 +46,28 @@ class Greedy(KnobBaseline):
 
 
 class Exhaustive(Greedy):
-    """The best of all subsets of users for RINSP. Refuses sizes that it cannot finish."""
+    """The best of all subsets of users for RINSP. Refuses sizes that it cannot finish.
+
+    Args:
+        env: The environment that it will act in.
+        loading: Replaces its loading knob: -1 designs as if there were no loss, 0 with it, 1 on the bare weights.
+        noise_db: It plans for this much more noise, which helps with imperfect CSI.
+        streams: The most users on a subband.
+    """
 
     name = "exhaustive"
     _exhaustive = True
 
 
 class Fixed(KnobBaseline):
-    """One action whatever the channel: the first ``served`` users, with the same ``protection`` knob for each."""
+    """One action whatever the channel: the first ``served`` users, with the same ``protection`` knob for each.
+
+    Args:
+        env: The environment that it will act in.
+        served: How many users, counted from the first.
+        protection: -1 ignores them in the others' beams, and 1 gives exact nulls.
+        loading: Replaces its loading knob: -1 designs as if there were no loss, 0 with it, 1 on the bare weights.
+    """
 
     name = "fixed"
 
@@ -61,7 +82,11 @@ class Fixed(KnobBaseline):
 
 
 class Random(Baseline):
-    """Uniform actions, seeded by the environment's seed."""
+    """Uniform actions, seeded by the environment's seed.
+
+    Args:
+        env: The environment that it will act in.
+    """
 
     name = "random"
 

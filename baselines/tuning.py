@@ -45,7 +45,13 @@ _OPEN_ENDS = {"noise_db": (-30, 40), "exponent": (4,), "lookahead": (0.05,), "er
 
 
 def tune(name: str, env: Any, *, fewest_drops: bool = False) -> dict[str, float]:
-    """The settings for `make` that earn the most reward in the environment's scenario, by coordinate search."""
+    """The settings for `make` that earn the most reward, by a coordinate search on validation seeds.
+
+    Args:
+        name: A baseline's.
+        env: An environment with the task and scenario to tune for.
+        fewest_drops: Whether to go by dropped bits in place of the scenario's reward.
+    """
     task = task_of(env)
     if fewest_drops and task.scenario.traffic == "full":
         raise ValueError("fewest_drops needs a scenario with traffic")

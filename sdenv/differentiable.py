@@ -19,9 +19,14 @@ __all__ = ["Simulator"]
 
 
 class Simulator:
-    """``num_envs`` lanes of the precoding, beamforming or calibration task, on the vector environment's draws.
+    """A batch of episodes whose rates have gradients, on the vector environment's draws. It has no time limit.
 
-    Other keywords override scenario fields. There is no time limit: call `reset` for new users.
+    Args:
+        scenario: A preset's name, a TOML file, a dict or a `Scenario`; by default the task's own.
+        task: ``"precoding"``, ``"beamforming"`` or ``"calibration"``.
+        num_envs: The lanes, which are episodes that run side by side.
+        device: A torch device that has float64.
+        **overrides: Scenario fields.
     """
 
     def __init__(
@@ -39,7 +44,7 @@ class Simulator:
         self.scenario, self.device = self._env.scenario, torch.device(device)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> dict[str, torch.Tensor]:
-        """Start new episodes, and return their observations."""
+        """Start new episodes, with Gymnasium's ``seed`` and ``options``. Returns observations (lanes, size)."""
         return self._tensors(self._env.reset(seed=seed, options=options)[0])
 
     def advance(self, actions: torch.Tensor | None = None) -> dict[str, torch.Tensor]:

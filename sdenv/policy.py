@@ -51,9 +51,16 @@ class Policy(ABC):
     def predict(
         self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[FloatArray, Any]:
-        """The float32 action, or one for each lane, and the state to pass in with the next slot's observation.
+        """Decide, as a Stable-Baselines3 model does.
 
-        The state is None unless the policy ``has_memory``. ``episode_start`` marks the lanes that should forget it.
+        Args:
+            observation: The environment's own, for one lane or with the lanes as the first axis.
+            state: What the last call returned. Only a policy with memory has any.
+            episode_start: Whether the episode has just begun, so that memory is cleared; a bool, or one for each lane.
+            deterministic: Accepted for compatibility: only ``random`` ever draws its actions.
+
+        Returns:
+            The float32 action, (size,) or (lanes, size), and the state for the next slot.
         """
         if not isinstance(observation, Mapping) or not self._sizes.keys() <= observation.keys():
             raise ValueError(f"expected the {self.task} task's observation: a dict of {', '.join(self._sizes)}")

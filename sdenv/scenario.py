@@ -44,9 +44,10 @@ class Scenario(
     ArraySettings,
     groups.Frame,
 ):
-    """A frozen experiment. The defaults are the preset ``compact``; ``sdenv list`` describes every field.
+    """A frozen experiment: the array, the users, the band and what the base station knows.
 
-    ``model_fields_set`` holds the fields that the user chose, as opposed to a preset.
+    Args:
+        **values: Any of the fields that ``sdenv list`` describes, with their units. The defaults are ``compact``.
     """
 
     def __init__(self, /, **values: Any) -> None:
@@ -54,7 +55,7 @@ class Scenario(
 
     @classmethod
     def of(cls, scenario: ScenarioLike = "compact", /, **overrides: Any) -> "Scenario":
-        """A scenario from a preset's name, a TOML file, a dict or a `Scenario`, with some fields replaced."""
+        """The ``scenario`` that a preset's name, a TOML file or a dict gives, with the fields in ``overrides``."""
         if isinstance(scenario, Scenario):
             chosen = scenario.model_fields_set | set(overrides)
             return _marked(cls(**_merged(dict(scenario), overrides)), chosen) if overrides else scenario
@@ -99,11 +100,12 @@ class Scenario(
 
     @property
     def most_pilots(self) -> int:
-        """In one slot."""
+        """How many users can send a pilot in one slot."""
         return min(self.sounding or self.pilots or self.users, self.users)
 
     @property
     def has_harq(self) -> bool:
+        """Whether blocks can fail and be sent again."""
         return self.rates == "nr"
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
@@ -129,7 +131,10 @@ class Scenario(
 
 
 def for_task(scenario: Scenario, task: str) -> Scenario:
-    """Warn of the fields that the user chose to no effect. The result is an equal scenario that will not warn again."""
+    """Warn of the fields that the user chose to no effect: ``model_fields_set`` holds those, and none of a preset's.
+
+    The result is an equal scenario that will not warn again.
+    """
     if not (chosen := scenario.model_fields_set):
         return scenario
     if len(chosen) >= _RECORD:

@@ -27,11 +27,24 @@ class Performance(NamedTuple):
 
 
 class Array:
-    """An antenna array: a ``layout`` of ``elements``, any ``positions``, or measured ``patterns`` and ``touchstone``.
+    """An antenna array of M elements, on its own: what it can radiate, and with which port drives.
 
-    The arguments are the scenario's fields of the same names, but ``loss`` is 0 unless it is given. Lengths are in
-    wavelengths at ``carrier_hz``, and azimuth 0 lies along x, a line's end-fire. Methods work at the carrier unless
-    given ``frequency_hz``, and in the ``"theta"`` polarisation unless given ``"phi"``.
+    Args:
+        elements: How many; positions or files bring their own count.
+        spacing: Between neighbours, in wavelengths.
+        loss: Loss resistance over radiation resistance, or ``"copper"``.
+        element: ``"isotropic"`` or ``"dipole"``.
+        coupling: ``"none"``, ``"induced-emf"``, a shipped set, a file, or a matrix C (M, M).
+        carrier_hz: The frequency at which lengths are counted in wavelengths.
+        layout: ``"line"`` (along x), ``"grid"`` or ``"ring"``.
+        rows: Of a grid.
+        positions: (M, 2) or (M, 3) in wavelengths, or a table of them, in place of a layout.
+        patterns: A file of each port's measured far field, in place of a model.
+        touchstone: A file of the ports' S-parameters.
+        matching: What lies between amplifiers and ports: ``"ideal"``, ``"decoupling"``, ``"per-port"`` or ``"none"``.
+        array_axis: The axis, in a file's coordinates, along which a line lies.
+        time_convention: A file's, ``"+jwt"`` or ``"-jwt"``.
+        stimulus_w: The power in watts that drove each port, for fields in volts.
     """
 
     def __init__(
@@ -82,7 +95,7 @@ class Array:
         return min(self._design.fits, key=lambda fit: abs(fit.frequency_hz - self.carrier_hz), default=None)
 
     def coupling_matrix(self, *, frequency_hz: float | None = None) -> ComplexArray:
-        """C (M, M), with element weights w = C·a for a port drive a."""
+        """C (M, M), with element weights w = C·a for a port drive a, at ``frequency_hz`` or else the carrier."""
         return self._at(frequency_hz).coupling[0].copy()
 
     def max_gain(
@@ -96,6 +109,12 @@ class Array:
         """The highest gain (linear) towards a direction; an array of them for arrays of angles.
 
         It is over accepted power, or with any ``matching`` but ``ideal`` over the amplifiers' available power.
+
+        Args:
+            azimuth_deg: From the x axis, which is a line's end-fire; a number or an array.
+            zenith_deg: From the z axis, so 90 is the horizon. It broadcasts with the azimuth.
+            polarisation: ``"theta"`` or ``"phi"``.
+            frequency_hz: By default the carrier.
         """
         return power(_response(self._at(frequency_hz), azimuth_deg, zenith_deg, polarisation)).sum(-1)[()]
 
@@ -107,7 +126,14 @@ class Array:
         *,
         frequency_hz: float | None = None,
     ) -> ComplexArray:
-        """The incident waves (..., M) that attain `max_gain`, scaled so that they take a power of 1."""
+        """The incident waves (..., M) that attain `max_gain`, scaled so that they take a power of 1.
+
+        Args:
+            azimuth_deg: From the x axis, which is a line's end-fire; a number or an array.
+            zenith_deg: From the z axis, so 90 is the horizon. It broadcasts with the azimuth.
+            polarisation: ``"theta"`` or ``"phi"``.
+            frequency_hz: By default the carrier.
+        """
         antenna = self._at(frequency_hz)
         response = _response(antenna, azimuth_deg, zenith_deg, polarisation)
         norm = np.linalg.norm(response, axis=-1, keepdims=True)
@@ -127,7 +153,18 @@ class Array:
         *,
         frequency_hz: float | None = None,
     ) -> Performance:
-        """What the incident waves ``drive`` (M,) achieve towards a direction, or arrays of directions."""
+        """What a port drive achieves towards a direction, or arrays of directions.
+
+        Args:
+            drive: Complex incident waves (M,), of any scale.
+            azimuth_deg: From the x axis, which is a line's end-fire; a number or an array.
+            zenith_deg: From the z axis, so 90 is the horizon. It broadcasts with the azimuth.
+            polarisation: ``"theta"`` or ``"phi"``.
+            frequency_hz: By default the carrier.
+
+        Returns:
+            ``directivity``, ``gain``, ``realised_gain``, ``efficiency`` and ``sensitivity``, all linear.
+        """
         antenna, drive = self._at(frequency_hz), np.asarray(drive, complex)
         if drive.shape != (self.elements,) or not np.isfinite(drive).all() or not drive.any():
             raise ValueError(f"drive must be {self.elements} finite numbers, not all zero")

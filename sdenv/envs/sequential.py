@@ -16,6 +16,9 @@ class PickUsers(gym.Wrapper[Observation, Any, Observation, np.ndarray], gym.util
     A subband also closes when its streams are used up, or on a pick that `action_masks` forbids, so that learners
     without masks always move on; ``info["forbidden"]`` says so. The slot is played when the last subband closes, and
     only that step has a reward. The observation gains ``chosen`` (K·U), ``subband`` (K) and ``mask`` (U + 1).
+
+    Args:
+        env: An ``sdenv/Scheduling-v0`` of K subbands and U users.
     """
 
     def __init__(self, env: gym.Env[Observation, np.ndarray]) -> None:
@@ -37,12 +40,14 @@ class PickUsers(gym.Wrapper[Observation, Any, Observation, np.ndarray], gym.util
         return np.append(~self._chosen[self._subband] & (self._inner["queue"] > 0), True)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observation, Info]:
+        """Start an episode, with ``seed`` and ``options`` as the task takes them."""
         self._inner, info = self.env.reset(seed=seed, options=options)
         self._streams = task_of(self.env).scenario.streams  # a new scenario may have been assigned
         self._chosen[:], self._subband = False, 0
         return self._observe(), info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, Info]:
+        """Take one ``action``, a whole number from 0 to U."""
         subbands, users = self._chosen.shape
         if np.shape(action) or np.asarray(action).dtype.kind not in "iu" or not 0 <= action <= users:
             raise ValueError(f"the action must be one whole number from 0 to {users}, not {action!r}")

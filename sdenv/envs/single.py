@@ -19,6 +19,15 @@ FLAT_IDS = {f"sdenv/{task.capitalize()}Flat-v0": task for task in ("precoding", 
 
 
 class _Environment(Hosting, gym.Env[Any, np.ndarray]):
+    """What ``gym.make`` takes for every id.
+
+    Args:
+        scenario: A preset's name, a TOML file, a dict or a `Scenario`; by default the task's own.
+        render_mode: ``"rgb_array"`` or ``"human"``.
+        backend: ``"numba"``, or ``"numpy"`` for the readable code.
+        **overrides: Scenario fields.
+    """
+
     metadata = METADATA
 
     def __init__(

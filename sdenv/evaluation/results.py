@@ -21,7 +21,19 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Evaluation:
-    """``results`` has one dict for each policy, in the order asked for; docs/evaluation.md lists the keys."""
+    """What `evaluate` returns. Print it for a table, or index it by a policy's name for that policy's row.
+
+    Args:
+        results: One dict for each policy, in the order asked for. Rates are in bit/s/Hz; the manual lists the keys.
+        dpc: The mean DPC sum capacity in bit/s/Hz, which no policy can exceed; None if it was skipped.
+        dpc_ci: Its 95 % interval.
+        task: That was played.
+        scenario: That was played.
+        episodes: How many each policy played.
+        seed: That chose them.
+        per_episode: By policy and then by metric, arrays with the episodes as their first axis.
+        warm_up: Slots left out at each end of an episode.
+    """
 
     results: list[dict[str, Any]]
     dpc: float | None
@@ -37,6 +49,7 @@ class Evaluation:
         return {row["policy"]: row for row in self.results}[policy]
 
     def to_json(self) -> str:
+        """The results with all that it takes to repeat them, and a format version."""
         settings = {
             "task": self.task,
             "episodes": self.episodes,
@@ -48,10 +61,11 @@ class Evaluation:
         return json.dumps(content | {"version": FORMAT_VERSION}, indent=1, allow_nan=False)
 
     def to_csv(self) -> str:
+        """A row for each policy, with each interval as two columns."""
         return format_csv(flatten(row) | {"dpc": self.dpc, "version": FORMAT_VERSION} for row in self.results)
 
     def save_plots(self, folder: str | Path) -> None:
-        """Write the distribution of user rates and throughput against fairness, as PNG and PDF."""
+        """Draw the distribution of user rates and throughput against fairness into ``folder``, as PNG and PDF."""
         from sdenv.plots.evaluation import save_plots
 
         save_plots(self.results, self.per_episode, Path(folder))

@@ -42,14 +42,20 @@ def evaluate(
     warm_up: int = 0,
     **overrides: Any,
 ) -> Evaluation:
-    """Play the same ``episodes`` with every policy: objects with ``predict``, by name or in a list.
+    """Play the same episodes with every policy, and return means with 95 % intervals.
 
-    The task and scenario default to the first that any policy or model knows, or else to precoding on ``compact``.
-    Other keywords override scenario fields. A Stable-Baselines3 model plays behind the wrappers that it was trained
-    behind; ``wrap={name: f}`` plays that policy behind ``f(env)`` instead, or on the flat form whose id is given.
-    Differences are paired against the first policy. ``bound=False`` skips the DPC capacity.
-    With ``warm_up``, that many slots are left out at each end of an episode, which gives steady-state figures.
-    ``progress(name, fraction)`` is called as the work goes on.
+    Args:
+        policies: Objects with Stable-Baselines3's ``predict``, by name or in a list. Differences are paired against
+            the first. A Stable-Baselines3 model plays behind the wrappers that it was trained behind.
+        scenario: A preset's name, a TOML file, a dict or a `Scenario`. By default the first that any policy knows.
+        task: Such as ``"precoding"``. By default the first that any policy knows, or else precoding.
+        episodes: How many independent draws of the users each policy plays.
+        seed: Chooses the episodes, which never include those of training or tuning.
+        bound: Whether to compute the DPC sum capacity too.
+        progress: Called as ``progress(name, fraction)`` while the work goes on.
+        wrap: For a policy's name, a function of the environment to play it behind, or a flat form's id.
+        warm_up: Slots to leave out at each end of an episode, which gives steady-state figures.
+        **overrides: Scenario fields.
     """
     named = _named(policies)
     wraps = _checked_wraps(wrap, named)

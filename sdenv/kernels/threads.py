@@ -28,7 +28,7 @@ _threads: int | None = None
 
 
 def set_threads(count: int | None) -> int | None:
-    """Set how many threads the simulator and baselines may use, and return the previous setting.
+    """Set the ``count`` of threads that the simulator and baselines may use, and return the previous setting.
 
     None restores the default: OMP_NUM_THREADS if that is set, and otherwise every core. The default is one in a
     worker process, and once torch is loaded with several threads of its own, which spin after each operation.
