@@ -189,6 +189,30 @@ def test_shipped_beamformers_are_level_with_the_robust_baselines(scenario):
     assert sdenv.evaluate(policies, episodes=20, seed=5, bound=False).results[1]["se_diff"] > -0.005
 
 
+@pytest.mark.parametrize(
+    ("task", "scenario", "rival", "least"),
+    [
+        ("Link", "link", "age-aware", 0.2),
+        ("Link", {"preset": "link-traffic", "reward": "drops"}, "age-aware", 0),
+        ("Calibration", None, "fit", -0.25),
+    ],
+)
+def test_the_recurrent_agents_are_at_least_level_with_their_rules(task, scenario, rival, least):
+    env = make(task, scenario, slots=60 if task == "Link" else 20)
+    policies = [baselines.make(rival, env), agents.load("pretrained", env)]
+    assert sdenv.evaluate(policies, episodes=12, seed=5, bound=False).results[1]["reward_diff"] > least
+
+
+@pytest.mark.parametrize(("task", "algo"), [("link", "es"), ("calibration", "gradient")])
+def test_the_recurrent_network_trains_and_fits_other_sizes(task, algo, tmp_path):
+    agent = agents.train(tmp_path, task=task, steps=1, **SMALL)
+    assert (Run.read(tmp_path).settings.algo, agent.has_memory) == (algo, True)
+    env = make(task.capitalize(), users=5, elements=4, slots=3)
+    assert sdenv.evaluate([agents.load(tmp_path, env)], episodes=2, bound=False).results[0]["se"] > 1
+    with pytest.raises(ValueError, match=f"learns by {algo}; for stock ppo, use sdenv/{task.capitalize()}Flat-v0"):
+        agents.train(tmp_path / "other", task=task, algo="ppo")
+
+
 def test_pretrained_says_when_a_scenario_is_new_to_it():
     with warnings.catch_warnings(action="error"):
         agents.load("pretrained", make(users=5, snr_db=10))
