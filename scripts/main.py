@@ -296,7 +296,7 @@ def bench(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Time the simulator against Algorithm 1 as a NumPy loop. Takes about two minutes."""
+    """Time every task and kind of array, and how they grow. Takes about five minutes."""
     from sdenv.scripts.bench import run_benchmarks
 
     run_benchmarks(only.split(",") if only else None, as_json)

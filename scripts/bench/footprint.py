@@ -6,16 +6,15 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import gymnasium as gym
-from gymnasium.spaces import flatdim
-
 from sdenv.kernels.threads import limited_threads
 from sdenv.scripts.bench.speed import Rows
-from sdenv.scripts.bench.workloads import rates, vector
+from sdenv.scripts.bench.workloads import Workload, measured_grid, rates, recorded, vector
 from sdenv.scripts.workers import new_process
 
 _FIRST_STEP = (
@@ -25,29 +24,38 @@ _FIRST_STEP = (
 
 
 def scaling() -> Rows:
-    """Ten times the job: the growth of an episode's time and of its peak memory."""
-    base = {"lanes": 256, "subcarriers": 5, "paths": 4, "slots": 20}
-    rows = [
-        _growth(f"{name} {size} to {10 * size}", base, base | {name: 10 * size}, 10.0) for name, size in base.items()
+    """Ten times a size: the growth of an episode's time and of its peak memory."""
+    base, few = {"lanes": 256, "subcarriers": 5, "paths": 4, "slots": 20}, {"lanes": 16, "slots": 20}
+    rows = [_growth("", partial(vector, **base), name, size) for name, size in base.items()]
+    cases: list[tuple[str, Callable[..., Workload], str, int]] = [
+        ("Scheduling", partial(vector, "Scheduling"), "users", 24),
+        ("Link", partial(vector, "Link"), "users", 24),
+        ("Link", partial(vector, "Link"), "tones", 2),
+        ("Calibration", partial(vector, "Calibration"), "users", 8),
+        ("Calibration", partial(vector, "Calibration"), "elements", 20),
+        ("planar", partial(vector, scenario="planar"), "elements", 20),
+        ("per-port", partial(vector, coupling="induced-emf", matching="per-port"), "elements", 8),
+        ("measured", measured_grid, "elements", 8),
+        ("matrices", recorded, "users", 8),
     ]
-    cell = {"task": "Scheduling", "lanes": 16, "slots": 20}
-    few, many = (flatdim(gym.make("sdenv/Scheduling-v0", users=users).observation_space) for users in (24, 240))
-    return [*rows, _growth("Scheduling's users 24 to 240", cell, cell | {"users": 240}, many / few)]
+    return rows + [_growth(f"{title}: ", partial(make, **few), name, size) for title, make, name, size in cases]
 
 
-def _growth(name: str, small: dict[str, Any], large: dict[str, Any], job: float) -> dict[str, Any]:
+def _growth(title: str, make: Callable[..., Workload], name: str, size: int) -> dict[str, Any]:
     with limited_threads(1):
-        speed = rates({"small": vector(**small), "large": vector(**large)}, rounds=3)
-        steps = large["lanes"] * large["slots"] / (small["lanes"] * small["slots"])
-        memory = _peak_bytes(large) / _peak_bytes(small)
-    return {"growth": name, "× job": job, "× time": steps * speed["small"] / speed["large"], "× memory": memory}
+        works = {"small": make(**{name: size}), "large": make(**{name: 10 * size})}
+        speed = rates(works, rounds=3)
+        (few, least), (many, most) = map(_steps_and_peak_bytes, works.values())
+    slower = many / few * speed["small"] / speed["large"]
+    return {"growth": f"{title}{name} {size} to {10 * size}", "× time": slower, "× memory": most / least}
 
 
-def _peak_bytes(settings: dict[str, Any]) -> int:
+def _steps_and_peak_bytes(work: Workload) -> tuple[int, int]:
+    """A workload ends with a reset, so a second episode holds all that belongs to one."""
     tracemalloc.start()
     try:
-        vector(**settings)()
-        return tracemalloc.get_traced_memory()[1]
+        work()
+        return work(), tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
 

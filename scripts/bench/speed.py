@@ -18,7 +18,7 @@ from sdenv.scripts.policies import resolve
 from sdenv.scripts.workers import new_process
 
 Rows = list[dict[str, Any]]
-_LOOP = "Algorithm 1 as a NumPy loop"
+_COMPACT, _TITLE, _RATIO = "compact", f"whole steps, {LANES} lanes", "time over compact's"
 _PEERS = {
     "Sionna's rzf_precoding_matrix alone": workloads.sionna_precoder,
     "mobile-env, smallest scenario": workloads.mobile_env,
@@ -27,25 +27,33 @@ _PEERS = {
 
 def steps() -> Rows:
     timed = {
-        _LOOP: workloads.algorithm1_loop(),
-        f"Precoding, {LANES} lanes": vector(),
-        f"Precoding, {LANES} lanes, NumPy backend": vector(backend="numpy", slots=5),
-        "Precoding, gym.make": workloads.single(gym.make("sdenv/Precoding-v0")),
-        f"Precoding, {LANES} lanes, compact-hardware": vector(scenario="compact-hardware", slots=50),
-        f"Precoding, {LANES} lanes, planar": vector(scenario="planar"),
-        f"Precoding, {LANES} lanes, per-port networks": vector(coupling="induced-emf", matching="per-port"),
-        f"Precoding, {LANES} lanes, 20 measured ports": workloads.measured_grid(),
-        f"Beamforming, {LANES} lanes": vector("Beamforming"),
-        f"Scheduling, {LANES} lanes, cell-traffic": vector("Scheduling", scenario="cell-traffic"),
+        _COMPACT: vector(),
+        "compact-hardware": vector(scenario="compact-hardware"),
+        "csi=fca": vector(csi="fca"),
+        "slots=1, reset included": vector(slots=1),
+        "cdl-c": vector(channel="cdl-c"),
+        "planar": vector(scenario="planar"),
+        "per-port networks": vector(coupling="induced-emf", matching="per-port"),
+        "20 measured ports": workloads.measured_grid(),
+        "rayleigh": vector(channel="rayleigh"),
+        "a file of matrices": workloads.recorded(),
+        "Beamforming": vector("Beamforming"),
+        "Scheduling, cell-traffic": vector("Scheduling", scenario="cell-traffic"),
+        "the same, with pf deciding": workloads.decided("scheduling", "pf", scenario="cell-traffic"),
+        "Link, with age-aware deciding": workloads.decided("link", "age-aware"),
+        "Calibration": vector("Calibration", slots=20),
+        "compact, one lane by gym.make": workloads.single(gym.make("sdenv/Precoding-v0")),
+        "compact, NumPy backend": vector(backend="numpy", slots=5),
+        "Algorithm 1 as a NumPy loop": workloads.algorithm1_loop(),
     }
     for name, make in _PEERS.items():
         with contextlib.suppress(ImportError), contextlib.redirect_stdout(sys.stderr):  # pygame greets on import
             timed[name] = make()
     with limited_threads(1):
-        measured = rates(timed, rounds=3)
-    rows: Rows = [{"whole steps": k, "steps/s": v, "× the loop": v / measured[_LOOP]} for k, v in measured.items()]
+        measured = rates(timed, rounds=5)
+    rows: Rows = [{_TITLE: k, "steps/s": v, _RATIO: measured[_COMPACT] / v} for k, v in measured.items()]
     absent = [f"{name} (not installed)" for name in _PEERS if name not in timed]
-    return rows + [{"whole steps": name, "steps/s": None, "× the loop": None} for name in absent]
+    return rows + [{_TITLE: name, "steps/s": None, _RATIO: None} for name in absent]
 
 
 def cores() -> Rows:
@@ -92,6 +100,14 @@ def decisions() -> Rows:
             if r["policy"] in timed
         }
         rows += [{"evaluation": name, "time": value} for name, value in what.items()]
+    for task, rule in (("link", "age-aware"), ("calibration", "fit")):
+        env = gym.make(f"sdenv/{task.capitalize()}-v0")
+        with limited_threads(1):
+            results = evaluate([resolve(name, env) for name in (rule, "pretrained")], episodes=32, bound=False).results
+        rows += [
+            {"evaluation": f"{task}: {r['policy']} (µs a decision)", "time": 1e3 * r["ms_per_decision"]}
+            for r in results
+        ]
     return rows
 
 

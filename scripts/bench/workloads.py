@@ -1,6 +1,7 @@
 """The things that are timed. Each is a function that does some work and returns how many steps that was."""
 
 import time
+import weakref
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -9,10 +10,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from sdenv import Scenario
+from sdenv import Scenario, baselines
 from sdenv.antenna.designs import open_design
 from sdenv.antenna.interface import Antenna
 from sdenv.antenna.settings import ArraySettings
+from sdenv.envs.vector import make_vector
 from sdenv.files.tables import format_csv
 from sdenv.groups import part
 from sdenv.scripts.bench import algorithm1
@@ -47,12 +49,37 @@ def vector(task: str = "Precoding", lanes: int = LANES, **settings: Any) -> Work
     return episode
 
 
-def measured_grid() -> Workload:
+def decided(task: str, policy: str, **settings: Any) -> Workload:
+    """An episode and its reset, with a baseline that has no memory choosing the actions."""
+    env = make_vector(task, LANES, **settings)
+    baseline = baselines.make(policy, env)
+    env.reset(seed=0)
+
+    def episode() -> int:
+        observation = env.reset()[0]
+        for _ in range(env.scenario.slots):
+            observation = env.step(baseline.predict(observation)[0])[0]
+        return int(LANES * env.scenario.slots)
+
+    return episode
+
+
+def recorded(users: int = 8, slots: int = 100, **settings: Any) -> Workload:
+    """A file of eight episodes, which is read as they are played."""
+    folder = TemporaryDirectory(ignore_cleanup_errors=True)
+    matrices = np.random.default_rng(0).standard_normal((8, slots, 5, users, 20, 2)).view(complex)[..., 0]
+    np.save(path := Path(folder.name) / "H.npy", matrices)
+    work = vector(channel=path, channel_axes="episode,slot,subcarrier,user,port", users=users, slots=slots, **settings)
+    weakref.finalize(work, folder.cleanup)
+    return work
+
+
+def measured_grid(elements: int = 20, **settings: Any) -> Workload:
     """``planar``'s array as a solver would export it: patterns in steps of 10°, and S."""
-    array = part(Scenario.of("planar"), ArraySettings)
+    array = part(Scenario.of("planar", elements=elements), ArraySettings)
     with TemporaryDirectory() as folder:
         files = export(open_design(array, 1.6e9).circuit(np.array([1.6e9])), 1.6e9, Path(folder))
-        return vector(channel="around", **files)
+        return vector(channel="around", **files, **settings)
 
 
 def export(antenna: Antenna, frequency_hz: float, folder: Path) -> dict[str, Any]:
