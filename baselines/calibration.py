@@ -87,7 +87,6 @@ class Fit(Uncalibrated):
         self._inference = Inference(task_of(env).downlink, window, bounded("misfit_db", misfit_db, 0, 20))
         vector, matrix = (float, (self._size,)), (float, (self._size, self._size))
         self._fields = [
-            *self._inference.fields,
             *[(name, *vector) for name in ("error", "prior_error")],
             *[(name, *matrix) for name in ("known", "prior_known", "form")],  # the first two: precisions, less I
             ("left", float),  # the share of the leakage that the posterior expects to remain
@@ -96,7 +95,7 @@ class Fit(Uncalibrated):
 
     def updated(self, observation: Observation, memory: Any) -> np.ndarray:
         """Each lane's record, after the reports in ``observation``."""
-        record = np.zeros(len(observation["gain"]), self._fields) if memory is None else memory.copy()
+        record = self._inference.records(len(observation["gain"]), self._fields) if memory is None else memory.copy()
         spread, slot = self._inference.spread, self._inference.take_in(record, observation)
         form = _FORM_MEMORY * record["form"] + (1 - _FORM_MEMORY) * _unit(
             misfit.leakage_form(slot) * np.outer(spread, spread)

@@ -45,10 +45,11 @@ _TRACED = _channel_is("a ray-traced channel", "traced")
 _DATA = _channel_is("a channel from a file", "traced", "matrices")
 _MATRICES = _channel_is("a file of matrices", "matrices")
 _PATHS = Need("a channel of paths", lambda s, _: s.has_paths)
-_FADING = Need("a channel that is not replayed", lambda s, _: s.channel_kind != "matrices")
+_FADING = Need(
+    "a channel that is not replayed, or sounding", lambda s, task: s.channel_kind != "matrices" or holds_csi(s, task)
+)
 _ONE_PACE = Need(
-    "no correlation_range, and a channel that is not replayed or else sounding",
-    lambda s, task: s.correlation_range is None and (s.channel_kind != "matrices" or holds_csi(s, task)),
+    f"no correlation_range, and {_FADING.words}", lambda s, task: s.correlation_range is None and _FADING.met(s, task)
 )
 _ESTIMATED = Need("csi fca or blind", lambda s, _: s.csi != "exact")
 _ANGLES = Need(

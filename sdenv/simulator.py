@@ -26,6 +26,7 @@ from sdenv.groups import SCATTERED, ChannelSettings, CsiSettings, Frame, Hardwar
 from sdenv.mathematics.hardware import Transmitter
 from sdenv.mathematics.link import over_tones
 from sdenv.mathematics.modes import Modes
+from sdenv.mathematics.multipath import BLOCK
 from sdenv.randomness import Draws, Purpose, Stream, derive_seed, seeded_keys
 from sdenv.scenario import Scenario
 
@@ -175,10 +176,12 @@ class Downlink:
         real_shapes = s.layout == "line" and s.matching == "ideal" and not (s.positions or s.patterns)
         paths *= 1 if real_shapes else 4 if s.patterns else 2  # complex, and maybe in two polarisations
         per_user = s.elements * (paths + 2 * s.csi_delay + 8) + 6 * paths + 2 * s.users
-        per_user += 2 * (s.tones - 1) * (s.elements + paths)
+        per_user += 2 * (s.tones - 1) * (s.elements + paths) + 2 * s.report_delay * s.elements
         if s.csi != "exact" or s.sounding:
             per_user += 12 * s.elements * (paths if s.covariance == "known" else s.elements)
-        return 8 * s.subcarriers * (s.users * per_user + (0 if s.ideal_hardware else 8 * s.elements**2))
+        per_subcarrier = s.users * per_user + (0 if s.ideal_hardware else 8 * s.elements**2)
+        per_lane = s.users * (2 * BLOCK * paths + 28 * s.feedback_delay * s.has_harq)
+        return 8 * (s.subcarriers * per_subcarrier + per_lane)
 
     def _transmit(
         self, episode: Episode, beams: ComplexArray, users: IntArray | None, subcarrier: int | None
@@ -223,9 +226,11 @@ class Downlink:
         s = self.scenario
         needed = self.lanes * self.lane_bytes(paths) + 64 * s.subcarriers * s.elements**2
         if needed > limits.MEMORY_BYTES:
+            kept = "tones", "csi_delay", "report_delay"
+            more = "".join(f" with {name}={getattr(s, name)}" for name in kept if getattr(s, name) > 1)
             raise ValueError(
                 f"{self.lanes} lanes × {s.subcarriers} subcarriers × {s.users} users × {paths} paths × {s.elements} "
-                f"elements needs {needed / 2**30:.0f} GiB, over the limit of {limits.MEMORY_BYTES >> 30} GiB"
+                f"elements{more} needs {needed / 2**30:.0f} GiB, over the limit of {limits.MEMORY_BYTES >> 30} GiB"
             )
 
 

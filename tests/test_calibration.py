@@ -139,7 +139,7 @@ def test_the_misfit_vanishes_at_the_true_errors_and_has_its_slope(wideband):
     env = make_vec("Calibration", 2, report_noise_db=0, wideband_reports=wideband)
     env.reset(seed=0)
     error, inference = true_error(env), Inference(downlink(env), 3, extra_noise_db=10 / np.log(10))
-    record, away = np.zeros(2, inference.fields), np.random.default_rng(0).standard_normal((2, 40))
+    record, away = inference.records(2), np.random.default_rng(0).standard_normal((2, 40))
     slot = inference.take_in(record, step(env, 0.3 * away - error, caution=0.1)[0])
     miss, slope = inference.residuals(record, error, np.zeros(2))
     assert abs(miss).max() < 0.01

@@ -1,6 +1,7 @@
 """Every example in the README and the manual runs, and every link leads somewhere."""
 
 import gc
+import inspect
 import re
 import shlex
 import sys
@@ -11,6 +12,7 @@ from typer.main import get_command
 from typer.testing import CliRunner
 
 import sdenv
+from sdenv import agents, baselines, differentiable
 from sdenv.scripts.listing import fields_markdown
 from sdenv.scripts.main import app
 
@@ -30,11 +32,12 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     monkeypatch.setattr(sdenv, "evaluate", briefly)
     monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
+    names = {}  # a page's examples may build on each other
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
         if named := re.match(r"# (\w+\.(py|toml))\n", code):
             (tmp_path / named[1]).write_text(re.sub(r"episodes = \d+", "episodes = 2", code))
         elif language == "python":
-            exec(re.sub(r"\b\d00_000\b", "1", code), {})  # one round of any training
+            exec(re.sub(r"\b\d00_000\b", "1", code), names)  # one round of any training
         for line in re.findall(r"^sdenv .*", code, re.M) if language == "sh" else ():
             name, *flags = shlex.split(line, comments=True)[1:]
             if name in TOO_LONG:
@@ -56,3 +59,19 @@ def test_links_lead_somewhere(page):
 
 def test_the_table_of_fields_is_the_codes():
     assert fields_markdown() in (ROOT / "docs" / "scenarios.md").read_text("utf-8"), "see scripts/listing.py"
+
+
+@pytest.mark.parametrize("module", [sdenv, baselines, agents, differentiable], ids=lambda module: module.__name__)
+def test_public_docstrings_explain_every_argument(module):
+    for name in module.__all__:
+        item = getattr(module, name)
+        own = (
+            [getattr(item, m) for m in vars(item) if not m.startswith(("_", "model_"))] if inspect.isclass(item) else []
+        )
+        for part in [item, *filter(inspect.isroutine, own)]:
+            arguments = set(inspect.signature(part).parameters) - {"self"}
+            if module is agents and inspect.isclass(item):  # the rest is Stable-Baselines3's own interface
+                arguments &= {"width", "depth", "guides", "envs"}
+            elif part is sdenv.Scenario:  # its table is tested above
+                arguments = set()
+            assert [word for word in arguments if not re.search(rf"\b{word}(:|``)", part.__doc__ or "")] == [], part

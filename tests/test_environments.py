@@ -25,7 +25,7 @@ from support import (
     scenarios,
 )
 
-from sdenv import baselines
+from sdenv import baselines, limits
 from sdenv.kernels.capacity import marginal_rates
 from sdenv.mathematics.capacity import sum_capacity
 from sdenv.presets import PRESETS
@@ -98,12 +98,32 @@ def test_a_copy_goes_on_as_the_original():
     assert data_equivalence(copy.deepcopy(env).step(action), env.step(action), exact=True)
 
 
-@given(st.sampled_from(ALL_TASKS), scenarios, st.integers(0, 1000))
+OTHER_SOURCES = [
+    {"layout": "ring", "spacing": 0.2, "loss": "copper", "channel": "around"},
+    {"layout": "grid", "rows": 2, "elements": 6, "spacing": 0.3, "loss": 1e-4},
+    {"elements": 4, "spacing": 0.2, "loss": "copper", "coupling": "induced-emf", "matching": "decoupling"},
+    {"patterns": "ring-6", "touchstone": "ring-6", "elements": 6, "coupling": "none", "matching": "none"},
+    {"channel": "rayleigh", "coupling": "none"},
+    {"channel": "H.npy", "channel_axes": "slot,subcarrier,user,port", "elements": 5, "coupling": "none"},
+]
+
+
+@pytest.fixture(scope="module")
+def matrices(tmp_path_factory):
+    path = tmp_path_factory.mktemp("matrices") / "H.npy"
+    np.save(path, np.random.default_rng(0).standard_normal((3, 3, 10, 5, 2)).view(complex)[..., 0])
+    return path
+
+
+@given(st.sampled_from(ALL_TASKS), scenarios, st.just({}) | st.sampled_from(OTHER_SOURCES), st.integers(0, 1000))
 @drawn_fields
-def test_no_action_beats_the_capacity_or_the_budget(task, scenario, seed):
+def test_no_action_beats_the_capacity_or_the_budget(matrices, task, scenario, source, seed):
     """The long profile plays a million steps."""
-    if task == "Link":
-        scenario = scenario | {"sounding": scenario.get("pilots"), "pilots": None, "rates": "nr", "harq_attempts": 1}
+    scenario = scenario | source | ({"charge_reflection": False} if "matching" in source else {})
+    if scenario["channel"] == "H.npy":
+        scenario["channel"] = matrices
+    if task == "Link":  # a block that adds up several slots can carry more than its last slot's capacity
+        scenario |= {"sounding": scenario.get("pilots"), "pilots": None, "rates": "nr", "harq_attempts": 1}
     env, rng = make_vec(task, 4 if settings().derandomize else 224, scenario), np.random.default_rng(seed)
     env.reset(seed=seed)
     now = episode(env)
@@ -238,3 +258,18 @@ def test_pictures_follow_the_episode_and_change_nothing(task):
     after = env.render()
     assert (after.shape, after.dtype) == ((480, 960, 3), np.uint8)
     assert (after != before).any()
+
+
+@pytest.mark.parametrize(
+    ("task", "fields", "cause"),
+    [
+        ("Link", {"tones": 64, "subcarriers": 200}, "with tones=64 needs .* over the limit"),
+        ("Calibration", {"report_delay": 1000, "subcarriers": 50}, "with report_delay=1000 needs .* over the limit"),
+        ("Link", {"tones": 65}, "tones: .* 64"),
+        ("CalibrationFlat", {"subcarriers": 90, "amplitude_error_db": 0, "phase_error_deg": 0}, "fitting 12 slots"),
+    ],
+)
+def test_too_large_a_job_is_refused_before_it_takes_the_memory(task, fields, cause, monkeypatch):
+    monkeypatch.setattr(limits, "MEMORY_BYTES", 2**25)
+    with pytest.raises(ValueError, match=cause):
+        make_vec(task, 4, **fields).reset(seed=0)

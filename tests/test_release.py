@@ -26,6 +26,13 @@ STORED = DATA / "stored" / "v1"
 THIRD_PARTY = STORED / "third-party"
 TRAJECTORIES = [(task, None) for task in TASKS] + [("Precoding", "compact-hardware"), ("Scheduling", "cell-traffic")]
 FLAT_TRAJECTORIES = [("PrecodingFlat", "compact"), ("SchedulingFlat", "cell-fair"), ("SchedulingFlat", "cell-traffic")]
+RELEASE_0_2 = DATA / "stored" / "release-0.2"  # still version 1 of each format, with the fields and keys that it added
+LATER_TRAJECTORIES = [
+    *[(task, preset) for task in ("Link", "LinkFlat") for preset in ("link", "link-traffic")],
+    *[(task, "calibration") for task in ("Calibration", "CalibrationFlat")],
+    ("Scheduling", "link"),
+    *[("Precoding", preset) for preset in ("planar", "measured")],
+]
 
 
 def public_surface():
@@ -97,6 +104,29 @@ def flat_trajectory(form, scenario):
 def test_the_flat_forms_trajectories_are_unchanged(form, scenario):
     expected = json.loads((DATA / "stored" / "flat-forms.json").read_text())[f"{form} {scenario}"]
     np.testing.assert_allclose(flat_trajectory(form, scenario), expected, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize(("task", "scenario"), LATER_TRAJECTORIES)
+def test_the_trajectories_of_release_0_2_are_unchanged(task, scenario):
+    expected = json.loads((RELEASE_0_2 / "pinned.json").read_text())["trajectories"][f"{task} {scenario}"]
+    played = (flat_trajectory if task.endswith("Flat") else trajectory)(task, scenario)
+    # The fit behind Calibration's flat form works in single precision
+    np.testing.assert_allclose(played, expected, rtol=1e-4, atol=0.02 if task == "CalibrationFlat" else 1e-4)
+
+
+@pytest.mark.parametrize("task", ["link", "calibration"])
+def test_the_files_of_release_0_2_open_and_repeat(task, tmp_path):
+    pinned = json.loads((RELEASE_0_2 / "pinned.json").read_text())[task]
+    assert pinned["scenario"].items() <= sdenv.Scenario.of(RELEASE_0_2 / f"{task}.toml").to_dict().items()
+    np.testing.assert_allclose(agent_rewards(RELEASE_0_2 / f"{task}-agent"), pinned["agent"], rtol=1e-3)
+    stored = json.loads((RELEASE_0_2 / f"{task}-evaluation.json").read_text())
+    env = make(task.capitalize(), stored["scenario"])
+    fresh = sdenv.evaluate([baselines.make(row["policy"], env) for row in stored["results"]], episodes=3, bound=False)
+    for old, new in zip(stored["results"], fresh.results, strict=True):
+        assert old.keys() <= new.keys()
+        assert new["mbps"] == pytest.approx(old["mbps"], rel=1e-3)
+    assert run_sweep(RELEASE_0_2 / f"{task}-manifest.json", tmp_path, 1, None, None, lambda *_: None) == []
+    assert read_result(tmp_path, 0)["results"][0]["se"] == pytest.approx(pinned["sweep"], rel=1e-3)
 
 
 def test_a_stored_scenario_opens(pinned):

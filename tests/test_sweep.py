@@ -10,11 +10,13 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
 from support import SHIPPED, command, make
 
 import sdenv
 from sdenv import baselines
+from sdenv.scripts.sweep import report
 from sdenv.scripts.sweep.runner import run_sweep
 
 STUDY = """\
@@ -29,6 +31,23 @@ channel = "paths.csv"
 snr_db = [0, 10, 20]
 spacing = [0.1, 0.3]
 """
+NEWER_STUDIES = {
+    "link": """\
+task = "link"
+policies = ["textbook", "oracle"]
+episodes = 2
+set = { slots = 6, users = 6, channel = "H.npy", channel_axes = "slot,user,port" }
+grid = { sounding = [1, 3], rates = ["nr", "mcs"] }
+""",
+    "calibration": """\
+task = "calibration"
+policies = ["fit", "oracle"]
+episodes = 2
+scenario = "measured"
+set = { slots = 4, phase_error_deg = 3, patterns = "ring_patterns.csv", touchstone = "ring.s6p" }
+grid = { matching = ["ideal", "none"], correlation_range = [[0.01, 0.1]] }
+""",
+}
 # The first process to build this policy dies
 FRAGILE = """\
 import os, pathlib
@@ -45,6 +64,9 @@ def policy(env):
 
 def write(folder, text=STUDY):
     shutil.copy(SHIPPED / "munich.csv", folder / "paths.csv")
+    for name in ("ring_patterns.csv", "ring.s6p"):
+        shutil.copy(SHIPPED / name, folder)
+    np.save(folder / "H.npy", np.random.default_rng(0).standard_normal((6, 6, 4, 2)).view(complex)[..., 0])
     (folder / "study.toml").write_text(text)
     return folder / "study.toml"
 
@@ -166,10 +188,25 @@ def test_a_cluster_gives_the_same_results_and_survives_a_lost_worker(reference, 
         assert command("sweep", study, "--out", "b", *flags, cwd=tmp_path, timeout=120).returncode == 0
         assert (tmp_path / "died").exists()
         assert len(rows(tmp_path / "b")) == 18
+        for task, text in NEWER_STUDIES.items():
+            study = write(tmp_path, text)
+            assert sweep(study, tmp_path / task, cluster=address) == sweep(study, tmp_path / f"local-{task}") == []
+            assert rows(tmp_path / task) == rows(tmp_path / f"local-{task}")
     finally:
         for process in processes:
             process.kill()
             process.wait()
+
+
+def test_plots_name_fields_in_words_and_say_where_curves_coincide():
+    def row(policy, se):
+        return {"policy": policy, "se": se, "se_ci": [se, se]}
+
+    points = [
+        ({"snr_db": x}, row(name, x * slope)) for name, slope in (("a", 1), ("b", 2), ("c", 1.001)) for x in (0, 9)
+    ]
+    (axes,) = report._plot(points, ["snr_db"], "se").axes
+    assert (axes.get_xlabel(), axes.get_title()) == ("SNR (dB)", "(a and c coincide)")
 
 
 def test_training_sweeps_keep_their_agents_and_names_stay_text(tmp_path):

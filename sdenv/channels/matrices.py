@@ -103,7 +103,7 @@ class Library:
         self._episodes = splits.scattered(sizes["episode"], *how) if several else np.arange(1)
         self._users = np.arange(sizes["user"]) if several or long else splits.scattered(sizes["user"], *how)
         self.slots, self.static = splits.slot_range(sizes, *how), not long
-        self.correlation = settings.correlation if long else 1.0  # only what the base station takes it to be
+        self.correlation = settings.typical_correlation if long else 1.0  # only what the base station assumes
         if sizes["port"] != ports:
             raise ValueError(f"{path}: wrong port count: it has {sizes['port']}, the array {ports}")
         needs = {"users": (frame.users, len(self._users)), "subcarriers": (frame.subcarriers, sizes["subcarrier"])}

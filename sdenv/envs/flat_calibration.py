@@ -35,7 +35,7 @@ class FlatCalibration(FlatForm):
         self.terminal = task.scenario.reward in REWARDS
 
     def begin(self, observation: Observation) -> FloatArray:
-        self._record = np.zeros(self.task.lanes, self._inference.fields)
+        self._record = self._inference.records(self.task.lanes)
         return self._take_in(observation, np.zeros((self.task.lanes, 2 * self.task.scenario.elements)))
 
     def observe(self) -> FloatArray:

@@ -1,9 +1,11 @@
 """Reading Calibration's observations back into evidence, and keeping the latest slots of it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray, Observation
 from sdenv.envs.calibration import decode
 from sdenv.mathematics import gram, misfit
@@ -12,11 +14,12 @@ from sdenv.simulator import Downlink
 
 _NEPERS = np.log(10) / 10  # of power, in a decibel
 _LEAST_NOISE_DB = 0.2  # the prediction is no better than this
+_COPIES = 5  # of the records' size, while a fit works
 _LARGEST = 1e6  # amplitudes beyond it would overflow single precision, and belong to arrays that no fit can save
 
 
 class Inference:
-    """Works on a record for each lane, with the NumPy ``fields``, which holds the latest ``window`` slots in a ring.
+    """Works on a NumPy record for each lane, which holds the latest ``window`` slots in a ring.
 
     Errors are (lanes, 2M), in their own standard deviations: for each port, the gain and then the phase.
     """
@@ -28,7 +31,7 @@ class Inference:
         self.spread, self.window = np.tile(s.port_spread, s.elements), window
         in_db = s.report_noise_db**2 + s.report_step_db**2 / 12 + _LEAST_NOISE_DB**2 + extra_noise_db**2
         self._noise, each = float(in_db * _NEPERS**2), (window, s.subcarriers, s.users)
-        self.fields: list[Any] = [
+        self._fields: list[Any] = [
             ("channel", np.complex64, (*each, s.elements)),
             ("drive", np.complex64, (*each, s.elements)),
             ("correction", np.complex64, (window, s.elements)),
@@ -37,6 +40,16 @@ class Inference:
             ("exposure", np.float32, each),
             ("slots", np.int64),  # that have been taken in
         ]
+
+    def records(self, lanes: int, more: Sequence[Any] = ()) -> np.ndarray:
+        """Empty ones, with ``more`` fields."""
+        kind = np.dtype([*self._fields, *more])
+        if (needed := _COPIES * lanes * kind.itemsize) > limits.MEMORY_BYTES:
+            raise ValueError(
+                f"fitting {self.window} slots of reports in {lanes} lanes needs {needed / 2**30:.0f} GiB, over the "
+                f"limit of {limits.MEMORY_BYTES >> 30} GiB; use fewer lanes, episodes or subcarriers"
+            )
+        return np.zeros(lanes, kind)
 
     def take_in(self, record: np.ndarray, observation: Observation) -> misfit.Evidence:
         """Put the observed slot in place of the oldest, and return it."""
