@@ -46,7 +46,7 @@ class FlatLink(SlotForm):
             plain.weight * np.exp(0.5 * weight),
             8 * selection.clip(0),
             4 * rate.clip(0),
-            2 * margin - (2 * distrust).clip(0, 1) * now.offset_db,
+            0.5 * margin - (4 * distrust).clip(0, 1) * now.offset_db,
         ).knobs()
 
     def _describe(self, observation: Observation, now: Situation) -> FloatArray:
