@@ -25,7 +25,8 @@ _FIRST_STEP = (
 
 def scaling() -> Rows:
     """Ten times a size: the growth of an episode's time and of its peak memory."""
-    base, few = {"lanes": 256, "subcarriers": 5, "paths": 4, "slots": 20}, {"lanes": 16, "slots": 20}
+    base: dict[str, Any] = {"lanes": 256, "subcarriers": 5, "paths": 4, "slots": 20}
+    few: dict[str, Any] = {"lanes": 16, "slots": 20}
     rows = [_growth("", partial(vector, **base), name, size) for name, size in base.items()]
     cases: list[tuple[str, Callable[..., Workload], str, int]] = [
         ("Scheduling", partial(vector, "Scheduling"), "users", 24),
