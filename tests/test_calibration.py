@@ -153,6 +153,16 @@ def test_the_misfit_vanishes_at_the_true_errors_and_has_its_slope(wideband):
     np.testing.assert_allclose(form, (leaked.sum(-1) * (slot.report > 0)).sum((1, 2)), rtol=1e-4)
 
 
+def test_a_user_served_alone_leaks_exactly_nothing():
+    """`fit` scales the form to a unit trace, which would blow rounding up into a belief."""
+    env = make_vec("Calibration", 2, users=1)
+    env.reset(seed=0)
+    inference = Inference(downlink(env), 3, extra_noise_db=0)
+    slot = inference.take_in(inference.records(2), step(env)[0])
+    assert slot.report.all()
+    assert not misfit.leakage_form(slot).any()
+
+
 def test_fit_nears_the_oracle_and_the_others_do_not():
     env = make("Calibration", slots=50)
     policies = [baselines.make(name, env) for name in ("uncalibrated", "spsa", "oracle")]

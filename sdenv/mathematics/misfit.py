@@ -47,7 +47,8 @@ def one_slot(
 
 def leakage_form(slot: Evidence) -> FloatArray:
     """Q (lanes, 2M, 2M) such that the errors e would have leaked eᵀQe in a `one_slot`."""
-    heard = slot.channel * (slot.report > 0)[..., None]
+    # A user who was served alone met no leakage, and its terms below would cancel only to rounding
+    heard = slot.channel * ((slot.report > 0) & (slot.exposure > 0))[..., None]
     own = heard * slot.drive
     form = ((heard.mT.conj() @ heard) * (slot.drive.mT.conj() @ slot.drive) - own.mT.conj() @ own).sum(1)
     rows = np.stack([form.conj(), 1j * form.conj()], 2)
