@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 from support import TASKS, make, make_vec
 
 from sdenv import agents, baselines
-from sdenv.envs.viewer import Viewer
+from sdenv.envs import viewer
 
 IDS = (*TASKS, "PrecodingFlat", "SchedulingFlat")
 SMALL = {"users": 3, "elements": 6, "subcarriers": 2}
@@ -59,14 +59,16 @@ def test_the_adapter_gives_each_lane_its_options(mode):
 
 @pytest.mark.parametrize("task", IDS)
 def test_a_render_mode_draws_nothing_until_asked(task, monkeypatch):
-    drawn, scene = [], Viewer._scene
-    monkeypatch.setattr(Viewer, "_scene", lambda *arguments: drawn.append(1) or scene(*arguments))
+    drawn = []
+    for record in (viewer._Snapshot, viewer._Timeline):
+        monkeypatch.setattr(record, "scene", lambda self, scene=record.scene: drawn.append(1) or scene(self))
     env = make_vec_env(f"sdenv/{task}-v0", env_kwargs=SMALL)
     env.reset()
     for _ in range(3):
         env.step([env.action_space.sample()])
     assert not drawn
     assert env.render().std() > 0
+    assert drawn
 
 
 def test_an_equivariant_policy_keeps_its_size_and_plays_any_band(tmp_path):
