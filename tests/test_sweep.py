@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import time
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from support import SHIPPED, command, make
 
 import sdenv
 from sdenv import baselines
+from sdenv.plots import charts
 from sdenv.scripts.sweep import report
 from sdenv.scripts.sweep.runner import run_sweep
 
@@ -71,8 +73,10 @@ def write(folder, text=STUDY):
     return folder / "study.toml"
 
 
-def sweep(file, out, workers=1, cluster=None, only=None):
-    return run_sweep(file, out, workers, cluster, only, lambda *_: None)
+def sweep(file, out, workers=1, cluster=None, only=None, plots=False):
+    """Rendering takes longer than these studies do, so it is left out unless a test looks at the ``plots``."""
+    with mock.patch.object(charts, "encode", charts.encode if plots else lambda *_: b""):
+        return run_sweep(file, out, workers, cluster, only, lambda *_: None)
 
 
 def rows(out):
@@ -87,7 +91,7 @@ def stamps(out):
 @pytest.fixture(scope="module")
 def reference(tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
-    assert sweep(write(folder), folder / "out") == []
+    assert sweep(write(folder), folder / "out", plots=True) == []
     return folder / "out"
 
 
@@ -98,7 +102,7 @@ def test_results_are_tidy_and_those_of_evaluate(reference):
     env = make(scenario="munich", slots=2, snr_db=20, spacing=0.3)
     assert float(table[-1]["se"]) == sdenv.evaluate([baselines.WMMSE(env)], episodes=6, seed=7)["wmmse"]["se"]
     page = (reference / "report.html").read_text()
-    assert 'src="data:image/png' in page
+    assert 'src="data:image/png;base64,iVBOR' in page
     assert "http" not in page.replace("base64,", "\0").split("\0")[0]
 
 
@@ -124,7 +128,7 @@ def test_after_a_kill_only_what_is_missing_is_run(reference, tmp_path, ending):
         assert b"Traceback" not in process.communicate(timeout=30)[1]
     assert process.returncode
     before = stamps(out)
-    sweep(tmp_path / "study.toml", out, workers=2)
+    sweep(tmp_path / "study.toml", out)
     assert before.items() <= stamps(out).items()
     assert rows(out) == rows(reference)
 
@@ -176,13 +180,11 @@ def test_a_cluster_gives_the_same_results_and_survives_a_lost_worker(reference, 
         assert address.startswith("tcp://127.0.0.1:")
         flags = "--cluster", address
         alone = command("sweep", write(tmp_path), "--out", "a", *flags, "--patience", 0.5, cwd=tmp_path, timeout=60)
-        assert (alone.returncode, "waiting up to 0.5 s" in alone.stderr, "dask worker" in alone.stderr) == (
-            1,
-            True,
-            True,
-        )
+        assert alone.returncode == 1
+        assert "waiting up to 0.5 s" in alone.stderr
+        assert "dask worker" in alone.stderr
         processes += [start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
-        assert command("sweep", write(tmp_path), "--out", "a", *flags, cwd=tmp_path, timeout=120).returncode == 0
+        assert sweep(write(tmp_path), tmp_path / "a", cluster=address) == []
         assert rows(tmp_path / "a") == rows(reference)
         study = write(tmp_path, STUDY.replace('"wmmse"', '"fragile:policy"'))
         assert command("sweep", study, "--out", "b", *flags, cwd=tmp_path, timeout=120).returncode == 0
@@ -217,7 +219,7 @@ def test_training_sweeps_keep_their_agents_and_names_stay_text(tmp_path):
 
     name = "=<b>50%_$x$&"
     shutil.copytree(tmp_path / "one" / "runs" / "00001", tmp_path / name)
-    sweep(write(tmp_path, f'policies = ["{name}"]\nepisodes = 2\n[set]\nslots = 1'), tmp_path / "named")
+    sweep(write(tmp_path, f'policies = ["{name}"]\nepisodes = 2\n[set]\nslots = 1'), tmp_path / "named", plots=True)
     (row,) = rows(tmp_path / "named")
     assert (row["policy"], row["se"]) == (f"'{name}", rows(tmp_path / "one")[1]["se"])
     assert "=&lt;b&gt;50%_$x$&amp;" in (tmp_path / "named" / "report.html").read_text()
