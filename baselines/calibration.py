@@ -73,7 +73,7 @@ class Fit(Uncalibrated):
         self,
         env: Any,
         *,
-        caution: float = PLAIN_CAUTION,
+        caution: float = 0.125,
         probe: float = 0.8,
         doubt: float = 2.0,
         misfit_db: float = 0.0,
