@@ -80,19 +80,10 @@ def demo(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the agent's run folder here.")] = None,
     seed: Annotated[int, typer.Option(help="Seeds training and evaluation.")] = 0,
 ) -> None:
-    """Train a PPO agent on 'compact' for about a minute, and print it beside the baselines."""
-    from tempfile import TemporaryDirectory
+    """Train an agent on 'compact' for half a minute, and print it beside the baselines."""
+    from sdenv.scripts.demo import run_demo
 
-    from sdenv import agents
-
-    print("Training PPO on 'compact': 20 elements a quarter wavelength apart, 8 users, copper loss.", flush=True)
-    env = _environment("precoding", "compact", ["slots=5"])
-    with TemporaryDirectory() as scratch, console.progress() as progress:
-        agent = agents.train(out or scratch, "compact", steps=100_000, seed=seed, progress=progress)
-        rivals = resolve_all(["rinsp", "mrt", "zf", "sp", "insp", "rzf", "fixed", "wmmse", "greedy", "exhaustive"], env)
-        policies = rivals | {"ppo agent": agent}
-        evaluation = sdenv.evaluate(policies, env.unwrapped.scenario, episodes=500, seed=seed, progress=progress)
-    print(evaluation)
+    run_demo(out, seed)
 
 
 @app.command()

@@ -2,12 +2,13 @@
 
 import csv
 import json
+import re
 import sys
 
 import pytest
-from support import command
+from support import DATA, command
 
-from sdenv.scripts import main, paper
+from sdenv.scripts import demo, main, paper
 from sdenv.scripts.bench import workloads
 from sdenv.scripts.paper import arrays
 
@@ -87,3 +88,12 @@ def test_the_papers_figures_come_with_their_data(tmp_path, monkeypatch):
 
 def test_benchmark_workloads_count_only_played_steps():
     assert (workloads.vector(lanes=3, slots=7)(), workloads.algorithm1_loop()()) == (21, 1)
+
+
+def test_the_demo_keeps_its_agent_and_goes_on_with_an_older_folder(tmp_path, monkeypatch, capsys):
+    monkeypatch.setitem(demo._TRAINING, "steps", 1)
+    monkeypatch.setattr(demo, "_RIVALS", ("sp",))
+    demo.run_demo(tmp_path / "new", 0)
+    assert re.search(r"sp +0\.00.*agent +2\d\..*into heat", capsys.readouterr().out, re.S)
+    assert demo._training(tmp_path / "new")["algo"] == "gradient"
+    assert demo._training(DATA / "stored" / "v1" / "ppo-guided") == {"steps": 100_000}
