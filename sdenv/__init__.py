@@ -16,7 +16,7 @@ from sdenv.evaluation.run import evaluate
 from sdenv.kernels.threads import set_threads
 from sdenv.scenario import Scenario
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Array", "Evaluation", "PickUsers", "Scenario", "evaluate", "set_threads"]
 
 # In a checkout without symlinks, agents/, baselines/ and scripts/ are only found beside this folder
