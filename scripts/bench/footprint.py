@@ -36,7 +36,7 @@ def scaling() -> Rows:
         ("Calibration", partial(vector, "Calibration"), "elements", 20),
         ("planar", partial(vector, scenario="planar"), "elements", 20),
         ("per-port", partial(vector, coupling="induced-emf", matching="per-port"), "elements", 8),
-        ("measured", measured_grid, "elements", 8),
+        ("measured", measured_grid, "elements", 4),  # its 10° grid is too coarse for 80
         ("matrices", recorded, "users", 8),
     ]
     return rows + [_growth(f"{title}: ", partial(make, **few), name, size) for title, make, name, size in cases]

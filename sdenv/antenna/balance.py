@@ -75,7 +75,7 @@ def likely_cause(radiated: ComplexArray, scattering: ComplexArray, both_polarisa
         return "the patterns hold one polarisation, and the other seems to carry power too"
     if np.linalg.norm(np.abs(radiated) / factor - np.abs(accepted)) < 0.05 * np.linalg.norm(accepted):
         return "only their phases differ, so they have other reference planes (feed lines), or other phase origins"
-    return "they seem to be of different arrays, frequencies or port impedances"
+    return "they seem to be of different arrays, frequencies or port impedances, or the grid is too coarse"
 
 
 def _best_order(form: ComplexArray, target: ComplexArray) -> list[int]:
