@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet
 OLDEST_GYMNASIUM := 1.2.2
 GYMNASIUM_TESTS := tests/test_environments.py tests/test_flat_forms.py tests/test_learners.py tests/test_release.py
 
-.PHONY: setup demo test lint lowest
+.PHONY: setup demo test lint docs lowest
 
 setup: .venv/with-tools
 
@@ -23,13 +23,17 @@ demo: .venv/installed
 	$(BIN)/sdenv demo
 
 test: setup
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 	PYTHONPATH=$(CURDIR)/.venv/oldest $(BIN)/pytest -q -n 2 $(GYMNASIUM_TESTS)
 
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: setup
+	$(BIN)/sphinx-build -q --fail-on-warning --fresh-env docs build/manual
+	@echo "Open build/manual/index.html"
 
 # The tests on the lowest version of every dependency. That torch is a download of several GB.
 lowest:
