@@ -5,14 +5,17 @@ import inspect
 import re
 import shlex
 import sys
+from functools import partialmethod
 
 import pytest
+from stable_baselines3 import PPO
 from support import ROOT
 from typer.main import get_command
 from typer.testing import CliRunner
 
 import sdenv
 from sdenv import agents, baselines, differentiable
+from sdenv.plots import charts
 from sdenv.scripts.listing import fields_markdown
 from sdenv.scripts.main import app
 
@@ -31,11 +34,13 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     monkeypatch.setattr(sdenv, "evaluate", briefly)
+    monkeypatch.setattr(PPO, "__init__", partialmethod(PPO.__init__, n_steps=64))
+    monkeypatch.setattr(charts, "encode", lambda *_: b"")  # other tests render the plots
     monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
     names = {}  # a page's examples may build on each other
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
         if named := re.match(r"# (\w+\.(py|toml))\n", code):
-            (tmp_path / named[1]).write_text(re.sub(r"episodes = \d+", "episodes = 2", code))
+            (tmp_path / named[1]).write_text(re.sub(r"(episodes|steps) = \d+", r"\1 = 2", code))
         elif language == "python":
             exec(re.sub(r"\b\d00_000\b", "1", code), names)  # one round of any training
         for line in re.findall(r"^sdenv .*", code, re.M) if language == "sh" else ():
