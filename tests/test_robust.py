@@ -101,6 +101,14 @@ def test_turning_paths_are_predicted_exactly():
     assert (count, np.abs(misses).max() < 1e-5) == (7, True)
 
 
+def test_the_predictor_keeps_its_digits_on_a_nearly_singular_history():
+    rng = np.random.default_rng(1)
+    turns = np.arange(13)[:, None] * rng.uniform(-2, 2, (200, 1, 3))
+    series = np.exp(1j * turns) @ rng.standard_normal((200, 3, 7))
+    mean = prediction.predict(series[:, :10], 3, 1.0, 0.0, 1.0)[0]
+    assert np.median(np.abs(mean - series[:, 12]).max(-1)) < 5e-8  # an explicit inverse gives 1e-6
+
+
 def test_prediction_pays_where_users_move():
     env = make("Beamforming", "compact-doppler", slots=20, subcarriers=2)
     policies = [baselines.WMMSERobust(env, iterations=2), baselines.WMMSEPredict(env, iterations=2)]

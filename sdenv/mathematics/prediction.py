@@ -27,8 +27,11 @@ def predict(
     # What the surprises hold well beyond noise is how far A lies from the prior
     turning = np.maximum(ratio(power(surprise).sum((-1, -2)), total) - 2 * noise, 0)
     scale = ratio(turning * count, total)[..., None, None]
-    gram = scale * (inputs @ inputs.conj().mT) + (ridge * noise + _LEAST_NOISE) * np.eye(inputs.shape[-2])
-    inverse = np.linalg.inv(gram)
-    solved = inverse @ surprise
+    identity = np.eye(inputs.shape[-2])
+    gram = scale * (inputs @ inputs.conj().mT) + (ridge * noise + _LEAST_NOISE) * identity
+    # Few paths make the Gram matrix nearly singular, and a product with its inverse would lose three more digits
+    sides = np.concatenate([surprise, np.broadcast_to(identity, gram.shape)], -1)
+    solved, inverse = np.split(np.linalg.solve(gram, sides), [surprise.shape[-1]], -1)
     prediction = kept * latest + scale * (latest @ inputs.conj().mT) @ solved
-    return prediction[..., 0, :], solved / np.einsum("...ii->...i", inverse).real[..., None], count
+    left_out_errors = solved / np.einsum("...ii->...i", inverse).real[..., None]
+    return prediction[..., 0, :], left_out_errors, count
