@@ -13,10 +13,11 @@ from sdenv.aliases import FloatArray, Observation
 from sdenv.backends import COMPILED, Backend
 from sdenv.baselines.beliefs import FIELDS
 from sdenv.baselines.schedulers import tuned_alpha
+from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
-from sdenv.envs.situation import Situation, observed_users, scores
+from sdenv.mac.selection import UserSelection, observed_users, scores
+from sdenv.mac.status import Situation
 from sdenv.policy import Policy
-from sdenv.scenario import Scenario
 
 
 class Agent(Policy):
@@ -71,5 +72,5 @@ def select_by(
     gain, correlation = observed_users(observation, scenario)
     aim = Situation(observation, scenario).aim(0.0 if scenario.fairness is None else tuned_alpha(scenario))
     aim = aim._replace(weight=np.exp(log_weight.clip(-20, 20)).reshape(gain.shape))
-    rates = backend.select(gain, correlation, scenario.budget, scenario.streams, aim)
+    rates = UserSelection(backend).select(gain, correlation, scenario.budget, scenario.streams, aim)
     return scores(rates).reshape(len(rates), -1)

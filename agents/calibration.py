@@ -12,9 +12,9 @@ import torch
 from sdenv.agents.recurrent import Nodes, Recurrent
 from sdenv.aliases import Observation
 from sdenv.baselines.calibration import Fit
-from sdenv.envs.calibration import encode
-from sdenv.envs.inference import shortfall
-from sdenv.mathematics.link import ratio, root
+from sdenv.phy.arithmetic import ratio, root
+from sdenv.tasks.calibration.inference import shortfall
+from sdenv.tasks.calibration.task import encode
 
 _LEAST_LEFT = 2e-3  # of the leakage; from there on, all slots look alike
 

@@ -18,8 +18,8 @@ from sdenv.agents.link import LinkFront
 from sdenv.agents.samples import variant
 from sdenv.agents.settings import Training
 from sdenv.aliases import FloatArray, Observation
+from sdenv.config.scenario import Scenario
 from sdenv.envs.vector import make_vector
-from sdenv.scenario import Scenario
 
 _PAIRS, _SPREAD = 32, 0.05
 _Actor = Callable[[Observation], FloatArray]

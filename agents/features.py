@@ -10,8 +10,10 @@ from gymnasium import spaces
 
 from sdenv.agents.settings import Architecture
 from sdenv.backends import COMPILED
-from sdenv.mathematics import gram, selection
-from sdenv.mathematics.link import power_budget
+from sdenv.mac.selection import UserSelection
+from sdenv.phy import gram
+from sdenv.phy.sinr import power_budget
+from sdenv.phy.subsets import Aim
 
 Tensors = Mapping[str, torch.Tensor]
 
@@ -85,5 +87,5 @@ def _greedy_rates(level: torch.Tensor, correlation: torch.Tensor, noise_db: floa
     gain = gram.linear(level.cpu().numpy())
     # Padding users bring no budget, so each problem's own goes into its gains
     gain *= power_budget(np.count_nonzero(gain, axis=-1, keepdims=True)) * 10 ** (-noise_db / 10)
-    rates = COMPILED.select(gain, correlation.cpu().numpy(), 1.0, gain.shape[-1], selection.Aim())
+    rates = UserSelection(COMPILED).select(gain, correlation.cpu().numpy(), 1.0, gain.shape[-1], Aim())
     return torch.as_tensor(rates, dtype=level.dtype, device=level.device)

@@ -10,9 +10,9 @@ from sdenv.agents.settings import Training
 from sdenv.agents.slopes import se_slopes
 from sdenv.agents.unrolled import Front
 from sdenv.baselines.robust import WINDOW
+from sdenv.config.scenario import Scenario
 from sdenv.differentiable import Simulator
 from sdenv.envs.vector import make_vector
-from sdenv.scenario import Scenario
 from sdenv.simulator import Downlink
 
 _BATCH = 256  # subcarriers

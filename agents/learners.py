@@ -9,7 +9,7 @@ import torch
 
 from sdenv.agents.networks import make_actor
 from sdenv.agents.settings import Training
-from sdenv.scenario import Scenario
+from sdenv.config.scenario import Scenario
 
 Arrays = dict[str, np.ndarray]
 

@@ -8,9 +8,9 @@ import torch
 from sdenv.agents.recurrent import Nodes
 from sdenv.aliases import FloatArray, Observation
 from sdenv.baselines.link import AgeAware
-from sdenv.envs.demand import RATE_FLOOR
-from sdenv.envs.situation import Situation
-from sdenv.mathematics import gram
+from sdenv.mac.layer import RATE_FLOOR
+from sdenv.mac.status import Situation
+from sdenv.phy import gram
 
 # On the network's outputs, in the order of `AgeAware.choose`, so that a like change in each matters about as much
 _SCALES = np.array([1.5, 2.0, 1.5, 0.5, 0.5, 0.5, 2.0])

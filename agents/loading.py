@@ -6,8 +6,8 @@ from typing import Any
 
 from sdenv.agents.agent import Agent
 from sdenv.agents.runs import Run
+from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
-from sdenv.scenario import Scenario
 from sdenv.simulator import Downlink
 
 PRETRAINED = Path(__file__).parent / "pretrained"

@@ -13,8 +13,8 @@ from sdenv.agents.learners import Learner
 from sdenv.agents.policies import EquivariantPolicy, EquivariantSACPolicy
 from sdenv.agents.samples import BANDIT_SLOTS, Samples
 from sdenv.agents.settings import Training
-from sdenv.envs.registry import is_bandit
-from sdenv.scenario import Scenario
+from sdenv.config.scenario import Scenario
+from sdenv.tasks.registry import is_bandit
 
 _REPLAY_FLOATS = 2**26
 

@@ -13,10 +13,10 @@ import torch
 from sdenv.agents.learners import Arrays
 from sdenv.agents.networks import make_actor
 from sdenv.agents.settings import Training
+from sdenv.config.scenario import Scenario, nearest_preset
 from sdenv.files.archives import read_arrays
 from sdenv.files.storage import versions, write_atomic, write_json
 from sdenv.files.text import check_version, read_json
-from sdenv.scenario import Scenario, nearest_preset
 
 FORMAT_VERSION = 1
 MANIFEST, WEIGHTS, CURVE, CHECKPOINT = "run.json", "weights.npz", "curve.csv", "checkpoint.npz"

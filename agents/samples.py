@@ -8,10 +8,10 @@ from gymnasium.vector import VectorEnv
 
 from sdenv.agents.settings import Training
 from sdenv.aliases import BoolArray, FloatArray, Info, Observation
-from sdenv.envs.registry import is_bandit, make_task
+from sdenv.config.scenario import Scenario
 from sdenv.envs.vector import make_vector
-from sdenv.mathematics.link import shannon
-from sdenv.scenario import Scenario
+from sdenv.phy.sinr import shannon
+from sdenv.tasks.registry import is_bandit, make_task
 
 BANDIT_SLOTS = 4  # where actions have no future, fresh users teach more than further slots of the same ones
 _PAIRS = ("correlation", "clear_correlation")

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from sdenv import limits
-from sdenv.envs.registry import TaskName
-from sdenv.groups import SCHEDULED
+from sdenv.config.groups import SCHEDULED
+from sdenv.tasks.registry import TaskName
 from sdenv.validation import Settings
 
 RANDOMISABLE = ("snr_db", "spacing", "loss", "users")

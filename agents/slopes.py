@@ -3,8 +3,8 @@
 import numpy as np
 
 from sdenv.aliases import FloatArray
-from sdenv.envs.task import Task
-from sdenv.mathematics.link import shannon
+from sdenv.phy.sinr import shannon
+from sdenv.tasks.base import Task
 
 _STEP = 1e-4
 

@@ -19,15 +19,15 @@ from sdenv.agents.learners import Arrays, Learner, as_arrays, section
 from sdenv.agents.reinforcement import Reinforcement
 from sdenv.agents.samples import variant
 from sdenv.agents.settings import Training
-from sdenv.envs.registry import task_scenario
+from sdenv.config.scenario import Scenario, ScenarioLike
 from sdenv.envs.vector import make_vector
 from sdenv.evaluation.run import Progress, validate
 from sdenv.files.archives import read_arrays
 from sdenv.files.storage import exclusive, refuse_occupied, write_atomic
 from sdenv.files.tables import format_csv
-from sdenv.kernels.threads import limited_threads
+from sdenv.kernels.runtime.threads import limited_threads
 from sdenv.randomness import Purpose, derive_seed
-from sdenv.scenario import Scenario, ScenarioLike
+from sdenv.tasks.registry import task_scenario
 
 _LEARNERS: dict[str, Callable[..., Learner]] = {
     "ppo": Reinforcement,

@@ -14,8 +14,9 @@ from sdenv.agents.settings import Architecture
 from sdenv.aliases import ComplexArray, Observation
 from sdenv.baselines.beliefs import Beliefs
 from sdenv.baselines.robust import ITERATIONS, WINDOW, starts_db
-from sdenv.mathematics import robust
-from sdenv.mathematics.link import power, to_budget
+from sdenv.phy import robust
+from sdenv.phy.arithmetic import power
+from sdenv.phy.sinr import to_budget
 from sdenv.simulator import Downlink
 
 _FEATURES = 8

@@ -7,11 +7,11 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray, Observation
 from sdenv.envs.layers import task_of
-from sdenv.envs.situation import observed_users
-from sdenv.mathematics.beams import recover, to_parts
-from sdenv.mathematics.link import to_budget
-from sdenv.mathematics.precoding import whitening
-from sdenv.mathematics.selection import Aim
+from sdenv.mac.selection import UserSelection, observed_users
+from sdenv.phy.beams import recover, to_parts
+from sdenv.phy.precoding import whitening
+from sdenv.phy.sinr import to_budget
+from sdenv.phy.subsets import Aim
 from sdenv.policy import Policy
 
 
@@ -42,7 +42,9 @@ class Baseline(Policy):
 
     def _select(self, observation: Observation, streams: int, aim: Aim, exhaustive: bool = False) -> FloatArray:
         """The planned rates (lanes, K, U), which are positive for the users that are chosen."""
-        return self._backend.select(*self._users(observation), self.scenario.budget, streams, aim, exhaustive)
+        return UserSelection(self._backend).select(
+            *self._users(observation), self.scenario.budget, streams, aim, exhaustive
+        )
 
 
 class KnobBaseline(Baseline):

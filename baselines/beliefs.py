@@ -8,12 +8,13 @@ from scipy.special import j0
 from sdenv.aliases import ComplexArray, FloatArray, Observation
 from sdenv.channels.layout import greatest_doppler_hz
 from sdenv.channels.process import angle_averaged
-from sdenv.groups import CsiSettings, HardwareSettings
-from sdenv.mathematics import gram, prediction
-from sdenv.mathematics.hermitian import gramian
-from sdenv.mathematics.link import power
-from sdenv.mathematics.robust import Belief, Plan, optimise
-from sdenv.mathematics.selection import Aim
+from sdenv.config.groups import CsiSettings, HardwareSettings
+from sdenv.mac.selection import UserSelection
+from sdenv.phy import gram, prediction
+from sdenv.phy.arithmetic import power
+from sdenv.phy.hermitian import gramian
+from sdenv.phy.robust import Belief, Plan, optimise
+from sdenv.phy.subsets import Aim
 from sdenv.simulator import Downlink
 
 _MOTION = "correlation", "correlation_range", "speed_mps"
@@ -85,7 +86,10 @@ class Beliefs:
     def optimised(self, belief: Belief, starts_db: Sequence[float], iterations: int) -> Plan:
         """Robust WMMSE from the users that greedy selection picks at each of those decibels more noise."""
         (gain, correlation), budget, users = self._users(belief), self._scenario.budget, self._scenario.users
-        chosen = [self.backend.select(gain / 10 ** (db / 10), correlation, budget, users, Aim()) for db in starts_db]
+        chosen = [
+            UserSelection(self.backend).select(gain / 10 ** (db / 10), correlation, budget, users, Aim())
+            for db in starts_db
+        ]
         return optimise(belief, [np.sign(rates) for rates in chosen], iterations, budget, self.backend)
 
     def _users(self, belief: Belief) -> tuple[FloatArray, FloatArray]:

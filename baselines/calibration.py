@@ -7,12 +7,12 @@ import numpy as np
 from sdenv import limits
 from sdenv.aliases import FloatArray, IntArray, Observation
 from sdenv.baselines.base import Baseline, bounded
-from sdenv.envs.calibration import PLAIN_CAUTION, encode
-from sdenv.envs.inference import Inference, shortfall
+from sdenv.config.groups import CalibrationSettings
 from sdenv.envs.layers import task_of
-from sdenv.groups import CalibrationSettings
-from sdenv.mathematics import misfit
-from sdenv.mathematics.link import ratio
+from sdenv.phy import port_errors
+from sdenv.phy.arithmetic import ratio
+from sdenv.tasks.calibration.inference import Inference, shortfall
+from sdenv.tasks.calibration.task import PLAIN_CAUTION, encode
 
 _FORM_MEMORY = 0.8  # from slot to slot, in the mean of the leakage's quadratic form
 _SETTLED = 0.2  # a step that would leak less than this share of the doubt ends a slot's iterations
@@ -98,7 +98,7 @@ class Fit(Uncalibrated):
         record = self._inference.records(len(observation["gain"]), self._fields) if memory is None else memory.copy()
         spread, slot = self._inference.spread, self._inference.take_in(record, observation)
         form = _FORM_MEMORY * record["form"] + (1 - _FORM_MEMORY) * _unit(
-            misfit.leakage_form(slot) * np.outer(spread, spread)
+            port_errors.leakage_form(slot) * np.outer(spread, spread)
         )
         record["form"], record["left"] = form, np.where(record["slots"] > 1, record["left"], 1.0)
         self._let_drift(record)
@@ -139,10 +139,10 @@ class Fit(Uncalibrated):
         record["left"][lanes] = np.where(form.any((1, 2)), (form * covariance).sum((1, 2)), 1).clip(0, 1)
         moving = ((step * _times(form, step)).sum(-1) > _SETTLED * left) & (not last)
         done = np.flatnonzero(~moving)
-        self._settle(record, lanes[done], error[done], misfit.Residuals(miss[done], slope[done]))
+        self._settle(record, lanes[done], error[done], port_errors.Residuals(miss[done], slope[done]))
         return moving
 
-    def _settle(self, record: np.ndarray, lanes: IntArray, error: FloatArray, found: misfit.Residuals) -> None:
+    def _settle(self, record: np.ndarray, lanes: IntArray, error: FloatArray, found: port_errors.Residuals) -> None:
         """End a slot: the oldest in the window joins the prior, as it looks from ``error``."""
         slots, window, rows = record["slots"][lanes], self._inference.window, np.arange(len(lanes))
         newest = found.miss[rows, (slots - 1) % window]

@@ -7,10 +7,10 @@ import numpy as np
 from sdenv import limits
 from sdenv.aliases import BoolArray, FloatArray, Observation
 from sdenv.baselines.base import Baseline, bounded, bounded_or_none
-from sdenv.envs.link import Choice
-from sdenv.envs.situation import Situation
-from sdenv.mathematics import gram
-from sdenv.mathematics.link import ratio
+from sdenv.mac.status import Situation
+from sdenv.phy import gram
+from sdenv.phy.arithmetic import ratio
+from sdenv.tasks.link.task import Choice
 
 CORRECTIONS = 7  # for each user; see `AgeAware.choose`
 _TINY = 1e-6

@@ -7,8 +7,8 @@ from sdenv.aliases import FloatArray, Observation
 from sdenv.baselines.base import Baseline
 from sdenv.baselines.calibration import Uncalibrated
 from sdenv.baselines.link import AgeAware
+from sdenv.config.scenario import Scenario, unmarked
 from sdenv.policy import Policy
-from sdenv.scenario import Scenario, unmarked
 
 
 class Oracle(Baseline):

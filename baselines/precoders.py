@@ -8,8 +8,10 @@ from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray, Observation
 from sdenv.baselines.base import KnobBaseline, bounded
 from sdenv.envs.layers import task_of
-from sdenv.mathematics import knobs, selection, wmmse
-from sdenv.mathematics.link import power, ratio
+from sdenv.mac.selection import UserSelection
+from sdenv.phy import knobs, wmmse
+from sdenv.phy.arithmetic import power, ratio
+from sdenv.phy.subsets import Aim
 
 
 class _Corner(KnobBaseline):
@@ -176,5 +178,5 @@ class WMMSEGreedy(WMMSE):
 
     def _start(self, gain: FloatArray, correlation: FloatArray) -> FloatArray:
         return np.sign(
-            self._backend.select(gain, correlation, self.scenario.budget, self.scenario.users, selection.Aim())
+            UserSelection(self._backend).select(gain, correlation, self.scenario.budget, self.scenario.users, Aim())
         )

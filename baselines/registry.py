@@ -12,7 +12,7 @@ from sdenv.baselines.precoders import INSP, MRT, RINSP, RZF, SP, WMMSE, ZF, Narr
 from sdenv.baselines.robust import WMMSEPredict, WMMSERobust
 from sdenv.baselines.schedulers import EDF, MLWDF, OFDMA, SUS, MaxWeight, ProportionalFair, RoundRobin
 from sdenv.baselines.selectors import Exhaustive, Fixed, Greedy, Random
-from sdenv.envs.registry import TASKS
+from sdenv.tasks.registry import TASKS
 
 _PRECODERS = MRT, ZF, SP, INSP, RINSP, RZF, Narrowband, WMMSE, WMMSEGreedy, WMMSERobust, WMMSEPredict, Fixed
 _SCHEDULERS = RoundRobin, SUS, ProportionalFair, MaxWeight, MLWDF, EDF, OFDMA

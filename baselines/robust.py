@@ -8,10 +8,10 @@ from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray, Observation
 from sdenv.baselines.base import Baseline, bounded
 from sdenv.baselines.beliefs import FIELDS, Beliefs
+from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
-from sdenv.mathematics import robust
-from sdenv.mathematics.link import to_budget
-from sdenv.scenario import Scenario
+from sdenv.phy import robust
+from sdenv.phy.sinr import to_budget
 
 WINDOW, ITERATIONS = 32, 12
 

@@ -8,10 +8,11 @@ import numpy as np
 from sdenv import limits
 from sdenv.aliases import FloatArray, Observation
 from sdenv.baselines.base import Baseline, bounded
-from sdenv.envs.demand import RATE_FLOOR
-from sdenv.envs.situation import Situation, scores
-from sdenv.mathematics.selection import Aim
-from sdenv.scenario import Scenario
+from sdenv.config.scenario import Scenario
+from sdenv.mac.layer import RATE_FLOOR
+from sdenv.mac.selection import UserSelection, scores
+from sdenv.mac.status import Situation
+from sdenv.phy.subsets import Aim
 
 _WITH_DEADLINES = 0.25  # the exponent that did best on validation seeds of cell-traffic, for all three rules
 
@@ -70,7 +71,7 @@ class SUS(_Scheduler):
     def _act(self, observation: Observation) -> FloatArray:
         gain, correlation = self._users(observation)
         gain = gain * (observation["queue"] > 0)[:, None]
-        return scores(self._backend.semi_orthogonal(gain, correlation, self._streams, self._threshold))
+        return scores(UserSelection(self._backend).semi_orthogonal(gain, correlation, self._streams, self._threshold))
 
 
 class _Weighted(_Scheduler):

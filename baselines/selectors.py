@@ -8,8 +8,10 @@ from sdenv import limits
 from sdenv.aliases import FloatArray, Observation
 from sdenv.baselines.base import Baseline, KnobBaseline, bounded
 from sdenv.envs.layers import call_worker, in_workers, layers
-from sdenv.envs.situation import Situation, scores
-from sdenv.mathematics import knobs, selection
+from sdenv.mac.selection import scores
+from sdenv.mac.status import Situation
+from sdenv.phy import knobs
+from sdenv.phy.subsets import Aim, check_subsets
 from sdenv.randomness import Purpose, derive_seed
 
 
@@ -37,10 +39,10 @@ class Greedy(KnobBaseline):
         if streams is not None:
             self._streams = min(limits.whole_number("streams", streams, 1, limits.USERS), self._streams)
         if self._exhaustive:
-            selection.check_subsets(self.scenario.users, self._streams)
+            check_subsets(self.scenario.users, self._streams)
 
     def _knobs(self, observation: Observation) -> FloatArray:
-        aim = Situation(observation, self.scenario).aim() if self.task == "scheduling" else selection.Aim()
+        aim = Situation(observation, self.scenario).aim() if self.task == "scheduling" else Aim()
         rates = self._select(observation, self._streams, aim, self._exhaustive)
         return scores(rates) if self.task == "scheduling" else knobs.corner("rinsp", np.sign(rates), self._loading)
 

@@ -7,9 +7,9 @@ from functools import cache
 from typing import Any
 
 from sdenv.baselines.registry import CLASSES, make, settings_of
+from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
 from sdenv.evaluation.run import validate
-from sdenv.scenario import Scenario
 
 Settings = dict[str, float]
 _GRIDS: dict[str, tuple[float, ...]] = {

@@ -7,10 +7,10 @@ import numpy as np
 from sdenv import limits
 from sdenv.aliases import FloatArray
 from sdenv.antenna.interface import Antenna, Design, horizon_response
-from sdenv.antenna.layouts import distances
+from sdenv.antenna.models.layouts import distances
+from sdenv.config.scenario import Scenario
 from sdenv.files.storage import write_atomic
-from sdenv.mathematics.link import power
-from sdenv.scenario import Scenario
+from sdenv.phy.arithmetic import power
 from sdenv.scripts import console
 from sdenv.simulator import Downlink
 

@@ -13,21 +13,21 @@ from scipy.optimize import minimize
 
 from sdenv import baselines, limits
 from sdenv.aliases import FloatArray
-from sdenv.antenna.fitting import unit_vectors
-from sdenv.antenna.layouts import distances
-from sdenv.antenna.modelled import Modelled
-from sdenv.antenna.settings import ArraySettings
+from sdenv.antenna.measured.fitting import unit_vectors
+from sdenv.antenna.models.layouts import distances
+from sdenv.antenna.models.modelled import Modelled
 from sdenv.channels.paths import Paths
-from sdenv.envs.task import UNSCHEDULED
+from sdenv.config.array import ArraySettings
+from sdenv.config.groups import part
+from sdenv.config.scenario import FORMAT_VERSION, Scenario, nearest_preset, unmarked
 from sdenv.envs.vector import make_vector
 from sdenv.evaluation.run import Progress, validate
 from sdenv.files.storage import write_atomic
-from sdenv.groups import part
-from sdenv.kernels.threads import limited_threads
+from sdenv.kernels.runtime.threads import limited_threads
 from sdenv.randomness import Purpose, derive_seed, seeded_keys
-from sdenv.scenario import FORMAT_VERSION, Scenario, nearest_preset, unmarked
 from sdenv.scripts.arrays import save_picture
 from sdenv.simulator import Downlink
+from sdenv.tasks.base import UNSCHEDULED
 
 _HEADER = "# Written by sdenv design"
 _PATHS, _ITERATIONS = 6000, 60  # paths in the sample that is climbed on

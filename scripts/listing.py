@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from typing import Literal, get_args, get_origin
 
 from sdenv import baselines
-from sdenv.envs.registry import TASKS
-from sdenv.fields import about
-from sdenv.groups import GROUPS
-from sdenv.presets import PRESETS
+from sdenv.config.fields import about
+from sdenv.config.groups import GROUPS
+from sdenv.config.presets import PRESETS
 from sdenv.scripts import console
+from sdenv.tasks.registry import TASKS
 from sdenv.validation import Settings
 
 

@@ -11,14 +11,14 @@ import gymnasium as gym
 import typer
 
 import sdenv
-from sdenv.envs.registry import task_scenario
+from sdenv.config.scenario import ScenarioLike
+from sdenv.encoding import PLAINER
 from sdenv.evaluation.run import settle
 from sdenv.files.storage import write_atomic
-from sdenv.lettering import PLAINER
-from sdenv.scenario import ScenarioLike
 from sdenv.scripts import console
 from sdenv.scripts.listing import print_names
 from sdenv.scripts.policies import assignments, ready_made, resolve_all
+from sdenv.tasks.registry import task_scenario
 
 app = typer.Typer(
     help="Superdirective multi-user MIMO: train agents and judge them against the analytic precoders.",

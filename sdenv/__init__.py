@@ -10,11 +10,11 @@ from pathlib import Path
 import gymnasium
 
 from sdenv.antenna.array import Array
+from sdenv.config.scenario import Scenario
 from sdenv.envs.sequential import PickUsers
 from sdenv.evaluation.results import Evaluation
 from sdenv.evaluation.run import evaluate
-from sdenv.kernels.threads import set_threads
-from sdenv.scenario import Scenario
+from sdenv.kernels.runtime.threads import set_threads
 
 __version__ = "0.2.0"
 __all__ = ["Array", "Evaluation", "PickUsers", "Scenario", "evaluate", "set_threads"]

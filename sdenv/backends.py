@@ -7,20 +7,8 @@ from typing import Any, ClassVar
 
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray
-from sdenv.mathematics import (
-    beams,
-    capacity,
-    estimation,
-    gram,
-    hardware,
-    link,
-    multipath,
-    precoding,
-    robust,
-    selection,
-    wmmse,
-)
-from sdenv.mathematics.modes import Modes
+from sdenv.phy import beams, capacity, estimation, gram, hardware, multipath, precoding, robust, sinr, wmmse
+from sdenv.phy.modes import Modes
 
 
 class Twin:
@@ -56,7 +44,6 @@ class Backend:
         self.delayed = self.pick(Twin(multipath.delayed, "paths"))
         self.estimate = self.pick(Twin(estimation.estimate, "ports"))
         self.send = self.pick(Twin(hardware.send, "ports"))
-        self.best_scored = self.pick(Twin(selection.best_scored, "selection"))
         self.design = self.pick(Twin(design, "precoding"))
         self.receive = self.pick(Twin(receive, "precoding"))
         self.describe = self.pick(Twin(describe, "gram"))
@@ -66,8 +53,6 @@ class Backend:
         self.marginal_rates = self.pick(Twin(capacity.marginal_rates, "capacity"))
         self.protected = self.pick(Twin(robust.protected, "robust"))
         self.spill = self.pick(Twin(robust.spill, "robust"))
-        self.select = self.pick(Twin(selection.select, "selection"))
-        self.semi_orthogonal = self.pick(Twin(selection.semi_orthogonal, "selection"))
 
     def pick(self, twin: Twin) -> Callable[..., Any]:
         return twin if self.name == "numba" else twin.readable
@@ -92,7 +77,7 @@ def design(
 
 
 def receive(channel: ComplexArray, sent: ComplexArray, modes: Modes, noise: float) -> tuple[FloatArray, FloatArray]:
-    return link.receive(channel, sent, modes.efficiency, noise)
+    return sinr.receive(channel, sent, modes.efficiency, noise)
 
 
 def describe(channel: ComplexArray, modes: Modes, noise: float, clear: bool) -> list[FloatArray]:

@@ -9,11 +9,13 @@ from typing import Any
 import torch
 
 from sdenv.aliases import Observation
-from sdenv.envs.calibration import Calibration
+from sdenv.config.groups import SCHEDULED
+from sdenv.config.scenario import ScenarioLike
 from sdenv.envs.vector import make_vector
-from sdenv.groups import SCHEDULED
-from sdenv.mathematics import beams, link, precoding
-from sdenv.scenario import ScenarioLike
+from sdenv.phy import beams, precoding
+from sdenv.phy.arithmetic import beside
+from sdenv.phy.sinr import receive, shannon
+from sdenv.tasks.calibration.task import Calibration
 
 __all__ = ["Simulator"]
 
@@ -63,7 +65,7 @@ class Simulator:
         episode = task.episode
         actions = actions.to(self.device, torch.float64).reshape(shape)
         if task.name == "precoding":
-            known = link.beside(episode.knowledge.channel, actions)
+            known = beside(episode.knowledge.channel, actions)
             sent = precoding.precode(known, actions, downlink.modes, downlink.noise, downlink.budget)
         elif isinstance(task, Calibration):
             sent = task.transmission(actions).sent
@@ -71,10 +73,8 @@ class Simulator:
             sent = beams.aim(actions, downlink.modes, downlink.budget)
         if episode.transmitter is not None and not isinstance(task, Calibration):
             sent = episode.transmitter(sent, downlink.budget)
-        sinr, _ = link.receive(
-            link.beside(episode.process.channel, sent), sent, downlink.modes.efficiency, downlink.noise
-        )
-        return link.shannon(sinr).mean(1)
+        sinr, _ = receive(beside(episode.process.channel, sent), sent, downlink.modes.efficiency, downlink.noise)
+        return shannon(sinr).mean(1)
 
     def _tensors(self, observation: Observation) -> dict[str, torch.Tensor]:
         return {name: torch.as_tensor(value, device=self.device) for name, value in observation.items()}

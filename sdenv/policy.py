@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sdenv.aliases import FloatArray, Observation
-from sdenv.antenna.settings import ArraySettings
+from sdenv.config.array import ArraySettings
+from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
-from sdenv.envs.registry import TASKS
-from sdenv.scenario import Scenario
+from sdenv.tasks.registry import TASKS
 
 _SLACK = 0.1  # lets rounding and mild noise pass; normalised observations go far beyond it
 _SIZES = ("users", "subcarriers")

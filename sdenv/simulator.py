@@ -11,24 +11,24 @@ from sdenv import limits
 from sdenv.aliases import BoolArray, ComplexArray, FloatArray, IntArray
 from sdenv.antenna.designs import open_design
 from sdenv.antenna.interface import Antenna, horizon_response
-from sdenv.antenna.matching import Users
-from sdenv.antenna.settings import ArraySettings
-from sdenv.antenna.sources import open_coupling
+from sdenv.antenna.measured.sources import open_coupling
+from sdenv.antenna.networks.matching import Users
 from sdenv.backends import backend_named
-from sdenv.channels.errors import draw_hardware
-from sdenv.channels.held import Held, Statistics
-from sdenv.channels.knowledge import Knowledge, Sounding
+from sdenv.channels.csi.buffer import Held, Statistics
+from sdenv.channels.csi.estimates import Knowledge, Sounding
+from sdenv.channels.hardware import draw_hardware
 from sdenv.channels.matrices import Library, Rayleigh, Replay
 from sdenv.channels.models import channel_model
 from sdenv.channels.paths import Paths, checked_paths
 from sdenv.channels.process import ChannelProcess, Process
-from sdenv.groups import SCATTERED, ChannelSettings, CsiSettings, Frame, HardwareSettings, part
-from sdenv.mathematics.hardware import Transmitter
-from sdenv.mathematics.link import over_tones
-from sdenv.mathematics.modes import Modes
-from sdenv.mathematics.multipath import BLOCK
+from sdenv.config.array import ArraySettings
+from sdenv.config.groups import SCATTERED, ChannelSettings, CsiSettings, Frame, HardwareSettings, part
+from sdenv.config.scenario import Scenario
+from sdenv.phy.hardware import Transmitter
+from sdenv.phy.modes import Modes
+from sdenv.phy.multipath import BLOCK
+from sdenv.phy.sinr import over_tones
 from sdenv.randomness import Draws, Purpose, Stream, derive_seed, seeded_keys
-from sdenv.scenario import Scenario
 
 _TUNING_PATHS, _TUNING_TONES = 512, 3  # for each user
 

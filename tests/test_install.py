@@ -13,7 +13,8 @@ from support import ROOT, command, make
 
 from sdenv import baselines
 from sdenv.backends import Twin
-from sdenv.kernels import cache, compiling, precoding
+from sdenv.kernels import precoding
+from sdenv.kernels.runtime import cache, compiling
 
 LOGARITHM = """
 import numpy as np
@@ -21,8 +22,8 @@ from sdenv.kernels.probe import logarithm
 print(logarithm(3.0), len(logarithm.stats.cache_hits))
 """
 PROBE = """
-from sdenv.kernels.compiling import kernel
-from sdenv.kernels.simd import log1p, member, pack
+from sdenv.kernels.runtime.compiling import kernel
+from sdenv.kernels.runtime.simd import log1p, member, pack
 @kernel
 def logarithm(x):
     return member(log1p(pack(x)), 0)
@@ -56,8 +57,8 @@ def test_a_changed_helper_changes_the_cached_kernels(checkout):
         value, hits = python(LOGARITHM, checkout, NUMBA_CACHE_DIR=str(checkout / "cache")).stdout.split()
         return float(value), int(hits)
 
-    helper = checkout / "sdenv" / "kernels" / "simd.py"
-    helper.with_name("probe.py").write_text(PROBE)
+    helper = checkout / "sdenv" / "kernels" / "runtime" / "simd.py"
+    helper.parent.with_name("probe.py").write_text(PROBE)
     assert [result(), result()] == [(pytest.approx(np.log(4)), 0), (pytest.approx(np.log(4)), 1)]
     helper.write_text(helper.read_text("utf-8").replace("* 0.6931471805599453 +", "* 0.5 +"), "utf-8")
     assert result() == (pytest.approx(1), 0)

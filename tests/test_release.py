@@ -15,8 +15,8 @@ from typer.main import get_command
 
 import sdenv
 from sdenv import agents, baselines, differentiable
+from sdenv.config.presets import PRESETS
 from sdenv.evaluation.results import flatten
-from sdenv.presets import PRESETS
 from sdenv.scripts.main import app
 from sdenv.scripts.sweep.jobs import job
 from sdenv.scripts.sweep.runner import read_result, run_sweep

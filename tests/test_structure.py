@@ -11,13 +11,14 @@ from support import ROOT
 
 # A module may import only those before it
 LAYERS = [
-    *("aliases", "limits", "lettering", "validation"),
-    *("mathematics", "kernels", "backends", "files", "plots"),
-    *("fields", "antenna", "groups", "presets", "scenario"),
-    *("randomness", "channels", "simulator", "envs", "policy", "differentiable", "evaluation"),
+    *("aliases", "limits", "encoding", "validation", "intervals"),
+    *("phy", "features", "kernels", "backends", "files", "plots"),
+    *("config", "scenario", "antenna", "randomness", "channels", "simulator", "mac"),
+    *("tasks", "envs", "policy", "differentiable", "evaluation"),
     *("baselines", "agents", "scripts"),
 ]
-KEYED = ("aliases", "limits", "kernels", "mathematics")
+UPWARDS = {("config/scenario.py", "sdenv.antenna.array")}  # Scenario.array(), which imports it when it is called
+KEYED = ("aliases", "limits", "kernels", "phy")
 GEOMETRY = ("spacing", "phase_step", "element")
 SOURCES = {
     path.relative_to(ROOT).as_posix().removeprefix("sdenv/"): path
@@ -41,11 +42,11 @@ def test_imports_run_one_way():
         layer = name.split("/")[0].removesuffix(".py")
         for module in imports(path):
             package, target, *_ = [*module.split("."), ""]
-            if package == "sdenv":
+            if package == "sdenv" and (name, module) not in UPWARDS:
                 # The package's own public names are for the layer on top
                 assert LAYERS.index(target if target in LAYERS else "scripts") <= LAYERS.index(layer), (name, module)
                 assert layer != "files" or target in ("aliases", "limits", "files"), (name, module)
-            assert layer != "mathematics" or package not in ("gymnasium", "torch"), (name, module)
+            assert layer != "phy" or package not in ("gymnasium", "torch"), (name, module)
 
 
 def test_no_modules_import_each_other_in_a_circle():
@@ -58,10 +59,10 @@ def test_no_modules_import_each_other_in_a_circle():
 def test_compiled_code_depends_only_on_what_its_cache_is_keyed_on():
     for name, path in SOURCES.items():
         for module in imports(path):
-            if name.startswith(("kernels/", "mathematics/")):
+            if name.startswith(("kernels/", "phy/")):
                 assert not module.startswith("sdenv") or module.split(".")[1] in KEYED, (name, module)
             else:
-                assert not module.startswith(("numba", "sdenv.kernels.compiling")), (name, module)
+                assert not module.startswith(("numba", "sdenv.kernels.runtime.compiling")), (name, module)
 
 
 def nodes(kind):
@@ -83,7 +84,7 @@ def test_there_is_one_simulator():
 
 
 def test_nothing_above_the_antenna_knows_its_geometry():
-    above = ("channels/", "simulator", "envs/", "evaluation/", "baselines/", "mathematics/")
+    above = ("channels/", "simulator", "mac/", "tasks/", "envs/", "evaluation/", "baselines/", "phy/")
     assert [name for name, node in nodes(ast.Attribute) if name.startswith(above) and node.attr in GEOMETRY] == []
 
 

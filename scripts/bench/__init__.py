@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sdenv import limits
 from sdenv.files.storage import versions
-from sdenv.kernels.threads import thread_count
+from sdenv.kernels.runtime.threads import thread_count
 from sdenv.scripts import console
 from sdenv.scripts.bench import footprint, speed
 

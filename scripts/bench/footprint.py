@@ -12,7 +12,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from sdenv.kernels.threads import limited_threads
+from sdenv.kernels.runtime.threads import limited_threads
 from sdenv.scripts.bench.speed import Rows
 from sdenv.scripts.bench.workloads import Workload, measured_grid, rates, recorded, vector
 from sdenv.scripts.workers import new_process

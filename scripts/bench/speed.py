@@ -11,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 from sdenv import baselines, evaluate
-from sdenv.kernels.threads import limited_threads
+from sdenv.kernels.runtime.threads import limited_threads
 from sdenv.scripts.bench import workloads
 from sdenv.scripts.bench.workloads import LANES, rates, vector
 from sdenv.scripts.policies import resolve

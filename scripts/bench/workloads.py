@@ -13,10 +13,10 @@ import numpy as np
 from sdenv import Scenario, baselines
 from sdenv.antenna.designs import open_design
 from sdenv.antenna.interface import Antenna
-from sdenv.antenna.settings import ArraySettings
+from sdenv.config.array import ArraySettings
+from sdenv.config.groups import part
 from sdenv.envs.vector import make_vector
 from sdenv.files.tables import format_csv
-from sdenv.groups import part
 from sdenv.scripts.bench import algorithm1
 
 Workload = Callable[[], int]

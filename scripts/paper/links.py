@@ -9,7 +9,7 @@ from sdenv.aliases import FloatArray
 from sdenv.envs.vector import make_vector
 from sdenv.evaluation.table import half_width
 from sdenv.files import DATA
-from sdenv.mathematics.link import power
+from sdenv.phy.arithmetic import power
 from sdenv.scripts.paper.result import DRAWS, Result, line_chart
 from sdenv.simulator import Downlink
 

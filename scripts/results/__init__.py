@@ -8,7 +8,7 @@ from sdenv import limits
 from sdenv.evaluation.run import Progress
 from sdenv.files.storage import exclusive, refuse_occupied, write_atomic
 from sdenv.scripts import workers as pools
-from sdenv.scripts.results import calibration, figures, front_end, judging, learners, page
+from sdenv.scripts.results import calibration, figures, front_end, learners, page, scoring
 from sdenv.scripts.results.plan import CALIBRATION, LINK, PRECODING, SCHEDULING, TRAINING_SEEDS, TRANSFER, Case
 
 
@@ -30,8 +30,8 @@ class _Work(NamedTuple):
 
     def judge(self, cases: Sequence[Case]) -> None:
         agents = dict.fromkeys(name for case in cases for name in case.agents)
-        self.run(judging.train, [(self.out, name, seed) for seed in TRAINING_SEEDS for name in agents])
-        self.run(judging.judge, judging.jobs(self.scores, cases))
+        self.run(scoring.train, [(self.out, name, seed) for seed in TRAINING_SEEDS for name in agents])
+        self.run(scoring.judge, scoring.jobs(self.scores, cases))
         self.run(learners.measure, [job for case in cases for job in learners.beside_rivals(self.scores, case)])
         figures.save_curves(self.out)
 
@@ -53,7 +53,7 @@ def regenerate(out: Path, workers: int, progress: Progress, only: str | None = N
 
 def _precoding(work: _Work) -> str:
     work.judge(PRECODING + TRANSFER)
-    work.run(judging.time_decisions, [job for job in judging.jobs(work.scores, PRECODING) if not job.seed], workers=1)
+    work.run(scoring.time_decisions, [job for job in scoring.jobs(work.scores, PRECODING) if not job.seed], workers=1)
     figures.save_speeds(work.scores)
     return f"{page.tables(work.scores, PRECODING)}\n{page.transfer_table(work.scores)}"
 

@@ -13,9 +13,9 @@ from sdenv.files.storage import write_json
 from sdenv.files.text import read_json
 from sdenv.plots import charts
 from sdenv.randomness import Purpose, derive_seed
-from sdenv.scripts.results.judging import Record, run_path, slug
 from sdenv.scripts.results.page import markdown
 from sdenv.scripts.results.plan import CALIBRATION, EVALUATION_SEED
+from sdenv.scripts.results.scoring import Record, run_path, slug
 
 _EPISODES, _LAST_SLOTS = 32, 30
 _POLICIES = ("oracle", "agent", "fit", "spsa", "uncalibrated")

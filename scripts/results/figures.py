@@ -4,9 +4,9 @@ from pathlib import Path
 
 from sdenv.files.tables import read_table
 from sdenv.plots import charts
-from sdenv.scripts.results.judging import run_path
 from sdenv.scripts.results.page import records
 from sdenv.scripts.results.plan import PRECODING, RECIPES, TRAINING_SEEDS
+from sdenv.scripts.results.scoring import run_path
 
 _SHOWN = 0.8  # of the best SE; policies below it would only squeeze the others together
 

@@ -16,7 +16,6 @@ from sdenv.envs.vector import vector_class
 from sdenv.evaluation.run import validate
 from sdenv.files.storage import write_json
 from sdenv.scripts.results import page
-from sdenv.scripts.results.judging import Job, Record, judge, score
 from sdenv.scripts.results.plan import (
     EVALUATION_SEED,
     FLAT_CASES,
@@ -27,6 +26,7 @@ from sdenv.scripts.results.plan import (
     TASK_CONSTANT,
     Case,
 )
+from sdenv.scripts.results.scoring import Job, Record, judge, score
 
 ZERO, CONSTANT = "zero action", "best constant action"
 _STRIDES = (0.5, 0.2, 0.1, 0.05)

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from sdenv.aliases import FloatArray
-from sdenv.scripts.results.judging import Record
 from sdenv.scripts.results.plan import TRAINING_SEEDS, TRANSFER, Case
+from sdenv.scripts.results.scoring import Record
 
 TITLES = {"se": "SE", "reward": "utility", "dropped": "dropped, %"}
 # title: key, format

@@ -7,8 +7,8 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from sdenv import limits
-from sdenv.files import hfss
-from sdenv.files.recordings import split_name
+from sdenv.files.channels.recordings import split_name
+from sdenv.files.patterns import hfss
 from sdenv.files.text import read_bytes, read_text
 
 _EMBEDDED_BYTES = 16 * 2**20  # a larger input is only named, with its digest

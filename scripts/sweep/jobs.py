@@ -10,9 +10,9 @@ from typing import Any
 import gymnasium as gym
 from threadpoolctl import threadpool_limits
 
+from sdenv.config.scenario import Scenario, names_file
 from sdenv.evaluation.run import distinct, evaluate
 from sdenv.files.storage import versions
-from sdenv.scenario import Scenario, names_file
 from sdenv.scripts.policies import resolve
 from sdenv.scripts.sweep import inputs
 from sdenv.scripts.sweep.study import FORMAT_VERSION, TRAINED, Manifest

@@ -10,14 +10,14 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
+from sdenv.config.fields import about
+from sdenv.config.scenario import Scenario
 from sdenv.evaluation.results import flatten
 from sdenv.evaluation.table import cell
-from sdenv.fields import about
 from sdenv.files.storage import write_atomic
 from sdenv.files.tables import format_csv
-from sdenv.mathematics.statistics import half_width
+from sdenv.intervals import half_width
 from sdenv.plots import charts
-from sdenv.scenario import Scenario
 from sdenv.scripts.sweep.study import Manifest
 
 Row = tuple[dict[str, Any], dict[str, Any]]  # a point's grid values and one policy's result there

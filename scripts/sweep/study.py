@@ -8,13 +8,13 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from sdenv import baselines, limits
-from sdenv.envs.registry import TaskName, task_scenario
+from sdenv.config.presets import PRESETS
+from sdenv.config.scenario import Scenario, anchor_files, names_file
 from sdenv.files.storage import versions
 from sdenv.files.text import check_version, read_json, read_toml
-from sdenv.presets import PRESETS
-from sdenv.scenario import Scenario, anchor_files, names_file
 from sdenv.scripts.policies import check_name, is_run_folder
 from sdenv.scripts.sweep import inputs
+from sdenv.tasks.registry import TaskName, task_scenario
 from sdenv.validation import Settings
 
 FORMAT_VERSION = 1

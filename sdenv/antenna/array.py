@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from sdenv import limits
 from sdenv.aliases import ComplexArray
 from sdenv.antenna.designs import open_design
-from sdenv.antenna.fitting import PatternFit
 from sdenv.antenna.interface import Antenna
-from sdenv.antenna.settings import ArraySettings, Carrier
-from sdenv.fields import warn_of_idle
-from sdenv.mathematics.link import power
+from sdenv.antenna.measured.fitting import PatternFit
+from sdenv.config.array import ArraySettings, Carrier
+from sdenv.config.fields import warn_of_idle
+from sdenv.phy.arithmetic import power
 
 
 class Performance(NamedTuple):

@@ -4,11 +4,11 @@ import warnings
 from functools import lru_cache
 
 from sdenv.antenna.interface import Design
-from sdenv.antenna.matching import Matched, Users
-from sdenv.antenna.measured import Measured
-from sdenv.antenna.modelled import Modelled
-from sdenv.antenna.ports import Ports
-from sdenv.antenna.settings import ArraySettings
+from sdenv.antenna.measured.embedded import Measured
+from sdenv.antenna.models.modelled import Modelled
+from sdenv.antenna.networks.matching import Matched, Users
+from sdenv.antenna.networks.ports import Ports
+from sdenv.config.array import ArraySettings
 from sdenv.files import arrays
 
 

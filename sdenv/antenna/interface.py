@@ -9,10 +9,10 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Tensor
-from sdenv.antenna.fitting import Geometry, PatternFit
+from sdenv.antenna.measured.fitting import Geometry, PatternFit
 from sdenv.backends import READABLE, Backend
-from sdenv.mathematics.link import power
-from sdenv.mathematics.modes import Modes
+from sdenv.phy.arithmetic import power
+from sdenv.phy.modes import Modes
 
 _ROUGHLY_PASSIVE = 1.1  # matrices that are fitted to real patterns stay below this
 

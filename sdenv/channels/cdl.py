@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from sdenv.channels import layout
 from sdenv.channels.paths import Paths
+from sdenv.config.groups import ChannelSettings, Frame
 from sdenv.files import DATA
-from sdenv.groups import ChannelSettings, Frame
 from sdenv.randomness import Draws
 
 # Table 7.5-3: the rays of a cluster with an angle spread of 1°

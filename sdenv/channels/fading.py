@@ -6,7 +6,7 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.antenna.interface import Steering
-from sdenv.mathematics.multipath import BLOCK, faded
+from sdenv.phy.multipath import BLOCK, faded
 from sdenv.randomness import Draws, NormalSequence
 
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from sdenv.aliases import FloatArray
-from sdenv.antenna.elements import LIGHT_SPEED
-from sdenv.groups import ChannelSettings, Frame
+from sdenv.antenna.models.elements import LIGHT_SPEED
+from sdenv.config.groups import ChannelSettings, Frame
 from sdenv.randomness import Draws, Stream
 
 

@@ -10,10 +10,10 @@ from sdenv.aliases import ComplexArray, FloatArray, IntArray
 from sdenv.antenna.interface import Antenna
 from sdenv.backends import Backend
 from sdenv.channels import layout
-from sdenv.files import splits
-from sdenv.files.recordings import Recording
-from sdenv.groups import ChannelSettings, Frame
-from sdenv.mathematics.link import power
+from sdenv.config.groups import ChannelSettings, Frame
+from sdenv.files.channels import splits
+from sdenv.files.channels.recordings import Recording
+from sdenv.phy.arithmetic import power
 from sdenv.randomness import Draws, NormalSequence, Stream
 
 _SAMPLED = 8, 8, 512  # the most episodes, slots and users that the median is taken over

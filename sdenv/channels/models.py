@@ -10,8 +10,8 @@ import numpy as np
 from sdenv.channels import cdl, layout
 from sdenv.channels.paths import Paths, checked_paths, concatenate
 from sdenv.channels.traced import TracedUsers
+from sdenv.config.groups import CDL, ChannelSettings, Frame
 from sdenv.files import DATA
-from sdenv.groups import CDL, ChannelSettings, Frame
 from sdenv.randomness import Draws
 from sdenv.validation import as_callable
 

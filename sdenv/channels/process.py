@@ -12,9 +12,9 @@ from sdenv.channels import layout
 from sdenv.channels.fading import BlockFading, Fading
 from sdenv.channels.matrices import PortProcess
 from sdenv.channels.paths import Paths
-from sdenv.groups import ChannelSettings, Frame
-from sdenv.mathematics.link import power, ratio, triangular_factor
-from sdenv.mathematics.multipath import BLOCK
+from sdenv.config.groups import ChannelSettings, Frame
+from sdenv.phy.arithmetic import power, ratio, triangular_factor
+from sdenv.phy.multipath import BLOCK
 from sdenv.randomness import Draws, Stream
 
 _MANY_PATHS = 16  # for each user

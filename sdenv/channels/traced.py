@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from sdenv.channels.paths import Paths
-from sdenv.files.path_files import read_trace
-from sdenv.files.splits import scattered
-from sdenv.groups import ChannelSettings, Frame
+from sdenv.config.groups import ChannelSettings, Frame
+from sdenv.files.channels.splits import scattered
+from sdenv.files.rays.formats import read_trace
 from sdenv.randomness import Draws
 
 _CARRIER_TOLERANCE = 0.05

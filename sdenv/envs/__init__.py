@@ -1,1 +1,1 @@
-"""The Gymnasium environments. A task says what is observed and chosen; the rest is shared."""
+"""Gymnasium's side: any task as a single or a vector environment."""

@@ -4,9 +4,9 @@ from typing import Any
 
 import gymnasium as gym
 
-from sdenv.envs.registry import make_task
-from sdenv.envs.session import Definition, Hosting
-from sdenv.envs.task import Task
+from sdenv.envs.core import Definition, Hosting
+from sdenv.tasks.base import Task
+from sdenv.tasks.registry import make_task
 
 
 def beneath(env: Any) -> list[Any]:

@@ -8,12 +8,12 @@ import gymnasium as gym
 import numpy as np
 
 from sdenv.aliases import ComplexArray, Info
-from sdenv.envs.flat_calibration import FlatCalibration
-from sdenv.envs.flat_link import FlatLink
-from sdenv.envs.flat_precoding import FlatPrecoding
-from sdenv.envs.flat_scheduling import FlatScheduling
-from sdenv.envs.session import METADATA, Hosting, pick_class
-from sdenv.scenario import ScenarioLike
+from sdenv.config.scenario import ScenarioLike
+from sdenv.envs.core import METADATA, Hosting, pick_class
+from sdenv.tasks.calibration.flat import FlatCalibration
+from sdenv.tasks.link.flat import FlatLink
+from sdenv.tasks.precoding.flat import FlatPrecoding
+from sdenv.tasks.scheduling.flat import FlatScheduling
 
 FLAT_IDS = {f"sdenv/{task.capitalize()}Flat-v0": task for task in ("precoding", "scheduling", "link", "calibration")}
 

@@ -10,13 +10,13 @@ from gymnasium.vector.utils import batch_space
 
 from sdenv import limits
 from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info
-from sdenv.envs.flat_calibration import FlatCalibration
-from sdenv.envs.flat_link import FlatLink
-from sdenv.envs.flat_precoding import FlatPrecoding
-from sdenv.envs.flat_scheduling import FlatScheduling
-from sdenv.envs.session import METADATA, Hosting, pick_class
+from sdenv.config.scenario import ScenarioLike
+from sdenv.envs.core import METADATA, Hosting, pick_class
 from sdenv.envs.single import lane
-from sdenv.scenario import ScenarioLike
+from sdenv.tasks.calibration.flat import FlatCalibration
+from sdenv.tasks.link.flat import FlatLink
+from sdenv.tasks.precoding.flat import FlatPrecoding
+from sdenv.tasks.scheduling.flat import FlatScheduling
 
 
 class _VectorEnvironment(Hosting, VectorEnv[Any, np.ndarray, np.ndarray]):

@@ -8,8 +8,8 @@ import numpy as np
 from sdenv import limits
 from sdenv.aliases import FloatArray, Info, Observation
 from sdenv.antenna.interface import horizon_response
-from sdenv.envs.task import Known, Task
-from sdenv.mathematics.link import power, ratio
+from sdenv.phy.arithmetic import power, ratio
+from sdenv.tasks.base import Known, Task
 
 _AZIMUTH_DEG = np.linspace(0, 360, 721)
 _SLOTS_SHOWN = 120

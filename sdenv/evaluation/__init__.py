@@ -1,1 +1,1 @@
-"""Judging policies on the same draws."""
+"""Evaluating policies on the same draws."""

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdenv.aliases import BoolArray, FloatArray, Info
+from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import hosts
-from sdenv.envs.task import Task
+from sdenv.evaluation.factories import Stage
 from sdenv.evaluation.metrics import Tally
-from sdenv.evaluation.stages import Stage
 from sdenv.randomness import seeded_keys
-from sdenv.scenario import Scenario
+from sdenv.tasks.base import Task
 
 _OTHER_DRAWS = (
     "its wrappers do not play whole episodes of the scenario from the given seeds, so it would meet other draws than "

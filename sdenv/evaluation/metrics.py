@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdenv.aliases import FloatArray, Info, IntArray
-from sdenv.envs.scheduling import Scheduling
-from sdenv.envs.task import Task
-from sdenv.mathematics.link import ratio
+from sdenv.phy.arithmetic import ratio
+from sdenv.tasks.base import Task
+from sdenv.tasks.scheduling.task import Scheduling
 
 
 def jain(rates: FloatArray) -> FloatArray:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sdenv.aliases import FloatArray
+from sdenv.config.scenario import Scenario
 from sdenv.evaluation.metrics import Episodes
 from sdenv.files.tables import format_csv
-from sdenv.mathematics.statistics import interval
-from sdenv.scenario import Scenario
+from sdenv.intervals import interval
 
 if TYPE_CHECKING:
     from rich.table import Table

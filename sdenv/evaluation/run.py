@@ -10,19 +10,19 @@ import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import FloatArray
-from sdenv.envs.registry import TASKS, is_bandit, task_scenario
+from sdenv.config.scenario import Scenario, ScenarioLike, unmarked
 from sdenv.envs.single import FLAT_IDS
-from sdenv.evaluation import models
-from sdenv.evaluation.deciding import Decider, seeded, takes_batches
+from sdenv.evaluation.acting import Decider, seeded, takes_batches
+from sdenv.evaluation.factories import Stage, Wrap, exact_shape, stage_for
 from sdenv.evaluation.lanes import Lanes
 from sdenv.evaluation.metrics import Episodes, counted_slots
 from sdenv.evaluation.results import Evaluation, summarise
-from sdenv.evaluation.stages import Stage, Wrap, exact_shape, stage_for
-from sdenv.mathematics.capacity import sum_capacity
+from sdenv.evaluation.sb3 import models
+from sdenv.phy.capacity import sum_capacity
 from sdenv.policy import Policy
 from sdenv.randomness import Purpose, derive_seed, seeded_keys
-from sdenv.scenario import Scenario, ScenarioLike, unmarked
 from sdenv.simulator import Downlink
+from sdenv.tasks.registry import TASKS, is_bandit, task_scenario
 
 _LANES, _BATCH_BYTES = 256, 2**29
 _WRAPPED_LANES = 32  # each is an environment of its own, so more would only take longer to make

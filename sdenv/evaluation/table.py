@@ -9,10 +9,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from sdenv.groups import SCHEDULED
-from sdenv.lettering import printable
-from sdenv.mathematics.statistics import half_width
-from sdenv.scenario import Scenario, nearest_preset
+from sdenv.config.groups import SCHEDULED
+from sdenv.config.scenario import Scenario, nearest_preset
+from sdenv.encoding import printable
+from sdenv.intervals import half_width
 
 _CLOSED_LOOP = {
     "geometric SE": ("geometric_se", ".1f"),

@@ -8,8 +8,8 @@ import numpy as np
 
 from sdenv.aliases import FloatArray
 from sdenv.files import DATA
-from sdenv.files.far_fields import Patterns
-from sdenv.files.patterns import read_patterns
+from sdenv.files.patterns.far_fields import Patterns
+from sdenv.files.patterns.formats import read_patterns
 from sdenv.files.tables import read_table
 
 SHIPPED = "ring-6"

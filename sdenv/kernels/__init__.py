@@ -1,5 +1,5 @@
 """Compiled twins of the hot path.
 
-All compiled code lives here and takes its constants from here or from `sdenv.mathematics`, because the cache is keyed
+All compiled code lives here and takes its constants from here or from `sdenv.phy`, because the cache is keyed
 on those two folders' sources.
 """

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from sdenv.aliases import FloatArray
-from sdenv.kernels.compiling import helper
-from sdenv.kernels.simd import WIDTH, conj, imag, join, pack, real, scaled_run, square, store_run
-from sdenv.mathematics.modes import Modes
+from sdenv.kernels.runtime.compiling import helper
+from sdenv.kernels.runtime.simd import WIDTH, conj, imag, join, pack, real, scaled_run, square, store_run
+from sdenv.phy.modes import Modes
 
 
 @lru_cache(maxsize=64)

@@ -6,11 +6,11 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.kernels.algebra import as_reals, mix
-from sdenv.kernels.compiling import helper, kernel
-from sdenv.kernels.threads import spread
-from sdenv.mathematics.gram import DECADES
-from sdenv.mathematics.modes import Modes
-from sdenv.mathematics.precoding import SILENT
+from sdenv.kernels.runtime.compiling import helper, kernel
+from sdenv.kernels.runtime.threads import spread
+from sdenv.phy.gram import DECADES
+from sdenv.phy.modes import Modes
+from sdenv.phy.precoding import SILENT
 
 
 def show(channel: ComplexArray, modes: Modes, noise: float) -> list[FloatArray]:

@@ -5,21 +5,9 @@ from typing import Any
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
-from sdenv.kernels.compiling import kernel
-from sdenv.kernels.simd import (
-    WIDTH,
-    complexes,
-    conj,
-    gather,
-    join,
-    log1p,
-    pack,
-    packs,
-    reals,
-    scatter,
-    square,
-)
-from sdenv.kernels.threads import spread
+from sdenv.kernels.runtime.compiling import kernel
+from sdenv.kernels.runtime.simd import WIDTH, complexes, conj, gather, join, log1p, pack, packs, reals, scatter, square
+from sdenv.kernels.runtime.threads import spread
 
 
 def marginal_rates(channel: ComplexArray, share: FloatArray) -> tuple[FloatArray, FloatArray]:

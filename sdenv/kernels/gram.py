@@ -6,8 +6,8 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.kernels.algebra import gram_row, mode_table, regularise
-from sdenv.kernels.compiling import kernel
-from sdenv.kernels.simd import (
+from sdenv.kernels.runtime.compiling import kernel
+from sdenv.kernels.runtime.simd import (
     WIDTH,
     complexes,
     gather,
@@ -23,10 +23,10 @@ from sdenv.kernels.simd import (
     square,
     where,
 )
-from sdenv.kernels.threads import spread
-from sdenv.mathematics.gram import DECADES, RESOLUTION
-from sdenv.mathematics.modes import Modes
-from sdenv.mathematics.precoding import SILENT
+from sdenv.kernels.runtime.threads import spread
+from sdenv.phy.gram import DECADES, RESOLUTION
+from sdenv.phy.modes import Modes
+from sdenv.phy.precoding import SILENT
 
 _PER_NEPER = 1 / (DECADES * np.log(10))
 _UNUSED = [np.empty((0, 0), np.float32)] * 2

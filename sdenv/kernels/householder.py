@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
-from sdenv.kernels.compiling import helper, kernel
 from sdenv.kernels.knobs import read_loading, read_user
-from sdenv.kernels.simd import (
+from sdenv.kernels.runtime.compiling import helper, kernel
+from sdenv.kernels.runtime.simd import (
     WIDTH,
     anywhere,
     complexes,
@@ -23,8 +23,8 @@ from sdenv.kernels.simd import (
     square,
     where,
 )
-from sdenv.kernels.threads import spread
-from sdenv.mathematics.precoding import DEEPEST_SHARED_NULL, DEPENDENT
+from sdenv.kernels.runtime.threads import spread
+from sdenv.phy.precoding import DEEPEST_SHARED_NULL, DEPENDENT
 
 
 def precode(channels: ComplexArray, knobs: FloatArray, table: FloatArray, noise: float, budget: float) -> ComplexArray:

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from sdenv.kernels.compiling import helper
-from sdenv.kernels.simd import gather, sqrt, where
-from sdenv.mathematics.precoding import SILENT
+from sdenv.kernels.runtime.compiling import helper
+from sdenv.kernels.runtime.simd import gather, sqrt, where
+from sdenv.phy.precoding import SILENT
 
 
 @helper

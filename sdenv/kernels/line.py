@@ -6,19 +6,9 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.kernels.algebra import add_rows
-from sdenv.kernels.compiling import kernel
-from sdenv.kernels.simd import (
-    WIDTH,
-    gather,
-    imag,
-    join,
-    pack,
-    real,
-    reals,
-    scatter,
-    turned,
-)
-from sdenv.kernels.threads import spread
+from sdenv.kernels.runtime.compiling import kernel
+from sdenv.kernels.runtime.simd import WIDTH, gather, imag, join, pack, real, reals, scatter, turned
+from sdenv.kernels.runtime.threads import spread
 
 
 def steer(recurrence: Any, u: FloatArray) -> tuple[FloatArray, ComplexArray]:

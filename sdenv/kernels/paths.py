@@ -6,9 +6,9 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.kernels.algebra import add_rows, as_reals, mix
-from sdenv.kernels.compiling import kernel
-from sdenv.kernels.simd import WIDTH, complexes, gather, join, scatter, turned
-from sdenv.kernels.threads import spread
+from sdenv.kernels.runtime.compiling import kernel
+from sdenv.kernels.runtime.simd import WIDTH, complexes, gather, join, scatter, turned
+from sdenv.kernels.runtime.threads import spread
 
 
 def fade_and_sum(

@@ -6,10 +6,10 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray
 from sdenv.kernels.algebra import add_product
-from sdenv.kernels.compiling import helper, kernel
-from sdenv.kernels.simd import WIDTH, complexes, gather, join, member, pack, scatter, square
-from sdenv.kernels.threads import spread
-from sdenv.mathematics import estimation, hardware
+from sdenv.kernels.runtime.compiling import helper, kernel
+from sdenv.kernels.runtime.simd import WIDTH, complexes, gather, join, member, pack, scatter, square
+from sdenv.kernels.runtime.threads import spread
+from sdenv.phy import estimation, hardware
 
 
 def estimate(

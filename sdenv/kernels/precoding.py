@@ -11,9 +11,9 @@ import numpy as np
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.kernels import householder
 from sdenv.kernels.algebra import add_product, entry, gram_row, mode_table, regularise
-from sdenv.kernels.compiling import kernel
 from sdenv.kernels.knobs import read_loading, read_user
-from sdenv.kernels.simd import (
+from sdenv.kernels.runtime.compiling import kernel
+from sdenv.kernels.runtime.simd import (
     WIDTH,
     complexes,
     conj,
@@ -29,8 +29,8 @@ from sdenv.kernels.simd import (
     square,
     where,
 )
-from sdenv.kernels.threads import spread
-from sdenv.mathematics.modes import Modes
+from sdenv.kernels.runtime.threads import spread
+from sdenv.phy.modes import Modes
 
 _LEAST_RESIDUAL = 1e-7  # of a user's gain, after protecting the others; below it errors pass 1e-8
 _EXACT_NULL = 1e30  # λ·gain that float64 cannot tell from infinity

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sdenv.aliases import IntArray
-from sdenv.kernels.compiling import kernel
+from sdenv.kernels.runtime.compiling import kernel
 
 
 def serve(queues: Any, capacity: IntArray, arrived: IntArray) -> tuple[IntArray, IntArray]:

@@ -12,8 +12,8 @@ from numba.extending import intrinsic
 from numba.np.random._constants import fi_double, ki_double, wi_double, ziggurat_nor_inv_r, ziggurat_nor_r
 
 from sdenv.aliases import FloatArray
-from sdenv.kernels.compiling import helper, kernel
-from sdenv.kernels.threads import spread
+from sdenv.kernels.runtime.compiling import helper, kernel
+from sdenv.kernels.runtime.threads import spread
 
 _U = np.uint64
 _MULTIPLIER = 2549297995355413924 << 64 | 4865540595714422341

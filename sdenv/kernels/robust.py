@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
-from sdenv.kernels.compiling import helper, kernel
-from sdenv.kernels.simd import WIDTH, complexes, conj, gather, join, pack, real, reals, scatter, square
-from sdenv.kernels.threads import spread
-from sdenv.mathematics.robust import Belief
+from sdenv.kernels.runtime.compiling import helper, kernel
+from sdenv.kernels.runtime.simd import WIDTH, complexes, conj, gather, join, pack, real, reals, scatter, square
+from sdenv.kernels.runtime.threads import spread
+from sdenv.phy.robust import Belief
 
 
 def protected(belief: Belief, protection: FloatArray, from_error: FloatArray) -> ComplexArray:

@@ -5,21 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdenv.aliases import FloatArray, IntArray
-from sdenv.kernels.compiling import helper, kernel
-from sdenv.kernels.simd import (
-    WIDTH,
-    anywhere,
-    gather,
-    log1p,
-    member,
-    pack,
-    reals,
-    square,
-    where,
-)
+from sdenv.kernels.runtime.compiling import helper, kernel
+from sdenv.kernels.runtime.simd import WIDTH, anywhere, gather, log1p, member, pack, reals, square, where
+from sdenv.kernels.runtime.threads import spread
 from sdenv.kernels.subsets import Sets, add, allocate, at, begin
-from sdenv.kernels.threads import spread
-from sdenv.mathematics.selection import BETTER, RESOLVED, TIE_BREAK, Aim, check_subsets
+from sdenv.phy.subsets import BETTER, RESOLVED, TIE_BREAK, Aim, check_subsets
 
 
 class Subband(NamedTuple):

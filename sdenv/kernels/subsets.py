@@ -5,19 +5,8 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from sdenv.kernels.compiling import helper
-from sdenv.kernels.simd import (
-    WIDTH,
-    complexes,
-    gather,
-    imag,
-    join,
-    member,
-    pack,
-    real,
-    reals,
-    square,
-)
+from sdenv.kernels.runtime.compiling import helper
+from sdenv.kernels.runtime.simd import WIDTH, complexes, gather, imag, join, member, pack, real, reals, square
 
 
 class Sets(NamedTuple):

@@ -6,8 +6,8 @@ import numpy as np
 
 from sdenv.aliases import FloatArray
 from sdenv.kernels.algebra import regularise
-from sdenv.kernels.compiling import kernel
-from sdenv.kernels.simd import (
+from sdenv.kernels.runtime.compiling import kernel
+from sdenv.kernels.runtime.simd import (
     WIDTH,
     anywhere,
     complexes,
@@ -23,8 +23,8 @@ from sdenv.kernels.simd import (
     square,
     where,
 )
-from sdenv.kernels.threads import spread
-from sdenv.mathematics.wmmse import FADED, ITERATIONS, TOLERANCE, rounding_margin
+from sdenv.kernels.runtime.threads import spread
+from sdenv.phy.wmmse import FADED, ITERATIONS, TOLERANCE, rounding_margin
 
 
 def wmmse(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sdenv.aliases import FloatArray
-from sdenv.mathematics.statistics import half_width
+from sdenv.intervals import half_width
 from sdenv.plots import charts
 
 

@@ -1,0 +1,136 @@
+"""From whatever ``coupling=`` names to matrices on the wanted frequencies."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.antenna.measured.fitting import Geometry, PatternFit, fit_coupling
+from sdenv.antenna.measured.plausibility import check_fit, check_scattering
+from sdenv.antenna.measured.reading import load_patterns
+from sdenv.antenna.networks.coupling import from_impedance, from_scattering, induced_impedance
+from sdenv.config.array import COUPLINGS, ArraySettings
+from sdenv.files import DATA, touchstone
+from sdenv.files.coupling import holds_matrix, read_matrix
+from sdenv.phy.modes import Modes
+
+_PASSIVITY_TOLERANCE = 1e-3
+HELD_BAND = 0.02  # data at a single frequency stand for this relative distance around it
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """``at(frequencies, modes)`` gives C (K, M, M), and S where the source has it."""
+
+    at: Callable[[FloatArray, Modes], tuple[ComplexArray, ComplexArray | None]]
+    unchecked: bool = False  # a user's own matrix, whose scale nothing vouches for
+    fits: list[PatternFit] = field(default_factory=list)
+
+
+def open_coupling(source: object, geometry: Geometry, settings: ArraySettings) -> Coupling:
+    if not isinstance(source, str | Path):
+        return _constant("coupling", source, geometry.size)
+    if source == "none":
+        return replace(_constant("coupling", np.eye(geometry.size), geometry.size), unchecked=False)
+    if source == "induced-emf":
+        if (positions := geometry.positions) is None:
+            raise ValueError("coupling 'induced-emf' needs the elements' positions, which patterns do not give")
+        return Coupling(lambda hz, _: (from_impedance(induced_impedance(positions, hz / geometry.carrier_hz)), None))
+    if source == "dipoles-20":
+        if (geometry.size, geometry.spacing) != (20, 0.25):
+            raise ValueError("coupling 'dipoles-20' is a full-wave array: it needs elements=20 and spacing=0.25")
+        settings = ArraySettings(elements=20)  # the settings for files are for the user's own
+        source = DATA / "dipoles_m20_d025_patterns.csv"
+    path = Path(source)
+    if not path.exists():
+        raise ValueError(f"coupling: {str(source)!r} is neither a file nor one of {', '.join(COUPLINGS)}")
+    if touchstone.SUFFIX.fullmatch(path.suffix):
+        return from_touchstone(path, geometry)
+    if holds_matrix(path):
+        return _constant(str(path), read_matrix(path, geometry.size), geometry.size)
+    if not geometry.spacing:
+        raise ValueError(f"coupling: {path} can only be fitted to a uniform line; patterns= takes any array as it is")
+    return _from_patterns(path, geometry, settings)
+
+
+def _constant(name: str, values: object, size: int) -> Coupling:
+    matrix = np.array(values, complex)
+    if matrix.shape != (size, size):
+        raise ValueError(f"{name}: wrong port count: the matrix is {matrix.shape}, the array has {size} elements")
+    check_invertible(name, matrix)
+    return Coupling(
+        lambda frequencies, _: (np.broadcast_to(matrix, (len(frequencies), size, size)), None), unchecked=True
+    )
+
+
+def check_invertible(name: object, matrices: ComplexArray) -> None:
+    if not np.all(np.abs(matrices) < 1e12) or np.abs(matrices).max() < 1e-12:
+        raise ValueError(f"{name}: the coupling matrix must be finite and not zero")
+    if not np.all(np.linalg.cond(matrices) < 1e12):
+        raise ValueError(f"{name}: the coupling matrix is singular, so most beams have no port drive")
+
+
+def check_passive(path: Path, frequencies: FloatArray, scattering: ComplexArray, noise: float = 0.0) -> None:
+    largest = np.linalg.norm(scattering, 2, axis=(1, 2))
+    if largest.max() > 1 + _PASSIVITY_TOLERANCE + noise:
+        where = frequencies[largest.argmax()] / 1e9
+        raise ValueError(f"{path}: not passive: S has a singular value of {largest.max():.4g} at {where:g} GHz")
+    if np.any(np.linalg.norm(scattering, axis=(1, 2)) ** 2 >= scattering.shape[1]):
+        raise ValueError(f"{path}: its ports accept no power, so it is not an antenna")
+
+
+def interpolate(path: Path, known: FloatArray, values: ComplexArray, wanted: FloatArray) -> ComplexArray:
+    slack = HELD_BAND if len(known) == 1 else 1e-9
+    if wanted.min() < known[0] * (1 - slack) or wanted.max() > known[-1] * (1 + slack):
+        raise ValueError(
+            f"{path}: frequency out of range: it covers {known[0] / 1e9:g} to {known[-1] / 1e9:g} GHz, "
+            f"the array needs {wanted.min() / 1e9:g} to {wanted.max() / 1e9:g} GHz"
+        )
+    if len(known) == 1:
+        return np.repeat(values, len(wanted), axis=0)
+    from scipy.interpolate import CubicSpline
+
+    return CubicSpline(known, values)(wanted)
+
+
+def scattering_at(path: Path, known: FloatArray, scattering: ComplexArray, wanted: FloatArray) -> ComplexArray:
+    """S on the ``wanted`` frequencies. Where a spline overshoots its resonances, the smoother impedance is used."""
+    between, identity = interpolate(path, known, scattering, wanted), np.eye(scattering.shape[-1])
+    overshoots = np.linalg.norm(between, 2, axis=(1, 2)) > 1 + _PASSIVITY_TOLERANCE
+    if overshoots.any() and np.all(np.linalg.cond(identity - scattering) < 1e6):
+        smooth = interpolate(path, known, np.linalg.inv(identity - scattering), wanted[overshoots])
+        between[overshoots] = identity - np.linalg.inv(smooth)
+    return between
+
+
+def from_touchstone(path: Path, geometry: Geometry) -> Coupling:
+    known, scattering = touchstone.read_touchstone(path, geometry.size, linear=geometry.spacing > 0)
+
+    def at(frequencies: FloatArray, modes: Modes) -> tuple[ComplexArray, ComplexArray]:
+        interpolated = scattering_at(path, known, scattering, frequencies)
+        check_passive(path, frequencies, interpolated)
+        matrices = from_scattering(interpolated, modes)
+        check_invertible(path, matrices)
+        return matrices, interpolated
+
+    carrier = np.array([geometry.carrier_hz])
+    at_carrier = scattering_at(path, known, scattering, carrier)
+    check_passive(path, carrier, at_carrier)
+    check_scattering(path, at_carrier[0], geometry)
+    return Coupling(at)
+
+
+def _from_patterns(path: Path, geometry: Geometry, settings: ArraySettings) -> Coupling:
+    sets, known = load_patterns(path, settings, geometry.carrier_hz)
+    interpolate(path, known, known + 0j, np.array([geometry.carrier_hz]))
+    matrices, fits = zip(
+        *(fit_coupling(path, *pair, geometry, settings.array_axis) for pair in zip(sets, known, strict=True)),
+        strict=True,
+    )
+    check_invertible(path, np.array(matrices))
+    nearest = int(np.abs(known - geometry.carrier_hz).argmin())
+    worst = max(fits, key=lambda fit: fit.residual)
+    check_fit(path, sets[nearest], matrices[nearest], replace(worst, frequency_hz=known[nearest]), geometry, settings)
+    return Coupling(lambda wanted, _: (interpolate(path, known, np.array(matrices), wanted), None), fits=list(fits))

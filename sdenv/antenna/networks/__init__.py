@@ -1,0 +1,1 @@
+"""The ports as a circuit: S-parameters, coupling and matching networks."""

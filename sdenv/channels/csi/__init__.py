@@ -1,0 +1,1 @@
+"""Channel state information (CSI): what the base station learns from sounding reference signals (SRS)."""

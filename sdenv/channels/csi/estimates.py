@@ -1,0 +1,63 @@
+"""What the base station knows of the channel: estimated from pilots, and late."""
+
+from collections import deque
+from collections.abc import Sequence
+
+from sdenv.aliases import ComplexArray
+from sdenv.antenna.interface import Antenna
+from sdenv.channels.process import Process
+from sdenv.config.groups import CsiSettings, Frame
+from sdenv.phy import estimation
+from sdenv.randomness import Draws, NormalSequence
+
+
+class Sounding:
+    """One episode's pilots, and the estimates that are made from them under the ``assumed`` coupling."""
+
+    def __init__(
+        self, settings: CsiSettings, frame: Frame, antenna: Antenna, assumed: ComplexArray, draws: Draws
+    ) -> None:
+        self._backend = draws.backend
+        self._antenna, self._knows_angles = antenna, settings.covariance == "known"
+        self._pilots = min(settings.pilots or frame.users, frame.users)
+        self._noise_power = 10 ** (-(frame.snr_db if settings.pilot_snr_db is None else settings.pilot_snr_db) / 10)
+        to_elements = antenna.modes.to_elements
+        self._sensing = antenna.coupling.mT @ to_elements
+        self._assumed_sensing = assumed.mT @ to_elements if settings.csi == "fca" else to_elements
+        shape = frame.subcarriers, self._pilots, antenna.modes.size, 2
+        self.noise = NormalSequence(draws, shape, frame.slots + 1)
+        self._estimator: estimation.Estimator | None = None
+
+    def estimate(self, channel: ComplexArray, process: Process) -> ComplexArray:
+        """The estimate of ``channel`` (lanes, K, U, M), with the covariances that ``process`` has now."""
+        if self._estimator is None or (process.drifts and self._knows_angles):
+            factor = process.covariance_factor(averaged=not self._knows_angles)
+            self._estimator = estimation.Estimator.build(factor, self._assumed_sensing, self._pilots, self._noise_power)
+        noise = next(self.noise).view(complex)[..., 0]
+        return self._backend.estimate(self._estimator, channel, self._sensing, noise, (self._noise_power / 2) ** 0.5)
+
+    def error_factor(self, factor: ComplexArray) -> ComplexArray:
+        """`estimation.error_factor`, as the base station believes it to be."""
+        return estimation.error_factor(factor, self._assumed_sensing, self._noise_power)
+
+
+class Knowledge:
+    """``channel`` (lanes, K, U, M) is that of ``delay`` slots ago, as ``sounding`` estimates it, or else exactly."""
+
+    def __init__(self, process: Process, delay: int, sounding: Sounding | None) -> None:
+        self._process, self.sounding = process, sounding
+        self._on_the_way = deque(process.past(delay) if delay else ())
+        self.channel = self._next()
+
+    def update(self) -> None:
+        """Take in the process's current slot."""
+        self.channel = self._next()
+
+    def redraw(self, keys: Sequence[int]) -> None:
+        if self.sounding is not None:
+            self.sounding.noise.redraw(keys)
+
+    def _next(self) -> ComplexArray:
+        self._on_the_way.appendleft(self._process.channel)
+        late = self._on_the_way.pop()
+        return late if self.sounding is None else self.sounding.estimate(late, self._process)

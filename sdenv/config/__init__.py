@@ -1,0 +1,1 @@
+"""Scenarios: their fields, the groups of those, and the presets."""

@@ -1,0 +1,153 @@
+"""The scenario's fields that describe the antenna."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeAlias
+
+import numpy as np
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from sdenv import limits
+from sdenv.config.fields import About, Need, name_or_source, none_by_name
+from sdenv.files import arrays, touchstone
+from sdenv.validation import Settings
+
+COUPLINGS = ("none", "induced-emf", "dipoles-20")
+COUNTING = ("positions", "patterns", "touchstone")  # fields that say how many elements there are
+Matrix: TypeAlias = tuple[tuple[complex, ...], ...]
+
+
+def _has_paths(settings: Any) -> bool:
+    """Channel matrices already hold the array. A bare array has no channel."""
+    return bool(getattr(settings, "has_paths", True))
+
+
+def _names_patterns(source: Any) -> bool:
+    return isinstance(source, str) and source not in COUPLINGS and not touchstone.SUFFIX.search(source[-8:])
+
+
+def _fitted(settings: Any, task: str) -> bool:
+    return _names_patterns(settings.coupling) or _names_patterns(getattr(settings, "assumed_coupling", None))
+
+
+_MODELLED = Need("an array that is given by its geometry", lambda s, _: s.patterns is None and _has_paths(s))
+_LAID_OUT = Need(
+    "a layout, not positions, patterns or matrices", lambda s, t: s.positions is None and _MODELLED.met(s, t)
+)
+_LOSSY = Need("paths, or a touchstone file", lambda s, _: _has_paths(s) or s.touchstone is not None)
+_FITTED = Need("patterns as the coupling", _fitted)
+_PATTERNS = Need("a file of patterns", lambda s, task: s.patterns is not None or _fitted(s, task))
+_GRID = Need("layout grid", lambda s, task: s.layout == "grid" and _LAID_OUT.met(s, task))
+
+
+def checked_coupling(value: Any, info: ValidationInfo) -> Any:
+    if value is None or isinstance(value, str):
+        return name_or_source(str(info.field_name), value, COUPLINGS)
+    try:
+        return tuple(tuple(complex(entry) for entry in row) for row in value)
+    except (TypeError, ValueError):
+        raise ValueError(f"{info.field_name} must be a name, a file or a square matrix of numbers") from None
+
+
+def _checked_positions(value: Any) -> Any:
+    if (value := none_by_name(value)) is None or isinstance(value, str | Path):
+        return value
+    try:
+        rows = np.array(value)
+    except ValueError:
+        rows = np.empty(0)
+    if rows.dtype.kind not in "iuf" or rows.ndim != 2 or rows.shape[1] not in (2, 3) or not np.isfinite(rows).all():
+        raise ValueError("positions must be a table's file, or a row of finite x, y, z for each element")
+    return tuple(map(tuple, np.pad(rows.astype(float), [(0, 0), (0, 3 - rows.shape[1])]).tolist()))
+
+
+def _checked_file(value: Any, info: ValidationInfo) -> Any:
+    return name_or_source(str(info.field_name), none_by_name(value), [arrays.SHIPPED])
+
+
+def _counted(values: Mapping[str, Any]) -> dict[str, int]:
+    """``elements``, if positions or files say it."""
+    positions, patterns, ports = (none_by_name(values.get(name)) for name in COUNTING)
+    if isinstance(positions := _checked_positions(positions), str | Path):
+        return {"elements": len(arrays.read_positions(Path(positions)))}
+    if positions is not None:
+        return {"elements": len(positions)}
+    if isinstance(ports, str | Path):
+        return {"elements": touchstone.port_count(arrays.touchstone_path(str(ports)))}
+    if isinstance(patterns, str | Path):
+        return {"elements": arrays.port_count(arrays.patterns_path(str(patterns)))}
+    return {}
+
+
+class Carrier(Settings):
+    carrier_hz: Annotated[float, Field(ge=1e3, le=1e13), About("The band's centre", "Hz")] = 1.6e9
+
+
+class ArraySettings(Settings):
+    """The antenna."""
+
+    elements: Annotated[
+        int,
+        Field(ge=1, le=limits.ELEMENTS),
+        About("Elements, each with a port, M; positions and files bring their own"),
+    ] = 20
+    spacing: Annotated[
+        float, Field(ge=1e-3, le=4), About("Between neighbours, at the carrier", "wavelengths", _LAID_OUT)
+    ] = 0.25
+    layout: Annotated[Literal["line", "grid", "ring"], About("Along x, or in the xy-plane", "", _LAID_OUT)] = "line"
+    rows: Annotated[
+        Annotated[int, Field(ge=1, le=limits.ELEMENTS)] | None,
+        BeforeValidator(none_by_name),
+        About("A grid's rows, each along x; if none, as square as can be", "", _GRID),
+    ] = None
+    positions: Annotated[
+        str | tuple[tuple[float, ...], ...] | None,
+        BeforeValidator(_checked_positions),
+        About("Each element's x, y, z, or a table of them", "wavelengths"),
+    ] = None
+    element: Annotated[Literal["isotropic", "dipole"], About("Each element's pattern", "", _MODELLED)] = "isotropic"
+    loss: Annotated[
+        Annotated[float, Field(ge=0, le=1e3)] | Literal["copper"],
+        About("Ohmic over radiation resistance at the carrier, or copper", "", _LOSSY),
+    ] = "copper"
+    coupling: Annotated[
+        str | Matrix,
+        BeforeValidator(checked_coupling),
+        About("From port drives to element weights: none, induced-emf, dipoles-20, a matrix or a file"),
+    ] = "none"
+    patterns: Annotated[
+        str | None, BeforeValidator(_checked_file), About("Embedded patterns that are the array: a file, or ring-6")
+    ] = None
+    touchstone: Annotated[str | None, BeforeValidator(_checked_file), About("Its S-parameters: a file, or ring-6")] = (
+        None
+    )
+    matching: Annotated[
+        Literal["ideal", "decoupling", "per-port", "none"], About("What lies between the amplifiers and the ports")
+    ] = "ideal"
+    array_axis: Annotated[Literal["x", "y", "z"], About("Along which the file's line lies", "", _FITTED)] = "x"
+    time_convention: Annotated[Literal["+jwt", "-jwt"], About("The time factor of the patterns", "", _PATTERNS)] = (
+        "+jwt"
+    )
+    stimulus_w: Annotated[
+        Annotated[float, Field(ge=1e-12, le=1e9)] | None,
+        BeforeValidator(none_by_name),
+        About("The incident power for which patterns are in volts; if none, the solver's", "W", _PATTERNS),
+    ] = None
+
+    def __init__(self, /, **values: Any) -> None:
+        super().__init__(**values if "elements" in values else values | _counted(values))
+
+    @field_validator("loss", mode="before")
+    @classmethod
+    def _copper_in_any_case(cls, value: Any) -> Any:
+        if isinstance(value, str) and value.strip().isalpha() and value.strip().lower() != "copper":
+            raise ValueError(f"loss must be a ratio or 'copper', not {value!r}")
+        return value.strip().lower() if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _one_description(self) -> Self:
+        if self.patterns is not None and self.positions is not None:
+            raise ValueError("patterns are the whole array, so they exclude positions")
+        if self.coupling != "none" and (given := "patterns" if self.patterns else self.touchstone and "touchstone"):
+            raise ValueError(f"{given} already says how the ports are coupled, so coupling must be 'none'")
+        return self

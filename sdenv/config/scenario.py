@@ -1,0 +1,213 @@
+"""Scenarios: everything that defines an experiment, as flat, validated fields."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
+
+from pydantic import model_validator
+
+from sdenv import limits
+from sdenv.config import groups
+from sdenv.config.array import COUNTING, COUPLINGS, ArraySettings
+from sdenv.config.fields import about, looks_like_file, none_by_name, warn_of_idle
+from sdenv.config.presets import PRESETS
+from sdenv.files.arrays import SHIPPED
+from sdenv.files.channels.recordings import Recording
+from sdenv.files.channels.splits import slot_range
+from sdenv.files.text import check_version, read_toml
+from sdenv.validation import IMPORT_NAME
+
+if TYPE_CHECKING:
+    from sdenv.antenna.array import Array
+
+FORMAT_VERSION = 1
+# Fields that take a built-in name or a file
+FILE_FIELDS = {
+    "channel": groups.CHANNELS,
+    "coupling": COUPLINGS,
+    "assumed_coupling": COUPLINGS,
+    "positions": ("none",),
+    "patterns": ("none", SHIPPED),
+    "touchstone": ("none", SHIPPED),
+    "traffic": groups.TRAFFIC,
+}
+ScenarioLike: TypeAlias = "str | Path | Mapping[str, Any] | Scenario"
+_RECORD = 40  # so many fields at once are a stored scenario, not a list of choices
+
+
+class Scenario(
+    groups.RewardSettings,
+    groups.TrafficSettings,
+    groups.ServiceSettings,
+    groups.CalibrationSettings,
+    groups.HardwareSettings,
+    groups.CsiSettings,
+    groups.ChannelSettings,
+    ArraySettings,
+    groups.Frame,
+):
+    """A frozen experiment: the array, the users, the band and what the base station knows.
+
+    Args:
+        **values: Any of the fields that ``sdenv list`` describes, with their units. The defaults are ``compact``.
+    """
+
+    def __init__(self, /, **values: Any) -> None:
+        super().__init__(**values if "elements" in values else values | _file_sizes(values))
+
+    @classmethod
+    def of(cls, scenario: ScenarioLike = "compact", /, **overrides: Any) -> "Scenario":
+        """The ``scenario`` that a preset's name, a TOML file or a dict gives, with the fields in ``overrides``."""
+        if isinstance(scenario, Scenario):
+            chosen = scenario.model_fields_set | set(overrides)
+            return _marked(cls(**_merged(dict(scenario), overrides)), chosen) if overrides else scenario
+        if isinstance(scenario, Mapping):
+            fields = {str(name): value for name, value in scenario.items()}
+            preset = _preset(fields.pop("preset", "compact"))
+            return _marked(cls(**_merged(_merged(preset, fields), overrides)), [*fields, *overrides])
+        if not isinstance(scenario, str | Path):
+            raise ValueError(f"scenario must be a preset's name, a TOML file, a dict or a Scenario, not {scenario!r}")
+        path = Path(scenario)
+        if str(scenario).lower() in PRESETS or not (path.suffix or path.is_file() or len(path.parts) > 1):
+            return _marked(cls(**_merged(_preset(scenario), overrides)), overrides)
+        fields = read_toml(path)
+        check_version(path, fields.pop("version", FORMAT_VERSION), FORMAT_VERSION)
+        try:
+            stored = cls.of(anchor_files(fields, path.parent))
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+        return cls.of(stored, **overrides)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every field as JSON can hold it: files as absolute paths, functions as ``module:name``."""
+        fields = anchor_files(dict(self), Path.cwd())
+        for name, value in fields.items():
+            if callable(value):
+                fields[name] = f"{value.__module__}:{getattr(value, '__qualname__', type(value).__qualname__)}"
+            elif name == "correlation_range" and value:
+                fields[name] = list(value)
+            elif isinstance(value, tuple):
+                fields[name] = [[entry if name == "positions" else str(entry) for entry in row] for row in value]
+        return fields
+
+    def array(self) -> "Array":
+        """The scenario's true array."""
+        from sdenv.antenna.array import Array
+
+        if not self.has_paths:
+            raise ValueError("channel matrices come without the array's patterns, so this scenario has no Array")
+        if self.matching == "per-port":
+            warnings.warn("this Array's networks are tuned for users all around, not for the scenario's", stacklevel=2)
+        needs = {name: about(field).need for name, field in ArraySettings.model_fields.items()}
+        used = {name: getattr(self, name) for name, need in needs.items() if need is None or need.met(self, "")}
+        return Array(**used, carrier_hz=self.carrier_hz)
+
+    @property
+    def most_pilots(self) -> int:
+        """How many users can send a pilot in one slot."""
+        return min(self.sounding or self.pilots or self.users, self.users)
+
+    @property
+    def has_harq(self) -> bool:
+        """Whether blocks can fail and be sent again."""
+        return self.rates == "nr"
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """One that an earlier release pickled has the defaults of later fields."""
+        defaults = {name: field.default for name, field in type(self).model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
+    @model_validator(mode="after")
+    def _groups_agree(self) -> Self:
+        if not self.has_paths and (self.positions or self.patterns or self.coupling != "none"):
+            raise ValueError("channel matrices already hold the array, so leave out positions, patterns and coupling")
+        if self.charge_reflection and self.matching != "ideal":
+            raise ValueError(f"matching {self.matching!r} already charges reflection, so leave out charge_reflection")
+        if self.tones > 1 and not self.has_paths:
+            raise ValueError("tones needs the paths' delays, which channel matrices lack; raise subcarriers instead")
+        if self.pilots and self.sounding:
+            raise ValueError("with sounding, each user that is heard has a pilot of its own, so leave out pilots")
+        if self.pilot_overhead * self.most_pilots >= 1:
+            raise ValueError(f"{self.most_pilots} pilots with pilot_overhead={self.pilot_overhead:g} fill the slot")
+        if self.traffic != "full" and self.load * self.bandwidth_hz * self.slot_s * self.slots > 1e17:
+            raise ValueError("load × bandwidth_hz × slot_s × slots is over the limit of 1e17 bits an episode")
+        return self
+
+
+def for_task(scenario: Scenario, task: str) -> Scenario:
+    """Warn of the fields that the user chose to no effect: ``model_fields_set`` holds those, and none of a preset's.
+
+    The result is an equal scenario that will not warn again.
+    """
+    if not (chosen := scenario.model_fields_set):
+        return scenario
+    if len(chosen) >= _RECORD:
+        chosen = {name for name in chosen if getattr(scenario, name) != Scenario.model_fields[name].default}
+    warn_of_idle(scenario, chosen, task)
+    return unmarked(scenario)
+
+
+def unmarked(scenario: Scenario) -> Scenario:
+    """An equal scenario in which no field counts as the user's choice."""
+    return _marked(scenario, ())
+
+
+def _marked(scenario: Scenario, chosen: Iterable[str]) -> Scenario:
+    return type(scenario).model_construct(set(chosen), **dict(scenario))
+
+
+def changed_fields(scenario: Scenario, base: Scenario) -> dict[str, Any]:
+    """The fields of ``scenario`` that differ in ``base``, as `Scenario.to_dict` gives them."""
+    before = base.to_dict()
+    return {name: value for name, value in scenario.to_dict().items() if value != before[name]}
+
+
+def nearest_preset(scenario: Scenario) -> tuple[str, dict[str, Any]]:
+    """The preset that ``scenario`` differs least from, and the fields that do differ."""
+    changes = {name: changed_fields(scenario, Scenario.of(name)) for name in PRESETS}
+    return min(changes.items(), key=lambda item: len(item[1]))
+
+
+def anchor_files(fields: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """``fields`` with relative file names taken from ``folder``."""
+    anchored = dict(fields)
+    for name, value in fields.items():
+        if names_file(name, value) and (looks_like_file(value) or (folder / value).exists()):
+            anchored[name] = str((folder / value).resolve())
+    return anchored
+
+
+def names_file(field: str, value: Any) -> bool:
+    """Whether a field's value is neither a built-in name nor code."""
+    if field not in FILE_FIELDS or not isinstance(value, str):
+        return False
+    return value.strip().lower() not in FILE_FIELDS[field] and not IMPORT_NAME.fullmatch(value)
+
+
+def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """New positions or files bring their own sizes."""
+    recounted = any(none_by_name(changes.get(name)) is not None for name in COUNTING)
+    merged = {name: value for name, value in base.items() if not (recounted and name == "elements")} | dict(changes)
+    if len(changes) < _RECORD and changes.keys() & {"channel", "channel_axes", "subcarriers", "split"}:
+        merged |= _file_sizes(merged) | {name: changes[name] for name in changes.keys() & {"elements", "slots"}}
+    return merged
+
+
+def _file_sizes(values: Mapping[str, Any]) -> dict[str, int]:
+    """For channel matrices: the ports, and the subcarriers and the default slots as far as the file has them."""
+    source = groups.ChannelSettings(**{k: v for k, v in values.items() if k in groups.ChannelSettings.model_fields})
+    if source.channel_kind != "matrices":
+        return {}
+    sizes = Recording(str(source.channel), source.channel_axes).sizes
+    frame = groups.Frame(**{name: values[name] for name in values.keys() & {"subcarriers", "slots"}})
+    found = {"elements": sizes["port"], "subcarriers": min(frame.subcarriers, sizes["subcarrier"])}
+    if sizes["slot"] > 1 and frame.slots == groups.Frame().slots:
+        found["slots"] = max(min(frame.slots, len(slot_range(sizes, source.split, source.test_fraction))), 1)
+    return found
+
+
+def _preset(name: object) -> dict[str, Any]:
+    if str(name).strip().lower() not in PRESETS:
+        raise limits.unknown("scenario", name, PRESETS)
+    return PRESETS[str(name).strip().lower()].fields

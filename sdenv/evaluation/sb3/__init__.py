@@ -1,0 +1,1 @@
+"""All that evaluation knows of Stable-Baselines3's models and wrappers."""

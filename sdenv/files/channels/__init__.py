@@ -1,0 +1,1 @@
+"""Recorded channel matrices, and the training and test parts of a data set."""

@@ -1,0 +1,1 @@
+"""Embedded element patterns, as solvers export them."""

@@ -1,0 +1,1 @@
+"""Users' paths, as ray tracers export them."""

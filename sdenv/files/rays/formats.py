@@ -1,0 +1,55 @@
+"""Users' paths from ray tracers: which reader a file or folder needs, and the path table."""
+
+from pathlib import Path
+
+import numpy as np
+
+from sdenv import limits
+from sdenv.files import columns
+from sdenv.files.rays.deepmimo import read_deepmimo
+from sdenv.files.rays.sionna import read_sionna
+from sdenv.files.rays.traces import Trace, by_user, chosen_transmitter
+from sdenv.files.tables import read_table
+
+_DELAYS = {"delay_s": 1.0, "delay_ns": 1e-9, "delay_us": 1e-6}
+_TRANSMITTER = ("transmitter", "tx", "tx_id", "tx_index", "tx_idx", "bs", "bs_id", "cell", "cell_id", "site", "sector")
+_PHI = ("gain_phi_re", "gain_phi_im")
+
+
+def read_trace(path: Path, transmitter: int | str | None = None) -> Trace:
+    if path.is_dir():
+        return read_deepmimo(path, transmitter)
+    return (read_sionna if path.suffix.lower() == ".npz" else _read_table)(path, transmitter)
+
+
+def _read_table(path: Path, transmitter: int | str | None) -> Trace:
+    required = "user", columns.AZIMUTH, *columns.amplitude_columns("gain_re", "gain_im"), "|".join(_DELAYS)
+    optional = columns.ZENITH, "doppler_hz", *_PHI, "|".join(_TRANSMITTER), "|".join(columns.FREQUENCIES)
+    table = read_table(path, required, optional)
+    if len(table.cells.keys() & _PHI) == 1:
+        raise ValueError(f"{path}: needs both {' and '.join(_PHI)}, or neither")
+    zenith, azimuth = columns.directions(table, lowest_zenith=0)
+    fields = {
+        "azimuth_deg": azimuth,
+        "zenith_deg": zenith,
+        "gain": columns.amplitudes(table, "gain_re", "gain_im", limits.GAIN),
+        "gain_phi": table.numbers(_PHI[0]) + 1j * table.numbers(_PHI[1]),
+        "delay_s": table.scaled(_DELAYS, low=0, high=1),
+        "doppler_hz": table.numbers("doppler_hz", low=-1e9, high=1e9),
+    }
+    senders = next((table.cells[name] for name in _TRANSMITTER if name in table.cells), ["0"] * len(azimuth))
+    names, sender = np.unique([_label(cell) for cell in senders], return_inverse=True)
+    rows = sender == chosen_transmitter(path, names.tolist(), transmitter)
+    carriers = np.unique(table.scaled(columns.FREQUENCIES, low=0)[rows])
+    if len(carriers) > 1:
+        raise ValueError(f"{path}: holds paths for {len(carriers)} frequencies; keep the rows of one")
+    chosen = {name: values[rows] for name, values in fields.items()}
+    return by_user(path, table.labels("user")[rows], chosen, float(carriers[0]) or None)
+
+
+def _label(cell: str) -> str:
+    """1 and 1.000e+00 are the same transmitter."""
+    try:
+        return f"{float(cell):.15g}"
+    except ValueError:
+        return cell.casefold()

@@ -1,0 +1,1 @@
+"""What every kernel stands on: SIMD numbers, threads, the compiler's settings and the cache."""

@@ -1,0 +1,1 @@
+"""The MAC layer: traffic, queues, user selection, link adaptation and HARQ."""

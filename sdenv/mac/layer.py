@@ -1,0 +1,181 @@
+"""The users' side of an episode: what they have to send, what reaches them, and their average rates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sdenv.aliases import BoolArray, FloatArray, Info, IntArray, Observation
+from sdenv.backends import Backend
+from sdenv.config.groups import Frame, ServiceSettings, part
+from sdenv.config.scenario import Scenario
+from sdenv.features import LEVEL, SIGNED, Features
+from sdenv.mac.harq import LARGEST_OFFSET_DB, Attempts, Grant, Harq
+from sdenv.mac.queues import BlockQueues, Queues
+from sdenv.mac.traffic import Traffic
+from sdenv.phy import gram
+from sdenv.phy.mcs import adapted_rate
+from sdenv.phy.sinr import over_tones, shannon
+from sdenv.randomness import Draws, Stream
+
+RATE_FLOOR = 0.01  # bit/s/Hz added to average rates in a utility, which would otherwise start at -∞
+_FULL_BUFFER = 1e4  # the backlog, in bit/s/Hz for one slot, that a full buffer shows
+_LOOP = "feedback", "offset"
+
+
+class Demand:
+    """With ideal codes, so the base station knows at once what has arrived. Full buffers have no traffic or queues."""
+
+    def __init__(self, scenario: Scenario, keys: Sequence[int], traffic: Traffic | None, backend: Backend) -> None:
+        self._scenario, self.traffic, self._shape = scenario, traffic, (len(keys), scenario.users)
+        self.average = np.zeros(self._shape)  # the rate in bit/s/Hz, averaged exponentially
+        self.queues: Queues | None = None if traffic is None else self._queues(backend)
+
+    @classmethod
+    def features(cls, users: int) -> Features:
+        return dict.fromkeys(("queue", "urgent", "delay", "average_rate"), (users, LEVEL))
+
+    @classmethod
+    def blank_info(cls, lanes: int, users: int) -> Info:
+        bits = {name: np.zeros((lanes, users), np.int64) for name in ("arrived", "delivered", "dropped", "queued")}
+        return bits | {"average_rate": np.zeros((lanes, users))}
+
+    @property
+    def waiting(self) -> BoolArray | None:
+        """Who has something to send (lanes, U); None if all always do."""
+        return None if self.queues is None else self.queues.queued > 0
+
+    def redraw(self, keys: Sequence[int]) -> None:
+        if self.traffic is not None:
+            self.traffic.redraw(keys)
+
+    def observe(self) -> Observation:
+        amounts = self._amounts()
+        return dict(zip(amounts, gram.level(np.array(list(amounts.values()), float)).astype(np.float32), strict=True))
+
+    def likely_rate(self, grant: Grant) -> FloatArray:
+        """The bit/s/Hz (lanes, U) that ``grant`` is expected to carry, however short the queue. It changes no state."""
+        s, sinr = self._scenario, over_tones(grant.sinr)
+        rate = adapted_rate(over_tones(grant.planned), sinr, s.mcs_margin_db) if s.rates == "mcs" else shannon(sinr)
+        return np.einsum("nku->nu", rate) * (grant.airtime[:, None] / rate.shape[1])
+
+    def serve(self, grant: Grant, slot: int) -> Info:
+        """Play one slot. With queues, only delivered bits count as rate."""
+        rate, symbols = self.likely_rate(grant), self._scenario.symbols
+        capacity = (rate * symbols).astype(np.int64)
+        if self.traffic is None or self.queues is None:
+            nothing = np.zeros_like(capacity)
+            return self._account(rate, capacity, capacity.copy(), nothing, nothing.copy())
+        arrived = self.traffic.arrivals(slot)
+        delivered, dropped = self.queues.step(capacity, arrived)
+        return self._account(delivered / symbols, arrived, delivered, dropped, self.queues.queued.copy())
+
+    def _queues(self, backend: Backend) -> Queues:
+        return Queues(*self._shape, self._scenario.buffer_bits, self._scenario.deadline_slots, backend)
+
+    def _amounts(self) -> Observation:
+        """What is observed as levels."""
+        s, queues, nothing = self._scenario, self.queues, np.zeros(self._shape)
+        amounts: Observation = {"queue": nothing + _FULL_BUFFER, "urgent": nothing, "delay": nothing}
+        if queues is not None:
+            amounts |= {"queue": queues.queued / s.symbols, "delay": queues.age}
+            if s.deadline_slots:
+                amounts["urgent"] = (queues.queued - queues.within(s.deadline_slots // 2)) / s.symbols
+        return amounts | {"average_rate": self.average}
+
+    def _account(
+        self, rate: FloatArray, arrived: IntArray, delivered: IntArray, dropped: IntArray, queued: IntArray
+    ) -> Info:
+        self.average = self.average + (rate - self.average) / self._scenario.fairness_slots
+        bits = {"arrived": arrived, "delivered": delivered, "dropped": dropped, "queued": queued}
+        return {"se": np.einsum("nu->n", rate), "rate": rate, **bits, "average_rate": self.average.copy()}
+
+
+class CodedDemand(Demand):
+    """With real codes. Until a block's feedback comes, the base station takes it to have arrived."""
+
+    queues: BlockQueues | None
+
+    def __init__(self, scenario: Scenario, keys: Sequence[int], traffic: Traffic | None, backend: Backend) -> None:
+        super().__init__(scenario, keys, traffic, backend)
+        self.harq = Harq(part(scenario, ServiceSettings), part(scenario, Frame), Draws(keys, Stream.DECODING, backend))
+        self._believed = np.zeros(self._shape)  # the average rate, as far as the base station knows
+
+    @classmethod
+    def features(cls, users: int) -> Features:
+        return super().features(users) | {"resend": (users, LEVEL)} | dict.fromkeys(_LOOP, (users, SIGNED))
+
+    @classmethod
+    def blank_info(cls, lanes: int, users: int) -> Info:
+        flags = {name: np.zeros((lanes, users), bool) for name in ("sent", "resent", "failed")}
+        blocks = {"scheme": np.full((lanes, users), -1), "likely_rate": np.zeros((lanes, users))}
+        return super().blank_info(lanes, users) | flags | blocks
+
+    @property
+    def waiting(self) -> BoolArray | None:
+        return None if self.queues is None else (self.queues.queued > 0) | self.harq.refused.any(-1)
+
+    def redraw(self, keys: Sequence[int]) -> None:
+        super().redraw(keys)
+        self.harq.redraw(keys)
+
+    def observe(self) -> Observation:
+        loop = np.array([self.harq.feedback, self.harq.offset_db / LARGEST_OFFSET_DB], np.float32)
+        return super().observe() | dict(zip(_LOOP, loop, strict=True))
+
+    def likely_rate(self, grant: Grant) -> FloatArray:
+        return self._likely_rate(self._plan(grant))
+
+    def serve(self, grant: Grant, slot: int) -> Info:
+        blocks, symbols = self._plan(grant), self._scenario.symbols
+        decoded, lost = self.harq.send(blocks)
+        delivered, dropped = (self._by_user(blocks, blocks.bits * which) for which in (decoded, lost))
+        if self.traffic is None or self.queues is None:  # a full buffer's bits arrive as they are first sent
+            arrived, queued = self._by_user(blocks, blocks.bits * blocks.fresh), np.zeros_like(dropped)
+            nacked = self.harq.end_slot()
+        else:
+            self.queues.pack(blocks.where(blocks.fresh), blocks.bits[blocks.fresh])
+            self.queues.unpack(blocks.where(decoded), delivered=True)
+            self.queues.unpack(blocks.where(lost), delivered=False)
+            refused, expired = self.queues.end_slot(arrived := self.traffic.arrivals(slot))
+            dropped, queued = dropped + refused + expired.sum(-1), self.queues.queued
+            nacked = self.harq.end_slot(expired)
+        self._believe(self._by_user(blocks, blocks.bits) / symbols, nacked / symbols)
+        flags = {"sent": np.ones_like(decoded), "resent": ~blocks.fresh, "failed": ~decoded}
+        info = self._account(delivered / symbols, arrived, delivered, dropped, queued + self.harq.bits.sum(-1))
+        info |= {name: self._by_user(blocks, flag) for name, flag in flags.items()}
+        return info | {"scheme": self._by_user(blocks, blocks.scheme + 1) - 1, "likely_rate": self._likely_rate(blocks)}
+
+    def _queues(self, backend: Backend) -> BlockQueues:
+        s = self._scenario
+        return BlockQueues((*self._shape, s.feedback_delay), s.buffer_bits, s.deadline_slots, backend)
+
+    def _amounts(self) -> Observation:
+        amounts, harq, symbols = super()._amounts(), self.harq, self._scenario.symbols
+        if self.queues is not None:
+            amounts["queue"] = amounts["queue"] + (harq.bits * harq.refused).sum(-1) / symbols
+            amounts["delay"] = self.queues.age_with(harq.refused)
+        return amounts | {"average_rate": self._believed, "resend": harq.next_resend / symbols}
+
+    def _plan(self, grant: Grant) -> Attempts:
+        grant = grant._replace(planned=grant.planned * 10 ** (-self._scenario.mcs_margin_db / 10))
+        return self.harq.plan(grant, None if self.queues is None else self.queues.queued)
+
+    def _believe(self, sent: FloatArray, nacked: FloatArray) -> None:
+        """A NACK takes back what is left of its block's credit."""
+        memory = self._scenario.fairness_slots
+        withdrawn = nacked * (1 - 1 / memory) ** (self._scenario.feedback_delay - 1)
+        self._believed = np.maximum(self._believed + (sent - withdrawn - self._believed) / memory, 0)
+
+    def _likely_rate(self, blocks: Attempts) -> FloatArray:
+        return self._by_user(blocks, (1 - blocks.error_rate) * blocks.bits / self._scenario.symbols)
+
+    def _by_user(self, blocks: Attempts, values: np.ndarray) -> np.ndarray:
+        everyone = np.zeros(self._shape, values.dtype)
+        everyone[blocks.at[:2]] = values
+        return everyone
+
+
+def utility(average_rate: FloatArray, alpha: float) -> FloatArray:
+    """Each user's α-fair utility of its average rate in bit/s/Hz; the logarithm at α = 1."""
+    logarithm = np.log(average_rate + RATE_FLOOR)
+    return logarithm if alpha == 1 else np.expm1((1 - alpha) * logarithm) / (1 - alpha)

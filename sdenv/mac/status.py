@@ -1,0 +1,73 @@
+"""Reading an observation back into linear quantities, as everything that selects users needs them."""
+
+import numpy as np
+
+from sdenv.aliases import FloatArray, Observation
+from sdenv.config.scenario import Scenario
+from sdenv.mac.harq import LARGEST_OFFSET_DB
+from sdenv.mac.layer import RATE_FLOOR, utility
+from sdenv.phy import bler, gram, mcs
+from sdenv.phy.subsets import Aim
+
+URGENCY = 0.375  # a sent bit is worth (slots left to its queue's deadline)^-this, as tuned EDF has it
+
+
+class Situation:
+    """The queues and history (lanes, U) in an observation. Amounts are in bit/s/Hz for one slot."""
+
+    def __init__(self, observation: Observation, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self.queue, self.average = gram.linear(observation["queue"]), gram.linear(observation["average_rate"])
+        self.delay = np.maximum(gram.linear(observation["delay"]).round(), 1)
+        coded, nothing = scenario.has_harq, np.zeros_like(self.queue)
+        self.resend = gram.linear(observation["resend"]) if coded else nothing
+        self.offset_db = LARGEST_OFFSET_DB * observation["offset"].astype(float) if coded else nothing
+
+    @property
+    def backlog(self) -> FloatArray:
+        """What can be sent now, as rate summed over subbands: a refused block alone, or else the queue."""
+        queue = np.inf if self._scenario.traffic == "full" else self.queue
+        return np.where(self.resend > 0, self.resend, queue) * self._scenario.subcarriers
+
+    @property
+    def slots_left(self) -> FloatArray:
+        """How many slots, this one included, each queue's oldest bit has before the scenario's deadline."""
+        return np.maximum((self._scenario.deadline_slots or np.inf) - self.delay, 0) + 1
+
+    @property
+    def urgency(self) -> FloatArray:
+        """1 / the slots left, or the head-of-line delay if there is no deadline."""
+        return self.delay if self._scenario.deadline_slots is None else 1 / self.slots_left
+
+    def weight(self, alpha: float | None = None, exponent: float | None = None) -> FloatArray:
+        """urgency^exponent / average rate^α; by default, what the scenario's reward and traffic call for."""
+        s = self._scenario
+        alpha = (s.fairness or 0.0) if alpha is None else alpha
+        if exponent is None:
+            exponent = 0.0 if s.fairness is not None else 1.0 if s.deadline_slots is None else URGENCY
+        return self.urgency**exponent / self._faded**alpha
+
+    @property
+    def _faded(self) -> FloatArray:
+        """What the utility would go by if this slot gave nothing."""
+        return self.average * (1 - 1 / self._scenario.fairness_slots) + RATE_FLOOR
+
+    def aim(self, alpha: float = 0.0, lookahead: float = 1.0) -> Aim:
+        """Weights 1 / average rate^α on what is queued; ``lookahead`` of this slot's rate joins the average."""
+        s = self._scenario
+        ladder = mcs.ladder(s.mcs_margin_db) if s.rates == "mcs" else None
+        aim = Aim(1.0, self.backlog, self._faded * s.fairness_slots * s.subcarriers / lookahead, alpha, ladder)
+        if not s.has_harq:
+            return aim
+        # One scheme spans a user's subbands, so each of them is rated by the smooth curve through the schemes
+        return aim._replace(top=bler.TOP, boost=10 ** (-(self.offset_db + s.mcs_margin_db)[:, None] / 10) / bler.GAP)
+
+
+def slot_worth(rate: FloatArray, now: Situation, scenario: Scenario) -> FloatArray:
+    """What the users' ``rate`` (lanes, U) in one slot is worth (lanes,) to the scenario's reward, over nothing."""
+    s = scenario
+    sent = rate if s.traffic == "full" else np.minimum(rate, now.queue)
+    if s.fairness is not None:
+        faded = now.average * (1 - 1 / s.fairness_slots)
+        return (utility(faded + sent / s.fairness_slots, s.fairness) - utility(faded, s.fairness)).sum(-1)
+    return (sent if s.deadline_slots is None else sent * now.slots_left**-URGENCY).sum(-1)

@@ -1,1 +1,0 @@
-"""Precoders, selection, capacity, estimation and link adaptation, on whitened channels. It knows no geometry."""

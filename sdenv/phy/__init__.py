@@ -1,0 +1,1 @@
+"""The physical layer on whitened channels: precoding, estimation, SINR and capacity. It knows no geometry."""

@@ -1,0 +1,35 @@
+"""Small steps that NumPy arrays and torch tensors share, with gradients that stay finite."""
+
+from typing import Any
+
+import numpy as np
+from array_api_compat import array_namespace, device
+
+from sdenv.aliases import Tensor
+
+
+def power(x: Tensor) -> Tensor:
+    """|x|², with a gradient at zero."""
+    return x.real**2 + x.imag**2
+
+
+def ratio(top: Tensor, bottom: Tensor) -> Tensor:
+    """top / bottom, and 0 where ``bottom`` is not positive."""
+    xp = array_namespace(bottom)
+    return xp.where(bottom > 0, top / xp.where(bottom > 0, bottom, 1.0), 0.0)
+
+
+def root(x: Tensor) -> Tensor:
+    """√x, with a zero gradient at zero in place of an infinite one."""
+    xp = array_namespace(x)
+    return xp.where(x > 0, xp.sqrt(xp.where(x > 0, x, 1.0)), 0.0)
+
+
+def triangular_factor(matrix: Tensor) -> Tensor:
+    """R with RᴴR = XᴴX, for NumPy matrices X (..., rows, columns)."""
+    return np.linalg.qr(matrix, mode="r")
+
+
+def beside(constant: Any, like: Tensor) -> Tensor:
+    """``constant`` in the library and on the device of ``like``."""
+    return array_namespace(like).asarray(constant, device=device(like))

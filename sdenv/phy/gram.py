@@ -1,0 +1,63 @@
+"""What a base station can say about its users from their Gram matrix G = HHᴴ/ε² in the Z_R metric."""
+
+import numpy as np
+
+from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.phy.arithmetic import power, ratio
+from sdenv.phy.precoding import SILENT
+
+DECADES = 4  # gains are observed as log10(1 + gain) / DECADES
+LARGEST_LEVEL = 16.0
+RESOLUTION = 1e-10  # added to the correlations' diagonal so that the inverse exists; far below float32's step
+
+
+def level(gain: FloatArray) -> FloatArray:
+    """A linear gain over the noise as it is observed."""
+    return np.log1p(gain) / (DECADES * np.log(10))
+
+
+def linear(levels: FloatArray) -> FloatArray:
+    """The inverse of `level`, in float64."""
+    return np.expm1(levels.astype(float) * (DECADES * np.log(10)))
+
+
+def directions(channel: ComplexArray, noise: float) -> tuple[FloatArray, ComplexArray]:
+    """Each user's gain over the noise (..., U) and unit channel (..., U, M); zeros for a silent user."""
+    gain = power(channel).sum(-1) / noise
+    gain = np.where(gain > SILENT, gain, 0.0)
+    return gain, channel * np.sqrt(ratio(1.0, gain * noise))[..., None]
+
+
+def describe(channel: ComplexArray, mode_efficiency: FloatArray, noise: float, clear: bool) -> list[FloatArray]:
+    """Float32 features of ``channel`` (..., K, U, M): gain, efficiency and correlation, and with ``clear`` two more.
+
+    The correlations (..., K, U, U) hold real parts on and above the diagonal and imaginary parts below it. The
+    clear gain is the SINR that an MMSE receiver would leave each user; the clear correlations are the squared
+    magnitudes of the normalised (I + G)⁻¹.
+    """
+    gain, unit = directions(channel, noise)
+    correlation = unit @ unit.conj().mT
+    features = [
+        level(gain),
+        (power(unit) * mode_efficiency[:, None, :]).sum(-1),
+        np.triu(correlation.real) + np.tril(correlation.imag, -1),
+    ]
+    if clear:
+        identity = np.eye(gain.shape[-1])
+        gram = _scaled(correlation + RESOLUTION * identity, gain)
+        inverse = np.linalg.inv(identity + gram)
+        spare = np.einsum("...ii->...i", inverse).real
+        features.append(level(np.maximum(np.einsum("...ij,...ji->...i", gram, inverse).real, 0) / spare))
+        features.append(power(inverse) / (spare[..., :, None] * spare[..., None, :]))
+    return [feature.astype(np.float32) for feature in features]
+
+
+def assemble(gain: FloatArray, correlation: FloatArray) -> ComplexArray:
+    """G (..., U, U) from linear gains (..., U) and correlations packed as `describe` packs them."""
+    real, imaginary = np.triu(correlation), np.tril(correlation, -1)
+    return _scaled(real + np.triu(real, 1).mT + 1j * (imaginary - imaginary.mT), gain)
+
+
+def _scaled(correlation: ComplexArray, gain: FloatArray) -> ComplexArray:
+    amplitude = np.sqrt(gain)
+    return correlation * (amplitude[..., :, None] * amplitude[..., None, :])

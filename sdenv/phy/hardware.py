@@ -1,0 +1,66 @@
+"""The beams that an imperfect transmitter really sends. Works on NumPy arrays and torch tensors alike."""
+
+from dataclasses import dataclass, replace
+
+from array_api_compat import array_namespace
+
+from sdenv.aliases import ComplexArray, Tensor
+from sdenv.phy.arithmetic import beside, power, ratio
+from sdenv.phy.sinr import to_budget
+
+
+@dataclass(frozen=True)
+class Transmitter:
+    """Row-vector maps (..., K, M, M) around the port drives; leading axes are lanes."""
+
+    to_drives: ComplexArray  # intended beam to port drive, through the C that the base station believes in
+    to_beams: ComplexArray  # port drive to the real beam, through the ports' gain errors and the true C
+    miss: ComplexArray | None  # to_drives @ to_beams - I, formed without cancellation
+    bits: int | None
+    error: ComplexArray  # (..., 1, 1, M) the logarithm of each port's gain
+    charges_reflection: bool  # whether incident power is what the budget counts
+    reflection: ComplexArray | None  # Sᵀ, where it is known
+
+    def on(self, subcarrier: int) -> "Transmitter":
+        """The transmitter of one subcarrier, as a band with K = 1."""
+        maps = {name: getattr(self, name) for name in ("to_drives", "to_beams", "miss", "reflection")}
+        only = slice(subcarrier, subcarrier + 1)
+        return replace(self, **{name: value[..., only, :, :] for name, value in maps.items() if value is not None})
+
+    def __call__(self, beams: Tensor, budget: float, trim: Tensor | None = None) -> Tensor:
+        """What ``beams`` (..., K, U, M) turn into, scaled back to the budget.
+
+        ``trim`` (..., M) is the logarithm of a factor on each port's drive.
+        """
+        xp = array_namespace(beams)
+        sent = beams if self.miss is None else beams + beams @ beside(self.miss, beams)
+        if self.bits is None and trim is None and not self.charges_reflection:
+            return to_budget(sent, budget)
+        drives = beams @ beside(self.to_drives, beams)
+        if trim is not None:
+            change = drives * xp.expm1(trim)[..., None, None, :]
+            drives, sent = drives + change, sent + change @ beside(self.to_beams, beams)
+        if self.bits is not None:
+            error = quantise(drives, self.bits) - drives
+            error = error.detach() if hasattr(error, "detach") else error  # gradients pass straight through
+            drives, sent = drives + error, sent + error @ beside(self.to_beams, beams)
+        if not self.charges_reflection:
+            return to_budget(sent, budget)
+        drives = drives * xp.exp(beside(self.error, beams))
+        accepted, incident = power(sent).sum(-1).sum(-1), power(drives).sum(-1).sum(-1)
+        if self.reflection is not None:
+            reflected = power(drives @ beside(self.reflection, beams)).sum(-1).sum(-1)
+            return to_budget(sent, budget, ratio(accepted * incident, incident - reflected))
+        return to_budget(sent, budget, xp.maximum(accepted, incident))
+
+
+def send(transmitter: Transmitter, beams: ComplexArray, budget: float) -> ComplexArray:
+    """The transmitter's call, as a function that has a compiled twin."""
+    return transmitter(beams, budget)
+
+
+def quantise(drives: Tensor, bits: int) -> Tensor:
+    """Round the real and imaginary parts of each beam's drive (..., M) to ``bits`` bits of its own full scale."""
+    xp = array_namespace(drives)
+    step = xp.max(xp.maximum(abs(drives.real), abs(drives.imag)), axis=-1, keepdims=True) / (2 ** (bits - 1) - 1)
+    return (xp.round(ratio(drives.real, step)) + 1j * xp.round(ratio(drives.imag, step))) * step

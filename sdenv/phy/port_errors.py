@@ -1,0 +1,84 @@
+"""How well a guess of the ports' errors explains the SINRs that users reported, and how to improve it.
+
+Errors are logarithms of gains: the real part in nepers, the imaginary part in radians. Everything is in single
+precision, as it is observed. W is a number of slots.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.phy.arithmetic import power
+from sdenv.phy.sinr import over_subbands
+
+_TINY = 1e-20
+_OUTLIER = 6.0  # Student's degrees of freedom
+_SCATTER = 0.3  # the relative variance of a user's leakage, which is a sum over a few beams
+
+
+class Evidence(NamedTuple):
+    """Slots that were reported on. User u received Σ channel[u]·gain·drive[j] from beam j, over unit noise."""
+
+    channel: ComplexArray  # (lanes, W, K, U, M)
+    drive: ComplexArray  # (lanes, W, K, U, M) before the correction
+    correction: ComplexArray  # (lanes, W, M)
+    report: FloatArray  # (lanes, W, K, U) the linear SINR; 0 where there is none
+    spending: ComplexArray  # (lanes, W, K, M) each port's part of the budget; they add up to 1
+    exposure: FloatArray  # (lanes, W, K, U) the others' leakage for a unit variance of every port's gain
+
+
+class Residuals(NamedTuple):
+    """Both are divided by each report's standard deviation, and zero where there is no report."""
+
+    miss: FloatArray  # (lanes, W, K·U) the report's logarithm less the prediction's
+    slope: FloatArray  # (lanes, W, K·U, 2M) of that prediction: by port, along the real and then the imaginary part
+
+
+def one_slot(
+    channel: ComplexArray, drive: ComplexArray, correction: ComplexArray, report: FloatArray, cost: ComplexArray
+) -> Evidence:
+    """Evidence without the axis W. A drive a takes the power a·``cost``·aᴴ, with (K, M, M)."""
+    spent = (drive * (drive.conj() @ cost.mT)).sum(-2)
+    spending = spent / np.maximum(spent.sum(-1, keepdims=True).real, _TINY)
+    sent = power(drive)
+    exposure = (power(channel) * (sent.sum(-2, keepdims=True) - sent)).sum(-1)
+    return Evidence(channel, drive, correction, report, spending, exposure)
+
+
+def leakage_form(slot: Evidence) -> FloatArray:
+    """Q (lanes, 2M, 2M) such that the errors e would have leaked eᵀQe in a `one_slot`."""
+    # A user who was served alone met no leakage, and its terms below would cancel only to rounding
+    heard = slot.channel * ((slot.report > 0) & (slot.exposure > 0))[..., None]
+    own = heard * slot.drive
+    form = ((heard.mT.conj() @ heard) * (slot.drive.mT.conj() @ slot.drive) - own.mT.conj() @ own).sum(1)
+    rows = np.stack([form.conj(), 1j * form.conj()], 2)
+    return rows.reshape(len(form), -1, form.shape[-1]).view(np.float32)
+
+
+def residuals(evidence: Evidence, error: ComplexArray, doubt: FloatArray, noise: float, wideband: bool) -> Residuals:
+    """For a guessed ``error`` (lanes, M), and reports whose logarithms have the variance ``noise``.
+
+    ``doubt`` (lanes, W) is the guess's variance. What that would leak joins the prediction, and makes a report count
+    for less. This smooths away false minima: leakage is quadratic in the error, so its sign hardly shows.
+    """
+    left = (error[:, None] + evidence.correction).astype(np.complex64)[:, :, None]
+    channel, served = evidence.channel * np.exp(left)[..., None, :], evidence.report > 0
+    received = channel @ evidence.drive.mT
+    powers, own = power(received), np.eye(received.shape[-1], dtype=bool)
+    # The budget scales all beams, which is as if the noise grew with their cost
+    floor = np.exp(2 * (evidence.spending * left).sum(-1, keepdims=True).real.clip(-20, 20))
+    unknown = evidence.exposure * doubt.astype(np.float32)[..., None, None]
+    signal, disturbance = powers[..., own] + _TINY, (powers * ~own).sum(-1) + floor + unknown
+    pull = received.conj() * np.where(own, 1 / signal[..., None], -1 / disturbance[..., None])
+    slope = channel * (pull @ evidence.drive) - (floor / disturbance)[..., None] * evidence.spending[..., None, :]
+    sinr, variance, count = signal / disturbance, noise + _SCATTER * (unknown / disturbance) ** 2, np.float32(1)
+    if wideband:
+        count, whole = np.maximum(served.sum(-2, keepdims=True, dtype=np.float32), 1), over_subbands(sinr, served)
+        share = served * (1 + whole) / (whole + _TINY) * sinr / (1 + sinr) / count
+        slope = np.broadcast_to((share[..., None] * slope).sum(-3, keepdims=True), slope.shape)
+        sinr, variance = whole + _TINY, noise + (share**2 * (variance - noise)).sum(-2, keepdims=True)
+    miss = np.log((evidence.report + _TINY) / sinr)
+    weight = served * np.sqrt((_OUTLIER + 1) / (_OUTLIER * variance + miss**2) / count)
+    parts = (slope.conj() * (2 * weight)[..., None]).view(np.float32)
+    return Residuals((weight * miss).reshape(*left.shape[:2], -1), parts.reshape(*left.shape[:2], -1, parts.shape[-1]))

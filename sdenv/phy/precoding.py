@@ -1,0 +1,82 @@
+"""The family of precoders w_u ∝ ((1 - t)Z + tI + Σ λ_i h_i* h_iᵀ / ε²)⁻¹ h_u*, on NumPy arrays or torch tensors."""
+
+from array_api_compat import array_namespace, device
+
+from sdenv.aliases import Tensor
+from sdenv.phy import knobs as knob_maps
+from sdenv.phy.arithmetic import beside, power, ratio, root
+from sdenv.phy.modes import Modes
+
+SILENT = 1e-100  # a user whose gain over the noise is below this gets no beam
+DEPENDENT = 1e-11  # a relative pivot below this is rounding, not a dimension
+DEEPEST_SHARED_NULL = 1e-9  # stands for the limit λ → ∞ among dependent users
+
+
+def precode(channel: Tensor, knobs: Tensor, modes: Modes, noise: float, budget: float) -> Tensor:
+    """Beams (..., K, U, M) for ``channel`` (..., K, U, M) and ``knobs`` (..., K, 2U + 1), spending ``budget``.
+
+    Exact nulls cannot exist for linearly dependent users. There the result is the limit of growing λ, which is the
+    pseudo-inverse: identical users share a beam.
+    """
+    xp = array_namespace(channel)
+    share, strict, slack, loading = knob_maps.decode(knobs)
+    whiten = whitening(loading, modes)
+    matched = xp.conj(channel) * whiten
+    gain = power(matched).sum(-1) / noise
+    audible = gain > SILENT
+    matched = matched * xp.where(audible, root(ratio(1.0, gain * noise)), 0.0)[..., None]
+    strict = xp.where(audible, strict * gain, 0.0)
+    slack = xp.where(strict > 0, slack, 1.0)
+    strict, slack = strict / (strict + slack), slack / (strict + slack)
+
+    nulled = xp.astype(slack < DEEPEST_SHARED_NULL, slack.dtype)
+    blocked = _blocked(matched, nulled, audible & (share > 0))
+    slack = xp.where(blocked[..., None], slack + DEEPEST_SHARED_NULL, slack)
+    beams = _protect(matched, strict, slack) * whiten
+    spent = power(beams).sum(-1)
+    share = xp.where(spent > 0, share, 0.0)
+    share = ratio(budget * share, share.sum(-1)[..., None])
+    return beams * (root(share) * ratio(1.0, root(spent)))[..., None]
+
+
+def whitening(loading: Tensor, modes: Modes) -> Tensor:
+    """The factor (..., K, 1, M) on each mode that turns the metric of a ``loading`` knob (..., K) into the identity."""
+    loss, radiation, cost = (beside(x, loading) for x in (modes.loss, modes.radiation, modes.cost))
+    t = knob_maps.blend(array_namespace(loading).clip(loading, -1.0, modes.top_loading), loss)[..., None]
+    # The metric is diagonal in the modes; 1 + loss makes it Z_R itself, not a multiple, at the middle knob
+    return (((1 + loss[:, None]) * ((1 - t) * radiation + t) / cost) ** -0.5)[..., None, :]
+
+
+def _stacked(matched: Tensor, strict: Tensor, slack: Tensor) -> Tensor:
+    """(..., M + U, U): each user's weighted beam above its share of a regularising diagonal."""
+    xp = array_namespace(matched)
+    identity = xp.eye(matched.shape[-2], dtype=matched.dtype, device=device(matched))
+    return xp.concat([(matched * root(strict)[..., None]).mT, identity * root(slack)[..., None]], axis=-2)
+
+
+def _blocked(matched: Tensor, nulled: Tensor, on: Tensor) -> Tensor:
+    """Whether any user that is ``on`` lies in the span of the others that are ``nulled`` (..., U; 0 or 1)."""
+    xp = array_namespace(matched)
+    stacked = _stacked(matched, nulled, 1 - nulled)
+    q, r = xp.linalg.qr(stacked)
+    # Modes are sorted by strength, so each pivot is judged against the rows that were still left for it
+    dependent = power(xp.linalg.diagonal(r)) <= DEPENDENT**2 * xp.tril(power(stacked)).sum(-2)
+    hidden = power(_residual(matched, q[..., : matched.shape[-1], :])).sum(-1) <= DEPENDENT**2
+    return xp.any(dependent | (hidden & on & (nulled == 0)), axis=-1)
+
+
+def _residual(matched: Tensor, q: Tensor) -> Tensor:
+    return matched - (matched @ array_namespace(q).conj(q)) @ q.mT
+
+
+def _protect(matched: Tensor, strict: Tensor, slack: Tensor) -> Tensor:
+    """Steer unit ``matched`` beams (..., U, M) away from each user, with weight strict / slack (..., U).
+
+    A QR factorisation, because the Gram matrix would square the condition number.
+    """
+    xp = array_namespace(matched)
+    q, r = xp.linalg.qr(_stacked(matched, strict, slack))
+    q = q[..., : matched.shape[-1], :]
+    dual = xp.conj(xp.linalg.solve(r, xp.conj(q).mT))
+    # The two are parallel; the first is accurate for protected users and the second for ignored ones
+    return xp.where((strict > 0.5)[..., None], dual, _residual(matched, q))

@@ -1,0 +1,1 @@
+"""Tasks: what an agent observes, chooses and is rewarded for."""

@@ -1,0 +1,87 @@
+"""Reading Calibration's observations back into evidence, and keeping the latest slots of it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sdenv import limits
+from sdenv.aliases import ComplexArray, FloatArray, Observation
+from sdenv.phy import gram, port_errors
+from sdenv.phy.arithmetic import ratio
+from sdenv.phy.sinr import shannon
+from sdenv.simulator import Downlink
+from sdenv.tasks.calibration.task import decode
+
+_NEPERS = np.log(10) / 10  # of power, in a decibel
+_LEAST_NOISE_DB = 0.2  # the prediction is no better than this
+_COPIES = 5  # of the records' size, while a fit works
+_LARGEST = 1e6  # amplitudes beyond it would overflow single precision, and belong to arrays that no fit can save
+
+
+class Inference:
+    """Works on a NumPy record for each lane, which holds the latest ``window`` slots in a ring.
+
+    Errors are (lanes, 2M), in their own standard deviations: for each port, the gain and then the phase.
+    """
+
+    def __init__(self, downlink: Downlink, window: int, extra_noise_db: float = 0.0) -> None:
+        self._scenario = s = downlink.scenario
+        to_beams = downlink.modes.beams(downlink.nominal_coupling.mT)
+        self._cost = (to_beams @ to_beams.conj().mT).astype(np.complex64)
+        self.spread, self.window = np.tile(s.port_spread, s.elements), window
+        in_db = s.report_noise_db**2 + s.report_step_db**2 / 12 + _LEAST_NOISE_DB**2 + extra_noise_db**2
+        self._noise, each = float(in_db * _NEPERS**2), (window, s.subcarriers, s.users)
+        self._fields: list[Any] = [
+            ("channel", np.complex64, (*each, s.elements)),
+            ("drive", np.complex64, (*each, s.elements)),
+            ("correction", np.complex64, (window, s.elements)),
+            ("report", np.float32, each),
+            ("spending", np.complex64, (window, s.subcarriers, s.elements)),
+            ("exposure", np.float32, each),
+            ("slots", np.int64),  # that have been taken in
+        ]
+
+    def records(self, lanes: int, more: Sequence[Any] = ()) -> np.ndarray:
+        """Empty ones, with ``more`` fields."""
+        kind = np.dtype([*self._fields, *more])
+        if (needed := _COPIES * lanes * kind.itemsize) > limits.MEMORY_BYTES:
+            raise ValueError(
+                f"fitting {self.window} slots of reports in {lanes} lanes needs {needed / 2**30:.0f} GiB, over the "
+                f"limit of {limits.MEMORY_BYTES >> 30} GiB; use fewer lanes, episodes or subcarriers"
+            )
+        return np.zeros(lanes, kind)
+
+    def take_in(self, record: np.ndarray, observation: Observation) -> port_errors.Evidence:
+        """Put the observed slot in place of the oldest, and return it."""
+        s = self._scenario
+        shape = len(record), s.subcarriers, s.users
+
+        def vectors(name: str, size: str) -> ComplexArray:
+            length = np.minimum(np.sqrt(gram.linear(observation[size])), _LARGEST).astype(np.float32)
+            unit = np.ascontiguousarray(observation[name]).view(np.complex64).reshape(*shape, -1)
+            return unit * length.reshape(*shape, 1)
+
+        correction = decode(np.pad(observation["correction"], [(0, 0), (0, 1)]), s)[0]
+        sources = vectors("channel", "gain"), vectors("drive", "drive_power"), correction
+        slot = port_errors.one_slot(*sources, gram.linear(observation["report"]).reshape(shape), self._cost)
+        for name, value in slot._asdict().items():
+            record[name][np.arange(len(record)), record["slots"] % self.window] = value
+        record["slots"] += 1
+        return slot
+
+    def residuals(self, record: np.ndarray, error: FloatArray, doubt: FloatArray) -> port_errors.Residuals:
+        """The kept slots' residuals, for an ``error`` that leaves a share ``doubt`` (lanes,) of leakage."""
+        s, filled = self._scenario, min(int(record["slots"].max()), self.window)
+        evidence = port_errors.Evidence(*(record[name][:, :filled] for name in port_errors.Evidence._fields))
+        age = (record["slots"][:, None] - 1 - np.arange(filled)) % self.window
+        drifted = 2 * (1 - (1 - s.error_drift**2) ** (age / 2))
+        guess = (error * self.spread).view(complex), (doubt[:, None] + drifted) * s.port_variance
+        miss, slope = port_errors.residuals(evidence, *guess, self._noise, s.wideband_reports)
+        return port_errors.Residuals(miss, slope * self.spread.astype(np.float32))
+
+
+def shortfall(observation: Observation) -> FloatArray:
+    """How far the reported rates fell short of the expected ones (lanes,), in bit/s/Hz for each report."""
+    expected, report = (shannon(gram.linear(observation[name])).sum(-1) for name in ("expected", "report"))
+    return ratio(expected - report, 1.0 * (observation["report"] > 0).sum(-1))
