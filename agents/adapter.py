@@ -31,8 +31,10 @@ class SB3VecEnv(VecEnv):
             raise ValueError(f"SB3VecEnv wraps what gym.make_vec returns, not {type(envs).__name__}")
         self.envs: list[Any] = [envs]
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
-        self._returns, self._lengths = np.zeros(self.num_envs), np.zeros(self.num_envs, int)
-        self._begun, self._in_step = time.time(), True
+        self._returns = np.zeros(self.num_envs)
+        self._lengths = np.zeros(self.num_envs, int)
+        self._begun = time.time()
+        self._in_step = True
 
     def reset(self) -> Any:
         seeds = None if all(seed is None for seed in self._seeds) else self._seeds
@@ -43,7 +45,8 @@ class SB3VecEnv(VecEnv):
         else:
             observation, info = self.envs[0].reset(seed=seeds, options=self._stacked_paths())
         self.reset_infos = _by_lane(info, self.num_envs)
-        self._returns[:], self._lengths[:] = 0, 0
+        self._returns[:] = 0
+        self._lengths[:] = 0
         self._reset_seeds()
         self._reset_options()
         return observation
@@ -53,7 +56,8 @@ class SB3VecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observation, reward, terminated, truncated, info = self.envs[0].step(self._actions)
-        ended, infos = terminated | truncated, _by_lane(info, self.num_envs)
+        ended = terminated | truncated
+        infos = _by_lane(info, self.num_envs)
         for own, cut_short in zip(infos, (truncated & ~terminated).tolist(), strict=True):
             own |= own.pop("final_info", {}) | {"TimeLimit.truncated": cut_short}
         self._log_episodes(reward, ended, infos)
@@ -87,7 +91,8 @@ class SB3VecEnv(VecEnv):
         return [values[index] for index in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        chosen, holder = set(self._get_indices(indices)), self._holder(attr_name)
+        chosen = set(self._get_indices(indices))
+        holder = self._holder(attr_name)
         if holder is None and self._separate_lanes:
             some = len(chosen) < self.num_envs
             values = self.get_attr(attr_name) if some else [value] * self.num_envs
@@ -157,7 +162,8 @@ class SB3VecEnv(VecEnv):
             # RecordEpisodeStatistics may see truer rewards, but it forgets every lane's count when one is reset
             if "episode" not in infos[index] or not self._in_step:
                 infos[index]["episode"] = episode
-        self._returns[ended], self._lengths[ended] = 0, 0
+        self._returns[ended] = 0
+        self._lengths[ended] = 0
 
 
 def _by_lane(info: Info, lanes: int) -> list[Info]:

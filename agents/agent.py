@@ -16,7 +16,7 @@ from sdenv.baselines.schedulers import tuned_alpha
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
 from sdenv.mac.selection import UserSelection, observed_users, scores
-from sdenv.mac.status import Situation
+from sdenv.mac.status import BufferStatus
 from sdenv.policy import Policy
 
 
@@ -25,10 +25,13 @@ class Agent(Policy):
 
     def __init__(self, env: Any, network: torch.nn.Module, algo: str, name: str = "agent") -> None:
         super().__init__(env)
-        self.network, self.name, self._algo = network, name, algo
+        self.network = network
+        self.name = name
+        self._algo = algo
         self._front = Front(network.design, task_of(env).downlink) if isinstance(network, Unrolled) else None
         if self._front is not None:
-            self.has_memory, self.plans_for = self._front.has_memory, FIELDS
+            self.has_memory = self._front.has_memory
+            self.plans_for = FIELDS
         self._link = LinkFront(env) if self.task == "link" else None
         self._calibration = CalibrationFront(env) if self.task == "calibration" else None
         if self._calibration is not None:
@@ -70,7 +73,7 @@ def select_by(
     Zero output is the ``pf`` baseline if the reward is a utility, and ``greedy`` otherwise.
     """
     gain, correlation = observed_users(observation, scenario)
-    aim = Situation(observation, scenario).aim(0.0 if scenario.fairness is None else tuned_alpha(scenario))
+    aim = BufferStatus(observation, scenario).aim(0.0 if scenario.fairness is None else tuned_alpha(scenario))
     aim = aim._replace(weight=np.exp(log_weight.clip(-20, 20)).reshape(gain.shape))
     rates = UserSelection(backend).select(gain, correlation, scenario.budget, scenario.streams, aim)
     return scores(rates).reshape(len(rates), -1)

@@ -32,7 +32,8 @@ class CalibrationFront:
 
     def act(self, network: Recurrent, observation: Observation, memory: Memory | None) -> tuple[torch.Tensor, Memory]:
         """Actions with gradients to the weights."""
-        record, device = self.fit.updated(observation, memory and memory.fit), network.gate.device
+        record = self.fit.updated(observation, memory and memory.fit)
+        device = network.gate.device
         step = record["error"] - (0 if memory is None else memory.fit["error"])
         spread = self.fit.posterior_root(record)
         covariance = spread @ spread.mT
@@ -43,7 +44,8 @@ class CalibrationFront:
             )
         )
         output, kept = network(nodes, network.remembered(nodes) if memory is None else memory.network)
-        own, shared = output[..., :2].flatten(1).double(), output[..., 2:].mean(1).double()
+        own = output[..., :2].flatten(1).double()
+        shared = output[..., 2:].mean(1).double()
         correction, caution = (torch.as_tensor(part, device=device) for part in self.fit.advice(record))
         # Through the covariance, a port's wish moves the others as the reports demand
         shift = (own.new_tensor(covariance) @ own[..., None])[..., 0] + shared.tanh() * own.new_tensor(step)
@@ -54,7 +56,8 @@ class CalibrationFront:
         """One record for each lane, as `Policy.predict` hands it out."""
         kept = memory.network.cpu().numpy()
         state = np.zeros(len(kept), [("fit", memory.fit.dtype), ("network", kept.dtype, kept.shape[1:])])
-        state["fit"], state["network"] = memory.fit, kept
+        state["fit"] = memory.fit
+        state["network"] = kept
         return state
 
     def unpacked(self, state: np.ndarray | None, device: torch.device) -> Memory | None:
@@ -63,12 +66,14 @@ class CalibrationFront:
 
 def _nodes(observation: Observation, record: np.ndarray, step: np.ndarray, covariance: np.ndarray) -> tuple[Any, Any]:
     """Each port's features, and how closely its error is tied to each other's."""
-    lanes, ports = len(record), step.shape[-1] // 2
+    lanes = len(record)
+    ports = step.shape[-1] // 2
 
     def by_port(diagonal_of: np.ndarray) -> np.ndarray:
         return np.einsum("nii->ni", diagonal_of).reshape(lanes, ports, 2).sum(-1, keepdims=True)
 
-    left, weight = np.maximum(record["left"], _LEAST_LEFT), by_port(record["form"])
+    left = np.maximum(record["left"], _LEAST_LEFT)
+    weight = by_port(record["form"])
     stirred = ratio(np.einsum("ni,nij,nj->n", step, record["form"], step), weight.sum((1, 2)) * left)
     overall = (
         0.5 * np.log(left) + 1.5,

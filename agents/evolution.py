@@ -21,7 +21,8 @@ from sdenv.aliases import FloatArray, Observation
 from sdenv.config.scenario import Scenario
 from sdenv.envs.vector import make_vector
 
-_PAIRS, _SPREAD = 32, 0.05
+_PAIRS = 32
+_SPREAD = 0.05
 _Actor = Callable[[Observation], FloatArray]
 
 
@@ -43,7 +44,8 @@ class Evolution(DirectLearner):
         each = partial(torch.vmap(partial(torch.func.functional_call, self.network)), population)
 
         env = make_vector(self.settings.task, 2 * _PAIRS, variant(self.scenario, self.settings, rng))
-        observation, returns = env.reset(seed=2 * rng.integers(2**62, size=_PAIRS).tolist())[0], np.zeros(2 * _PAIRS)
+        observation = env.reset(seed=2 * rng.integers(2**62, size=_PAIRS).tolist())[0]
+        returns = np.zeros(2 * _PAIRS)
         act = (self._link_actor if self.settings.task == "link" else self._scheduling_actor)(each, env)
         for _ in range(env.scenario.slots):
             observation, reward, *_ = env.step(act(observation))
@@ -65,7 +67,8 @@ class Evolution(DirectLearner):
         return act
 
     def _link_actor(self, each: Callable[..., Any], env: Any) -> _Actor:
-        front, memory = LinkFront(env), None
+        front = LinkFront(env)
+        memory = None
 
         def act(observation: Observation) -> FloatArray:
             nonlocal memory

@@ -13,7 +13,7 @@ from sdenv.backends import COMPILED
 from sdenv.mac.selection import UserSelection
 from sdenv.phy import gram
 from sdenv.phy.sinr import power_budget
-from sdenv.phy.subsets import Aim
+from sdenv.phy.subsets import Objective
 
 Tensors = Mapping[str, torch.Tensor]
 
@@ -42,7 +42,8 @@ def graphs(observation: Tensors, design: Architecture, users: int) -> Graphs:
     gain = observation["gain"].reshape(len(observation["gain"]), -1, users)
     if gain.min() < 0:
         _report_normalised(design)
-    present, centred = (gain != 0).to(gain.dtype)[..., None], 3 * gain - 2
+    present = (gain != 0).to(gain.dtype)[..., None]
+    centred = 3 * gain - 2
     no_edges = gain.new_zeros(*gain.shape, 0, users)
     if design.task == "beamforming":
         nodes = torch.cat([centred[..., None], 4 * observation["channel"].reshape(*gain.shape, -1)], -1)
@@ -87,5 +88,5 @@ def _greedy_rates(level: torch.Tensor, correlation: torch.Tensor, noise_db: floa
     gain = gram.linear(level.cpu().numpy())
     # Padding users bring no budget, so each problem's own goes into its gains
     gain *= power_budget(np.count_nonzero(gain, axis=-1, keepdims=True)) * 10 ** (-noise_db / 10)
-    rates = UserSelection(COMPILED).select(gain, correlation.cpu().numpy(), 1.0, gain.shape[-1], Aim())
+    rates = UserSelection(COMPILED).select(gain, correlation.cpu().numpy(), 1.0, gain.shape[-1], Objective())
     return torch.as_tensor(rates, dtype=level.dtype, device=level.device)

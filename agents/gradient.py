@@ -16,7 +16,8 @@ from sdenv.envs.vector import make_vector
 from sdenv.simulator import Downlink
 
 _BATCH = 256  # subcarriers
-_EPISODES, _FIRST_SLOTS = 6, 24  # in calibration, little is left to gain after those
+_EPISODES = 6
+_FIRST_SLOTS = 24  # in calibration, little is left to gain after those
 
 
 class Gradient(DirectLearner):
@@ -62,7 +63,7 @@ class ByDifferences(Gradient):
             self._env = make_vector("precoding", self._lanes, variant(self.scenario, self.settings, rng))
         observation = self._env.reset(seed=int(rng.integers(2**62)))[0]
         actions = self.network({name: torch.as_tensor(value) for name, value in observation.items()}).tanh()
-        actions.backward(actions.new_tensor(-se_slopes(self._env.session.task, actions.detach().numpy()) / self._lanes))
+        actions.backward(actions.new_tensor(-se_slopes(self._env.core.task, actions.detach().numpy()) / self._lanes))
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0, error_if_nonfinite=True)
 
 
@@ -80,8 +81,10 @@ class ThroughEpisodes(DirectLearner):
     def descend(self, rng: np.random.Generator) -> None:
         scenario = variant(self.scenario, self.settings, rng)
         simulator = Simulator(scenario, task="calibration", num_envs=_EPISODES, device=self.device)
-        front, memory = CalibrationFront(make_vector("calibration", 1, scenario)), None
-        observation, earned = simulator.reset(seed=int(rng.integers(2**62))), []
+        front = CalibrationFront(make_vector("calibration", 1, scenario))
+        memory = None
+        observation = simulator.reset(seed=int(rng.integers(2**62)))
+        earned = []
         for _ in range(self._slots):
             seen = {name: value.cpu().numpy() for name, value in observation.items()}
             actions, memory = front.act(self.network, seen, memory)

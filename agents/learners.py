@@ -22,7 +22,9 @@ class Learner(ABC):
     default_rate: float
 
     def __init__(self, settings: Training, scenario: Scenario, device: torch.device) -> None:
-        self.settings, self.scenario, self.device = settings, scenario, device
+        self.settings = settings
+        self.scenario = scenario
+        self.device = device
 
     def rate(self, done: float) -> float:
         """The learning rate when a share ``done`` of the run is over."""

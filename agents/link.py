@@ -9,7 +9,7 @@ from sdenv.agents.recurrent import Nodes
 from sdenv.aliases import FloatArray, Observation
 from sdenv.baselines.link import AgeAware
 from sdenv.mac.layer import RATE_FLOOR
-from sdenv.mac.status import Situation
+from sdenv.mac.status import BufferStatus
 from sdenv.phy import gram
 
 # On the network's outputs, in the order of `AgeAware.choose`, so that a like change in each matters about as much
@@ -24,10 +24,13 @@ class LinkFront:
         self._rule = AgeAware(env)
 
     def nodes(self, observation: Observation, device: torch.device) -> Nodes:
-        s, now = self._rule.scenario, Situation(observation, self._rule.scenario)
+        s = self._rule.scenario
+        now = BufferStatus(observation, self._rule.scenario)
         overlap = observation["overlap"].reshape(-1, s.users, s.users) * (1 - np.eye(s.users, dtype=np.float32))
-        mean_gain, average = observation["mean_gain"], np.log(now.average + RATE_FLOOR)
-        gain, queued = observation["gain"].reshape(-1, s.subcarriers, s.users).mean(1), s.traffic != "full"
+        mean_gain = observation["mean_gain"]
+        average = np.log(now.average + RATE_FLOOR)
+        gain = observation["gain"].reshape(-1, s.subcarriers, s.users).mean(1)
+        queued = s.traffic != "full"
         columns = (
             np.log(gram.linear(observation["age"]) + 0.5) - 1.3,
             0.5 * np.log(observation["error"] + _TINY) + 1.7,
@@ -44,7 +47,8 @@ class LinkFront:
             queued * (2 * now.delay / (s.deadline_slots or 1 + now.delay) - 1),
             4 * observation["urgent"],
         )
-        features, edges = np.stack(np.broadcast_arrays(*columns), -1), overlap / (1 + overlap.sum(-1, keepdims=True))
+        features = np.stack(np.broadcast_arrays(*columns), -1)
+        edges = overlap / (1 + overlap.sum(-1, keepdims=True))
         return Nodes(*(torch.as_tensor(part, dtype=torch.float32, device=device) for part in (features, edges)))
 
     def action(self, observation: Observation, output: torch.Tensor) -> FloatArray:

@@ -21,7 +21,8 @@ class _Equivariant(nn.Module):
         self.own = nn.ModuleList(nn.Linear(width, width) for _ in range(design.depth))
         self.heard = nn.ModuleList(nn.Linear(kinds * width, width, bias=False) for _ in range(design.depth))
         self.pooled = nn.ModuleList(nn.Linear(width, width, bias=False) for _ in range(design.depth))
-        self.head, self.skip = nn.Linear(width, per_user), nn.Linear(inputs, per_user, bias=False)
+        self.head = nn.Linear(width, per_user)
+        self.skip = nn.Linear(inputs, per_user, bias=False)
         self.summary = nn.Linear(width, shared)
         for layer in (self.head, self.skip, self.summary):
             for parameter in layer.parameters():
@@ -44,7 +45,8 @@ class _Perceptron(nn.Module):
         super().__init__()
         widths = [users * inputs + kinds * users * (users - 1) // 2] + [design.width] * design.depth
         layers = [layer for pair in pairwise(widths) for layer in (nn.Linear(*pair), nn.SiLU())]
-        self.body, self.head = nn.Sequential(*layers), nn.Linear(widths[-1], users * per_user + shared)
+        self.body = nn.Sequential(*layers)
+        self.head = nn.Linear(widths[-1], users * per_user + shared)
         self.head.weight.data *= 0.01
         self._shared = shared
 
@@ -59,7 +61,8 @@ class _Perceptron(nn.Module):
 class _Network(nn.Module):
     def __init__(self, design: Architecture, users: int, elements: int, extra: int, per_user: int) -> None:
         super().__init__()
-        self.design, self.users = design, users
+        self.design = design
+        self.users = users
         inputs, kinds = sizes(design, elements)
         shape = design, inputs + extra, kinds, per_user, 1
         self.body = _Equivariant(*shape) if design.network == "equivariant" else _Perceptron(*shape, users)

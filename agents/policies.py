@@ -61,7 +61,8 @@ class _Heads(nn.Module):
 
     def __init__(self, shape: Shape) -> None:
         super().__init__()
-        self.actor, self.critic = Actor(*shape), Critic(*shape, with_action=False)
+        self.actor = Actor(*shape)
+        self.critic = Critic(*shape, with_action=False)
 
     def forward(self, observation: Tensors) -> tuple[torch.Tensor, torch.Tensor]:
         graph = self.actor.graphs(observation)
@@ -155,7 +156,8 @@ class EquivariantPolicy(_AnySize, ActorCriticPolicy):
 class _SquashedActor(BaseModel):
     def __init__(self, observation_space: spaces.Space, action_space: spaces.Space, shape: Shape) -> None:
         super().__init__(observation_space, action_space)
-        self.network, self.noise = Actor(*shape), _Noise(shape, spaces.flatdim(action_space), -0.7)
+        self.network = Actor(*shape)
+        self.noise = _Noise(shape, spaces.flatdim(action_space), -0.7)
 
     def forward(self, observation: Tensors, deterministic: bool = False) -> torch.Tensor:
         return self._distribution(observation).get_actions(deterministic)

@@ -21,11 +21,16 @@ class Recurrent(nn.Module):
 
     def __init__(self, design: Architecture) -> None:
         super().__init__()
-        self.design, (inputs, outputs), width = design, SHAPES[design.task], design.width
-        self.embed, self.recall = nn.Linear(inputs, width), nn.Linear(width, width, bias=False)
+        self.design = design
+        inputs, outputs = SHAPES[design.task]
+        width = design.width
+        self.embed = nn.Linear(inputs, width)
+        self.recall = nn.Linear(width, width, bias=False)
         self.rounds = nn.ModuleList(nn.Linear(3 * width, width) for _ in range(design.depth))
-        self.write, self.gate = nn.Linear(width, width), nn.Parameter(torch.linspace(-3, 1, width))
-        self.head, self.skip = nn.Linear(width, outputs), nn.Linear(inputs, outputs, bias=False)
+        self.write = nn.Linear(width, width)
+        self.gate = nn.Parameter(torch.linspace(-3, 1, width))
+        self.head = nn.Linear(width, outputs)
+        self.skip = nn.Linear(inputs, outputs, bias=False)
         for parameter in (*self.head.parameters(), *self.skip.parameters()):
             parameter.data *= 0.01
 

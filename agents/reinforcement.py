@@ -24,7 +24,8 @@ class Reinforcement(Learner):
 
     def __init__(self, settings: Training, scenario: Scenario, device: torch.device) -> None:
         super().__init__(settings, scenario, device)
-        bandit, ppo = is_bandit(settings.task, scenario), settings.algo == "ppo"
+        bandit = is_bandit(settings.task, scenario)
+        ppo = settings.algo == "ppo"
         # About 1,000 subcarriers a step for PPO, and fewer where episodes are long or every step is learned from
         lanes = -(-(1024 if ppo and bandit else 160) // scenario.subcarriers)
         samples = Samples(settings, scenario, lanes)

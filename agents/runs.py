@@ -19,7 +19,10 @@ from sdenv.files.storage import versions, write_atomic, write_json
 from sdenv.files.text import check_version, read_json
 
 FORMAT_VERSION = 1
-MANIFEST, WEIGHTS, CURVE, CHECKPOINT = "run.json", "weights.npz", "curve.csv", "checkpoint.npz"
+MANIFEST = "run.json"
+WEIGHTS = "weights.npz"
+CURVE = "curve.csv"
+CHECKPOINT = "checkpoint.npz"
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,8 @@ class Run:
 
     def command(self) -> str:
         """The command line that trains this run again."""
-        s, (preset, changes) = self.settings, nearest_preset(self.scenario)
+        s = self.settings
+        preset, changes = nearest_preset(self.scenario)
         flags = [("task", s.task), ("scenario", preset)]
         flags += [("set", f"{k}={v if isinstance(v, str) else json.dumps(v)}") for k, v in changes.items()]
         names = "algo", "steps", "seed", "network", "width", "depth", "learning_rate"

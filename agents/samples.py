@@ -36,7 +36,8 @@ class Samples(VectorEnv[Observation, np.ndarray, np.ndarray]):
     """
 
     def __init__(self, settings: Training, scenario: Scenario, lanes: int) -> None:
-        self._settings, self._lanes = settings, lanes
+        self._settings = settings
+        self._lanes = lanes
         bandit = is_bandit(settings.task, scenario)
         self._scenario = Scenario.of(scenario, slots=min(scenario.slots, BANDIT_SLOTS)) if bandit else scenario
         self.users = int(settings.randomise.get("users", (0, scenario.users))[1])
@@ -76,7 +77,8 @@ class Samples(VectorEnv[Observation, np.ndarray, np.ndarray]):
         return spaces.Box(box.low[:size], box.high[:size])
 
     def _shown(self, observation: Observation) -> Observation:
-        users, shown = self._env.scenario.users, {}
+        users = self._env.scenario.users
+        shown = {}
         for name, value in observation.items():
             if users < self.users and name != "time":
                 axes = 2 if name in _PAIRS else 1

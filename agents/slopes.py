@@ -14,7 +14,8 @@ def se_slopes(task: Task, actions: FloatArray) -> FloatArray:
 
     Subcarriers do not affect each other, so one difference serves a knob on all of them.
     """
-    knobs, episode = task.checked(actions, single=False), task.episode
+    knobs = task.checked(actions, single=False)
+    episode = task.episode
 
     def se(knob: int, value: FloatArray) -> FloatArray:
         moved = knobs.copy()

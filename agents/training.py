@@ -159,8 +159,10 @@ def _publish(run: runs.Run, curve: list[tuple[int, float]], best: Arrays) -> Non
 
 def _validate(run: runs.Run, learner: Learner) -> float:
     """The mean reward on episodes, and variants of the scenario, that are the same for every run."""
-    settings, scores = run.settings, []
-    rng, variants = np.random.default_rng(derive_seed(0, Purpose.VALIDATION)), 8 if settings.randomise else 1
+    settings = run.settings
+    scores = []
+    rng = np.random.default_rng(derive_seed(0, Purpose.VALIDATION))
+    variants = 8 if settings.randomise else 1
     for _ in range(variants):
         scenario = variant(run.scenario, settings, rng)
         agent = Agent(make_vector(settings.task, 1, scenario), learner.network, settings.algo)

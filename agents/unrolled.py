@@ -27,7 +27,9 @@ class Front:
     """The part without weights: what is believed of the channel, and WMMSE's steps before the learned ones."""
 
     def __init__(self, design: Architecture, downlink: Downlink) -> None:
-        self._beliefs, self.backend, self.budget = Beliefs(downlink), downlink.backend, downlink.budget
+        self._beliefs = Beliefs(downlink)
+        self.backend = downlink.backend
+        self.budget = downlink.budget
         self._starts_db = design.guides or starts_db(downlink.scenario)
         self._iterations = max(ITERATIONS - design.depth, 0)
         self.has_memory = downlink.scenario.csi_delay > 0
@@ -49,7 +51,9 @@ class _Step(nn.Module):
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.embed, self.mix, self.head = nn.Linear(_FEATURES, width), nn.Linear(2 * width, width), nn.Linear(width, 3)
+        self.embed = nn.Linear(_FEATURES, width)
+        self.mix = nn.Linear(2 * width, width)
+        self.head = nn.Linear(width, 3)
         for parameter in self.head.parameters():
             parameter.data *= 0.01
 
@@ -73,7 +77,8 @@ class Unrolled(nn.Module):
         share, *reception = (torch.as_tensor(part, device=device) for part in (plan.share, *plan.reception))
         plan = robust.Plan(torch.as_tensor(plan.beams, device=device), share, robust.Reception(*reception))
         twins = None if torch.is_grad_enabled() or device.type != "cpu" else _OnArrays(front.backend)
-        strength, doubt = power(belief.mean).sum(-1), belief.error.diagonal(0, -2, -1).real.sum(-1)
+        strength = power(belief.mean).sum(-1)
+        doubt = belief.error.diagonal(0, -2, -1).real.sum(-1)
         for step in self.steps:
             protection, wanted = robust.weights(plan.reception)
             features = _features(plan, robust.shares(protection, front.budget), strength, doubt)

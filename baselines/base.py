@@ -11,7 +11,7 @@ from sdenv.mac.selection import UserSelection, observed_users
 from sdenv.phy.beams import recover, to_parts
 from sdenv.phy.precoding import whitening
 from sdenv.phy.sinr import to_budget
-from sdenv.phy.subsets import Aim
+from sdenv.phy.subsets import Objective
 from sdenv.policy import Policy
 
 
@@ -40,7 +40,7 @@ class Baseline(Policy):
         gain, correlation = observed_users(observation, self.scenario)
         return gain * self._caution, correlation
 
-    def _select(self, observation: Observation, streams: int, aim: Aim, exhaustive: bool = False) -> FloatArray:
+    def _select(self, observation: Observation, streams: int, aim: Objective, exhaustive: bool = False) -> FloatArray:
         """The planned rates (lanes, K, U), which are positive for the users that are chosen."""
         return UserSelection(self._backend).select(
             *self._users(observation), self.scenario.budget, streams, aim, exhaustive

@@ -14,7 +14,7 @@ from sdenv.phy import gram, prediction
 from sdenv.phy.arithmetic import power
 from sdenv.phy.hermitian import gramian
 from sdenv.phy.robust import Belief, Plan, optimise
-from sdenv.phy.subsets import Aim
+from sdenv.phy.subsets import Objective
 from sdenv.simulator import Downlink
 
 _MOTION = "correlation", "correlation_range", "speed_mps"
@@ -26,8 +26,11 @@ class Beliefs:
     """Everything is in the action's basis, which changes little over the band, so subcarriers can be averaged."""
 
     def __init__(self, downlink: Downlink) -> None:
-        s, modes = downlink.scenario, downlink.modes
-        self._scenario, self.backend, rotation = s, downlink.backend, modes.rotation
+        s = downlink.scenario
+        modes = downlink.modes
+        self._scenario = s
+        self.backend = downlink.backend
+        rotation = modes.rotation
         self._kept = s.typical_correlation**s.csi_delay  # for a recording, a guess
         # Without the Doppler shifts themselves, Clarke's spectrum gives their mean effect
         self._coherent = self._kept * float(j0(2 * np.pi * greatest_doppler_hz(s, s) * s.slot_s * s.csi_delay))
@@ -65,14 +68,16 @@ class Beliefs:
     def remember(self, history: ComplexArray | None, observations: Sequence[Observation], window: int) -> ComplexArray:
         """The ``history`` (lanes, U, slots, K·M), with the ``observations`` as its newest slots."""
         channels = np.stack([self.channel(observation).swapaxes(1, 2) for observation in observations], axis=2)
-        newest, slots = channels.reshape(*channels.shape[:3], -1), window + self._scenario.csi_delay
+        newest = channels.reshape(*channels.shape[:3], -1)
+        slots = window + self._scenario.csi_delay
         if history is None:
             history = np.zeros((*newest.shape[:2], slots, newest.shape[-1]), complex)
         return np.concatenate([history[:, :, len(observations) :], newest[:, :, -slots:]], axis=2)
 
     def from_history(self, history: ComplexArray, ridge: float = 1.0, caution: float = 1.0) -> Belief:
         """From all that is remembered: the channel is predicted, and its error is that of the earlier predictions."""
-        s, renewed = self._scenario, 1 - self._kept**2
+        s = self._scenario
+        renewed = 1 - self._kept**2
         by_user = (*history.shape[:2], -1, s.elements)
         latest = history[:, :, -1].reshape(by_user)
         mean, misses, count = prediction.predict(history, s.csi_delay, self._kept, renewed, ridge)
@@ -85,9 +90,11 @@ class Beliefs:
 
     def optimised(self, belief: Belief, starts_db: Sequence[float], iterations: int) -> Plan:
         """Robust WMMSE from the users that greedy selection picks at each of those decibels more noise."""
-        (gain, correlation), budget, users = self._users(belief), self._scenario.budget, self._scenario.users
+        gain, correlation = self._users(belief)
+        budget = self._scenario.budget
+        users = self._scenario.users
         chosen = [
-            UserSelection(self.backend).select(gain / 10 ** (db / 10), correlation, budget, users, Aim())
+            UserSelection(self.backend).select(gain / 10 ** (db / 10), correlation, budget, users, Objective())
             for db in starts_db
         ]
         return optimise(belief, [np.sign(rates) for rates in chosen], iterations, budget, self.backend)

@@ -1,4 +1,4 @@
-"""Policies for the calibration task. Errors are as `Inference` has them."""
+"""Policies for the calibration task. Errors are as `ReportWindow` has them."""
 
 from typing import Any, ClassVar
 
@@ -11,7 +11,7 @@ from sdenv.config.groups import CalibrationSettings
 from sdenv.envs.layers import task_of
 from sdenv.phy import port_errors
 from sdenv.phy.arithmetic import ratio
-from sdenv.tasks.calibration.inference import Inference, shortfall
+from sdenv.tasks.calibration.inference import ReportWindow, shortfall
 from sdenv.tasks.calibration.task import PLAIN_CAUTION, encode
 
 _FORM_MEMORY = 0.8  # from slot to slot, in the mean of the leakage's quadratic form
@@ -27,7 +27,8 @@ class Uncalibrated(Baseline):
 
     def __init__(self, env: Any, *, caution: float = PLAIN_CAUTION) -> None:
         super().__init__(env)
-        self._factor, self._size = bounded("caution", caution, 0, 16), 2 * self.scenario.elements
+        self._factor = bounded("caution", caution, 0, 16)
+        self._size = 2 * self.scenario.elements
 
     def _act(self, observation: Observation) -> FloatArray:
         lanes = len(observation["gain"])
@@ -40,20 +41,24 @@ class SPSA(Uncalibrated):
     The correction then takes a ``step`` towards the side on which the reports fell less short.
     """
 
-    name, has_memory = "spsa", True
+    name = "spsa"
+    has_memory = True
 
     def __init__(self, env: Any, *, caution: float = PLAIN_CAUTION, probe: float = 0.1, step: float = 0.1) -> None:
         super().__init__(env, caution=caution)
-        self._probe, self._step = bounded("probe", probe, 0, 4), bounded("step", step, 0, 4)
+        self._probe = bounded("probe", probe, 0, 4)
+        self._step = bounded("step", step, 0, 4)
         self._fields = [("correction", float, (self._size,)), ("shortfall", float), ("slots", np.int64)]
 
     def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
         record = np.zeros(len(observation["gain"]), self._fields) if memory is None else memory.copy()
-        slot, missed = record["slots"].copy(), shortfall(observation)
+        slot = record["slots"].copy()
+        missed = shortfall(observation)
         reported = slot - 1 - self.scenario.report_delay
         lead = (missed - record["shortfall"]) * ((reported > 0) & (reported % 2 == 1))
         record["correction"] += self._step * lead[:, None] * signs(reported // 2, self._size)
-        record["shortfall"], record["slots"] = missed, slot + 1
+        record["shortfall"] = missed
+        record["slots"] = slot + 1
         probe = self._probe * (1 - 2 * (slot[:, None] % 2)) * signs(slot // 2, self._size)
         return encode(record["correction"] + probe, np.full(len(slot), self._factor), self.scenario), record
 
@@ -66,7 +71,8 @@ class Fit(Uncalibrated):
     the precoder is robust to ``caution`` times it.
     """
 
-    name, has_memory = "fit", True
+    name = "fit"
+    has_memory = True
     plans_for = (*CalibrationSettings.model_fields,)
 
     def __init__(
@@ -81,11 +87,13 @@ class Fit(Uncalibrated):
         iterations: int = 4,
     ) -> None:
         super().__init__(env, caution=caution)
-        self._probe, self._doubt = bounded("probe", probe, 0, 4), bounded("doubt", doubt, 0, 100)
+        self._probe = bounded("probe", probe, 0, 4)
+        self._doubt = bounded("doubt", doubt, 0, 100)
         self._iterations = limits.whole_number("iterations", iterations, 1, 100)
         window = limits.whole_number("window", window, 1, 200)
-        self._inference = Inference(task_of(env).downlink, window, bounded("misfit_db", misfit_db, 0, 20))
-        vector, matrix = (float, (self._size,)), (float, (self._size, self._size))
+        self._inference = ReportWindow(task_of(env).downlink, window, bounded("misfit_db", misfit_db, 0, 20))
+        vector = float, (self._size,)
+        matrix = float, (self._size, self._size)
         self._fields = [
             *[(name, *vector) for name in ("error", "prior_error")],
             *[(name, *matrix) for name in ("known", "prior_known", "form")],  # the first two: precisions, less I
@@ -96,7 +104,8 @@ class Fit(Uncalibrated):
     def updated(self, observation: Observation, memory: Any) -> np.ndarray:
         """Each lane's record, after the reports in ``observation``."""
         record = self._inference.records(len(observation["gain"]), self._fields) if memory is None else memory.copy()
-        spread, slot = self._inference.spread, self._inference.take_in(record, observation)
+        spread = self._inference.spread
+        slot = self._inference.take_in(record, observation)
         form = _FORM_MEMORY * record["form"] + (1 - _FORM_MEMORY) * _unit(
             port_errors.leakage_form(slot) * np.outer(spread, spread)
         )
@@ -125,17 +134,21 @@ class Fit(Uncalibrated):
 
     def _improve(self, record: np.ndarray, lanes: IntArray, last: bool) -> Any:
         """One Gauss-Newton step in those ``lanes``. Returns which of them need another."""
-        own, identity = record if len(lanes) == len(record) else record[lanes], np.eye(self._size)
-        error, left = own["error"].copy(), own["left"].copy()
+        own = record if len(lanes) == len(record) else record[lanes]
+        identity = np.eye(self._size)
+        error = own["error"].copy()
+        left = own["left"].copy()
         miss, slope = self._inference.residuals(own, error, self._doubt * left)
         rows = slope.reshape(len(lanes), -1, self._size).astype(float)
         known = own["prior_known"] + rows.mT @ rows
         pull = _times(rows.mT, miss.reshape(len(lanes), -1)) + _times(
             identity + own["prior_known"], own["prior_error"] - error
         )
-        covariance, form = np.linalg.inv(identity + known), _unit(own["form"])
+        covariance = np.linalg.inv(identity + known)
+        form = _unit(own["form"])
         step = _times(covariance, pull)
-        record["error"][lanes], record["known"][lanes] = (error + step).clip(-_LARGEST_ERROR, _LARGEST_ERROR), known
+        record["error"][lanes] = (error + step).clip(-_LARGEST_ERROR, _LARGEST_ERROR)
+        record["known"][lanes] = known
         record["left"][lanes] = np.where(form.any((1, 2)), (form * covariance).sum((1, 2)), 1).clip(0, 1)
         moving = ((step * _times(form, step)).sum(-1) > _SETTLED * left) & (not last)
         done = np.flatnonzero(~moving)
@@ -144,20 +157,26 @@ class Fit(Uncalibrated):
 
     def _settle(self, record: np.ndarray, lanes: IntArray, error: FloatArray, found: port_errors.Residuals) -> None:
         """End a slot: the oldest in the window joins the prior, as it looks from ``error``."""
-        slots, window, rows = record["slots"][lanes], self._inference.window, np.arange(len(lanes))
+        slots = record["slots"][lanes]
+        window = self._inference.window
+        rows = np.arange(len(lanes))
         newest = found.miss[rows, (slots - 1) % window]
         record["surprise"][lanes] = ratio((newest**2).sum(-1), 1.0 * (newest != 0).sum(-1))
         rows = rows[slots >= window]
-        lanes, oldest = lanes[rows], (rows, slots[rows] % window)
-        miss, slope = found.miss[oldest].astype(float), found.slope[oldest].astype(float)
-        known, mean = record["prior_known"][lanes] + slope.mT @ slope, record["prior_error"][lanes]
+        lanes = lanes[rows]
+        oldest = rows, slots[rows] % window
+        miss = found.miss[oldest].astype(float)
+        slope = found.slope[oldest].astype(float)
+        known = record["prior_known"][lanes] + slope.mT @ slope
+        mean = record["prior_error"][lanes]
         pull = _times(slope.mT, miss + _times(slope, error[rows] - mean))
         record["prior_error"][lanes] = mean + np.linalg.solve(np.eye(self._size) + known, pull[..., None])[..., 0]
         record["prior_known"][lanes] = known
 
     def _let_drift(self, record: np.ndarray) -> None:
         if drift := self.scenario.error_drift:
-            identity, known = np.eye(self._size), record["prior_known"]
+            identity = np.eye(self._size)
+            known = record["prior_known"]
             record["prior_known"] = (1 - drift**2) * np.linalg.solve(identity + drift**2 * known, known)
             record["prior_error"] *= np.sqrt(1 - drift**2)
 

@@ -7,14 +7,15 @@ import numpy as np
 from sdenv import limits
 from sdenv.aliases import BoolArray, FloatArray, Observation
 from sdenv.baselines.base import Baseline, bounded, bounded_or_none
-from sdenv.mac.status import Situation
+from sdenv.mac.status import BufferStatus
 from sdenv.phy import gram
 from sdenv.phy.arithmetic import ratio
-from sdenv.tasks.link.task import Choice
+from sdenv.tasks.link.task import LinkAction
 
 CORRECTIONS = 7  # for each user; see `AgeAware.choose`
 _TINY = 1e-6
-_FIRST, _LAST = 50.0, -100.0  # on the logarithm of a pilot's worth: for users never heard, and for idle ones
+_FIRST = 50.0
+_LAST = -100.0  # on the logarithm of a pilot's worth: for users never heard, and for idle ones
 
 
 class Textbook(Baseline):
@@ -46,12 +47,12 @@ class Textbook(Baseline):
             self._pilots = min(limits.whole_number("pilots", pilots, 1, limits.USERS), self._pilots)
 
     def _act(self, observation: Observation) -> FloatArray:
-        choice = self._plain(Situation(observation, self.scenario))
+        choice = self._plain(BufferStatus(observation, self.scenario))
         place = np.lexsort((-observation["age"], -choice.priority)).argsort()
         return choice._replace(priority=np.where(place < self._pilots, choice.priority, -1)).knobs()
 
-    def _plain(self, now: Situation) -> Choice:
-        choice = Choice.textbook(now, self.scenario, now.weight(*self._weighting))
+    def _plain(self, now: BufferStatus) -> LinkAction:
+        choice = LinkAction.textbook(now, self.scenario, now.weight(*self._weighting))
         return choice._replace(margin_db=self._margin_db - self._resend_db * (now.resend > 0))
 
 
@@ -89,27 +90,31 @@ class AgeAware(Textbook):
         self._cautions = bounded("selection", selection, 0, 16), bounded("rate", rate, 0, 16)
         unforeseen = not s.ideal_hardware or s.csi == "blind" or s.drift_deg_per_s > 0
         self._trust = float(unforeseen) if trust is None else bounded("trust", trust, 0, 1)
-        self._fade_db, self._apart = bounded("fade_db", fade_db, 0, 20), bounded("apart", apart, 0, 10)
-        self._pace, self._need = bounded("pace", pace, -2, 2), bounded("need", need, 0, 4)
+        self._fade_db = bounded("fade_db", fade_db, 0, 20)
+        self._apart = bounded("apart", apart, 0, 10)
+        self._pace = bounded("pace", pace, -2, 2)
+        self._need = bounded("need", need, 0, 4)
 
-    def choose(self, observation: Observation, corrections: FloatArray) -> Choice:
+    def choose(self, observation: Observation, corrections: FloatArray) -> LinkAction:
         """The rule, moved by ``corrections`` (`CORRECTIONS`, lanes, U): to the logarithms of a pilot's worth, of the
         two cautions and of the weight with and without a pilot, and to the margin with and without one, in dB."""
-        now = Situation(observation, self.scenario)
-        plain, (pilot, selection, rate, *by_case) = self._plain(now), corrections
+        now = BufferStatus(observation, self.scenario)
+        plain = self._plain(now)
+        pilot, selection, rate, *by_case = corrections
         sounded = self._sound(observation, self._pilot_worth(observation, now, plain.weight) + pilot)
         weight, margin_db = np.where(sounded, by_case[::2], by_case[1::2])
         margin_db += self._fade_db * np.sqrt(observation["error"]) * ~sounded - (1 - self._trust) * now.offset_db
         cautions = self._cautions[0] * np.exp(selection), self._cautions[1] * np.exp(rate)
         priority = np.where(sounded, plain.priority, -1.0)
-        return Choice(priority, plain.weight * np.exp(weight), *cautions, plain.margin_db + margin_db)
+        return LinkAction(priority, plain.weight * np.exp(weight), *cautions, plain.margin_db + margin_db)
 
     def _act(self, observation: Observation) -> FloatArray:
         return self.choose(observation, np.zeros((CORRECTIONS, *observation["age"].shape))).knobs()
 
-    def _pilot_worth(self, observation: Observation, now: Situation, weight: FloatArray) -> FloatArray:
+    def _pilot_worth(self, observation: Observation, now: BufferStatus, weight: FloatArray) -> FloatArray:
         """Its logarithm (lanes, U)."""
-        age, pace = gram.linear(observation["age"]), observation["pace"].astype(float)
+        age = gram.linear(observation["age"])
+        pace = observation["pace"].astype(float)
         staleness = np.log(age + _TINY) + self._pace * np.log(pace + _TINY)
         worth = staleness + self._need * np.log(weight * (now.queue + 0.01))
         never_heard = (observation["error"] == 1) & (observation["gain"][:, : age.shape[1]] == 0)
@@ -117,7 +122,8 @@ class AgeAware(Textbook):
 
     def _sound(self, observation: Observation, worth: FloatArray) -> BoolArray:
         """One user after another, each lowering the worth of those that it overlaps."""
-        lanes, sounded = np.arange(len(worth)), np.zeros(worth.shape, bool)
+        lanes = np.arange(len(worth))
+        sounded = np.zeros(worth.shape, bool)
         overlap = observation["overlap"].reshape(*worth.shape, -1)
         size = np.sqrt(np.einsum("nuu->nu", overlap))
         for _ in range(self._pilots):

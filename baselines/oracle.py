@@ -34,7 +34,7 @@ class Oracle(Baseline):
         else:
             raise ValueError("the oracle's settings apply only to the link task")
 
-    def seated(self, scenario: Scenario) -> tuple[Policy, Scenario]:
+    def for_evaluation(self, scenario: Scenario) -> tuple[Policy, Scenario]:
         told = copy.copy(self)
         told.is_told = True
         return told, unmarked(Scenario.of(scenario, oracle=True))

@@ -11,7 +11,7 @@ from sdenv.envs.layers import task_of
 from sdenv.mac.selection import UserSelection
 from sdenv.phy import knobs, wmmse
 from sdenv.phy.arithmetic import power, ratio
-from sdenv.phy.subsets import Aim
+from sdenv.phy.subsets import Objective
 
 
 class _Corner(KnobBaseline):
@@ -112,7 +112,8 @@ class Narrowband(_Corner):
         super().__init__(env)
         if precoder not in knobs.CORNERS:
             raise limits.unknown("precoder", precoder, knobs.CORNERS)
-        self._precoder, self._coupling = precoder, task_of(env).downlink.nominal_coupling
+        self._precoder = precoder
+        self._coupling = task_of(env).downlink.nominal_coupling
 
     @property
     def _corner(self) -> str:
@@ -154,7 +155,8 @@ class WMMSE(KnobBaseline):
 
     def _knobs(self, observation: Observation) -> FloatArray:
         gain, correlation = self._users(observation)
-        users, start = self.scenario.users, self._start(gain, correlation)
+        users = self.scenario.users
+        start = self._start(gain, correlation)
         problem = gain.reshape(-1, users), correlation.reshape(-1, users, users), start.reshape(-1, users)
         share, protection = self._backend.wmmse(*problem, self.scenario.budget, *self._stopping)
         return knobs.encode(share, protection * self._caution, self._loading or 0.0).reshape(*gain.shape[:2], -1)
@@ -178,5 +180,7 @@ class WMMSEGreedy(WMMSE):
 
     def _start(self, gain: FloatArray, correlation: FloatArray) -> FloatArray:
         return np.sign(
-            UserSelection(self._backend).select(gain, correlation, self.scenario.budget, self.scenario.users, Aim())
+            UserSelection(self._backend).select(
+                gain, correlation, self.scenario.budget, self.scenario.users, Objective()
+            )
         )

@@ -13,7 +13,8 @@ from sdenv.envs.layers import task_of
 from sdenv.phy import robust
 from sdenv.phy.sinr import to_budget
 
-WINDOW, ITERATIONS = 32, 12
+WINDOW = 32
+ITERATIONS = 12
 
 
 def starts_db(scenario: Scenario, noise_db: float = 0.0, count: int | None = None) -> list[float]:
@@ -89,7 +90,8 @@ class WMMSEPredict(WMMSERobust):
         noise_db: float = 0.0,
     ) -> None:
         super().__init__(env, iterations=iterations, starts=starts, error_db=error_db, noise_db=noise_db)
-        self._window, self._ridge = limits.whole_number("window", window, 1, 1000), bounded("ridge", ridge, 1e-6, 1e6)
+        self._window = limits.whole_number("window", window, 1, 1000)
+        self._ridge = bounded("ridge", ridge, 1e-6, 1e6)
         self.has_memory = self.scenario.csi_delay > 0
 
     def _recall(self, observation: Observation, history: ComplexArray | None) -> tuple[FloatArray, ComplexArray]:

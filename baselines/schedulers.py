@@ -11,8 +11,8 @@ from sdenv.baselines.base import Baseline, bounded
 from sdenv.config.scenario import Scenario
 from sdenv.mac.layer import RATE_FLOOR
 from sdenv.mac.selection import UserSelection, scores
-from sdenv.mac.status import Situation
-from sdenv.phy.subsets import Aim
+from sdenv.mac.status import BufferStatus
+from sdenv.phy.subsets import Objective
 
 _WITH_DEADLINES = 0.25  # the exponent that did best on validation seeds of cell-traffic, for all three rules
 
@@ -44,7 +44,8 @@ class RoundRobin(_Scheduler):
         self._streams = self._stream_limit(streams)
 
     def _act(self, observation: Observation) -> FloatArray:
-        s, waiting = self.scenario, observation["queue"] > 0
+        s = self.scenario
+        waiting = observation["queue"] > 0
         count = np.maximum(waiting.sum(-1), 1)[:, None, None]
         turn = (observation["time"].astype(float) * s.slots).round() * s.subcarriers + np.arange(s.subcarriers)
         place = (waiting.cumsum(-1) - 1)[:, None] - turn[..., None] * self._streams
@@ -82,10 +83,10 @@ class _Weighted(_Scheduler):
         self._streams = self._stream_limit(self.scenario.streams if streams is None else streams)
 
     def _act(self, observation: Observation) -> FloatArray:
-        return scores(self._select(observation, self._streams, self._aim(Situation(observation, self.scenario))))
+        return scores(self._select(observation, self._streams, self._aim(BufferStatus(observation, self.scenario))))
 
     @abstractmethod
-    def _aim(self, now: Situation) -> Aim:
+    def _aim(self, now: BufferStatus) -> Objective:
         """What to select by."""
 
 
@@ -115,7 +116,7 @@ class ProportionalFair(_Weighted):
         self._alpha = tuned_alpha(self.scenario) if alpha is None else bounded("alpha", alpha, 0, 10)
         self._lookahead = bounded("lookahead", lookahead, 1e-6, 100)
 
-    def _aim(self, now: Situation) -> Aim:
+    def _aim(self, now: BufferStatus) -> Objective:
         return now.aim(self._alpha, self._lookahead)
 
 
@@ -145,11 +146,11 @@ class _Tempered(_Weighted):
         textbook_or_tuned = 1.0 if self.scenario.deadline_slots is None else _WITH_DEADLINES
         self._exponent = textbook_or_tuned if exponent is None else bounded("exponent", exponent, 0, 10)
 
-    def _aim(self, now: Situation) -> Aim:
+    def _aim(self, now: BufferStatus) -> Objective:
         return now.aim()._replace(weight=self._weight(now)[:, None] ** self._exponent)
 
     @abstractmethod
-    def _weight(self, now: Situation) -> FloatArray: ...
+    def _weight(self, now: BufferStatus) -> FloatArray: ...
 
 
 class MaxWeight(_Tempered):
@@ -164,7 +165,7 @@ class MaxWeight(_Tempered):
 
     name = "max-weight"
 
-    def _weight(self, now: Situation) -> FloatArray:
+    def _weight(self, now: BufferStatus) -> FloatArray:
         return now.queue
 
 
@@ -180,7 +181,7 @@ class MLWDF(_Tempered):
 
     name = "m-lwdf"
 
-    def _weight(self, now: Situation) -> FloatArray:
+    def _weight(self, now: BufferStatus) -> FloatArray:
         return now.delay / (now.average + RATE_FLOOR)
 
 
@@ -196,5 +197,5 @@ class EDF(_Tempered):
 
     name = "edf"
 
-    def _weight(self, now: Situation) -> FloatArray:
+    def _weight(self, now: BufferStatus) -> FloatArray:
         return now.urgency

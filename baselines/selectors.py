@@ -9,9 +9,9 @@ from sdenv.aliases import FloatArray, Observation
 from sdenv.baselines.base import Baseline, KnobBaseline, bounded
 from sdenv.envs.layers import call_worker, in_workers, layers
 from sdenv.mac.selection import scores
-from sdenv.mac.status import Situation
+from sdenv.mac.status import BufferStatus
 from sdenv.phy import knobs
-from sdenv.phy.subsets import Aim, check_subsets
+from sdenv.phy.subsets import Objective, check_subsets
 from sdenv.randomness import Purpose, derive_seed
 
 
@@ -42,7 +42,7 @@ class Greedy(KnobBaseline):
             check_subsets(self.scenario.users, self._streams)
 
     def _knobs(self, observation: Observation) -> FloatArray:
-        aim = Situation(observation, self.scenario).aim() if self.task == "scheduling" else Aim()
+        aim = BufferStatus(observation, self.scenario).aim() if self.task == "scheduling" else Objective()
         rates = self._select(observation, self._streams, aim, self._exhaustive)
         return scores(rates) if self.task == "scheduling" else knobs.corner("rinsp", np.sign(rates), self._loading)
 
@@ -100,7 +100,8 @@ class Random(Baseline):
 
     def set_random_seed(self, seed: int) -> None:
         """Draw from ``seed`` until the environment is seeded again."""
-        self._followed, self._rng = self._seeding(), np.random.default_rng(derive_seed(seed, Purpose.POLICY))
+        self._followed = self._seeding()
+        self._rng = np.random.default_rng(derive_seed(seed, Purpose.POLICY))
 
     def _act(self, observation: Observation) -> FloatArray:
         if (seeding := self._seeding()) != self._followed:

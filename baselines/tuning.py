@@ -102,7 +102,8 @@ def _climb(best: Settings, setting: str, default: Any, better: Callable[..., Set
 
 def _tunable(name: str, task: str, scenario: Scenario) -> set[str]:
     """The settings that can matter. Those that only buy more computation, such as ``iterations``, have no grid."""
-    settings, flawless = set(settings_of(name)), scenario.exact_csi and scenario.ideal_hardware
+    settings = set(settings_of(name))
+    flawless = scenario.exact_csi and scenario.ideal_hardware
     if task == "calibration":
         return set() if name == "oracle" else settings
     if task == "link":

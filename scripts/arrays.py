@@ -21,7 +21,8 @@ def show_array(scenario: Scenario, plot: Path | None) -> None:
     if plot is not None and plot.suffix.lower() not in _PICTURES:
         raise limits.unknown("--plot type", plot.suffix, _PICTURES)
     design = Downlink(scenario, 1).design
-    antenna, positions = design.at(np.array([scenario.carrier_hz])), design.geometry.positions
+    antenna = design.at(np.array([scenario.carrier_hz]))
+    positions = design.geometry.positions
     if plot is not None:
         save_picture(design, plot)
     print(f"{scenario.elements} ports at {scenario.carrier_hz / 1e9:g} GHz, with {scenario.matching} matching.")
@@ -48,8 +49,10 @@ def show_array(scenario: Scenario, plot: Path | None) -> None:
 def save_picture(design: Design, path: Path, region: float | None = None) -> None:
     from sdenv.plots import array, charts
 
-    antenna, azimuth = design.at(np.array([design.geometry.carrier_hz])), np.linspace(0, 360, 361)
-    gains, efficiency = _best_gains(antenna, azimuth), antenna.modes.efficiency[0]
+    antenna = design.at(np.array([design.geometry.carrier_hz]))
+    azimuth = np.linspace(0, 360, 361)
+    gains = _best_gains(antenna, azimuth)
+    efficiency = antenna.modes.efficiency[0]
     figure = array.array_figure(design.geometry.positions, azimuth, gains, efficiency, region)
     write_atomic(path, charts.encode(figure, path.suffix[1:].lower()))
 

@@ -30,7 +30,8 @@ from sdenv.simulator import Downlink
 from sdenv.tasks.base import UNSCHEDULED
 
 _HEADER = "# Written by sdenv design"
-_PATHS, _ITERATIONS = 6000, 60  # paths in the sample that is climbed on
+_PATHS = 6000
+_ITERATIONS = 60  # paths in the sample that is climbed on
 _MOVABLE = {None, "none", "induced-emf"}
 _NUDGE = 1e-6  # wavelengths
 
@@ -40,12 +41,11 @@ def design(
 ) -> list[float]:
     """Write the best layout to ``out``, with a picture beside it. Returns the starts' validation rewards, sorted."""
     _check(scenario, region, gap, out)
-    starts, rng = (
-        limits.whole_number("--starts", starts, 1, 10_000),
-        np.random.default_rng(derive_seed(seed, Purpose.DESIGN)),
-    )
+    starts = limits.whole_number("--starts", starts, 1, 10_000)
+    rng = np.random.default_rng(derive_seed(seed, Purpose.DESIGN))
     unplaced = {name: Scenario.model_fields[name].default for name in ("spacing", "layout", "rows")}
-    scenario, found = unmarked(Scenario.of(scenario, **unplaced)), []
+    scenario = unmarked(Scenario.of(scenario, **unplaced))
+    found = []
     capacity = Capacity(scenario, int(rng.integers(2**62)))
     with limited_threads(1):
         for start in range(starts):
@@ -63,7 +63,8 @@ class Capacity:
     """The mean log det(I + G) at the carrier as a function of the elements' places, on a fixed sample of users."""
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
-        self._scenario, downlink = scenario, Downlink(scenario, 1)
+        self._scenario = scenario
+        downlink = Downlink(scenario, 1)
         one = cast(Paths, downlink.draw_paths([0]))
         paths = cast(Paths, downlink.draw_paths(seeded_keys(seed, max(_PATHS // one.gain.size, 16))))
         self._wave = 2 * np.pi * unit_vectors(paths.zenith_deg, paths.azimuth_deg - scenario.orientation_deg)[..., :2]
@@ -73,7 +74,8 @@ class Capacity:
     def __call__(self, places: FloatArray) -> tuple[float, FloatArray]:
         """The value in nats, and its gradient (M, 2), for ``places`` (M, 2) in wavelengths."""
         by_path = self._gain[..., None] * np.exp(1j * self._wave @ places.T)
-        channel, inverse = by_path.sum(-2), self._inverse_cost(places)
+        channel = by_path.sum(-2)
+        inverse = self._inverse_cost(places)
         gram = np.eye(channel.shape[-2]) + channel @ inverse @ channel.conj().mT
         solved = np.linalg.solve(gram, channel)
         by_channel = (solved @ inverse).conj()[..., None, :] * by_path
@@ -88,7 +90,8 @@ class Capacity:
 
     def _inverse_cost(self, places: FloatArray) -> FloatArray:
         """The inverse of the budget's form in the element weights. A per-port network is taken for none."""
-        s, carrier = self._scenario, np.array([self._scenario.carrier_hz])
+        s = self._scenario
+        carrier = np.array([self._scenario.carrier_hz])
         model = Modelled(part(s, ArraySettings, positions=np.pad(places, [(0, 0), (0, 1)])), s.carrier_hz)
         if s.matching in ("none", "per-port") or s.charge_reflection:
             to_weights = (model.at if s.charge_reflection else model.circuit)(carrier).coupling[0].T
@@ -114,8 +117,10 @@ def _climb(capacity: Capacity, start: FloatArray, region: float, gap: float) -> 
         "fun": lambda flat: np.sum((pairs @ flat.reshape(-1, 2)) ** 2, -1) - (gap + 2e-4) ** 2,
         "jac": lambda flat: (2 * pairs[:, :, None] * (pairs @ flat.reshape(-1, 2))[:, None]).reshape(len(pairs), -1),
     }
-    limit, options = np.floor(region / 2 * 1e4) / 1e4, {"maxiter": _ITERATIONS, "ftol": 1e-5}
-    inside, constraints = [(-limit, limit)] * start.size, [apart] if len(pairs) else []
+    limit = np.floor(region / 2 * 1e4) / 1e4
+    options = {"maxiter": _ITERATIONS, "ftol": 1e-5}
+    inside = [(-limit, limit)] * start.size
+    constraints = [apart] if len(pairs) else []
     top = minimize(shortfall, start.ravel(), (), "SLSQP", True, bounds=inside, constraints=constraints, options=options)
     places = top.x.reshape(-1, 2).round(4)
     return places if np.all(distances(places)[first, second] >= gap) else start

@@ -32,7 +32,8 @@ def fields_markdown() -> str:
 def _fields(group: type[Settings]) -> Iterator[tuple[str, str, str]]:
     """Each field's name, default and meaning."""
     for name, field in group.model_fields.items():
-        note, meaning = about(field), about(field).meaning
+        note = about(field)
+        meaning = about(field).meaning
         if get_origin(field.annotation) is Literal:
             meaning += f": {', '.join(get_args(field.annotation))}"
         meaning += f" ({note.unit})" if note.unit else ""

@@ -12,7 +12,7 @@ import typer
 
 import sdenv
 from sdenv.config.scenario import ScenarioLike
-from sdenv.encoding import PLAINER
+from sdenv.encoding import ASCII_FALLBACK
 from sdenv.evaluation.run import settle
 from sdenv.files.storage import write_atomic
 from sdenv.scripts import console
@@ -303,7 +303,7 @@ def main() -> None:
     sys.path.append(str(Path.cwd()))  # for MODULE:NAME; last, so that a user's folders shadow no library
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors=PLAINER)
+            stream.reconfigure(errors=ASCII_FALLBACK)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         app(prog_name="sdenv")

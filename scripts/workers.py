@@ -16,7 +16,8 @@ from sdenv.limits import whole_number
 
 Ended = Generator[tuple[int, Any], None, None]
 _ATTEMPTS = 3
-_CONNECT_S, _POLL_S = 10, 0.2
+_CONNECT_S = 10
+_POLL_S = 0.2
 
 
 def check_workers(workers: int) -> None:
@@ -47,13 +48,15 @@ def run_on_cluster(function: Callable[[Any], Any], jobs: Mapping[int, Any], addr
         raise ValueError(f"--cluster: cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
         futures = {client.submit(function, job, pure=False): index for index, job in jobs.items()}
-        staffed_at, told = time.monotonic(), False
+        staffed_at = time.monotonic()
+        told = False
         while futures:
             ended = [future for future in futures if future.done()]
             for future in ended:
                 yield futures.pop(future), _outcome(future)
             if ended or client.nthreads():
-                staffed_at, told = time.monotonic(), False
+                staffed_at = time.monotonic()
+                told = False
             elif time.monotonic() - staffed_at > patience_s:
                 raise ValueError(
                     f"--cluster: the scheduler at {address} has had no workers for {patience_s:g} s; start some with "
@@ -79,7 +82,8 @@ def new_process() -> ProcessPoolExecutor:
 
 def _run_in_processes(function: Callable[[Any], Any], jobs: Mapping[int, Any], workers: int) -> Ended:
     """A pool of one for each worker, so that a lost process takes no other job with it."""
-    waiting, attempts = deque(jobs), Counter[int]()
+    waiting = deque(jobs)
+    attempts = Counter[int]()
     idle = [new_process() for _ in range(min(workers, len(jobs)))]
     running: dict[Future[Any], tuple[int, ProcessPoolExecutor]] = {}
     others = set(multiprocessing.active_children())

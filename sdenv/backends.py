@@ -17,7 +17,8 @@ class Twin:
     _broken: ClassVar[bool] = False
 
     def __init__(self, readable: Callable[..., Any], module: str) -> None:
-        self.readable, self._module = readable, f"sdenv.kernels.{module}"
+        self.readable = readable
+        self._module = f"sdenv.kernels.{module}"
         self._compiled: Callable[..., Any] | None = None
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
@@ -84,4 +85,5 @@ def describe(channel: ComplexArray, modes: Modes, noise: float, clear: bool) -> 
     return [feature.reshape(len(channel), -1) for feature in gram.describe(channel, modes.efficiency, noise, clear)]
 
 
-COMPILED, READABLE = Backend("numba"), Backend("numpy")
+COMPILED = Backend("numba")
+READABLE = Backend("numpy")

@@ -13,7 +13,7 @@ from sdenv.config.groups import SCHEDULED
 from sdenv.config.scenario import ScenarioLike
 from sdenv.envs.vector import make_vector
 from sdenv.phy import beams, precoding
-from sdenv.phy.arithmetic import beside
+from sdenv.phy.arithmetic import as_like
 from sdenv.phy.sinr import receive, shannon
 from sdenv.tasks.calibration.task import Calibration
 
@@ -43,7 +43,8 @@ class Simulator:
         if task in SCHEDULED:
             raise ValueError(f"the {task} task chooses users, which has no gradient; use ppo, sac or es")
         self._env = make_vector(task, num_envs, scenario, **overrides)
-        self.scenario, self.device = self._env.scenario, torch.device(device)
+        self.scenario = self._env.scenario
+        self.device = torch.device(device)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> dict[str, torch.Tensor]:
         """Start new episodes, with Gymnasium's ``seed`` and ``options``. Returns observations (lanes, size)."""
@@ -51,7 +52,7 @@ class Simulator:
 
     def advance(self, actions: torch.Tensor | None = None) -> dict[str, torch.Tensor]:
         """Move on one slot, and return its observations. In calibration, those follow from this slot's ``actions``."""
-        task = self._env.session.task
+        task = self._env.core.task
         if not isinstance(task, Calibration):
             return self._tensors(task.advance())
         if actions is None:
@@ -60,12 +61,13 @@ class Simulator:
 
     def rates(self, actions: torch.Tensor) -> torch.Tensor:
         """Each user's rate (lanes, U) in bit/s/Hz for ``actions`` (lanes, size) in the current slot."""
-        task = self._env.session.task
-        downlink, shape = task.downlink, task.checked(actions.detach().cpu().numpy(), single=False).shape
+        task = self._env.core.task
+        downlink = task.downlink
+        shape = task.checked(actions.detach().cpu().numpy(), single=False).shape
         episode = task.episode
         actions = actions.to(self.device, torch.float64).reshape(shape)
         if task.name == "precoding":
-            known = beside(episode.knowledge.channel, actions)
+            known = as_like(episode.csi.channel, actions)
             sent = precoding.precode(known, actions, downlink.modes, downlink.noise, downlink.budget)
         elif isinstance(task, Calibration):
             sent = task.transmission(actions).sent
@@ -73,7 +75,7 @@ class Simulator:
             sent = beams.aim(actions, downlink.modes, downlink.budget)
         if episode.transmitter is not None and not isinstance(task, Calibration):
             sent = episode.transmitter(sent, downlink.budget)
-        sinr, _ = receive(beside(episode.process.channel, sent), sent, downlink.modes.efficiency, downlink.noise)
+        sinr, _ = receive(as_like(episode.process.channel, sent), sent, downlink.modes.efficiency, downlink.noise)
         return shannon(sinr).mean(1)
 
     def _tensors(self, observation: Observation) -> dict[str, torch.Tensor]:

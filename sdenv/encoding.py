@@ -3,7 +3,7 @@
 import codecs
 from typing import Any
 
-PLAINER = "sdenv.plainer"  # the name of an encoding's error handler
+ASCII_FALLBACK = "sdenv.ascii"  # the name of an encoding's error handler
 _SPELLINGS = {
     "─": "-",
     "±": "+-",
@@ -19,12 +19,12 @@ _SPELLINGS = {
 
 def printable(text: str, stream: Any) -> str:
     encoding = getattr(stream, "encoding", None) or "utf-8"
-    return text.encode(encoding, PLAINER).decode(encoding)
+    return text.encode(encoding, ASCII_FALLBACK).decode(encoding)
 
 
-def _plainer(error: Any) -> tuple[str, int]:
+def _ascii_fallback(error: Any) -> tuple[str, int]:
     lacking = error.object[error.start : error.end]
     return "".join(_SPELLINGS.get(letter) or ascii(letter)[1:-1] for letter in lacking), error.end
 
 
-codecs.register_error(PLAINER, _plainer)
+codecs.register_error(ASCII_FALLBACK, _ascii_fallback)

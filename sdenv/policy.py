@@ -37,7 +37,8 @@ class Policy(ABC):
         task = task_of(env)
         if task.name not in self.tasks:
             raise ValueError(f"{type(self).__name__} is for {' and '.join(self.tasks)}, not for the {task.name} task")
-        self.task, self.scenario = task.name, task.scenario
+        self.task = task.name
+        self.scenario = task.scenario
         self._backend = task.downlink.backend
         self._sizes = {name: int(np.prod(space.shape or ())) for name, space in task.observation_space.items()}
         self._bounds = {
@@ -64,7 +65,8 @@ class Policy(ABC):
         """
         if not isinstance(observation, Mapping) or not self._sizes.keys() <= observation.keys():
             raise ValueError(f"expected the {self.task} task's observation: a dict of {', '.join(self._sizes)}")
-        leading, batch = np.shape(observation["gain"])[:-1], {}
+        leading = np.shape(observation["gain"])[:-1]
+        batch = {}
         for name, size in self._sizes.items():
             value = np.asarray(observation[name], np.float32)
             if value.shape != (*leading, size):
@@ -74,10 +76,11 @@ class Policy(ABC):
         if self.has_memory:
             action, state = self._recall(batch, self._memory(state, episode_start, len(batch["gain"])))
         else:
-            action, state = self._act(batch), None
+            action = self._act(batch)
+            state = None
         return action.astype(np.float32).reshape(*leading, self._action_size), state
 
-    def misfit(self, task: str, scenario: Scenario) -> list[str]:
+    def mismatches(self, task: str, scenario: Scenario) -> list[str]:
         """What this policy relies on that is different in ``task`` and ``scenario``."""
         if task != self.task:
             return ["task"]
@@ -86,7 +89,7 @@ class Policy(ABC):
             relied_on += ("has_harq",) * self.scenario.has_harq + ("sounding",) * (scenario.sounding is None)
         return [name for name in relied_on if getattr(scenario, name) != getattr(self.scenario, name)]
 
-    def seated(self, scenario: Scenario) -> tuple["Policy", Scenario]:
+    def for_evaluation(self, scenario: Scenario) -> tuple["Policy", Scenario]:
         """The policy and the scenario that an evaluation plays. Only an oracle changes them."""
         return self, scenario
 
@@ -115,7 +118,9 @@ class Policy(ABC):
         raise NotImplementedError
 
     def _check_range(self, name: str, value: FloatArray) -> None:
-        (low, high), least, most = self._bounds[name], value.min(initial=np.inf), value.max(initial=-np.inf)
+        low, high = self._bounds[name]
+        least = value.min(initial=np.inf)
+        most = value.max(initial=-np.inf)
         if low - _SLACK <= least and most <= high + _SLACK:
             return
         if not np.isfinite(value).all():

@@ -56,8 +56,11 @@ class Draws:
     """One generator for each lane. Every method returns (lanes, *shape), and the same numbers on either backend."""
 
     def __init__(self, keys: Sequence[int], stream: Stream, backend: Backend = READABLE) -> None:
-        self.keys, self.lanes, self._fill = keys, len(keys), backend.pick(_COMPILED_FILL)
-        self._stream, self.backend = stream, backend
+        self.keys = keys
+        self.lanes = len(keys)
+        self._fill = backend.pick(_COMPILED_FILL)
+        self._stream = stream
+        self.backend = backend
         # A stream's lowest three bits go below the key's 64, and its others above them
         self.tag = stream % 8 | stream // 8 << 67
         self.states: np.ndarray | None = None  # the kernel's generators
@@ -102,19 +105,25 @@ class NormalSequence:
     """Standard normals (lanes, *shape), slot after slot. Drawing ahead saves calls and does not change the numbers."""
 
     def __init__(self, draws: Draws, shape: tuple[int, ...], slots: int) -> None:
-        self._draws, self._shape, self._left = draws, shape, slots
+        self._draws = draws
+        self._shape = shape
+        self._left = slots
         self._ahead = min(max(_BUFFER // (draws.lanes * math.prod(shape)), 1), 128)
         self._block: FloatArray = np.empty((0, 0))
         self._next = 0
 
-    def redraw(self, keys: Sequence[int]) -> None:
+    def reseed(self, keys: Sequence[int]) -> None:
         """Forget what was drawn ahead, and go on with the same stream of other ``keys``."""
         self._left += self._block.shape[1] - self._next
-        self._draws, self._block, self._next = self._draws.of(keys), np.empty((0, 0)), 0
+        self._draws = self._draws.of(keys)
+        self._block = np.empty((0, 0))
+        self._next = 0
 
     def __next__(self) -> FloatArray:
         if self._next == self._block.shape[1]:
             count = max(min(self._ahead, self._left), 1)
-            self._block, self._next, self._left = self._draws.normal(count, *self._shape), 0, self._left - count
+            self._block = self._draws.normal(count, *self._shape)
+            self._next = 0
+            self._left = self._left - count
         self._next += 1
         return np.ascontiguousarray(self._block[:, self._next - 1])

@@ -14,10 +14,10 @@ from sdenv.antenna.interface import Antenna, horizon_response
 from sdenv.antenna.measured.sources import open_coupling
 from sdenv.antenna.networks.matching import Users
 from sdenv.backends import backend_named
-from sdenv.channels.csi.buffer import Held, Statistics
-from sdenv.channels.csi.estimates import Knowledge, Sounding
+from sdenv.channels.csi.buffer import ChannelStatistics, CsiBuffer
+from sdenv.channels.csi.estimates import Csi, SrsEstimator
 from sdenv.channels.hardware import draw_hardware
-from sdenv.channels.matrices import Library, Rayleigh, Replay
+from sdenv.channels.matrices import ChannelDataset, Rayleigh, Replay
 from sdenv.channels.models import channel_model
 from sdenv.channels.paths import Paths, checked_paths
 from sdenv.channels.process import ChannelProcess, Process
@@ -30,7 +30,8 @@ from sdenv.phy.multipath import BLOCK
 from sdenv.phy.sinr import over_tones
 from sdenv.randomness import Draws, Purpose, Stream, derive_seed, seeded_keys
 
-_TUNING_PATHS, _TUNING_TONES = 512, 3  # for each user
+_TUNING_PATHS = 512
+_TUNING_TONES = 3  # for each user
 
 
 class Outcome(NamedTuple):
@@ -49,50 +50,56 @@ class Episode:
 
     keys: list[int]  # each lane's random key
     process: Process
-    knowledge: Knowledge
+    csi: Csi
     assumed_coupling: ComplexArray
     transmitter: Transmitter | None
     slot: int = 0
-    held: Held | None = None  # where pilots are scarce, `knowledge` is only what one would reveal now
+    csi_buffer: CsiBuffer | None = None  # where pilots are scarce, `csi` is only what one would reveal now
 
     @property
     def known(self) -> ComplexArray:
         """The channel (lanes, K, U, M) that the base station goes by."""
-        return self.knowledge.channel if self.held is None else self.held.channel
+        return self.csi.channel if self.csi_buffer is None else self.csi_buffer.channel
 
     def advance(self) -> None:
         self.slot += 1
         self.process.advance()
-        self.knowledge.update()
-        self.held = self.held and self.held.aged()
+        self.csi.update()
+        self.csi_buffer = self.csi_buffer and self.csi_buffer.aged()
 
-    def redraw(self, keys: Sequence[int]) -> None:
+    def reseed(self, keys: Sequence[int]) -> None:
         """Take the fading and the pilots' noise of later slots from other random keys."""
         self.keys = list(keys)
-        self.process.redraw(keys)
-        self.knowledge.redraw(keys)
+        self.process.reseed(keys)
+        self.csi.reseed(keys)
 
 
 class Downlink:
     """The antenna, the channel model and the transmitter of a scenario, for ``lanes`` episodes at a time."""
 
     def __init__(self, scenario: Scenario, lanes: int, backend: str = "numba") -> None:
-        self.scenario, self.backend = scenario, backend_named(backend)
+        self.scenario = scenario
+        self.backend = backend_named(backend)
         self.lanes = limits.whole_number("num_envs", lanes, 1, limits.LANES)
-        self.noise, self.budget = scenario.noise, scenario.budget
-        self._frame, self._channel = part(scenario, Frame), part(scenario, ChannelSettings)
-        self._csi, self._hardware = part(scenario, CsiSettings), part(scenario, HardwareSettings)
+        self.noise = scenario.noise
+        self.budget = scenario.budget
+        self._frame = part(scenario, Frame)
+        self._channel = part(scenario, ChannelSettings)
+        self._csi = part(scenario, CsiSettings)
+        self._hardware = part(scenario, HardwareSettings)
         self._flawless = scenario.exact_csi and scenario.ideal_hardware and scenario.tones == 1
         self._model = channel_model(self._channel, self._frame, scenario) if scenario.has_paths else None
         self._paths = self._model.paths if self._model else 1 if scenario.csi == "exact" else scenario.elements
         self._check_size(self._paths)
-        replayed, array = scenario.channel_kind == "matrices", part(scenario, ArraySettings)
-        self._library = Library(self._channel, self._frame, scenario.elements) if replayed else None
+        replayed = scenario.channel_kind == "matrices"
+        array = part(scenario, ArraySettings)
+        self._library = ChannelDataset(self._channel, self._frame, scenario.elements) if replayed else None
         self.design = open_design(array, scenario.carrier_hz, self._typical_users(), scenario.has_paths)
         self.antenna = self.design.at(scenario.frequencies_hz)
         if self.antenna.has_phi and scenario.channel_kind in SCATTERED:
             _warn_if_deaf(self.antenna)
-        self.modes, self.nominal_coupling = self.antenna.modes, self.antenna.coupling
+        self.modes = self.antenna.modes
+        self.nominal_coupling = self.antenna.coupling
         if scenario.csi != "exact" or scenario.charge_reflection:
             self.antenna.check_scale("pilots and charged reflection")
         self._single_modes: dict[int, Modes] = {}
@@ -115,14 +122,16 @@ class Downlink:
 
     def start(self, keys: Sequence[int], paths: Paths | None = None, as_given: bool = False) -> Episode:
         """An episode for each random key. With ``as_given``, the scenario's orientation and motion do not apply."""
-        channel, frame, antenna = self._channel, self._frame, self.antenna
+        channel = self._channel
+        frame = self._frame
+        antenna = self.antenna
         if as_given:
             channel = part(channel, ChannelSettings, orientation_deg=0.0, speed_mps=0.0, drift_deg_per_s=0.0)
         process = self._process(channel, frame, antenna, keys, paths)
         assumed, transmitter = (self.nominal_coupling, None) if self._hardware.ideal_hardware else self.hardware(keys)
         pilots = Draws(keys, Stream.PILOTS, self.backend)
-        sounding = None if self._csi.csi == "exact" else Sounding(self._csi, frame, antenna, assumed, pilots)
-        return Episode(list(keys), process, Knowledge(process, self._csi.csi_delay, sounding), assumed, transmitter)
+        sounding = None if self._csi.csi == "exact" else SrsEstimator(self._csi, frame, antenna, assumed, pilots)
+        return Episode(list(keys), process, Csi(process, self._csi.csi_delay, sounding), assumed, transmitter)
 
     def hardware(self, keys: Sequence[int]) -> tuple[ComplexArray, Transmitter]:
         """The coupling that is believed in and the transmitter, for each random key."""
@@ -130,16 +139,16 @@ class Downlink:
             self._hardware, self.antenna, self.nominal_coupling, Draws(keys, Stream.HARDWARE, self.backend)
         )
 
-    def hold(self, episode: Episode) -> None:
+    def start_csi_buffer(self, episode: Episode) -> None:
         """From now on, the base station knows a user's channel only from pilots that it asks for."""
-        sounding = None if self._csi.oracle else episode.knowledge.sounding
-        statistics = Statistics(episode.process, sounding, self._csi.covariance == "averaged", self.noise)
-        episode.held = Held.empty(statistics, self._csi.csi_delay)
+        sounding = None if self._csi.oracle else episode.csi.sounding
+        statistics = ChannelStatistics(episode.process, sounding, self._csi.covariance == "averaged", self.noise)
+        episode.csi_buffer = CsiBuffer.empty(statistics, self._csi.csi_delay)
 
-    def heard(self, episode: Episode, users: BoolArray) -> Held:
+    def heard(self, episode: Episode, users: BoolArray) -> CsiBuffer:
         """What it would hold after pilots from ``users`` (lanes, U) in this slot."""
-        assert episode.held is not None
-        return episode.held.hear(users, episode.knowledge.channel, self._csi.csi_delay)
+        assert episode.csi_buffer is not None
+        return episode.csi_buffer.hear(users, episode.csi.channel, self._csi.csi_delay)
 
     def precode(
         self,
@@ -154,7 +163,7 @@ class Downlink:
         With ``subcarrier``, the arrays are for that one alone, and their K is 1.
         """
         problem = known, knobs, self._modes_on(subcarrier), self.noise, self.budget
-        flawless = self._flawless and episode.held is None
+        flawless = self._flawless and episode.csi_buffer is None
         beams, expected, efficiency = self.backend.design(*problem, not flawless)
         if flawless:
             return Outcome(expected, efficiency, expected, expected[:, :, None], None)
@@ -172,7 +181,8 @@ class Downlink:
 
     def lane_bytes(self, paths: int | None = None) -> int:
         """Roughly the memory that one lane needs."""
-        s, paths = self.scenario, paths or self._paths
+        s = self.scenario
+        paths = paths or self._paths
         real_shapes = s.layout == "line" and s.matching == "ideal" and not (s.positions or s.patterns)
         paths *= 1 if real_shapes else 4 if s.patterns else 2  # complex, and maybe in two polarisations
         per_user = s.elements * (paths + 2 * s.csi_delay + 8) + 6 * paths + 2 * s.users
@@ -187,9 +197,12 @@ class Downlink:
         self, episode: Episode, beams: ComplexArray, users: IntArray | None, subcarrier: int | None
     ) -> tuple[FloatArray, FloatArray]:
         """The true SINR (lanes, K, T, S) and the efficiency (lanes, K, S)."""
-        tones, transmitter, modes = list(episode.process.tones()), episode.transmitter, self._modes_on(subcarrier)
+        tones = list(episode.process.tones())
+        transmitter = episode.transmitter
+        modes = self._modes_on(subcarrier)
         if subcarrier is not None:
-            tones, transmitter = [tone[:, [subcarrier]] for tone in tones], transmitter and transmitter.on(subcarrier)
+            tones = [tone[:, [subcarrier]] for tone in tones]
+            transmitter = transmitter and transmitter.on(subcarrier)
         if transmitter is not None:
             beams = self.backend.send(transmitter, beams, self.budget)
         received = [self.backend.receive(select_users(tone, users), beams, modes, self.noise) for tone in tones]

@@ -24,7 +24,8 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     def __init__(self, /, **values: Any) -> None:
-        kind, fields = type(self).__name__.lower(), type(self).model_fields
+        kind = type(self).__name__.lower()
+        fields = type(self).model_fields
         for name, value in values.items():
             if name not in fields:
                 raise UnknownFieldError(str(unknown(f"{kind} field", name, fields)), name)

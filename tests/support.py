@@ -29,11 +29,11 @@ def make_vec(task="Precoding", lanes=3, scenario=None, **fields):
 
 
 def downlink(env):
-    return env.unwrapped.session.task.downlink
+    return env.unwrapped.core.task.downlink
 
 
 def episode(env):
-    return env.unwrapped.session.task.episode
+    return env.unwrapped.core.task.episode
 
 
 def first_step(env, policy, paths=None, seed=0):

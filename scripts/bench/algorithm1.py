@@ -27,7 +27,8 @@ def null_interference(channel: ComplexArray, z: FloatArray) -> ComplexArray:
     for user in range(users):
         others = np.delete(channel, user, axis=0)
         free = np.linalg.eigh(others.T @ others.conj())[1][:, : elements - users + 1]
-        xi, eta = free.conj().T @ z @ free, free.conj().T @ channel[user]
+        xi = free.conj().T @ z @ free
+        eta = free.conj().T @ channel[user]
         weight = free.conj() @ np.linalg.solve(xi, eta).conj()  # the paper prints Ξ⁻¹η*, which needs a real Ξ
         weights[user] = weight / np.sqrt((weight.conj() @ z @ weight).real)
     return weights

@@ -92,7 +92,8 @@ def _long_run_megabytes() -> float:
     episode = vector()
     for _ in range(3):
         episode()
-    before, steps = _peak_megabytes(), 0
+    before = _peak_megabytes()
+    steps = 0
     while steps < 1_000_000:
         steps += episode()
     return _peak_megabytes() - before

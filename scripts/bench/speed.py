@@ -18,7 +18,9 @@ from sdenv.scripts.policies import resolve
 from sdenv.scripts.workers import new_process
 
 Rows = list[dict[str, Any]]
-_COMPACT, _TITLE, _RATIO = "compact", f"whole steps, {LANES} lanes", "time over compact's"
+_COMPACT = "compact"
+_TITLE = f"whole steps, {LANES} lanes"
+_RATIO = "time over compact's"
 _PEERS = {
     "Sionna's rzf_precoding_matrix alone": workloads.sionna_precoder,
     "mobile-env, smallest scenario": workloads.mobile_env,
@@ -58,7 +60,8 @@ def steps() -> Rows:
 
 def cores() -> Rows:
     """Two threads against one, beside what the machine gives two processes that share nothing."""
-    work, samples = vector(), []
+    work = vector()
+    samples = []
     with new_process() as other:
         other.submit(_alone, 0).result()
         for _ in range(9):
@@ -115,7 +118,8 @@ def training() -> Rows:
     """The share of a default PPO run that is spent inside the adapter, the simulator included."""
     from sdenv import agents
 
-    inside, original = 0.0, agents.SB3VecEnv.step_wait
+    inside = 0.0
+    original = agents.SB3VecEnv.step_wait
 
     def step_wait(self: Any) -> Any:
         nonlocal inside

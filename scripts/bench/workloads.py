@@ -28,7 +28,8 @@ def rates(workloads: Mapping[str, Workload], rounds: int = 5, seconds: float = 0
     samples: dict[str, list[float]] = {name: [] for name in workloads}
     for turn in range(rounds + 1):
         for name, work in workloads.items():
-            steps, begun = 0, time.perf_counter()
+            steps = 0
+            begun = time.perf_counter()
             while not steps or (turn and time.perf_counter() - begun < seconds):
                 steps += work()
             samples[name].append(steps / (time.perf_counter() - begun))
@@ -97,7 +98,8 @@ def export(antenna: Antenna, frequency_hz: float, folder: Path) -> dict[str, Any
         }
         for (d, port), e in np.ndenumerate(fields)
     )
-    patterns, touchstone = folder / "patterns.csv", folder / f"ports.s{antenna.modes.size}p"
+    patterns = folder / "patterns.csv"
+    touchstone = folder / f"ports.s{antenna.modes.size}p"
     patterns.write_text(format_csv(rows), "utf-8")
     lines = (" ".join(f"{s.real} {s.imag}" for s in row) for row in np.asarray(antenna.scattering)[0])
     touchstone.write_text(f"# HZ S RI R 50\n{frequency_hz} " + "\n".join(lines) + "\n", "utf-8")
@@ -120,10 +122,12 @@ def single(env: gym.Env[Any, Any]) -> Workload:
 
 def algorithm1_loop() -> Workload:
     """From paths to RINSP's rate on each subcarrier, with Z_R computed once."""
-    s, rng = Scenario(), np.random.default_rng(0)
+    s = Scenario()
+    rng = np.random.default_rng(0)
     spacings = s.spacing * s.frequencies_hz / s.carrier_hz
     impedances = [algorithm1.impedance(s.elements, spacing, s.array().loss) for spacing in spacings]
-    azimuth, delay = rng.uniform(0, 180, (s.users, s.paths)), rng.exponential(s.delay_spread_s, (s.users, s.paths))
+    azimuth = rng.uniform(0, 180, (s.users, s.paths))
+    delay = rng.exponential(s.delay_spread_s, (s.users, s.paths))
     gain = rng.standard_normal((s.users, s.paths, 2)).view(complex)[..., 0]
 
     def step() -> int:

@@ -34,11 +34,13 @@ def gain_against_elements() -> Result:
 
 
 def nulling_patterns() -> Result:
-    users_deg, azimuth = np.array([3.0, 18, 30, 79, 156, 119]), np.linspace(0, 180, 1801)
+    users_deg = np.array([3.0, 18, 30, 79, 156, 119])
+    azimuth = np.linspace(0, 180, 1801)
     env = make_vector("precoding", 1, "paper", users=6)
     observation, _ = env.reset(seed=0, options={"paths": {"azimuth_deg": users_deg[:, None], "gain": np.ones((6, 1))}})
     figure, axes = charts.panels(2, sharey=True)
-    data, claims = {"azimuth_deg": azimuth}, {}
+    data = {"azimuth_deg": azimuth}
+    claims = {}
     for panel, name in zip(axes, ("ZF", "INSP"), strict=True):
         drive = env.port_drives(baselines.make(name.lower(), env).predict(observation)[0])[0, 0, 0]
         gain = env.scenario.array().performance(drive, azimuth).directivity
@@ -57,7 +59,8 @@ def nulling_patterns() -> Result:
 
 def directivity_over_frequency() -> Result:
     array = Array(20, 0.25, carrier_hz=_CARRIER_HZ)
-    frequencies, azimuth = np.linspace(9e9, 10e9, 101), np.linspace(0, 40, 81)
+    frequencies = np.linspace(9e9, 10e9, 101)
+    azimuth = np.linspace(0, 40, 81)
     designs = {"10 GHz weights": [array.excitation()] * len(frequencies)}
     designs["Wideband weights"] = [array.excitation(frequency_hz=f) for f in frequencies]
     maps = {
@@ -86,7 +89,8 @@ def directivity_over_frequency() -> Result:
 def half_power_bandwidth(size: int) -> float:
     """(f_c - f_l) / f_c, where the carrier's end-fire weights have lost half their directivity at f_l."""
     array = Array(size, 0.25, carrier_hz=_CARRIER_HZ)
-    drive, half = array.excitation(), array.max_gain() / 2
+    drive = array.excitation()
+    half = array.max_gain() / 2
 
     def excess(offset: float) -> float:
         return float(array.performance(drive, frequency_hz=_CARRIER_HZ * (1 - offset)).directivity - half)

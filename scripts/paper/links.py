@@ -25,7 +25,7 @@ def estimation_error_db(coupling: Any, csi: str, covariance: str, snr_db: float)
     )
     downlink = Downlink(scenario, 2 * DRAWS)
     episode = downlink.start(range(2 * DRAWS))
-    true, known = (h @ downlink.modes.to_elements.mT for h in (episode.process.channel, episode.knowledge.channel))
+    true, known = (h @ downlink.modes.to_elements.mT for h in (episode.process.channel, episode.csi.channel))
     return float(10 * np.log10(np.mean(power(known - true).sum(-1) / power(true).sum(-1))))
 
 
@@ -43,7 +43,8 @@ def estimation_error() -> Result:
 
 def _against_snr(curves: dict[str, tuple[str, Scenario]], task: str = "precoding") -> tuple[Result, list[FloatArray]]:
     """``curves`` gives each line's baseline and scenario."""
-    series, data = {}, {"snr_db": SNR_DB}
+    series = {}
+    data = {"snr_db": SNR_DB}
     for title, (name, scenario) in curves.items():
         envs = (make_vector(task, 1, scenario, snr_db=snr, slots=1) for snr in SNR_DB)
         rows = [evaluate([baselines.make(name, env)], episodes=DRAWS, bound=False).results[0] for env in envs]
@@ -72,7 +73,8 @@ def se_lossy() -> Result:
 
 
 def se_aperture() -> Result:
-    dense, sparse = Scenario.of("paper", elements=18), Scenario.of("paper", elements=18, spacing=0.5)
+    dense = Scenario.of("paper", elements=18)
+    sparse = Scenario.of("paper", elements=18, spacing=0.5)
     curves = {
         "INSP, d = 0.25λ": ("insp", dense),
         "ZF, d = 0.5λ": ("zf", sparse),

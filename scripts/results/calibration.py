@@ -17,10 +17,12 @@ from sdenv.scripts.results.page import markdown
 from sdenv.scripts.results.plan import CALIBRATION, EVALUATION_SEED
 from sdenv.scripts.results.scoring import Record, run_path, slug
 
-_EPISODES, _LAST_SLOTS = 32, 30
+_EPISODES = 32
+_LAST_SLOTS = 30
 _POLICIES = ("oracle", "agent", "fit", "spsa", "uncalibrated")
 _ARRAYS: dict[str, dict[str, Any]] = {"induced EMF": {}, "full wave": {"coupling": "dipoles-20"}}
-_PHASE_ERRORS_DEG, _NOISES_DB = (1.0, 3.0, 6.0, 10.0), (0.25, 1.0, 2.0, 4.0)
+_PHASE_ERRORS_DEG = 1.0, 3.0, 6.0, 10.0
+_NOISES_DB = 0.25, 1.0, 2.0, 4.0
 _OPTIONS: list[dict[str, Any]] = [
     {},
     {"report_step_db": 4},
@@ -63,7 +65,8 @@ def publish(folder: Path) -> str:
     """Draws the figure, and returns the table of options."""
     figure, axes = charts.panels(6, size=(3.6, 2.8), sharey=True)
     for (title, array), (slots, errors, noises) in zip(_ARRAYS.items(), (axes[:3], axes[3:]), strict=True):
-        lines, preset = {}, Job(folder, array).read()
+        lines = {}
+        preset = Job(folder, array).read()
         for index, name in enumerate(_POLICIES):
             lines[name] = slots.plot(preset[name], **charts.style(index, marker=False))[0]
             for panel, x, points in ((errors, _PHASE_ERRORS_DEG, _by_error()), (noises, _NOISES_DB, _by_noise())):
@@ -103,7 +106,9 @@ def _by_slot(job: Job, name: str) -> list[float]:
         policy: Any = agents.load(run_path(job.folder.parent, "calibration", 0), env)
     else:
         policy = baselines.make(name, env, **Record.read(job.folder, CALIBRATION, name).stored[0]["settings"])
-    observation, state, means = env.reset(seed=derive_seed(EVALUATION_SEED, Purpose.EVALUATION))[0], None, []
+    observation = env.reset(seed=derive_seed(EVALUATION_SEED, Purpose.EVALUATION))[0]
+    state = None
+    means = []
     for slot in range(env.scenario.slots):
         action, state = policy.predict(observation, state, slot == 0)
         observation, reward, *_ = env.step(action)

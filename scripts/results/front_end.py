@@ -24,7 +24,9 @@ def measure(out: Path, progress: Progress) -> str:
     figure, axes = charts.panels(6, size=(3.5, 2.8), sharey=True)
     rows: dict[str, list[str]] = {matching: [f"`{matching}`"] for matching in _MATCHINGS}
     for column, (title, (elements, spacing)) in enumerate(_ARRAYS.items()):
-        wide, rough, lines = axes[column], axes[3 + column], {}
+        wide = axes[column]
+        rough = axes[3 + column]
+        lines = {}
         for index, matching in enumerate(_MATCHINGS):
             progress("front ends", (column + index / len(_MATCHINGS)) / len(_ARRAYS))
             array = {"elements": elements, "spacing": spacing, "matching": matching}

@@ -28,7 +28,8 @@ from sdenv.scripts.results.plan import (
 )
 from sdenv.scripts.results.scoring import Job, Record, judge, score
 
-ZERO, CONSTANT = "zero action", "best constant action"
+ZERO = "zero action"
+CONSTANT = "best constant action"
 _STRIDES = (0.5, 0.2, 0.1, 0.05)
 _LANES = 16
 
@@ -37,7 +38,9 @@ class Constant:
     """One action, whatever is shown."""
 
     def __init__(self, env: Any, action: FloatArray) -> None:
-        self.observation_space, self.action_space, self.action = env.observation_space, env.action_space, action
+        self.observation_space = env.observation_space
+        self.action_space = env.action_space
+        self.action = action
 
     def predict(self, observation: Any) -> FloatArray:
         shown = observation["gain"] if isinstance(observation, dict) else observation
@@ -67,7 +70,8 @@ def measure(job: Job) -> None:
 def best_constant(env: Any, moves: FloatArray | None = None) -> FloatArray:
     """A pattern search on the validation seeds: from zero along the rows of ``moves``, or else along every axis from
     the best of the ramps and steps along the users' order."""
-    size, share = env.action_space.shape[0], 1.0 if moves is None else 0.5
+    size = env.action_space.shape[0]
+    share = 1.0 if moves is None else 0.5
 
     @cache
     def earned(action: tuple[float, ...]) -> float:
@@ -94,7 +98,8 @@ def table(folder: Path) -> str:
         constant = Record.read(folder, case, CONSTANT).samples
         for policy in (ZERO, CONSTANT, *case.agents, *case.rivals):
             record = Record.read(folder, case, policy, STOCK[policy][1] if policy in STOCK else [0])
-            own, label = record.samples, f"**{policy}**" if policy in case.agents else policy
+            own = record.samples
+            label = f"**{policy}**" if policy in case.agents else policy
             label = page.rival_label(policy, record) if policy in case.rivals else label
             lead = "" if policy == CONSTANT else page.estimate(own - constant, "+.2f")
             each = ", ".join(f"{mean:.2f}" for mean in own.mean(1)) if len(own) > 1 else ""

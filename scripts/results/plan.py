@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 from sdenv.aliases import FloatArray
 
 TRAINING_SEEDS = (0, 1, 2)
-EVALUATION_SEED, LEARNERS_SEED = 230706958, 6958  # each was fixed before its training, and serves nothing else
-STOCK_PPO, FLAT_CONSTANT = "stock PPO, flat form", "best constant action, flat form"
+EVALUATION_SEED = 230706958
+LEARNERS_SEED = 6958  # each was fixed before its training, and serves nothing else
+STOCK_PPO = "stock PPO, flat form"
+FLAT_CONSTANT = "best constant action, flat form"
 TASK_CONSTANT = "best constant action, the task itself"
 
 _GRADIENT: dict[str, Any] = {"algo": "gradient"}

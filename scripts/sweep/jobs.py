@@ -36,7 +36,8 @@ def job(manifest: Manifest, index: int) -> Manifest:
 def run_job(job: Manifest) -> Finished:
     (point,) = job.points
     with _ONE_AT_A_TIME, threadpool_limits(1), TemporaryDirectory(prefix="sdenv-") as name:
-        scratch, run_files = Path(name), {}
+        scratch = Path(name)
+        run_files = {}
         places = {k: str(inputs.unpack(packed, scratch / str(i))) for i, (k, packed) in enumerate(job.inputs.items())}
         scenario = Scenario(**{k: places[v] if names_file(k, v) else v for k, v in point.scenario.items()})
         env = gym.make(f"sdenv/{job.task.capitalize()}-v0", scenario=scenario)

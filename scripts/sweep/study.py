@@ -113,7 +113,8 @@ def _resolve(study: Study, folder: Path) -> Manifest:
 def _point(study: Study, values: dict[str, Any], folder: Path, keys: dict[str, str]) -> Point:
     """``keys`` collects the files that the scenario names."""
     fields = {name: value for name, value in values.items() if not name.startswith("train_")}
-    base, seed = fields.pop("scenario", study.scenario), fields.pop("seed", study.seed)
+    base = fields.pop("scenario", study.scenario)
+    seed = fields.pop("seed", study.seed)
     if isinstance(base, dict):
         base = anchor_files(base, folder)
     elif isinstance(base, str) and base.lower() not in PRESETS and (Path(base).suffix or (folder / base).is_file()):

@@ -78,10 +78,13 @@ class Array:
         files = {"positions": positions, "patterns": patterns, "touchstone": touchstone}
         given = ArraySettings(**chosen, **files, loss=loss, coupling=coupling, matching=matching)
         warn_of_idle(given, chosen)
-        self.elements, self.spacing, self.element = given.elements, given.spacing, given.element
+        self.elements = given.elements
+        self.spacing = given.spacing
+        self.element = given.element
         self.carrier_hz = Carrier(carrier_hz=carrier_hz).carrier_hz
         self._design = open_design(given, self.carrier_hz)
-        self.loss, self.positions = self._design.loss, self._design.geometry.positions
+        self.loss = self._design.loss
+        self.positions = self._design.geometry.positions
         self._at(None)
 
     @property
@@ -165,16 +168,19 @@ class Array:
         Returns:
             ``directivity``, ``gain``, ``realised_gain``, ``efficiency`` and ``sensitivity``, all linear.
         """
-        antenna, drive = self._at(frequency_hz), np.asarray(drive, complex)
+        antenna = self._at(frequency_hz)
+        drive = np.asarray(drive, complex)
         if drive.shape != (self.elements,) or not np.isfinite(drive).all() or not drive.any():
             raise ValueError(f"drive must be {self.elements} finite numbers, not all zero")
         antenna.check_scale("realised gain")
         drive = drive / np.abs(drive).max()
-        weights, response = antenna.coupling[0] @ drive, _response(antenna, azimuth_deg, zenith_deg, polarisation)
+        weights = antenna.coupling[0] @ drive
+        response = _response(antenna, azimuth_deg, zenith_deg, polarisation)
         radiated, accepted, incident = (part.item() for part in antenna.cost(drive[None, None]))
         received = power(response @ antenna.modes.beams(weights[None, None])[0, 0])
         taken = accepted if antenna.scattering is None else incident - power(antenna.scattering[0] @ drive).sum()
-        gain, efficiency = received / accepted, radiated / accepted
+        gain = received / accepted
+        efficiency = radiated / accepted
         element = power(response @ antenna.modes.to_elements[0].T).mean(-1)  # one element's gain, on average
         sensitivity = np.divide(power(weights).sum() * element, received, np.full(gain.shape, np.inf), where=gain > 0)
         return Performance(gain / efficiency, gain, gain * np.clip(taken / incident, 0, 1), efficiency, sensitivity[()])

@@ -42,7 +42,9 @@ class Antenna(ABC):
     has_phi = False
 
     def __init__(self, modes: Modes, coupling: ComplexArray, scattering: ComplexArray | None) -> None:
-        self.modes, self.coupling, self.scattering = modes, coupling, scattering
+        self.modes = modes
+        self.coupling = coupling
+        self.scattering = scattering
         self.scale_unchecked = False  # set for a user's own coupling matrix
 
     @abstractmethod
@@ -67,7 +69,9 @@ class Antenna(ABC):
     def with_ports(self, coupling: ComplexArray, scattering: ComplexArray | None) -> Self:
         """The same radiators behind other ports."""
         changed = copy.copy(self)
-        changed.coupling, changed.scattering, changed.scale_unchecked = coupling, scattering, False
+        changed.coupling = coupling
+        changed.scattering = scattering
+        changed.scale_unchecked = False
         return changed
 
     def radiators(self) -> "Antenna":

@@ -30,7 +30,8 @@ def ray_count(settings: ChannelSettings) -> int:
 
 def draw(settings: ChannelSettings, frame: Frame, draws: Draws) -> Paths:
     """Each user gets the whole table, turned so that its mean departure angle lies near end-fire."""
-    table, users = clusters(str(settings.channel)), frame.users
+    table = clusters(str(settings.channel))
+    users = frame.users
     specular = table["specular"][:, None] > 0
     used = ~specular | (np.arange(len(_OFFSETS)) == 0)
     share = 10 ** (table["power_db"] / 10)

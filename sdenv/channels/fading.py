@@ -14,7 +14,9 @@ class Fading:
     """``gain`` (lanes, U, P) becomes keep·gain + renew·noise in every slot."""
 
     def __init__(self, gain: ComplexArray, keep: ComplexArray, renew: FloatArray, draws: Draws, slots: int) -> None:
-        self._gain, self._law, self._backend = gain.copy(), (keep, renew), draws.backend
+        self._gain = gain.copy()
+        self._law = keep, renew
+        self._backend = draws.backend
         self._noise = NormalSequence(draws, (*gain.shape[1:], 2), slots) if renew.any() else None
 
     @property
@@ -26,9 +28,9 @@ class Fading:
         noise = np.zeros((*self._gain.shape, 2)) if self._noise is None else next(self._noise)
         return self._backend.fade_and_sum(self._gain, *self._law, noise, *steering)
 
-    def redraw(self, keys: Sequence[int]) -> None:
+    def reseed(self, keys: Sequence[int]) -> None:
         if self._noise is not None:
-            self._noise.redraw(keys)
+            self._noise.reseed(keys)
 
 
 class BlockFading(Fading):
@@ -36,7 +38,8 @@ class BlockFading(Fading):
 
     def __init__(self, gain: ComplexArray, keep: ComplexArray, renew: FloatArray, draws: Draws, slots: int) -> None:
         super().__init__(gain, keep, renew, draws, slots)
-        self._draws, self._block = draws, np.empty((len(gain), BLOCK, *gain.shape[1:], 2))
+        self._draws = draws
+        self._block = np.empty((len(gain), BLOCK, *gain.shape[1:], 2))
         self._first = gain.copy()  # before the block; ``_gain`` is that of its end
         self._channels: Sequence[ComplexArray] = ()
         self._used = 0
@@ -50,12 +53,15 @@ class BlockFading(Fading):
 
     def advance(self, steering: Steering) -> ComplexArray:
         if self._used == len(self._channels):
-            self._first[:], self._used = self._gain, 0
+            self._first[:] = self._gain
+            self._used = 0
             noise = self._draws.normal(out=self._block)
             self._channels = self._backend.fade_block(self._gain, *self._law, noise, *steering)
         self._used += 1
         return self._channels[self._used - 1]
 
-    def redraw(self, keys: Sequence[int]) -> None:
+    def reseed(self, keys: Sequence[int]) -> None:
         self._first[:] = self._gain[:] = self.gain
-        self._draws, self._channels, self._used = self._draws.of(keys), (), 0
+        self._draws = self._draws.of(keys)
+        self._channels = ()
+        self._used = 0

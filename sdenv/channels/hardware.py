@@ -13,9 +13,11 @@ def draw_hardware(
     settings: HardwareSettings, antenna: Antenna, nominal: ComplexArray, draws: Draws
 ) -> tuple[ComplexArray, Transmitter]:
     """The C that the base station believes in, around the ``nominal`` one, and its transmitter."""
-    modes, size = antenna.modes, antenna.modes.size
+    modes = antenna.modes
+    size = antenna.modes.size
     error = (draws.normal(1, 1, size, 2) * settings.port_spread).view(complex)[..., 0]
-    gain, assumed = np.exp(error), nominal
+    gain = np.exp(error)
+    assumed = nominal
     if settings.coupling_error:
         typical = np.linalg.norm(nominal, axis=(1, 2), keepdims=True) / size
         assumed = nominal + settings.coupling_error * typical * draws.complex_normal(1, size, size)

@@ -26,14 +26,16 @@ class PortProcess(ABC):
     static: bool
 
     def __init__(self, antenna: Antenna, first: ComplexArray, strength: FloatArray, correlation: FloatArray) -> None:
-        self._from_ports, self._strength, self._correlation = antenna.from_ports(), strength, correlation
+        self._from_ports = antenna.from_ports()
+        self._strength = strength
+        self._correlation = correlation
         self.channel: ComplexArray = first @ self._from_ports
 
     @abstractmethod
     def advance(self) -> None: ...
 
     @abstractmethod
-    def redraw(self, keys: Sequence[int]) -> None: ...
+    def reseed(self, keys: Sequence[int]) -> None: ...
 
     @abstractmethod
     def past(self, slots: int) -> Iterator[ComplexArray]: ...
@@ -59,7 +61,8 @@ class Rayleigh(PortProcess):
     def __init__(
         self, settings: ChannelSettings, frame: Frame, antenna: Antenna, backend: Backend, keys: Sequence[int]
     ) -> None:
-        shape, self._keys = (frame.subcarriers, frame.users, antenna.modes.size), keys
+        shape = frame.subcarriers, frame.users, antenna.modes.size
+        self._keys = keys
         self._at_ports = Draws(keys, Stream.PATHS, backend).complex_normal(*shape)
         self._noise = NormalSequence(Draws(keys, Stream.FADING, backend), (*shape, 2), frame.slots)
         correlation = layout.correlations(settings, frame.users, keys)
@@ -71,11 +74,12 @@ class Rayleigh(PortProcess):
             self._at_ports = self._faded(self._at_ports, next(self._noise))
             self.channel = self._at_ports @ self._from_ports
 
-    def redraw(self, keys: Sequence[int]) -> None:
-        self._noise.redraw(keys)
+    def reseed(self, keys: Sequence[int]) -> None:
+        self._noise.reseed(keys)
 
     def past(self, slots: int) -> Iterator[ComplexArray]:
-        earlier, draws = self._at_ports, Draws(self._keys, Stream.HISTORY)
+        earlier = self._at_ports
+        draws = Draws(self._keys, Stream.HISTORY)
         for _ in range(slots):
             earlier = self._faded(earlier, draws.normal(*earlier.shape[1:], 2))
             yield earlier @ self._from_ports
@@ -93,16 +97,20 @@ class _Takes(NamedTuple):
     users: list[IntArray]
 
 
-class Library:
+class ChannelDataset:
     """The part of a file that a scenario may use."""
 
     def __init__(self, settings: ChannelSettings, frame: Frame, ports: int) -> None:
         self._recording = recording = Recording(str(settings.channel), settings.channel_axes)
-        sizes, path, how = recording.sizes, recording.path, (settings.split, settings.test_fraction)
-        several, long = sizes["episode"] > 1, sizes["slot"] > 1
+        sizes = recording.sizes
+        path = recording.path
+        how = settings.split, settings.test_fraction
+        several = sizes["episode"] > 1
+        long = sizes["slot"] > 1
         self._episodes = splits.scattered(sizes["episode"], *how) if several else np.arange(1)
         self._users = np.arange(sizes["user"]) if several or long else splits.scattered(sizes["user"], *how)
-        self.slots, self.static = splits.slot_range(sizes, *how), not long
+        self.slots = splits.slot_range(sizes, *how)
+        self.static = not long
         self.correlation = settings.typical_correlation if long else 1.0  # only what the base station assumes
         if sizes["port"] != ports:
             raise ValueError(f"{path}: wrong port count: it has {sizes['port']}, the array {ports}")
@@ -116,7 +124,8 @@ class Library:
     def draw(self, frame: Frame, keys: Sequence[int]) -> _Takes:
         """An episode from its start, or a block of the one take; and distinct users, in order if all are needed."""
         blocks = 1 if self._recording.sizes["episode"] > 1 else max(len(self.slots) // frame.slots, 1)
-        generators, everyone = Draws(keys, Stream.PATHS).generators, len(self._users) == frame.users
+        generators = Draws(keys, Stream.PATHS).generators
+        everyone = len(self._users) == frame.users
         episodes = np.array([rng.choice(self._episodes) for rng in generators])
         starts = np.array([self.slots.start + frame.slots * rng.integers(blocks) for rng in generators])
         users = [self._users if everyone else rng.choice(self._users, frame.users, replace=False) for rng in generators]
@@ -130,7 +139,8 @@ class Library:
 
     def _median_power(self) -> float:
         """Of a user at one port, over a sample of the whole file, so that both splits get the same scale."""
-        recording, axes = self._recording, ("episode", "slot", "user")
+        recording = self._recording
+        axes = "episode", "slot", "user"
         episodes, slots, users = (_evenly(recording.sizes[a], most) for a, most in zip(axes, _SAMPLED, strict=True))
         tones = _evenly(recording.sizes["subcarrier"], 8)
         takes = (recording.read(0 * slots + episode, slots, tones, [users] * len(slots)) for episode in episodes)
@@ -141,9 +151,12 @@ class Library:
 
 
 class Replay(PortProcess):
-    def __init__(self, library: Library, frame: Frame, antenna: Antenna, keys: Sequence[int]) -> None:
-        self._library, self._takes, self._subcarriers = library, library.draw(frame, keys), frame.subcarriers
-        self._slot, self.static = 0, library.static
+    def __init__(self, library: ChannelDataset, frame: Frame, antenna: Antenna, keys: Sequence[int]) -> None:
+        self._library = library
+        self._takes = library.draw(frame, keys)
+        self._subcarriers = frame.subcarriers
+        self._slot = 0
+        self.static = library.static
         first = library.read(self._takes, 0, frame.subcarriers)
         super().__init__(antenna, first, power(first).mean((1, 3)), np.full((1, 1, 1), library.correlation))
 
@@ -152,7 +165,7 @@ class Replay(PortProcess):
             self.channel = self._at(self._slot + 1)
             self._slot += 1
 
-    def redraw(self, keys: Sequence[int]) -> None:
+    def reseed(self, keys: Sequence[int]) -> None:
         """A recording has only one future."""
 
     def past(self, slots: int) -> Iterator[ComplexArray]:

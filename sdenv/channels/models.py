@@ -40,9 +40,12 @@ def channel_model(settings: ChannelSettings, frame: Frame, scenario: object) -> 
 
 def _scattered(settings: ChannelSettings, frame: Frame, draws: Draws) -> Paths:
     """Equal-power paths with exponential delays: Rayleigh, or of unit gain in the paper's sectors."""
-    users, paths = frame.users, settings.paths
+    users = frame.users
+    paths = settings.paths
     uniform = draws.uniform(users, 2 * paths + 1)
-    place, angle, delay = uniform[..., :1], uniform[..., 1 : paths + 1], uniform[..., paths + 1 :]
+    place = uniform[..., :1]
+    angle = uniform[..., 1 : paths + 1]
+    delay = uniform[..., paths + 1 :]
     normal = draws.normal(users, 2 * paths + 1)
     gain = (normal[..., 1 : paths + 1] + 1j * normal[..., paths + 1 :]) * 0.5**0.5
     mean_power = layout.shadowing(settings, normal[..., :1]) / paths ** (2 if settings.path_scaling == "1/p" else 1)

@@ -32,7 +32,9 @@ class ChannelProcess:
         paths: Paths,
         keys: Sequence[int],
     ) -> None:
-        self._antenna, self._backend, self._keys = antenna, backend, keys
+        self._antenna = antenna
+        self._backend = backend
+        self._keys = keys
         self._offsets_hz = frame.frequencies_hz - frame.carrier_hz
         self._drift_deg: FloatArray | None = None
         doppler = paths.doppler_hz
@@ -47,8 +49,10 @@ class ChannelProcess:
         # An antenna that has both polarisations meets each path as two, which share their direction and motion
         self._polarisations = (False, True) if antenna.has_phi and paths.gain_phi.any() else (False,)
         if len(self._polarisations) == 2:
-            paths, doppler = paths.unfolded(), np.tile(doppler, 2)
-        self.paths, self.azimuth_deg = paths, paths.azimuth_deg - settings.orientation_deg
+            paths = paths.unfolded()
+            doppler = np.tile(doppler, 2)
+        self.paths = paths
+        self.azimuth_deg = paths.azimuth_deg - settings.orientation_deg
         correlation = layout.correlations(settings, frame.users, keys)
         self._keep = np.where(paths.fading_power > 0, correlation, 1.0).astype(complex)
         self._renew = np.sqrt((1 - correlation**2) / 2 * paths.fading_power)
@@ -81,12 +85,14 @@ class ChannelProcess:
             self._steering = self._steer(self.azimuth_deg)
         self.channel = self._fading.advance(self._steering)
 
-    def redraw(self, keys: Sequence[int]) -> None:
-        self._fading.redraw(keys)
+    def reseed(self, keys: Sequence[int]) -> None:
+        self._fading.reseed(keys)
 
     def past(self, slots: int) -> Iterator[ComplexArray]:
         """The channels 1, 2, … slots before the first. The fading process is reversible, so it is run backwards."""
-        gain, steering, draws = self.gain.copy(), self._steering, Draws(self._keys, Stream.HISTORY)
+        gain = self.gain.copy()
+        steering = self._steering
+        draws = Draws(self._keys, Stream.HISTORY)
         for slot in range(1, slots + 1):
             if self._drift_deg is not None:
                 steering = self._steer(self.azimuth_deg - slot * self._drift_deg)

@@ -32,7 +32,9 @@ class TracedUsers:
         if len(pool) < frame.users:
             raise ValueError(f"{path}: users is {frame.users}, but split {settings.split!r} holds only {len(pool)}")
         self._fields = {name: values[pool] for name, values in fields.items()}
-        self._users, self._pool, self.paths = frame.users, len(pool), fields["gain"].shape[1]
+        self._users = frame.users
+        self._pool = len(pool)
+        self.paths = fields["gain"].shape[1]
 
     def draw(self, draws: Draws) -> Paths:
         """Distinct users for each lane; a pool of just the right size keeps its order."""

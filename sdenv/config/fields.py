@@ -43,7 +43,8 @@ def warn_of_idle(settings: Any, chosen: Collection[str], task: str = "") -> None
     """Warn of the ``chosen`` fields whose needs are not met."""
     idle = []
     for name, field in type(settings).model_fields.items():
-        need, value = about(field).need, getattr(settings, name)
+        need = about(field).need
+        value = getattr(settings, name)
         if name in chosen and value is not None and need is not None and not need.met(settings, task):
             idle.append(f"{name}={value} has no effect, because it needs {need.words}")
     if idle:

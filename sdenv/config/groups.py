@@ -28,7 +28,7 @@ _Slots: TypeAlias = Annotated[int, Field(ge=1, le=limits.SLOTS)]
 _OR_NONE = BeforeValidator(none_by_name)
 
 
-def holds_csi(scenario: Any, task: str) -> bool:
+def buffers_csi(scenario: Any, task: str) -> bool:
     """Whether the base station has to make do with what each user's last pilot told it."""
     return task == "link" or scenario.sounding is not None
 
@@ -46,14 +46,15 @@ _DATA = _channel_is("a channel from a file", "traced", "matrices")
 _MATRICES = _channel_is("a file of matrices", "matrices")
 _PATHS = Need("a channel of paths", lambda s, _: s.has_paths)
 _FADING = Need(
-    "a channel that is not replayed, or sounding", lambda s, task: s.channel_kind != "matrices" or holds_csi(s, task)
+    "a channel that is not replayed, or sounding", lambda s, task: s.channel_kind != "matrices" or buffers_csi(s, task)
 )
 _ONE_PACE = Need(
     f"no correlation_range, and {_FADING.words}", lambda s, task: s.correlation_range is None and _FADING.met(s, task)
 )
 _ESTIMATED = Need("csi fca or blind", lambda s, _: s.csi != "exact")
 _ANGLES = Need(
-    "paths, and sounding or csi fca or blind", lambda s, task: (s.csi != "exact" or holds_csi(s, task)) and s.has_paths
+    "paths, and sounding or csi fca or blind",
+    lambda s, task: (s.csi != "exact" or buffers_csi(s, task)) and s.has_paths,
 )
 _SCHEDULING = Need("the scheduling or link task", lambda _, task: task in SCHEDULED)
 _MCS = Need("rates mcs or nr", lambda s, _: s.rates != "shannon")

@@ -34,7 +34,7 @@ class Definition(NamedTuple):
     backend: str
 
 
-class Session:
+class EnvCore:
     def __init__(self, form: Form, render_mode: str | None) -> None:
         self.form = self.upcoming = form
         self.viewer = Viewer(form.task, render_mode)
@@ -71,7 +71,8 @@ class Session:
             observation = self.form.observe()
         else:
             observation = self.upcoming.begin(self.upcoming.task.reset(generators, options))
-            self.form, self._generator = self.upcoming, generators[0]
+            self.form = self.upcoming
+            self._generator = generators[0]
             self.viewer.begin(self.task)
         self.steps = 0
         return observation, info
@@ -83,7 +84,7 @@ class Session:
         checked = self.form.checked(actions, single)
         self.task.require_episode()
         if generators[0] is not self._generator:
-            self.task.redraw([episode_key(generator) for generator in generators])
+            self.task.reseed([episode_key(generator) for generator in generators])
             self._generator = generators[0]
         observation, reward, info = self.form.step(checked, self.viewer.step)
         self.steps += 1
@@ -92,7 +93,8 @@ class Session:
         return observation, reward, info
 
     def port_drives(self, actions: Any, single: bool) -> ComplexArray:
-        checked, coupling = self.form.checked(actions, single), self.task.episode.assumed_coupling
+        checked = self.form.checked(actions, single)
+        coupling = self.task.episode.assumed_coupling
         return self.task.downlink.modes.drives(self.task.beams(self.form.slot_actions(checked)), coupling)
 
     def check_time_limit(self, steps: int | None) -> None:
@@ -106,26 +108,26 @@ class Session:
         )
 
 
-class Hosting:
+class EnvBase:
     """The part of an environment that is the same for one lane and for many."""
 
     task_name: ClassVar[str]
     form_class: ClassVar[type[Form]] = Form
-    session: Session
+    core: EnvCore
 
     @property
     def scenario(self) -> Scenario:
         """Assign another one with the same spaces, and it applies from the next reset."""
-        return self.session.upcoming.task.scenario
+        return self.core.upcoming.task.scenario
 
     @scenario.setter
     def scenario(self, scenario: ScenarioLike) -> None:
-        self.session.assign(scenario)
+        self.core.assign(scenario)
 
     @property
     def definition(self) -> Definition:
         return Definition(
-            self.task_name, self.scenario, self.form_class is not Form, self.session.task.downlink.backend.name
+            self.task_name, self.scenario, self.form_class is not Form, self.core.task.downlink.backend.name
         )
 
     def packed_definition(self) -> CloudpickleWrapper:
@@ -142,11 +144,11 @@ class Hosting:
             if error.field not in fields:
                 raise
             raise UnknownKeywordError(f"{error} (unexpected keyword argument {error.field!r})") from None
-        self.session = Session(self.form_class(task), render_mode)
-        return self.session.form
+        self.core = EnvCore(self.form_class(task), render_mode)
+        return self.core.form
 
 
-_Host = TypeVar("_Host", bound=Hosting)
+_Host = TypeVar("_Host", bound=EnvBase)
 
 
 def pick_class(classes: Sequence[type[_Host]], task: str, flat: bool) -> type[_Host]:

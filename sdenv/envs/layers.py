@@ -4,7 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from sdenv.envs.core import Definition, Hosting
+from sdenv.envs.core import Definition, EnvBase
 from sdenv.tasks.base import Task
 from sdenv.tasks.registry import make_task
 
@@ -25,9 +25,9 @@ def layers(env: Any) -> list[Any]:
     return [env, *layers(inner[0])] if inner else [env]
 
 
-def hosts(env: Any) -> list[Hosting]:
+def hosts(env: Any) -> list[EnvBase]:
     """The sdenv environments at the bottom of ``env``, in the order of its lanes."""
-    return [env] if isinstance(env, Hosting) else [host for inner in beneath(env) for host in hosts(inner)]
+    return [env] if isinstance(env, EnvBase) else [host for inner in beneath(env) for host in hosts(inner)]
 
 
 def in_workers(env: Any) -> bool:
@@ -45,7 +45,7 @@ def call_worker(env: Any, method: str, *arguments: Any) -> Any:
 def definition_of(env: Any) -> Definition | None:
     """What the sdenv environment inside ``env`` is, or None if there is none, or its workers have ended."""
     core = layers(env)[-1]
-    if isinstance(core, Hosting):
+    if isinstance(core, EnvBase):
         return core.definition
     if not in_workers(core) or core.closed:
         return None
@@ -58,8 +58,8 @@ def definition_of(env: Any) -> Definition | None:
 def task_of(env: Any) -> Task:
     """The task of any sdenv environment: single, vector, wrapped, in workers, or a Stable-Baselines3 one."""
     core = layers(env)[-1]
-    if isinstance(core, Hosting):
-        return core.session.upcoming.task
+    if isinstance(core, EnvBase):
+        return core.core.upcoming.task
     if (definition := definition_of(env)) is None:
         closed = "a closed " if in_workers(core) and core.closed else ""
         raise ValueError(f"expected an sdenv environment, not {closed}{type(core).__name__}")

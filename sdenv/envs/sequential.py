@@ -27,8 +27,11 @@ class PickUsers(gym.Wrapper[Observation, Any, Observation, np.ndarray], gym.util
         task = task_of(env)
         if task.name != "scheduling":
             raise ValueError(f"PickUsers wraps sdenv/Scheduling-v0, not the {task.name} task")
-        subbands, users, self._streams = task.scenario.subcarriers, task.scenario.users, task.scenario.streams
-        self._chosen, self._subband = np.zeros((subbands, users), bool), 0
+        subbands = task.scenario.subcarriers
+        users = task.scenario.users
+        self._streams = task.scenario.streams
+        self._chosen = np.zeros((subbands, users), bool)
+        self._subband = 0
         self._inner: Observation = {"queue": np.ones(users)}
         sizes = {"chosen": subbands * users, "subband": subbands, "mask": users + 1}
         extra = {name: spaces.Box(0.0, 1.0, (size,), np.float32) for name, size in sizes.items()}
@@ -43,7 +46,8 @@ class PickUsers(gym.Wrapper[Observation, Any, Observation, np.ndarray], gym.util
         """Start an episode, with ``seed`` and ``options`` as the task takes them."""
         self._inner, info = self.env.reset(seed=seed, options=options)
         self._streams = task_of(self.env).scenario.streams  # a new scenario may have been assigned
-        self._chosen[:], self._subband = False, 0
+        self._chosen[:] = False
+        self._subband = 0
         return self._observe(), info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, Info]:
@@ -59,7 +63,8 @@ class PickUsers(gym.Wrapper[Observation, Any, Observation, np.ndarray], gym.util
         if self._subband < subbands:
             return self._observe(), 0.0, False, False, {"forbidden": not allowed}
         self._inner, reward, terminated, truncated, info = self.env.step(np.where(self._chosen, 1.0, -1.0).ravel())
-        self._chosen[:], self._subband = False, 0
+        self._chosen[:] = False
+        self._subband = 0
         return self._observe(), float(reward), terminated, truncated, info | {"forbidden": not allowed}
 
     def _observe(self) -> Observation:

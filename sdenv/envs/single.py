@@ -9,7 +9,7 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, Info
 from sdenv.config.scenario import ScenarioLike
-from sdenv.envs.core import METADATA, Hosting, pick_class
+from sdenv.envs.core import METADATA, EnvBase, pick_class
 from sdenv.tasks.calibration.flat import FlatCalibration
 from sdenv.tasks.link.flat import FlatLink
 from sdenv.tasks.precoding.flat import FlatPrecoding
@@ -18,7 +18,7 @@ from sdenv.tasks.scheduling.flat import FlatScheduling
 FLAT_IDS = {f"sdenv/{task.capitalize()}Flat-v0": task for task in ("precoding", "scheduling", "link", "calibration")}
 
 
-class _Environment(Hosting, gym.Env[Any, np.ndarray]):
+class _Environment(EnvBase, gym.Env[Any, np.ndarray]):
     """What ``gym.make`` takes for every id.
 
     Args:
@@ -39,29 +39,30 @@ class _Environment(Hosting, gym.Env[Any, np.ndarray]):
         **overrides: Any,
     ) -> None:
         form = self._open(scenario, 1, render_mode, backend, overrides)
-        self.observation_space, self.action_space = form.observation_space, form.action_space
+        self.observation_space = form.observation_space
+        self.action_space = form.action_space
         self.render_mode = render_mode
-        self.session.check_time_limit(_requested_time_limit())
+        self.core.check_time_limit(_requested_time_limit())
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Info]:
         super().reset(seed=int(seed) if isinstance(seed, Integral) else seed)
-        observation, info = self.session.reset([self.np_random], options, seeded=seed is not None)
+        observation, info = self.core.reset([self.np_random], options, seeded=seed is not None)
         return lane(observation, 0), _own_info(info)
 
     def step(self, action: np.ndarray) -> tuple[Any, float, bool, bool, Info]:
-        session = self.session
-        observation, reward, info = session.step([self.np_random], action, single=True)
-        return lane(observation, 0), float(reward[0]), session.form.terminal, session.task.over, _own_info(info)
+        core = self.core
+        observation, reward, info = core.step([self.np_random], action, single=True)
+        return lane(observation, 0), float(reward[0]), core.form.terminal, core.task.over, _own_info(info)
 
     def port_drives(self, action: np.ndarray) -> ComplexArray:
         """The incident waves (subcarriers, users, elements) that ``action`` asks for in the current slot."""
-        return self.session.port_drives(action, single=True)[0]
+        return self.core.port_drives(action, single=True)[0]
 
     def render(self) -> Any:
-        return self.session.viewer.render()
+        return self.core.viewer.render()
 
     def close(self) -> None:
-        self.session.viewer.close()
+        self.core.viewer.close()
 
 
 def lane(batch: Any, index: int) -> Any:
@@ -153,7 +154,8 @@ class PrecodingFlatEnv(_Environment):
     fields. See docs/flat-forms.md.
     """
 
-    task_name, form_class = "precoding", FlatPrecoding
+    task_name = "precoding"
+    form_class = FlatPrecoding
 
 
 class SchedulingFlatEnv(_Environment):
@@ -164,7 +166,8 @@ class SchedulingFlatEnv(_Environment):
     Keywords override scenario fields. See docs/flat-forms.md.
     """
 
-    task_name, form_class = "scheduling", FlatScheduling
+    task_name = "scheduling"
+    form_class = FlatScheduling
 
 
 class LinkFlatEnv(_Environment):
@@ -174,7 +177,8 @@ class LinkFlatEnv(_Environment):
     that rule. Keywords override scenario fields. See docs/flat-forms.md.
     """
 
-    task_name, form_class = "link", FlatLink
+    task_name = "link"
+    form_class = FlatLink
 
 
 class CalibrationFlatEnv(_Environment):
@@ -184,7 +188,8 @@ class CalibrationFlatEnv(_Environment):
     and a plain ``reset()`` goes on with the task's. Keywords override scenario fields. See docs/flat-forms.md.
     """
 
-    task_name, form_class = "calibration", FlatCalibration
+    task_name = "calibration"
+    form_class = FlatCalibration
 
 
 def make_single(task: str, scenario: "ScenarioLike | None" = None, *, flat: bool = False) -> _Environment:

@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 from sdenv import limits
 from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info
 from sdenv.config.scenario import ScenarioLike
-from sdenv.envs.core import METADATA, Hosting, pick_class
+from sdenv.envs.core import METADATA, EnvBase, pick_class
 from sdenv.envs.single import lane
 from sdenv.tasks.calibration.flat import FlatCalibration
 from sdenv.tasks.link.flat import FlatLink
@@ -19,7 +19,7 @@ from sdenv.tasks.precoding.flat import FlatPrecoding
 from sdenv.tasks.scheduling.flat import FlatScheduling
 
 
-class _VectorEnvironment(Hosting, VectorEnv[Any, np.ndarray, np.ndarray]):
+class _VectorEnvironment(EnvBase, VectorEnv[Any, np.ndarray, np.ndarray]):
     """Lanes that start and end their episodes together. Lane i equals a single environment seeded with seed + i."""
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -40,10 +40,12 @@ class _VectorEnvironment(Hosting, VectorEnv[Any, np.ndarray, np.ndarray]):
         self._limit = limits.SLOTS
         if max_episode_steps is not None:
             self._limit = limits.whole_number("max_episode_steps", max_episode_steps, 1, limits.SLOTS)
-        self.session.check_time_limit(max_episode_steps)
+        self.core.check_time_limit(max_episode_steps)
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
-        self.num_envs, self.render_mode = form.task.lanes, render_mode
-        self.single_observation_space, self.single_action_space = form.observation_space, form.action_space
+        self.num_envs = form.task.lanes
+        self.render_mode = render_mode
+        self.single_observation_space = form.observation_space
+        self.single_action_space = form.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._generators: list[np.random.Generator] = []
@@ -57,20 +59,23 @@ class _VectorEnvironment(Hosting, VectorEnv[Any, np.ndarray, np.ndarray]):
         if not np.all(options.pop("reset_mask", True)):
             raise ValueError("reset_mask must select every lane: the native lanes run in step")
         seeded = seed is not None and self._seed(seed)
-        observation, info = self.session.reset(self._lane_generators(), options, seeded)
+        observation, info = self.core.reset(self._lane_generators(), options, seeded)
         self._ended = False
         return observation, _with_masks(info, self.num_envs)
 
     def step(self, actions: np.ndarray) -> tuple[Any, FloatArray, BoolArray, BoolArray, Info]:
-        lanes, session = self.num_envs, self.session
+        lanes = self.num_envs
+        core = self.core
         if self._ended:
             if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise ValueError("the episodes have ended and autoreset is disabled; call reset()")
             observation, info = self.reset()
             return observation, np.zeros(lanes), np.zeros(lanes, bool), np.zeros(lanes, bool), info
-        observation, reward, info = session.step(self._lane_generators(), actions, single=False)
-        terminated, truncated = session.form.terminal, session.task.over or session.steps >= self._limit
-        info, self._ended = _with_masks(info, lanes), terminated or truncated
+        observation, reward, info = core.step(self._lane_generators(), actions, single=False)
+        terminated = core.form.terminal
+        truncated = core.task.over or core.steps >= self._limit
+        info = _with_masks(info, lanes)
+        self._ended = terminated or truncated
         if self._ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
             final = np.fromiter((lane(observation, index) for index in range(lanes)), object, lanes)
             ending = _with_masks({"final_obs": final, "final_info": info}, lanes)
@@ -80,16 +85,16 @@ class _VectorEnvironment(Hosting, VectorEnv[Any, np.ndarray, np.ndarray]):
 
     def port_drives(self, actions: np.ndarray) -> ComplexArray:
         """The incident waves (lanes, subcarriers, users, elements) that ``actions`` ask for in the current slot."""
-        return self.session.port_drives(actions, single=False)
+        return self.core.port_drives(actions, single=False)
 
     def render(self) -> Any:
         """The first lane's picture, as a tuple of one."""
-        frame = self.session.viewer.render()
+        frame = self.core.viewer.render()
         return None if frame is None else (frame,)
 
     def close_extras(self, **kwargs: Any) -> None:
-        if hasattr(self, "session"):  # Gymnasium 1.2 also closes an environment that could not be made
-            self.session.viewer.close()
+        if hasattr(self, "core"):  # Gymnasium 1.2 also closes an environment that could not be made
+            self.core.viewer.close()
 
     def _seed(self, seed: int | Sequence[int | None]) -> bool:
         """A lane whose seed is None keeps its generator. Returns whether any lane was seeded."""
@@ -105,7 +110,8 @@ class _VectorEnvironment(Hosting, VectorEnv[Any, np.ndarray, np.ndarray]):
 
     def _lane_generators(self) -> list[np.random.Generator]:
         if self.np_random is not self._parent:
-            self._parent, self._generators = self.np_random, self.np_random.spawn(self.num_envs)
+            self._parent = self.np_random
+            self._generators = self.np_random.spawn(self.num_envs)
         return self._generators
 
 
@@ -130,19 +136,23 @@ class CalibrationVectorEnv(_VectorEnvironment):
 
 
 class PrecodingFlatVectorEnv(_VectorEnvironment):
-    task_name, form_class = "precoding", FlatPrecoding
+    task_name = "precoding"
+    form_class = FlatPrecoding
 
 
 class SchedulingFlatVectorEnv(_VectorEnvironment):
-    task_name, form_class = "scheduling", FlatScheduling
+    task_name = "scheduling"
+    form_class = FlatScheduling
 
 
 class LinkFlatVectorEnv(_VectorEnvironment):
-    task_name, form_class = "link", FlatLink
+    task_name = "link"
+    form_class = FlatLink
 
 
 class CalibrationFlatVectorEnv(_VectorEnvironment):
-    task_name, form_class = "calibration", FlatCalibration
+    task_name = "calibration"
+    form_class = FlatCalibration
 
 
 def vector_class(task: str, flat: bool = False) -> type[_VectorEnvironment]:

@@ -33,7 +33,8 @@ class _Snapshot:
         self._slot = _Slot(*self._paths(), np.zeros(task.scenario.users), None)
 
     def step(self, actions: FloatArray) -> tuple[Observation, FloatArray, Info]:
-        paths, decision = self._paths(), (actions, self._task.known())
+        paths = self._paths()
+        decision = actions, self._task.known()
         observation, reward, info = self._task.step(actions)
         self._slot = _Slot(*paths, info["rate"][0].copy(), decision)
         return observation, reward, info
@@ -42,7 +43,8 @@ class _Snapshot:
         slot = self._slot
         pattern = np.zeros((len(slot.rate), len(_AZIMUTH_DEG)))
         if slot.decision is not None:
-            downlink, transmitter = self._task.downlink, self._task.episode.transmitter
+            downlink = self._task.downlink
+            transmitter = self._task.episode.transmitter
             middle = self._task.scenario.subcarriers // 2
             beams = self._task.beams(*slot.decision)
             beams = (beams if transmitter is None else transmitter(beams, downlink.budget))[0, middle]
@@ -68,7 +70,8 @@ class _Timeline:
         return observation, reward, info
 
     def scene(self) -> dict[str, Any]:
-        task, held = self._task, self._task.episode.held
+        task = self._task
+        held = self._task.episode.csi_buffer
         infos = self._infos or [{name: value[0] for name, value in task.blank_info().items()}]
         slots = np.arange(len(infos)) + max(task.episode.slot - len(infos), 0)
         frame = {"slots": slots, "width": max(min(task.scenario.slots, _SLOTS_SHOWN), len(infos))}
@@ -80,7 +83,8 @@ class Viewer:
     def __init__(self, task: Task, mode: str | None) -> None:
         if mode not in (None, "human", "rgb_array"):
             raise limits.unknown("render_mode", mode, ["human", "rgb_array"])
-        self._mode, self._task = mode, task
+        self._mode = mode
+        self._task = task
         self._window: Any = None
         self._record: _Snapshot | _Timeline | None = None
 

@@ -15,11 +15,12 @@ from sdenv.evaluation.lanes import Lanes
 from sdenv.evaluation.sb3.models import is_model
 
 
-class Decider:
+class PolicyRunner:
     """Calls ``predict`` with the arguments that it takes, carries its recurrent state, and times it."""
 
     def __init__(self, policy: Any, batched: bool) -> None:
-        self._predict, self._batched = policy.predict, batched
+        self._predict = policy.predict
+        self._batched = batched
         parameters = inspect.signature(policy.predict).parameters.values()
         self._accepted = {p.name for p in parameters}
         if any(p.kind is p.VAR_KEYWORD for p in parameters):
@@ -28,7 +29,8 @@ class Decider:
         self.seconds = 0.0
 
     def __call__(self, lanes: Lanes) -> Any:
-        starting, observation = lanes.starting(), lanes.observation()
+        starting = lanes.starting()
+        observation = lanes.observation()
         offered = {"state": None if starting.all() else self._state, "episode_start": starting, "deterministic": True}
         if "action_masks" in self._accepted and (masks := lanes.masks()) is not None:
             offered["action_masks"] = masks if self._batched else masks[0]
@@ -45,7 +47,7 @@ def takes_batches(policy: Any, lanes: Lanes) -> bool:
     """Try a few ``lanes``. This also compiles and warms up whatever the policy uses before it is timed."""
     lanes.reset(0)
     try:
-        return np.shape(Decider(policy, batched=True)(lanes)) == lanes.action_shape
+        return np.shape(PolicyRunner(policy, batched=True)(lanes)) == lanes.action_shape
     except Exception:  # if it is no matter of batches, the error comes back with a single observation
         if is_model(policy):
             raise
@@ -63,7 +65,8 @@ def seeded(policy: Any, seed: int) -> Iterator[None]:
         yield
         return
     torch = sys.modules.get("torch")
-    python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
+    python_state = random.getstate()
+    numpy_state = np.random.get_state()  # noqa: NPY002
     try:
         with nullcontext() if torch is None else torch.random.fork_rng(devices=[]):
             set_seed(seed)

@@ -11,7 +11,7 @@ from gymnasium.wrappers import FlattenObservation
 
 from sdenv import limits
 from sdenv.config.scenario import Scenario
-from sdenv.envs.core import Hosting
+from sdenv.envs.core import EnvBase
 from sdenv.envs.layers import hosts, in_workers, layers
 from sdenv.envs.sequential import PickUsers
 from sdenv.envs.single import FLAT_IDS, make_single
@@ -22,7 +22,7 @@ Wrap = Callable[[Any], Any]
 _SEEN_IN_SPACES = ("FlattenObservation", "PickUsers")
 
 
-class Stage(NamedTuple):
+class EnvFactory(NamedTuple):
     build: Callable[[int], Any]  # an environment; only a ``native`` one has as many lanes as are asked for
     native: bool = False
     normalisers: Sequence[Any] = ()  # VecNormalize objects, from the inside out
@@ -40,24 +40,24 @@ class Shape(NamedTuple):
             env = wrapper(env)
         return env
 
-    def stage(self, task: str, scenario: Scenario) -> Stage:
+    def factory(self, task: str, scenario: Scenario) -> EnvFactory:
         if self.wrappers:
-            return Stage(lambda _: self.make(task, scenario))
-        return Stage(partial(vector_class(task, self.flat), scenario=scenario), native=True)
+            return EnvFactory(lambda _: self.make(task, scenario))
+        return EnvFactory(partial(vector_class(task, self.flat), scenario=scenario), native=True)
 
 
-def stage_for(name: str, policy: Any, wrap: Wrap | str | None, task: str, scenario: Scenario) -> Stage:
+def factory_for(name: str, policy: Any, wrap: Wrap | str | None, task: str, scenario: Scenario) -> EnvFactory:
     try:
         if wrap is not None:
             return _as_told(policy, wrap, task, scenario)
         if not models.is_model(policy):
-            return (exact_shape(policy, task, scenario) or Shape()).stage(task, scenario)
+            return (exact_shape(policy, task, scenario) or Shape()).factory(task, scenario)
         env = models.training_env(policy)
         normalised = env is not None and any(hasattr(layer, "normalize_obs") for layer in layers(env))
         if models.saw_normalised_observations(policy) and not normalised:
             _warn(name, "was trained behind VecNormalize, whose statistics it does not hold")
         if env is None:
-            return _shape_of(name, policy, policy, task, scenario).stage(task, scenario)
+            return _shape_of(name, policy, policy, task, scenario).factory(task, scenario)
         return _as_trained(name, policy, env, task, scenario)
     except ValueError as error:
         raise ValueError(f"policy {name!r}: {error}") from None
@@ -77,40 +77,41 @@ def _shapes(task: str) -> list[Shape]:
     return shapes
 
 
-def _as_told(policy: Any, wrap: Wrap | str, task: str, scenario: Scenario) -> Stage:
+def _as_told(policy: Any, wrap: Wrap | str, task: str, scenario: Scenario) -> EnvFactory:
     if isinstance(wrap, str):
         if wrap not in FLAT_IDS:
             raise limits.unknown("flat form", wrap, FLAT_IDS)
         if FLAT_IDS[wrap] != task:
             raise ValueError(f"{wrap} is no form of the {task} task")
-        stage = Shape(flat=True).stage(task, scenario)
+        factory = Shape(flat=True).factory(task, scenario)
     else:
         flat = task in FLAT_IDS.values() and _sizes(policy) == _sizes(make_single(task, scenario, flat=True))
-        stage = Stage(lambda _: replicas.freeze(wrap(make_single(task, scenario, flat=flat))))
-    if not hosts(env := stage.build(1)):
+        factory = EnvFactory(lambda _: replicas.freeze(wrap(make_single(task, scenario, flat=flat))))
+    if not hosts(env := factory.build(1)):
         raise ValueError(f"wrap must return the environment that it is given, wrapped; got {type(env).__name__}")
     if models.is_model(policy) and not models.fits_any_size(policy) and _sizes(env) != _sizes(policy):
         raise ValueError(f"the model has {_describe(policy)}, but wrap gives {_describe(env)}")
-    return stage
+    return factory
 
 
-def _as_trained(name: str, model: Any, env: Any, task: str, scenario: Scenario) -> Stage:
-    core, active = layers(env)[-1], replicas.active_wrappers(env)
+def _as_trained(name: str, model: Any, env: Any, task: str, scenario: Scenario) -> EnvFactory:
+    core = layers(env)[-1]
+    active = replicas.active_wrappers(env)
     if unseen := [kind for kind in replicas.active_wrappers_in_workers(core) if kind not in _SEEN_IN_SPACES]:
         _warn(name, f"was trained behind {', '.join(unseen)} in worker processes, from which wrappers cannot be copied")
-    if isinstance(core, Hosting) and core.task_name != task:
+    if isinstance(core, EnvBase) and core.task_name != task:
         raise ValueError(f"the model was trained on the {core.task_name} task, not on {task}")
     shape = _shape_of(name, core, None if active else model, task, scenario)
     if all(map(replicas.is_normaliser, active)):
-        return shape.stage(task, scenario)._replace(normalisers=active[::-1])
-    stage = Stage(lambda _: replicas.freeze(replicas.replica(env, partial(_renewed, shape, task, scenario))))
+        return shape.factory(task, scenario)._replace(normalisers=active[::-1])
+    factory = EnvFactory(lambda _: replicas.freeze(replicas.replica(env, partial(_renewed, shape, task, scenario))))
     try:
-        stage.build(1)
+        factory.build(1)
     except (TypeError, RuntimeError, RecursionError) as error:
         _warn(name, f"was trained behind wrappers that cannot be copied ({error})")
         normalisers = [layer for layer in reversed(active) if replicas.is_normaliser(layer)]
-        return _shape_of(name, model, model, task, scenario).stage(task, scenario)._replace(normalisers=normalisers)
-    return stage
+        return _shape_of(name, model, model, task, scenario).factory(task, scenario)._replace(normalisers=normalisers)
+    return factory
 
 
 def _renewed(shape: Shape, task: str, scenario: Scenario, core: Any) -> Any:
@@ -132,7 +133,8 @@ def _shape_of(name: str, holder: Any, model: Any, task: str, scenario: Scenario)
     """The shape with ``holder``'s spaces. A ``model`` that fits any size needs none."""
     if shape := exact_shape(holder, task, scenario):
         return shape
-    plain, own = _sizes(make_single(task, scenario)), _sizes(holder)
+    plain = _sizes(make_single(task, scenario))
+    own = _sizes(holder)
     if models.fits_any_size(model) and isinstance(own[0], dict) and own[0].keys() == plain[0].keys():
         return Shape()
     for shape in _shapes(task):

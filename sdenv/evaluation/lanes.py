@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sdenv.aliases import BoolArray, FloatArray, Info
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import hosts
-from sdenv.evaluation.factories import Stage
+from sdenv.evaluation.factories import EnvFactory
 from sdenv.evaluation.metrics import Tally
 from sdenv.randomness import seeded_keys
 from sdenv.tasks.base import Task
@@ -21,11 +21,13 @@ _OTHER_DRAWS = (
 )
 
 
-class _Witness:
+class _Recorder:
     """Tallies one task's episodes, and checks that they are the ones that every policy plays."""
 
     def __init__(self, task: Task, keys: list[int], warm_up: int) -> None:
-        self.task, self._keys, self.tally = task, keys, Tally(task, keys, warm_up)
+        self.task = task
+        self._keys = keys
+        self.tally = Tally(task, keys, warm_up)
         task.watcher = self._see
 
     def _see(self, reward: FloatArray, info: Info) -> None:
@@ -40,23 +42,25 @@ class _Stack:
     """One environment with its wrappers: a single, a Gymnasium vector, or a Stable-Baselines3 one."""
 
     def __init__(self, env: Any) -> None:
-        self._env, self._single = env, isinstance(env, gym.Env)
+        self._env = env
+        self._single = isinstance(env, gym.Env)
         self._resets_itself = not isinstance(env, gym.Env | gym.vector.VectorEnv)
         self.lanes: int = 1 if self._single else env.num_envs
         self.observation: Any = None
         self.starting = np.ones(self.lanes, bool)
-        self.witnesses: list[_Witness] = []
+        self.recorders: list[_Recorder] = []
 
     def reset(self, seed: int, task: str, scenario: Scenario, warm_up: int) -> None:
         if self._resets_itself:
             self._env.seed(seed)
         self._show(self._env.reset() if self._resets_itself else self._env.reset(seed=seed)[0])
-        self.starting, self.witnesses = np.ones(self.lanes, bool), []
+        self.starting = np.ones(self.lanes, bool)
+        self.recorders = []
         for host in hosts(self._env):
-            running = host.session.task
+            running = host.core.task
             if (running.name, running.scenario) != (task, scenario):
                 raise ValueError(_OTHER_DRAWS)
-            self.witnesses.append(_Witness(running, seeded_keys(seed, running.lanes), warm_up))
+            self.recorders.append(_Recorder(running, seeded_keys(seed, running.lanes), warm_up))
             seed += running.lanes
 
     def step(self, actions: Any) -> None:
@@ -84,7 +88,7 @@ class _Stack:
 
     @property
     def complete(self) -> bool:
-        return all(witness.tally.complete for witness in self.witnesses)
+        return all(recorder.tally.complete for recorder in self.recorders)
 
     def _show(self, observation: Any) -> None:
         self.observation = _joined([observation], np.stack) if self._single else observation
@@ -93,12 +97,14 @@ class _Stack:
 class Lanes:
     """At least ``count`` lanes of a stage, side by side. Lane i plays the episode of seed + i."""
 
-    def __init__(self, stage: Stage, count: int, task: str, scenario: Scenario) -> None:
-        self._normalisers, self._task, self._scenario = stage.normalisers, task, scenario
+    def __init__(self, factory: EnvFactory, count: int, task: str, scenario: Scenario) -> None:
+        self._normalisers = factory.normalisers
+        self._task = task
+        self._scenario = scenario
         self._stacks: list[_Stack] = []
         self.count = self._steps = 0
         while self.count < count:
-            self._stacks.append(_Stack(stage.build(count)))
+            self._stacks.append(_Stack(factory.build(count)))
             self.count += self._stacks[-1].lanes
         self.action_shape = self.count, *self._stacks[0].action_shape
 
@@ -136,15 +142,15 @@ class Lanes:
     @property
     def slots(self) -> int:
         """How many the slowest lane has played."""
-        return min(witness.tally.slots for stack in self._stacks for witness in stack.witnesses)
+        return min(recorder.tally.slots for stack in self._stacks for recorder in stack.recorders)
 
     def totals(self, count: int) -> list[dict[str, NDArray[Any]]]:
         """The results of the first ``count`` lanes, in parts."""
         parts = []
-        for witness in (witness for stack in self._stacks for witness in stack.witnesses):
+        for recorder in (recorder for stack in self._stacks for recorder in stack.recorders):
             if count > 0:
-                parts.append(witness.tally.totals(count))
-            count -= witness.task.lanes
+                parts.append(recorder.tally.totals(count))
+            count -= recorder.task.lanes
         return parts
 
 

@@ -72,11 +72,12 @@ class Tally:
         for name, value in values.items():
             self._sums[name] = self._sums[name] + (value.T * counts).T
         self.slots += 1
-        if isinstance(self._task, Scheduling) and (queues := self._task.demand.queues):
+        if isinstance(self._task, Scheduling) and (queues := self._task.mac.queues):
             so_far = queues.delays.astype(float)
             fresh = so_far - _widened(self._delays_so_far, so_far.shape[1])
             before = 0 if self._delays is None else _widened(self._delays, so_far.shape[1])
-            self._delays, self._delays_so_far = before + fresh * counts[:, None], so_far
+            self._delays = before + fresh * counts[:, None]
+            self._delays_so_far = so_far
 
     def totals(self, lanes: int) -> dict[str, NDArray[Any]]:
         """For the first ``lanes``: means over the slots, and the delivered bits by delay where there are queues."""

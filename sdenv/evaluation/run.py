@@ -12,8 +12,8 @@ from sdenv import limits
 from sdenv.aliases import FloatArray
 from sdenv.config.scenario import Scenario, ScenarioLike, unmarked
 from sdenv.envs.single import FLAT_IDS
-from sdenv.evaluation.acting import Decider, seeded, takes_batches
-from sdenv.evaluation.factories import Stage, Wrap, exact_shape, stage_for
+from sdenv.evaluation.acting import PolicyRunner, seeded, takes_batches
+from sdenv.evaluation.factories import EnvFactory, Wrap, exact_shape, factory_for
 from sdenv.evaluation.lanes import Lanes
 from sdenv.evaluation.metrics import Episodes, counted_slots
 from sdenv.evaluation.results import Evaluation, summarise
@@ -24,7 +24,8 @@ from sdenv.randomness import Purpose, derive_seed, seeded_keys
 from sdenv.simulator import Downlink
 from sdenv.tasks.registry import TASKS, is_bandit, task_scenario
 
-_LANES, _BATCH_BYTES = 256, 2**29
+_LANES = 256
+_BATCH_BYTES = 2**29
 _WRAPPED_LANES = 32  # each is an environment of its own, so more would only take longer to make
 Progress = Callable[[str, float], None]
 
@@ -68,15 +69,23 @@ def evaluate(
         if not callable(getattr(policy, "predict", None)):
             hint = "; sdenv.baselines.make(name, env) makes one from a name" if isinstance(policy, str) else ""
             raise ValueError(f"policy {name!r} has no predict method{hint}")
-        if isinstance(policy, Policy) and (misfit := policy.misfit(task, resolved)):
-            raise ValueError(f"policy {name!r} was made for another {', '.join(misfit)}; make it for this scenario")
+        if isinstance(policy, Policy) and (mismatches := policy.mismatches(task, resolved)):
+            raise ValueError(f"policy {name!r} was made for another {', '.join(mismatches)}; make it for this scenario")
         planned = policy.plans_for if isinstance(policy, Policy) else ()
         if other := [field for field in planned if getattr(policy.scenario, field) != getattr(resolved, field)]:
             warnings.warn(f"policy {name!r} plans for another {', '.join(other)}, which weakens it", stacklevel=2)
-    stages = {name: stage_for(name, policy, wraps.get(name), task, resolved) for name, policy in named.items()}
+    factories = {name: factory_for(name, policy, wraps.get(name), task, resolved) for name, policy in named.items()}
     played = {
         name: play(
-            policy, task, resolved, episodes, seed, progress=progress, name=name, stage=stages[name], warm_up=warm_up
+            policy,
+            task,
+            resolved,
+            episodes,
+            seed,
+            progress=progress,
+            name=name,
+            factory=factories[name],
+            warm_up=warm_up,
         )
         for name, policy in named.items()
     }
@@ -93,22 +102,28 @@ def play(
     purpose: Purpose = Purpose.EVALUATION,
     progress: Progress | None = None,
     name: str = "policy",
-    stage: Stage | None = None,
+    factory: EnvFactory | None = None,
     warm_up: int = 0,
 ) -> Episodes:
     """One policy's episodes. One that cannot take a batch plays them one after another."""
-    if isinstance(policy, Policy) and (seat := policy.seated(scenario))[0] is not policy:
-        (policy, scenario), stage = seat, None
-    stage = stage or stage_for(name, policy, None, task, scenario)
-    first, lanes = derive_seed(seed, purpose), Lanes(stage, 3, task, scenario)
+    if isinstance(policy, Policy) and (seat := policy.for_evaluation(scenario))[0] is not policy:
+        policy, scenario = seat
+        factory = None
+    factory = factory or factory_for(name, policy, None, task, scenario)
+    first = derive_seed(seed, purpose)
+    lanes = Lanes(factory, 3, task, scenario)
     batched = takes_batches(policy, lanes)
-    most = _lanes(scenario, episodes if stage.native else min(episodes, _WRAPPED_LANES)) if batched else 1
-    decide, parts, start, asked, decided = Decider(policy, batched), defaultdict(list), 0, 0, 0
+    most = _lanes(scenario, episodes if factory.native else min(episodes, _WRAPPED_LANES)) if batched else 1
+    decide = PolicyRunner(policy, batched)
+    parts = defaultdict(list)
+    start = 0
+    asked = 0
+    decided = 0
     with seeded(policy, derive_seed(seed, Purpose.POLICY) % 2**32):
         while start < episodes:
             if asked != min(most, episodes - start):
                 asked = min(most, episodes - start)
-                lanes = Lanes(stage, asked, task, scenario)
+                lanes = Lanes(factory, asked, task, scenario)
             count = min(lanes.count, episodes - start)
             lanes.reset(first + start, warm_up)
             while lanes.slots < scenario.slots:
@@ -122,7 +137,8 @@ def play(
             for totals in lanes.totals(count):
                 for key, value in totals.items():
                     parts[key].append(value)
-            start, decided = start + count, decided + lanes.count * scenario.slots
+            start = start + count
+            decided = decided + lanes.count * scenario.slots
     return Episodes.join(parts, 1e3 * decide.seconds / decided)
 
 
@@ -133,7 +149,8 @@ def validate(policy: Any, task: str, scenario: Scenario, share: float = 1.0) -> 
     elif getattr(policy, "has_memory", False):
         episodes = 12  # whole ones, since its first slots are its worst
     else:
-        scenario, episodes = Scenario.of(scenario, slots=min(scenario.slots, 2)), 512
+        scenario = Scenario.of(scenario, slots=min(scenario.slots, 2))
+        episodes = 512
     return float(
         play(policy, task, scenario, max(round(episodes * share), 1), 0, Purpose.VALIDATION).values["reward"].mean()
     )
@@ -143,12 +160,16 @@ def dpc_capacity(
     scenario: Scenario, episodes: int, seed: int, progress: Progress | None = None, warm_up: int = 0
 ) -> FloatArray:
     """Each evaluation episode's mean DPC sum capacity on the true channel, in bit/s/Hz."""
-    lanes, first, means = _lanes(scenario, episodes), derive_seed(seed, Purpose.EVALUATION), []
+    lanes = _lanes(scenario, episodes)
+    first = derive_seed(seed, Purpose.EVALUATION)
+    means = []
     for start in range(0, episodes, lanes):
         count = min(lanes, episodes - start)
-        downlink, total = Downlink(scenario, count), np.zeros(count)
+        downlink = Downlink(scenario, count)
+        total = np.zeros(count)
         episode = downlink.start(seeded_keys(first + start, count))
-        process, (opens, counted) = episode.process, counted_slots(episode.keys, scenario.slots, warm_up)
+        process = episode.process
+        opens, counted = counted_slots(episode.keys, scenario.slots, warm_up)
         slots = 1 if process.static else scenario.slots
         for slot in range(slots):
             problem = scenario.noise, scenario.budget, downlink.backend.marginal_rates

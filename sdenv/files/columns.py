@@ -15,10 +15,12 @@ _ZENITHS = dict.fromkeys(("zenith_deg", "theta_deg", "zod_deg"), 1.0) | dict.fro
     ("zenith_rad", "theta_rad"), _RADIAN
 )
 _ELEVATIONS = {"elevation_deg": 1.0, "elevation_rad": _RADIAN}
-_LEVELS, _PHASES = ("gain_db", "power_db", "gain_dbi"), {"phase_deg": 1.0, "phase_rad": _RADIAN}
+_LEVELS = "gain_db", "power_db", "gain_dbi"
+_PHASES = {"phase_deg": 1.0, "phase_rad": _RADIAN}
 FREQUENCIES = {"freq_hz": 1.0, "frequency_hz": 1.0, "freq_mhz": 1e6, "freq_ghz": 1e9}
 
-AZIMUTH, ZENITH = "|".join(_AZIMUTHS), "|".join([*_ZENITHS, *_ELEVATIONS])
+AZIMUTH = "|".join(_AZIMUTHS)
+ZENITH = "|".join([*_ZENITHS, *_ELEVATIONS])
 
 
 def amplitude_columns(real: str, imaginary: str) -> tuple[str, str]:

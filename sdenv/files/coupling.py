@@ -16,7 +16,8 @@ def holds_matrix(path: Path) -> bool:
 
 def read_matrix(path: Path, size: int) -> ComplexArray:
     table = read_table(path, _MATRIX_COLUMNS)
-    element, port = table.labels("element", numbered=True), table.labels("port", numbered=True)
+    element = table.labels("element", numbered=True)
+    port = table.labels("port", numbered=True)
     if len(set(zip(element, port, strict=True))) != len(port) or len(port) != size**2 or max(*element, *port) >= size:
         raise ValueError(f"{path}: wrong port count: expected one row for each of {size} × {size} entries")
     matrix = np.empty((size, size), complex)

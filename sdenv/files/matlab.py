@@ -15,7 +15,10 @@ from numpy.typing import NDArray
 from sdenv import limits
 
 _LARGEST = 8 * limits.FILE_BYTES
-_MATRIX, _COMPRESSED, _NUMERIC_CLASSES, _COMPLEX = 14, 15, range(6, 16), 0x800
+_MATRIX = 14
+_COMPRESSED = 15
+_NUMERIC_CLASSES = range(6, 16)
+_COMPLEX = 0x800
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 
 

@@ -18,7 +18,8 @@ from sdenv.files.text import natural_order, read_text
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
-_HEADER_WITHIN, _LONGEST_CELL = 50, 20  # lines
+_HEADER_WITHIN = 50
+_LONGEST_CELL = 20  # lines
 # Counters, notes, and what lies at the user's end of a path
 _HARMLESS = re.compile(
     r"^(path|ray|row|cluster|element|port|index|id|n|no|unnamed.*|note.?|comment.?|name|type|los|[xyz]_m)$|"
@@ -108,7 +109,8 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
         if name not in wanted and near and not _HARMLESS.search(name):
             raise ValueError(f"{path}, line {start + 1}: unknown column {name!r}; did you mean {near[0]!r}?")
     width = max(index for index, name in enumerate(header) if name) + 1
-    numbers, rows = [], []
+    numbers = []
+    rows = []
     for number, line in _records(lines, start + 1):
         row = _split(line, separator)
         if not any(row) or (row[0].startswith("#") and not any(row[1:])) or _header(line, separator) == header:

@@ -21,7 +21,8 @@ def mode_table(modes: Modes) -> FloatArray:
 @helper
 def add_product(total: Any, a: Any, b: Any) -> Any:
     """total + a·b in four fused steps; the plain expression takes six."""
-    re, im = real(total) + real(a) * real(b), imag(total) + real(a) * imag(b)
+    re = real(total) + real(a) * real(b)
+    im = imag(total) + real(a) * imag(b)
     return join(re - imag(a) * imag(b), im + imag(a) * real(b))
 
 
@@ -29,26 +30,44 @@ def add_product(total: Any, a: Any, b: Any) -> Any:
 def gram_row(rows: Any, i: int, out: Any) -> None:
     """out[j] = Σ_m rows[i, m]·conj(rows[j, m]) for j ≤ i, four at a time to save loads of row i."""
     for first in range(0, i + 1, 4):
-        second, third, fourth = min(first + 1, i), min(first + 2, i), min(first + 3, i)
+        second = min(first + 1, i)
+        third = min(first + 2, i)
+        fourth = min(first + 3, i)
         a = b = c = d = join(0.0, 0.0)
         for m in range(rows.shape[1]):
-            a, b = add_product(a, rows[i, m], conj(rows[first, m])), add_product(b, rows[i, m], conj(rows[second, m]))
-            c, d = add_product(c, rows[i, m], conj(rows[third, m])), add_product(d, rows[i, m], conj(rows[fourth, m]))
-        out[first], out[second], out[third], out[fourth] = a, b, c, d
+            a = add_product(a, rows[i, m], conj(rows[first, m]))
+            b = add_product(b, rows[i, m], conj(rows[second, m]))
+            c = add_product(c, rows[i, m], conj(rows[third, m]))
+            d = add_product(d, rows[i, m], conj(rows[fourth, m]))
+        out[first] = a
+        out[second] = b
+        out[third] = c
+        out[fourth] = d
 
 
 @helper
 def add_rows(weights: Any, rows: Any, sums: Any) -> None:
     """sums += ``weights`` @ ``rows``, for packs and plain real rows. Runs of rows keep both in the fastest cache."""
-    count, last = rows.shape[0], rows.shape[1] - 1
+    count = rows.shape[0]
+    last = rows.shape[1] - 1
     for run in range(0, count, 32):
         for first in range(0, last + 1, 4):
-            second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
-            a, b, c, d = sums[first], sums[second], sums[third], sums[fourth]
+            second = min(first + 1, last)
+            third = min(first + 2, last)
+            fourth = min(first + 3, last)
+            a = sums[first]
+            b = sums[second]
+            c = sums[third]
+            d = sums[fourth]
             for i in range(run, min(run + 32, count)):
-                a, b = a + weights[i] * rows[i, first], b + weights[i] * rows[i, second]
-                c, d = c + weights[i] * rows[i, third], d + weights[i] * rows[i, fourth]
-            sums[first], sums[second], sums[third], sums[fourth] = a, b, c, d
+                a = a + weights[i] * rows[i, first]
+                b = b + weights[i] * rows[i, second]
+                c = c + weights[i] * rows[i, third]
+                d = d + weights[i] * rows[i, fourth]
+            sums[first] = a
+            sums[second] = b
+            sums[third] = c
+            sums[fourth] = d
 
 
 @helper
@@ -107,7 +126,8 @@ def mix(weights: Any, rows: Any, scratch: Any, out: Any) -> None:
         return
     combine(weights, rows, scratch)
     for m in range(len(out)):
-        of_real, of_imaginary = scratch[2 * m], scratch[2 * m + 1]
+        of_real = scratch[2 * m]
+        of_imaginary = scratch[2 * m + 1]
         out[m] = complex(of_real.real - of_imaginary.imag, of_real.imag + of_imaginary.real)
 
 

@@ -14,7 +14,8 @@ from sdenv.phy.precoding import SILENT
 
 
 def show(channel: ComplexArray, modes: Modes, noise: float) -> list[FloatArray]:
-    level, shown = np.empty(channel.shape[:-1], np.float32), np.empty((2, *channel.shape), np.complex64)
+    level = np.empty(channel.shape[:-1], np.float32)
+    shown = np.empty((2, *channel.shape), np.complex64)
     constants = as_reals(modes.rotation.mT), modes.efficiency**-0.5, noise
     spread(_show, len(channel), 4 * channel.size * modes.size, channel, *constants, level, *shown)
     return [level.reshape(len(channel), -1), *shown.view(np.float32).reshape(2, len(channel), -1)]
@@ -54,7 +55,8 @@ def _show(
     lossless: Any,
 ) -> None:
     _, subcarriers, users, size = channel.shape
-    vector, turned = np.empty(size, np.complex128), np.empty(size, np.complex128)
+    vector = np.empty(size, np.complex128)
+    turned = np.empty(size, np.complex128)
     scratch = np.empty(2 * size, np.complex128)
     for n in range(start, stop):
         for k in range(subcarriers):
@@ -78,7 +80,8 @@ def _aim(start: int, stop: int, given: Any, rotation: Any, budget: float, beams:
     scratch = np.empty(2 * size, np.complex128)
     for n in range(start, stop):
         for k in range(subcarriers):
-            largest, spent = 1e-300, 0.0
+            largest = 1e-300
+            spent = 0.0
             for u in range(users):
                 for m in range(size):
                     largest = max(largest, max(abs(given[n, k, u, m].real), abs(given[n, k, u, m].imag)))

@@ -12,7 +12,8 @@ from sdenv.kernels.runtime.threads import spread
 
 def marginal_rates(channel: ComplexArray, share: FloatArray) -> tuple[FloatArray, FloatArray]:
     """`capacity.marginal_rates`."""
-    rate, slope = np.empty((len(share), 1)), np.empty_like(share)
+    rate = np.empty((len(share), 1))
+    slope = np.empty_like(share)
     channels = np.ascontiguousarray(channel).reshape(len(share), -1)
     spread(_marginal_rates, packs(len(share)), 6 * channel.size * channel.shape[2], channels, share, rate, slope)
     return rate[:, 0], slope
@@ -22,7 +23,9 @@ def marginal_rates(channel: ComplexArray, share: FloatArray) -> tuple[FloatArray
 def _marginal_rates(start: int, stop: int, channel: Any, share: Any, rate: Any, slope: Any) -> None:
     users = share.shape[1]
     size = channel.shape[1] // users
-    upper, row, diagonal = complexes((size, size)), complexes((size,)), reals((size,))
+    upper = complexes((size, size))
+    row = complexes((size,))
+    diagonal = reals((size,))
     for first in range(start * WIDTH, stop * WIDTH, WIDTH):
         for i in range(size):
             diagonal[i] = pack(1.0)
@@ -37,8 +40,10 @@ def _marginal_rates(start: int, stop: int, channel: Any, share: Any, rate: Any, 
                 lead = row[i]
                 grown = diagonal[i] + weight * square(lead)
                 inverse = 1.0 / grown
-                cosine, sine = diagonal[i] * inverse, conj(lead) * (weight * inverse)
-                diagonal[i], weight = grown, weight * cosine
+                cosine = diagonal[i] * inverse
+                sine = conj(lead) * (weight * inverse)
+                diagonal[i] = grown
+                weight = weight * cosine
                 for j in range(i + 1, size):
                     upper[i, j], row[j] = upper[i, j] * cosine + sine * row[j], row[j] - lead * upper[i, j]
         total = pack(0.0)

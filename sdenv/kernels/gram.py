@@ -56,10 +56,16 @@ def _describe(
     clear_level: Any,
     clear_correlation: Any,
 ) -> None:
-    users, size, clear = level.shape[1], table.shape[1] // 2, len(clear_level) > 0
-    rows, column = complexes((users, size)), complexes((users,))
+    users = level.shape[1]
+    size = table.shape[1] // 2
+    clear = len(clear_level) > 0
+    rows = complexes((users, size))
+    column = complexes((users,))
     gram = complexes((users if clear else 1, users))
-    radiated, shrink, spare, ones = reals((size,)), reals((users,)), reals((users,)), reals((users,))
+    radiated = reals((size,))
+    shrink = reals((users,))
+    spare = reals((users,))
+    ones = reals((users,))
     for u in range(users):
         ones[u] = pack(1.0)
     for first in range(start * WIDTH, stop * WIDTH, WIDTH):

@@ -70,7 +70,8 @@ def _factor(matched: Any, strict: Any, slack: Any, columns: Any, weight: Any, in
     """QR of the stacked columns, with R above their diagonal and the reflectors below. 1 where users are dependent."""
     users, size = matched.shape
     for u in range(users):
-        amplitude, weight[u] = sqrt(strict[u]), pack(0.0)
+        amplitude = sqrt(strict[u])
+        weight[u] = pack(0.0)
         for m in range(size + users):
             columns[u, m] = matched[u, m] * amplitude if m < size else join(0.0, 0.0)
         columns[u, size + u] = join(sqrt(slack[u]), 0.0)
@@ -82,10 +83,12 @@ def _factor(matched: Any, strict: Any, slack: Any, columns: Any, weight: Any, in
         for m in range(j, size + j + 1):
             length += square(columns[j, m])
         dependent = where(length > DEPENDENT**2 * weight[j], dependent, 1.0)
-        length, head = sqrt(length), sqrt(square(columns[j, j]))
+        length = sqrt(length)
+        head = sqrt(square(columns[j, j]))
         sign = columns[j, j] * quotient(1.0, head) + where(head > 0.0, 0.0, 1.0)
         columns[j, j] += sign * length
-        weight[j], inverse_pivot[j] = quotient(1.0, length * (length + head)), sign * quotient(-1.0, length)
+        weight[j] = quotient(1.0, length * (length + head))
+        inverse_pivot[j] = sign * quotient(-1.0, length)
         for k in range(j + 1, users):
             _reflect(columns, j, weight, size, columns[k])
     return dependent
@@ -95,11 +98,19 @@ def _factor(matched: Any, strict: Any, slack: Any, columns: Any, weight: Any, in
 def _precode(
     start: int, stop: int, channel: Any, knobs: Any, table: Any, noise: float, budget: float, beams: Any
 ) -> None:
-    users, size = knobs.shape[1] // 2, table.shape[1] // 2
-    matched, columns = complexes((users, size)), complexes((users, size + users))
-    inverse_pivot, vector, whiten = complexes((users,)), complexes((size + users,)), reals((size,))
-    share, strict, slack, weight = reals((users,)), reals((users,)), reals((users,)), reals((users,))
-    nulled, free = reals((users,)), reals((users,))
+    users = knobs.shape[1] // 2
+    size = table.shape[1] // 2
+    matched = complexes((users, size))
+    columns = complexes((users, size + users))
+    inverse_pivot = complexes((users,))
+    vector = complexes((size + users,))
+    whiten = reals((size,))
+    share = reals((users,))
+    strict = reals((users,))
+    slack = reals((users,))
+    weight = reals((users,))
+    nulled = reals((users,))
+    free = reals((users,))
     for first in range(start * WIDTH, stop * WIDTH, WIDTH):
         read_loading(knobs, first, table, first, noise, whiten)
         total = pack(0.0)
@@ -109,10 +120,12 @@ def _precode(
                 matched[u, m] = conj(gather(channel, first, u * size + m)) * whiten[m]
                 gain += square(matched[u, m])
             share[u], top, bottom = read_user(knobs, first, u, gain)
-            shrink, bottom = where(share[u] > 0.0, 1.0 / sqrt(gain), 0.0), where(top > 0.0, bottom, 1.0)
+            shrink = where(share[u] > 0.0, 1.0 / sqrt(gain), 0.0)
+            bottom = where(top > 0.0, bottom, 1.0)
             for m in range(size):
                 matched[u, m] *= shrink
-            strict[u], slack[u] = top * gain / (top * gain + bottom), bottom / (top * gain + bottom)
+            strict[u] = top * gain / (top * gain + bottom)
+            slack[u] = bottom / (top * gain + bottom)
             nulled[u] = where(pack(DEEPEST_SHARED_NULL) > slack[u], 1.0, 0.0)
             free[u] = 1.0 - nulled[u]
             total += share[u]
@@ -129,7 +142,8 @@ def _precode(
         _factor(matched, strict, slack, columns, weight, inverse_pivot)
 
         for u in range(users):
-            protected, ignored = where(strict[u] > 0.5, 1.0, 0.0), where(strict[u] > 0.5, 0.0, 1.0)
+            protected = where(strict[u] > 0.5, 1.0, 0.0)
+            ignored = where(strict[u] > 0.5, 0.0, 1.0)
             _project(matched[u], where(share[u] > 0.0, ignored, 0.0), columns, weight, vector)
             for j in range(users):
                 rest = join(protected * (1.0 if j == u else 0.0), 0.0)

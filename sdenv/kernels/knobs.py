@@ -17,9 +17,12 @@ def _knob(knobs: Any, first: int, index: int) -> Any:
 def read_loading(knobs: Any, first: int, table: Any, row: int, noise: float, whiten: Any) -> None:
     """Fill ``whiten`` with the factor on each mode that makes the design's metric, and the noise, unity."""
     size = len(whiten)
-    loss, loading = gather(table, row, 2 * size), _knob(knobs, first, knobs.shape[1] - 1)
-    matched, squared = loss / (1.0 + loss), loading * loading
-    above, below = matched + (1.0 - matched) * squared * squared, matched * (1.0 + loading) * (1.0 + loading)
+    loss = gather(table, row, 2 * size)
+    loading = _knob(knobs, first, knobs.shape[1] - 1)
+    matched = loss / (1.0 + loss)
+    squared = loading * loading
+    above = matched + (1.0 - matched) * squared * squared
+    below = matched * (1.0 + loading) * (1.0 + loading)
     t = where(loading > 0.0, above, below)
     for m in range(size):
         radiation = gather(table, row, size + m)
@@ -29,6 +32,7 @@ def read_loading(knobs: Any, first: int, table: Any, row: int, noise: float, whi
 @helper
 def read_user(knobs: Any, first: int, user: int, gain: Any) -> tuple[Any, Any, Any]:
     """The user's power share, and λ as a numerator and a denominator."""
-    on, knob = 1.0 + _knob(knobs, first, user), _knob(knobs, first, knobs.shape[1] // 2 + user)
+    on = 1.0 + _knob(knobs, first, user)
+    knob = _knob(knobs, first, knobs.shape[1] // 2 + user)
     share = where(gain > SILENT, on * on, 0.0)
     return share, where(share > 0.0, (1.0 + knob) * (1.0 + knob), 0.0), (1.0 - knob) * (1.0 - knob)

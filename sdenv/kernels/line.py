@@ -33,14 +33,17 @@ def _steer(
     phase: Any,
 ) -> None:
     directions, size = shape.shape[2:]
-    basis, modes = reals((size,)), reals((size,))
+    basis = reals((size,))
+    modes = reals((size,))
     for lane in range(start, stop):
         cosines = u[lane].reshape(directions, 1)
         for k in range(len(step)):
-            shapes, phases = shape[lane, k], phase[lane, k].reshape(directions, 1)
+            shapes = shape[lane, k]
+            phases = phase[lane, k].reshape(directions, 1)
             for first in range(0, directions, WIDTH):
                 half = turned(gather(cosines, first, 0) * (step[k] / (4 * np.pi)))
-                sine, cosine = imag(half), real(half)
+                sine = imag(half)
+                cosine = real(half)
                 even, odd = (pack(1.0), 2.0 * sine * cosine) if size % 2 else (cosine, sine)
                 turn = join(1.0, 0.0)
                 for n in range(size):

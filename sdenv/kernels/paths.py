@@ -51,7 +51,8 @@ def _fade_and_sum(
     start: int, stop: int, gain: Any, keep: Any, renew: Any, noise: Any, shape: Any, phase: Any, channel: Any
 ) -> None:
     _, subcarriers, users, paths, width = shape.shape
-    weight, scratch = np.empty(paths, np.complex128), np.empty(width, np.complex128)
+    weight = np.empty(paths, np.complex128)
+    scratch = np.empty(width, np.complex128)
     for lane in range(start, stop):
         if len(noise):
             for u in range(users):
@@ -70,13 +71,17 @@ def _fade_block(
     start: int, stop: int, gain: Any, keep: Any, renew: Any, noise: Any, shape: Any, phase: Any, channels: Any
 ) -> None:
     lanes, subcarriers, users, paths, width = shape.shape
-    size, by_slot = channels.shape[1] // (lanes * subcarriers * users), np.empty((WIDTH, paths), np.complex128)
-    gains, weights, sums = complexes((paths,)), complexes((paths,)), complexes((width,))
+    size = channels.shape[1] // (lanes * subcarriers * users)
+    by_slot = np.empty((WIDTH, paths), np.complex128)
+    gains = complexes((paths,))
+    weights = complexes((paths,))
+    sums = complexes((width,))
     for lane in range(start, stop):
         for u in range(users):
             for slot in range(WIDTH):
                 for p in range(paths):
-                    fresh, size_of_it = noise[lane, slot, u, p], renew[lane, u, p]
+                    fresh = noise[lane, slot, u, p]
+                    size_of_it = renew[lane, u, p]
                     kept = keep[lane, u, p] * gain[lane, u, p]
                     by_slot[slot, p] = gain[lane, u, p] = kept + complex(
                         size_of_it * fresh.real, size_of_it * fresh.imag
@@ -99,6 +104,7 @@ def _fade_block(
 def _delay(start: int, stop: int, offsets_hz: Any, delay_s: Any, factor: Any) -> None:
     for lane in range(start, stop):
         for k in range(len(offsets_hz)):
-            own, delays = factor[lane, k], delay_s[lane]
+            own = factor[lane, k]
+            delays = delay_s[lane]
             for first in range(0, len(own), WIDTH):
                 scatter(own, first, 0, gather(own, first, 0) * turned(gather(delays, first, 0) * -offsets_hz[k]))

@@ -17,7 +17,8 @@ def estimate(
 ) -> ComplexArray:
     if noise.shape != channel.shape:  # users share pilots
         return estimation.estimate(estimator, channel, sensing, noise, scale)
-    estimates, problems = np.empty_like(channel), channel.shape[0] * channel.shape[1]
+    estimates = np.empty_like(channel)
+    problems = channel.shape[0] * channel.shape[1]
     parts = channel, noise, estimator.filter, estimator.factor, estimates
     tables = (part.reshape(problems, channel.shape[2], -1) for part in parts)
     spread(_estimate, problems, 8 * channel.size * channel.shape[3], np.ascontiguousarray(sensing.mT), scale, *tables)
@@ -27,7 +28,8 @@ def estimate(
 def send(transmitter: hardware.Transmitter, beams: ComplexArray, budget: float) -> ComplexArray:
     if transmitter.miss is None or transmitter.bits is not None or transmitter.charges_reflection:
         return transmitter(beams, budget)
-    sent, miss = np.empty(beams.shape, complex), np.ascontiguousarray(transmitter.miss)
+    sent = np.empty(beams.shape, complex)
+    miss = np.ascontiguousarray(transmitter.miss)
     spread(_send, len(beams), 4 * beams.size * beams.shape[3], np.ascontiguousarray(beams), miss, budget, sent)
     return sent
 
@@ -37,14 +39,22 @@ def _add_times(rows: Any, matrix: Any, out: Any) -> None:
     """out += ``rows`` @ ``matrix``, for a vector of packs and a plain matrix; four columns keep the units busy."""
     last = matrix.shape[1] - 1
     for first in range(0, last + 1, 4):
-        second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
-        a, b, c, d = out[first], out[second], out[third], out[fourth]
+        second = min(first + 1, last)
+        third = min(first + 2, last)
+        fourth = min(first + 3, last)
+        a = out[first]
+        b = out[second]
+        c = out[third]
+        d = out[fourth]
         for m in range(len(rows)):
             a = add_product(a, rows[m], join(matrix[m, first].real, matrix[m, first].imag))
             b = add_product(b, rows[m], join(matrix[m, second].real, matrix[m, second].imag))
             c = add_product(c, rows[m], join(matrix[m, third].real, matrix[m, third].imag))
             d = add_product(d, rows[m], join(matrix[m, fourth].real, matrix[m, fourth].imag))
-        out[first], out[second], out[third], out[fourth] = a, b, c, d
+        out[first] = a
+        out[second] = b
+        out[third] = c
+        out[fourth] = d
 
 
 @kernel
@@ -53,12 +63,19 @@ def _estimate(
 ) -> None:
     _, users, size = channel.shape
     rank = factor.shape[2] // size
-    rows, received, gains = complexes((size,)), complexes((size,)), complexes((rank,))
+    rows = complexes((size,))
+    received = complexes((size,))
+    gains = complexes((rank,))
     for n in range(start, stop):
-        own_channel, own_noise, own_filter, own_factor, own_out = channel[n], noise[n], filters[n], factor[n], out[n]
+        own_channel = channel[n]
+        own_noise = noise[n]
+        own_filter = filters[n]
+        own_factor = factor[n]
+        own_out = out[n]
         for first in range(0, users, WIDTH):
             for m in range(size):
-                rows[m], received[m] = gather(own_channel, first, m), gather(own_noise, first, m) * scale
+                rows[m] = gather(own_channel, first, m)
+                received[m] = gather(own_noise, first, m) * scale
             _add_times(rows, sensing[n % len(sensing)], received)
             for r in range(rank):
                 total = join(0.0, 0.0)
@@ -75,10 +92,13 @@ def _estimate(
 @kernel
 def _send(start: int, stop: int, beams: Any, miss: Any, budget: float, sent: Any) -> None:
     _, subcarriers, users, size = beams.shape
-    rows, made = complexes((size,)), complexes(((users + WIDTH - 1) // WIDTH, size))
+    rows = complexes((size,))
+    made = complexes(((users + WIDTH - 1) // WIDTH, size))
     for n in range(start, stop):
         for k in range(subcarriers):
-            spent, given, out = 0.0, beams[n, k], sent[n, k]
+            spent = 0.0
+            given = beams[n, k]
+            out = sent[n, k]
             for p in range(len(made)):
                 for m in range(size):
                     rows[m] = made[p, m] = gather(given, p * WIDTH, m)

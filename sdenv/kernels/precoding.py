@@ -42,10 +42,13 @@ def design(
 ) -> tuple[ComplexArray | None, FloatArray, FloatArray]:
     """`backends.design`."""
     users, size = channel.shape[-2:]
-    channels, table = channel.reshape(-1, users * size), mode_table(modes)
+    channels = channel.reshape(-1, users * size)
+    table = mode_table(modes)
     items = len(channels)
     beams = np.empty_like(channels) if keep_beams else _NO_BEAMS
-    sinr, efficiency, trusted = np.empty((items, users)), np.empty((items, users)), np.empty((items, 1))
+    sinr = np.empty((items, users))
+    efficiency = np.empty((items, users))
+    trusted = np.empty((items, 1))
     knobs = knobs.reshape(items, -1)
     if modes.top_loading < 1:
         knobs = np.column_stack([knobs[:, :-1], np.minimum(knobs[:, -1], modes.top_loading)])
@@ -53,7 +56,8 @@ def design(
     spread(_design, packs(items), 8 * channel.size * users, channels, knobs, table, noise, budget, *outputs)
     if not trusted.all():
         again = np.flatnonzero(trusted == 0)
-        hard, own = channels[again], table[again % len(modes.loss)]
+        hard = channels[again]
+        own = table[again % len(modes.loss)]
         own = np.concatenate([own, table[: WIDTH - 1]])
         exact = householder.precode(hard, knobs[again], own, noise, budget)
         sinr[again], efficiency[again] = _receive_rows(hard, exact, own, noise)
@@ -77,17 +81,20 @@ def _design(
     efficiency: Any,
     trusted: Any,
 ) -> None:
-    users, size = sinr.shape[1], table.shape[1] // 2
-    rows, gram, mix = complexes((users, size)), complexes((users, users)), complexes((users, users))
-    column, made = complexes((users,)), complexes((users, size))
-    whiten, radiated = reals((size,)), reals((size,))
-    share, protection, spare, gain, scale = (
-        reals((users,)),
-        reals((users,)),
-        reals((users,)),
-        reals((users,)),
-        reals((users,)),
-    )
+    users = sinr.shape[1]
+    size = table.shape[1] // 2
+    rows = complexes((users, size))
+    gram = complexes((users, users))
+    mix = complexes((users, users))
+    column = complexes((users,))
+    made = complexes((users, size))
+    whiten = reals((size,))
+    radiated = reals((size,))
+    share = reals((users,))
+    protection = reals((users,))
+    spare = reals((users,))
+    gain = reals((users,))
+    scale = reals((users,))
     for first in range(start * WIDTH, stop * WIDTH, WIDTH):
         k = first % (len(table) - WIDTH + 1)
         read_loading(knobs, first, table, k, noise, whiten)
@@ -103,7 +110,8 @@ def _design(
             protection[u] = quotient(strict, slack + strict * gain[u] * (1 / _EXACT_NULL))
         regularise(gram, protection, spare, column)
 
-        trust, total = pack(1.0), pack(0.0)
+        trust = pack(1.0)
+        total = pack(0.0)
         for u in range(users):
             sound = where(real(gram[u, u]) > _LEAST_RESIDUAL * gain[u] * spare[u], spare[u], 0.0)
             trust = where(share[u] > 0.0, where(sound > 0.0, trust, 0.0), trust)
@@ -117,13 +125,16 @@ def _design(
         for u in range(0, users, 2):
             v = min(u + 1, users - 1)
             for m in range(size):
-                one, other = join(0.0, 0.0), join(0.0, 0.0)
+                one = join(0.0, 0.0)
+                other = join(0.0, 0.0)
                 for i in range(users):
                     one += mix[u, i] * rows[i, m]
                     other += mix[v, i] * rows[i, m]
-                made[u, m], made[v, m] = one * whiten[m], other * whiten[m]
+                made[u, m] = one * whiten[m]
+                made[v, m] = other * whiten[m]
         for u in range(users):
-            spent, sent = pack(0.0), pack(0.0)
+            spent = pack(0.0)
+            sent = pack(0.0)
             for m in range(size):
                 spent += square(made[u, m])
                 sent += square(made[u, m]) * radiated[m]
@@ -160,13 +171,17 @@ def _receive_rows(channels: ComplexArray, beams: ComplexArray, table: FloatArray
 def _receive(
     start: int, stop: int, channel: Any, beams: Any, table: Any, noise: float, sinr: Any, efficiency: Any
 ) -> None:
-    users, size = sinr.shape[1], table.shape[1] // 2
-    made, row, radiated = complexes((users, size)), complexes((size,)), reals((size,))
+    users = sinr.shape[1]
+    size = table.shape[1] // 2
+    made = complexes((users, size))
+    row = complexes((size,))
+    radiated = reals((size,))
     for first in range(start * WIDTH, stop * WIDTH, WIDTH):
         for m in range(size):
             radiated[m] = gather(table, first % (len(table) - WIDTH + 1), m)
         for u in range(users):
-            spent, sent = pack(0.0), pack(0.0)
+            spent = pack(0.0)
+            sent = pack(0.0)
             for m in range(size):
                 made[u, m] = gather(beams, first, u * size + m)
                 spent += square(made[u, m])
@@ -175,7 +190,8 @@ def _receive(
         for u in range(users):
             for m in range(size):
                 row[m] = gather(channel, first, u * size + m)
-            signal, disturbance = pack(0.0), pack(noise)
+            signal = pack(0.0)
+            disturbance = pack(noise)
             for j in range(users):
                 total = join(0.0, 0.0)
                 for m in range(size):

@@ -35,7 +35,8 @@ def _step(typing: Any, high: Any, low: Any, add_high: Any, add_low: Any) -> Any:
     """The generator's next state, as its two halves."""
 
     def lower(context: Any, builder: Any, signature: Any, halves: Any) -> Any:
-        wide, half = ir.IntType(128), ir.IntType(64)
+        wide = ir.IntType(128)
+        half = ir.IntType(64)
         state, increment = (
             builder.or_(builder.shl(builder.zext(top, wide), wide(64)), builder.zext(bottom, wide))
             for top, bottom in (halves[:2], halves[2:])
@@ -49,7 +50,8 @@ def _step(typing: Any, high: Any, low: Any, add_high: Any, add_low: Any) -> Any:
 
 @helper
 def _output(high: Any, low: Any) -> Any:
-    folded, turn = high ^ low, high >> _U(58)
+    folded = high ^ low
+    turn = high >> _U(58)
     return folded >> turn | folded << ((_U(64) - turn) & _U(63))
 
 
@@ -69,10 +71,15 @@ def _hashed(value: Any, constant: Any, multiplier: int) -> tuple[Any, Any]:
 @kernel
 def _seed(keys: Any, below: int, above: int, states: Any) -> None:
     """As PCG64(above << 64 | key << 3 | below)."""
-    pool, words = np.empty(4, _U), np.empty(4, _U)
+    pool = np.empty(4, _U)
+    words = np.empty(4, _U)
     for lane in range(len(keys)):
-        low, constant = keys[lane] << _U(3) | _U(below), _U(0x43B0D7E5)
-        pool[0], pool[1], pool[2], pool[3] = low & _WORD, low >> _U(32), keys[lane] >> _U(61) | _U(above), 0
+        low = keys[lane] << _U(3) | _U(below)
+        constant = _U(0x43B0D7E5)
+        pool[0] = low & _WORD
+        pool[1] = low >> _U(32)
+        pool[2] = keys[lane] >> _U(61) | _U(above)
+        pool[3] = 0
         for i in range(4):
             pool[i], constant = _hashed(pool[i], constant, 0x931E8875)
         for source in range(4):
@@ -86,10 +93,14 @@ def _seed(keys: Any, below: int, above: int, states: Any) -> None:
             first, constant = _hashed(pool[2 * i % 4], constant, 0x58F38DED)
             second, constant = _hashed(pool[(2 * i + 1) % 4], constant, 0x58F38DED)
             words[i] = second << _U(32) | first
-        add_high, add_low = words[2] << _U(1) | words[3] >> _U(63), words[3] << _U(1) | _U(1)
+        add_high = words[2] << _U(1) | words[3] >> _U(63)
+        add_low = words[3] << _U(1) | _U(1)
         low = add_low + words[1]
         high, low = _step(add_high + words[0] + _U(low < add_low), low, add_high, add_low)
-        states[lane, 0], states[lane, 1], states[lane, 2], states[lane, 3] = high, low, add_high, add_low
+        states[lane, 0] = high
+        states[lane, 1] = low
+        states[lane, 2] = add_high
+        states[lane, 3] = add_low
 
 
 @helper
@@ -97,7 +108,8 @@ def _normal(high: Any, low: Any, add_high: Any, add_low: Any) -> tuple[float, An
     while True:
         high, low = _step(high, low, add_high, add_low)
         bits = _output(high, low)
-        layer, size = bits & _U(255), bits >> _U(9) & _U(2**52 - 1)
+        layer = bits & _U(255)
+        size = bits >> _U(9) & _U(2**52 - 1)
         x = np.int64(size) * _SIGNED_WIDTHS[bits & _U(511)]
         if size < ki_double[layer]:
             return x, high, low
@@ -115,11 +127,15 @@ def _normal(high: Any, low: Any, add_high: Any, add_low: Any) -> tuple[float, An
 @kernel
 def _fill(start: int, stop: int, states: Any, values: Any, normal: bool) -> None:
     for lane in range(start, stop):
-        high, low, add_high, add_low = states[lane, 0], states[lane, 1], states[lane, 2], states[lane, 3]
+        high = states[lane, 0]
+        low = states[lane, 1]
+        add_high = states[lane, 2]
+        add_low = states[lane, 3]
         for i in range(values.shape[1]):
             if normal:
                 values[lane, i], high, low = _normal(high, low, add_high, add_low)
             else:
                 high, low = _step(high, low, add_high, add_low)
                 values[lane, i] = _unit(high, low)
-        states[lane, 0], states[lane, 1] = high, low
+        states[lane, 0] = high
+        states[lane, 1] = low

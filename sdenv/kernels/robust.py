@@ -12,7 +12,8 @@ from sdenv.phy.robust import Belief
 
 
 def protected(belief: Belief, protection: FloatArray, from_error: FloatArray) -> ComplexArray:
-    mean, beams = np.ascontiguousarray(belief.mean), np.empty(belief.mean.shape, complex)
+    mean = np.ascontiguousarray(belief.mean)
+    beams = np.empty(belief.mean.shape, complex)
     inputs = mean, np.ascontiguousarray(belief.cost), _rows(belief), np.stack([protection, from_error], -1)
     spread(_protected, len(mean), 2 * mean.size * mean.shape[-1] ** 2, *inputs, beams)
     return beams
@@ -50,7 +51,8 @@ def _solve(lower: Any, inverse: Any, row: Any, vector: Any) -> None:
             value = lower[i, j]
             for m in range(j):
                 value -= row[m] * conj(lower[j, m])
-            row[j], lower[i, j] = value, value * inverse[j]
+            row[j] = value
+            lower[i, j] = value * inverse[j]
             pivot -= square(value) * inverse[j]
             vector[i] -= lower[i, j] * vector[j]
         inverse[i] = 1.0 / pivot
@@ -64,11 +66,16 @@ def _solve(lower: Any, inverse: Any, row: Any, vector: Any) -> None:
 @kernel
 def _protected(start: int, stop: int, mean: Any, cost: Any, error: Any, protection: Any, beams: Any) -> None:
     _, subcarriers, users, size = mean.shape
-    shared, lower = np.empty((size, size), np.complex128), complexes((size, size))
-    inverse, row, vector = reals((size,)), complexes((size,)), complexes((size,))
+    shared = np.empty((size, size), np.complex128)
+    lower = complexes((size, size))
+    inverse = reals((size,))
+    row = complexes((size,))
+    vector = complexes((size,))
     for n in range(start, stop):
         for k in range(subcarriers):
-            errors, means, out = error[n, k % error.shape[1]], mean[n, k], beams[n, k]
+            errors = error[n, k % error.shape[1]]
+            means = mean[n, k]
+            out = beams[n, k]
             for i in range(size):
                 for j in range(i + 1):
                     shared[i, j] = cost[k, i, j]
@@ -91,10 +98,12 @@ def _protected(start: int, stop: int, mean: Any, cost: Any, error: Any, protecti
 @kernel
 def _spill(start: int, stop: int, error: Any, beams: Any, powers: Any) -> None:
     _, subcarriers, users, size = beams.shape
-    lower, beam = complexes((size, size)), complexes((size,))
+    lower = complexes((size, size))
+    beam = complexes((size,))
     for n in range(start, stop):
         for k in range(subcarriers):
-            errors, out = error[n, k % error.shape[1]], powers[n, k]
+            errors = error[n, k % error.shape[1]]
+            out = powers[n, k]
             for first in range(0, users, WIDTH):
                 for i in range(size):
                     for j in range(i + 1):

@@ -9,7 +9,7 @@ from sdenv.kernels.runtime.compiling import helper, kernel
 from sdenv.kernels.runtime.simd import WIDTH, anywhere, gather, log1p, member, pack, reals, square, where
 from sdenv.kernels.runtime.threads import spread
 from sdenv.kernels.subsets import Sets, add, allocate, at, begin
-from sdenv.phy.subsets import BETTER, RESOLVED, TIE_BREAK, Aim, check_subsets
+from sdenv.phy.subsets import BETTER, RESOLVED, TIE_BREAK, Objective, check_subsets
 
 
 class Subband(NamedTuple):
@@ -28,9 +28,10 @@ class Best(NamedTuple):
 
 
 def select(
-    gain: FloatArray, correlation: FloatArray, budget: float, streams: int, aim: Aim, exhaustive: bool = False
+    gain: FloatArray, correlation: FloatArray, budget: float, streams: int, aim: Objective, exhaustive: bool = False
 ) -> FloatArray:
-    streams, rates = min(streams, gain.shape[-1]), np.zeros(gain.shape)
+    streams = min(streams, gain.shape[-1])
+    rates = np.zeros(gain.shape)
     subsets = check_subsets(gain.shape[-1], streams) if exhaustive else 8 * streams
     problem = aim.gains(gain), _packed(correlation), float(budget), streams, *aim.arrays(gain.shape), float(aim.alpha)
     ladder = np.empty((0, 2)) if aim.ladder is None else aim.ladder * [1, np.log(2)]
@@ -39,14 +40,16 @@ def select(
 
 
 def semi_orthogonal(gain: FloatArray, correlation: FloatArray, streams: int, threshold: float) -> FloatArray:
-    chosen, problem = np.zeros(gain.shape), (gain, _packed(correlation), streams, threshold)
+    chosen = np.zeros(gain.shape)
+    problem = gain, _packed(correlation), streams, threshold
     spread(_semi_orthogonal, len(gain), 40 * gain.size * streams, *problem, chosen)
     return chosen
 
 
 def best_scored(scores: FloatArray, count: int) -> tuple[IntArray, FloatArray]:
     shape = *scores.shape[:-1], min(count, scores.shape[-1])
-    users, served = np.empty(shape, np.int64), np.empty(shape)
+    users = np.empty(shape, np.int64)
+    served = np.empty(shape)
     _best_scored(np.ascontiguousarray(scores, float), users, served)
     return users, served
 
@@ -58,11 +61,20 @@ def _packed(correlation: FloatArray) -> FloatArray:
 @helper
 def _best_addition(sets: Sets, size: int, subband: Subband, lowest: int, barred: int) -> tuple[int, float]:
     """The user from ``lowest`` on who adds most to the set of ``size`` members, and the value then; -1 if none can."""
-    members, inverse, mix, left = sets.members, sets.inverse, sets.mix, sets.left
-    snr, weight, cap, plain = subband.snr, subband.weight, subband.cap, subband.plain
-    share, choice, reached = 1 / (size + 1), -1, 0.0
+    members = sets.members
+    inverse = sets.inverse
+    mix = sets.mix
+    left = sets.left
+    snr = subband.snr
+    weight = subband.weight
+    cap = subband.cap
+    plain = subband.plain
+    share = 1 / (size + 1)
+    choice = -1
+    reached = 0.0
     for p in range(lowest // WIDTH, len(snr)):
-        shrink, gained = 1.0 / left[size, p], snr[p] * share * left[size, p]
+        shrink = 1.0 / left[size, p]
+        gained = snr[p] * share * left[size, p]
         total = gained if plain else weight[p] * _least(_nats(gained, subband.ladder), cap[p])
         for s in range(size):
             user = members[s]
@@ -76,7 +88,8 @@ def _best_addition(sets: Sets, size: int, subband: Subband, lowest: int, barred:
             for place in range(WIDTH):
                 user = p * WIDTH + place
                 if member(total, place) > reached and user >= lowest and user != barred:
-                    choice, reached = user, member(total, place)
+                    choice = user
+                    reached = member(total, place)
     return choice, reached
 
 
@@ -95,7 +108,8 @@ def _least(a: Any, b: Any) -> Any:
 
 @helper
 def _keep(best: Best, members: Any, size: int, last: int) -> None:
-    best.size[0], best.members[size] = size + 1, last
+    best.size[0] = size + 1
+    best.members[size] = last
     for s in range(size):
         best.members[s] = members[s]
 
@@ -103,7 +117,8 @@ def _keep(best: Best, members: Any, size: int, last: int) -> None:
 @helper
 def _grow(sets: Sets, size: int, record: float, best: Best, subband: Subband, barred: int) -> float:
     """Add the most valuable user until that stops paying, and keep any set that beats ``record``."""
-    members, reached = sets.members, 0.0
+    members = sets.members
+    reached = 0.0
     while size < len(members):
         choice, value = _best_addition(sets, size, subband, 0, barred)
         if value <= reached:
@@ -112,24 +127,30 @@ def _grow(sets: Sets, size: int, record: float, best: Best, subband: Subband, ba
             record = value
             _keep(best, members, size, choice)
         add(sets, size, choice)
-        size, reached = size + 1, value
+        size = size + 1
+        reached = value
     return record
 
 
 @helper
 def _search(sets: Sets, best: Best, subband: Subband) -> None:
     """Grow a set; then take each member out in turn and grow again, for as long as that finds a better one."""
-    record, position, size, barred = 0.0, -1, 0, -1
+    record = 0.0
+    position = -1
+    size = 0
+    barred = -1
     while True:
         threshold = record * BETTER
         value = _grow(sets, size, threshold, best, subband, barred)
         if value > threshold:
-            record, position = value, -1
+            record = value
+            position = -1
         position += 1
         # Without its newest member, the greedy set is one whose every extension has just been tried
         if position >= best.size[0] - 1:
             return
-        size, barred = 0, best.members[position]
+        size = 0
+        barred = best.members[position]
         for s in range(best.size[0]):
             if s != position:
                 if s >= position - 1 or position == 0:  # earlier members are still in place from the last round
@@ -140,8 +161,12 @@ def _search(sets: Sets, best: Best, subband: Subband) -> None:
 @helper
 def _enumerate(sets: Sets, best: Best, subband: Subband, users: int) -> None:
     """Depth first through every subset, in ascending order of users."""
-    members, left = sets.members, sets.left
-    size, user, record, entered = 0, 0, 0.0, True
+    members = sets.members
+    left = sets.left
+    size = 0
+    user = 0
+    record = 0.0
+    entered = True
     while True:
         if entered:
             choice, value = _best_addition(sets, size, subband, user, -1)
@@ -152,7 +177,8 @@ def _enumerate(sets: Sets, best: Best, subband: Subband, users: int) -> None:
         if user + 1 < users and size + 1 < len(members):
             if at(left[size], user) > RESOLVED and at(subband.snr, user) > 0:
                 add(sets, size, user)
-                size, entered = size + 1, True
+                size = size + 1
+                entered = True
             user += 1
         elif size:
             size -= 1
@@ -179,20 +205,27 @@ def _select(
     rates: Any,
 ) -> None:
     _, subbands, users = gain.shape
-    sets, best = allocate(streams, users), Best(np.zeros(streams, np.int64), np.zeros(1, np.int64))
+    sets = allocate(streams, users)
+    best = Best(np.zeros(streams, np.int64), np.zeros(1, np.int64))
     count = sets.left.shape[1]
-    table, snr, weight, cap = np.zeros((count * WIDTH, 3)), reals((count,)), reals((count,)), reals((count,))
+    table = np.zeros((count * WIDTH, 3))
+    snr = reals((count,))
+    weight = reals((count,))
+    cap = reals((count,))
     for n in range(start, stop):
         for k in range(subbands):
-            plain, strongest = len(ladder) == 0 and top == np.inf, 1.0
+            plain = len(ladder) == 0 and top == np.inf
+            strongest = 1.0
             for u in range(users):
                 worth = weights[n, k, u] / base[n, u] ** alpha if alpha else weights[n, k, u]
                 table[u, 0] = gain[n, k, u] * budget if worth > 0 and backlog[n, u] > 0 else 0.0
-                table[u, 1], table[u, 2] = worth, min(backlog[n, u], top) * np.log(2.0)
+                table[u, 1] = worth
+                table[u, 2] = min(backlog[n, u], top) * np.log(2.0)
                 plain = plain and (table[u, 0] == 0 or (worth == 1 and backlog[n, u] == np.inf))
                 strongest = max(strongest, table[u, 0])
             for p in range(count):
-                snr[p], weight[p] = gather(table, p * WIDTH, 0), gather(table, p * WIDTH, 1)
+                snr[p] = gather(table, p * WIDTH, 0)
+                weight[p] = gather(table, p * WIDTH, 1)
                 cap[p] = gather(table, p * WIDTH, 2)
             subband = Subband(snr, weight, cap, ladder, plain and np.log10(1 + strongest) * streams < 300)
             begin(sets, correlation[n, k])
@@ -218,18 +251,21 @@ def _semi_orthogonal(
 ) -> None:
     _, subbands, users = gain.shape
     streams = min(streams, users)
-    sets, eligible = allocate(streams, users), np.empty(users, np.bool_)
+    sets = allocate(streams, users)
+    eligible = np.empty(users, np.bool_)
     left = sets.left
     for n in range(start, stop):
         for k in range(subbands):
             begin(sets, correlation[n, k])
             eligible[:] = True
             for size in range(streams):
-                choice, largest = -1, 0.0
+                choice = -1
+                largest = 0.0
                 for u in range(users):
                     residual = at(left[size], u)
                     if eligible[u] and residual > RESOLVED and gain[n, k, u] * residual > largest:
-                        choice, largest = u, gain[n, k, u] * residual
+                        choice = u
+                        largest = gain[n, k, u] * residual
                 if choice < 0:
                     break
                 chosen[n, k, choice] = 1.0
@@ -252,4 +288,5 @@ def _best_scored(scores: Any, users: Any, served: Any) -> None:
                     place += (row[other] > row[u]) | ((row[other] == row[u]) & (other < u))
                 order[place] = u
             for place in range(users.shape[2]):
-                users[n, k, place], served[n, k, place] = order[place], row[order[place]] > 0
+                users[n, k, place] = order[place]
+                served[n, k, place] = row[order[place]] > 0

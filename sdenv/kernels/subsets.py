@@ -23,8 +23,10 @@ class Sets(NamedTuple):
 @numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def allocate(streams: int, users: int) -> Sets:
     count = -(-users // WIDTH)
-    members, inverse = np.zeros(streams, np.int64), np.zeros((streams + 1, streams))
-    mix, left = complexes((streams + 1, streams, count)), reals((streams + 1, count))
+    members = np.zeros(streams, np.int64)
+    inverse = np.zeros((streams + 1, streams))
+    mix = complexes((streams + 1, streams, count))
+    left = reals((streams + 1, count))
     return Sets(members, inverse, mix, left, complexes((users, count)), np.zeros((count * WIDTH, 2)))
 
 
@@ -36,7 +38,9 @@ def at(packs: Any, user: int) -> float:
 @helper
 def begin(sets: Sets, correlation: Any) -> None:
     """Unpack a subband's correlations into rows of packs, and start from the empty set."""
-    left, rows, scratch = sets.left, sets.rows, sets.scratch
+    left = sets.left
+    rows = sets.rows
+    scratch = sets.scratch
     users = len(correlation)
     for i in range(users):
         for j in range(users):
@@ -52,9 +56,16 @@ def begin(sets: Sets, correlation: Any) -> None:
 @helper
 def add(sets: Sets, size: int, new: int) -> None:
     """Fill in the set of ``size`` + 1 members from the one of ``size``."""
-    members, inverse, mix, left, rows = sets.members, sets.inverse, sets.mix, sets.left, sets.rows
-    shrink, home, place = 1 / at(left[size], new), new // WIDTH, new % WIDTH
-    members[size], inverse[size + 1, size] = new, shrink
+    members = sets.members
+    inverse = sets.inverse
+    mix = sets.mix
+    left = sets.left
+    rows = sets.rows
+    shrink = 1 / at(left[size], new)
+    home = new // WIDTH
+    place = new % WIDTH
+    members[size] = new
+    inverse[size + 1, size] = shrink
     for p in range(rows.shape[1]):
         fresh = rows[new, p]
         for s in range(size):

@@ -59,10 +59,20 @@ def _wmmse(
     protections: Any,
 ) -> None:
     users = gain.shape[1]
-    gram, link, column = complexes((users, users)), complexes((users, users)), complexes((users,))
-    leak, per_user = reals((users, users)), reals((9, users))
-    amplitude, share, protection, spare, cost = per_user[0], per_user[1], per_user[2], per_user[3], per_user[4]
-    wanted, weight, before, scale = per_user[5], per_user[6], per_user[7], per_user[8]
+    gram = complexes((users, users))
+    link = complexes((users, users))
+    column = complexes((users,))
+    leak = reals((users, users))
+    per_user = reals((9, users))
+    amplitude = per_user[0]
+    share = per_user[1]
+    protection = per_user[2]
+    spare = per_user[3]
+    cost = per_user[4]
+    wanted = per_user[5]
+    weight = per_user[6]
+    before = per_user[7]
+    scale = per_user[8]
     for first in range(start * WIDTH, stop * WIDTH, WIDTH):
         count = pack(0.0)
         for i in range(users):
@@ -75,7 +85,8 @@ def _wmmse(
             gram[i, i] = join(amplitude[i] * amplitude[i] * diagonal, 0.0)
         for i in range(users):
             share[i] = protection[i] = quotient(budget * share[i], count)
-            before[i], wanted[i] = pack(1.0), pack(0.0)
+            before[i] = pack(1.0)
+            wanted[i] = pack(0.0)
 
         running = pack(1.0)
         for iteration in range(iterations + 1):
@@ -101,15 +112,18 @@ def _wmmse(
                     share[j] = where(running > 0.0, where(fresh > FADED, fresh, 0.0), share[j])
                 scale[j] = quotient(share[j], cost[j])
 
-            growth, total = pack(1.0), pack(0.0)
+            growth = pack(1.0)
+            total = pack(0.0)
             for i in range(users):
-                signal, disturbance = square(link[i, i]) * scale[i], pack(1.0)
+                signal = square(link[i, i]) * scale[i]
+                disturbance = pack(1.0)
                 for j in range(users):
                     disturbance += leak[i, j] * scale[j]
                 sinr = signal / disturbance
                 after = 1.0 / (1.0 + sinr)
                 growth *= (1.0 + sinr) * before[i]
-                before[i], wanted[i] = after, sinr / disturbance
+                before[i] = after
+                wanted[i] = sinr / disturbance
                 weight[i] = wanted[i] * after
                 total += weight[i]
             if iteration:

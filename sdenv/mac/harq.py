@@ -48,7 +48,8 @@ class Harq:
     """
 
     def __init__(self, settings: ServiceSettings, frame: Frame, draws: Draws) -> None:
-        self._settings, self._subband_symbols = settings, frame.symbols / frame.subcarriers
+        self._settings = settings
+        self._subband_symbols = frame.symbols / frame.subcarriers
         # Every user has a draw in every slot, so that no action changes another's luck
         self._luck = NormalSequence(draws, (frame.users,), frame.slots)
         shape = draws.lanes, frame.users, settings.feedback_delay
@@ -62,8 +63,8 @@ class Harq:
         self._symbols, self._gathered = np.zeros((2, *shape))
         self._failed, self._steers = np.zeros((2, *shape), bool)
 
-    def redraw(self, keys: Sequence[int]) -> None:
-        self._luck.redraw(keys)
+    def reseed(self, keys: Sequence[int]) -> None:
+        self._luck.reseed(keys)
 
     @property
     def next_resend(self) -> IntArray:
@@ -73,8 +74,10 @@ class Harq:
     def plan(self, grant: Grant, queued: IntArray | None) -> Attempts:
         """The blocks that ``grant`` carries, with ``queued`` (lanes, U) new bits at most. It changes no state."""
         lane, user = np.nonzero(grant.served.any(1))
-        at, subbands = (lane, user, self._next_process()[lane, user]), grant.served[lane, :, user]
-        fresh, symbols = ~self.refused[at], subbands.sum(-1) * self._subband_symbols * grant.airtime[lane]
+        at = lane, user, self._next_process()[lane, user]
+        subbands = grant.served[lane, :, user]
+        fresh = ~self.refused[at]
+        symbols = subbands.sum(-1) * self._subband_symbols * grant.airtime[lane]
 
         def on_tones(sinr: FloatArray) -> tuple[FloatArray, BoolArray]:
             used = np.repeat(subbands, sinr.shape[2], -1)
@@ -82,15 +85,17 @@ class Harq:
 
         planned, used = on_tones(grant.planned)
         trusted = planned * 10 ** (-self.offset_db[lane, user, None] / 10)
-        scheme = fastest = bler.best_scheme(trusted, used, self._settings.target_bler)
+        scheme = fastest = bler.select_mcs(trusted, used, self._settings.target_bler)
         bits = (bler.EFFICIENCIES[scheme] * symbols).astype(np.int64)
         if queued is not None:  # a short queue goes at the safest scheme that carries it
             bits = np.minimum(bits, queued[lane, user])
             scheme = np.minimum(fastest, np.searchsorted(bler.EFFICIENCIES, bits / symbols))
         steers = fresh & (scheme == fastest)
-        scheme, bits = np.where(fresh, scheme, self._scheme[at]), np.where(fresh, bits, self.bits[at])
-        heard = symbols * bler.information(scheme, bler.effective_sinr(scheme, *on_tones(grant.sinr)))
-        first, gathered = np.where(fresh, symbols, self._symbols[at]), np.where(fresh, 0, self._gathered[at]) + heard
+        scheme = np.where(fresh, scheme, self._scheme[at])
+        bits = np.where(fresh, bits, self.bits[at])
+        heard = symbols * bler.information(scheme, bler.eesm(scheme, *on_tones(grant.sinr)))
+        first = np.where(fresh, symbols, self._symbols[at])
+        gathered = np.where(fresh, 0, self._gathered[at]) + heard
         error_rate = bler.error_rate(scheme, bler.equivalent_sinr(scheme, gathered / first))
         return Attempts(at, fresh, scheme, bits, first, gathered, error_rate, steers)
 
@@ -100,9 +105,14 @@ class Harq:
         failed = ndtr(next(self._luck)[at[:2]]) < blocks.error_rate
         self._attempts[at] += 1
         self._begun[at] = np.where(blocks.fresh, self.slot, self._begun[at])
-        self._scheme[at], self._symbols[at], self._gathered[at] = blocks.scheme, blocks.symbols, blocks.gathered
-        self._due[at], self._sent_bits[at] = self.slot + self._settings.feedback_delay, blocks.bits
-        self._failed[at], self._steers[at], self.refused[at] = failed, blocks.steers, False
+        self._scheme[at] = blocks.scheme
+        self._symbols[at] = blocks.symbols
+        self._gathered[at] = blocks.gathered
+        self._due[at] = self.slot + self._settings.feedback_delay
+        self._sent_bits[at] = blocks.bits
+        self._failed[at] = failed
+        self._steers[at] = blocks.steers
+        self.refused[at] = False
         lost = failed & (self._attempts[at] == self._settings.harq_attempts)
         self.bits[at] = blocks.bits * (failed & ~lost)
         return ~failed, lost
@@ -114,8 +124,10 @@ class Harq:
         """
         self.slot += 1
         self.bits -= expired
-        due, target = self._due == self.slot, self._settings.target_bler
-        nacked, acked = due & self._failed, due & ~self._failed
+        due = self._due == self.slot
+        target = self._settings.target_bler
+        nacked = due & self._failed
+        acked = due & ~self._failed
         self.feedback = (1.0 * acked - nacked).sum(-1)
         # These steps cancel when the share of NACKs is the target
         step_db = _NACK_STEP_DB * ((nacked - target / (1 - target) * acked) * self._steers).sum(-1)

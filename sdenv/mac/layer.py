@@ -22,11 +22,13 @@ _FULL_BUFFER = 1e4  # the backlog, in bit/s/Hz for one slot, that a full buffer 
 _LOOP = "feedback", "offset"
 
 
-class Demand:
+class Mac:
     """With ideal codes, so the base station knows at once what has arrived. Full buffers have no traffic or queues."""
 
     def __init__(self, scenario: Scenario, keys: Sequence[int], traffic: Traffic | None, backend: Backend) -> None:
-        self._scenario, self.traffic, self._shape = scenario, traffic, (len(keys), scenario.users)
+        self._scenario = scenario
+        self.traffic = traffic
+        self._shape = len(keys), scenario.users
         self.average = np.zeros(self._shape)  # the rate in bit/s/Hz, averaged exponentially
         self.queues: Queues | None = None if traffic is None else self._queues(backend)
 
@@ -44,9 +46,9 @@ class Demand:
         """Who has something to send (lanes, U); None if all always do."""
         return None if self.queues is None else self.queues.queued > 0
 
-    def redraw(self, keys: Sequence[int]) -> None:
+    def reseed(self, keys: Sequence[int]) -> None:
         if self.traffic is not None:
-            self.traffic.redraw(keys)
+            self.traffic.reseed(keys)
 
     def observe(self) -> Observation:
         amounts = self._amounts()
@@ -54,13 +56,15 @@ class Demand:
 
     def likely_rate(self, grant: Grant) -> FloatArray:
         """The bit/s/Hz (lanes, U) that ``grant`` is expected to carry, however short the queue. It changes no state."""
-        s, sinr = self._scenario, over_tones(grant.sinr)
+        s = self._scenario
+        sinr = over_tones(grant.sinr)
         rate = adapted_rate(over_tones(grant.planned), sinr, s.mcs_margin_db) if s.rates == "mcs" else shannon(sinr)
         return np.einsum("nku->nu", rate) * (grant.airtime[:, None] / rate.shape[1])
 
     def serve(self, grant: Grant, slot: int) -> Info:
         """Play one slot. With queues, only delivered bits count as rate."""
-        rate, symbols = self.likely_rate(grant), self._scenario.symbols
+        rate = self.likely_rate(grant)
+        symbols = self._scenario.symbols
         capacity = (rate * symbols).astype(np.int64)
         if self.traffic is None or self.queues is None:
             nothing = np.zeros_like(capacity)
@@ -74,7 +78,9 @@ class Demand:
 
     def _amounts(self) -> Observation:
         """What is observed as levels."""
-        s, queues, nothing = self._scenario, self.queues, np.zeros(self._shape)
+        s = self._scenario
+        queues = self.queues
+        nothing = np.zeros(self._shape)
         amounts: Observation = {"queue": nothing + _FULL_BUFFER, "urgent": nothing, "delay": nothing}
         if queues is not None:
             amounts |= {"queue": queues.queued / s.symbols, "delay": queues.age}
@@ -90,7 +96,7 @@ class Demand:
         return {"se": np.einsum("nu->n", rate), "rate": rate, **bits, "average_rate": self.average.copy()}
 
 
-class CodedDemand(Demand):
+class HarqMac(Mac):
     """With real codes. Until a block's feedback comes, the base station takes it to have arrived."""
 
     queues: BlockQueues | None
@@ -114,9 +120,9 @@ class CodedDemand(Demand):
     def waiting(self) -> BoolArray | None:
         return None if self.queues is None else (self.queues.queued > 0) | self.harq.refused.any(-1)
 
-    def redraw(self, keys: Sequence[int]) -> None:
-        super().redraw(keys)
-        self.harq.redraw(keys)
+    def reseed(self, keys: Sequence[int]) -> None:
+        super().reseed(keys)
+        self.harq.reseed(keys)
 
     def observe(self) -> Observation:
         loop = np.array([self.harq.feedback, self.harq.offset_db / LARGEST_OFFSET_DB], np.float32)
@@ -126,18 +132,21 @@ class CodedDemand(Demand):
         return self._likely_rate(self._plan(grant))
 
     def serve(self, grant: Grant, slot: int) -> Info:
-        blocks, symbols = self._plan(grant), self._scenario.symbols
+        blocks = self._plan(grant)
+        symbols = self._scenario.symbols
         decoded, lost = self.harq.send(blocks)
         delivered, dropped = (self._by_user(blocks, blocks.bits * which) for which in (decoded, lost))
         if self.traffic is None or self.queues is None:  # a full buffer's bits arrive as they are first sent
-            arrived, queued = self._by_user(blocks, blocks.bits * blocks.fresh), np.zeros_like(dropped)
+            arrived = self._by_user(blocks, blocks.bits * blocks.fresh)
+            queued = np.zeros_like(dropped)
             nacked = self.harq.end_slot()
         else:
             self.queues.pack(blocks.where(blocks.fresh), blocks.bits[blocks.fresh])
             self.queues.unpack(blocks.where(decoded), delivered=True)
             self.queues.unpack(blocks.where(lost), delivered=False)
             refused, expired = self.queues.end_slot(arrived := self.traffic.arrivals(slot))
-            dropped, queued = dropped + refused + expired.sum(-1), self.queues.queued
+            dropped = dropped + refused + expired.sum(-1)
+            queued = self.queues.queued
             nacked = self.harq.end_slot(expired)
         self._believe(self._by_user(blocks, blocks.bits) / symbols, nacked / symbols)
         flags = {"sent": np.ones_like(decoded), "resent": ~blocks.fresh, "failed": ~decoded}
@@ -150,7 +159,9 @@ class CodedDemand(Demand):
         return BlockQueues((*self._shape, s.feedback_delay), s.buffer_bits, s.deadline_slots, backend)
 
     def _amounts(self) -> Observation:
-        amounts, harq, symbols = super()._amounts(), self.harq, self._scenario.symbols
+        amounts = super()._amounts()
+        harq = self.harq
+        symbols = self._scenario.symbols
         if self.queues is not None:
             amounts["queue"] = amounts["queue"] + (harq.bits * harq.refused).sum(-1) / symbols
             amounts["delay"] = self.queues.age_with(harq.refused)

@@ -20,7 +20,8 @@ class Queues:
         self, lanes: int, users: int, buffer_bits: int | None, deadline_slots: int | None, backend: Backend = COMPILED
     ) -> None:
         self._serve = backend.pick(_COMPILED_SERVE)
-        self.buffer_bits, self.deadline = buffer_bits or _UNLIMITED, deadline_slots or _UNLIMITED
+        self.buffer_bits = buffer_bits or _UNLIMITED
+        self.deadline = deadline_slots or _UNLIMITED
         self.slot = 0
         self.waiting: IntArray = np.zeros((lanes, users, 16), np.int64)  # a ring, by the slot of arrival
         self.queued = np.zeros((lanes, users), np.int64)
@@ -89,7 +90,8 @@ class BlockQueues(Queues):
         expired = np.zeros(self._blocks.shape[:-1], np.int64)
         if self.deadline < (size := self.waiting.shape[-1]):
             overdue = self._blocks[..., (self.slot - self.deadline) % size]
-            expired[:], overdue[:] = overdue, 0
+            expired[:] = overdue
+            overdue[:] = 0
         dropped = self.step(np.zeros_like(arrived), arrived)[1]
         if self._blocks[..., self.slot % self.waiting.shape[-1]].any():  # the next arrivals would share their cell
             self._grow()
@@ -97,7 +99,8 @@ class BlockQueues(Queues):
 
     def age_with(self, blocks: BoolArray) -> IntArray:
         """``age``, if the bits of those ``blocks`` (lanes, U, blocks) were queued too."""
-        age, at = self.age.copy(), np.nonzero(blocks)
+        age = self.age.copy()
+        at = np.nonzero(blocks)
         np.maximum.at(age, at[:2], (self._delays_by_cell() * (self._blocks[at] > 0)).max(-1))
         return age
 
@@ -125,7 +128,8 @@ def serve(queues: Queues, capacity: IntArray, arrived: IntArray) -> tuple[IntArr
     overdue = (held - sent) * (delay >= queues.deadline)
     left = held - sent - overdue
     admitted = np.minimum(arrived, queues.buffer_bits - left.sum(-1))
-    queues.waiting[..., cells], queues.waiting[..., queues.slot % size] = left, admitted
+    queues.waiting[..., cells] = left
+    queues.waiting[..., queues.slot % size] = admitted
     queues.delays[:, delay] += sent.sum(1)
     queues.queued[:] = left.sum(-1) + admitted
     queues.age[:] = np.where(queues.queued > 0, np.max(delay * (left > 0), -1) + 1, 0)

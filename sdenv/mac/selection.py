@@ -9,11 +9,11 @@ from sdenv.aliases import BoolArray, FloatArray, IntArray, Observation
 from sdenv.backends import Backend, Twin
 from sdenv.config.scenario import Scenario
 from sdenv.phy import gram
-from sdenv.phy.subsets import BETTER, RESOLVED, Aim, Subband, check_subsets, residual, unpacked
+from sdenv.phy.subsets import BETTER, RESOLVED, Objective, Subband, check_subsets, residual, unpacked
 
 
 def select(
-    gain: FloatArray, correlation: FloatArray, budget: float, streams: int, aim: Aim, exhaustive: bool = False
+    gain: FloatArray, correlation: FloatArray, budget: float, streams: int, aim: Objective, exhaustive: bool = False
 ) -> FloatArray:
     """The rates (B, K, U) in bit/s/Hz, positive for the at most ``streams`` users that are chosen on each subband.
 
@@ -22,7 +22,9 @@ def select(
     streams = min(streams, gain.shape[-1])
     if exhaustive:
         check_subsets(gain.shape[-1], streams)
-    (weight, backlog, base), full, rates = aim.arrays(gain.shape), unpacked(correlation), np.zeros(gain.shape)
+    weight, backlog, base = aim.arrays(gain.shape)
+    full = unpacked(correlation)
+    rates = np.zeros(gain.shape)
     gain = aim.gains(gain)
     for n, k in np.ndindex(gain.shape[:2]):
         worth = weight[n, k] / base[n] ** aim.alpha
@@ -38,13 +40,16 @@ def select(
 def semi_orthogonal(gain: FloatArray, correlation: FloatArray, streams: int, threshold: float) -> FloatArray:
     """Yoo and Goldsmith's selection (B, K, U; 0 or 1): the largest residual next, among users whose correlation
     with every earlier residual is below ``threshold``."""
-    full, chosen = unpacked(correlation), np.zeros(gain.shape)
+    full = unpacked(correlation)
+    chosen = np.zeros(gain.shape)
     for n, k in np.ndindex(gain.shape[:2]):
         members: list[int] = []
-        left, eligible = residual(full[n, k], members), gain[n, k] > 0
+        left = residual(full[n, k], members)
+        eligible = gain[n, k] > 0
         while len(members) < streams and (eligible := eligible & (left > RESOLVED)).any():
             members.append(int(np.argmax(gain[n, k] * left * eligible)))
-            before, left = left, residual(full[n, k], members)
+            before = left
+            left = residual(full[n, k], members)
             eligible &= before - left < threshold**2
         chosen[n, k, members] = 1
     return chosen
@@ -69,18 +74,21 @@ def scores(chosen: FloatArray | BoolArray) -> FloatArray:
 
 def _grow(subband: Subband, members: list[int], barred: int | None) -> tuple[list[int], float]:
     """Add the most valuable user, and go on while that pays."""
-    allowed, reached = np.flatnonzero(np.arange(len(subband.snr)) != barred), 0.0
+    allowed = np.flatnonzero(np.arange(len(subband.snr)) != barred)
+    reached = 0.0
     while len(members) < subband.streams:
         larger, value = subband.best_addition(members, allowed)
         if value <= reached:
             break
-        members, reached = larger, value
+        members = larger
+        reached = value
     return members, reached
 
 
 def _search(subband: Subband) -> list[int]:
     """Grow a set; then take each member out in turn and grow again, for as long as that finds a better one."""
-    (best, record), position = _grow(subband, [], None), 0
+    best, record = _grow(subband, [], None)
+    position = 0
     # Without its newest member, the set is one whose every extension has just been tried
     while position < len(best) - 1:
         members, value = _grow(subband, best[:position] + best[position + 1 :], barred=best[position])
@@ -91,13 +99,15 @@ def _search(subband: Subband) -> list[int]:
 def _enumerate(subband: Subband) -> list[int]:
     users = np.arange(len(subband.snr))
     best: list[int] = []
-    record, heads = 0.0, [best]
+    record = 0.0
+    heads = [best]
     while heads:
         head = heads.pop()
         later = users[head[-1] + 1 :] if head else users
         members, value = subband.best_addition(head, later)
         if value > record:
-            best, record = members, value
+            best = members
+            record = value
         if len(head) + 1 < subband.streams:
             fits = (residual(subband.correlation, head) > RESOLVED) & (subband.snr > 0)
             heads += [[*head, int(user)] for user in later[::-1] if fits[user]]

@@ -7,19 +7,21 @@ from sdenv.config.scenario import Scenario
 from sdenv.mac.harq import LARGEST_OFFSET_DB
 from sdenv.mac.layer import RATE_FLOOR, utility
 from sdenv.phy import bler, gram, mcs
-from sdenv.phy.subsets import Aim
+from sdenv.phy.subsets import Objective
 
 URGENCY = 0.375  # a sent bit is worth (slots left to its queue's deadline)^-this, as tuned EDF has it
 
 
-class Situation:
+class BufferStatus:
     """The queues and history (lanes, U) in an observation. Amounts are in bit/s/Hz for one slot."""
 
     def __init__(self, observation: Observation, scenario: Scenario) -> None:
         self._scenario = scenario
-        self.queue, self.average = gram.linear(observation["queue"]), gram.linear(observation["average_rate"])
+        self.queue = gram.linear(observation["queue"])
+        self.average = gram.linear(observation["average_rate"])
         self.delay = np.maximum(gram.linear(observation["delay"]).round(), 1)
-        coded, nothing = scenario.has_harq, np.zeros_like(self.queue)
+        coded = scenario.has_harq
+        nothing = np.zeros_like(self.queue)
         self.resend = gram.linear(observation["resend"]) if coded else nothing
         self.offset_db = LARGEST_OFFSET_DB * observation["offset"].astype(float) if coded else nothing
 
@@ -52,18 +54,18 @@ class Situation:
         """What the utility would go by if this slot gave nothing."""
         return self.average * (1 - 1 / self._scenario.fairness_slots) + RATE_FLOOR
 
-    def aim(self, alpha: float = 0.0, lookahead: float = 1.0) -> Aim:
+    def aim(self, alpha: float = 0.0, lookahead: float = 1.0) -> Objective:
         """Weights 1 / average rate^α on what is queued; ``lookahead`` of this slot's rate joins the average."""
         s = self._scenario
         ladder = mcs.ladder(s.mcs_margin_db) if s.rates == "mcs" else None
-        aim = Aim(1.0, self.backlog, self._faded * s.fairness_slots * s.subcarriers / lookahead, alpha, ladder)
+        aim = Objective(1.0, self.backlog, self._faded * s.fairness_slots * s.subcarriers / lookahead, alpha, ladder)
         if not s.has_harq:
             return aim
         # One scheme spans a user's subbands, so each of them is rated by the smooth curve through the schemes
         return aim._replace(top=bler.TOP, boost=10 ** (-(self.offset_db + s.mcs_margin_db)[:, None] / 10) / bler.GAP)
 
 
-def slot_worth(rate: FloatArray, now: Situation, scenario: Scenario) -> FloatArray:
+def slot_worth(rate: FloatArray, now: BufferStatus, scenario: Scenario) -> FloatArray:
     """What the users' ``rate`` (lanes, U) in one slot is worth (lanes,) to the scenario's reward, over nothing."""
     s = scenario
     sent = rate if s.traffic == "full" else np.minimum(rate, now.queue)

@@ -22,7 +22,7 @@ class Traffic(Protocol):
     def arrivals(self, slot: int) -> IntArray:
         """Bits (lanes, U). Call it once for each slot, in order."""
 
-    def redraw(self, keys: Sequence[int]) -> None:
+    def reseed(self, keys: Sequence[int]) -> None:
         """Take what is still to come from other random keys."""
 
 
@@ -46,7 +46,8 @@ class _Packets:
     """Poisson packets, in bursts if a two-state Markov chain switches each user on and off."""
 
     def __init__(self, settings: TrafficSettings, frame: Frame, keys: Sequence[int]) -> None:
-        self._users, self._bits = frame.users, settings.packet_bits
+        self._users = frame.users
+        self._bits = settings.packet_bits
         self._duty = settings.burst_duty if settings.traffic == "bursty" else 1.0
         self._stop = 1 / settings.burst_slots
         per_slot = settings.load * frame.bandwidth_hz * frame.slot_s / frame.users
@@ -55,8 +56,9 @@ class _Packets:
         self._on = self._draws.uniform(self._users) < self._duty
         self._block: _Block | None = None
 
-    def redraw(self, keys: Sequence[int]) -> None:
-        self._draws, self._block = Draws(keys, Stream.TRAFFIC), None
+    def reseed(self, keys: Sequence[int]) -> None:
+        self._draws = Draws(keys, Stream.TRAFFIC)
+        self._block = None
 
     def arrivals(self, slot: int) -> IntArray:
         if slot % _BLOCK == 0 or self._block is None:
@@ -64,7 +66,8 @@ class _Packets:
             switches = self._draws.uniform(_BLOCK, self._users) if self._duty < 1 else None
             self._block = _Block(counts * self._bits, switches)
         if self._block.switches is not None:
-            switch, start = self._block.switches[:, slot % _BLOCK], self._stop * self._duty / (1 - self._duty)
+            switch = self._block.switches[:, slot % _BLOCK]
+            start = self._stop * self._duty / (1 - self._duty)
             self._on = np.where(self._on, switch >= self._stop, switch < start)
         return self._block.bits[:, slot % _BLOCK] * self._on
 
@@ -80,7 +83,8 @@ class _Trace(NamedTuple):
 def _read_trace(path: Path, users: int) -> _Trace:
     table = read_table(path, ("slot", "user", "bits"))
     slot = table.integers("slot", 0, limits.SLOTS)
-    user, bits = table.integers("user", 0, users - 1), table.integers("bits", 0, 10**15)
+    user = table.integers("user", 0, users - 1)
+    bits = table.integers("bits", 0, 10**15)
     if bits.sum(dtype=float) > 1e17:
         raise ValueError(f"{table.path}: over the limit of 1e17 bits an episode")
     order = np.argsort(slot)
@@ -89,9 +93,11 @@ def _read_trace(path: Path, users: int) -> _Trace:
 
 class _Replay:
     def __init__(self, trace: _Trace, users: int, keys: Sequence[int]) -> None:
-        self._trace, self._users, self._lanes = trace, users, len(keys)
+        self._trace = trace
+        self._users = users
+        self._lanes = len(keys)
 
-    def redraw(self, keys: Sequence[int]) -> None:
+    def reseed(self, keys: Sequence[int]) -> None:
         """A trace has only one future."""
 
     def arrivals(self, slot: int) -> IntArray:

@@ -30,6 +30,6 @@ def triangular_factor(matrix: Tensor) -> Tensor:
     return np.linalg.qr(matrix, mode="r")
 
 
-def beside(constant: Any, like: Tensor) -> Tensor:
+def as_like(constant: Any, like: Tensor) -> Tensor:
     """``constant`` in the library and on the device of ``like``."""
     return array_namespace(like).asarray(constant, device=device(like))

@@ -9,7 +9,7 @@ from array_api_compat import array_namespace
 
 from sdenv.aliases import ComplexArray, FloatArray, Tensor
 from sdenv.phy import gram
-from sdenv.phy.arithmetic import beside, power, ratio
+from sdenv.phy.arithmetic import as_like, power, ratio
 from sdenv.phy.modes import Modes
 from sdenv.phy.sinr import to_budget
 
@@ -45,4 +45,4 @@ def aim(parts: Tensor, modes: Modes, budget: float) -> Tensor:
     """Beams (lanes, K, U, M) in modes that spend ``budget``, from an action (lanes, K, 2·U·M) of any scale."""
     xp = array_namespace(parts)
     parts = ratio(parts, xp.max(abs(parts), axis=-1, keepdims=True)).reshape(*parts.shape[:2], -1, modes.size, 2)
-    return to_budget((parts[..., 0] + 1j * parts[..., 1]) @ beside(modes.rotation + 0j, parts), budget)
+    return to_budget((parts[..., 0] + 1j * parts[..., 1]) @ as_like(modes.rotation + 0j, parts), budget)

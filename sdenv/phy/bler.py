@@ -39,26 +39,28 @@ def thresholds(target: float) -> FloatArray:
     return 10 ** ((_HALF_DB - _WIDTH_DB * ndtri(target)) / 10)
 
 
-def effective_sinr(scheme: IntArray, sinr: FloatArray, used: BoolArray) -> FloatArray:
+def eesm(scheme: IntArray, sinr: FloatArray, used: BoolArray) -> FloatArray:
     """The flat SINR (...) that is as good for ``scheme`` (...) as the ``used`` ones of ``sinr`` (..., tones).
 
     It is the exponential mapping -β ln(mean exp(-SINR / β)).
     """
-    beta, weakest = _BETA[scheme], np.where(used, sinr, np.inf).min(-1)
+    beta = _BETA[scheme]
+    weakest = np.where(used, sinr, np.inf).min(-1)
     # Taken from the weakest tone, since exp underflows at a high SINR
     terms = np.exp(np.where(used, weakest[..., None] - sinr, -np.inf) / beta[..., None])
     return weakest - beta * np.log(terms.sum(-1) / used.sum(-1))
 
 
-def best_scheme(sinr: FloatArray, used: BoolArray, target: float) -> IntArray:
+def select_mcs(sinr: FloatArray, used: BoolArray, target: float) -> IntArray:
     """The fastest scheme (blocks,) that fails at most a share ``target`` on ``sinr`` (blocks, tones), or else 0."""
-    needed, best = thresholds(target), np.zeros(len(sinr), int)
+    needed = thresholds(target)
+    best = np.zeros(len(sinr), int)
     # The effective SINR never exceeds the mean, so the search starts there and goes down
     trying = np.searchsorted(needed, (sinr * used).sum(-1) / used.sum(-1), side="right") - 1
     open_rows = np.flatnonzero(trying > 0)
     while len(open_rows):
         scheme = trying[open_rows]
-        works = effective_sinr(scheme, sinr[open_rows], used[open_rows]) >= needed[scheme]
+        works = eesm(scheme, sinr[open_rows], used[open_rows]) >= needed[scheme]
         best[open_rows[works]] = scheme[works]
         trying[open_rows] -= 1
         open_rows = open_rows[~works & (scheme > 1)]

@@ -38,12 +38,15 @@ def sum_capacity(
     Damped iterative water-filling. The objective is concave, so its tangent at any iterate certifies a bound;
     iteration stops once that is within `GAP` of a rate that is achieved.
     """
-    shape, (users, size) = channel.shape[:-2], channel.shape[-2:]
+    shape = channel.shape[:-2]
+    users, size = channel.shape[-2:]
     channel = channel.reshape(-1, users, size) / np.sqrt(noise)
     if users < size:
         channel = np.ascontiguousarray(triangular_factor(channel.mT).mT)
-    bound, left = np.full(len(channel), np.inf), np.arange(len(channel))
-    share, step = np.full((len(channel), users), budget / users), np.full(len(channel), 0.8)
+    bound = np.full(len(channel), np.inf)
+    left = np.arange(len(channel))
+    share = np.full((len(channel), users), budget / users)
+    step = np.full(len(channel), 0.8)
     previous = np.full(len(channel), -np.inf)
     for _ in range(_ITERATIONS):
         rate, slope = marginal(channel, share)

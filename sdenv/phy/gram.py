@@ -54,7 +54,8 @@ def describe(channel: ComplexArray, mode_efficiency: FloatArray, noise: float, c
 
 def assemble(gain: FloatArray, correlation: FloatArray) -> ComplexArray:
     """G (..., U, U) from linear gains (..., U) and correlations packed as `describe` packs them."""
-    real, imaginary = np.triu(correlation), np.tril(correlation, -1)
+    real = np.triu(correlation)
+    imaginary = np.tril(correlation, -1)
     return _scaled(real + np.triu(real, 1).mT + 1j * (imaginary - imaginary.mT), gain)
 
 

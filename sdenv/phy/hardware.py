@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from array_api_compat import array_namespace
 
 from sdenv.aliases import ComplexArray, Tensor
-from sdenv.phy.arithmetic import beside, power, ratio
+from sdenv.phy.arithmetic import as_like, power, ratio
 from sdenv.phy.sinr import to_budget
 
 
@@ -33,23 +33,26 @@ class Transmitter:
         ``trim`` (..., M) is the logarithm of a factor on each port's drive.
         """
         xp = array_namespace(beams)
-        sent = beams if self.miss is None else beams + beams @ beside(self.miss, beams)
+        sent = beams if self.miss is None else beams + beams @ as_like(self.miss, beams)
         if self.bits is None and trim is None and not self.charges_reflection:
             return to_budget(sent, budget)
-        drives = beams @ beside(self.to_drives, beams)
+        drives = beams @ as_like(self.to_drives, beams)
         if trim is not None:
             change = drives * xp.expm1(trim)[..., None, None, :]
-            drives, sent = drives + change, sent + change @ beside(self.to_beams, beams)
+            drives = drives + change
+            sent = sent + change @ as_like(self.to_beams, beams)
         if self.bits is not None:
             error = quantise(drives, self.bits) - drives
             error = error.detach() if hasattr(error, "detach") else error  # gradients pass straight through
-            drives, sent = drives + error, sent + error @ beside(self.to_beams, beams)
+            drives = drives + error
+            sent = sent + error @ as_like(self.to_beams, beams)
         if not self.charges_reflection:
             return to_budget(sent, budget)
-        drives = drives * xp.exp(beside(self.error, beams))
-        accepted, incident = power(sent).sum(-1).sum(-1), power(drives).sum(-1).sum(-1)
+        drives = drives * xp.exp(as_like(self.error, beams))
+        accepted = power(sent).sum(-1).sum(-1)
+        incident = power(drives).sum(-1).sum(-1)
         if self.reflection is not None:
-            reflected = power(drives @ beside(self.reflection, beams)).sum(-1).sum(-1)
+            reflected = power(drives @ as_like(self.reflection, beams)).sum(-1).sum(-1)
             return to_budget(sent, budget, ratio(accepted * incident, incident - reflected))
         return to_budget(sent, budget, xp.maximum(accepted, incident))
 

@@ -18,14 +18,16 @@ def decode(knobs: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     xp = array_namespace(knobs)
     knobs = xp.clip(knobs, -1.0, 1.0)
     users = knobs.shape[-1] // 2
-    share, protection = (1 + knobs[..., :users]) ** 2, knobs[..., users:-1]
+    share = (1 + knobs[..., :users]) ** 2
+    protection = knobs[..., users:-1]
     return share, xp.where(share > 0, (1 + protection) ** 2, 0.0), (1 - protection) ** 2, knobs[..., -1]
 
 
 def blend(loading: Tensor, loss: Tensor) -> Tensor:
     """t for a loading knob. Useful loadings span decades, hence the powers; both branches meet at Z_R."""
     matched = loss / (1 + loss)
-    above, below = matched + (1 - matched) * loading**4, matched * (1 + loading) ** 2
+    above = matched + (1 - matched) * loading**4
+    below = matched * (1 + loading) ** 2
     return array_namespace(loading).where(loading > 0, above, below)
 
 
@@ -48,5 +50,6 @@ def corner(name: str, served: FloatArray, loading: float | None = None, caution:
 def _joined(power: FloatArray, protection: ArrayLike, loading: float) -> FloatArray:
     users = power.shape[-1]
     knobs = np.full((*power.shape[:-1], 2 * users + 1), float(loading))
-    knobs[..., :users], knobs[..., users:-1] = power, 1 - 2 / (1 + np.sqrt(protection))
+    knobs[..., :users] = power
+    knobs[..., users:-1] = 1 - 2 / (1 + np.sqrt(protection))
     return knobs

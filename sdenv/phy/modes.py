@@ -28,7 +28,8 @@ class Modes:
     @classmethod
     def of(cls, loss: FloatArray, radiation: FloatArray, vectors: Tensor, rotation: Tensor) -> "Modes":
         """For Z_R = Z + loss·I, where the unitary ``vectors`` (K, element, mode) are the eigenvectors of Z*."""
-        size, vectors = np.sqrt(radiation + loss[:, None]), vectors.astype(complex)
+        size = np.sqrt(radiation + loss[:, None])
+        vectors = vectors.astype(complex)
         return cls(loss, radiation, vectors * size[:, None, :], vectors.conj().mT / size[:, :, None], rotation)
 
     def on(self, index: Sequence[int] | IntArray) -> "Modes":

@@ -63,21 +63,28 @@ def residuals(evidence: Evidence, error: ComplexArray, doubt: FloatArray, noise:
     for less. This smooths away false minima: leakage is quadratic in the error, so its sign hardly shows.
     """
     left = (error[:, None] + evidence.correction).astype(np.complex64)[:, :, None]
-    channel, served = evidence.channel * np.exp(left)[..., None, :], evidence.report > 0
+    channel = evidence.channel * np.exp(left)[..., None, :]
+    served = evidence.report > 0
     received = channel @ evidence.drive.mT
-    powers, own = power(received), np.eye(received.shape[-1], dtype=bool)
+    powers = power(received)
+    own = np.eye(received.shape[-1], dtype=bool)
     # The budget scales all beams, which is as if the noise grew with their cost
     floor = np.exp(2 * (evidence.spending * left).sum(-1, keepdims=True).real.clip(-20, 20))
     unknown = evidence.exposure * doubt.astype(np.float32)[..., None, None]
-    signal, disturbance = powers[..., own] + _TINY, (powers * ~own).sum(-1) + floor + unknown
+    signal = powers[..., own] + _TINY
+    disturbance = (powers * ~own).sum(-1) + floor + unknown
     pull = received.conj() * np.where(own, 1 / signal[..., None], -1 / disturbance[..., None])
     slope = channel * (pull @ evidence.drive) - (floor / disturbance)[..., None] * evidence.spending[..., None, :]
-    sinr, variance, count = signal / disturbance, noise + _SCATTER * (unknown / disturbance) ** 2, np.float32(1)
+    sinr = signal / disturbance
+    variance = noise + _SCATTER * (unknown / disturbance) ** 2
+    count = np.float32(1)
     if wideband:
-        count, whole = np.maximum(served.sum(-2, keepdims=True, dtype=np.float32), 1), over_subbands(sinr, served)
+        count = np.maximum(served.sum(-2, keepdims=True, dtype=np.float32), 1)
+        whole = over_subbands(sinr, served)
         share = served * (1 + whole) / (whole + _TINY) * sinr / (1 + sinr) / count
         slope = np.broadcast_to((share[..., None] * slope).sum(-3, keepdims=True), slope.shape)
-        sinr, variance = whole + _TINY, noise + (share**2 * (variance - noise)).sum(-2, keepdims=True)
+        sinr = whole + _TINY
+        variance = noise + (share**2 * (variance - noise)).sum(-2, keepdims=True)
     miss = np.log((evidence.report + _TINY) / sinr)
     weight = served * np.sqrt((_OUTLIER + 1) / (_OUTLIER * variance + miss**2) / count)
     parts = (slope.conj() * (2 * weight)[..., None]).view(np.float32)

@@ -4,7 +4,7 @@ from array_api_compat import array_namespace, device
 
 from sdenv.aliases import Tensor
 from sdenv.phy import knobs as knob_maps
-from sdenv.phy.arithmetic import beside, power, ratio, root
+from sdenv.phy.arithmetic import as_like, power, ratio, root
 from sdenv.phy.modes import Modes
 
 SILENT = 1e-100  # a user whose gain over the noise is below this gets no beam
@@ -41,7 +41,7 @@ def precode(channel: Tensor, knobs: Tensor, modes: Modes, noise: float, budget: 
 
 def whitening(loading: Tensor, modes: Modes) -> Tensor:
     """The factor (..., K, 1, M) on each mode that turns the metric of a ``loading`` knob (..., K) into the identity."""
-    loss, radiation, cost = (beside(x, loading) for x in (modes.loss, modes.radiation, modes.cost))
+    loss, radiation, cost = (as_like(x, loading) for x in (modes.loss, modes.radiation, modes.cost))
     t = knob_maps.blend(array_namespace(loading).clip(loading, -1.0, modes.top_loading), loss)[..., None]
     # The metric is diagonal in the modes; 1 + loss makes it Z_R itself, not a multiple, at the middle knob
     return (((1 + loss[:, None]) * ((1 - t) * radiation + t) / cost) ** -0.5)[..., None, :]

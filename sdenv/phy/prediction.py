@@ -20,10 +20,12 @@ def predict(
 
     Also returns each earlier prediction's leave-one-out error (..., T - ahead, D), and how many there are (...).
     """
-    inputs, latest = history[..., :-ahead, :], history[..., -1:, :]
+    inputs = history[..., :-ahead, :]
+    latest = history[..., -1:, :]
     strength = power(inputs).sum(-1)
     surprise = (history[..., ahead:, :] - kept * inputs) * (strength > 0)[..., None]
-    count, total = (strength > 0).sum(-1), strength.sum(-1)
+    count = (strength > 0).sum(-1)
+    total = strength.sum(-1)
     # What the surprises hold well beyond noise is how far A lies from the prior
     turning = np.maximum(ratio(power(surprise).sum((-1, -2)), total) - 2 * noise, 0)
     scale = ratio(turning * count, total)[..., None, None]

@@ -89,11 +89,13 @@ def plan(
     protection = shares(protection, budget)
     beams = (twins.protected if twins else protected)(belief, protection, protection * wariness)
     cost = (beams.conj() * (beams @ belief.cost.mT)).sum(-1).real
-    beams, share = beams * root(ratio(1.0, cost))[..., None], shares(wanted * cost if by_cost else wanted, budget)
+    beams = beams * root(ratio(1.0, cost))[..., None]
+    share = shares(wanted * cost if by_cost else wanted, budget)
     own = xp.eye(share.shape[-1], dtype=share.dtype, device=device(share))
     through_mean = power(belief.mean @ beams.mT) * share[..., None, :]
     by_error = (twins.spill if twins else spill)(belief, beams) * share[..., None, :]
-    signal, interference = (through_mean * own).sum(-1), (through_mean * (1 - own)).sum(-1)
+    signal = (through_mean * own).sum(-1)
+    interference = (through_mean * (1 - own)).sum(-1)
     return Plan(beams, share, Reception(signal, interference, (by_error * (1 - own)).sum(-1)))
 
 
@@ -123,7 +125,8 @@ def better(first: Plan, second: Plan) -> Plan:
 
 def weights(reception: Reception) -> tuple[Tensor, Tensor]:
     """WMMSE's next protections, and the factors on its next beams' costs that give their powers; both unscaled."""
-    signal, disturbance = reception.signal, reception.disturbance
+    signal = reception.signal
+    disturbance = reception.disturbance
     return signal / (disturbance * (signal + disturbance)), signal / disturbance**2
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from array_api_compat import array_namespace, device
 
 from sdenv.aliases import Tensor
-from sdenv.phy.arithmetic import beside, power, ratio, root
+from sdenv.phy.arithmetic import as_like, power, ratio, root
 
 
 def power_budget(users: Tensor) -> Tensor:
@@ -28,7 +28,7 @@ def receive(channel: Tensor, beams: Tensor, mode_efficiency: Tensor, noise: floa
     own = xp.eye(received.shape[-1], dtype=xp.bool, device=device(received))
     sinr = xp.where(own, received, 0.0).sum(-1) / (xp.where(own, 0.0, received).sum(-1) + noise)
     spent = power(beams)
-    return sinr, ratio((spent * beside(mode_efficiency, spent)[:, None, :]).sum(-1), spent.sum(-1))
+    return sinr, ratio((spent * as_like(mode_efficiency, spent)[:, None, :]).sum(-1), spent.sum(-1))
 
 
 def over_tones(sinr: Tensor) -> Tensor:
@@ -38,7 +38,8 @@ def over_tones(sinr: Tensor) -> Tensor:
 
 def over_subbands(sinr: Tensor, served: Tensor) -> Tensor:
     """As `over_tones`, for each user's ``served`` subbands of NumPy arrays (..., K, U), repeated on each."""
-    total, count = (np.log1p(sinr) * served).sum(-2, keepdims=True), served.sum(-2, keepdims=True)
+    total = (np.log1p(sinr) * served).sum(-2, keepdims=True)
+    count = served.sum(-2, keepdims=True)
     return np.expm1(total / np.maximum(count, 1)).astype(sinr.dtype) * served
 
 

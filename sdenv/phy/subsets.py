@@ -20,7 +20,7 @@ TIE_BREAK = 1e-6  # of Shannon's rate is added to a ladder's, so that sets on th
 BETTER = 1 + 1e-9  # what an exchange has to gain, so that rounding cannot make the search go round in circles
 
 
-class Aim(NamedTuple):
+class Objective(NamedTuple):
     """What selection maximises: Σ weight · min(rate, backlog) / (base + the user's rate so far)^alpha.
 
     Subbands are settled one after another, and each adds to the rates so far and takes from the backlog.

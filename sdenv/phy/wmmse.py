@@ -33,7 +33,8 @@ def wmmse(
     share = start * (gain > 0)
     share = protection = ratio(budget * share, share.sum(-1, keepdims=True))
     wanted = np.zeros_like(share)
-    rate, running = np.full(len(gain), -np.inf), np.ones(len(gain), bool)
+    rate = np.full(len(gain), -np.inf)
+    running = np.ones(len(gain), bool)
     for iteration in range(iterations + 1):
         mix = np.linalg.inv(identity + protection[..., None] * gram)
         link = gram @ mix
@@ -42,8 +43,10 @@ def wmmse(
             fresh = ratio(budget * wanted * cost, (wanted * cost).sum(-1, keepdims=True))
             share = np.where(running[:, None], np.where(fresh > FADED, fresh, 0.0), share)
         received = power(link) * ratio(share, cost)[:, None, :]
-        signal, disturbance = (received * identity).sum(-1), 1 + (received * (1 - identity)).sum(-1)
-        previous, rate = rate, np.log2(1 + signal / disturbance).sum(-1)
+        signal = (received * identity).sum(-1)
+        disturbance = 1 + (received * (1 - identity)).sum(-1)
+        previous = rate
+        rate = np.log2(1 + signal / disturbance).sum(-1)
         running &= (rate - previous > tolerance) & (iteration < iterations)
         if not running.any():
             break

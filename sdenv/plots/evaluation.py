@@ -14,7 +14,9 @@ def save_plots(rows: list[dict[str, Any]], per_episode: dict[str, dict[str, Floa
     """The distribution of the users' rates, and throughput against fairness."""
     rates, (rate_axes,) = charts.panels(size=(6.0, 3.6))
     fairness, (fair_axes,) = charts.panels(size=(6.0, 3.6))
-    curves, points, shares = {}, {}, np.linspace(0, 1, 501)
+    curves = {}
+    points = {}
+    shares = np.linspace(0, 1, 501)
     for index, row in enumerate(rows):
         name = row["policy"]
         quantiles = np.quantile(per_episode[name]["rate"], shares)

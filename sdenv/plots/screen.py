@@ -26,7 +26,8 @@ class Window:
     def __init__(self) -> None:
         from matplotlib import pyplot
 
-        self._pyplot, self._figure = pyplot, pyplot.figure(figsize=_SIZE)
+        self._pyplot = pyplot
+        self._figure = pyplot.figure(figsize=_SIZE)
 
     def show(self, kind: str, scene: Mapping[str, Any]) -> None:
         self._figure.clear()

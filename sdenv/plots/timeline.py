@@ -12,8 +12,10 @@ from sdenv.plots.charts import COLOURS, label
 
 def draw_link(figure: Figure, scene: Mapping[str, Any]) -> None:
     """Who sounded, who was served and what was lost. Each entry has the shown ``slots`` as its first axis."""
-    slots, order = scene["slots"], np.argsort(scene["pace"], kind="stable")
-    users, total = figure.add_axes((0.07, 0.3, 0.82, 0.61)), figure.add_axes((0.07, 0.1, 0.82, 0.16))
+    slots = scene["slots"]
+    order = np.argsort(scene["pace"], kind="stable")
+    users = figure.add_axes((0.07, 0.3, 0.82, 0.61))
+    total = figure.add_axes((0.07, 0.1, 0.82, 0.16))
     span = slots[0] - 0.5, slots[0] + scene["width"] - 0.5
     edges = slots[0] - 0.5, slots[-1] + 0.5, len(order) - 0.5, -0.5
     image = users.imshow(scene["rate"].T[order], "Blues", vmin=0, vmax=8, aspect="auto", extent=edges)
@@ -37,7 +39,8 @@ def draw_link(figure: Figure, scene: Mapping[str, Any]) -> None:
 
 def draw_calibration(figure: Figure, scene: Mapping[str, Any]) -> None:
     """The SE, and what is left of the ports' errors."""
-    slots, panels = scene["slots"], figure.subplots(3, sharex=True, height_ratios=(2, 1, 1))
+    slots = scene["slots"]
+    panels = figure.subplots(3, sharex=True, height_ratios=(2, 1, 1))
     shown = {"se": "SE (bit/s/Hz)", "residual_db": "Gain error\nleft (dB)", "residual_deg": "Phase error\nleft (°)"}
     for panel, colour, (name, words) in zip(panels, COLOURS, shown.items(), strict=False):
         panel.plot(slots, scene[name], color=colour, marker=".", markersize=3)

@@ -69,7 +69,8 @@ class Task(ABC):
         for name in options or ():
             if name != "paths":
                 raise limits.unknown("reset option", name, ["paths"])
-        keys, given = [episode_key(generator) for generator in generators], (options or {}).get("paths")
+        keys = [episode_key(generator) for generator in generators]
+        given = (options or {}).get("paths")
         paths = self.downlink.draw_paths(keys, given)
         self._episode = self._fixed_view = None  # let go of the last episode first, to halve the peak memory
         self._episode = self.downlink.start(keys, paths, as_given=given is not None)
@@ -88,9 +89,9 @@ class Task(ABC):
         """The reward (lanes,) of a slot with that info."""
         return self._reward(info) if self._own_reward is None else self._checked_reward(self._own_reward(info))
 
-    def redraw(self, keys: Sequence[int]) -> None:
+    def reseed(self, keys: Sequence[int]) -> None:
         """Keep the present, and take all that is still to come from other random keys."""
-        self.episode.redraw(keys)
+        self.episode.reseed(keys)
 
     def known(self) -> Known:
         return Known(self.episode.known)
@@ -137,10 +138,11 @@ class Task(ABC):
 
     def _view(self, features: Callable[..., list[FloatArray]], *options: bool) -> list[FloatArray]:
         """A backend's ``features`` of the known channel, computed once if that never changes."""
-        episode, downlink = self.episode, self.downlink
+        episode = self.episode
+        downlink = self.downlink
         if self._fixed_view is None:
             view = features(episode.known, downlink.modes, downlink.noise, *options)
-            if not (episode.process.static and self.scenario.csi == "exact" and episode.held is None):
+            if not (episode.process.static and self.scenario.csi == "exact" and episode.csi_buffer is None):
                 return view
             self._fixed_view = view
         return [feature.copy() for feature in self._fixed_view]

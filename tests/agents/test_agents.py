@@ -74,7 +74,7 @@ def test_padded_users_are_invisible_to_the_network():
     settings = Training(guides=(0,), randomise={"users": (2, 9)})
     samples, network = Samples(settings, sdenv.Scenario(subcarriers=1), 2), Actor(settings, 0, 0)
     padded, users = samples.reset(seed=3)[0], samples._env.scenario.users
-    plain = samples._env.session.task._observe()
+    plain = samples._env.core.task._observe()
     wide, narrow = (network({k: torch.tensor(v) for k, v in seen.items()}).detach() for seen in (padded, plain))
     assert users < 9
     np.testing.assert_allclose(wide[:, np.arange(19) % 9 < users], narrow, atol=1e-6)

@@ -180,7 +180,7 @@ def test_pilots_pay_for_reflection_too():
         env = make_vec(lanes=40, csi="fca", subcarriers=1, paths=30, channel="uniform", matching=kind, **DIPOLES)
         env.reset(seed=0)
         now, modes = episode(env), downlink(env).modes
-        miss = (now.knowledge.channel - now.process.channel) @ modes.to_elements.mT
+        miss = (now.csi.channel - now.process.channel) @ modes.to_elements.mT
         return np.mean(np.abs(miss) ** 2)
 
     assert error("decoupling") < 0.8 * error("none")

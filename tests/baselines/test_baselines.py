@@ -15,7 +15,7 @@ from sdenv.backends import COMPILED
 from sdenv.mac.selection import UserSelection
 from sdenv.phy import gram
 from sdenv.phy.capacity import GAP, sum_capacity
-from sdenv.phy.subsets import Aim
+from sdenv.phy.subsets import Objective
 
 
 # An independent implementation's means over 1,000 draws or more
@@ -80,7 +80,7 @@ def test_selection_against_brute_force(users, streams, seed, weighted):
         users,
         streams,
     )
-    aim = Aim(weight, cap[None])
+    aim = Objective(weight, cap[None])
     refined, exhaustive = (UserSelection(COMPILED).select(*problem, aim, mode)[0, 0] for mode in (False, True))
     plain = []
     while len(plain) < min(streams, users):

@@ -57,7 +57,7 @@ def test_aged_csi_is_correlated_from_the_first_slot():
     env.reset(seed=0)
     now = episode(env)
     expected = 0.9**2 * j0(2 * np.pi * 8 / 0.18737 * 2e-3)
-    assert np.mean(now.process.channel * now.knowledge.channel.conj()) == pytest.approx(expected, abs=0.025)
+    assert np.mean(now.process.channel * now.csi.channel.conj()) == pytest.approx(expected, abs=0.025)
 
 
 def test_doppler_follows_clarke():
@@ -145,13 +145,13 @@ def test_old_csi_is_the_channel_with_its_doppler_turned_back():
     env = make(users=1, csi_delay=2)
     env.reset(seed=0, options={"paths": {"azimuth_deg": [[20]], "gain": [[1]], "doppler_hz": [[50]]}})
     now = episode(env)
-    np.testing.assert_allclose(now.knowledge.channel, now.process.channel * np.exp(-2j * np.pi * 50 * 2e-3), atol=1e-12)
+    np.testing.assert_allclose(now.csi.channel, now.process.channel * np.exp(-2j * np.pi * 50 * 2e-3), atol=1e-12)
 
 
 def test_old_csi_lies_back_along_the_drift():
     env = make(csi_delay=1, correlation=1, drift_deg_per_s=10)
     env.reset(seed=0)
     now = episode(env)
-    before, present = now.knowledge.channel, now.process.channel
+    before, present = now.csi.channel, now.process.channel
     now.advance()
     assert np.linalg.norm(now.process.channel - 2 * present + before) < 0.02 * np.linalg.norm(present - before)

@@ -65,7 +65,7 @@ def test_pilots_arrive_through_the_transpose():
         env = make(csi=csi, **fields)
         env.reset(seed=0)
         now = episode(env)
-        true, known = (h @ downlink(env).modes.to_elements.mT for h in (now.process.channel, now.knowledge.channel))
+        true, known = (h @ downlink(env).modes.to_elements.mT for h in (now.process.channel, now.csi.channel))
         np.testing.assert_allclose(known, true @ seen, atol=1e-5)
 
 
@@ -90,7 +90,7 @@ def test_delayed_csi_is_the_earlier_channel():
     env, met = make(csi_delay=2), []
     env.reset(seed=0)
     for _ in range(4):
-        met.append((episode(env).process.channel, episode(env).knowledge.channel))
+        met.append((episode(env).process.channel, episode(env).csi.channel))
         env.step(np.zeros(85))
     np.testing.assert_array_equal([met[2][1], met[3][1]], [met[0][0], met[1][0]])
 
@@ -101,4 +101,4 @@ def test_the_estimator_follows_drifting_angles():
     now = episode(env)
     for _ in range(10):
         now.advance()
-    assert np.linalg.norm(now.knowledge.channel - now.process.channel) < 1e-3 * np.linalg.norm(now.process.channel)
+    assert np.linalg.norm(now.csi.channel - now.process.channel) < 1e-3 * np.linalg.norm(now.process.channel)

@@ -103,7 +103,7 @@ def test_rayleigh_fades_with_the_stated_correlation():
     env.reset(seed=0)
     now = episode(env)
     for _ in range(4):
-        assert np.mean(now.process.channel * now.knowledge.channel.conj()) == pytest.approx(0.49, abs=0.02)
+        assert np.mean(now.process.channel * now.csi.channel.conj()) == pytest.approx(0.49, abs=0.02)
         assert np.mean(np.abs(now.process.channel) ** 2) == pytest.approx(1, abs=0.02)
         now.advance()
 
@@ -127,7 +127,7 @@ def test_the_median_user_gets_unit_power_and_old_csi_is_the_earlier_slot(tmp_pat
     source = write(tmp_path, "npy", np.arange(1.0, 4)[:, None] * 1j ** np.arange(6)[:, None, None] * np.full(2, 1e-5))
     env = make(channel=source, channel_axes="slot,user,port", users=3, csi_delay=1)
     np.testing.assert_allclose(np.abs(replayed(env, 2)[0, :, 0, 0]), [0.5, 1, 1.5])
-    np.testing.assert_allclose(1j * episode(env).knowledge.channel, episode(env).process.channel)
+    np.testing.assert_allclose(1j * episode(env).csi.channel, episode(env).process.channel)
 
 
 @pytest.mark.parametrize("task", [*TASKS, "PrecodingFlat", "SchedulingFlat"])

@@ -21,7 +21,7 @@ from sdenv.kernels.runtime.threads import thread_count
 from sdenv.mac.queues import Queues
 from sdenv.mac.selection import UserSelection, observed_users
 from sdenv.phy import capacity, gram, mcs, wmmse
-from sdenv.phy.subsets import Aim
+from sdenv.phy.subsets import Objective
 from sdenv.randomness import Draws, Stream
 
 
@@ -78,9 +78,9 @@ def test_selection_kernels(users, streams, seed, alpha, exhaustive):
     gain, correlation = observed_users(env.reset(seed=seed)[0], env.scenario)
     gain *= rng.random(gain.shape) < 0.9
     backlog = rng.choice([0, np.inf, np.inf, 1], (2, users)) * rng.uniform(3, 20, (2, users))
-    weighted = Aim(rng.uniform(0.2, 2, gain.shape), backlog, rng.uniform(1, 9, (2, users)), alpha)
+    weighted = Objective(rng.uniform(0.2, 2, gain.shape), backlog, rng.uniform(1, 9, (2, users)), alpha)
     capped = weighted._replace(top=7.4, boost=rng.uniform(0.1, 2, (2, 1, users)))
-    for aim in (Aim(), weighted, weighted._replace(ladder=mcs.ladder(2)), capped):
+    for aim in (Objective(), weighted, weighted._replace(ladder=mcs.ladder(2)), capped):
         fast, readable = (b.select(gain, correlation, users, streams, aim, exhaustive) for b in (COMPILED, READABLE))
         np.testing.assert_allclose(fast, readable, atol=1e-6)
     np.testing.assert_array_equal(*(b.semi_orthogonal(gain, correlation, streams, 0.7) for b in (COMPILED, READABLE)))
@@ -213,7 +213,7 @@ def test_blocks_of_slots_fade_as_single_slots_do(backend, fields, monkeypatch):
         env.reset(seed=0)
         for slot in range(20):
             if slot == 11:
-                episode(env).redraw([5, 6])
+                episode(env).reseed([5, 6])
             episode(env).advance()
             seen.append(np.r_[episode(env).process.channel.ravel(), episode(env).process.gain.ravel()])
         return seen
@@ -229,6 +229,4 @@ def test_differences_of_the_compiled_step_are_torchs_gradient(scenario):
     env.reset(seed=0), twin.reset(seed=0)
     actions = torch.tensor(np.random.default_rng(0).uniform(-0.95, 0.95, (2, 85)), requires_grad=True)
     twin.rates(actions).sum().backward()
-    np.testing.assert_allclose(
-        se_slopes(env.session.task, actions.detach().numpy()), actions.grad, rtol=1e-3, atol=1e-5
-    )
+    np.testing.assert_allclose(se_slopes(env.core.task, actions.detach().numpy()), actions.grad, rtol=1e-3, atol=1e-5)

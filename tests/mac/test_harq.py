@@ -32,18 +32,16 @@ def test_real_codes_need_more_than_ideal_ones():
 def test_the_scheme_is_the_fastest_that_meets_the_target(seed, target):
     rng = np.random.default_rng(seed)
     sinr, used = 10 ** rng.uniform(-1.5, 5, (20, 4)), (rng.random((20, 4)) < 0.5) | np.eye(20, 4, dtype=bool)[[0] * 20]
-    effective = np.array([bler.effective_sinr(np.full(20, scheme), sinr, used) for scheme in range(28)]).T
+    effective = np.array([bler.eesm(np.full(20, scheme), sinr, used) for scheme in range(28)]).T
     assert np.all(effective >= np.where(used, sinr, np.inf).min(-1, keepdims=True) * (1 - 1e-12))
     assert np.all(effective <= np.average(sinr, -1, used, keepdims=True) * (1 + 1e-12))
     works = bler.error_rate(np.arange(28), effective) <= target
-    np.testing.assert_array_equal(bler.best_scheme(sinr, used, target), (works * np.arange(28)).max(-1))
+    np.testing.assert_array_equal(bler.select_mcs(sinr, used, target), (works * np.arange(28)).max(-1))
 
 
 def test_the_effective_sinr_has_its_closed_form():
     expected = -1.6 * np.log((np.exp(-1 / 1.6) + np.exp(-4 / 1.6)) / 2)
-    assert bler.effective_sinr(np.array(0), np.array([1, 4, 1e-9]), np.array([True, True, False])) == pytest.approx(
-        expected
-    )
+    assert bler.eesm(np.array(0), np.array([1, 4, 1e-9]), np.array([True, True, False])) == pytest.approx(expected)
 
 
 def one_user(lanes, planned_db, true_db):
@@ -123,7 +121,7 @@ def test_bits_are_conserved(task, fields, seed):
         np.testing.assert_array_equal(info["queued"], balance)
         assert min(info[name].min() for name in ("queued", "delivered", "dropped")) >= 0
         assert observation in env.observation_space
-    if (queues := env.session.task.demand.queues) is not None:
+    if (queues := env.core.task.mac.queues) is not None:
         np.testing.assert_array_equal(queues.delays.sum(-1), delivered.sum(-1))
         assert not queues.delays[:, 0].any()
         assert not queues.delays[:, (fields["deadline_slots"] or 99) + 1 :].any()

@@ -10,7 +10,7 @@ import sdenv
 from sdenv import baselines, differentiable
 from sdenv.phy import gram, port_errors
 from sdenv.phy.caution import cautious_basis
-from sdenv.tasks.calibration.inference import Inference
+from sdenv.tasks.calibration.inference import ReportWindow
 from sdenv.tasks.calibration.task import encode
 
 NO_ERRORS = {"amplitude_error_db": 0, "phase_error_deg": 0}
@@ -20,7 +20,7 @@ ERRORS = {"amplitude_error_db": 0.5, "phase_error_deg": 3.0}
 
 def true_error(env):
     """In standard deviations."""
-    error = np.ascontiguousarray(env.session.task.ports.error)
+    error = np.ascontiguousarray(env.core.task.ports.error)
     return error.view(float) / np.tile(env.scenario.port_spread, error.shape[-1])
 
 
@@ -90,7 +90,7 @@ def test_only_the_reports_depend_on_the_errors():
     for factor in (1, -1):
         env = make_vec("Calibration")
         env.reset(seed=0)
-        env.session.task.ports.error = factor * env.session.task.ports.error
+        env.core.task.ports.error = factor * env.core.task.ports.error
         seen.append(step(env, caution=1.0)[0])
     assert [name for name in seen[0] if not np.array_equal(seen[0][name], seen[1][name])] == ["report"]
 
@@ -138,7 +138,7 @@ def test_drifting_errors_keep_their_size():
 def test_the_misfit_vanishes_at_the_true_errors_and_has_its_slope(wideband):
     env = make_vec("Calibration", 2, report_noise_db=0, wideband_reports=wideband)
     env.reset(seed=0)
-    error, inference = true_error(env), Inference(downlink(env), 3, extra_noise_db=10 / np.log(10))
+    error, inference = true_error(env), ReportWindow(downlink(env), 3, extra_noise_db=10 / np.log(10))
     record, away = inference.records(2), np.random.default_rng(0).standard_normal((2, 40))
     slot = inference.take_in(record, step(env, 0.3 * away - error, caution=0.1)[0])
     miss, slope = inference.residuals(record, error, np.zeros(2))
@@ -157,7 +157,7 @@ def test_a_user_served_alone_leaks_exactly_nothing():
     """`fit` scales the form to a unit trace, which would blow rounding up into a belief."""
     env = make_vec("Calibration", 2, users=1)
     env.reset(seed=0)
-    inference = Inference(downlink(env), 3, extra_noise_db=0)
+    inference = ReportWindow(downlink(env), 3, extra_noise_db=0)
     slot = inference.take_in(inference.records(2), step(env)[0])
     assert slot.report.all()
     assert not port_errors.leakage_form(slot).any()

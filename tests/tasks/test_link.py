@@ -10,7 +10,7 @@ from support import downlink, episode, make, make_vec, play, rough_actions
 import sdenv
 from sdenv import baselines
 from sdenv.phy.arithmetic import power
-from sdenv.tasks.link.task import Choice
+from sdenv.tasks.link.task import LinkAction
 
 
 def test_users_sound_in_turn_and_their_ages_count_up():
@@ -61,13 +61,15 @@ def test_the_expected_error_and_leakage_are_the_true_ones_on_average(fields):
     for _ in range(5):
         observation = env.step(np.zeros(env.action_space.shape))[0]
     now, noise = episode(env), downlink(env).noise
-    miss = (now.process.channel - np.sqrt(now.held.coherence)[:, None, :, None] * now.held.channel) / np.sqrt(noise)
-    assert np.mean(power(miss).sum(-1)[:, 0] / now.held.statistics.gain / observation["error"]) == pytest.approx(
+    miss = (
+        now.process.channel - np.sqrt(now.csi_buffer.coherence)[:, None, :, None] * now.csi_buffer.channel
+    ) / np.sqrt(noise)
+    assert np.mean(power(miss).sum(-1)[:, 0] / now.csi_buffer.statistics.gain / observation["error"]) == pytest.approx(
         1, abs=0.06
     )
     beams = np.random.default_rng(0).standard_normal((*miss.shape, 2)).view(complex)[..., 0]
     leaked = (power(miss @ beams.mT) * (1 - np.eye(4))).sum(-1)
-    expected = now.held.leakage(np.tile(np.arange(4), (600, 1, 1)), beams)
+    expected = now.csi_buffer.leakage(np.tile(np.arange(4), (600, 1, 1)), beams)
     assert np.mean(leaked / expected) == pytest.approx(1, abs=0.06)
 
 
@@ -125,9 +127,9 @@ def test_actions_change_neither_channels_nor_traffic():
 
 def test_a_choice_survives_its_knobs():
     rng = np.random.default_rng(0)
-    choice = Choice(*rng.uniform(0, 1, (5, 2, 6)) * np.array([1, 50, 16, 16, -20])[:, None, None])
+    choice = LinkAction(*rng.uniform(0, 1, (5, 2, 6)) * np.array([1, 50, 16, 16, -20])[:, None, None])
     choice.weight[0, 0] = 0
-    again = Choice.of(choice.knobs())
+    again = LinkAction.of(choice.knobs())
     again = again._replace(weight=again.weight * (choice.weight.max(-1) / again.weight.max(-1))[:, None])
     np.testing.assert_allclose(again, choice, atol=1e-12)
 

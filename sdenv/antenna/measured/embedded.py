@@ -35,14 +35,16 @@ class MeasuredArray(Antenna):
     ) -> None:
         """``mix`` (K, fields × ports, M) leads from the ``fields`` side by side to the ports on each frequency."""
         super().__init__(modes, coupling, scattering)
-        self._fields, self._to_modes = fields, mix @ self.from_ports()
+        self._fields = fields
+        self._to_modes = mix @ self.from_ports()
         self.has_phi = any(field.has_phi for field in fields)
 
     def covers(self, azimuth_deg: FloatArray, zenith_deg: FloatArray) -> BoolArray:
         return np.all([field.covers(azimuth_deg, zenith_deg) for field in self._fields], axis=0)
 
     def steer(self, azimuth_deg: FloatArray, zenith_deg: FloatArray, backend: Backend, phi: bool = False) -> Steering:
-        azimuth, zenith = azimuth_deg.ravel(), zenith_deg.ravel()
+        azimuth = azimuth_deg.ravel()
+        zenith = zenith_deg.ravel()
         if len(unknown := np.flatnonzero(~self.covers(azimuth, zenith))):
             raise ValueError(
                 f"the patterns cover {self._fields[0].extent}, but are needed at zenith {zenith[unknown[0]]:.4g}° and "
@@ -73,7 +75,8 @@ class Measured:
     """``doubts`` collects what a user should be warned of."""
 
     def __init__(self, settings: ArraySettings, carrier_hz: float) -> None:
-        self._settings, self._path = settings, arrays.patterns_path(str(settings.patterns))
+        self._settings = settings
+        self._path = arrays.patterns_path(str(settings.patterns))
         self.geometry = Geometry(settings.elements, carrier_hz)
         self._guessed_loss = copper_loss(carrier_hz) if settings.loss in ("copper", 0) else float(settings.loss)
         self._ports_path = None if settings.touchstone is None else arrays.touchstone_path(settings.touchstone)
@@ -85,7 +88,8 @@ class Measured:
             usable = (known >= self._ports[0][0] * (1 - slack)) & (known <= self._ports[0][-1] * (1 + slack))
         if not usable.any():
             raise ValueError(f"{self._path}: frequency out of range: none of its frequencies is in {self._ports_path}")
-        self._sets, self._known = [one for one, used in zip(sets, usable, strict=True) if used], known[usable]
+        self._sets = [one for one, used in zip(sets, usable, strict=True) if used]
+        self._known = known[usable]
         self._samples: dict[int, _Sample] = {}
         self._antennas: dict[tuple[float, ...], Antenna] = {}
         self.fits: Sequence[PatternFit] = []
@@ -108,8 +112,10 @@ class Measured:
         interpolate(self._path, self._known, self._known + 0j, frequencies_hz)
         smooth, convex = (_nearest_weights(self._known, frequencies_hz, count) for count in (4, 2))
         used = np.flatnonzero(smooth.any(0))
-        samples, scattering = [self._sample(int(index)) for index in used], self._scattering(frequencies_hz)
-        fields, currents = [sample.field for sample in samples], self._currents(scattering, len(frequencies_hz))
+        samples = [self._sample(int(index)) for index in used]
+        scattering = self._scattering(frequencies_hz)
+        fields = [sample.field for sample in samples]
+        currents = self._currents(scattering, len(frequencies_hz))
         same_currents = np.linalg.solve(np.array([sample.currents for sample in samples]), currents[:, None])
         if len(self._known) == 1 and scattering is not None:
             # The same current radiates more as the frequency rises, and only S tells by how much
@@ -145,8 +151,10 @@ class Measured:
     def _sample(self, index: int) -> _Sample:
         if index not in self._samples:
             hertz = self._known[index]
-            field, scattering = far_field(self._path, self._sets[index], hertz), self._scattering(np.array([hertz]))
-            currents, components = self._currents(scattering, 1)[0], "θ and φ" if field.says_phi else "θ alone"
+            field = far_field(self._path, self._sets[index], hertz)
+            scattering = self._scattering(np.array([hertz]))
+            currents = self._currents(scattering, 1)[0]
+            components = "θ and φ" if field.says_phi else "θ alone"
             self._found.append(f"{hertz / 1e9:g} GHz: the patterns cover {field.extent}, in {components}")
             if field.coarseness > _COARSE:
                 self._doubt("its directions are too far apart, or too noisy, to interpolate between them")
@@ -156,7 +164,8 @@ class Measured:
 
     def _forms(self, field: FarField, scattering: ComplexArray | None, currents: ComplexArray) -> tuple[Tensor, Tensor]:
         """The radiated and the lost power, as far as the files tell."""
-        identity, guess = np.eye(self.geometry.size, dtype=complex), self._guessed_loss
+        identity = np.eye(self.geometry.size, dtype=complex)
+        guess = self._guessed_loss
         if scattering is None and not field.whole:
             if self._settings.matching != "none":
                 raise ValueError(
@@ -209,7 +218,8 @@ class Measured:
 
 def _nearest_weights(known: FloatArray, wanted: FloatArray, count: int) -> FloatArray:
     """(wanted, known): Lagrange's interpolation through the ``count`` known frequencies around each wanted one."""
-    weights, count = np.zeros((len(wanted), len(known))), min(count, len(known))
+    weights = np.zeros((len(wanted), len(known)))
+    count = min(count, len(known))
     for row, hertz in zip(weights, wanted, strict=True):
         near = np.arange(count) + np.clip(np.searchsorted(known, hertz) - count // 2, 0, len(known) - count)
         for index in near:

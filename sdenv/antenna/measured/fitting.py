@@ -12,7 +12,8 @@ from sdenv.files.patterns.far_fields import Patterns
 from sdenv.phy.arithmetic import power
 
 POOR_FIT = 0.1
-_LEAST_RIDGE, _MOST_RIDGE = 1e-4, 0.1
+_LEAST_RIDGE = 1e-4
+_MOST_RIDGE = 0.1
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ def fit_coupling(
     u, field = _strongest_cut(path, patterns, frequency_hz, geometry, axis)
     if not np.linalg.norm(field, axis=0).min() > 1e-12:
         raise ValueError(f"{path}: a port's pattern is zero")
-    step, frequency_hz = 2 * np.pi * geometry.spacing * frequency_hz / geometry.carrier_hz, float(frequency_hz)
+    step = 2 * np.pi * geometry.spacing * frequency_hz / geometry.carrier_hz
+    frequency_hz = float(frequency_hz)
     # Solvers put the phase origin at the first element or at the array's centre; only the right one fits
     origins = (0.0,) if patterns.positions_m is not None else (0.0, (geometry.size - 1) / 2)
     steerings: list[ComplexArray] = [
@@ -92,7 +94,8 @@ def _strongest_cut(
     axis = _axis(path, patterns.positions_m, geometry, axis_name)
     directions = unit_vectors(patterns.zenith_deg, patterns.azimuth_deg)
     distinct = np.unique(directions.round(9) + 0.0, axis=0, return_index=True)[1]
-    fields, cuts = common_origin(patterns, frequency_hz), []
+    fields = common_origin(patterns, frequency_hz)
+    cuts = []
     for normal in np.eye(3)[::-1]:
         cut = distinct[np.abs(directions[distinct] @ normal) < 1e-6]
         u = directions[cut] @ axis
@@ -111,8 +114,10 @@ def _in_cut(patterns: Patterns, fields: ComplexArray, cut: IntArray, normal: Flo
     """The components across and along a plane. Unlike θ and φ, they do not change sign where it passes a pole."""
     if len(fields) == 1 or not patterns.spherical:
         return list(fields[:, cut])
-    zenith, azimuth = patterns.zenith_deg[cut], patterns.azimuth_deg[cut]
-    down, around = unit_vectors(zenith + 90, azimuth) @ normal, unit_vectors(0 * zenith + 90, azimuth + 90) @ normal
+    zenith = patterns.zenith_deg[cut]
+    azimuth = patterns.azimuth_deg[cut]
+    down = unit_vectors(zenith + 90, azimuth) @ normal
+    around = unit_vectors(0 * zenith + 90, azimuth + 90) @ normal
     theta, phi = fields[:, cut]
     return [down[:, None] * theta + around[:, None] * phi, down[:, None] * phi - around[:, None] * theta]
 
@@ -134,7 +139,8 @@ def _axis(path: Path, positions_m: FloatArray | None, geometry: Geometry, axis_n
 
 
 def unit_vectors(zenith_deg: FloatArray, azimuth_deg: FloatArray) -> FloatArray:
-    theta, phi = np.radians(zenith_deg), np.radians(azimuth_deg)
+    theta = np.radians(zenith_deg)
+    phi = np.radians(azimuth_deg)
     return np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], axis=-1)
 
 

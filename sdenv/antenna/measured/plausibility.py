@@ -20,7 +20,9 @@ from sdenv.files.patterns.far_fields import Patterns
 from sdenv.phy.arithmetic import power
 from sdenv.phy.hermitian import gramian
 
-_ASYMMETRY, _DIAGONAL, _ACCEPTED = 0.2, 0.3, 1.2  # on full-wave dipoles: under 0.01, over 0.5 and under 1
+_ASYMMETRY = 0.2
+_DIAGONAL = 0.3
+_ACCEPTED = 1.2  # on full-wave dipoles: under 0.01, over 0.5 and under 1
 _MISMATCH = 0.2  # between the power that S accepts and that its currents radiate; under 0.05 on those dipoles
 _DIPOLE = Element(DIPOLE_WAVELENGTHS)
 _STRETCHES = np.geomspace(0.25, 4, 113)
@@ -131,7 +133,8 @@ def _likely_cause(path: Path, patterns: Patterns, fit: PatternFit, geometry: Geo
 
 
 def _mismatch(scattering: ComplexArray, positions: FloatArray) -> float:
-    accepted, currents = np.eye(len(scattering)) - gramian(scattering), np.eye(len(scattering)) - scattering
+    accepted = np.eye(len(scattering)) - gramian(scattering)
+    currents = np.eye(len(scattering)) - scattering
     forms = (currents.conj().T @ radiation_matrix(positions, element) @ currents for element in (_DIPOLE, Element()))
     scaled = (form * np.trace(accepted).real / max(np.trace(form).real, 1e-30) for form in forms)
     return float(min(np.linalg.norm(form - accepted) for form in scaled) / np.linalg.norm(accepted))

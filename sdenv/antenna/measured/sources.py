@@ -97,7 +97,8 @@ def interpolate(path: Path, known: FloatArray, values: ComplexArray, wanted: Flo
 
 def scattering_at(path: Path, known: FloatArray, scattering: ComplexArray, wanted: FloatArray) -> ComplexArray:
     """S on the ``wanted`` frequencies. Where a spline overshoots its resonances, the smoother impedance is used."""
-    between, identity = interpolate(path, known, scattering, wanted), np.eye(scattering.shape[-1])
+    between = interpolate(path, known, scattering, wanted)
+    identity = np.eye(scattering.shape[-1])
     overshoots = np.linalg.norm(between, 2, axis=(1, 2)) > 1 + _PASSIVITY_TOLERANCE
     if overshoots.any() and np.all(np.linalg.cond(identity - scattering) < 1e6):
         smooth = interpolate(path, known, np.linalg.inv(identity - scattering), wanted[overshoots])

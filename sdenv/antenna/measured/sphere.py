@@ -22,7 +22,8 @@ class _Axis:
     """Samples along one angle: a Fourier series where they go evenly round, and else a spline between the ends."""
 
     def __init__(self, samples_deg: FloatArray, may_close: bool) -> None:
-        self.samples_deg, steps = samples_deg, np.diff(samples_deg)
+        self.samples_deg = samples_deg
+        steps = np.diff(samples_deg)
         closing = samples_deg[0] + 360 - samples_deg[-1]
         self.closed = may_close and len(steps) > 2 and closing < 1.5 * steps.max()
         self.even = bool(self.closed and np.ptp(np.r_[steps, closing]) < 0.02 * closing)
@@ -35,7 +36,9 @@ class _Axis:
 
     def weights(self, angle_deg: FloatArray) -> FloatArray:
         """(D, samples): what each sample adds to the value at each of D angles."""
-        count, known, wanted = len(self.samples_deg), self.samples_deg - self.samples_deg[0], self.offset(angle_deg)
+        count = len(self.samples_deg)
+        known = self.samples_deg - self.samples_deg[0]
+        wanted = self.offset(angle_deg)
         if self.even:
             turns = np.tile(np.exp(-1j * np.radians(wanted))[:, None], count // 2 + 1)
             turns[:, 0] = 1
@@ -83,7 +86,8 @@ class FarField:
 
     def at(self, azimuth_deg: FloatArray, zenith_deg: FloatArray, phi: bool) -> ComplexArray:
         """(D, ports) in directions (D,) that it `covers`, about one phase origin."""
-        grid, around = self._grid[int(phi)].view(float), self._azimuth.weights(azimuth_deg)
+        grid = self._grid[int(phi)].view(float)
+        around = self._azimuth.weights(azimuth_deg)
         rings, ring_of = np.unique(zenith_deg, return_inverse=True)
         down = self._zenith.weights(rings)
         if len(rings) == 1:
@@ -104,7 +108,8 @@ class FarField:
 
     def _trim(self, name: str, dimension: int) -> float:
         """Resample a needlessly fine axis. Returns the highest harmonics' share of the power, a sign of aliasing."""
-        axis, count = getattr(self, name), self._grid.shape[dimension]
+        axis = getattr(self, name)
+        count = self._grid.shape[dimension]
         if not axis.even:
             return 0.0
         spectrum = power(np.fft.fft(np.moveaxis(self._grid, dimension, -1))).sum((0, 1, 2))
@@ -129,8 +134,10 @@ def far_field(path: Path, patterns: Patterns, frequency_hz: float) -> FarField:
 def _phase_centre(directions: FloatArray, field: ComplexArray) -> FloatArray:
     """k·r (3,) that best explains the phase steps between neighbours on a grid (polarisations, zeniths, azimuths)."""
     steps = np.concatenate([np.diff(directions, axis=axis).reshape(-1, 3) for axis in (0, 1)])
-    down, around = field[:, 1:] * field[:, :-1].conj(), field[:, :, 1:] * field[:, :, :-1].conj()
-    turns, centre = np.r_[down.sum(0).ravel(), around.sum(0).ravel()], np.zeros(3)
+    down = field[:, 1:] * field[:, :-1].conj()
+    around = field[:, :, 1:] * field[:, :, :-1].conj()
+    turns = np.r_[down.sum(0).ravel(), around.sum(0).ravel()]
+    centre = np.zeros(3)
     weight = np.sqrt(np.abs(turns))
     for _ in range(10):  # each round unwraps more of the steps
         left = np.angle(turns * np.exp(-1j * steps @ centre))
@@ -141,7 +148,8 @@ def _phase_centre(directions: FloatArray, field: ComplexArray) -> FloatArray:
 def overlap(fields: list[FarField]) -> ComplexArray:
     """The mean of E*Eᵀ over the sphere and both polarisations, for all ports of all ``fields`` side by side."""
     order = max(field.order for field in fields) + 2
-    azimuth, total = np.arange(2 * order) * 180 / order, np.zeros((), complex)
+    azimuth = np.arange(2 * order) * 180 / order
+    total = np.zeros((), complex)
     for cosine, weight in zip(*roots_legendre(order), strict=True):
         zenith = np.full(len(azimuth), np.degrees(np.arccos(cosine)))
         for phi in range(1 + fields[0].says_phi):
@@ -152,17 +160,17 @@ def overlap(fields: list[FarField]) -> ComplexArray:
 
 def _gridded(path: Path, patterns: Patterns) -> tuple[FloatArray, FloatArray, ComplexArray]:
     """Ascending zeniths from 0° and azimuths, and the fields (polarisations, zeniths, azimuths, ports)."""
-    zenith, field = (patterns.zenith_deg + 180) % 360 - 180, patterns.field
+    zenith = (patterns.zenith_deg + 180) % 360 - 180
+    field = patterns.field
     zenith = np.where(patterns.zenith_deg == 180, 180, zenith)
     behind = zenith < 0
-    zenith, azimuth, field = (
-        np.abs(zenith),
-        patterns.azimuth_deg + 180 * behind,
-        field * np.where(behind, -1, 1)[:, None],
-    )
+    zenith = np.abs(zenith)
+    azimuth = patterns.azimuth_deg + 180 * behind
+    field = field * np.where(behind, -1, 1)[:, None]
     if behind.any():  # such a file has each pole for only half of the azimuths
         pole = zenith % 180 == 0
-        zenith, azimuth = np.r_[zenith[pole], zenith], np.r_[azimuth[pole] + 180, azimuth]
+        zenith = np.r_[zenith[pole], zenith]
+        azimuth = np.r_[azimuth[pole] + 180, azimuth]
         field = np.concatenate([-field[:, pole], field], axis=1)
     zeniths, row = np.unique(zenith.round(6), return_inverse=True)
     azimuths, column = np.unique((azimuth % 360).round(6) % 360, return_inverse=True)

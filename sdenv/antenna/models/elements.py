@@ -10,7 +10,9 @@ from scipy.special import j0, roots_legendre, sici
 from sdenv.aliases import ComplexArray, FloatArray
 
 LIGHT_SPEED = 299_792_458.0
-_DIPOLE_LENGTH_M, _DIPOLE_RADIUS_M, _DIPOLE_HZ = 0.085, 0.75e-3, 1.6e9
+_DIPOLE_LENGTH_M = 0.085
+_DIPOLE_RADIUS_M = 0.75e-3
+_DIPOLE_HZ = 1.6e9
 DIPOLE_WAVELENGTHS = _DIPOLE_LENGTH_M * _DIPOLE_HZ / LIGHT_SPEED
 WIRE_WAVELENGTHS = _DIPOLE_RADIUS_M * _DIPOLE_HZ / LIGHT_SPEED  # its radius
 
@@ -77,7 +79,9 @@ def radiation_matrix(positions: FloatArray, element: Element) -> FloatArray:
     apart = 2 * np.pi * (positions[:, None] - positions)
     if element.length is None:
         return np.sinc(np.linalg.norm(apart, axis=-1) / np.pi)
-    across, along, z = np.linalg.norm(apart[..., :2], axis=-1), apart[..., 2], np.zeros(apart.shape[:2])
+    across = np.linalg.norm(apart[..., :2], axis=-1)
+    along = apart[..., 2]
+    z = np.zeros(apart.shape[:2])
     cosines, weights = gauss_nodes(int(0.75 * np.linalg.norm(apart, axis=-1).max()) + 24)
     for cosine, weight in zip(cosines, weights * element.field(cosines) ** 2 / 2, strict=True):
         z += weight * j0(across * np.sqrt(1 - cosine**2)) * np.cos(along * cosine)

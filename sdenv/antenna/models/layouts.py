@@ -8,7 +8,8 @@ from sdenv.aliases import FloatArray
 from sdenv.config.array import ArraySettings
 from sdenv.files.arrays import read_positions
 
-_NEAREST, _FARTHEST = 1e-3, 1100.0  # wavelengths
+_NEAREST = 1e-3
+_FARTHEST = 1100.0  # wavelengths
 
 
 def positions_of(settings: ArraySettings) -> FloatArray:
@@ -16,7 +17,8 @@ def positions_of(settings: ArraySettings) -> FloatArray:
     if settings.positions is not None:
         given = settings.positions
         return _checked(read_positions(Path(given)) if isinstance(given, str) else np.array(given), settings.elements)
-    size, index = settings.elements, np.arange(settings.elements)
+    size = settings.elements
+    index = np.arange(settings.elements)
     if settings.layout == "ring" and size > 1:
         place = np.exp(2j * np.pi * index / size) / (2 * np.sin(np.pi / size))
     else:

@@ -48,7 +48,8 @@ def steer(recurrence: Recurrence, u: FloatArray) -> tuple[FloatArray, ComplexArr
 
     Returns a real shape (lanes, K, D, M) and the phase (lanes, K, D) that refers it to the first element.
     """
-    size, angle = recurrence.scales.shape[1], recurrence.phase_step[:, None] * u[..., None, :]
+    size = recurrence.scales.shape[1]
+    angle = recurrence.phase_step[:, None] * u[..., None, :]
     x, starts = _families(size, angle)
     basis = np.zeros((size, *angle.shape))
     for n in range(size):
@@ -61,13 +62,16 @@ def steer(recurrence: Recurrence, u: FloatArray) -> tuple[FloatArray, ComplexArr
 
 def _families(size: int, angle: FloatArray) -> tuple[FloatArray, tuple[FloatArray, FloatArray]]:
     """The polynomials' variable, and the first even and odd function."""
-    sine, cosine = np.sin(angle / 2), np.cos(angle / 2)
+    sine = np.sin(angle / 2)
+    cosine = np.cos(angle / 2)
     return sine**2, ((np.ones_like(sine), 2 * sine * cosine) if size % 2 else (cosine, sine))
 
 
 def _lanczos(x: FloatArray, start: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
     """Diagonal of the Jacobi matrix of start·xⁿ, and the norm that each new function had."""
-    basis, diagonal, norms = np.zeros((count, x.size)), np.zeros(count), np.zeros(count)
+    basis = np.zeros((count, x.size))
+    diagonal = np.zeros(count)
+    norms = np.zeros(count)
     vector = start
     for n in range(count):
         for _ in range(2):
@@ -101,7 +105,9 @@ def _solve(size: int, step: float, element: Element, u: FloatArray, weights: Flo
     x, starts = _families(size, step * u)
     measure = np.sqrt(weights / 2 * element.axial_power(u))
     centres, scales, carries = np.zeros((3, size))
-    rotations, vectors, values = [], [], []
+    rotations = []
+    vectors = []
+    values = []
     for parity in range(min(size, 2)):
         diagonal, norms = _lanczos(x, starts[parity] * measure, (size + 1 - parity) // 2)
         scales[parity::2] = 1 / norms

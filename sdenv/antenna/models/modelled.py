@@ -21,7 +21,9 @@ from sdenv.phy.hermitian import gramian
 
 class Modelled:
     def __init__(self, settings: ArraySettings, carrier_hz: float) -> None:
-        self._settings, self._carrier_hz, self._positions = settings, carrier_hz, positions_of(settings)
+        self._settings = settings
+        self._carrier_hz = carrier_hz
+        self._positions = positions_of(settings)
         self.loss = copper_loss(carrier_hz) if settings.loss == "copper" else settings.loss
         spacing = settings.spacing if settings.elements == 1 and not self._positions.any() else None
         spacing = spacing or line_spacing(self._positions)
@@ -40,7 +42,8 @@ class Modelled:
         scale = frequencies_hz / self._carrier_hz
         if not np.all((scale >= 0.01) & (scale <= 2)):
             raise ValueError(f"frequency_hz must lie between 0.01 and 2 times the carrier, {self._carrier_hz:g} Hz")
-        loss, elements = self.loss * np.sqrt(scale), tuple(map(self._element_at, frequencies_hz))
+        loss = self.loss * np.sqrt(scale)
+        elements = tuple(map(self._element_at, frequencies_hz))
         bare: Antenna
         if self.geometry.spacing:
             bare = UniformLine(self.geometry.size, self.geometry.spacing * scale, loss, elements)
@@ -52,8 +55,10 @@ class Modelled:
 
     def circuit(self, frequencies_hz: FloatArray) -> Antenna:
         """The resistances are those of Z_R, so that what the ports accept is what the elements radiate and lose."""
-        antenna, scale = self.at(frequencies_hz), frequencies_hz / self._carrier_hz
-        identity, z_r = np.eye(self.geometry.size), gramian(antenna.modes.to_elements.mT).real
+        antenna = self.at(frequencies_hz)
+        scale = frequencies_hz / self._carrier_hz
+        identity = np.eye(self.geometry.size)
+        z_r = gramian(antenna.modes.to_elements.mT).real
         if self._settings.coupling == "induced-emf":
             resistance = np.full((len(scale), 1, 1), coupling.SELF_OHM)
             reactance = coupling.induced_impedance(self._positions, scale).imag

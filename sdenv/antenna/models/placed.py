@@ -12,7 +12,8 @@ from sdenv.backends import Backend
 from sdenv.phy.modes import Modes
 
 # Eigenvalues of Z, which has a unit diagonal: down to the first, float64 holds them; down to the second, their roots
-_PLAIN, _RESOLVED = 1e-6, 1e-16
+_PLAIN = 1e-6
+_RESOLVED = 1e-16
 _LARGEST_SAMPLING = 2e7  # directions × elements
 
 
@@ -23,7 +24,9 @@ class PlacedArray(Antenna):
         """Without coupling. ``positions`` (M, 3) times ``scale`` are in wavelengths; the others are per frequency."""
         modes = _modes(tuple(map(tuple, positions)), tuple(scale), tuple(loss), elements)
         super().__init__(modes, uncoupled(modes), None)
-        self._positions, self._wavenumber, self._elements = positions, 2 * np.pi * scale, elements
+        self._positions = positions
+        self._wavenumber = 2 * np.pi * scale
+        self._elements = elements
 
     def steer(self, azimuth_deg: FloatArray, zenith_deg: FloatArray, backend: Backend, phi: bool = False) -> Steering:
         path = unit_vectors(zenith_deg, azimuth_deg) @ self._positions.T
@@ -66,7 +69,9 @@ def _solve(positions: FloatArray, loss: float, element: Element) -> tuple[FloatA
         phase = 2 * np.pi * unit_vectors(zenith, azimuth) @ centred.T
         samples = (size[:, None] * (np.cos(phase) + np.sin(phase))).reshape(-1, len(positions))
         _, singular, right = np.linalg.svd(np.linalg.qr(samples, mode="r"))
-        values, vectors, resolved = singular**2, right.T, _RESOLVED
+        values = singular**2
+        vectors = right.T
+        resolved = _RESOLVED
     if values[-1] < resolved and loss < _PLAIN:
         raise ValueError(
             f"float64 cannot hold the answer for elements this dense with so little loss: some drives radiate under "

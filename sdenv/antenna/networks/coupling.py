@@ -20,7 +20,8 @@ def induced_impedance(positions: FloatArray, scale: FloatArray) -> ComplexArray:
     """(K, M, M) in Ω of tuned half-wave dipoles along z, whose ``positions`` times ``scale`` (K,) are wavelengths."""
     first, second = np.triu_indices(len(positions), 1)
     apart = positions[first] - positions[second]
-    across, along = np.linalg.norm(apart[:, :2], axis=-1), np.abs(apart[:, 2])
+    across = np.linalg.norm(apart[:, :2], axis=-1)
+    along = np.abs(apart[:, 2])
     level = along == 0
     if len(clash := np.flatnonzero(~level & (across < 2 * WIRE_WAVELENGTHS) & (along < DIPOLE_WAVELENGTHS))):
         raise ValueError(f"positions: the dipoles {first[clash[0]]} and {second[clash[0]]} run into each other")

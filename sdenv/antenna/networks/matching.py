@@ -40,15 +40,19 @@ class MatchedArray(Antenna):
     """Its drives are the amplifiers' waves, and its modes' efficiencies count reflection as a loss."""
 
     def __init__(self, inner: Antenna, transfer: ComplexArray) -> None:
-        coupling, inside = inner.coupling @ transfer, inner.modes
+        coupling = inner.coupling @ transfer
+        inside = inner.modes
         to_inner = inside.to_elements.mT @ coupling  # from the amplifiers' waves to the inner antenna's beams
         _, singular, right = np.linalg.svd(np.sqrt(inside.efficiency)[..., None] * to_inner)
         efficiency = np.clip(singular**2, 1e-30, 1 - 1e-12)
         to_weights = (coupling @ right.conj().mT).mT
         # With a loss of 1, this radiation gives those efficiencies
-        radiation, loss = efficiency / (1 - efficiency), np.ones(len(right))
+        radiation = efficiency / (1 - efficiency)
+        loss = np.ones(len(right))
         super().__init__(Modes(loss, radiation, np.linalg.inv(to_weights), to_weights, right.mT, 0.0), coupling, None)
-        self._inner, self._transfer, self._to_modes = inner, transfer, to_inner @ right.conj().mT
+        self._inner = inner
+        self._transfer = transfer
+        self._to_modes = to_inner @ right.conj().mT
         self.has_phi = inner.has_phi
 
     def steer(self, azimuth_deg: FloatArray, zenith_deg: FloatArray, backend: Backend, phi: bool = False) -> Steering:
@@ -78,8 +82,12 @@ class Matched:
     """A design behind a network that is the same on every frequency."""
 
     def __init__(self, inner: Design, kind: str, users: Users | None) -> None:
-        self._inner, self._network = inner, None
-        self.loss, self.geometry, self.fits, self.checks = inner.loss, inner.geometry, inner.fits, inner.checks
+        self._inner = inner
+        self._network = None
+        self.loss = inner.loss
+        self.geometry = inner.geometry
+        self.fits = inner.fits
+        self.checks = inner.checks
         carrier = np.array([inner.geometry.carrier_hz])
         if kind == "decoupling":
             self._network = _decoupling(_scattering(inner.circuit(carrier))[0])
@@ -127,7 +135,8 @@ def _per_port(scattering: ComplexArray, channels: ComplexArray) -> Network:
 
     key = hashlib.sha256(scattering.tobytes() + channels.tobytes()).digest()
     if key not in _TUNED:
-        start, options = np.zeros(2 * scattering.shape[-1]), {"ftol": 1e-13, "gtol": 1e-7, "maxiter": 500}
+        start = np.zeros(2 * scattering.shape[-1])
+        options = {"ftol": 1e-13, "gtol": 1e-7, "maxiter": 500}
         best = minimize(_shortfall, start, (scattering, channels), "L-BFGS-B", jac=True, options=options).x
         if len(_TUNED) > 64:
             _TUNED.clear()
@@ -145,7 +154,8 @@ def _shortfall(parts: FloatArray, scattering: ComplexArray, channels: ComplexArr
     """Minus the mean log det, and its gradient in the real and imaginary ``parts`` of z."""
     z = parts.view(complex)
     network = _two_ports(z)
-    through, transfer = np.diag(network.through).real, network.transfer(scattering)
+    through = np.diag(network.through).real
+    transfer = network.transfer(scattering)
     seen = channels @ transfer
     gram = np.eye(seen.shape[-2]) + seen @ seen.conj().mT
     # A change dT of the transfer adds 2 Re tr(pull·dT), and dT = T/through·(d back·S·T + d through)

@@ -39,7 +39,8 @@ class Ports:
     """Without ``touchstone``, a drive costs its squared norm."""
 
     def __init__(self, settings: ArraySettings, carrier_hz: float) -> None:
-        self._matching, self.geometry = settings.matching, Geometry(settings.elements, carrier_hz)
+        self._matching = settings.matching
+        self.geometry = Geometry(settings.elements, carrier_hz)
         self._path = None if settings.touchstone is None else touchstone_path(settings.touchstone)
         self._ports = self._path and read_touchstone(self._path, settings.elements, linear=False)
         guess = copper_loss(carrier_hz) if settings.loss in ("copper", 0) else float(settings.loss)
@@ -64,7 +65,8 @@ class Ports:
 
 def guessed_split(scattering: ComplexArray, loss: float) -> tuple[Tensor, Tensor]:
     """The accepted power (M, M) as a radiated and a lost part, if the port currents meet that ``loss``."""
-    noise, currents = balance.noise_in(scattering) + 1e-5, np.eye(len(scattering)) - scattering
+    noise = balance.noise_in(scattering) + 1e-5
+    currents = np.eye(len(scattering)) - scattering
     accepted = of_eigenvalues(lambda values: np.maximum(values, 0) + noise, balance.accepted_by(scattering))
     heat = loss * np.trace(accepted).real / np.linalg.norm(currents) ** 2 * gramian(currents)
     lost = np.linalg.inv(np.linalg.inv(heat) + np.linalg.inv(accepted))  # so that no drive loses more than it accepts

@@ -6,16 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from sdenv.aliases import BoolArray, ComplexArray, FloatArray, IntArray
-from sdenv.channels.csi.estimates import Sounding
+from sdenv.channels.csi.estimates import SrsEstimator
 from sdenv.channels.process import Process
 from sdenv.phy.arithmetic import power, ratio, root, triangular_factor
 
 
-class Statistics:
+class ChannelStatistics:
     """The users' long-term statistics, which do not depend on their fading. Powers are over the noise."""
 
-    def __init__(self, process: Process, sounding: Sounding | None, averaged: bool, noise: float) -> None:
-        self._process, self._source = process, (sounding, averaged, noise)
+    def __init__(self, process: Process, sounding: SrsEstimator | None, averaged: bool, noise: float) -> None:
+        self._process = process
+        self._source = sounding, averaged, noise
         factor = process.covariance_factor(averaged)
         self._factor = triangular_factor(factor) if factor.shape[-2] > factor.shape[-1] else factor
         # Rows (lanes, K, U, sources, R, M) of the covariance of each source of error: fading, and pilots' noise
@@ -23,9 +24,9 @@ class Statistics:
         self.rows = np.stack(sources, 3) / np.sqrt(noise)
         self.powers = power(self.rows).sum((-1, -2))
 
-    def now(self) -> "Statistics":
+    def now(self) -> "ChannelStatistics":
         """They change only where angles drift."""
-        return Statistics(self._process, *self._source) if self._process.drifts else self
+        return ChannelStatistics(self._process, *self._source) if self._process.drifts else self
 
     def coherence(self, age: IntArray) -> FloatArray:
         return self._process.coherence(age)
@@ -50,10 +51,10 @@ class Statistics:
 
 
 @dataclass(frozen=True)
-class Held:
+class CsiBuffer:
     """One slot's record. Ageing and hearing make a new one, so an action can be tried out."""
 
-    statistics: Statistics
+    statistics: ChannelStatistics
     channel: ComplexArray  # (lanes, K, U, M) the last estimates; zero for users that were never heard
     age: IntArray  # (lanes, U) in slots
     heard: BoolArray  # (lanes, U) ever
@@ -61,12 +62,13 @@ class Held:
     aside: FloatArray  # (lanes, K, U, sources) each source's power off the estimate's direction, where no null reaches
 
     @classmethod
-    def empty(cls, statistics: Statistics, delay: int) -> "Held":
+    def empty(cls, statistics: ChannelStatistics, delay: int) -> "CsiBuffer":
         lanes, subbands, users, *_, size = statistics.rows.shape
-        nobody, channel = np.zeros((lanes, users), bool), np.zeros((lanes, subbands, users, size), complex)
+        nobody = np.zeros((lanes, users), bool)
+        channel = np.zeros((lanes, subbands, users, size), complex)
         return cls(statistics, channel, np.full((lanes, users), delay + 1), nobody, nobody, statistics.powers)
 
-    def aged(self) -> "Held":
+    def aged(self) -> "CsiBuffer":
         return replace(self, statistics=self.statistics.now(), age=self.age + 1, sounded=np.zeros_like(self.sounded))
 
     def next_pilots(self, count: int, priority: FloatArray | None = None) -> BoolArray:
@@ -76,15 +78,17 @@ class Held:
         np.put_along_axis(chosen, np.lexsort((-self.age, -priority))[:, :count], True, -1)
         return chosen & (priority > -1)
 
-    def hear(self, users: BoolArray, estimates: ComplexArray, delay: int) -> "Held":
+    def hear(self, users: BoolArray, estimates: ComplexArray, delay: int) -> "CsiBuffer":
         """After pilots from ``users`` (lanes, U), which give their rows of ``estimates``, ``delay`` slots old."""
         lane, user = np.nonzero(users)
-        fresh, channel, aside = estimates[lane, :, user], self.channel.copy(), self.aside.copy()
+        fresh = estimates[lane, :, user]
+        channel = self.channel.copy()
+        aside = self.aside.copy()
         unit = fresh.conj() * root(ratio(1.0, power(fresh).sum(-1, keepdims=True)))
         along = power(np.einsum("nksrm,nkm->nksr", self.statistics.rows[lane, :, user], unit)).sum(-1)
         channel[lane, :, user] = fresh
         aside[lane, :, user] = np.maximum(self.statistics.powers[lane, :, user] - along, 0)
-        return Held(self.statistics, channel, np.where(users, delay, self.age), self.heard | users, users, aside)
+        return CsiBuffer(self.statistics, channel, np.where(users, delay, self.age), self.heard | users, users, aside)
 
     @cached_property
     def coherence(self) -> FloatArray:

@@ -11,14 +11,15 @@ from sdenv.phy import estimation
 from sdenv.randomness import Draws, NormalSequence
 
 
-class Sounding:
+class SrsEstimator:
     """One episode's pilots, and the estimates that are made from them under the ``assumed`` coupling."""
 
     def __init__(
         self, settings: CsiSettings, frame: Frame, antenna: Antenna, assumed: ComplexArray, draws: Draws
     ) -> None:
         self._backend = draws.backend
-        self._antenna, self._knows_angles = antenna, settings.covariance == "known"
+        self._antenna = antenna
+        self._knows_angles = settings.covariance == "known"
         self._pilots = min(settings.pilots or frame.users, frame.users)
         self._noise_power = 10 ** (-(frame.snr_db if settings.pilot_snr_db is None else settings.pilot_snr_db) / 10)
         to_elements = antenna.modes.to_elements
@@ -41,11 +42,12 @@ class Sounding:
         return estimation.error_factor(factor, self._assumed_sensing, self._noise_power)
 
 
-class Knowledge:
+class Csi:
     """``channel`` (lanes, K, U, M) is that of ``delay`` slots ago, as ``sounding`` estimates it, or else exactly."""
 
-    def __init__(self, process: Process, delay: int, sounding: Sounding | None) -> None:
-        self._process, self.sounding = process, sounding
+    def __init__(self, process: Process, delay: int, sounding: SrsEstimator | None) -> None:
+        self._process = process
+        self.sounding = sounding
         self._on_the_way = deque(process.past(delay) if delay else ())
         self.channel = self._next()
 
@@ -53,9 +55,9 @@ class Knowledge:
         """Take in the process's current slot."""
         self.channel = self._next()
 
-    def redraw(self, keys: Sequence[int]) -> None:
+    def reseed(self, keys: Sequence[int]) -> None:
         if self.sounding is not None:
-            self.sounding.noise.redraw(keys)
+            self.sounding.noise.reseed(keys)
 
     def _next(self) -> ComplexArray:
         self._on_the_way.appendleft(self._process.channel)

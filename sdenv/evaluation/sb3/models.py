@@ -53,7 +53,8 @@ def fits_any_size(model: Any) -> bool:
 def origin(policy: Any) -> Origin:
     if (env := training_env(policy)) is not None and (definition := definition_of(env)):
         return Origin(definition.task, definition.scenario)
-    task, scenario = getattr(policy, "task", None), getattr(policy, "scenario", None)
+    task = getattr(policy, "task", None)
+    scenario = getattr(policy, "scenario", None)
     return Origin(
         task if isinstance(task, str) and task in TASKS else None,
         Scenario.of(scenario) if isinstance(scenario, Scenario | Mapping | Path | str) else None,

@@ -92,7 +92,8 @@ class Recording:
         """The array, and whether its axes are stored in reverse, as MATLAB 7.3's are."""
         if not self.path.is_file():
             raise ValueError(f"{self.path}: no such file")
-        suffix, transposed = self.path.suffix.lower(), False
+        suffix = self.path.suffix.lower()
+        transposed = False
         with ExitStack() as stack:
             try:
                 with self.path.open("rb") as file:
@@ -103,7 +104,8 @@ class Recording:
                 elif lazy or suffix in (".h5", ".hdf5"):
                     import h5py
 
-                    arrays, transposed = hdf5_arrays(stack.enter_context(h5py.File(self.path))), suffix == ".mat"
+                    arrays = hdf5_arrays(stack.enter_context(h5py.File(self.path)))
+                    transposed = suffix == ".mat"
                 else:
                     arrays = _in_memory(stamp(self.path))
                 yield self._pick(arrays), transposed

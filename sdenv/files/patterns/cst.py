@@ -48,7 +48,8 @@ def _read_cst(path: Path) -> Patterns:
     columns = re.findall(r"([^\[\]]+)\[([^\]]*)\]", re.sub(r"\s", "", header.lower()))
     if len(columns) < 7 or not columns[4][0].startswith("phase") or not columns[6][0].startswith("phase"):
         raise ValueError(f"{path}, line {number}: expected magnitudes and phases of two polarisations")
-    quantity, unit = columns[2][0], columns[3][1]
+    quantity = columns[2][0]
+    unit = columns[3][1]
     if quantity not in ("abs(grlz)", "abs(e)"):
         raise ValueError(
             f"{path}, line {number}: no relative amplitudes: {quantity} is normalised port by port; "
@@ -84,7 +85,9 @@ def _read_source(path: Path) -> list[Patterns]:
             found = ([(number, word) for number, line in rows for word in line.split()] for rows in found)
         return [floats(path, rows, width) for rows in found]
 
-    powers, counts, tables = under("stimulated power", 1), under("#phi samples", 2), under("phi, theta, re", 6)
+    powers = under("stimulated power", 1)
+    counts = under("#phi samples", 2)
+    tables = under("phi, theta, re", 6)
     if len(powers) != 1 or not tables or not len(powers[0]) / 4 == len(counts) == len(tables):
         raise ValueError(
             f"{path}: not a CST far-field source with powers and a table for each frequency; is it cut short?"

@@ -13,7 +13,8 @@ _FIELDS = ["theta", "phi", "re(etheta)", "im(etheta)", "re(ephi)", "im(ephi)"]
 
 
 def read_feko(files: list[Path]) -> list[Patterns]:
-    sources, ports = [], []
+    sources = []
+    ports = []
     for file in files:
         configurations: dict[str, list[Patterns]] = {}
         for keys, rows in _blocks(file):
@@ -45,7 +46,8 @@ def _blocks(path: Path) -> list[tuple[dict[str, str], list[tuple[int, str]]]]:
 
 
 def _read_block(path: Path, keys: dict[str, str], rows: list[tuple[int, str]]) -> Patterns:
-    line, columns = rows[0][0], re.findall(r'"([^"]*)"', keys.get("columns", ""))
+    line = rows[0][0]
+    columns = re.findall(r'"([^"]*)"', keys.get("columns", ""))
     if columns[:6] != _FIELDS or keys.get("coordinate system", "spherical") != "spherical":
         raise ValueError(f"{path}, line {line}: expected a spherical far field with Theta, Phi, Re(Etheta) and so on")
     if "rcs" in keys["columns"] or keys.keys() & {"u-vector", "v-vector"}:

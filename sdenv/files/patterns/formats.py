@@ -28,7 +28,8 @@ def read_patterns(path: Path) -> list[Patterns]:
     kinds = {file: _kind(file) for file in files}
     for kind, read in (("hfss", _read_index), ("cst", cst.read_cst), ("ffs", cst.read_cst), ("ffe", feko.read_feko)):
         if used := [file for file in files if kinds[file] == kind]:
-            sets, used = read(used), [used[0], *hfss.hfss_members(used[0])[0]] if kind == "hfss" else used
+            sets = read(used)
+            used = [used[0], *hfss.hfss_members(used[0])[0]] if kind == "hfss" else used
             if idle := [file.name for file in files if file not in used]:
                 warnings.warn(
                     f"{path}: {', '.join(idle[:5])} in it {'is' if len(idle) == 1 else 'are'} not used", stacklevel=2
@@ -54,7 +55,8 @@ def _read_table(path: Path) -> list[Patterns]:
     both = has_columns(path, _COMPONENTS[:2]) or has_columns(path, _COMPONENTS[2:])
     parts = _COMPONENTS if both else columns.amplitude_columns("re", "im")
     table = read_table(path, ("port", "|".join(columns.FREQUENCIES), columns.AZIMUTH, *parts), (columns.ZENITH,))
-    port, frequency = table.labels("port", numbered=True), table.scaled(columns.FREQUENCIES, low=1.0)
+    port = table.labels("port", numbered=True)
+    frequency = table.scaled(columns.FREQUENCIES, low=1.0)
     pairs = [_COMPONENTS[:2], _COMPONENTS[2:]] if both else [("re", "im")]
     field = np.column_stack([columns.amplitudes(table, real, imaginary, 1e9) for real, imaginary in pairs])
     angles = np.column_stack(columns.directions(table, lowest_zenith=-180))

@@ -20,7 +20,8 @@ def hfss_members(index: Path) -> tuple[list[Path], FloatArray]:
     """The .ffd files that an index file lists, and their elements' positions (ports, 3) in metres."""
     lines = read_text(index).split("\n")
     start = next(number for number, line in enumerate(lines, 1) if is_hfss_index(line))
-    files, positions = [], []
+    files = []
+    positions = []
     for number, line in enumerate(lines[start:], start + 1):
         if words := line.split():
             if len(words) < 5:

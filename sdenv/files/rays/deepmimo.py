@@ -21,7 +21,9 @@ def read_deepmimo(folder: Path, transmitter: int | str | None) -> Trace:
     if not isinstance(settings, dict) or not isinstance(settings.get("frequency"), int | float):
         raise ValueError(f"{folder / 'params.json'}: no rt_params.frequency, so not a DeepMIMO 4 scenario")
     files = _users_files(folder, params.get("txrx_sets"), transmitter)
-    users, parts, count = [], [], 0
+    users = []
+    parts = []
+    count = 0
     for file in files:
         columns = [_matrix(file.with_name(file.name.replace("power", name, 1))) for name in _FIELDS]
         if len({column.shape for column in columns}) > 1:

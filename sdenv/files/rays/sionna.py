@@ -22,7 +22,8 @@ def read_sionna(path: Path, transmitter: int | str | None) -> Trace:
         )
     if arrays["tau"].ndim < 2 or not arrays["tau"].size or arrays["frequency"].size != 1:
         raise ValueError(f"{path}: tau must be (receivers, ..., paths) and frequency one number")
-    gain, batched = arrays[name], arrays["tau"].ndim in (4, 6)
+    gain = arrays[name]
+    batched = arrays["tau"].ndim in (4, 6)
     if gain.shape[:1] == (2,) and np.isrealobj(gain):  # Paths.a is a pair of real and imaginary parts
         gain = gain[0] + 1j * gain[1]
     # Only cir() adds an axis of time, and the carrier's phase with it. Before Sionna 1.0, Paths.a had that axis too.
@@ -40,9 +41,11 @@ def read_sionna(path: Path, transmitter: int | str | None) -> Trace:
     if len({values.shape[::2] for values in full.values()}) > 1:
         raise ValueError(f"{path}: its arrays disagree on the numbers of receivers, transmitters or paths")
     own = {one: values[:, 0, sender, 0].astype(complex if one == "a" else float) for one, values in full.items()}
-    carrier, delay = float(arrays["frequency"].real.item()), own["tau"]
+    carrier = float(arrays["frequency"].real.item())
+    delay = own["tau"]
     valid = ~(delay < 0) & (own.get("valid", 1) != 0)
-    zenith, azimuth = own["theta_t"][valid], own["phi_t"][valid]
+    zenith = own["theta_t"][valid]
+    azimuth = own["phi_t"][valid]
     in_degrees = np.any(np.abs(zenith) > 3.15) or np.any(np.abs(azimuth) > 6.3)
     if in_degrees:
         warnings.warn(

@@ -59,7 +59,8 @@ class Cache(NullCache):
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if not self._packer.check_cachable(compiled):
             return
-        path, content = self._path(signature, compiled.codegen), dumps(self._packer.reduce(compiled))
+        path = self._path(signature, compiled.codegen)
+        content = dumps(self._packer.reduce(compiled))
         partial = path.with_suffix(f".{uuid4().hex}")
         with suppress(OSError):
             try:

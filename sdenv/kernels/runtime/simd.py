@@ -28,7 +28,9 @@ class _Pack(types.Type):
     pass
 
 
-_REAL, _COMPLEX, _MASK = _Pack("RealPack"), _Pack("ComplexPack"), _Pack("MaskPack")
+_REAL = _Pack("RealPack")
+_COMPLEX = _Pack("ComplexPack")
+_MASK = _Pack("MaskPack")
 _LAYOUT = {_REAL: _VECTOR, _COMPLEX: ir.ArrayType(_VECTOR, 2), _MASK: ir.VectorType(ir.IntType(1), WIDTH)}
 
 
@@ -215,7 +217,8 @@ def turned(turns: Any) -> Any:
     """exp(2πj·turns) to float64 precision, from Taylor's series on at most a quarter turn."""
     halves = _nearest_whole(2.0 * turns)
     angle = (2.0 * turns - halves) * 3.141592653589793
-    cosine, sine = pack(1.0), pack(1.0)
+    cosine = pack(1.0)
+    sine = pack(1.0)
     for n in range(22, 0, -2):
         cosine = 1.0 - cosine * (angle * angle) * (1.0 / (n * (n - 1)))
         sine = 1.0 - sine * (angle * angle) * (1.0 / (n * (n + 1)))
@@ -250,14 +253,16 @@ def _allocator(kind: Any) -> Any:
     return intrinsic(allocate)
 
 
-reals, complexes = _allocator(_REAL), _allocator(_COMPLEX)  # uninitialised arrays of packs, from a shape
+reals = _allocator(_REAL)
+complexes = _allocator(_COMPLEX)  # uninitialised arrays of packs, from a shape
 
 
 def _cells(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     """Pointers to table[first + i, column]; rows past the end repeat the last one."""
     table = context.make_array(signature.args[0])(context, builder, values[0])
     rows, columns = cgutils.unpack_tuple(builder, table.shape)
-    last, cells = builder.sub(rows, rows.type(1)), []
+    last = builder.sub(rows, rows.type(1))
+    cells = []
     for member in range(WIDTH):
         row = builder.add(values[1], rows.type(member))
         row = builder.select(builder.icmp_signed("<", row, last), row, last)
@@ -271,7 +276,8 @@ def _prefetch(context: Any, builder: Any, signature: Any, values: Any, writing: 
     The processor's own prefetcher loses track of eight short rows that are read in turns. A stray address is harmless.
     """
     table = context.make_array(signature.args[0])(context, builder, values[0])
-    columns, width = cgutils.unpack_tuple(builder, table.shape)[1], values[1].type(WIDTH)
+    columns = cgutils.unpack_tuple(builder, table.shape)[1]
+    width = values[1].type(WIDTH)
     start = builder.add(builder.mul(builder.add(values[1], width), columns), builder.mul(values[2], width))
     address = builder.bitcast(builder.gep(table.data, [start]), cgutils.voidptr_t)
     for offset in range(0, WIDTH * signature.args[0].dtype.bitwidth // 8, _CACHE_LINE):

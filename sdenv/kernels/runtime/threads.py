@@ -23,7 +23,8 @@ from sdenv.limits import whole_number
 
 _WORTH_A_THREAD = 1_000_000  # multiply-adds
 _COURTESY = 25  # in yields
-_POSTED, _FINISHED = 0, 1
+_POSTED = 0
+_FINISHED = 1
 _threads: int | None = None
 
 
@@ -34,7 +35,8 @@ def set_threads(count: int | None) -> int | None:
     worker process, and once torch is loaded with several threads of its own, which spin after each operation.
     """
     global _threads
-    previous, _threads = _threads, None if count is None else whole_number("threads", count, 1, 1024)
+    previous = _threads
+    _threads = None if count is None else whole_number("threads", count, 1, 1024)
     return previous
 
 
@@ -85,7 +87,8 @@ def spread(function: Callable[..., None], count: int, work: int, *arguments: Any
 
 class _Job:
     def __init__(self, share: Callable[[], None]) -> None:
-        self._share, self._claim = share, threading.Lock()
+        self._share = share
+        self._claim = threading.Lock()
         self.outcome: SimpleQueue[Exception | None] = SimpleQueue()
 
     def run_if_unclaimed(self) -> bool:

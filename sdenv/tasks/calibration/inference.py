@@ -19,7 +19,7 @@ _COPIES = 5  # of the records' size, while a fit works
 _LARGEST = 1e6  # amplitudes beyond it would overflow single precision, and belong to arrays that no fit can save
 
 
-class Inference:
+class ReportWindow:
     """Works on a NumPy record for each lane, which holds the latest ``window`` slots in a ring.
 
     Errors are (lanes, 2M), in their own standard deviations: for each port, the gain and then the phase.
@@ -29,9 +29,11 @@ class Inference:
         self._scenario = s = downlink.scenario
         to_beams = downlink.modes.beams(downlink.nominal_coupling.mT)
         self._cost = (to_beams @ to_beams.conj().mT).astype(np.complex64)
-        self.spread, self.window = np.tile(s.port_spread, s.elements), window
+        self.spread = np.tile(s.port_spread, s.elements)
+        self.window = window
         in_db = s.report_noise_db**2 + s.report_step_db**2 / 12 + _LEAST_NOISE_DB**2 + extra_noise_db**2
-        self._noise, each = float(in_db * _NEPERS**2), (window, s.subcarriers, s.users)
+        self._noise = float(in_db * _NEPERS**2)
+        each = window, s.subcarriers, s.users
         self._fields: list[Any] = [
             ("channel", np.complex64, (*each, s.elements)),
             ("drive", np.complex64, (*each, s.elements)),
@@ -72,7 +74,8 @@ class Inference:
 
     def residuals(self, record: np.ndarray, error: FloatArray, doubt: FloatArray) -> port_errors.Residuals:
         """The kept slots' residuals, for an ``error`` that leaves a share ``doubt`` (lanes,) of leakage."""
-        s, filled = self._scenario, min(int(record["slots"].max()), self.window)
+        s = self._scenario
+        filled = min(int(record["slots"].max()), self.window)
         evidence = port_errors.Evidence(*(record[name][:, :filled] for name in port_errors.Evidence._fields))
         age = (record["slots"][:, None] - 1 - np.arange(filled)) % self.window
         drifted = 2 * (1 - (1 - s.error_drift**2) ** (age / 2))

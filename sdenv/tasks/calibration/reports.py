@@ -34,18 +34,20 @@ class Reports:
         sizes = features(frame, ports).items()
         self.latest: Observation = {name: np.zeros((len(keys), size), np.float32) for name, (size, _) in sizes}
 
-    def redraw(self, keys: Sequence[int]) -> None:
-        self._noise.redraw(keys)
+    def reseed(self, keys: Sequence[int]) -> None:
+        self._noise.reseed(keys)
 
     def add(
         self, sinr: FloatArray, expected: FloatArray, channel: ComplexArray, drive: ComplexArray, knobs: FloatArray
     ) -> None:
         """A slot's SINRs (lanes, K, U), its port channels over the noise and its drives before the correction
         (lanes, K, U, M), and the correction's ``knobs`` (lanes, 2M)."""
-        (gain, channel), (drive_power, drive) = gram.directions(channel, 1.0), gram.directions(drive, 1.0)
+        gain, channel = gram.directions(channel, 1.0)
+        drive_power, drive = gram.directions(drive, 1.0)
         served = drive_power > 0
         if self._settings.wideband_reports:
-            sinr, expected = over_subbands(sinr, served), over_subbands(expected, served)
+            sinr = over_subbands(sinr, served)
+            expected = over_subbands(expected, served)
         amounts = {
             "report": self._reported(sinr, served),
             "expected": expected,
@@ -61,7 +63,8 @@ class Reports:
             self.latest = self._on_the_way.popleft()
 
     def _reported(self, sinr: FloatArray, served: BoolArray) -> FloatArray:
-        s, noise = self._settings, next(self._noise)
+        s = self._settings
+        noise = next(self._noise)
         in_db = 10 * np.log10(np.maximum(sinr, _FAINTEST)) + s.report_noise_db * (
             noise[:, :1] if s.wideband_reports else noise
         )

@@ -12,18 +12,19 @@ from sdenv.config.groups import CalibrationSettings, Frame, HardwareSettings, pa
 from sdenv.features import SHARE, Features
 from sdenv.mac.selection import UserSelection, observed_users
 from sdenv.phy import knobs
-from sdenv.phy.arithmetic import beside, root
+from sdenv.phy.arithmetic import as_like, root
 from sdenv.phy.caution import cautious_basis
 from sdenv.phy.hardware import Transmitter
 from sdenv.phy.precoding import precode
 from sdenv.phy.sinr import to_budget
-from sdenv.phy.subsets import Aim
+from sdenv.phy.subsets import Objective
 from sdenv.randomness import Draws, NormalSequence, Stream
 from sdenv.tasks.base import Known, Task
 from sdenv.tasks.calibration import reports
 
 _DEVIATIONS = 5.0  # that a knob reaches
-_LEAST_SPAN, _MOST_SPAN = (np.log(10) / 20, np.radians(5)), (np.inf, np.pi)
+_LEAST_SPAN = np.log(10) / 20, np.radians(5)
+_MOST_SPAN = np.inf, np.pi
 PLAIN_CAUTION = 0.5  # the best without any correction, on the preset's validation seeds
 _DB_PER_NEPER = 20 / np.log(10)
 
@@ -35,14 +36,15 @@ def spans(hardware: HardwareSettings) -> FloatArray:
 
 def decode(actions: Tensor, hardware: HardwareSettings) -> tuple[Tensor, Tensor]:
     """The corrections' logarithms (lanes, M) and the caution (lanes,) of ``actions`` (lanes, 2M + 1)."""
-    actions, (gain, phase) = array_namespace(actions).clip(actions, -1.0, 1.0), spans(hardware).tolist()
+    actions = array_namespace(actions).clip(actions, -1.0, 1.0)
+    gain, phase = spans(hardware).tolist()
     return gain * actions[:, :-1:2] + 1j * phase * actions[:, 1::2], (1 + actions[:, -1]) ** 4
 
 
 def encode(correction: Tensor, caution: Tensor, hardware: HardwareSettings) -> Tensor:
     """Actions from a ``correction`` (lanes, 2M) in standard deviations of the errors, and a caution (lanes,)."""
     per_deviation = np.tile(hardware.port_spread / spans(hardware), correction.shape[-1] // 2)
-    parts = correction * beside(per_deviation, correction), root(root(caution))[:, None] - 1
+    parts = correction * as_like(per_deviation, correction), root(root(caution))[:, None] - 1
     return array_namespace(correction).concat(parts, axis=-1).clip(-1, 1)
 
 
@@ -73,10 +75,10 @@ class Calibration(Task):
     has_oracle = True
     ports: _Ports  # from the first reset on
 
-    def redraw(self, keys: Sequence[int]) -> None:
-        super().redraw(keys)
-        self.ports.drift.redraw(keys)
-        self.ports.reports.redraw(keys)
+    def reseed(self, keys: Sequence[int]) -> None:
+        super().reseed(keys)
+        self.ports.drift.reseed(keys)
+        self.ports.reports.reseed(keys)
 
     def blank_info(self) -> Info:
         info = super().blank_info()
@@ -84,7 +86,8 @@ class Calibration(Task):
         return info | {"served": np.zeros(info["sinr"].shape, bool)} | residuals
 
     def advance(self) -> Observation:
-        s, ports = self.scenario, self.ports
+        s = self.scenario
+        ports = self.ports
         if s.error_drift:
             renewed = (next(ports.drift) * s.port_spread).view(complex)[..., 0]
             ports.error = np.sqrt(1 - s.error_drift**2) * ports.error + s.error_drift * renewed
@@ -92,11 +95,12 @@ class Calibration(Task):
 
     def transmission(self, actions: Tensor) -> Transmission:
         """What `checked` actions send in this slot. It changes no state, and passes gradients on to a tensor."""
-        s, ports = self.scenario, self.ports
+        s = self.scenario
+        ports = self.ports
         correction, caution = decode(actions, s)
         designed, served = self._design(caution)
-        residual = correction if s.oracle else correction + beside(ports.error, correction)
-        trim = residual - beside(ports.transmitter.error[:, 0, 0], residual)
+        residual = correction if s.oracle else correction + as_like(ports.error, correction)
+        trim = residual - as_like(ports.transmitter.error[:, 0, 0], residual)
         return Transmission(designed, ports.transmitter(designed, s.budget, trim), served, residual)
 
     def true_sinr(self, transmission: Transmission) -> tuple[FloatArray, FloatArray]:
@@ -110,7 +114,8 @@ class Calibration(Task):
         return (2 * self.scenario.elements + 1,)
 
     def _begin(self, keys: Sequence[int]) -> None:
-        s, episode = self.scenario, self.episode
+        s = self.scenario
+        episode = self.episode
         transmitter = episode.transmitter or self.downlink.hardware(keys)[1]
         from_modes = self.downlink.modes.beams(episode.assumed_coupling.mT).mT / np.sqrt(s.noise)
         drift = NormalSequence(Draws(keys, Stream.DRIFT), (s.elements, 2), s.slots)
@@ -124,28 +129,34 @@ class Calibration(Task):
     def _beams(self, actions: FloatArray, known: Known) -> ComplexArray:
         """Always in the current slot, and with the correction."""
         correction, caution = decode(actions, self.scenario)
-        beams, transmitter = self._design(caution)[0], self.ports.transmitter
+        beams = self._design(caution)[0]
+        transmitter = self.ports.transmitter
         change = (beams @ transmitter.to_drives) * np.expm1(correction)[:, None, None]
         return to_budget(beams + change @ self.ports.from_modes.mT * np.sqrt(self.scenario.noise), self.scenario.budget)
 
     def _design(self, caution: Tensor) -> tuple[Tensor, BoolArray]:
-        s, downlink, ports, channel = self.scenario, self.downlink, self.ports, self.episode.known
-        at_ports, to_drives = beside(channel @ ports.from_modes, caution), beside(ports.transmitter.to_drives, caution)
+        s = self.scenario
+        downlink = self.downlink
+        ports = self.ports
+        channel = self.episode.known
+        at_ports = as_like(channel @ ports.from_modes, caution)
+        to_drives = as_like(ports.transmitter.to_drives, caution)
         basis = cautious_basis(at_ports, to_drives, caution * s.port_variance)
-        seen = beside(channel, caution) @ basis.mT
+        seen = as_like(channel, caution) @ basis.mT
         plain = seen if isinstance(seen, np.ndarray) else seen.detach().cpu().numpy()
         level, _, correlation = downlink.backend.describe(plain, downlink.modes, s.noise, False)
         users = observed_users({"gain": level, "correlation": correlation}, s)
-        served = UserSelection(downlink.backend).select(*users, s.budget, s.users, Aim()) > 0
+        served = UserSelection(downlink.backend).select(*users, s.budget, s.users, Objective()) > 0
         settings = knobs.corner("rinsp", 1.0 * served)
         if seen is plain:
             beams = downlink.beams(settings, seen)
         else:
-            beams = precode(seen, beside(settings, caution), downlink.modes, s.noise, s.budget)
+            beams = precode(seen, as_like(settings, caution), downlink.modes, s.noise, s.budget)
         return to_budget(beams @ basis, s.budget), served
 
     def _play(self, actions: FloatArray) -> Info:
-        ports, known = self.ports, self.episode.known
+        ports = self.ports
+        known = self.episode.known
         designed, _, served, residual = transmission = self.transmission(actions)
         info = self.report(*self.true_sinr(transmission))
         sources = known @ ports.from_modes, designed @ ports.transmitter.to_drives, actions[:, :-1].clip(-1, 1)

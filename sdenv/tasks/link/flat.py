@@ -6,11 +6,11 @@ import numpy as np
 
 from sdenv.aliases import FloatArray, Observation
 from sdenv.mac.layer import RATE_FLOOR
-from sdenv.mac.status import Situation
+from sdenv.mac.status import BufferStatus
 from sdenv.phy import gram
 from sdenv.phy.arithmetic import ratio
 from sdenv.tasks.form import standardised
-from sdenv.tasks.link.task import Choice, Link
+from sdenv.tasks.link.task import Link, LinkAction
 from sdenv.tasks.scheduling.flat import SlotForm, knot_nearness
 
 _KNOTS = 3
@@ -36,12 +36,13 @@ class FlatLink(SlotForm):
         super().__init__(task, _FEATURES * _KNOTS + 1, 2 * _KNOTS + 4)
 
     def slot_actions(self, actions: FloatArray) -> FloatArray:
-        now, slot = self._now, self._slot
+        now = self._now
+        slot = self._slot
         weight, margin = ((slot.nearness * part[:, None]).sum(-1) for part in np.split(actions[:, : 2 * _KNOTS], 2, -1))
         selection, rate, distrust, pace = actions[:, 2 * _KNOTS :].T[..., None]
-        plain = Choice.textbook(now, self.task.scenario, now.weight())
+        plain = LinkAction.textbook(now, self.task.scenario, now.weight())
         turn = np.log(slot.age + 1) + 0.5 * pace * np.log(slot.pace + _TINY)
-        return Choice(
+        return LinkAction(
             np.where(now.queue > 0, turn / 40, plain.priority),
             plain.weight * np.exp(0.5 * weight),
             8 * selection.clip(0),
@@ -49,10 +50,12 @@ class FlatLink(SlotForm):
             0.5 * margin - (4 * distrust).clip(0, 1) * now.offset_db,
         ).knobs()
 
-    def _describe(self, observation: Observation, now: Situation) -> FloatArray:
+    def _describe(self, observation: Observation, now: BufferStatus) -> FloatArray:
         s = self.task.scenario
-        age, pace = gram.linear(observation["age"]).round(), observation["pace"].astype(float)
-        error, waiting = observation["error"].astype(float), now.queue > 0
+        age = gram.linear(observation["age"]).round()
+        pace = observation["pace"].astype(float)
+        error = observation["error"].astype(float)
+        waiting = now.queue > 0
         # Those whose turn it is will be known best
         in_turn = np.argsort(np.where(waiting, -age, np.inf), kind="stable").argsort() < s.most_pilots
         error = np.where(in_turn, 0.0, error)

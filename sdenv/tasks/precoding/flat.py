@@ -9,7 +9,8 @@ from sdenv.tasks.base import Task
 from sdenv.tasks.form import FlatForm, PlaySlot, standardised
 
 _POWER_REACH = 2.0  # so that a noisy action can still switch a user fully off or on
-_PROTECTION, _PROTECTION_REACH = 0.3, 0.4  # between RZF's and an exact null
+_PROTECTION = 0.3
+_PROTECTION_REACH = 0.4  # between RZF's and an exact null
 _LOADING_REACH = 0.7  # upwards only: below Z_R the beams of a lossy array collapse
 _REWARD_UNIT = 5.0  # bit/s/Hz
 
@@ -38,12 +39,14 @@ class FlatPrecoding(FlatForm):
         super().__init__(task, 2 * users + 2 + len(self._pairs[0]), users + 2)
 
     def begin(self, observation: Observation) -> FloatArray:
-        task, episode = self.task, self.task.episode
+        task = self.task
+        episode = self.task.episode
         shape = task.lanes, task.scenario.subcarriers, task.scenario.users
         order = np.argsort(-observation["clear_gain"].reshape(shape), axis=-1, kind="stable")
         knobs = _knobs(np.zeros((*shape[:2], shape[2] + 2)), order)
-        sinr, efficiency, *_ = task.downlink.precode(episode, knobs, episode.knowledge.channel)
-        features, worth = self._describe(observation, order), self._worth(sinr, efficiency)
+        sinr, efficiency, *_ = task.downlink.precode(episode, knobs, episode.csi.channel)
+        features = self._describe(observation, order)
+        worth = self._worth(sinr, efficiency)
         self._slot = _Slot(order, features, knobs, sinr, efficiency, worth)
         return self.observe()
 
@@ -51,7 +54,8 @@ class FlatPrecoding(FlatForm):
         return self._slot.features[:, self._slot.subcarrier].copy()
 
     def slot_actions(self, actions: FloatArray) -> FloatArray:
-        knobs, k = self._slot.knobs.copy(), self._slot.subcarrier
+        knobs = self._slot.knobs.copy()
+        k = self._slot.subcarrier
         knobs[:, k] = _knobs(actions, self._slot.order[:, k])
         return knobs
 
@@ -60,14 +64,20 @@ class FlatPrecoding(FlatForm):
         return self.task.report(np.zeros(shape), np.zeros(shape))
 
     def step(self, actions: FloatArray, play: PlaySlot) -> tuple[FloatArray, FloatArray, Info]:
-        task, slot, k, subcarriers = self.task, self._slot, self._slot.subcarrier, self.task.scenario.subcarriers
+        task = self.task
+        slot = self._slot
+        k = self._slot.subcarrier
+        subcarriers = self.task.scenario.subcarriers
         slot.knobs[:, k] = _knobs(actions, slot.order[:, k])
-        known = task.episode.knowledge.channel[:, [k]]
+        known = task.episode.csi.channel[:, [k]]
         sinr, efficiency, *_ = task.downlink.precode(task.episode, slot.knobs[:, [k]], known, subcarrier=k)
-        slot.sinr[:, [k]], slot.efficiency[:, [k]] = sinr, efficiency
+        slot.sinr[:, [k]] = sinr
+        slot.efficiency[:, [k]] = efficiency
         # The slot's reward moves by this subcarrier's share, which also holds for a reward that is no sum over them
-        before, slot.worth = slot.worth, self._worth(slot.sinr, slot.efficiency)
-        reward, info = subcarriers * (slot.worth - before) / _REWARD_UNIT, task.report(sinr, efficiency)
+        before = slot.worth
+        slot.worth = self._worth(slot.sinr, slot.efficiency)
+        reward = subcarriers * (slot.worth - before) / _REWARD_UNIT
+        info = task.report(sinr, efficiency)
         if k + 1 == subcarriers:
             return self.begin(play(slot.knobs)[0]), reward, info
         slot.subcarrier += 1
@@ -84,7 +94,8 @@ class FlatPrecoding(FlatForm):
         )
         pairs = order[..., self._pairs[0]] * users + order[..., self._pairs[1]]
         overlap = np.take_along_axis(observation["clear_correlation"].reshape(*order.shape[:2], -1), pairs, -1)
-        mean_gain, mean_clear = gain.mean(-1, keepdims=True), clear.mean(-1, keepdims=True)
+        mean_gain = gain.mean(-1, keepdims=True)
+        mean_clear = clear.mean(-1, keepdims=True)
         levels = 6 * (gain - mean_gain), 5 * (clear - mean_clear), 4 * (mean_gain - 0.65), 4 * (mean_clear - 0.25)
         return standardised(*levels, 3 * overlap - 0.5)
 

@@ -26,5 +26,5 @@ class Precoding(Task):
         return dict(zip(_NAMES, self._view(self.downlink.backend.describe, True), strict=True))
 
     def _play(self, actions: FloatArray) -> Info:
-        outcome = self.downlink.precode(self.episode, actions, self.episode.knowledge.channel)
+        outcome = self.downlink.precode(self.episode, actions, self.episode.csi.channel)
         return self.report(outcome.sinr, outcome.efficiency)

@@ -9,7 +9,7 @@ from sdenv.aliases import BoolArray, FloatArray, Info, Observation
 from sdenv.config.groups import REWARDS
 from sdenv.mac.layer import RATE_FLOOR
 from sdenv.mac.selection import UserSelection, observed_users, scores
-from sdenv.mac.status import Situation, slot_worth
+from sdenv.mac.status import BufferStatus, slot_worth
 from sdenv.phy.arithmetic import ratio
 from sdenv.tasks.form import FlatForm, PlaySlot, standardised
 from sdenv.tasks.scheduling.task import Scheduling
@@ -23,7 +23,7 @@ class SlotForm(FlatForm, ABC):
     """One slot a step, rewarded by what it is worth over the zero action."""
 
     task: Scheduling
-    _now: Situation  # these two from `begin` on
+    _now: BufferStatus  # these two from `begin` on
     _features: FloatArray
 
     def __init__(self, task: Scheduling, features: int, choices: int) -> None:
@@ -32,7 +32,7 @@ class SlotForm(FlatForm, ABC):
         self.terminal = task.scenario.reward in REWARDS
 
     def begin(self, observation: Observation) -> FloatArray:
-        self._now = Situation(observation, self.task.scenario)
+        self._now = BufferStatus(observation, self.task.scenario)
         self._features = self._describe(observation, self._now)
         return self.observe()
 
@@ -50,7 +50,7 @@ class SlotForm(FlatForm, ABC):
         return self.begin(observation), _REWARD_SCALE * ratio(own - plain, own + plain), info
 
     @abstractmethod
-    def _describe(self, observation: Observation, now: Situation) -> FloatArray:
+    def _describe(self, observation: Observation, now: BufferStatus) -> FloatArray:
         """Take in the slot that is to be decided, and return the learner's observation."""
 
 
@@ -79,7 +79,8 @@ class FlatScheduling(SlotForm):
         super().__init__(task, 4 * self._knots + 1, self._knots)
 
     def slot_actions(self, actions: FloatArray) -> FloatArray:
-        s, slot = self.task.scenario, self._slot
+        s = self.task.scenario
+        slot = self._slot
         # A steeper utility calls for weights that lie further apart
         weight = np.exp(max(s.fairness or 0, 1) * (slot.nearness * actions[:, None]).sum(-1))
         aim = self._now.aim(s.fairness or 0.0)
@@ -87,19 +88,20 @@ class FlatScheduling(SlotForm):
         problem = slot.gain, slot.correlation, s.budget, s.streams, aim._replace(weight=weight[:, None])
         return scores(UserSelection(self.task.downlink.backend).select(*problem))
 
-    def _need(self, now: Situation, level: FloatArray) -> FloatArray:
+    def _need(self, now: BufferStatus, level: FloatArray) -> FloatArray:
         s = self.task.scenario
         if s.fairness is None and s.traffic != "full":
             return now.delay + now.queue / (1 + now.queue)
         return level if s.reward in REWARDS and s.fairness is None else -now.average
 
-    def _describe(self, observation: Observation, now: Situation) -> FloatArray:
+    def _describe(self, observation: Observation, now: BufferStatus) -> FloatArray:
         s = self.task.scenario
         gain, correlation = observed_users(observation, s)
         level = observation["gain"].reshape(gain.shape).mean(1, dtype=float)
         nearness = knot_nearness(self._need(now, level), now.queue > 0, self._knots)
         self._slot = _Slot(gain, correlation, nearness)
-        average, queued = np.log(now.average + RATE_FLOOR), s.traffic != "full"
+        average = np.log(now.average + RATE_FLOOR)
+        queued = s.traffic != "full"
         per_user = (
             (0.5 if queued else 2) * (average - np.median(average, axis=-1, keepdims=True)),
             7 * (level - level.mean(-1, keepdims=True)),
