@@ -7,6 +7,7 @@ import pytest
 from support import DATA, SHIPPED, episode, first_step, fullwave, make, make_vec
 
 import sdenv
+from sdenv.antenna.measured.fitting import unit_vectors
 from sdenv.files.patterns.formats import read_patterns
 from sdenv.files.tables import format_csv
 from sdenv.files.touchstone import read_touchstone
@@ -179,7 +180,7 @@ def test_every_format_gives_the_same_array(form, tmp_path):
     for port, place in enumerate(places):
         own = field[..., port]
         if form == "hfss":
-            own = own * np.exp(-2j * np.pi * sdenv.antenna.fitting.unit_vectors(zenith, azimuth) @ place)
+            own = own * np.exp(-2j * np.pi * unit_vectors(zenith, azimuth) @ place)
             np.savetxt(tmp_path / f"{port}.ffd", own.T.copy().view(float), header="0 180 19\n0 350 36", comments="")
             index.append(f"p{port} {port} {' '.join(str(x * 299792458 / 1.6e9) for x in place)}")
             continue
@@ -203,9 +204,7 @@ def test_every_format_gives_the_same_array(form, tmp_path):
 
 def test_a_distant_phase_origin_does_not_alias(tmp_path):
     patterns, scattering = solved("panel")
-    shift = np.exp(
-        2j * np.pi * sdenv.antenna.fitting.unit_vectors(patterns.zenith_deg, patterns.azimuth_deg) @ [1, 2, 0]
-    )
+    shift = np.exp(2j * np.pi * unit_vectors(patterns.zenith_deg, patterns.azimuth_deg) @ [1, 2, 0])
     array = sdenv.Array(**written(tmp_path, patterns, patterns.field * shift[:, None], scattering))
     np.testing.assert_allclose(
         decibels(array.max_gain(*directions("panel"))), EXPECTED["panel"]["max_gain_dbi"], atol=0.05
