@@ -72,20 +72,22 @@ class Array:
             "element": element,
             "layout": layout,
             "rows": rows,
+            "array_axis": array_axis,
+            "time_convention": time_convention,
+            "stimulus_w": stimulus_w,
         }
-        optional |= {"array_axis": array_axis, "time_convention": time_convention, "stimulus_w": stimulus_w}
         chosen = {name: value for name, value in optional.items() if value is not None}
         files = {"positions": positions, "patterns": patterns, "touchstone": touchstone}
-        given = ArraySettings(**chosen, **files, loss=loss, coupling=coupling, matching=matching)
-        warn_of_idle(given, chosen)
-        self.elements = given.elements
-        self.spacing = given.spacing
-        self.element = given.element
+        settings = ArraySettings(**chosen, **files, loss=loss, coupling=coupling, matching=matching)
+        warn_of_idle(settings, chosen)
+        self.elements = settings.elements
+        self.spacing = settings.spacing
+        self.element = settings.element
         self.carrier_hz = Carrier(carrier_hz=carrier_hz).carrier_hz
-        self._design = open_design(given, self.carrier_hz)
+        self._design = open_design(settings, self.carrier_hz)
         self.loss = self._design.loss
         self.positions = self._design.geometry.positions
-        self._at(None)
+        self._at(None)  # an array that cannot be built fails here, and not at its first use
 
     @property
     def checks(self) -> list[str]:
@@ -119,7 +121,9 @@ class Array:
             polarisation: ``"theta"`` or ``"phi"``.
             frequency_hz: By default the carrier.
         """
-        return power(_response(self._at(frequency_hz), azimuth_deg, zenith_deg, polarisation)).sum(-1)[()]
+        response = _response(self._at(frequency_hz), azimuth_deg, zenith_deg, polarisation)
+        gain = power(response).sum(-1)
+        return gain[()]  # a number for a single direction
 
     def excitation(
         self,
@@ -145,7 +149,8 @@ class Array:
                 f"no drive radiates {polarisation} there; a dipole sends no phi, and nothing along its wire"
             )
         beams = (response.conj() / norm).reshape(1, -1, self.elements)
-        return antenna.modes.drives(beams, antenna.coupling).reshape(response.shape)
+        drives = antenna.modes.drives(beams, antenna.coupling)
+        return drives.reshape(response.shape)
 
     def performance(
         self,
@@ -177,19 +182,33 @@ class Array:
         weights = antenna.coupling[0] @ drive
         response = _response(antenna, azimuth_deg, zenith_deg, polarisation)
         radiated, accepted, incident = (part.item() for part in antenna.cost(drive[None, None]))
-        received = power(response @ antenna.modes.beams(weights[None, None])[0, 0])
-        taken = accepted if antenna.scattering is None else incident - power(antenna.scattering[0] @ drive).sum()
+        beam = antenna.modes.beams(weights[None, None])[0, 0]
+        received = power(response @ beam)
         gain = received / accepted
         efficiency = radiated / accepted
-        element = power(response @ antenna.modes.to_elements[0].T).mean(-1)  # one element's gain, on average
-        sensitivity = np.divide(power(weights).sum() * element, received, np.full(gain.shape, np.inf), where=gain > 0)
-        return Performance(gain / efficiency, gain, gain * np.clip(taken / incident, 0, 1), efficiency, sensitivity[()])
+        directivity = gain / efficiency
+
+        not_reflected = accepted
+        if antenna.scattering is not None:
+            reflected = power(antenna.scattering[0] @ drive).sum()
+            not_reflected = incident - reflected
+        mismatch_factor = np.clip(not_reflected / incident, 0, 1)
+        realised_gain = gain * mismatch_factor
+
+        mean_element_gain = power(response @ antenna.modes.to_elements[0].T).mean(-1)
+        incoherent = power(weights).sum() * mean_element_gain
+        sensitivity = np.divide(incoherent, received, out=np.full(gain.shape, np.inf), where=gain > 0)
+        return Performance(directivity, gain, realised_gain, efficiency, sensitivity[()])
 
     def _at(self, frequency_hz: float | None) -> Antenna:
-        return self._design.at(np.array([self.carrier_hz if frequency_hz is None else frequency_hz], float))
+        """The antenna on one frequency, which is by default the carrier."""
+        if frequency_hz is None:
+            frequency_hz = self.carrier_hz
+        return self._design.at(np.array([frequency_hz], float))
 
 
 def _response(antenna: Antenna, azimuth_deg: ArrayLike, zenith_deg: ArrayLike, polarisation: str) -> ComplexArray:
+    """Steering vectors (..., M) in the modes of an antenna on one frequency, for angles that broadcast."""
     azimuth, zenith = np.broadcast_arrays(np.asarray(azimuth_deg, float), np.asarray(zenith_deg, float))
     if not (np.isfinite(azimuth).all() and np.isfinite(zenith).all()):
         raise ValueError("azimuth_deg and zenith_deg must be finite")

@@ -15,23 +15,29 @@ from sdenv.files import arrays
 def open_design(
     settings: ArraySettings, carrier_hz: float, users: Users | None = None, has_paths: bool = True
 ) -> Design:
-    """``users`` are whom per-port networks are tuned for; without them, for users all around."""
+    """The antenna that ``settings`` describe, behind its matching network if it has one.
+
+    Per-port matching is tuned for ``users``, or without them for users all around the horizon. ``has_paths`` is
+    False where the channels are recorded matrices, which need only the antenna's ports and not its patterns.
+    """
     design: Design
     if not has_paths:
         design = Ports(settings, carrier_hz)
     elif settings.patterns is None:
         design = Modelled(settings, carrier_hz)
     else:
-        ports = settings.touchstone and arrays.stamp(arrays.touchstone_path(settings.touchstone))
-        design = measured = _measured(
-            settings, carrier_hz, arrays.stamp(arrays.patterns_path(settings.patterns)), ports
-        )
+        touchstone_stamp = arrays.stamp(arrays.touchstone_path(settings.touchstone)) if settings.touchstone else None
+        patterns_stamp = arrays.stamp(arrays.patterns_path(settings.patterns))
+        measured = _cached_measured(settings, carrier_hz, patterns_stamp, touchstone_stamp)
         for doubt in measured.doubts:
             warnings.warn(doubt, stacklevel=2)
-    return design if settings.matching == "ideal" else Matched(design, settings.matching, users)
+        design = measured
+    if settings.matching == "ideal":
+        return design
+    return Matched(design, settings.matching, users)
 
 
 @lru_cache(maxsize=4)
-def _measured(settings: ArraySettings, carrier_hz: float, *stamps: object) -> Measured:
-    """Kept until one of its files changes."""
+def _cached_measured(settings: ArraySettings, carrier_hz: float, *stamps: object) -> Measured:
+    """A measured array. The files' ``stamps`` are part of the cache's key, so a file that changes is read again."""
     return Measured(settings, carrier_hz)

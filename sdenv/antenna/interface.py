@@ -14,7 +14,7 @@ from sdenv.backends import READABLE, Backend
 from sdenv.phy.arithmetic import power
 from sdenv.phy.modes import Modes
 
-_ROUGHLY_PASSIVE = 1.1  # matrices that are fitted to real patterns stay below this
+_ROUGHLY_PASSIVE = 1.1  # accepted over incident power; coupling matrices fitted to real patterns stay below this
 
 
 class Steering(NamedTuple):
@@ -53,7 +53,7 @@ class Antenna(ABC):
 
     @abstractmethod
     def horizon_deg(self) -> FloatArray:
-        """Azimuths whose plain mean of a beam's power is its mean around the horizon."""
+        """Quadrature nodes in azimuth: a beam's mean power over them equals its mean power around the horizon."""
 
     def response(self, azimuth_deg: FloatArray, zenith_deg: FloatArray, phi: bool = False) -> ComplexArray:
         """Channels (K, D, M) of unit-gain paths in directions (D,)."""
@@ -67,7 +67,7 @@ class Antenna(ABC):
         return np.ones(azimuth_deg.shape, bool)
 
     def with_ports(self, coupling: ComplexArray, scattering: ComplexArray | None) -> Self:
-        """The same radiators behind other ports."""
+        """A copy of this antenna with the same radiation modes, but another C and S."""
         changed = copy.copy(self)
         changed.coupling = coupling
         changed.scattering = scattering
@@ -79,7 +79,7 @@ class Antenna(ABC):
         return self
 
     def from_ports(self) -> ComplexArray:
-        """(K, M, M) from a channel on the radiators' own ports, as a row, to the modes."""
+        """Matrices (K, M, M) that take a channel, as a row over the radiators' own ports, into the modes."""
         return np.linalg.solve(self.radiators().coupling, self.modes.to_weights.mT)
 
     def drives_for(self, coupling: ComplexArray) -> ComplexArray:
@@ -87,16 +87,19 @@ class Antenna(ABC):
         return coupling
 
     def cost(self, drives: ComplexArray) -> Cost:
-        """What port ``drives`` (..., K, U, M) cost."""
-        by_mode = power(self.modes.beams(drives @ self.coupling.mT))
-        radiated = np.sum(by_mode * self.modes.efficiency[:, None], -1)
-        return Cost(radiated, by_mode.sum(-1), power(drives).sum(-1))
+        """The radiated, accepted and incident power of port ``drives`` (..., K, U, M)."""
+        weights = drives @ self.coupling.mT
+        accepted_by_mode = power(self.modes.beams(weights))
+        radiated_by_mode = accepted_by_mode * self.modes.efficiency[:, None]
+        return Cost(radiated_by_mode.sum(-1), accepted_by_mode.sum(-1), power(drives).sum(-1))
 
     def check_scale(self, affected: str) -> None:
         """Warn if a user's own coupling matrix creates power; only ``affected`` results depend on its scale."""
         if not self.scale_unchecked:
             return
-        most = float(np.linalg.norm(self.modes.beams(self.coupling.mT), 2, axis=(1, 2)).max() ** 2)
+        port_beams = self.modes.beams(self.coupling.mT)
+        largest_singular = np.linalg.norm(port_beams, 2, axis=(1, 2)).max()
+        most = float(largest_singular**2)  # accepted over incident power, for the worst drive
         if most > _ROUGHLY_PASSIVE:
             warnings.warn(
                 f"with this coupling matrix the ports can accept {most:.3g} times the incident power, which flatters "
@@ -111,27 +114,31 @@ class Design(Protocol):
     loss: float  # r_loss / R_rad at the carrier
     geometry: Geometry
     fits: Sequence[PatternFit]
-    checks: Sequence[str]  # what was found in its files
+    checks: Sequence[str]  # lines for the user on what was found in the array's files
 
-    def at(self, frequencies_hz: FloatArray) -> Antenna: ...
+    def at(self, frequencies_hz: FloatArray) -> Antenna:
+        """The antenna on these frequencies (K,)."""
 
     def circuit(self, frequencies_hz: FloatArray) -> Antenna:
         """As `at`, but its ports accept exactly the power that its S says, so that a network can be put in front."""
 
 
 def uncoupled(modes: Modes) -> ComplexArray:
+    """The coupling matrix C = I (K, M, M), for elements whose weights are their port drives."""
     return np.broadcast_to(np.eye(modes.size, dtype=complex), modes.to_elements.shape)
 
 
 def whole_horizon(electrical_radius: float) -> FloatArray:
-    """`Antenna.horizon_deg` for an antenna within that many radians of phase from its origin."""
-    return np.linspace(0, 360, int(3 * electrical_radius) + 48, endpoint=False)
+    """`Antenna.horizon_deg` for an antenna that fits within k·r = ``electrical_radius`` radians of its origin."""
+    count = int(3 * electrical_radius) + 48
+    return np.linspace(0, 360, count, endpoint=False)
 
 
 def horizon_response(antenna: Antenna, azimuth_deg: FloatArray) -> ComplexArray:
-    """(θ and φ, K, D, M), with zeros wherever the response is not known."""
+    """The θ and φ responses (2, K, D, M) at D azimuths on the horizon, with zeros wherever they are not known."""
     zenith = np.full(len(azimuth_deg), 90.0)
     response = np.zeros((2, len(antenna.coupling), len(zenith), antenna.modes.size), complex)
-    if (known := antenna.covers(azimuth_deg, zenith)).any():
+    known = antenna.covers(azimuth_deg, zenith)
+    if known.any():
         response[:, :, known] = [antenna.response(azimuth_deg[known], zenith[known], phi) for phi in (False, True)]
     return response

@@ -189,7 +189,7 @@ def test_pilots_pay_for_reflection_too():
 def test_the_per_port_gradient():
     rng = np.random.default_rng(0)
     problem = 0.2 * rng.standard_normal((2, 3, 6)).view(complex), rng.standard_normal((4, 2, 2, 6)).view(complex)
-    value, slope = (lambda x, n=n: matching._shortfall(x, *problem)[n] for n in range(2))
+    value, slope = (lambda x, n=n: matching._negative_capacity(x, *problem)[n] for n in range(2))
     assert check_grad(value, slope, rng.standard_normal(6)) < 1e-5
 
 

@@ -10,21 +10,22 @@ from sdenv.antenna.interface import Antenna, Steering, whole_horizon
 from sdenv.antenna.measured import balance
 from sdenv.antenna.measured.fitting import Geometry, PatternFit
 from sdenv.antenna.measured.reading import load_patterns
-from sdenv.antenna.measured.sources import HELD_BAND, check_invertible, check_passive, interpolate, scattering_at
+from sdenv.antenna.measured.sources import check_in_band, check_invertible, covered_band, measured_scattering
 from sdenv.antenna.measured.sphere import FarField, far_field, overlap
-from sdenv.antenna.models.elements import copper_loss
-from sdenv.antenna.networks.ports import guessed_split, made_passive, modes_of_forms
+from sdenv.antenna.networks.ports import assumed_loss, guessed_split, made_passive, modes_of_forms
 from sdenv.backends import Backend
 from sdenv.config.array import ArraySettings
 from sdenv.files import arrays
 from sdenv.files.touchstone import read_touchstone
 from sdenv.phy.modes import Modes
 
-_COARSE = 0.01  # of a pattern's power in its highest harmonics
+_UNDERSAMPLED = 0.01  # the share of a pattern's power in its highest harmonics above which the user is warned
 _CURRENT_PER_WAVE = 4.0  # |w|² over |a|² of a dense array's weak modes, which meet little but the 50 Ω source
 
 
 class MeasuredArray(Antenna):
+    """An antenna whose response is interpolated from its embedded element patterns."""
+
     def __init__(
         self,
         modes: Modes,
@@ -33,7 +34,10 @@ class MeasuredArray(Antenna):
         fields: list[FarField],
         mix: ComplexArray,
     ) -> None:
-        """``mix`` (K, fields × ports, M) leads from the ``fields`` side by side to the ports on each frequency."""
+        """``fields`` are the patterns on the file's frequencies that are needed.
+
+        ``mix`` (K, fields × ports, M) interpolates from their ports, side by side, to the ports on each frequency.
+        """
         super().__init__(modes, coupling, scattering)
         self._fields = fields
         self._to_modes = mix @ self.from_ports()
@@ -45,13 +49,15 @@ class MeasuredArray(Antenna):
     def steer(self, azimuth_deg: FloatArray, zenith_deg: FloatArray, backend: Backend, phi: bool = False) -> Steering:
         azimuth = azimuth_deg.ravel()
         zenith = zenith_deg.ravel()
-        if len(unknown := np.flatnonzero(~self.covers(azimuth, zenith))):
+        unknown = np.flatnonzero(~self.covers(azimuth, zenith))
+        if len(unknown):
             raise ValueError(
                 f"the patterns cover {self._fields[0].extent}, but are needed at zenith {zenith[unknown[0]]:.4g}° and "
                 f"azimuth {azimuth[unknown[0]]:.4g}°"
             )
         at_ports = np.hstack([field.at(azimuth, zenith, phi) for field in self._fields])
-        shape = np.empty((len(azimuth_deg), len(self._to_modes), azimuth_deg.shape[1], self.modes.size), complex)
+        lanes, directions = azimuth_deg.shape
+        shape = np.empty((lanes, len(self._to_modes), directions, self.modes.size), complex)
         for k, to_modes in enumerate(self._to_modes):
             shape[:, k] = (at_ports @ to_modes).reshape(*azimuth_deg.shape, -1)
         return Steering(shape, np.ones(shape.shape[:-1], complex))
@@ -62,7 +68,7 @@ class MeasuredArray(Antenna):
         return azimuth[covered] if covered.any() else azimuth
 
 
-class _Sample(NamedTuple):
+class _FrequencyPoint(NamedTuple):
     """The array on one of the patterns' frequencies. Matrices are (M, M), in the port drives."""
 
     field: FarField
@@ -72,101 +78,123 @@ class _Sample(NamedTuple):
 
 
 class Measured:
-    """``doubts`` collects what a user should be warned of."""
+    """The design of a `MeasuredArray`, from a file of patterns and optionally a Touchstone file.
+
+    ``doubts`` collects what a user should be warned of.
+    """
 
     def __init__(self, settings: ArraySettings, carrier_hz: float) -> None:
         self._settings = settings
         self._path = arrays.patterns_path(str(settings.patterns))
         self.geometry = Geometry(settings.elements, carrier_hz)
-        self._guessed_loss = copper_loss(carrier_hz) if settings.loss in ("copper", 0) else float(settings.loss)
-        self._ports_path = None if settings.touchstone is None else arrays.touchstone_path(settings.touchstone)
-        self._ports = self._ports_path and read_touchstone(self._ports_path, settings.elements, linear=False)
+        self._assumed_loss = assumed_loss(settings, carrier_hz)
+        self._touchstone_path = None if settings.touchstone is None else arrays.touchstone_path(settings.touchstone)
+        self._sweep = None  # the Touchstone file's frequencies, and S on them
+        if self._touchstone_path is not None:
+            self._sweep = read_touchstone(self._touchstone_path, settings.elements, linear=False)
         sets, known = load_patterns(self._path, settings, carrier_hz)
         usable = np.ones(len(known), bool)
-        if self._ports:
-            slack = HELD_BAND if len(self._ports[0]) == 1 else 1e-9
-            usable = (known >= self._ports[0][0] * (1 - slack)) & (known <= self._ports[0][-1] * (1 + slack))
+        if self._sweep is not None:
+            lowest, highest = covered_band(self._sweep[0])
+            usable = (known >= lowest) & (known <= highest)
         if not usable.any():
-            raise ValueError(f"{self._path}: frequency out of range: none of its frequencies is in {self._ports_path}")
+            raise ValueError(
+                f"{self._path}: frequency out of range: none of its frequencies is in {self._touchstone_path}"
+            )
         self._sets = [one for one, used in zip(sets, usable, strict=True) if used]
-        self._known = known[usable]
-        self._samples: dict[int, _Sample] = {}
+        self._frequencies_hz = known[usable]
+        self._points: dict[int, _FrequencyPoint] = {}
         self._antennas: dict[tuple[float, ...], Antenna] = {}
         self.fits: Sequence[PatternFit] = []
-        self._found: list[str] = []
-        self.checks: Sequence[str] = self._found
+        self._findings: list[str] = []
+        self.checks: Sequence[str] = self._findings
         self.doubts: list[str] = []
-        self.loss = float(self.at(np.array([carrier_hz])).modes.loss[0])
+        at_carrier = self.at(np.array([carrier_hz]))
+        self.loss = float(at_carrier.modes.loss[0])
 
     def at(self, frequencies_hz: FloatArray) -> Antenna:
-        if (key := tuple(frequencies_hz)) not in self._antennas:
-            self._antennas = dict(list(self._antennas.items())[-3:]) | {key: self._build(frequencies_hz)}
+        key = tuple(frequencies_hz)
+        if key not in self._antennas:
+            antenna = self._build(frequencies_hz)
+            most_recent = list(self._antennas.items())[-3:]
+            self._antennas = dict([*most_recent, (key, antenna)])
         return self._antennas[key]
 
     def circuit(self, frequencies_hz: FloatArray) -> Antenna:
         return made_passive(self.at(frequencies_hz), self._settings.matching)
 
     def _build(self, frequencies_hz: FloatArray) -> Antenna:
-        """Between frequencies it is the patterns of the port currents that are interpolated, since S holds the
-        resonances."""
-        interpolate(self._path, self._known, self._known + 0j, frequencies_hz)
-        smooth, convex = (_nearest_weights(self._known, frequencies_hz, count) for count in (4, 2))
-        used = np.flatnonzero(smooth.any(0))
-        samples = [self._sample(int(index)) for index in used]
+        """The antenna on any frequencies within the files' band.
+
+        What is interpolated is the pattern per port current, which is smooth, since S holds the resonances.
+        """
+        check_in_band(self._path, self._frequencies_hz, frequencies_hz)
+        cubic = _lagrange_weights(self._frequencies_hz, frequencies_hz, 4)
+        linear = _lagrange_weights(self._frequencies_hz, frequencies_hz, 2)  # never negative, so powers stay positive
+        used = np.flatnonzero(cubic.any(0))
+        points = [self._point(int(index)) for index in used]
         scattering = self._scattering(frequencies_hz)
-        fields = [sample.field for sample in samples]
+        fields = [point.field for point in points]
         currents = self._currents(scattering, len(frequencies_hz))
-        same_currents = np.linalg.solve(np.array([sample.currents for sample in samples]), currents[:, None])
-        if len(self._known) == 1 and scattering is not None:
+        # (K, points, M, M): from a drive on each frequency to the drive that makes the same currents at each point
+        point_currents = np.array([point.currents for point in points])
+        same_currents = np.linalg.solve(point_currents, currents[:, None])
+        if len(self._frequencies_hz) == 1 and scattering is not None:
             # The same current radiates more as the frequency rises, and only S tells by how much
-            own = balance.accepted_by(np.asarray(self._scattering(self._known))[0])
-            held = np.einsum("kfji,jl,kfli->k", same_currents.conj(), own, same_currents).real
+            point_scattering = np.asarray(self._scattering(self._frequencies_hz))[0]
+            point_form = balance.accepted_by(point_scattering)
+            accepted_at_point = np.einsum("kfji,jl,kfli->k", same_currents.conj(), point_form, same_currents).real
             accepted = self.geometry.size - np.linalg.norm(scattering, axis=(1, 2)) ** 2
-            same_currents = same_currents * np.sqrt(accepted / held)[:, None, None, None]
+            correction = np.sqrt(accepted / accepted_at_point)
+            same_currents = same_currents * correction[:, None, None, None]
 
-        def carried(forms: list[ComplexArray]) -> ComplexArray:
-            return np.sum(convex[:, used, None, None] * (same_currents.conj().mT @ np.array(forms) @ same_currents), 1)
+        def interpolated(forms: list[ComplexArray]) -> ComplexArray:
+            in_drives = same_currents.conj().mT @ np.array(forms) @ same_currents
+            return np.sum(linear[:, used, None, None] * in_drives, 1)
 
-        mix = (smooth[:, used, None, None] * same_currents).reshape(len(currents), -1, self.geometry.size)
-        if all(field.whole for field in fields):
+        mix = cubic[:, used, None, None] * same_currents
+        mix = mix.reshape(len(currents), -1, self.geometry.size)
+        if all(field.whole_sphere for field in fields):
             radiated = mix.conj().mT @ overlap(fields) @ mix
         else:
-            radiated = carried([sample.radiated for sample in samples])
-        modes, coupling = modes_of_forms(radiated, carried([sample.lost for sample in samples]), currents)
+            radiated = interpolated([point.radiated for point in points])
+        lost = interpolated([point.lost for point in points])
+        modes, coupling = modes_of_forms(radiated, lost, currents)
         return MeasuredArray(modes, coupling, scattering, fields, mix)
 
     def _scattering(self, frequencies_hz: FloatArray) -> ComplexArray | None:
-        if not (self._ports and self._ports_path):
+        """S (K, M, M), or None without a Touchstone file."""
+        if self._sweep is None or self._touchstone_path is None:
             return None
-        scattering = scattering_at(self._ports_path, *self._ports, frequencies_hz)
-        check_passive(self._ports_path, frequencies_hz, scattering, 3 * max(map(balance.noise_in, scattering)))
-        return scattering
+        return measured_scattering(self._touchstone_path, *self._sweep, frequencies_hz)
 
     def _currents(self, scattering: ComplexArray | None, count: int) -> ComplexArray:
+        """The port currents I - S (count, M, M) per incident wave. Without S, the ports are taken as matched."""
         identity = np.tile(np.eye(self.geometry.size, dtype=complex), (count, 1, 1))
         currents = identity if scattering is None else identity - scattering
-        check_invertible(self._ports_path, currents)
+        check_invertible(self._touchstone_path, currents)
         return currents
 
-    def _sample(self, index: int) -> _Sample:
-        if index not in self._samples:
-            hertz = self._known[index]
+    def _point(self, index: int) -> _FrequencyPoint:
+        """The array on the patterns' frequency with this ``index``, which is checked when it is first needed."""
+        if index not in self._points:
+            hertz = self._frequencies_hz[index]
             field = far_field(self._path, self._sets[index], hertz)
             scattering = self._scattering(np.array([hertz]))
             currents = self._currents(scattering, 1)[0]
-            components = "θ and φ" if field.says_phi else "θ alone"
-            self._found.append(f"{hertz / 1e9:g} GHz: the patterns cover {field.extent}, in {components}")
-            if field.coarseness > _COARSE:
+            components = "θ and φ" if field.has_both_components else "θ alone"
+            self._findings.append(f"{hertz / 1e9:g} GHz: the patterns cover {field.extent}, in {components}")
+            if field.aliasing > _UNDERSAMPLED:
                 self._doubt("its directions are too far apart, or too noisy, to interpolate between them")
-            forms = self._forms(field, None if scattering is None else scattering[0], currents)
-            self._samples[index] = _Sample(field, currents, *forms)
-        return self._samples[index]
+            radiated, lost = self._power_forms(field, None if scattering is None else scattering[0])
+            self._points[index] = _FrequencyPoint(field, currents, radiated, lost)
+        return self._points[index]
 
-    def _forms(self, field: FarField, scattering: ComplexArray | None, currents: ComplexArray) -> tuple[Tensor, Tensor]:
-        """The radiated and the lost power, as far as the files tell."""
+    def _power_forms(self, field: FarField, scattering: ComplexArray | None) -> tuple[Tensor, Tensor]:
+        """The forms (M, M) of radiated power and of ohmic loss. What the files do not tell is assumed."""
         identity = np.eye(self.geometry.size, dtype=complex)
-        guess = self._guessed_loss
-        if scattering is None and not field.whole:
+        guess = self._assumed_loss
+        if scattering is None and not field.whole_sphere:
             if self._settings.matching != "none":
                 raise ValueError(
                     f"{self._path}: it covers only {field.extent}, so nothing says what power a drive takes; give "
@@ -178,7 +206,8 @@ class Measured:
             return identity / (1 + guess), identity * guess / (1 + guess)
         if scattering is None:
             radiated = overlap([field])
-            if (most := np.linalg.eigvalsh(radiated)[-1]) > 1.1:
+            most = np.linalg.eigvalsh(radiated)[-1]
+            if most > 1.1:
                 self._doubt(
                     f"some drives radiate {most:.3g} times the incident power; if they are in volts, set stimulus_w"
                 )
@@ -187,41 +216,45 @@ class Measured:
                 "several dB; give touchstone too"
             )
             return radiated, _CURRENT_PER_WAVE * guess * identity
-        if not field.whole:
+        if not field.whole_sphere:
             self._doubt(
                 f"it covers only {field.extent}, so the files cannot be checked against each other, and "
                 f"efficiencies assume a loss of {guess:.3g}"
             )
             return guessed_split(scattering, guess)
-        return self._balanced(overlap([field]), scattering, field.says_phi)
+        return self._power_balance(overlap([field]), scattering, field.has_both_components)
 
-    def _balanced(
-        self, radiated: ComplexArray, scattering: ComplexArray, both: bool
+    def _power_balance(
+        self, radiated: ComplexArray, scattering: ComplexArray, both_polarisations: bool
     ) -> tuple[ComplexArray, ComplexArray]:
+        """The forms of radiated power and of ohmic loss, which is what the ports accept and do not radiate."""
         if balance.creates_power(radiated, scattering):
-            cause = balance.likely_cause(radiated, scattering, both)
-            raise ValueError(f"{self._path} radiates more power than {self._ports_path} accepts: {cause}")
+            cause = balance.likely_cause(radiated, scattering, both_polarisations)
+            raise ValueError(f"{self._path} radiates more power than {self._touchstone_path} accepts: {cause}")
         if balance.seems_too_lossy(radiated, scattering):
-            cause = balance.likely_cause(radiated, scattering, both)
+            cause = balance.likely_cause(radiated, scattering, both_polarisations)
             self._doubt(f"it radiates far less than the ports accept. Unless the array is that lossy, {cause}")
         if self._settings.loss not in ("copper", 0):
             self._doubt(f"loss={self._settings.loss} has no effect, because the two files give the loss")
         lost, found = balance.ohmic_loss(radiated, scattering)
-        self._found.append(f"power balance there: {found}")
+        self._findings.append(f"power balance there: {found}")
         return radiated, lost
 
     def _doubt(self, words: str) -> None:
-        if (doubt := f"{self._path}: {words}") not in self.doubts:
+        doubt = f"{self._path}: {words}"
+        if doubt not in self.doubts:
             self.doubts.append(doubt)
-            self._found.append(words)
+            self._findings.append(words)
 
 
-def _nearest_weights(known: FloatArray, wanted: FloatArray, count: int) -> FloatArray:
-    """(wanted, known): Lagrange's interpolation through the ``count`` known frequencies around each wanted one."""
+def _lagrange_weights(known: FloatArray, wanted: FloatArray, count: int) -> FloatArray:
+    """Weights (wanted, known) of Lagrange interpolation through the ``count`` known frequencies around each wanted."""
     weights = np.zeros((len(wanted), len(known)))
     count = min(count, len(known))
     for row, hertz in zip(weights, wanted, strict=True):
-        near = np.arange(count) + np.clip(np.searchsorted(known, hertz) - count // 2, 0, len(known) - count)
+        centred_start = np.searchsorted(known, hertz) - count // 2
+        start = np.clip(centred_start, 0, len(known) - count)
+        near = start + np.arange(count)
         for index in near:
             others = known[near[near != index]]
             row[index] = np.prod((hertz - others) / (known[index] - others))

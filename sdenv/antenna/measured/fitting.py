@@ -11,14 +11,15 @@ from sdenv.antenna.models.elements import LIGHT_SPEED, Element
 from sdenv.files.patterns.far_fields import Patterns
 from sdenv.phy.arithmetic import power
 
-POOR_FIT = 0.1
+POOR_FIT = 0.1  # relative residual
+# Bounds on the Tikhonov regularisation, relative to the steering vectors' largest singular value
 _LEAST_RIDGE = 1e-4
 _MOST_RIDGE = 0.1
 
 
 @dataclass(frozen=True)
 class Geometry:
-    """Lengths are in wavelengths at the carrier."""
+    """What is known of an array's shape. Lengths are in wavelengths at the carrier."""
 
     size: int
     carrier_hz: float
@@ -42,6 +43,10 @@ class PatternFit:
 def fit_coupling(
     path: Path, patterns: Patterns, frequency_hz: float, geometry: Geometry, axis: str
 ) -> tuple[ComplexArray, PatternFit]:
+    """C (M, M) of a uniform line from its embedded ``patterns`` at one frequency, and how well it fits them.
+
+    The line lies along the ``axis`` "x", "y" or "z", unless the file gives its elements' positions.
+    """
     u, field = _strongest_cut(path, patterns, frequency_hz, geometry, axis)
     if not np.linalg.norm(field, axis=0).min() > 1e-12:
         raise ValueError(f"{path}: a port's pattern is zero")
@@ -56,13 +61,15 @@ def fit_coupling(
     fits = [fit_patterns(steering * broadside, field, frequency_hz) for steering in steerings]
     if min(fit.residual for _, fit in fits) > POOR_FIT:
         for steering in steerings:
-            shared = (field * steering.conj()).mean(axis=1, keepdims=True)
-            if np.linalg.norm(shared) > 0.1 * np.linalg.norm(field[:, 0]):
-                matrix, fit = fit_patterns(shared * steering, field, frequency_hz)
+            # The elements may be directional, so their mean embedded pattern is tried as the element's
+            mean_pattern = (field * steering.conj()).mean(axis=1, keepdims=True)
+            if np.linalg.norm(mean_pattern) > 0.1 * np.linalg.norm(field[:, 0]):
+                matrix, fit = fit_patterns(mean_pattern * steering, field, frequency_hz)
                 fits.append((matrix, replace(fit, directional=True)))
-    # A later reading has to be clearly better than the plainer ones before it
-    matrix, fit = min(enumerate(fits), key=lambda pair: pair[1][1].residual * 2 ** pair[0])[1]
-    return matrix, replace(fit, directions=len(np.unique(u.round(9))))
+    # A later fit has to be clearly better than the plainer ones before it
+    scores = [fit.residual * 2**rank for rank, (_, fit) in enumerate(fits)]
+    matrix, fit = fits[scores.index(min(scores))]
+    return matrix, replace(fit, directions=_count_distinct(u))
 
 
 def fit_patterns(
@@ -76,58 +83,84 @@ def fit_patterns(
     """
     left, singular, right = np.linalg.svd(steering, full_matrices=False)
     norm = np.linalg.norm(patterns)
-    noise = np.linalg.norm(patterns - left @ (left.conj().T @ patterns)) / norm
+    plain_fit = left @ (left.conj().T @ patterns)
+    noise = np.linalg.norm(patterns - plain_fit) / norm
     ridge = float(np.clip(noise, _LEAST_RIDGE, _MOST_RIDGE))
-    inverse = (right.conj().T * (singular / (singular**2 + (ridge * singular[0]) ** 2))) @ left.conj().T
-    seen = inverse @ steering
-    prior = np.trace(inverse @ patterns) / np.trace(seen)
-    matrix = inverse @ patterns + prior * (np.eye(len(seen)) - seen)
+    damping = (ridge * singular[0]) ** 2
+    damped_reciprocals = singular / (singular**2 + damping)
+    pseudoinverse = (right.conj().T * damped_reciprocals) @ left.conj().T
+    estimate = pseudoinverse @ patterns
+    resolution = pseudoinverse @ steering  # the identity, where the patterns determine all of C
+    prior = np.trace(estimate) / np.trace(resolution)
+    matrix = estimate + prior * (np.eye(len(resolution)) - resolution)
     residual = float(np.linalg.norm(patterns - steering @ matrix) / norm)
     condition = float(singular[0] / max(singular[-1], 1e-300))
-    return matrix * np.exp(-1j * np.angle(np.trace(matrix))), PatternFit(frequency_hz, residual, condition, ridge)
+    phase = np.angle(np.trace(matrix))
+    return matrix * np.exp(-1j * phase), PatternFit(frequency_hz, residual, condition, ridge)
 
 
 def _strongest_cut(
     path: Path, patterns: Patterns, frequency_hz: float, geometry: Geometry, axis_name: str
 ) -> tuple[FloatArray, ComplexArray]:
     """Direction cosines (D,) and fields (D, ports) of the strongest well-sampled plane through the axis."""
-    axis = _axis(path, patterns.positions_m, geometry, axis_name)
+    axis = _array_axis(path, patterns.positions_m, geometry, axis_name)
     directions = unit_vectors(patterns.zenith_deg, patterns.azimuth_deg)
-    distinct = np.unique(directions.round(9) + 0.0, axis=0, return_index=True)[1]
+    rounded = directions.round(9) + 0.0  # adding 0 turns -0 into 0
+    _, distinct = np.unique(rounded, axis=0, return_index=True)
     fields = common_origin(patterns, frequency_hz)
     cuts = []
     for normal in np.eye(3)[::-1]:
-        cut = distinct[np.abs(directions[distinct] @ normal) < 1e-6]
+        in_plane = np.abs(directions[distinct] @ normal) < 1e-6
+        cut = distinct[in_plane]
         u = directions[cut] @ axis
-        if abs(normal @ axis) < 0.5 and (count := len(np.unique(u.round(9)))) >= geometry.size:
-            cuts += [(count, u, field) for field in _in_cut(patterns, fields, cut, normal)]
+        count = _count_distinct(u)
+        holds_axis = abs(normal @ axis) < 0.5
+        if holds_axis and count >= geometry.size:
+            cuts += [(count, u, field) for field in _cut_components(patterns, fields, cut, normal)]
     if not cuts:
         raise ValueError(
             f"{path}: no cut through the array's axis has enough directions to fit C; is array_axis right?"
         )
     # A cut of a few directions fits anything, and may well be the strongest
-    enough = min(max(count for count, *_ in cuts), 2 * geometry.size + 4)
-    return max(((u, field) for count, u, field in cuts if count >= enough), key=lambda cut: power(cut[1]).mean())
+    most = max(count for count, _, _ in cuts)
+    enough = min(most, 2 * geometry.size + 4)
+    well_sampled = [(u, field) for count, u, field in cuts if count >= enough]
+    return max(well_sampled, key=lambda cut: power(cut[1]).mean())
 
 
-def _in_cut(patterns: Patterns, fields: ComplexArray, cut: IntArray, normal: FloatArray) -> list[ComplexArray]:
-    """The components across and along a plane. Unlike θ and φ, they do not change sign where it passes a pole."""
+def _count_distinct(u: FloatArray) -> int:
+    """The number of different direction cosines. Directions that mirror each other about the axis count once."""
+    return len(np.unique(u.round(9)))
+
+
+def _cut_components(patterns: Patterns, fields: ComplexArray, cut: IntArray, normal: FloatArray) -> list[ComplexArray]:
+    """The field components (D, ports) across and along the plane with this ``normal``, in its directions ``cut``.
+
+    Unlike θ and φ, they do not change sign where the plane passes a pole.
+    """
     if len(fields) == 1 or not patterns.spherical:
         return list(fields[:, cut])
     zenith = patterns.zenith_deg[cut]
     azimuth = patterns.azimuth_deg[cut]
-    down = unit_vectors(zenith + 90, azimuth) @ normal
-    around = unit_vectors(0 * zenith + 90, azimuth + 90) @ normal
-    theta, phi = fields[:, cut]
-    return [down[:, None] * theta + around[:, None] * phi, down[:, None] * phi - around[:, None] * theta]
+    theta_hat = unit_vectors(zenith + 90, azimuth)
+    phi_hat = unit_vectors(np.full(len(zenith), 90.0), azimuth + 90)
+    theta_across = (theta_hat @ normal)[:, None]
+    phi_across = (phi_hat @ normal)[:, None]
+    e_theta, e_phi = fields[:, cut]
+    across = theta_across * e_theta + phi_across * e_phi
+    along = theta_across * e_phi - phi_across * e_theta
+    return [across, along]
 
 
-def _axis(path: Path, positions_m: FloatArray | None, geometry: Geometry, axis_name: str) -> FloatArray:
+def _array_axis(path: Path, positions_m: FloatArray | None, geometry: Geometry, axis_name: str) -> FloatArray:
+    """The unit vector along the line. A file's own element positions take precedence, and must fit the geometry."""
     if positions_m is None or len(positions_m) == 1:
         return np.eye(3)["xyz".index(axis_name)]
     step = positions_m[-1] / (len(positions_m) - 1)
     length = float(np.linalg.norm(step))
-    if not np.linalg.norm(positions_m - np.outer(np.arange(len(positions_m)), step), axis=1).max() < 0.01 * length:
+    uniform_line = np.outer(np.arange(len(positions_m)), step)
+    deviation = np.linalg.norm(positions_m - uniform_line, axis=1).max()
+    if not deviation < 0.01 * length:
         raise ValueError(f"{path}: not a linear array: the elements are not evenly spaced, in order, on one line")
     spacing = length * geometry.carrier_hz / LIGHT_SPEED
     if abs(spacing / geometry.spacing - 1) > 0.005:
@@ -139,6 +172,7 @@ def _axis(path: Path, positions_m: FloatArray | None, geometry: Geometry, axis_n
 
 
 def unit_vectors(zenith_deg: FloatArray, azimuth_deg: FloatArray) -> FloatArray:
+    """Cartesian unit vectors (..., 3) towards these directions."""
     theta = np.radians(zenith_deg)
     phi = np.radians(azimuth_deg)
     return np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], axis=-1)

@@ -1,11 +1,12 @@
-"""Whether what was read can be this array. A small residual does not say so: a dense array's fit absorbs any mistake.
+"""Checks that a file's patterns or S-parameters can belong to the array that the user describes.
+
+A small residual does not show that, because a dense array's fit absorbs any mistake.
 
 A right C is symmetric, because antennas are reciprocal. It is largest on its diagonal, because a port drives its own
 element most. And it accepts no more power than is incident. Each failed check tries the usual mistakes, to name one.
 """
 
 import warnings
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,42 +14,46 @@ from pathlib import Path
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray, Tensor
+from sdenv.antenna.measured.balance import accepted_by
 from sdenv.antenna.measured.fitting import POOR_FIT, Geometry, PatternFit, fit_coupling
 from sdenv.antenna.models.elements import DIPOLE_WAVELENGTHS, Element, radiation_matrix
 from sdenv.config.array import ArraySettings
 from sdenv.files.patterns.far_fields import Patterns
 from sdenv.phy.arithmetic import power
-from sdenv.phy.hermitian import gramian
 
-_ASYMMETRY = 0.2
-_DIAGONAL = 0.3
-_ACCEPTED = 1.2  # on full-wave dipoles: under 0.01, over 0.5 and under 1
-_MISMATCH = 0.2  # between the power that S accepts and that its currents radiate; under 0.05 on those dipoles
+_MOST_ASYMMETRY = 0.2  # ‖C - Cᵀ‖ / ‖C‖; under 0.01 on full-wave dipoles
+_LEAST_DIAGONAL = 0.3  # the diagonal's share of C's power; over 0.5 on full-wave dipoles
+_MOST_ACCEPTED = 1.2  # accepted over incident power; under 1 on full-wave dipoles
+_MOST_IMBALANCE = 0.2  # see `_power_imbalance`; under 0.05 on full-wave dipoles
+_CLEARLY_PLAUSIBLE = 0.5  # the score under which a corrected fit names the mistake
 _DIPOLE = Element(DIPOLE_WAVELENGTHS)
-_STRETCHES = np.geomspace(0.25, 4, 113)
+_STRETCHES = np.geomspace(0.25, 4, 113)  # factors on the array's size that are tried as the mistake
+_FEED_PHASES = np.arange(72) * np.pi / 36  # round-trip phases of feed lines, tried likewise
 
 
 def check_fit(
     path: Path, patterns: Patterns, matrix: ComplexArray, fit: PatternFit, geometry: Geometry, settings: ArraySettings
 ) -> None:
+    """Warn of whatever is implausible in a coupling ``matrix`` that was fitted to ``patterns``."""
     doubts = []
-    if fit.residual > POOR_FIT or _oddness(matrix) > 1:
-        found = (
-            f"leaves a residual of {fit.residual:.0%}"
-            if fit.residual > POOR_FIT
-            else "is not that of a reciprocal array"
-        )
-        doubts.append(f"the coupling fit {found}; {_likely_cause(path, patterns, fit, geometry, settings)}")
+    if fit.residual > POOR_FIT or _implausibility(matrix) > 1:
+        cause = _likely_cause(path, patterns, fit, geometry, settings)
+        if fit.residual > POOR_FIT:
+            doubts.append(f"the coupling fit leaves a residual of {fit.residual:.0%}; {cause}")
+        else:
+            doubts.append(f"the coupling fit is not that of a reciprocal array; {cause}")
     elif fit.directional:
         doubts.append(
             f"these elements are directional, so C is fitted relative to their mean embedded pattern (residual "
             f"{fit.residual:.2%}); gains are still those of the array's own element, unless it is given as patterns="
         )
-    elif (most := _most_accepted(matrix, fit.frequency_hz, geometry)) > _ACCEPTED:
-        doubts.append(
-            f"some drives would take {most:.3g} times their incident power, so the scale is wrong; "
-            "for fields in volts, set stimulus_w"
-        )
+    else:
+        most = _most_accepted(matrix, fit.frequency_hz, geometry)
+        if most > _MOST_ACCEPTED:
+            doubts.append(
+                f"some drives would take {most:.3g} times their incident power, so the scale is wrong; "
+                "for fields in volts, set stimulus_w"
+            )
     if 1 < fit.directions <= geometry.size:
         doubts.append(f"its cut has only {fit.directions} directions, so any data would fit; export more")
     if not patterns.spherical:
@@ -60,19 +65,21 @@ def check_fit(
 
 
 def check_scattering(path: Path, scattering: ComplexArray, geometry: Geometry) -> None:
-    """The currents I - S, on this geometry, have to radiate what the ports accept."""
-    if geometry.positions is None or geometry.size == 1 or _mismatch(scattering, geometry.positions) < _MISMATCH:
+    """Warn unless the port currents I - S, on this geometry, radiate the power that the ports accept."""
+    positions = geometry.positions
+    if positions is None or geometry.size == 1 or _power_imbalance(scattering, positions) < _MOST_IMBALANCE:
         return
-    turned = min(_mismatch(scattering * np.exp(1j * turn), geometry.positions) for turn in np.arange(72) * np.pi / 36)
-    stretched, stretch = min((_mismatch(scattering, geometry.positions * one), one) for one in _STRETCHES[::2])
-    cause = "it may be of another array or port order, or of other elements than dipoles"
-    if stretched < min(turned, _MISMATCH):
-        size = (
-            f"spacing={geometry.spacing * stretch:.2g}" if geometry.spacing else f"{stretch:.2g} times these positions"
-        )
-        cause = f"it fits about {size}"
-    elif turned < _MISMATCH:
+    de_embedded = min(_power_imbalance(scattering * np.exp(1j * phase), positions) for phase in _FEED_PHASES)
+    stretched, stretch = min((_power_imbalance(scattering, positions * factor), factor) for factor in _STRETCHES[::2])
+    stretch_fits = stretched < min(de_embedded, _MOST_IMBALANCE)
+    if stretch_fits and geometry.spacing:
+        cause = f"it fits about spacing={geometry.spacing * stretch:.2g}"
+    elif stretch_fits:
+        cause = f"it fits about {stretch:.2g} times these positions"
+    elif de_embedded < _MOST_IMBALANCE:
         cause = "it seems to be measured through feed lines; de-embed those"
+    else:
+        cause = "it may be of another array or port order, or of other elements than dipoles"
     warnings.warn(
         f"{path}: its port currents do not radiate the power that it accepts on this geometry; {cause}. "
         "With patterns= beside touchstone=, no geometry is needed",
@@ -80,61 +87,70 @@ def check_scattering(path: Path, scattering: ComplexArray, geometry: Geometry) -
     )
 
 
-def _oddness(matrix: ComplexArray) -> float:
-    """Over 1 for a C that is no antenna's."""
+def _implausibility(matrix: ComplexArray) -> float:
+    """A score that is over 1 for a C too asymmetric, or too weak on its diagonal, to be an antenna's."""
     asymmetry = np.linalg.norm(matrix - matrix.T) / np.linalg.norm(matrix)
-    diagonal = power(np.diag(matrix)).sum() / power(matrix).sum()
-    return float(max(asymmetry / _ASYMMETRY, 2.0 if diagonal < _DIAGONAL else 0.0))
+    diagonal_share = power(np.diag(matrix)).sum() / power(matrix).sum()
+    diagonal_score = 2.0 if diagonal_share < _LEAST_DIAGONAL else 0.0
+    return float(max(asymmetry / _MOST_ASYMMETRY, diagonal_score))
 
 
 def _most_accepted(matrix: ComplexArray, frequency_hz: float, geometry: Geometry) -> float:
-    """Elements are taken for dipoles, since a cut of those, fitted as isotropic ones, would seem to create power."""
-    places: FloatArray = np.outer(
-        np.arange(float(geometry.size)), [geometry.spacing * frequency_hz / geometry.carrier_hz, 0, 0]
-    )
+    """The largest ratio of accepted to incident power that any drive has with this coupling ``matrix``.
+
+    Elements are taken for dipoles, since a cut of those, fitted as isotropic ones, would seem to create power.
+    """
+    spacing = geometry.spacing * frequency_hz / geometry.carrier_hz
+    positions: FloatArray = np.outer(np.arange(float(geometry.size)), [spacing, 0, 0])
     currents: Tensor = matrix * geometry.element(frequency_hz).field(0.0) / _DIPOLE.field(0.0)
-    return float(np.linalg.eigvalsh(currents.conj().T @ radiation_matrix(places, _DIPOLE) @ currents)[-1])
+    accepted = currents.conj().T @ radiation_matrix(positions, _DIPOLE) @ currents
+    return float(np.linalg.eigvalsh(accepted)[-1])
 
 
 def _likely_cause(path: Path, patterns: Patterns, fit: PatternFit, geometry: Geometry, settings: ArraySettings) -> str:
-    def readings() -> Iterator[tuple[str, Patterns, Geometry, str]]:
-        other = "-jwt" if settings.time_convention == "+jwt" else "+jwt"
-        mirrored = f"it fits with time_convention='{other}', or with its ports in reverse order"
-        yield mirrored, replace(patterns, field=patterns.field.conj()), geometry, settings.array_axis
-        yield (
-            "it fits with its ports in reverse order",
-            replace(patterns, field=patterns.field[..., ::-1]),
-            geometry,
-            settings.array_axis,
-        )
-        for axis in "xyz".replace(settings.array_axis, ""):
-            yield f"it fits with array_axis='{axis}'", patterns, geometry, axis
+    """In words, the first usual mistake whose correction makes the fit plausible."""
 
-    def oddness(one: Patterns, shape: Geometry, axis: str) -> float:
+    def score(patterns: Patterns, geometry: Geometry, axis: str = settings.array_axis) -> float:
         with suppress(ValueError):
-            matrix, other = fit_coupling(path, one, fit.frequency_hz, shape, axis)
-            return _oddness(matrix) + other.residual / POOR_FIT
+            matrix, refit = fit_coupling(path, patterns, fit.frequency_hz, geometry, axis)
+            return _implausibility(matrix) + refit.residual / POOR_FIT
         return np.inf
 
-    for words, one, shape, axis in readings():
-        if oddness(one, shape, axis) < 0.5:
-            return words
+    conjugated = replace(patterns, field=patterns.field.conj())
+    if score(conjugated, geometry) < _CLEARLY_PLAUSIBLE:
+        other = "-jwt" if settings.time_convention == "+jwt" else "+jwt"
+        return f"it fits with time_convention='{other}', or with its ports in reverse order"
+    reversed_ports = replace(patterns, field=patterns.field[..., ::-1])
+    if score(reversed_ports, geometry) < _CLEARLY_PLAUSIBLE:
+        return "it fits with its ports in reverse order"
+    for axis in "xyz":
+        if axis != settings.array_axis and score(patterns, geometry, axis) < _CLEARLY_PLAUSIBLE:
+            return f"it fits with array_axis='{axis}'"
     if geometry.size <= 32:  # beyond that the search is slow, and too coarse
         from scipy.optimize import minimize_scalar
 
-        def at(spacing: float) -> float:
-            return min(oddness(patterns, replace(geometry, spacing=spacing), settings.array_axis), 1e3)
+        def score_at(spacing: float) -> float:
+            respaced = replace(geometry, spacing=spacing)
+            return min(score(patterns, respaced), 1e3)
 
-        rough = min(geometry.spacing * _STRETCHES, key=at)
-        best = minimize_scalar(at, bounds=(0.97 * rough, 1.03 * rough), options={"xatol": 1e-4})
-        if best.fun < 0.5:
+        rough = min(geometry.spacing * _STRETCHES, key=score_at)
+        best = minimize_scalar(score_at, bounds=(0.97 * rough, 1.03 * rough), options={"xatol": 1e-4})
+        if best.fun < _CLEARLY_PLAUSIBLE:
             return f"it fits with spacing={best.x:.3g}"
     return "check spacing, carrier_hz, array_axis, time_convention, the ports' order and their common phase origin"
 
 
-def _mismatch(scattering: ComplexArray, positions: FloatArray) -> float:
-    accepted = np.eye(len(scattering)) - gramian(scattering)
+def _power_imbalance(scattering: ComplexArray, positions: FloatArray) -> float:
+    """The relative difference between the power that S accepts and that its currents radiate, apart from scale.
+
+    It is the smaller of those for dipoles and for isotropic elements at ``positions``.
+    """
+    accepted = accepted_by(scattering)
     currents = np.eye(len(scattering)) - scattering
-    forms = (currents.conj().T @ radiation_matrix(positions, element) @ currents for element in (_DIPOLE, Element()))
-    scaled = (form * np.trace(accepted).real / max(np.trace(form).real, 1e-30) for form in forms)
-    return float(min(np.linalg.norm(form - accepted) for form in scaled) / np.linalg.norm(accepted))
+    errors = []
+    for element in (_DIPOLE, Element()):
+        radiated = currents.conj().T @ radiation_matrix(positions, element) @ currents
+        total_radiated = max(np.trace(radiated).real, 1e-30)
+        scaled = radiated * np.trace(accepted).real / total_radiated
+        errors.append(np.linalg.norm(scaled - accepted))
+    return float(min(errors) / np.linalg.norm(accepted))

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.antenna.measured import balance
 from sdenv.antenna.measured.fitting import Geometry, PatternFit, fit_coupling
 from sdenv.antenna.measured.plausibility import check_fit, check_scattering
 from sdenv.antenna.measured.reading import load_patterns
@@ -17,12 +18,12 @@ from sdenv.files.coupling import holds_matrix, read_matrix
 from sdenv.phy.modes import Modes
 
 _PASSIVITY_TOLERANCE = 1e-3
-HELD_BAND = 0.02  # data at a single frequency stand for this relative distance around it
+_SINGLE_FREQUENCY_BAND = 0.02  # data at a single frequency stand for this relative distance around it
 
 
 @dataclass(frozen=True)
 class Coupling:
-    """``at(frequencies, modes)`` gives C (K, M, M), and S where the source has it."""
+    """A source of mutual coupling. ``at(frequencies, modes)`` gives C (K, M, M), and S where the source has it."""
 
     at: Callable[[FloatArray, Modes], tuple[ComplexArray, ComplexArray | None]]
     unchecked: bool = False  # a user's own matrix, whose scale nothing vouches for
@@ -30,14 +31,14 @@ class Coupling:
 
 
 def open_coupling(source: object, geometry: Geometry, settings: ArraySettings) -> Coupling:
+    """The coupling that ``source`` stands for: a matrix, a model's or a shipped set's name, or a file."""
     if not isinstance(source, str | Path):
         return _constant("coupling", source, geometry.size)
     if source == "none":
-        return replace(_constant("coupling", np.eye(geometry.size), geometry.size), unchecked=False)
+        identity = _constant("coupling", np.eye(geometry.size), geometry.size)
+        return replace(identity, unchecked=False)
     if source == "induced-emf":
-        if (positions := geometry.positions) is None:
-            raise ValueError("coupling 'induced-emf' needs the elements' positions, which patterns do not give")
-        return Coupling(lambda hz, _: (from_impedance(induced_impedance(positions, hz / geometry.carrier_hz)), None))
+        return _induced_emf(geometry)
     if source == "dipoles-20":
         if (geometry.size, geometry.spacing) != (20, 0.25):
             raise ValueError("coupling 'dipoles-20' is a full-wave array: it needs elements=20 and spacing=0.25")
@@ -55,14 +56,29 @@ def open_coupling(source: object, geometry: Geometry, settings: ArraySettings) -
     return _from_patterns(path, geometry, settings)
 
 
+def _induced_emf(geometry: Geometry) -> Coupling:
+    positions = geometry.positions
+    if positions is None:
+        raise ValueError("coupling 'induced-emf' needs the elements' positions, which patterns do not give")
+
+    def at(frequencies: FloatArray, modes: Modes) -> tuple[ComplexArray, None]:
+        impedance = induced_impedance(positions, frequencies / geometry.carrier_hz)
+        return from_impedance(impedance), None
+
+    return Coupling(at)
+
+
 def _constant(name: str, values: object, size: int) -> Coupling:
+    """One matrix C for all frequencies. Errors call it ``name``."""
     matrix = np.array(values, complex)
     if matrix.shape != (size, size):
         raise ValueError(f"{name}: wrong port count: the matrix is {matrix.shape}, the array has {size} elements")
     check_invertible(name, matrix)
-    return Coupling(
-        lambda frequencies, _: (np.broadcast_to(matrix, (len(frequencies), size, size)), None), unchecked=True
-    )
+
+    def at(frequencies: FloatArray, modes: Modes) -> tuple[ComplexArray, None]:
+        return np.broadcast_to(matrix, (len(frequencies), size, size)), None
+
+    return Coupling(at, unchecked=True)
 
 
 def check_invertible(name: object, matrices: ComplexArray) -> None:
@@ -73,21 +89,34 @@ def check_invertible(name: object, matrices: ComplexArray) -> None:
 
 
 def check_passive(path: Path, frequencies: FloatArray, scattering: ComplexArray, noise: float = 0.0) -> None:
+    """Raise if S (K, M, M) reflects more than is incident, beyond its ``noise``, or if it reflects everything."""
     largest = np.linalg.norm(scattering, 2, axis=(1, 2))
     if largest.max() > 1 + _PASSIVITY_TOLERANCE + noise:
         where = frequencies[largest.argmax()] / 1e9
         raise ValueError(f"{path}: not passive: S has a singular value of {largest.max():.4g} at {where:g} GHz")
-    if np.any(np.linalg.norm(scattering, axis=(1, 2)) ** 2 >= scattering.shape[1]):
+    reflected = np.linalg.norm(scattering, axis=(1, 2)) ** 2  # summed over a unit wave into each port
+    if np.any(reflected >= scattering.shape[1]):
         raise ValueError(f"{path}: its ports accept no power, so it is not an antenna")
 
 
-def interpolate(path: Path, known: FloatArray, values: ComplexArray, wanted: FloatArray) -> ComplexArray:
-    slack = HELD_BAND if len(known) == 1 else 1e-9
-    if wanted.min() < known[0] * (1 - slack) or wanted.max() > known[-1] * (1 + slack):
+def covered_band(known: FloatArray) -> tuple[float, float]:
+    """The lowest and highest frequency for which data at the ascending ``known`` frequencies may be used."""
+    slack = _SINGLE_FREQUENCY_BAND if len(known) == 1 else 1e-9
+    return known[0] * (1 - slack), known[-1] * (1 + slack)
+
+
+def check_in_band(path: Path, known: FloatArray, wanted: FloatArray) -> None:
+    lowest, highest = covered_band(known)
+    if wanted.min() < lowest or wanted.max() > highest:
         raise ValueError(
             f"{path}: frequency out of range: it covers {known[0] / 1e9:g} to {known[-1] / 1e9:g} GHz, "
             f"the array needs {wanted.min() / 1e9:g} to {wanted.max() / 1e9:g} GHz"
         )
+
+
+def interpolate(path: Path, known: FloatArray, values: ComplexArray, wanted: FloatArray) -> ComplexArray:
+    """``values`` (F, ...) at the ``known`` frequencies, taken to the ``wanted`` ones by a cubic spline."""
+    check_in_band(path, known, wanted)
     if len(known) == 1:
         return np.repeat(values, len(wanted), axis=0)
     from scipy.interpolate import CubicSpline
@@ -97,16 +126,27 @@ def interpolate(path: Path, known: FloatArray, values: ComplexArray, wanted: Flo
 
 def scattering_at(path: Path, known: FloatArray, scattering: ComplexArray, wanted: FloatArray) -> ComplexArray:
     """S on the ``wanted`` frequencies. Where a spline overshoots its resonances, the smoother impedance is used."""
-    between = interpolate(path, known, scattering, wanted)
+    interpolated = interpolate(path, known, scattering, wanted)
+    overshoots = np.linalg.norm(interpolated, 2, axis=(1, 2)) > 1 + _PASSIVITY_TOLERANCE
     identity = np.eye(scattering.shape[-1])
-    overshoots = np.linalg.norm(between, 2, axis=(1, 2)) > 1 + _PASSIVITY_TOLERANCE
-    if overshoots.any() and np.all(np.linalg.cond(identity - scattering) < 1e6):
-        smooth = interpolate(path, known, np.linalg.inv(identity - scattering), wanted[overshoots])
-        between[overshoots] = identity - np.linalg.inv(smooth)
-    return between
+    currents = identity - scattering
+    if overshoots.any() and np.all(np.linalg.cond(currents) < 1e6):
+        impedance = np.linalg.inv(currents)  # (Z + 50 Ω) / 100 Ω
+        impedance = interpolate(path, known, impedance, wanted[overshoots])
+        interpolated[overshoots] = identity - np.linalg.inv(impedance)
+    return interpolated
+
+
+def measured_scattering(path: Path, known: FloatArray, scattering: ComplexArray, wanted: FloatArray) -> ComplexArray:
+    """`scattering_at`, checked to be passive within three times the noise that its asymmetry shows."""
+    interpolated = scattering_at(path, known, scattering, wanted)
+    noise = max(balance.noise_in(matrix) for matrix in interpolated)
+    check_passive(path, wanted, interpolated, 3 * noise)
+    return interpolated
 
 
 def from_touchstone(path: Path, geometry: Geometry) -> Coupling:
+    """The coupling of an array of this ``geometry``, from its S-parameters."""
     known, scattering = touchstone.read_touchstone(path, geometry.size, linear=geometry.spacing > 0)
 
     def at(frequencies: FloatArray, modes: Modes) -> tuple[ComplexArray, ComplexArray]:
@@ -124,14 +164,23 @@ def from_touchstone(path: Path, geometry: Geometry) -> Coupling:
 
 
 def _from_patterns(path: Path, geometry: Geometry, settings: ArraySettings) -> Coupling:
+    """The coupling of a uniform line, fitted to its embedded element patterns on each of their frequencies."""
     sets, known = load_patterns(path, settings, geometry.carrier_hz)
-    interpolate(path, known, known + 0j, np.array([geometry.carrier_hz]))
-    matrices, fits = zip(
-        *(fit_coupling(path, *pair, geometry, settings.array_axis) for pair in zip(sets, known, strict=True)),
-        strict=True,
-    )
+    check_in_band(path, known, np.array([geometry.carrier_hz]))
+    matrices = []
+    fits = []
+    for patterns, frequency_hz in zip(sets, known, strict=True):
+        matrix, fit = fit_coupling(path, patterns, frequency_hz, geometry, settings.array_axis)
+        matrices.append(matrix)
+        fits.append(fit)
     check_invertible(path, np.array(matrices))
+    # The matrix nearest the carrier is checked, but with the worst residual of any frequency
     nearest = int(np.abs(known - geometry.carrier_hz).argmin())
     worst = max(fits, key=lambda fit: fit.residual)
-    check_fit(path, sets[nearest], matrices[nearest], replace(worst, frequency_hz=known[nearest]), geometry, settings)
-    return Coupling(lambda wanted, _: (interpolate(path, known, np.array(matrices), wanted), None), fits=list(fits))
+    worst = replace(worst, frequency_hz=known[nearest])
+    check_fit(path, sets[nearest], matrices[nearest], worst, geometry, settings)
+
+    def at(frequencies: FloatArray, modes: Modes) -> tuple[ComplexArray, None]:
+        return interpolate(path, known, np.array(matrices), frequencies), None
+
+    return Coupling(at, fits=fits)

@@ -12,8 +12,10 @@ _COMPILED_STEER = Twin(steer, "line")
 
 
 class UniformLine(Antenna):
+    """A uniform linear array (ULA), without coupling until `with_ports` gives it some."""
+
     def __init__(self, size: int, spacing: FloatArray, loss: FloatArray, elements: tuple[Element, ...]) -> None:
-        """Without coupling. ``spacing`` (wavelengths), ``loss`` and ``elements`` are given for each frequency."""
+        """``spacing`` (wavelengths), ``loss`` and ``elements`` are given for each frequency."""
         modes, self._recurrence = line_modes(size, tuple(spacing), tuple(loss), elements)
         super().__init__(modes, uncoupled(modes), None)
         self._elements = elements
@@ -21,7 +23,8 @@ class UniformLine(Antenna):
     def steer(self, azimuth_deg: FloatArray, zenith_deg: FloatArray, backend: Backend, phi: bool = False) -> Steering:
         zenith = np.radians(zenith_deg)
         along_axis = np.sin(zenith) * np.cos(np.radians(azimuth_deg))
-        shape, factor = backend.pick(_COMPILED_STEER)(self._recurrence, along_axis)
+        steer_line = backend.pick(_COMPILED_STEER)
+        shape, factor = steer_line(self._recurrence, along_axis)
         if self._elements[0].length is not None:
             factor *= np.stack([element.field(np.cos(zenith)) for element in self._elements], axis=1)
         return Steering(shape, factor)

@@ -21,7 +21,10 @@ _UNDERFLOW = 1e-100  # singular values are squared and inverted, which has to st
 
 
 class Recurrence(NamedTuple):
-    """p[n] = (x - centres[n])·p[n-2]·scales[n] - carries[n]·p[n-4] on each of K frequencies."""
+    """The three-term recurrence of the polynomial basis in x = sin²(θ/2), on each of K frequencies.
+
+    p[n] = (x - centres[n])·p[n-2]·scales[n] - carries[n]·p[n-4]. The even and odd families alternate in n.
+    """
 
     phase_step: FloatArray  # (K,) kd in radians
     centres: FloatArray  # (K, M)
@@ -34,10 +37,14 @@ class Recurrence(NamedTuple):
 def line_modes(
     size: int, spacing: tuple[float, ...], loss: tuple[float, ...], elements: tuple[Element, ...]
 ) -> tuple[Modes, Recurrence]:
-    """For ``size`` elements; ``spacing`` (wavelengths), ``loss`` and ``elements`` are given for each frequency."""
+    """The radiation modes of a line of ``size`` elements, and the recurrence with which `steer` evaluates them.
+
+    ``spacing`` (wavelengths), ``loss`` and ``elements`` are given for each frequency.
+    """
     phase_step = 2 * np.pi * np.array(spacing)
-    nodes = roots_legendre(int((2 + phase_step.max()) * size) + 64)
-    parts = [_solve(size, step, element, *nodes) for step, element in zip(phase_step, elements, strict=True)]
+    order = int((2 + phase_step.max()) * size) + 64
+    u, weights = roots_legendre(order)
+    parts = [_decompose(size, step, element, u, weights) for step, element in zip(phase_step, elements, strict=True)]
     centres, scales, carries, rotation, vectors, radiation = (np.stack(part) for part in zip(*parts, strict=True))
     modes = Modes.of(np.array(loss), radiation, vectors, rotation)
     return modes, Recurrence(phase_step, centres, scales, carries, modes.projection)
@@ -57,24 +64,31 @@ def steer(recurrence: Recurrence, u: FloatArray) -> tuple[FloatArray, ComplexArr
         basis[n] = previous * recurrence.scales[:, n, None]
         if n >= 4:
             basis[n] -= recurrence.carries[:, n, None] * basis[n - 4]
-    return np.moveaxis(basis, 0, -1) @ recurrence.projection, np.exp(0.5j * (size - 1) * angle)
+    shape = np.moveaxis(basis, 0, -1) @ recurrence.projection
+    phase = np.exp(0.5j * (size - 1) * angle)
+    return shape, phase
 
 
 def _families(size: int, angle: FloatArray) -> tuple[FloatArray, tuple[FloatArray, FloatArray]]:
-    """The polynomials' variable, and the first even and odd function."""
+    """The polynomials' variable sin²(θ/2), and the first even and the first odd function of θ = ``angle``."""
     sine = np.sin(angle / 2)
     cosine = np.cos(angle / 2)
-    return sine**2, ((np.ones_like(sine), 2 * sine * cosine) if size % 2 else (cosine, sine))
+    if size % 2:  # an element lies at the centre, so the functions are cos(nθ) and sin(nθ) for whole n
+        return sine**2, (np.ones_like(sine), 2 * sine * cosine)
+    return sine**2, (cosine, sine)
 
 
 def _lanczos(x: FloatArray, start: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
-    """Diagonal of the Jacobi matrix of start·xⁿ, and the norm that each new function had."""
+    """Orthonormalise start·xⁿ for n below ``count``.
+
+    Returns the Jacobi matrix's diagonal, and each function's norm before it was normalised.
+    """
     basis = np.zeros((count, x.size))
     diagonal = np.zeros(count)
     norms = np.zeros(count)
     vector = start
     for n in range(count):
-        for _ in range(2):
+        for _ in range(2):  # the second pass removes what rounding left of the earlier functions
             vector = vector - (basis @ vector) @ basis
         norms[n] = np.linalg.norm(vector)
         basis[n] = vector / norms[n]
@@ -83,25 +97,44 @@ def _lanczos(x: FloatArray, start: FloatArray, count: int) -> tuple[FloatArray, 
     return diagonal, norms
 
 
-def _expand(size: int, parity: int, diagonal: FloatArray, norms: FloatArray) -> tuple[FloatArray, ComplexArray]:
-    """One family's cos(nθ) or sin(nθ) in its polynomials (a triangular L), and where they sit on the elements."""
+def _harmonics(size: int, parity: int, diagonal: FloatArray, norms: FloatArray) -> tuple[FloatArray, ComplexArray]:
+    """One family's harmonics cos(nθ) or sin(nθ), as polynomials and as element weights.
+
+    ``parity`` is 0 for the even family and 1 for the odd; ``diagonal`` and ``norms`` are from `_lanczos`. Returns
+    the harmonics' coefficients in the polynomials (count, count), which are lower triangular, and their orthonormal
+    weights (M, count).
+    """
     count = len(diagonal)
-    cos_angle = np.eye(count) - 2 * (np.diag(diagonal) + np.diag(norms[1:], 1) + np.diag(norms[1:], -1))
-    rows = [norms[0] * np.eye(count)[0]]
-    # The function one step before the first: cos(-θ), sin(0), cos(-θ/2) or sin(-θ/2)
-    before = (cos_angle @ rows[0], 0 * rows[0])[parity] if size % 2 else (rows[0], -rows[0])[parity]
+    jacobi = np.diag(diagonal) + np.diag(norms[1:], 1) + np.diag(norms[1:], -1)
+    cos_angle = np.eye(count) - 2 * jacobi
+    first = norms[0] * np.eye(count)[0]
+    # Chebyshev's recurrence needs the harmonic one step before the first
+    if size % 2 == 0:
+        before = -first if parity else first  # sin(-θ/2) or cos(-θ/2)
+    elif parity:
+        before = 0 * first  # sin(0)
+    else:
+        before = cos_angle @ first  # cos(-θ)
+    rows = [first]
     for _ in range(count - 1):
         rows.append(2 * cos_angle @ rows[-1] - before)
         before = rows[-2]
+    # Each harmonic is a pair of elements that mirror each other about the centre
     placement = np.zeros((size, count), complex)
     right = np.arange(size - count, size)
+    left = size - 1 - right
     placement[right, np.arange(count)] = 1j**parity
-    placement[size - 1 - right, np.arange(count)] = (-1j) ** parity
+    placement[left, np.arange(count)] = (-1j) ** parity
     length = np.linalg.norm(placement, axis=0)
     return np.array(rows) * length[:, None], placement / length
 
 
-def _solve(size: int, step: float, element: Element, u: FloatArray, weights: FloatArray) -> tuple[np.ndarray, ...]:
+def _decompose(size: int, step: float, element: Element, u: FloatArray, weights: FloatArray) -> tuple[np.ndarray, ...]:
+    """The modes on one frequency, for kd = ``step`` and Gauss-Legendre nodes ``u`` with their ``weights``.
+
+    Returns the recurrence's centres, scales and carries (M,), the rotation from the polynomials to the modes (M, M),
+    and Z's eigenvectors (M, M) and eigenvalues (M,), from the largest down.
+    """
     x, starts = _families(size, step * u)
     measure = np.sqrt(weights / 2 * element.axial_power(u))
     centres, scales, carries = np.zeros((3, size))
@@ -109,20 +142,24 @@ def _solve(size: int, step: float, element: Element, u: FloatArray, weights: Flo
     vectors = []
     values = []
     for parity in range(min(size, 2)):
-        diagonal, norms = _lanczos(x, starts[parity] * measure, (size + 1 - parity) // 2)
+        count = (size + 1 - parity) // 2
+        diagonal, norms = _lanczos(x, starts[parity] * measure, count)
         scales[parity::2] = 1 / norms
         centres[parity + 2 :: 2] = diagonal[:-1]
         carries[parity + 4 :: 2] = norms[1:-1] / norms[2:]
-        triangle, placement = _expand(size, parity, diagonal, norms)
+        triangle, placement = _harmonics(size, parity, diagonal, norms)
         # Jacobi's SVD keeps the relative accuracy of singular values that lie a hundred decades apart
         singular, left, right, work, _, failed = lapack.dgejsv(triangle, joba=0, jobu=0, jobv=0, jobr=0, jobp=0)
         if failed:
             raise ArithmeticError(f"the radiation modes of {size} elements did not converge")
         rotations.append(right)
         vectors.append(placement @ left)
-        values.append(singular * work[0] / work[1])
+        values.append(singular * work[0] / work[1])  # undoes LAPACK's scaling against overflow
     singular = np.maximum(np.concatenate(values), _UNDERFLOW)
     order = np.argsort(-singular, kind="stable")
     rotation = np.empty((size, size))
-    rotation[np.r_[0:size:2, 1:size:2]] = block_diag(*rotations)
-    return centres, scales, carries, rotation[:, order], np.hstack(vectors)[:, order], singular[order] ** 2
+    even_then_odd = np.r_[0:size:2, 1:size:2]
+    rotation[even_then_odd] = block_diag(*rotations)
+    eigenvectors = np.hstack(vectors)[:, order]
+    eigenvalues = singular[order] ** 2
+    return centres, scales, carries, rotation[:, order], eigenvectors, eigenvalues

@@ -20,13 +20,15 @@ from sdenv.phy.hermitian import gramian
 
 
 class Modelled:
+    """The design of an array of isotropic elements or dipoles, with its coupling from a formula or a file."""
+
     def __init__(self, settings: ArraySettings, carrier_hz: float) -> None:
         self._settings = settings
         self._carrier_hz = carrier_hz
         self._positions = positions_of(settings)
         self.loss = copper_loss(carrier_hz) if settings.loss == "copper" else settings.loss
-        spacing = settings.spacing if settings.elements == 1 and not self._positions.any() else None
-        spacing = spacing or line_spacing(self._positions)
+        lone_at_origin = settings.elements == 1 and not self._positions.any()
+        spacing = settings.spacing if lone_at_origin else line_spacing(self._positions)
         self.geometry = Geometry(settings.elements, carrier_hz, self._element_at, self._positions, spacing)
         if settings.touchstone is None:
             self._coupling = open_coupling(settings.coupling, self.geometry, settings)
@@ -49,12 +51,17 @@ class Modelled:
             bare = UniformLine(self.geometry.size, self.geometry.spacing * scale, loss, elements)
         else:
             bare = PlacedArray(self._positions, scale, loss, elements)
-        antenna = bare.with_ports(*self._coupling.at(frequencies_hz, bare.modes))
+        coupling_matrix, scattering = self._coupling.at(frequencies_hz, bare.modes)
+        antenna = bare.with_ports(coupling_matrix, scattering)
         antenna.scale_unchecked = self._coupling.unchecked
         return antenna
 
     def circuit(self, frequencies_hz: FloatArray) -> Antenna:
-        """The resistances are those of Z_R, so that what the ports accept is what the elements radiate and lose."""
+        """The antenna with an S that agrees with its modes, so that a matching network can be put in front.
+
+        The resistances are those of Z_R, so the ports accept exactly what the elements radiate and lose. Only the
+        reactances, and a file's level of resistance, come from the source of coupling.
+        """
         antenna = self.at(frequencies_hz)
         scale = frequencies_hz / self._carrier_hz
         identity = np.eye(self.geometry.size)
@@ -65,8 +72,10 @@ class Modelled:
             reactance = reactance + coupling.self_reactance(scale) * identity
         elif antenna.scattering is not None:
             impedance = PORT_OHM * np.linalg.solve(identity - antenna.scattering, identity + antenna.scattering)
-            resistance = (np.einsum("kii->k", impedance).real / np.einsum("kii->k", z_r))[:, None, None]
-            reactance = (impedance + impedance.mT).imag / 2
+            total_resistance = np.einsum("kii->k", impedance).real
+            resistance = total_resistance / np.einsum("kii->k", z_r)
+            resistance = resistance[:, None, None]
+            reactance = (impedance + impedance.mT).imag / 2  # symmetric, as reciprocity requires
         else:
             raise ValueError(
                 f"matching {self._settings.matching!r} needs the ports' S-parameters; set coupling='induced-emf', "
@@ -77,5 +86,6 @@ class Modelled:
         return antenna.with_ports(coupling.from_impedance(impedance, resistance), scattering)
 
     def _element_at(self, frequency_hz: float) -> Element:
-        dipole = self._settings.element == "dipole"
-        return Element(DIPOLE_WAVELENGTHS * frequency_hz / self._carrier_hz if dipole else None)
+        if self._settings.element == "dipole":
+            return Element(DIPOLE_WAVELENGTHS * frequency_hz / self._carrier_hz)
+        return Element()

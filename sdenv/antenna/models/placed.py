@@ -11,18 +11,25 @@ from sdenv.antenna.models.elements import Element, gauss_nodes, radiation_matrix
 from sdenv.backends import Backend
 from sdenv.phy.modes import Modes
 
-# Eigenvalues of Z, which has a unit diagonal: down to the first, float64 holds them; down to the second, their roots
-_PLAIN = 1e-6
-_RESOLVED = 1e-16
+# The least eigenvalues of Z, which has a unit diagonal, that float64 resolves
+_EIGH_ACCURATE = 1e-6  # accurately, from Z itself
+_EIGH_RESOLVED = 1e-9  # roughly, from Z itself
+_SVD_RESOLVED = 1e-16  # from the singular values of the sampled steering vectors
 _LARGEST_SAMPLING = 2e7  # directions × elements
 
 
 class PlacedArray(Antenna):
+    """An array of any geometry, without coupling until `with_ports` gives it some."""
+
     def __init__(
         self, positions: FloatArray, scale: FloatArray, loss: FloatArray, elements: tuple[Element, ...]
     ) -> None:
-        """Without coupling. ``positions`` (M, 3) times ``scale`` are in wavelengths; the others are per frequency."""
-        modes = _modes(tuple(map(tuple, positions)), tuple(scale), tuple(loss), elements)
+        """``positions`` (M, 3) are in wavelengths at the carrier, and ``scale`` is each frequency over the carrier.
+
+        ``loss`` and ``elements`` are given for each frequency too.
+        """
+        hashable_positions = tuple(map(tuple, positions))
+        modes = _modes(hashable_positions, tuple(scale), tuple(loss), elements)
         super().__init__(modes, uncoupled(modes), None)
         self._positions = positions
         self._wavenumber = 2 * np.pi * scale
@@ -34,11 +41,13 @@ class PlacedArray(Antenna):
         for k, wavenumber in enumerate(self._wavenumber):
             at_elements = np.exp(1j * wavenumber * path).reshape(-1, self.modes.size)
             shape[:, k] = (at_elements @ self.modes.to_weights[k].T).reshape(path.shape)
-        field = np.stack([element.field(np.cos(np.radians(zenith_deg))) for element in self._elements], axis=1)
+        cos_zenith = np.cos(np.radians(zenith_deg))
+        field = np.stack([element.field(cos_zenith) for element in self._elements], axis=1)
         return Steering(shape, field.astype(complex))
 
     def horizon_deg(self) -> FloatArray:
-        return whole_horizon(self._wavenumber.max() * np.ptp(self._positions, axis=0).sum())
+        extent = np.ptp(self._positions, axis=0).sum()
+        return whole_horizon(self._wavenumber.max() * extent)
 
 
 @lru_cache(maxsize=32)
@@ -48,33 +57,47 @@ def _modes(
     loss: tuple[float, ...],
     elements: tuple[Element, ...],
 ) -> Modes:
-    parts = [_solve(np.array(positions) * scale[k], loss[k], elements[k]) for k in range(len(scale))]
+    parts = [_eigenmodes(np.array(positions) * scale[k], loss[k], elements[k]) for k in range(len(scale))]
     radiation, vectors = (np.stack(part) for part in zip(*parts, strict=True))
     return Modes.of(np.array(loss), radiation, vectors, vectors)
 
 
-def _solve(positions: FloatArray, loss: float, element: Element) -> tuple[FloatArray, FloatArray]:
-    """Z's eigenvalues from the largest down, and its eigenvectors."""
-    values, vectors = (part[..., ::-1] for part in np.linalg.eigh(radiation_matrix(positions, element)))
-    if values[-1] > _PLAIN:
+def _eigenmodes(positions: FloatArray, loss: float, element: Element) -> tuple[FloatArray, FloatArray]:
+    """Z's eigenvalues (M,) from the largest down, and its eigenvectors (M, M), for ``positions`` in wavelengths."""
+    values, vectors = np.linalg.eigh(radiation_matrix(positions, element))
+    values = values[::-1]
+    vectors = vectors[:, ::-1]
+    if values[-1] > _EIGH_ACCURATE:
         return values, vectors
     # Z is the square of the sampled steering vectors, whose singular values keep twice as many decades
     centred = positions - positions.mean(0)
-    order = int(1.5 * 2 * np.pi * np.linalg.norm(centred, axis=-1).max()) + 20
-    resolved = 1e-9
+    radius = np.linalg.norm(centred, axis=-1).max()
+    order = int(1.5 * 2 * np.pi * radius) + 20
+    resolved = _EIGH_RESOLVED
     if 2 * order**2 * len(positions) < _LARGEST_SAMPLING:
-        cosine, weight = gauss_nodes(order)
-        zenith, azimuth = np.meshgrid(np.degrees(np.arccos(cosine)), np.arange(2 * order) * 180 / order)
-        size = np.sqrt(weight / (4 * order)) * element.field(cosine)
-        phase = 2 * np.pi * unit_vectors(zenith, azimuth) @ centred.T
-        samples = (size[:, None] * (np.cos(phase) + np.sin(phase))).reshape(-1, len(positions))
-        _, singular, right = np.linalg.svd(np.linalg.qr(samples, mode="r"))
+        triangle = np.linalg.qr(_sampled_steering(centred, element, order), mode="r")
+        _, singular, right = np.linalg.svd(triangle)
         values = singular**2
         vectors = right.T
-        resolved = _RESOLVED
-    if values[-1] < resolved and loss < _PLAIN:
+        resolved = _SVD_RESOLVED
+    if values[-1] < resolved and loss < _EIGH_ACCURATE:
         raise ValueError(
             f"float64 cannot hold the answer for elements this dense with so little loss: some drives radiate under "
-            f"{resolved:g} of a single element's power; set a loss of {_PLAIN:g} or more, space them out, or use a line"
+            f"{resolved:g} of a single element's power; set a loss of {_EIGH_ACCURATE:g} or more, space them out, "
+            "or use a line"
         )
-    return np.maximum(values, resolved * _RESOLVED**0.5), vectors
+    floor = resolved * _SVD_RESOLVED**0.5
+    return np.maximum(values, floor), vectors
+
+
+def _sampled_steering(positions: FloatArray, element: Element, order: int) -> FloatArray:
+    """A real matrix A (2·order², M) with AᵀA = Z: steering vectors on a quadrature grid over the sphere."""
+    cos_zenith, weight = gauss_nodes(order)
+    zeniths = np.degrees(np.arccos(cos_zenith))
+    azimuths = np.arange(2 * order) * 180 / order
+    zenith, azimuth = np.meshgrid(zeniths, azimuths)
+    amplitude = np.sqrt(weight / (4 * order)) * element.field(cos_zenith)
+    phase = 2 * np.pi * unit_vectors(zenith, azimuth) @ positions.T
+    # Hartley's cos + sin stands in for exp(j·phase), since the cross terms cancel between opposite directions
+    samples = amplitude[:, None] * (np.cos(phase) + np.sin(phase))
+    return samples.reshape(-1, len(positions))

@@ -1,7 +1,7 @@
 """Lossless networks between the amplifiers and the ports. The budget is then the amplifiers' available power.
 
-A network passes the amplifiers' waves x on by ``through``, and sends what the ports reflect back to them by ``back``.
-So the waves at the ports are a = (I - back·S)⁻¹·through·x.
+A matching network passes the amplifiers' waves x on to the ports by its transmission S₂₁, and returns to the ports
+what they reflect by its output reflection S₂₂. So the waves at the ports are a = (I - S₂₂·S)⁻¹·S₂₁·x.
 """
 
 import hashlib
@@ -21,45 +21,55 @@ _LEAST_ACCEPTED = 1e-9  # of the incident power; a network for less cannot be co
 
 
 class Users(NamedTuple):
-    """Whom per-port networks are tuned for."""
+    """The users whose channels per-port matching is tuned for."""
 
     frequencies_hz: FloatArray
     channels: Callable[[Antenna], ComplexArray]  # samples (draws, K, U, M) in that antenna's modes, over the noise
 
 
 class Network(NamedTuple):
-    through: ComplexArray  # (M, M)
-    back: ComplexArray
+    """The two blocks of a matching network's S-parameters that decide what reaches the antenna."""
+
+    s21: ComplexArray  # (M, M) transmission from the amplifiers to the ports
+    s22: ComplexArray  # (M, M) reflection, as seen from the ports
 
     def transfer(self, scattering: ComplexArray) -> ComplexArray:
-        """(K, M, M) from the amplifiers' waves to those at the ports."""
-        return np.linalg.solve(np.eye(len(self.back)) - self.back @ scattering, self.through[None])
+        """Matrices (K, M, M) from the amplifiers' waves to the waves incident on ports with this ``scattering``."""
+        round_trip = self.s22 @ scattering
+        return np.linalg.solve(np.eye(len(self.s22)) - round_trip, self.s21[None])
 
 
 class MatchedArray(Antenna):
-    """Its drives are the amplifiers' waves, and its modes' efficiencies count reflection as a loss."""
+    """An antenna behind a matching network.
+
+    Its drives are the amplifiers' waves, and its modes' efficiencies count reflection as a loss.
+    """
 
     def __init__(self, inner: Antenna, transfer: ComplexArray) -> None:
         coupling = inner.coupling @ transfer
-        inside = inner.modes
-        to_inner = inside.to_elements.mT @ coupling  # from the amplifiers' waves to the inner antenna's beams
-        _, singular, right = np.linalg.svd(np.sqrt(inside.efficiency)[..., None] * to_inner)
+        to_inner = inner.modes.to_elements.mT @ coupling  # from the amplifiers' waves to the inner antenna's beams
+        to_radiated = np.sqrt(inner.modes.efficiency)[..., None] * to_inner
+        _, singular, right = np.linalg.svd(to_radiated)
+        mode_drives = right.conj().mT
         efficiency = np.clip(singular**2, 1e-30, 1 - 1e-12)
-        to_weights = (coupling @ right.conj().mT).mT
         # With a loss of 1, this radiation gives those efficiencies
-        radiation = efficiency / (1 - efficiency)
         loss = np.ones(len(right))
-        super().__init__(Modes(loss, radiation, np.linalg.inv(to_weights), to_weights, right.mT, 0.0), coupling, None)
+        radiation = efficiency / (1 - efficiency)
+        to_weights = (coupling @ mode_drives).mT
+        to_elements = np.linalg.inv(to_weights)
+        modes = Modes(loss, radiation, to_elements, to_weights, rotation=right.mT, top_loading=0.0)
+        super().__init__(modes, coupling, None)
         self._inner = inner
         self._transfer = transfer
-        self._to_modes = to_inner @ right.conj().mT
+        self._to_modes = to_inner @ mode_drives
         self.has_phi = inner.has_phi
 
     def steer(self, azimuth_deg: FloatArray, zenith_deg: FloatArray, backend: Backend, phi: bool = False) -> Steering:
-        inside, factor = self._inner.steer(azimuth_deg, zenith_deg, backend, phi)
-        shape = np.empty(inside.shape, complex)
+        inner_shape, factor = self._inner.steer(azimuth_deg, zenith_deg, backend, phi)
+        shape = np.empty(inner_shape.shape, complex)
         for k, to_modes in enumerate(self._to_modes):
-            shape[:, k] = (inside[:, k].reshape(-1, len(to_modes)) @ to_modes).reshape(*azimuth_deg.shape, -1)
+            rows = inner_shape[:, k].reshape(-1, len(to_modes))
+            shape[:, k] = (rows @ to_modes).reshape(*azimuth_deg.shape, -1)
         return Steering(shape, factor)
 
     def horizon_deg(self) -> FloatArray:
@@ -75,7 +85,9 @@ class MatchedArray(Antenna):
         return coupling @ self._transfer
 
     def cost(self, drives: ComplexArray) -> Cost:
-        return self._inner.cost(drives @ self._transfer.mT)._replace(incident=power(drives).sum(-1))
+        at_ports = self._inner.cost(drives @ self._transfer.mT)
+        available = power(drives).sum(-1)
+        return at_ports._replace(incident=available)
 
 
 class Matched:
@@ -90,12 +102,13 @@ class Matched:
         self.checks = inner.checks
         carrier = np.array([inner.geometry.carrier_hz])
         if kind == "decoupling":
-            self._network = _decoupling(_scattering(inner.circuit(carrier))[0])
+            antenna = inner.circuit(carrier)
+            self._network = _decoupling_network(_scattering(antenna)[0])
         elif kind == "per-port":
-            users = users or Users(carrier, _all_around)
+            users = users or Users(carrier, _omnidirectional_users)
             antenna = inner.circuit(users.frequencies_hz)
             at_ports = users.channels(antenna) @ antenna.modes.to_elements.mT @ antenna.coupling
-            self._network = _per_port(_scattering(antenna), at_ports)
+            self._network = _per_port_network(_scattering(antenna), at_ports)
 
     def at(self, frequencies_hz: FloatArray) -> Antenna:
         antenna = self._inner.circuit(frequencies_hz)
@@ -111,56 +124,68 @@ def _scattering(antenna: Antenna) -> ComplexArray:
     return antenna.scattering
 
 
-def _decoupling(scattering: ComplexArray) -> Network:
+def _decoupling_network(scattering: ComplexArray) -> Network:
     """The conjugate match of all ports at once, which leaves no wave to come back to the amplifiers."""
     accepted = np.eye(len(scattering)) - gramian(scattering)
     if np.linalg.eigvalsh(accepted)[0] < _LEAST_ACCEPTED:
         raise ValueError("float64 cannot hold a decoupling network for an array this dense and lossless; add loss")
-    return Network(of_eigenvalues(np.sqrt, accepted), scattering.conj().T)
+    return Network(s21=of_eigenvalues(np.sqrt, accepted), s22=scattering.conj().T)
 
 
-def _all_around(antenna: Antenna) -> ComplexArray:
-    """As many users as ports, spread around the horizon, at 20 dB."""
+def _omnidirectional_users(antenna: Antenna) -> ComplexArray:
+    """Channels (1, K, M, M) of as many users as ports, spread around the horizon, at an SNR of 20 dB."""
     azimuth = antenna.horizon_deg()
-    rows = np.concatenate([antenna.response(azimuth, np.full(len(azimuth), 90.0), phi) for phi in (False, True)], 1)
-    return triangular_factor(rows * np.sqrt(100 / len(azimuth)))[None]
+    zenith = np.full(len(azimuth), 90.0)
+    responses = [antenna.response(azimuth, zenith, phi) for phi in (False, True)]
+    channels = np.concatenate(responses, 1) * np.sqrt(100 / len(azimuth))
+    return triangular_factor(channels)[None]
 
 
-_TUNED: dict[bytes, Network] = {}  # every environment of a scenario asks for the same one
+_TUNED_NETWORKS: dict[bytes, Network] = {}  # every environment of a scenario asks for the same one
 
 
-def _per_port(scattering: ComplexArray, channels: ComplexArray) -> Network:
-    """The two-ports that maximise the mean log det(I + HHᴴ) of ``channels`` (draws, K, U, ports), from wires up."""
+def _per_port_network(scattering: ComplexArray, channels: ComplexArray) -> Network:
+    """A matching two-port for each port, tuned to maximise the mean log det(I + HHᴴ) of ``channels``.
+
+    ``channels`` is (draws, K, U, ports). The search starts from plain wires.
+    """
     from scipy.optimize import minimize
 
     key = hashlib.sha256(scattering.tobytes() + channels.tobytes()).digest()
-    if key not in _TUNED:
+    if key not in _TUNED_NETWORKS:
         start = np.zeros(2 * scattering.shape[-1])
         options = {"ftol": 1e-13, "gtol": 1e-7, "maxiter": 500}
-        best = minimize(_shortfall, start, (scattering, channels), "L-BFGS-B", jac=True, options=options).x
-        if len(_TUNED) > 64:
-            _TUNED.clear()
-        _TUNED[key] = _two_ports(best.view(complex))
-    return _TUNED[key]
+        result = minimize(_negative_capacity, start, (scattering, channels), "L-BFGS-B", jac=True, options=options)
+        if len(_TUNED_NETWORKS) > 64:
+            _TUNED_NETWORKS.clear()
+        _TUNED_NETWORKS[key] = _two_ports(result.x.view(complex))
+    return _TUNED_NETWORKS[key]
 
 
 def _two_ports(z: ComplexArray) -> Network:
-    """Any z (M,) gives lossless two-ports, and 0 gives plain wires."""
-    through = (1 + power(z)) ** -0.5
-    return Network(np.diag(through + 0j), np.diag(z * through))
+    """Lossless two-ports with S₂₂/S₂₁ = ``z`` (M,). Every complex z is valid, and 0 gives plain wires."""
+    s21 = (1 + power(z)) ** -0.5
+    s22 = z * s21
+    return Network(np.diag(s21 + 0j), np.diag(s22))
 
 
-def _shortfall(parts: FloatArray, scattering: ComplexArray, channels: ComplexArray) -> tuple[float, FloatArray]:
-    """Minus the mean log det, and its gradient in the real and imaginary ``parts`` of z."""
+def _negative_capacity(parts: FloatArray, scattering: ComplexArray, channels: ComplexArray) -> tuple[float, FloatArray]:
+    """Minus the mean log det(I + HHᴴ) behind `_two_ports`, and its gradient in z's real and imaginary ``parts``."""
     z = parts.view(complex)
     network = _two_ports(z)
-    through = np.diag(network.through).real
+    s21 = np.diag(network.s21).real
     transfer = network.transfer(scattering)
-    seen = channels @ transfer
-    gram = np.eye(seen.shape[-2]) + seen @ seen.conj().mT
-    # A change dT of the transfer adds 2 Re tr(pull·dT), and dT = T/through·(d back·S·T + d through)
-    pull = (np.linalg.solve(gram, seen).conj().mT @ channels).mean(0) @ (transfer / through)
-    by_back = np.einsum("kii->i", scattering @ transfer @ pull) / len(pull)
-    by_through = (np.einsum("kii->i", pull) / len(pull) + by_back * z).real
-    slope = 2 * (through * by_back.conj() - through**3 * by_through * z)
-    return -float(np.linalg.slogdet(gram)[1].mean()), -slope.view(float)
+    matched = channels @ transfer
+    gram = np.eye(matched.shape[-2]) + matched @ matched.conj().mT
+    capacity = np.linalg.slogdet(gram).logabsdet.mean()
+
+    # A change dT of the transfer T adds 2 Re tr(by_transfer·dT), and dT = T/S₂₁·(dS₂₂·S·T + dS₂₁)
+    mmse_filter = np.linalg.solve(gram, matched).conj().mT
+    by_transfer = (mmse_filter @ channels).mean(0)
+    adjoint = by_transfer @ (transfer / s21)
+    frequencies = len(adjoint)
+    by_s22 = np.einsum("kii->i", scattering @ transfer @ adjoint) / frequencies
+    by_s21_alone = np.einsum("kii->i", adjoint) / frequencies
+    by_s21 = (by_s21_alone + by_s22 * z).real  # S₂₂ = z·S₂₁ moves with it
+    gradient = 2 * (s21 * by_s22.conj() - s21**3 * by_s21 * z)
+    return -float(capacity), -gradient.view(float)

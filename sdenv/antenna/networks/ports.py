@@ -1,7 +1,9 @@
 """Antennas of which only the ports are known.
 
-The paper's Z_R = Z + loss·I says that the identity is the ohmic loss. So the element weights are defined as the
-coordinates in which that holds, turned to lie nearest to the port currents.
+In Z_R = Z + loss·I (Han and Yin, arXiv:2307.06958), the ohmic loss is a multiple of the identity. So the element
+weights are defined as the coordinates in which that holds, rotated to lie nearest to the port currents.
+
+A *form* is a Hermitian matrix P (M, M) for which aᴴPa is a power of the port drive a.
 """
 
 from collections.abc import Sequence
@@ -12,7 +14,7 @@ from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Tensor
 from sdenv.antenna.interface import Antenna, Steering, uncoupled
 from sdenv.antenna.measured import balance
 from sdenv.antenna.measured.fitting import Geometry, PatternFit
-from sdenv.antenna.measured.sources import check_invertible, check_passive, scattering_at
+from sdenv.antenna.measured.sources import check_invertible, measured_scattering
 from sdenv.antenna.models.elements import copper_loss
 from sdenv.backends import Backend
 from sdenv.config.array import ArraySettings
@@ -23,7 +25,7 @@ from sdenv.phy.modes import Modes
 
 
 class BarePorts(Antenna):
-    """For channel matrices, which already hold the patterns."""
+    """An antenna without patterns, for recorded channel matrices, which already include them."""
 
     def steer(self, azimuth_deg: FloatArray, zenith_deg: FloatArray, backend: Backend, phi: bool = False) -> Steering:
         raise ValueError("channel matrices come without the array's patterns, so there can be no paths")
@@ -36,60 +38,91 @@ class BarePorts(Antenna):
 
 
 class Ports:
-    """Without ``touchstone``, a drive costs its squared norm."""
+    """The design of a `BarePorts` antenna, from a Touchstone file. Without one, a drive costs its squared norm."""
 
     def __init__(self, settings: ArraySettings, carrier_hz: float) -> None:
         self._matching = settings.matching
         self.geometry = Geometry(settings.elements, carrier_hz)
         self._path = None if settings.touchstone is None else touchstone_path(settings.touchstone)
-        self._ports = self._path and read_touchstone(self._path, settings.elements, linear=False)
-        guess = copper_loss(carrier_hz) if settings.loss in ("copper", 0) else float(settings.loss)
-        self.loss = guess if self._ports else 0.0
+        self._sweep = None  # the file's frequencies, and S on them
+        self.loss = 0.0
+        if self._path is not None:
+            self._sweep = read_touchstone(self._path, settings.elements, linear=False)
+            self.loss = assumed_loss(settings, carrier_hz)
         self.fits: Sequence[PatternFit] = []
         self.checks: Sequence[str] = []
 
     def at(self, frequencies_hz: FloatArray) -> Antenna:
         identity = np.tile(np.eye(self.geometry.size), (len(frequencies_hz), 1, 1))
-        if not (self._ports and self._path):
-            modes = Modes.of(np.zeros(len(identity)), np.ones(identity.shape[:2]), identity, identity)
+        if self._sweep is None or self._path is None:
+            loss = np.zeros(len(identity))
+            radiation = np.ones(identity.shape[:2])
+            modes = Modes.of(loss, radiation, identity, identity)
             return BarePorts(modes, uncoupled(modes), None)
-        scattering = scattering_at(self._path, *self._ports, frequencies_hz)
-        check_passive(self._path, frequencies_hz, scattering, 3 * max(map(balance.noise_in, scattering)))
-        check_invertible(self._path, identity - scattering)
-        radiated, lost = np.array([guessed_split(one, self.loss) for one in scattering]).swapaxes(0, 1)
-        return BarePorts(*modes_of_forms(radiated, lost, identity - scattering), scattering)
+        scattering = measured_scattering(self._path, *self._sweep, frequencies_hz)
+        currents = identity - scattering
+        check_invertible(self._path, currents)
+        splits = np.array([guessed_split(one, self.loss) for one in scattering])
+        radiated, lost = splits.swapaxes(0, 1)
+        modes, coupling = modes_of_forms(radiated, lost, currents)
+        return BarePorts(modes, coupling, scattering)
 
     def circuit(self, frequencies_hz: FloatArray) -> Antenna:
         return made_passive(self.at(frequencies_hz), self._matching)
 
 
+def assumed_loss(settings: ArraySettings, carrier_hz: float) -> float:
+    """r_loss / R_rad for a real antenna whose files do not give it: the user's ``loss``, or else that of copper."""
+    if settings.loss in ("copper", 0):
+        return copper_loss(carrier_hz)
+    return float(settings.loss)
+
+
 def guessed_split(scattering: ComplexArray, loss: float) -> tuple[Tensor, Tensor]:
-    """The accepted power (M, M) as a radiated and a lost part, if the port currents meet that ``loss``."""
+    """The accepted power of S (M, M), split into the forms of radiated power and of ohmic loss.
+
+    The port currents are taken to flow through loss resistances of ``loss`` times the mean input resistance.
+    """
     noise = balance.noise_in(scattering) + 1e-5
     currents = np.eye(len(scattering)) - scattering
     accepted = of_eigenvalues(lambda values: np.maximum(values, 0) + noise, balance.accepted_by(scattering))
-    heat = loss * np.trace(accepted).real / np.linalg.norm(currents) ** 2 * gramian(currents)
+    loss_resistance = loss * np.trace(accepted).real / np.linalg.norm(currents) ** 2
+    heat = loss_resistance * gramian(currents)
     lost = np.linalg.inv(np.linalg.inv(heat) + np.linalg.inv(accepted))  # so that no drive loses more than it accepts
     return accepted - lost, lost
 
 
 def made_passive(antenna: Antenna, matching: str) -> Antenna:
-    """Noise and interpolation leave the ports' cost a little off their S, so S is moved the least that fits."""
+    """The antenna with C scaled down where it creates power, and with the nearest S that reflects all the rest.
+
+    Noise and interpolation leave the power that C accepts a little off what S says, and a network would exploit that.
+    """
     if antenna.scattering is None and matching != "none":
         raise ValueError(f"matching {matching!r} needs the ports' S-parameters; give touchstone too")
     accepted = gramian(antenna.modes.to_elements.mT @ antenna.coupling)
-    coupling = antenna.coupling @ of_eigenvalues(lambda values: np.maximum(values, 1) ** -0.5, accepted)
+    attenuation = of_eigenvalues(lambda values: np.maximum(values, 1) ** -0.5, accepted)
+    coupling = antenna.coupling @ attenuation
     if antenna.scattering is None:
         return antenna.with_ports(coupling, None)
-    reflected = of_eigenvalues(lambda values: np.sqrt(np.maximum(1 - values, 0)), accepted)
-    return antenna.with_ports(coupling, nearest_unitary(antenna.scattering @ reflected) @ reflected)
+    # The polar factors of S: the power balance fixes its magnitude, and the measurement its phase
+    magnitude = of_eigenvalues(lambda values: np.sqrt(np.maximum(1 - values, 0)), accepted)
+    phase = nearest_unitary(antenna.scattering @ magnitude)
+    return antenna.with_ports(coupling, phase @ magnitude)
 
 
 def modes_of_forms(radiated: ComplexArray, lost: ComplexArray, currents: ComplexArray) -> tuple[Modes, ComplexArray]:
-    """The modes and C, for forms (K, M, M) in the port drives. A lone weight of 1 radiates 1 on average."""
-    inverse_root = of_eigenvalues(lambda values: values**-0.5, lost)
-    to_drives = inverse_root @ nearest_unitary(currents @ inverse_root).conj().mT
-    over_loss, vectors = (part[..., ::-1] for part in np.linalg.eigh(to_drives.conj().mT @ radiated @ to_drives))
-    loss = 1 / over_loss.mean(-1)
-    modes = Modes.of(loss, np.maximum(over_loss * loss[:, None], 1e-16), vectors.conj(), vectors.conj())
-    return modes, np.linalg.inv(to_drives) / np.sqrt(loss)[:, None, None]
+    """The radiation modes and C, from the forms of ``radiated`` and ``lost`` power and the port ``currents``.
+
+    All three are (K, M, M) in the port drives. The weights are scaled so that a lone one of 1 radiates 1 on average.
+    """
+    whitening = of_eigenvalues(lambda values: values**-0.5, lost)
+    rotation = nearest_unitary(currents @ whitening)
+    to_drives = whitening @ rotation.conj().mT
+    radiated_over_lost, vectors = np.linalg.eigh(to_drives.conj().mT @ radiated @ to_drives)
+    radiated_over_lost = radiated_over_lost[..., ::-1]  # the strongest radiator first
+    vectors = vectors[..., ::-1]
+    loss = 1 / radiated_over_lost.mean(-1)
+    radiation = np.maximum(radiated_over_lost * loss[:, None], 1e-16)
+    modes = Modes.of(loss, radiation, vectors.conj(), vectors.conj())
+    coupling = np.linalg.inv(to_drives) / np.sqrt(loss)[:, None, None]
+    return modes, coupling
