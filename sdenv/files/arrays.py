@@ -13,6 +13,7 @@ from sdenv.files.patterns.formats import read_patterns
 from sdenv.files.tables import read_table
 
 SHIPPED = "ring-6"
+# A path, and the name, modification time and size of each file that it stands for
 Stamp = tuple[Path, tuple[tuple[str, int, int], ...]]
 
 
@@ -25,31 +26,45 @@ def touchstone_path(name: str) -> Path:
 
 
 def stamp(path: Path) -> Stamp:
-    """What changes when the file does, or any that may belong to it."""
-    folder = path if path.is_dir() else path.parent if path.suffix.lower() == ".txt" and path.exists() else None
-    files = [file for file in (sorted(folder.iterdir()) if folder else [path]) if file.is_file()]
-    return path.absolute(), tuple((file.name, file.stat().st_mtime_ns, file.stat().st_size) for file in files)
+    """A cache key that changes when the file does, or when any file that may belong to it does."""
+    if path.is_dir():
+        candidates = sorted(path.iterdir())
+    elif path.suffix.lower() == ".txt" and path.exists():  # an HFSS index names other files in its folder
+        candidates = sorted(path.parent.iterdir())
+    else:
+        candidates = [path]
+    files = [file for file in candidates if file.is_file()]
+    states = tuple((file.name, file.stat().st_mtime_ns, file.stat().st_size) for file in files)
+    return path.absolute(), states
 
 
 def cached_patterns(path: Path) -> list[Patterns]:
-    """Pattern files are large, and every environment of a scenario reads them. Their warnings come every time."""
-    sets, heard = _stamped_patterns(stamp(path))
-    for message in heard:
+    """`read_patterns` with a cache, which repeats the file's warnings on every call.
+
+    Pattern files are large, and every environment of a scenario reads them.
+    """
+    sets, messages = _stamped_patterns(stamp(path))
+    for message in messages:
         warnings.warn(message, stacklevel=2)
     return sets
 
 
 def port_count(path: Path) -> int:
-    return int(_stamped_patterns(stamp(path))[0][0].field.shape[-1])
+    """The number of ports in a file of patterns."""
+    sets, _ = _stamped_patterns(stamp(path))
+    return int(sets[0].field.shape[-1])
 
 
 @lru_cache(maxsize=4)
 def _stamped_patterns(stamped: Stamp) -> tuple[list[Patterns], list[str]]:
-    with warnings.catch_warnings(record=True, action="always") as heard:
-        return read_patterns(stamped[0]), [str(one.message) for one in heard]
+    """The patterns, and the texts of the warnings that reading them gave."""
+    path, _ = stamped
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        sets = read_patterns(path)
+    return sets, [str(warning.message) for warning in caught]
 
 
 def read_positions(path: Path) -> FloatArray:
-    """(M, 3) from a table with a row for each element; ``z`` may be left out."""
+    """Element positions (M, 3) from a table with the columns ``x``, ``y`` and optionally ``z``."""
     table = read_table(path, ("x", "y"), ("z",))
     return np.column_stack([table.numbers(axis, low=-1e6, high=1e6) for axis in "xyz"])

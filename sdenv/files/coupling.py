@@ -15,10 +15,13 @@ def holds_matrix(path: Path) -> bool:
 
 
 def read_matrix(path: Path, size: int) -> ComplexArray:
+    """The coupling matrix C (element, port) from a table with a row for each entry."""
     table = read_table(path, _MATRIX_COLUMNS)
     element = table.labels("element", numbered=True)
     port = table.labels("port", numbered=True)
-    if len(set(zip(element, port, strict=True))) != len(port) or len(port) != size**2 or max(*element, *port) >= size:
+    entries = set(zip(element, port, strict=True))
+    each_entry_once = len(entries) == len(port) == size**2
+    if not each_entry_once or max(*element, *port) >= size:
         raise ValueError(f"{path}: wrong port count: expected one row for each of {size} × {size} entries")
     matrix = np.empty((size, size), complex)
     matrix[element, port] = table.numbers("re") + 1j * table.numbers("im")

@@ -14,11 +14,13 @@ LOCK = ".lock"
 
 
 def write_atomic(path: Path, content: str | bytes) -> None:
+    """Write to a hidden file beside ``path``, and rename that once it is complete."""
+    data = content.encode() if isinstance(content, str) else content
     partial = path.with_name(f".{path.name}{PARTIAL}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with partial.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+            file.write(data)
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
@@ -36,7 +38,8 @@ def refuse_occupied(folder: Path, marker: str, kind: str) -> None:
     """Raise unless ``folder`` is new, empty, or holds the file ``marker``."""
     if not folder.exists() or (folder / marker).exists():
         return
-    if not folder.is_dir() or any(p.name != LOCK and p.suffix != PARTIAL for p in folder.iterdir()):
+    empty = folder.is_dir() and all(file.name == LOCK or file.suffix == PARTIAL for file in folder.iterdir())
+    if not empty:
         raise ValueError(f"{folder} already holds something that is not {kind}; choose another folder")
 
 

@@ -7,20 +7,23 @@ import math
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdenv.aliases import FloatArray, IntArray
-from sdenv.files.text import natural_order, read_text
+from sdenv.files.text import differ_only_in_numbers, natural_order, read_text
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
-_HEADER_WITHIN = 50
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)  # such as 1,234, whose mark may separate thousands
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")  # the starts of text that a spreadsheet would run
+_OPEN_QUOTE = re.compile(r'(^|[,;\t|]) *"[^"]*(""[^"]*)*$')  # a quoted cell that goes on past the line's end
+_HEADER_WITHIN = 50  # lines
 _LONGEST_CELL = 20  # lines
-# Counters, notes, and what lies at the user's end of a path
+# Columns that are ignored without a warning: counters, notes, and what lies at the user's end of a path
 _HARMLESS = re.compile(
     r"^(path|ray|row|cluster|element|port|index|id|n|no|unnamed.*|note.?|comment.?|name|type|los|[xyz]_m)$|"
     r"(^|_)(id|idx|index|aoa|zoa|arrival|rx|ue|bounces|reflections|interactions|distance|length)(_|$)|^(theta|phi)_r$"
@@ -29,6 +32,8 @@ _HARMLESS = re.compile(
 
 @dataclass(frozen=True)
 class Table:
+    """The wanted columns of a file, still as text. Its methods parse them, with errors that name the line."""
+
     path: Path
     lines: list[int]  # each row's line in the file
     cells: dict[str, list[str]]
@@ -43,7 +48,8 @@ class Table:
             return np.full(len(self.lines), default)
         values = np.empty(len(self.lines))
         for row, cell in enumerate(self.cells[column]):
-            if not _NUMBER.fullmatch(cell) or not math.isfinite(value := float(cell.replace(",", "."))):
+            value = float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else math.nan
+            if not math.isfinite(value):
                 raise self.error(row, f"{column} must be a finite number without thousands separators, not {cell!r}")
             if _GROUPED.fullmatch(cell) and self.decimal_marks != {cell[-4]}:
                 raise self.error(
@@ -56,123 +62,192 @@ class Table:
 
     def integers(self, column: str, low: int, high: int) -> IntArray:
         values = self.numbers(column, low=low, high=high)
-        if len(broken := np.flatnonzero(values % 1)):
-            raise self.error(int(broken[0]), f"{column} must be a whole number, not {values[broken[0]]:g}")
+        fractional = np.flatnonzero(values % 1)
+        if len(fractional):
+            row = int(fractional[0])
+            raise self.error(row, f"{column} must be a whole number, not {values[row]:g}")
         return values.astype(np.int64)
 
     def scaled(
         self, factors: Mapping[str, float], default: float = 0.0, low: float = -math.inf, high: float = math.inf
     ) -> FloatArray:
-        """The one of these columns that the table has, times its factor. The bounds are for the result."""
+        """The first column in ``factors`` that the table has, times its factor. The bounds are for the result."""
         column = next((name for name in factors if name in self.cells), "")
         factor = factors.get(column, 1.0)
         return self.numbers(column, default, low / factor, high / factor) * factor
 
     def labels(self, column: str, numbered: bool = False) -> IntArray:
-        """Ranks 0, 1, … of a column's labels: in numeric order if all are numbers, or if they are ``numbered`` and
-        differ only in a number, as P2 and P10 do; else as they first appear."""
+        """Each row's rank 0, 1, … among the distinct labels of a column.
+
+        Numbers are ranked by value. So are labels that differ only in a number, as P2 and P10 do, if ``numbered`` is
+        set. Other labels are ranked as they first appear.
+        """
         cells = [cell.casefold() for cell in self.cells[column]]
         if "" in cells:
             raise self.error(cells.index(""), f"{column} is empty")
         if all(_NUMBER.fullmatch(cell) for cell in cells):
             return np.unique(self.numbers(column), return_inverse=True)[1]
-        ranks: dict[str, int] = {}
-        if numbered and len({re.sub(r"\d+", "", cell) for cell in cells}) == 1:
-            ranks = {cell: rank for rank, cell in enumerate(sorted(set(cells), key=natural_order))}
-        return np.array([ranks.setdefault(cell, len(ranks)) for cell in cells])
+        distinct = list(dict.fromkeys(cells))
+        if numbered and differ_only_in_numbers(distinct):
+            distinct.sort(key=natural_order)
+        ranks = {cell: rank for rank, cell in enumerate(distinct)}
+        return np.array([ranks[cell] for cell in cells])
+
+
+class _Header(NamedTuple):
+    """A line of a file, read as the table's header."""
+
+    matches: int  # how many of the required columns it has
+    line: int  # its number, from 1
+    separator: str
+    names: list[str]
 
 
 def has_columns(path: Path, columns: Sequence[str]) -> bool:
-    return _find_header(read_text(path).split("\n"), columns)[0] == len(columns)
+    lines = read_text(path).split("\n")
+    return _find_header(lines, columns).matches == len(columns)
 
 
 def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = (), beside: bool = False) -> Table:
     """The named columns of a table whose header may follow a title, in any letter case and with any separator.
 
-    ``"a|b"`` takes the first of those that is there. Other columns of numbers warn, unless their names say that they
-    cannot matter, or they may stand ``beside`` these.
+    A name such as ``"a|b"`` takes the first of its alternatives that is there. Other columns of numbers give a
+    warning, unless their names say that they cannot matter, or ``beside`` allows them.
     """
     lines = read_text(path).split("\n")
-    found, start, separator, header = _find_header(lines, required)
-    if found < len(required):
-        place = f"{path}, line {start + 1}" if found else str(path)
-        missing = (names.split("|") for names in required if not _first_of(names, header))
-        listed = ", ".join(first + (f" (or {', '.join(others)})" if others else "") for first, *others in missing)
-        raise ValueError(f"{place}: no column {listed}")
-    wanted = [name for names in (*required, *optional) if (name := _first_of(names, header))]
-    absent = [names.split("|")[0] for names in optional if not _first_of(names, header)]
-    for name in header:
-        if name in wanted and header.count(name) > 1:
-            raise ValueError(f"{path}, line {start + 1}: column {name} appears twice")
-        # A misspelt optional column would otherwise be dropped in silence
-        near = difflib.get_close_matches(name, absent, 1, 0.8)
-        if name not in wanted and near and not _HARMLESS.search(name):
-            raise ValueError(f"{path}, line {start + 1}: unknown column {name!r}; did you mean {near[0]!r}?")
-    width = max(index for index, name in enumerate(header) if name) + 1
-    numbers = []
-    rows = []
-    for number, line in _records(lines, start + 1):
-        row = _split(line, separator)
-        if not any(row) or (row[0].startswith("#") and not any(row[1:])) or _header(line, separator) == header:
-            continue
-        if separator == " " and row[0].startswith("#"):
-            continue
-        if len(row) < width or any(row[width:]):
-            hint = " (decimal commas need quotes or another separator)" if len(row) > width and separator == "," else ""
-            raise ValueError(f"{path}, line {number}: {len(row)} values for {width} columns{hint}")
-        numbers.append(number)
-        rows.append(row)
-    if not rows:
-        raise ValueError(f"{path}: the table has no rows")
-    cells = {name: [row[index] for row in rows] for index, name in enumerate(header) if name in wanted}
-    others = [(index, name) for index, name in enumerate(header) if name and name not in wanted]
-    unused = [
-        name
-        for index, name in others
-        if not _HARMLESS.search(name) and (_NUMBER.fullmatch(rows[0][index]) or "pol" in name)
-    ]
+    header = _find_header(lines, required)
+    _check_required(path, header, required)
+    wanted = _wanted_columns(path, header, required, optional)
+    line_numbers, rows = _read_rows(path, lines, header)
+    cells = {}
+    unused = []
+    for index, name in enumerate(header.names):
+        if name in wanted:
+            cells[name] = [row[index] for row in rows]
+        elif name and _may_matter(name, rows[0][index]):
+            unused.append(name)
     if unused and not beside:
         warnings.warn(
             f"{path}: nothing is made of its column {', '.join(unused)}; the manual lists the names", stacklevel=2
         )
-    plain = "".join(
-        c for column in cells.values() for c in column if _NUMBER.fullmatch(c) and not _GROUPED.fullmatch(c)
-    )
-    marks = {mark for mark in ".," if mark in plain} or ({".", ","} if separator == ";" else {"."})
-    return Table(path, numbers, cells, frozenset(marks))
+    return Table(path, line_numbers, cells, _decimal_marks(cells, header.separator))
 
 
 def format_csv(rows: Iterable[Mapping[str, Any]], columns: Sequence[str] | None = None) -> str:
     """CSV text with a header. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     rows = list(rows)
+    columns = columns or list(dict.fromkeys(name for row in rows for name in row))
     out = io.StringIO()
     writer = csv.writer(out)
-    columns = columns or list(dict.fromkeys(name for row in rows for name in row))
-    for cells in [columns, *([row.get(name) for name in columns] for row in rows)]:
-        writer.writerow(f"'{c}" if isinstance(c, str) and re.match(r"\s*[=+\-@]|[\t\r]", c) else c for c in cells)
+    writer.writerow(_escape_formula(name) for name in columns)
+    for row in rows:
+        writer.writerow(_escape_formula(row.get(name)) for name in columns)
     return out.getvalue().replace("\r\n", "\n")
 
 
-def _name(cell: str) -> str:
-    return re.sub(r"[\s-]+", "_", cell.lstrip("# ").casefold())
+def _escape_formula(cell: Any) -> Any:
+    if isinstance(cell, str) and _FORMULA.match(cell):
+        return f"'{cell}"
+    return cell
+
+
+def _check_required(path: Path, header: _Header, required: Sequence[str]) -> None:
+    missing = []
+    for names in required:
+        if not _first_of(names, header.names):
+            first, *others = names.split("|")
+            missing.append(f"{first} (or {', '.join(others)})" if others else first)
+    if missing:
+        place = f"{path}, line {header.line}" if header.matches else str(path)
+        raise ValueError(f"{place}: no column {', '.join(missing)}")
+
+
+def _wanted_columns(path: Path, header: _Header, required: Sequence[str], optional: Sequence[str]) -> list[str]:
+    """The header's names for the columns that were asked for. Raises if one is there twice, or seems misspelt."""
+    found = [_first_of(names, header.names) for names in (*required, *optional)]
+    wanted = [name for name in found if name]
+    absent = [names.split("|")[0] for names in optional if not _first_of(names, header.names)]
+    for name in header.names:
+        if name in wanted and header.names.count(name) > 1:
+            raise ValueError(f"{path}, line {header.line}: column {name} appears twice")
+        # A misspelt optional column would otherwise be dropped in silence
+        near = difflib.get_close_matches(name, absent, n=1, cutoff=0.8)
+        if name not in wanted and near and not _HARMLESS.search(name):
+            raise ValueError(f"{path}, line {header.line}: unknown column {name!r}; did you mean {near[0]!r}?")
+    return wanted
+
+
+def _read_rows(path: Path, lines: list[str], header: _Header) -> tuple[list[int], list[list[str]]]:
+    """The line numbers and cells of the rows below the header, without blanks, comments and repeated headers."""
+    separator = header.separator
+    width = max(index for index, name in enumerate(header.names) if name) + 1
+    line_numbers = []
+    rows = []
+    for number, line in _records(lines, header.line):
+        row = _split(line, separator)
+        if not any(row) or _is_comment(row, separator) or _column_names(line, separator) == header.names:
+            continue
+        if len(row) < width or any(row[width:]):
+            cause = f"{len(row)} values for {width} columns"
+            if len(row) > width and separator == ",":
+                cause += " (decimal commas need quotes or another separator)"
+            raise ValueError(f"{path}, line {number}: {cause}")
+        line_numbers.append(number)
+        rows.append(row)
+    if not rows:
+        raise ValueError(f"{path}: the table has no rows")
+    return line_numbers, rows
+
+
+def _is_comment(row: list[str], separator: str) -> bool:
+    """A first cell that starts with # is data if other cells follow, unless only spaces set them apart."""
+    return row[0].startswith("#") and (separator == " " or not any(row[1:]))
+
+
+def _may_matter(name: str, first_cell: str) -> bool:
+    """Whether a column that nobody asked for holds numbers or a polarisation, which the user may expect to count."""
+    if _HARMLESS.search(name):
+        return False
+    return bool(_NUMBER.fullmatch(first_cell)) or "pol" in name
+
+
+def _decimal_marks(cells: dict[str, list[str]], separator: str) -> frozenset[str]:
+    """The decimal marks of the numbers that leave no doubt, or else those that are usual with this ``separator``."""
+    marks: set[str] = set()
+    for column in cells.values():
+        for cell in column:
+            if _NUMBER.fullmatch(cell) and not _GROUPED.fullmatch(cell):
+                marks.update(mark for mark in ".," if mark in cell)
+    if marks:
+        return frozenset(marks)
+    return frozenset(".," if separator == ";" else ".")
+
+
+def _column_name(cell: str) -> str:
+    """A header's cell in lower case, with underscores for its spaces and hyphens."""
+    bare = cell.lstrip("# ").casefold()
+    return re.sub(r"[\s-]+", "_", bare)
 
 
 def _first_of(names: str, header: Sequence[str]) -> str | None:
+    """The first of the alternatives in ``"a|b"`` that the header has."""
     return next((name for name in names.split("|") if name in header), None)
 
 
-def _header(line: str, separator: str) -> list[str]:
-    """NumPy and MATLAB write a comment's mark before it."""
-    return [_name(cell) for cell in _split(re.sub(r"^\s*[#%]+ *(?=\w)", "", line), separator)]
+def _column_names(line: str, separator: str) -> list[str]:
+    """The column names in a line, without the comment mark that NumPy and MATLAB write before a header."""
+    uncommented = re.sub(r"^\s*[#%]+ *(?=\w)", "", line)
+    return [_column_name(cell) for cell in _split(uncommented, separator)]
 
 
 def _records(lines: list[str], index: int) -> Iterator[tuple[int, str]]:
     """Each row from ``index`` on, with its line's number. A quoted cell may hold line breaks."""
     while index < len(lines):
         count = 1
-        if lines[index].count('"') % 2 and re.search(r'(^|[,;\t|]) *"[^"]*(""[^"]*)*$', lines[index]):
+        if lines[index].count('"') % 2 and _OPEN_QUOTE.search(lines[index]):
             later = lines[index + 1 : index + _LONGEST_CELL]
-            count = next((n for n, line in enumerate(later, 2) if line.count('"') % 2), 1)
+            closing = (length for length, line in enumerate(later, 2) if line.count('"') % 2)
+            count = next(closing, 1)
         yield index + 1, " ".join(lines[index : index + count])
         index += count
 
@@ -180,19 +255,20 @@ def _records(lines: list[str], index: int) -> Iterator[tuple[int, str]]:
 def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
         return [cell.strip('"') for cell in line.split()]
-    try:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else None
-    except csv.Error:
-        cells = None
-    return [cell.strip() for cell in cells or line.split(separator)]
+    cells = line.split(separator)
+    if '"' in line:
+        with suppress(csv.Error):
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
 
 
-def _find_header(lines: list[str], required: Sequence[str]) -> tuple[int, int, str, list[str]]:
-    """The best header: how many required columns it has, its line index, its separator and its names."""
-    best: tuple[int, int, str, list[str]] = (0, 0, ",", [])
-    for index, line in enumerate(lines[:_HEADER_WITHIN]):
+def _find_header(lines: list[str], required: Sequence[str]) -> _Header:
+    """The first line and separator that give the most of the ``required`` columns."""
+    best = _Header(matches=0, line=1, separator=",", names=[])
+    for number, line in enumerate(lines[:_HEADER_WITHIN], 1):
         for separator in ",;\t| ":
-            header = _header(line, separator)
-            if (found := sum(bool(_first_of(names, header)) for names in required)) > best[0]:
-                best = found, index, separator, header
+            names = _column_names(line, separator)
+            matches = sum(1 for alternatives in required if _first_of(alternatives, names))
+            if matches > best.matches:
+                best = _Header(matches, number, separator, names)
     return best

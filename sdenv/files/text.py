@@ -9,20 +9,22 @@ from typing import Any
 
 from sdenv import limits
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # how .xlsx and .ods, and .xls, begin
+# No-break spaces, the typographic minus, and invisible characters
 _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
 
 
 def read_bytes(path: Path) -> bytes:
     try:
         if not path.is_file():
-            raise ValueError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}")
+            cause = "not a regular file" if path.exists() else "no such file"
+            raise ValueError(f"{path}: {cause}")
         if path.stat().st_size > limits.FILE_BYTES:
             raise ValueError(f"{path}: larger than the limit of {limits.FILE_BYTES >> 20} MiB")
         return path.read_bytes()
@@ -39,10 +41,7 @@ def read_text(path: Path) -> str:
     data = read_bytes(path)
     if data.startswith(_WORKBOOKS) and path.suffix.lower() != ".npz":
         raise ValueError(f"{path}: not a text file; if it is an Excel workbook, save the sheet as CSV and name that")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    head = data[:400]
-    if encoding == "utf-8" and head.count(0) > len(head) / 3:
-        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    encoding = _guess_encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
@@ -53,7 +52,20 @@ def read_text(path: Path) -> str:
         raise ValueError(f"{path}: not a text file")
     if not text.strip():
         raise ValueError(f"{path}: the file is empty")
-    return re.sub(r"\r+\n|\r", "\n", text).translate(_LOOKALIKES)
+    text = re.sub(r"\r+\n|\r", "\n", text)
+    return text.translate(_LOOKALIKES)
+
+
+def _guess_encoding(data: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows by the zero byte that it gives each ASCII character
+    head = data[:400]
+    if head.count(0) <= len(head) / 3:
+        return "utf-8"
+    zeros_come_first = head[::2].count(0) > head[1::2].count(0)
+    return "utf-16-be" if zeros_come_first else "utf-16-le"
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -88,12 +100,20 @@ def check_version(path: Path, found: object, newest: int) -> None:
 def _lower_keys(table: dict[str, Any], path: Path) -> dict[str, Any]:
     lowered = {}
     for key, value in table.items():
-        if key.strip().lower() in lowered:
+        name = key.strip().lower()
+        if name in lowered:
             raise ValueError(f"{path}: {key!r} is given twice")
-        lowered[key.strip().lower()] = _lower_keys(value, path) if isinstance(value, dict) else value
+        lowered[name] = _lower_keys(value, path) if isinstance(value, dict) else value
     return lowered
 
 
 def natural_order(name: str) -> list[str]:
     """A key that sorts 2 before 10."""
-    return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", name.lower())]
+    parts = re.split(r"(\d+)", name.lower())
+    return [part.zfill(20) if part.isdecimal() else part for part in parts]
+
+
+def differ_only_in_numbers(names: list[str]) -> bool:
+    """Whether there are ``names``, and all are the same without their digits, as P2 and P10 are."""
+    stems = {re.sub(r"\d+", "", name) for name in names}
+    return len(stems) == 1

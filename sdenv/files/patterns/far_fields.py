@@ -28,12 +28,12 @@ class Patterns:
 
 
 def side_by_side(files: Sequence[Path], ports: Sequence[Patterns]) -> Patterns:
-    """One frequency's single ports as an array's."""
+    """Join the patterns of single ``ports`` at one frequency into an array's. Errors name the port's file."""
     first = ports[0]
     for file, port in zip(files, ports, strict=True):
-        if not (
-            np.array_equal(port.zenith_deg, first.zenith_deg) and np.array_equal(port.azimuth_deg, first.azimuth_deg)
-        ):
+        same_zeniths = np.array_equal(port.zenith_deg, first.zenith_deg)
+        same_azimuths = np.array_equal(port.azimuth_deg, first.azimuth_deg)
+        if not (same_zeniths and same_azimuths):
             raise ValueError(f"{file}: its directions differ from those of {files[0].name}; is one cut short?")
         if (port.unit, port.spherical, port.stimulus_w) != (first.unit, first.spherical, first.stimulus_w):
             raise ValueError(f"{file}: it has other units, components or another stimulus than {files[0].name}")
@@ -41,7 +41,7 @@ def side_by_side(files: Sequence[Path], ports: Sequence[Patterns]) -> Patterns:
 
 
 def by_frequency(files: Sequence[Path], ports: Sequence[Sequence[Patterns]]) -> list[Patterns]:
-    """`side_by_side` for ports that each have a list of frequencies."""
+    """An array's patterns on each frequency, from single ``ports`` that each have a list of frequencies."""
     keyed = [{(one.frequency_hz, one.named_frequency): one for one in port} for port in ports]
     for file, port, own in zip(files, ports, keyed, strict=True):
         if own.keys() != keyed[0].keys() or len(own) != len(port):
@@ -50,10 +50,13 @@ def by_frequency(files: Sequence[Path], ports: Sequence[Sequence[Patterns]]) -> 
 
 
 def numbered_lines(path: Path) -> list[tuple[int, str]]:
-    return [(number, line) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip()]
+    """A file's lines that are not blank, each with its number from 1."""
+    lines = read_text(path).split("\n")
+    return [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
 
 
 def floats(path: Path, lines: list[tuple[int, str]], width: int) -> FloatArray:
+    """The numbers (lines, width) in `numbered_lines`, which may have decimal commas."""
     values = np.empty((len(lines), width))
     for row, (number, line) in enumerate(lines):
         try:
@@ -64,3 +67,14 @@ def floats(path: Path, lines: list[tuple[int, str]], width: int) -> FloatArray:
             raise ValueError(f"{path}, line {number}: expected {width} finite numbers, found {line.strip()[:60]!r}")
         values[row] = numbers
     return values
+
+
+def single_float(path: Path, line_number: int, text: str) -> float:
+    """The one number in ``text``, which is part of that line."""
+    return float(floats(path, [(line_number, text)], 1)[0, 0])
+
+
+def port_field(parts: FloatArray) -> ComplexArray:
+    """One port's `Patterns.field` (2, D, 1) from rows (D, 4) of Re Eθ, Im Eθ, Re Eφ and Im Eφ."""
+    components = np.ascontiguousarray(parts).view(complex)
+    return components.T[:, :, None]

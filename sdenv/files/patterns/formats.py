@@ -13,38 +13,55 @@ from sdenv.files.patterns.far_fields import Patterns
 from sdenv.files.tables import has_columns, read_table
 from sdenv.files.text import natural_order, read_text
 
-_COMPONENTS = ("etheta_re", "etheta_im", "ephi_re", "ephi_im")
+_E_THETA = ("etheta_re", "etheta_im")
+_E_PHI = ("ephi_re", "ephi_im")
 _SUFFIXES = (".txt", ".ffd", ".ffs", ".ffe")
-_NOTES = re.compile(r"read.?me|notes?\b|licen[cs]e|\.", re.I)
+_NOTES = re.compile(r"read.?me|notes?\b|licen[cs]e|\.", re.I)  # how the names of notes and hidden files begin
 
 
 def read_patterns(path: Path) -> list[Patterns]:
+    """An array's patterns on each frequency, from a table, or from an HFSS, CST or Feko file or folder."""
     if path.suffix.lower() == ".ffd":
         raise ValueError(f"{path}: an .ffd file holds one port; name the set's index file (exportelement.txt)")
-    files = [file for file in path.iterdir() if file.suffix.lower() in _SUFFIXES] if path.is_dir() else [path]
-    files = sorted(
-        (file for file in files if file == path or not _NOTES.match(file.name)), key=lambda f: natural_order(f.name)
-    )
+    files = _exports_in(path) if path.is_dir() else [path]
     kinds = {file: _kind(file) for file in files}
-    for kind, read in (("hfss", _read_index), ("cst", cst.read_cst), ("ffs", cst.read_cst), ("ffe", feko.read_feko)):
-        if used := [file for file in files if kinds[file] == kind]:
-            sets = read(used)
-            used = [used[0], *hfss.hfss_members(used[0])[0]] if kind == "hfss" else used
-            if idle := [file.name for file in files if file not in used]:
-                warnings.warn(
-                    f"{path}: {', '.join(idle[:5])} in it {'is' if len(idle) == 1 else 'are'} not used", stacklevel=2
-                )
-            return sets
+    readers = {"hfss": _read_index, "cst": cst.read_cst, "ffs": cst.read_cst, "ffe": feko.read_feko}
+    for kind, read in readers.items():
+        used = [file for file in files if kinds[file] == kind]
+        if not used:
+            continue
+        sets = read(used)
+        if kind == "hfss":
+            index = used[0]
+            members, _ = hfss.hfss_members(index)
+            used = [index, *members]
+        unused = [file.name for file in files if file not in used]
+        if unused:
+            verb = "is" if len(unused) == 1 else "are"
+            warnings.warn(f"{path}: {', '.join(unused[:5])} in it {verb} not used", stacklevel=2)
+        return sets
     if path.is_dir():
         raise ValueError(f"{path}: holds neither an HFSS index file nor CST (.txt, .ffs) or Feko (.ffe) exports")
     return _read_table(path)
 
 
+def _exports_in(folder: Path) -> list[Path]:
+    """The files that may be a solver's exports, in the natural order of their names."""
+    files = [file for file in folder.iterdir() if file.suffix.lower() in _SUFFIXES and not _NOTES.match(file.name)]
+    return sorted(files, key=lambda file: natural_order(file.name))
+
+
 def _kind(file: Path) -> str:
-    if file.suffix.lower() in _SUFFIXES[1:]:
-        return file.suffix.lower()[1:]
+    """The file's format: "ffd", "ffs" or "ffe" by its suffix, and else "hfss", "cst" or "other" by its text."""
+    suffix = file.suffix.lower()
+    if suffix in _SUFFIXES and suffix != ".txt":
+        return suffix.removeprefix(".")
     text = read_text(file)
-    return "hfss" if hfss.is_hfss_index(text) else "cst" if cst.is_cst(text) else "other"
+    if hfss.is_hfss_index(text):
+        return "hfss"
+    if cst.is_cst(text):
+        return "cst"
+    return "other"
 
 
 def _read_index(indexes: list[Path]) -> list[Patterns]:
@@ -52,26 +69,37 @@ def _read_index(indexes: list[Path]) -> list[Patterns]:
 
 
 def _read_table(path: Path) -> list[Patterns]:
-    both = has_columns(path, _COMPONENTS[:2]) or has_columns(path, _COMPONENTS[2:])
-    parts = _COMPONENTS if both else columns.amplitude_columns("re", "im")
-    table = read_table(path, ("port", "|".join(columns.FREQUENCIES), columns.AZIMUTH, *parts), (columns.ZENITH,))
+    """A table with a row for each port, frequency and direction, and with one polarisation or both."""
+    both_polarisations = has_columns(path, _E_THETA) or has_columns(path, _E_PHI)
+    if both_polarisations:
+        pairs = [_E_THETA, _E_PHI]
+        field_columns = [*_E_THETA, *_E_PHI]
+    else:
+        pairs = [("re", "im")]
+        field_columns = [*columns.amplitude_columns("re", "im")]
+    required = ("port", "|".join(columns.FREQUENCIES), columns.AZIMUTH, *field_columns)
+    table = read_table(path, required, optional=(columns.ZENITH,))
     port = table.labels("port", numbered=True)
     frequency = table.scaled(columns.FREQUENCIES, low=1.0)
-    pairs = [_COMPONENTS[:2], _COMPONENTS[2:]] if both else [("re", "im")]
     field = np.column_stack([columns.amplitudes(table, real, imaginary, 1e9) for real, imaginary in pairs])
     angles = np.column_stack(columns.directions(table, lowest_zenith=-180))
     if port.max() >= limits.ELEMENTS:
         raise ValueError(f"{path}: over the limit of {limits.ELEMENTS} ports")
     sets = []
-    for value in np.unique(frequency):
-        rows = np.flatnonzero(frequency == value)
+    for hertz in np.unique(frequency):
+        rows = np.flatnonzero(frequency == hertz)
         directions, direction = np.unique(angles[rows], axis=0, return_inverse=True)
         grid = np.full((len(directions), port.max() + 1, field.shape[1]), np.nan, complex)
         grid[direction, port[rows]] = field[rows]
-        if len(clash := rows[(grid[direction, port[rows]] != field[rows]).any(-1)]):
-            raise table.error(int(clash[0]), "a later row gives this port and direction another value")
-        if np.isnan(grid).any():
-            lonely = rows[np.isnan(grid.sum(axis=(1, 2)))[direction]][0]
-            raise table.error(int(lonely), "not every port has this direction and frequency; is the file cut short?")
-        sets.append(Patterns(float(value), directions[:, 0], directions[:, 1], np.moveaxis(grid, -1, 0), unit="unsaid"))
+        stored = grid[direction, port[rows]]
+        overwritten = rows[(stored != field[rows]).any(-1)]
+        if len(overwritten):
+            raise table.error(int(overwritten[0]), "a later row gives this port and direction another value")
+        lacks_a_port = np.isnan(grid.sum(axis=(1, 2)))
+        incomplete = rows[lacks_a_port[direction]]
+        if len(incomplete):
+            cause = "not every port has this direction and frequency; is the file cut short?"
+            raise table.error(int(incomplete[0]), cause)
+        zenith, azimuth = directions.T
+        sets.append(Patterns(float(hertz), zenith, azimuth, np.moveaxis(grid, -1, 0), unit="unsaid"))
     return sets

@@ -8,7 +8,7 @@ import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import FloatArray
-from sdenv.files.patterns.far_fields import Patterns, by_frequency, floats, numbered_lines
+from sdenv.files.patterns.far_fields import Patterns, by_frequency, floats, numbered_lines, port_field, single_float
 from sdenv.files.text import read_text
 
 
@@ -23,11 +23,15 @@ def hfss_members(index: Path) -> tuple[list[Path], FloatArray]:
     files = []
     positions = []
     for number, line in enumerate(lines[start:], start + 1):
-        if words := line.split():
-            if len(words) < 5:
-                raise ValueError(f"{index}, line {number}: expected a source, a file name and x, y, z")
-            positions.append(floats(index, [(number, " ".join(words[-3:]))], 3)[0])
-            files.append(index.with_name(Path(words[-4]).name.removesuffix(".ffd") + ".ffd"))
+        words = line.split()
+        if not words:
+            continue
+        if len(words) < 5:
+            raise ValueError(f"{index}, line {number}: expected a source, a file name and x, y, z")
+        coordinates = " ".join(words[-3:])
+        positions.append(floats(index, [(number, coordinates)], 3)[0])
+        stem = Path(words[-4]).name.removesuffix(".ffd")
+        files.append(index.with_name(f"{stem}.ffd"))
     if not 0 < len(files) <= limits.ELEMENTS:
         raise ValueError(f"{index}: lists {len(files)} elements; expected 1 to {limits.ELEMENTS}")
     return files, np.array(positions)
@@ -40,6 +44,7 @@ def read_hfss(index: Path) -> list[Patterns]:
 
 
 def _read_ffd(path: Path) -> list[Patterns]:
+    """One port's patterns. The first two lines give the start, stop and count of θ and of φ."""
     lines = numbered_lines(path)
     ranges = floats(path, lines[:2], 3)
     if len(ranges) < 2 or ranges[:, 2].min() < 1 or ranges[:, 2].prod() > len(lines):
@@ -49,20 +54,23 @@ def _read_ffd(path: Path) -> list[Patterns]:
     blocks: list[tuple[float | None, list[tuple[int, str]]]] = [(None, [])]
     announced = None
     for number, line in lines[2:]:
-        word, *rest = line.split(None, 1)
-        if word.lower() == "frequencies":
-            announced = floats(path, [(number, "".join(rest))], 1)[0, 0]
-        elif word.lower() == "frequency":
-            blocks.append((float(floats(path, [(number, "".join(rest))], 1)[0, 0]), []))
+        keyword, *rest = line.split(None, 1)
+        value = "".join(rest)
+        if keyword.lower() == "frequencies":
+            announced = single_float(path, number, value)
+        elif keyword.lower() == "frequency":
+            blocks.append((single_float(path, number, value), []))
         else:
             blocks[-1][1].append((number, line))
-    blocks = blocks if blocks[0][1] or len(blocks) == 1 else blocks[1:]
+    _, rows_without_frequency = blocks[0]
+    if len(blocks) > 1 and not rows_without_frequency:
+        del blocks[0]
     if announced not in (None, len(blocks)):
         raise ValueError(f"{path}: announces {announced:g} frequencies but holds {len(blocks)}; is it cut short?")
     sets = []
     for frequency, rows in blocks:
         if len(rows) != len(zenith):
             raise ValueError(f"{path}: {len(rows)} rows where its ranges announce {len(zenith)}; is it cut short?")
-        field = floats(path, rows, 4).view(complex).T[:, :, None]
+        field = port_field(floats(path, rows, 4))
         sets.append(Patterns(frequency, zenith, azimuth, field, unit="volts", stimulus_w=1.0))
     return sets

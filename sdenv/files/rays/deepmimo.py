@@ -12,23 +12,26 @@ from sdenv.files.rays.traces import Trace, by_user, chosen_transmitter
 from sdenv.files.text import read_json
 
 _FIELDS = ("power", "phase", "delay", "aod_az", "aod_el")
-_POWERS = re.compile(r"power_(t(\d+)_tx\d+)_r(\d+)\.(np[yz]|mat)")
+# Such as power_t001_tx000_r000.mat: the set of transmitters, the transmitter in it, and the set of receivers
+_POWERS = re.compile(r"power_(?P<transmitter>t(?P<tx_set>\d+)_tx\d+)_r(?P<rx_set>\d+)\.(np[yz]|mat)")
 
 
 def read_deepmimo(folder: Path, transmitter: int | str | None) -> Trace:
+    """One ``transmitter``'s paths to all users of the scenario in ``folder``."""
     params = read_json(folder / "params.json")
     settings = params.get("rt_params")
     if not isinstance(settings, dict) or not isinstance(settings.get("frequency"), int | float):
         raise ValueError(f"{folder / 'params.json'}: no rt_params.frequency, so not a DeepMIMO 4 scenario")
-    files = _users_files(folder, params.get("txrx_sets"), transmitter)
+    files = _power_files(folder, params.get("txrx_sets"), transmitter)
     users = []
     parts = []
     count = 0
     for file in files:
-        columns = [_matrix(file.with_name(file.name.replace("power", name, 1))) for name in _FIELDS]
+        siblings = [file.with_name(file.name.replace("power", name, 1)) for name in _FIELDS]
+        columns = [_read_matrix(sibling) for sibling in siblings]
         if len({column.shape for column in columns}) > 1:
             raise ValueError(f"{file}: its phase, delay and angle files have other shapes")
-        valid = ~np.isnan(columns[0])
+        valid = ~np.isnan(columns[0])  # NaN pads each user's paths
         users.append(count + np.nonzero(valid)[0])
         parts.append(np.stack([column[valid] for column in columns]))
         count += len(valid)
@@ -36,29 +39,37 @@ def read_deepmimo(folder: Path, transmitter: int | str | None) -> Trace:
     carrier = float(settings["frequency"])
     with np.errstate(all="ignore"):
         gain = 10 ** (power_db / 20) * np.exp(1j * np.radians(phase_deg))
-        if "sionna" in str(settings.get("raytracer_name")).lower():  # this converter leaves out the carrier's phase
+        ray_tracer = str(settings.get("raytracer_name")).lower()
+        if "sionna" in ray_tracer:  # DeepMIMO's converter for Sionna leaves out the carrier's phase
             gain = gain * np.exp(-2j * np.pi * carrier * delay)
     fields = {"azimuth_deg": azimuth, "zenith_deg": zenith, "gain": gain, "delay_s": delay}
     return by_user(folder, np.concatenate(users), fields, carrier)
 
 
-def _matrix(path: Path) -> NDArray[Any]:
+def _read_matrix(path: Path) -> NDArray[Any]:
     arrays = list(read_arrays(path).values())
     if len(arrays) != 1 or arrays[0].ndim != 2 or np.iscomplexobj(arrays[0]):
         raise ValueError(f"{path}: expected one real (users, paths) array, as traced with single antennas")
     return arrays[0].astype(float)
 
 
-def _users_files(folder: Path, sets: Any, transmitter: int | str | None) -> list[Path]:
+def _power_files(folder: Path, sets: Any, transmitter: int | str | None) -> list[Path]:
     """One transmitter's matrices of power, without those whose receivers are themselves base stations."""
-    matches = {path.stem: match for path in sorted(folder.iterdir()) if (match := _POWERS.fullmatch(path.name))}
+    matches = {}  # by stem, so that a matrix that is there in two formats counts once
+    for path in sorted(folder.iterdir()):
+        match = _POWERS.fullmatch(path.name)
+        if match:
+            matches[path.stem] = match
     if not matches:
         raise ValueError(f"{folder}: holds no power_t*.mat or .npz")
-    described = [one for one in sets.values() if isinstance(one, dict)] if isinstance(sets, dict) else []
-    sending = [int(match[2]) for match in matches.values()] + [one.get("id") for one in described if one.get("is_tx")]
-    to_users = [match for match in matches.values() if int(match[3]) not in sending] or list(matches.values())
-    names = sorted({match[1] for match in to_users})
+    tx_sets: list[Any] = [int(match["tx_set"]) for match in matches.values()]
+    if isinstance(sets, dict):
+        tx_sets += [one.get("id") for one in sets.values() if isinstance(one, dict) and one.get("is_tx")]
+    to_users = [match for match in matches.values() if int(match["rx_set"]) not in tx_sets]
+    if not to_users:
+        to_users = list(matches.values())
+    names = sorted({match["transmitter"] for match in to_users})
     if isinstance(transmitter, int) and transmitter < len(names):
         transmitter = names[transmitter]
     name = names[chosen_transmitter(folder, names, transmitter)]
-    return [folder / match[0] for match in to_users if match[1] == name]
+    return [folder / match[0] for match in to_users if match["transmitter"] == name]

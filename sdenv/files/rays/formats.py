@@ -9,7 +9,7 @@ from sdenv.files import columns
 from sdenv.files.rays.deepmimo import read_deepmimo
 from sdenv.files.rays.sionna import read_sionna
 from sdenv.files.rays.traces import Trace, by_user, chosen_transmitter
-from sdenv.files.tables import read_table
+from sdenv.files.tables import Table, read_table
 
 _DELAYS = {"delay_s": 1.0, "delay_ns": 1e-9, "delay_us": 1e-6}
 _TRANSMITTER = ("transmitter", "tx", "tx_id", "tx_index", "tx_idx", "bs", "bs_id", "cell", "cell_id", "site", "sector")
@@ -17,9 +17,12 @@ _PHI = ("gain_phi_re", "gain_phi_im")
 
 
 def read_trace(path: Path, transmitter: int | str | None = None) -> Trace:
+    """One ``transmitter``'s paths, from a DeepMIMO folder, a Sionna RT archive or a table with a row for each path."""
     if path.is_dir():
         return read_deepmimo(path, transmitter)
-    return (read_sionna if path.suffix.lower() == ".npz" else _read_table)(path, transmitter)
+    if path.suffix.lower() == ".npz":
+        return read_sionna(path, transmitter)
+    return _read_table(path, transmitter)
 
 
 def _read_table(path: Path, transmitter: int | str | None) -> Trace:
@@ -37,18 +40,28 @@ def _read_table(path: Path, transmitter: int | str | None) -> Trace:
         "delay_s": table.scaled(_DELAYS, low=0, high=1),
         "doppler_hz": table.numbers("doppler_hz", low=-1e9, high=1e9),
     }
-    senders = next((table.cells[name] for name in _TRANSMITTER if name in table.cells), ["0"] * len(azimuth))
-    names, sender = np.unique([_label(cell) for cell in senders], return_inverse=True)
-    rows = sender == chosen_transmitter(path, names.tolist(), transmitter)
-    carriers = np.unique(table.scaled(columns.FREQUENCIES, low=0)[rows])
+    names, transmitter_index = np.unique(_transmitter_names(table), return_inverse=True)
+    rows = transmitter_index == chosen_transmitter(path, names.tolist(), transmitter)
+    frequency = table.scaled(columns.FREQUENCIES, low=0)
+    carriers = np.unique(frequency[rows])
     if len(carriers) > 1:
         raise ValueError(f"{path}: holds paths for {len(carriers)} frequencies; keep the rows of one")
     chosen = {name: values[rows] for name, values in fields.items()}
-    return by_user(path, table.labels("user")[rows], chosen, float(carriers[0]) or None)
+    user = table.labels("user")[rows]
+    carrier_hz = float(carriers[0]) or None  # 0 where the table has no such column
+    return by_user(path, user, chosen, carrier_hz)
 
 
-def _label(cell: str) -> str:
-    """1 and 1.000e+00 are the same transmitter."""
+def _transmitter_names(table: Table) -> list[str]:
+    """Each row's transmitter, which is "0" in a table that names none."""
+    for column in _TRANSMITTER:
+        if column in table.cells:
+            return [_canonical_name(cell) for cell in table.cells[column]]
+    return ["0"] * len(table.lines)
+
+
+def _canonical_name(cell: str) -> str:
+    """A transmitter's name in one spelling, so that 1 and 1.000e+00 are the same."""
     try:
         return f"{float(cell):.15g}"
     except ValueError:

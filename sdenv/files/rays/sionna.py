@@ -11,66 +11,111 @@ from sdenv.files.archives import read_arrays
 from sdenv.files.rays.traces import Trace, by_user, chosen_transmitter
 
 _GEOMETRY = ("tau", "theta_t", "phi_t", "valid", "doppler")
+_BATCHED_RANKS = (4, 6)  # of a tau that starts with a batch axis, without and with the antennas' axes
 
 
 def read_sionna(path: Path, transmitter: int | str | None) -> Trace:
+    """One ``transmitter``'s paths to all receivers, between the first antenna at each end."""
     arrays = read_arrays(path)
-    name = "a_cir" if "a_cir" in arrays and "a" not in arrays else "a"
-    if missing := [one for one in (name, "tau", "theta_t", "phi_t", "frequency") if one not in arrays]:
+    gain_name = "a_cir" if "a_cir" in arrays and "a" not in arrays else "a"
+    missing = [name for name in (gain_name, "tau", "theta_t", "phi_t", "frequency") if name not in arrays]
+    if missing:
         raise ValueError(
             f"{path}: not an archive of Sionna RT paths: it has no {', '.join(missing)}; for matrices, set channel_axes"
         )
-    if arrays["tau"].ndim < 2 or not arrays["tau"].size or arrays["frequency"].size != 1:
+    tau = arrays["tau"]
+    if tau.ndim < 2 or not tau.size or arrays["frequency"].size != 1:
         raise ValueError(f"{path}: tau must be (receivers, ..., paths) and frequency one number")
-    gain = arrays[name]
-    batched = arrays["tau"].ndim in (4, 6)
-    if gain.shape[:1] == (2,) and np.isrealobj(gain):  # Paths.a is a pair of real and imaginary parts
-        gain = gain[0] + 1j * gain[1]
-    # Only cir() adds an axis of time, and the carrier's phase with it. Before Sionna 1.0, Paths.a had that axis too.
-    timed = gain.ndim == 6 + batched and gain.size > 0
-    if timed and batched and name == "a":
-        warnings.warn(f"{path}: a is taken as Paths.a; if it came from cir(), save it as a_cir", stacklevel=2)
-    has_phase = name == "a_cir" or (timed and not batched)
-    given = {"a": gain[..., 0] if timed else gain} | {one: arrays[one] for one in _GEOMETRY if one in arrays}
-    full = {one: _five_axes(path, one, values, arrays["tau"].shape) for one, values in given.items()}
-    if max(full["a"].shape[1], full["a"].shape[3]) > 1:
-        warnings.warn(
-            f"{path}: the paths are taken between the first antennas; the array is the scenario's", stacklevel=2
-        )
-    sender = chosen_transmitter(path, [str(index) for index in range(full["tau"].shape[2])], transmitter)
-    if len({values.shape[::2] for values in full.values()}) > 1:
-        raise ValueError(f"{path}: its arrays disagree on the numbers of receivers, transmitters or paths")
-    own = {one: values[:, 0, sender, 0].astype(complex if one == "a" else float) for one, values in full.items()}
+    gain, has_carrier_phase = _path_gains(path, arrays, gain_name)
+    given = {"a": gain} | {name: arrays[name] for name in _GEOMETRY if name in arrays}
+    full = {name: _five_axes(path, name, values, tau.shape) for name, values in given.items()}
+    link = _one_transmitter(path, full, transmitter)
+
     carrier = float(arrays["frequency"].real.item())
-    delay = own["tau"]
-    valid = ~(delay < 0) & (own.get("valid", 1) != 0)
-    zenith = own["theta_t"][valid]
-    azimuth = own["phi_t"][valid]
+    delay = link["tau"]
+    valid = ~(delay < 0)  # a negative delay marks padding; NaN stays, to be reported
+    if "valid" in link:
+        valid &= link["valid"] != 0
+    zenith = link["theta_t"][valid]
+    azimuth = link["phi_t"][valid]
+    doppler = link.get("doppler", np.zeros(delay.shape))
     in_degrees = np.any(np.abs(zenith) > 3.15) or np.any(np.abs(azimuth) > 6.3)
     if in_degrees:
         warnings.warn(
             f"{path}: its angles are too large for Sionna's radians, so they are taken as degrees", stacklevel=2
         )
-    with np.errstate(all="ignore"):  # whatever is not finite is reported by name below
-        fields = {
-            "azimuth_deg": azimuth if in_degrees else np.degrees(azimuth),
-            "zenith_deg": zenith if in_degrees else np.degrees(zenith),
-            "gain": (own["a"] if has_phase else own["a"] * np.exp(-2j * np.pi * carrier * delay))[valid],
-            "delay_s": delay[valid],
-            "doppler_hz": own.get("doppler", np.zeros(delay.shape))[valid],
-        }
-    return by_user(path, np.nonzero(valid)[0], fields, carrier)
+    gain = link["a"]
+    with np.errstate(all="ignore"):  # whatever is not finite is reported by name in `by_user`
+        if not in_degrees:
+            zenith = np.degrees(zenith)
+            azimuth = np.degrees(azimuth)
+        if not has_carrier_phase:
+            gain = gain * np.exp(-2j * np.pi * carrier * delay)
+    fields = {
+        "azimuth_deg": azimuth,
+        "zenith_deg": zenith,
+        "gain": gain[valid],
+        "delay_s": delay[valid],
+        "doppler_hz": doppler[valid],
+    }
+    user = np.nonzero(valid)[0]
+    return by_user(path, user, fields, carrier)
 
 
-def _five_axes(path: Path, name: str, values: NDArray[Any], delays: tuple[int, ...]) -> NDArray[Any]:
-    """(receivers, their antennas, transmitters, their antennas, paths). A batch's receivers are more users."""
+def _path_gains(path: Path, arrays: dict[str, NDArray[Any]], name: str) -> tuple[NDArray[Any], bool]:
+    """The complex gains in ``arrays[name]`` at the first time step, and whether they include the carrier's phase."""
+    gain = arrays[name]
+    if gain.shape[:1] == (2,) and np.isrealobj(gain):  # Paths.a is a pair of real and imaginary parts
+        gain = gain[0] + 1j * gain[1]
+    # Only cir() adds an axis of time, and the carrier's phase with it. Before Sionna 1.0, Paths.a had that axis too.
+    batched = arrays["tau"].ndim in _BATCHED_RANKS
+    rank_with_time = 7 if batched else 6
+    has_time_axis = gain.ndim == rank_with_time and gain.size > 0
+    if has_time_axis and batched and name == "a":
+        warnings.warn(f"{path}: a is taken as Paths.a; if it came from cir(), save it as a_cir", stacklevel=3)
+    has_carrier_phase = name == "a_cir" or (has_time_axis and not batched)
+    if has_time_axis:
+        gain = gain[..., 0]
+    return gain, has_carrier_phase
+
+
+def _one_transmitter(
+    path: Path, arrays: dict[str, NDArray[Any]], transmitter: int | str | None
+) -> dict[str, NDArray[Any]]:
+    """Arrays (receivers, paths) for one transmitter and the first antennas, out of those from `_five_axes`."""
+    _, rx_antennas, _, tx_antennas, _ = arrays["a"].shape
+    if rx_antennas > 1 or tx_antennas > 1:
+        warnings.warn(
+            f"{path}: the paths are taken between the first antennas; the array is the scenario's", stacklevel=3
+        )
+    names = [str(index) for index in range(arrays["tau"].shape[2])]
+    chosen = chosen_transmitter(path, names, transmitter)
+    counts = {values.shape[::2] for values in arrays.values()}
+    if len(counts) > 1:
+        raise ValueError(f"{path}: its arrays disagree on the numbers of receivers, transmitters or paths")
+    link = {}
+    for name, values in arrays.items():
+        dtype = complex if name == "a" else float
+        link[name] = values[:, 0, chosen, 0].astype(dtype)
+    return link
+
+
+def _five_axes(path: Path, name: str, values: NDArray[Any], tau_shape: tuple[int, ...]) -> NDArray[Any]:
+    """``values`` as (receivers, their antennas, transmitters, their antennas, paths).
+
+    The receivers of each entry in a batch count as further users.
+    """
     if (name != "a" and np.iscomplexobj(values)) or not values.size:
         raise ValueError(f"{path}: {name} is empty, or complex")
-    receivers = delays[0] * (delays[1] if len(delays) in (4, 6) else 1)
-    if values.size == receivers * delays[-1]:
-        return values.reshape(receivers, 1, 1, 1, delays[-1])
-    if len(delays) in (4, 6) and values.ndim in (4, 6):
+    batched = len(tau_shape) in _BATCHED_RANKS
+    receivers = tau_shape[0] * tau_shape[1] if batched else tau_shape[0]
+    paths = tau_shape[-1]
+    if values.size == receivers * paths:
+        return values.reshape(receivers, 1, 1, 1, paths)
+    if batched and values.ndim in _BATCHED_RANKS:
         values = values.reshape(-1, *values.shape[2:])
     if values.ndim not in (3, 5):
-        raise ValueError(f"{path}: {name} has shape {values.shape}, which is none of Sionna's for a tau of {delays}")
-    return values if values.ndim == 5 else values[:, None, :, None]
+        raise ValueError(f"{path}: {name} has shape {values.shape}, which is none of Sionna's for a tau of {tau_shape}")
+    if values.ndim == 3:  # traced as a synthetic array, without the antennas' axes
+        return values[:, None, :, None]
+    return values

@@ -13,20 +13,28 @@ from sdenv import limits
 
 @dataclass(frozen=True)
 class Trace:
-    """Arrays (users, paths) under the names of `Paths`, padded with zero gains. Users without a path are left out."""
+    """Ray-traced paths as arrays (users, paths), under the field names of `sdenv.channels.paths.Paths`.
+
+    Rows are padded with zero gains, and users without a path are left out.
+    """
 
     fields: dict[str, NDArray[Any]]
     carrier_hz: float | None
 
 
 def chosen_transmitter(path: Path, names: Sequence[str], wanted: int | str | None) -> int:
-    """The place among a scene's transmitters of the one that the user names."""
-    listed = ", ".join(names[:12]) + ", …" * (len(names) > 12)
-    if wanted is None and len(names) > 1:
-        raise ValueError(f"{path}: holds several transmitters; set transmitter to one of {listed}")
-    if wanted is not None and str(wanted).casefold() not in names:
+    """The index of the ``wanted`` transmitter in a scene's ``names``. None will do if the scene has only one."""
+    listed = ", ".join(names[:12])
+    if len(names) > 12:
+        listed += ", …"
+    if wanted is None:
+        if len(names) > 1:
+            raise ValueError(f"{path}: holds several transmitters; set transmitter to one of {listed}")
+        return 0
+    name = str(wanted).casefold()
+    if name not in names:
         raise ValueError(f"{path}: has no transmitter {wanted!r}; choose from {listed}")
-    return 0 if wanted is None else names.index(str(wanted).casefold())
+    return names.index(name)
 
 
 def by_user(path: Path, user: NDArray[Any], fields: dict[str, NDArray[Any]], carrier_hz: float | None) -> Trace:
@@ -38,9 +46,13 @@ def by_user(path: Path, user: NDArray[Any], fields: dict[str, NDArray[Any]], car
         raise ValueError(f"{path}: no user has a path")
     order = np.argsort(user, kind="stable")
     _, starts, row, counts = np.unique(user[order], return_index=True, return_inverse=True, return_counts=True)
-    if counts.max() > limits.PATHS or len(counts) * counts.max() > limits.FILE_BYTES // 8:
-        raise ValueError(f"{path}: {len(counts)} users with up to {counts.max()} paths is over the limit")
-    padded = {name: np.zeros((len(counts), counts.max()), values.dtype) for name, values in fields.items()}
+    users = len(counts)
+    most_paths = counts.max()
+    if most_paths > limits.PATHS or users * most_paths > limits.FILE_BYTES // 8:
+        raise ValueError(f"{path}: {users} users with up to {most_paths} paths is over the limit")
+    column = np.arange(len(row)) - starts[row]  # each path's place among its user's
+    padded = {}
     for name, values in fields.items():
-        padded[name][row, np.arange(len(row)) - starts[row]] = values[order]
+        padded[name] = np.zeros((users, most_paths), values.dtype)
+        padded[name][row, column] = values[order]
     return Trace(padded, carrier_hz)
