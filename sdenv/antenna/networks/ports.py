@@ -88,7 +88,9 @@ def guessed_split(scattering: ComplexArray, loss: float) -> tuple[Tensor, Tensor
     accepted = of_eigenvalues(lambda values: np.maximum(values, 0) + noise, balance.accepted_by(scattering))
     loss_resistance = loss * np.trace(accepted).real / np.linalg.norm(currents) ** 2
     heat = loss_resistance * gramian(currents)
-    lost = np.linalg.inv(np.linalg.inv(heat) + np.linalg.inv(accepted))  # so that no drive loses more than it accepts
+    # The parallel sum (heat⁻¹ + accepted⁻¹)⁻¹, so that no drive loses more than it accepts. It is written without
+    # heat⁻¹, because a drive that meets an almost open circuit makes hardly any heat.
+    lost = heat - heat @ np.linalg.solve(heat + accepted, heat)
     return accepted - lost, lost
 
 
