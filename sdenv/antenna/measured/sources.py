@@ -131,7 +131,7 @@ def scattering_at(path: Path, known: FloatArray, scattering: ComplexArray, wante
     identity = np.eye(scattering.shape[-1])
     currents = identity - scattering
     if overshoots.any() and np.all(np.linalg.cond(currents) < 1e6):
-        impedance = np.linalg.inv(currents)  # (Z + 50 Ω) / 100 Ω
+        impedance = np.linalg.inv(currents)  # (Z + 50 Ω) / 100 Ω, which is itself what is interpolated
         impedance = interpolate(path, known, impedance, wanted[overshoots])
         interpolated[overshoots] = identity - np.linalg.inv(impedance)
     return interpolated

@@ -56,7 +56,7 @@ class MatchedArray(Antenna):
         loss = np.ones(len(right))
         radiation = efficiency / (1 - efficiency)
         to_weights = (coupling @ mode_drives).mT
-        to_elements = np.linalg.inv(to_weights)
+        to_elements = np.linalg.inv(to_weights)  # Modes holds both matrices; a solve would keep no more digits
         modes = Modes(loss, radiation, to_elements, to_weights, rotation=right.mT, top_loading=0.0)
         super().__init__(modes, coupling, None)
         self._inner = inner
