@@ -1,5 +1,5 @@
 """Compiled twins of the hot path.
 
-All compiled code lives here and takes its constants from here or from `sdenv.phy`, because the cache is keyed
-on those two folders' sources.
+All compiled code lives here. It may import only what `runtime.cache.source_files` lists, because Numba compiles
+constants and helpers into a kernel, and the cache notices a change only in those files.
 """

@@ -1,7 +1,7 @@
 """A cache of machine code that is never stale and never fatal.
 
-Numba's own notices only a change to the kernel's file, not to a helper's, and stops on a damaged or full one. Here an
-entry is one checksummed file, named for all that went into it, so processes on different CPUs can share a folder.
+Numba's own cache notices a change to a kernel's file but not to a helper's, and stops on a damaged file or a full disk.
+Here an entry is one checksummed file, named for all that went into it, so different CPUs can share a folder.
 """
 
 import hashlib
@@ -20,40 +20,61 @@ from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.serialize import dumps
 
 _PACKAGE = Path(__file__).parents[2]
-_DIGEST_BYTES = 32
+_SOURCE_FOLDERS = "kernels", "phy"
+_SOURCE_MODULES = "aliases.py", "limits.py"
+_CHECKSUM_BYTES = 32
+
+
+def source_files(package: Path = _PACKAGE) -> list[Path]:
+    """Every file of the ``package`` that compiled code may take a helper or a constant from."""
+    files = [package / name for name in _SOURCE_MODULES]
+    for folder in _SOURCE_FOLDERS:
+        # Hidden files are editors' locks and the like, which come and go, and may not be readable
+        files += (package / folder).rglob("[!.]*.py")
+    return sorted(files)
+
+
+def sources_digest(package: Path = _PACKAGE) -> str | None:
+    """A digest of the `source_files`' contents and of their paths within ``package``; None if one cannot be read."""
+    try:
+        sources = {path.relative_to(package).as_posix(): path.read_bytes() for path in source_files(package)}
+    except OSError:
+        return None
+    return _digest(sources)
 
 
 def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
 
 
-def _sources_digest() -> str | None:
-    """None where the sources are not there to read."""
-    files = sorted(path for folder in ("kernels", "phy") for path in (_PACKAGE / folder).rglob("[a-z]*.py"))
-    return _digest(*(path.read_bytes() for path in files)) if files else None
+def _checksum(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest()
 
 
-_SOURCES = _sources_digest()  # as they were when they were imported
+_SOURCES = sources_digest()  # taken once, so that it describes the code that was imported
 _TOOLS = sys.version, numba.__version__, llvmlite.__version__, np.__version__
 _OPTIONS = numba.config.OPT, numba.config.BOUNDSCHECK, numba.config.DEBUGINFO_DEFAULT
 
 
 class Cache(NullCache):
-    """Raises RuntimeError if there is no folder to write to."""
+    """The entries of one kernel. Raises RuntimeError if there are no sources to read, or no folder to write to."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         if _SOURCES is None:
             raise RuntimeError("without its sources, nothing says what a kernel was compiled from")
         self._packer = CompileResultCacheImpl(function)
         self._folder = Path(self._packer.locator.get_cache_path())
-        self._name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+        self._full_name = function.__module__, function.__qualname__
+        module = function.__module__.rpartition(".")[2]
+        self._name = f"{module}.{function.__name__}"  # short, since Windows limits a path's length
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
         with suppress(Exception):  # whatever is wrong with an entry, compiling mends it
             stored = self._path(signature, context.codegen()).read_bytes()
-            if hashlib.sha256(stored[_DIGEST_BYTES:]).digest() == stored[:_DIGEST_BYTES]:
-                return self._packer.rebuild(context, pickle.loads(stored[_DIGEST_BYTES:]))
+            content = stored[_CHECKSUM_BYTES:]
+            if stored[:_CHECKSUM_BYTES] == _checksum(content):
+                return self._packer.rebuild(context, pickle.loads(content))
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -65,15 +86,19 @@ class Cache(NullCache):
         with suppress(OSError):
             try:
                 self._folder.mkdir(parents=True, exist_ok=True)
-                partial.write_bytes(hashlib.sha256(content).digest() + content)
+                partial.write_bytes(_checksum(content) + content)
                 partial.replace(path)
             finally:
                 partial.unlink(missing_ok=True)
-            for other in self._folder.glob(f"{self._name}-*.kernel"):
-                if _SOURCES is not None and _SOURCES not in other.name:
-                    other.unlink()
+            self._remove_stale_entries()
+
+    def _remove_stale_entries(self) -> None:
+        """Entries from other sources go. Those for other CPUs or signatures stay."""
+        for entry in self._folder.glob(f"{self._name}-*.kernel"):
+            if not entry.name.startswith(f"{self._name}-{_SOURCES}-"):
+                entry.unlink()
 
     def _path(self, signature: Any, codegen: Any) -> Path:
-        """The magic tuple holds the CPU's name and features."""
-        target = _digest(str(signature), codegen.magic_tuple(), _TOOLS, _OPTIONS)
+        processor = codegen.magic_tuple()  # the CPU's name and features
+        target = _digest(self._full_name, str(signature), processor, _TOOLS, _OPTIONS)
         return self._folder / f"{self._name}-{_SOURCES}-{target}.kernel"
