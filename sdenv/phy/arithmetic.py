@@ -16,13 +16,17 @@ def power(x: Tensor) -> Tensor:
 def ratio(top: Tensor, bottom: Tensor) -> Tensor:
     """top / bottom, and 0 where ``bottom`` is not positive."""
     xp = array_namespace(bottom)
-    return xp.where(bottom > 0, top / xp.where(bottom > 0, bottom, 1.0), 0.0)
+    positive = bottom > 0
+    divisor = xp.where(positive, bottom, 1.0)
+    return xp.where(positive, top / divisor, 0.0)
 
 
 def root(x: Tensor) -> Tensor:
     """√x, with a zero gradient at zero in place of an infinite one."""
     xp = array_namespace(x)
-    return xp.where(x > 0, xp.sqrt(xp.where(x > 0, x, 1.0)), 0.0)
+    positive = x > 0
+    radicand = xp.where(positive, x, 1.0)
+    return xp.where(positive, xp.sqrt(radicand), 0.0)
 
 
 def triangular_factor(matrix: Tensor) -> Tensor:

@@ -1,7 +1,8 @@
 """Channels and beams as Beamforming shows them: real and imaginary parts in a basis that every machine agrees on.
 
-It is a line's polynomial basis, or else the element weights or a network's inputs, whitened symmetrically by Z_R. A
-symmetric matrix function does not depend on how an SVD happened to turn its clustered vectors.
+For a uniform line, that basis is one of orthogonal polynomials. For other arrays it is the element weights, or a
+network's inputs, whitened symmetrically by Z_R. Unlike the modes, neither depends on how an SVD happened to turn
+vectors of nearly equal singular values.
 """
 
 import numpy as np
@@ -17,7 +18,8 @@ from sdenv.phy.sinr import to_budget
 def show(channel: ComplexArray, modes: Modes, noise: float) -> list[FloatArray]:
     """Float32 (lanes, size): each user's gain, its unit channel, and its unit channel on the lossless array."""
     gain, unit = gram.directions(channel, noise)
-    lossless = gram.directions(unit / np.sqrt(modes.efficiency)[:, None], 1.0)[1]
+    without_loss = unit / np.sqrt(modes.efficiency)[:, None]
+    _, lossless = gram.directions(without_loss, 1.0)
     return [
         gram.level(gain).astype(np.float32).reshape(len(gain), -1),
         _parts(unit @ modes.rotation.mT),
@@ -26,10 +28,16 @@ def show(channel: ComplexArray, modes: Modes, noise: float) -> list[FloatArray]:
 
 
 def recover(level: FloatArray, lossless: FloatArray, modes: Modes, noise: float) -> ComplexArray:
-    """The channel (lanes, K, U, M) that was shown. Only the lossless form keeps the weak modes in float32."""
-    shape = lossless.astype(float).view(complex).reshape(len(level), len(modes.loss), -1, modes.size) @ modes.projection
-    gain = gram.linear(level).reshape(shape.shape[:-1])
-    return shape * np.sqrt(ratio(gain * noise, power(shape).sum(-1)))[..., None]
+    """The channel (lanes, K, U, M) in modes, from the first and last of the arrays that `show` returns.
+
+    Only the unit channel on the lossless array keeps the weak modes in float32.
+    """
+    shown = lossless.astype(float).view(complex)
+    shown = shown.reshape(len(level), len(modes.loss), -1, modes.size)
+    direction = shown @ modes.projection
+    gain = gram.linear(level).reshape(direction.shape[:-1])
+    scale = np.sqrt(ratio(gain * noise, power(direction).sum(-1)))
+    return direction * scale[..., None]
 
 
 def to_parts(beams: ComplexArray, modes: Modes) -> FloatArray:
@@ -44,5 +52,7 @@ def _parts(vectors: ComplexArray) -> FloatArray:
 def aim(parts: Tensor, modes: Modes, budget: float) -> Tensor:
     """Beams (lanes, K, U, M) in modes that spend ``budget``, from an action (lanes, K, 2·U·M) of any scale."""
     xp = array_namespace(parts)
-    parts = ratio(parts, xp.max(abs(parts), axis=-1, keepdims=True)).reshape(*parts.shape[:2], -1, modes.size, 2)
-    return to_budget((parts[..., 0] + 1j * parts[..., 1]) @ as_like(modes.rotation + 0j, parts), budget)
+    largest = xp.max(abs(parts), axis=-1, keepdims=True)
+    pairs = ratio(parts, largest).reshape(*parts.shape[:2], -1, modes.size, 2)
+    shown = pairs[..., 0] + 1j * pairs[..., 1]
+    return to_budget(shown @ as_like(modes.rotation + 0j, pairs), budget)

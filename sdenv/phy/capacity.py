@@ -1,4 +1,4 @@
-"""The sum capacity with dirty-paper coding, through the dual multiple-access channel."""
+"""The sum capacity with dirty-paper coding (DPC), through the dual multiple-access channel."""
 
 from collections.abc import Callable
 
@@ -15,16 +15,21 @@ def marginal_rates(channel: ComplexArray, share: FloatArray) -> tuple[FloatArray
     """ln det(I + Σ p_u h_u* h_uᵀ) (B,) and its gradient in p (B, U), for ``channel`` (B, U, M) over unit noise."""
     size = channel.shape[-1]
     identity = np.broadcast_to(np.eye(size), (len(channel), size, size))
-    r = triangular_factor(np.concatenate([channel * np.sqrt(share)[..., None], identity], axis=1))
-    return np.log(power(np.einsum("bii->bi", r))).sum(-1), power(np.linalg.solve(r.mT, channel.mT)).sum(-2)
+    weighted = channel * np.sqrt(share)[..., None]
+    r = triangular_factor(np.concatenate([weighted, identity], axis=1))
+    log_determinant = np.log(power(np.einsum("bii->bi", r))).sum(-1)
+    whitened = np.linalg.solve(r.mT, channel.mT)
+    return log_determinant, power(whitened).sum(-2)
 
 
 def water_fill(gain: FloatArray, budget: float) -> FloatArray:
-    """The powers (B, U) that maximise Σ ln(1 + p·gain)."""
+    """Water-filling: the powers p (B, U) that add up to ``budget`` and maximise Σ ln(1 + p·gain)."""
     floor = 1 / np.maximum(gain, 1e-200)
     floor -= floor.min(-1, keepdims=True)
-    levels = (budget + np.sort(floor, axis=-1).cumsum(-1)) / np.arange(1, gain.shape[-1] + 1)
-    return np.maximum(levels.min(-1, keepdims=True) - floor, 0)
+    active_users = np.arange(1, gain.shape[-1] + 1)
+    levels = (budget + np.sort(floor, axis=-1).cumsum(-1)) / active_users
+    water_level = levels.min(-1, keepdims=True)
+    return np.maximum(water_level - floor, 0)
 
 
 def sum_capacity(
@@ -44,20 +49,27 @@ def sum_capacity(
     if users < size:
         channel = np.ascontiguousarray(triangular_factor(channel.mT).mT)
     bound = np.full(len(channel), np.inf)
-    left = np.arange(len(channel))
+    unfinished = np.arange(len(channel))
     share = np.full((len(channel), users), budget / users)
     step = np.full(len(channel), 0.8)
     previous = np.full(len(channel), -np.inf)
     for _ in range(_ITERATIONS):
         rate, slope = marginal(channel, share)
-        tangent = rate + np.maximum(budget * slope.max(-1) - (share * slope).sum(-1), 0)
-        bound[left] = np.minimum(bound[left], tangent)
-        going = bound[left] - rate > GAP * np.log(2)
+        headroom = budget * slope.max(-1) - (share * slope).sum(-1)
+        tangent = rate + np.maximum(headroom, 0)
+        bound[unfinished] = np.minimum(bound[unfinished], tangent)
+        going = bound[unfinished] - rate > GAP * np.log(2)
         if not going.any():
             break
         step = np.where(rate > previous, step, step / 2)
-        alone = slope / np.maximum(1 - share * slope, 1e-15)
-        share = share + step[:, None] * (water_fill(alone, budget) - share)
-        channel, share, step, previous, left = (x[going] for x in (channel, share, step, rate, left))
+        # Each user's gain against the noise and the other users, without its own signal
+        effective_gain = slope / np.maximum(1 - share * slope, 1e-15)
+        share = share + step[:, None] * (water_fill(effective_gain, budget) - share)
+        channel = channel[going]
+        share = share[going]
+        step = step[going]
+        previous = rate[going]
+        unfinished = unfinished[going]
+    bits = bound / np.log(2)
     # Where a precoder attains the capacity, rounding must not lift its rate over the bound
-    return (bound / np.log(2) * (1 + 1e-7) + 1e-12).reshape(shape)
+    return (bits * (1 + 1e-7) + 1e-12).reshape(shape)

@@ -15,6 +15,9 @@ def cautious_basis(at_ports: Tensor, to_drives: Tensor, variance: Tensor) -> Ten
     xp = array_namespace(at_ports)
     leak = root(variance[:, None, None] * power(at_ports).sum(-2))
     below = leak[..., None] * xp.conj(to_drives).mT
-    identity = xp.broadcast_to(xp.eye(below.shape[-1], dtype=below.dtype, device=device(below)), below.shape)
+    size = below.shape[-1]
+    identity = xp.eye(size, dtype=below.dtype, device=device(below))
+    identity = xp.broadcast_to(identity, below.shape)
     # The top of Q is the inverse of the cost's Cholesky factor, found without squaring the condition number
-    return xp.conj(xp.linalg.qr(xp.concat([identity, below], axis=-2))[0][..., : below.shape[-1], :]).mT
+    q, _ = xp.linalg.qr(xp.concat([identity, below], axis=-2))
+    return xp.conj(q[..., :size, :]).mT

@@ -12,7 +12,7 @@ RESOLUTION = 1e-10  # added to the correlations' diagonal so that the inverse ex
 
 
 def level(gain: FloatArray) -> FloatArray:
-    """A linear gain over the noise as it is observed."""
+    """A linear gain over the noise, on the logarithmic scale of the observations."""
     return np.log1p(gain) / (DECADES * np.log(10))
 
 
@@ -25,7 +25,8 @@ def directions(channel: ComplexArray, noise: float) -> tuple[FloatArray, Complex
     """Each user's gain over the noise (..., U) and unit channel (..., U, M); zeros for a silent user."""
     gain = power(channel).sum(-1) / noise
     gain = np.where(gain > SILENT, gain, 0.0)
-    return gain, channel * np.sqrt(ratio(1.0, gain * noise))[..., None]
+    inverse_norm = np.sqrt(ratio(1.0, gain * noise))
+    return gain, channel * inverse_norm[..., None]
 
 
 def describe(channel: ComplexArray, mode_efficiency: FloatArray, noise: float, clear: bool) -> list[FloatArray]:
@@ -37,26 +38,29 @@ def describe(channel: ComplexArray, mode_efficiency: FloatArray, noise: float, c
     """
     gain, unit = directions(channel, noise)
     correlation = unit @ unit.conj().mT
-    features = [
-        level(gain),
-        (power(unit) * mode_efficiency[:, None, :]).sum(-1),
-        np.triu(correlation.real) + np.tril(correlation.imag, -1),
-    ]
+    efficiency = (power(unit) * mode_efficiency[:, None, :]).sum(-1)
+    packed = np.triu(correlation.real) + np.tril(correlation.imag, -1)
+    features = [level(gain), efficiency, packed]
     if clear:
         identity = np.eye(gain.shape[-1])
         gram = _scaled(correlation + RESOLUTION * identity, gain)
-        inverse = np.linalg.inv(identity + gram)
-        spare = np.einsum("...ii->...i", inverse).real
-        features.append(level(np.maximum(np.einsum("...ij,...ji->...i", gram, inverse).real, 0) / spare))
-        features.append(power(inverse) / (spare[..., :, None] * spare[..., None, :]))
+        error_covariance = np.linalg.inv(identity + gram)  # of the MMSE receiver
+        mse = np.einsum("...ii->...i", error_covariance).real
+        # This is 1 - MSE, without the subtraction that would lose a weak user's digits
+        explained = np.einsum("...ij,...ji->...i", gram, error_covariance).real
+        mmse_sinr = np.maximum(explained, 0) / mse
+        clear_correlation = power(error_covariance) / (mse[..., :, None] * mse[..., None, :])
+        features += [level(mmse_sinr), clear_correlation]
     return [feature.astype(np.float32) for feature in features]
 
 
 def assemble(gain: FloatArray, correlation: FloatArray) -> ComplexArray:
     """G (..., U, U) from linear gains (..., U) and correlations packed as `describe` packs them."""
-    real = np.triu(correlation)
-    imaginary = np.tril(correlation, -1)
-    return _scaled(real + np.triu(real, 1).mT + 1j * (imaginary - imaginary.mT), gain)
+    upper = np.triu(correlation)
+    lower = np.tril(correlation, -1)
+    real = upper + np.triu(upper, 1).mT
+    imaginary = lower - lower.mT
+    return _scaled(real + 1j * imaginary, gain)
 
 
 def _scaled(correlation: ComplexArray, gain: FloatArray) -> ComplexArray:

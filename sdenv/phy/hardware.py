@@ -16,7 +16,7 @@ class Transmitter:
     to_drives: ComplexArray  # intended beam to port drive, through the C that the base station believes in
     to_beams: ComplexArray  # port drive to the real beam, through the ports' gain errors and the true C
     miss: ComplexArray | None  # to_drives @ to_beams - I, formed without cancellation
-    bits: int | None
+    bits: int | None  # of each drive's real and imaginary part; None for no quantisation
     error: ComplexArray  # (..., 1, 1, M) the logarithm of each port's gain
     charges_reflection: bool  # whether incident power is what the budget counts
     reflection: ComplexArray | None  # Sᵀ, where it is known
@@ -25,7 +25,8 @@ class Transmitter:
         """The transmitter of one subcarrier, as a band with K = 1."""
         maps = {name: getattr(self, name) for name in ("to_drives", "to_beams", "miss", "reflection")}
         only = slice(subcarrier, subcarrier + 1)
-        return replace(self, **{name: value[..., only, :, :] for name, value in maps.items() if value is not None})
+        narrowed = {name: value[..., only, :, :] for name, value in maps.items() if value is not None}
+        return replace(self, **narrowed)
 
     def __call__(self, beams: Tensor, budget: float, trim: Tensor | None = None) -> Tensor:
         """What ``beams`` (..., K, U, M) turn into, scaled back to the budget.
@@ -43,7 +44,8 @@ class Transmitter:
             sent = sent + change @ as_like(self.to_beams, beams)
         if self.bits is not None:
             error = quantise(drives, self.bits) - drives
-            error = error.detach() if hasattr(error, "detach") else error  # gradients pass straight through
+            if hasattr(error, "detach"):
+                error = error.detach()  # gradients pass straight through the quantiser
             drives = drives + error
             sent = sent + error @ as_like(self.to_beams, beams)
         if not self.charges_reflection:
@@ -65,5 +67,9 @@ def send(transmitter: Transmitter, beams: ComplexArray, budget: float) -> Comple
 def quantise(drives: Tensor, bits: int) -> Tensor:
     """Round the real and imaginary parts of each beam's drive (..., M) to ``bits`` bits of its own full scale."""
     xp = array_namespace(drives)
-    step = xp.max(xp.maximum(abs(drives.real), abs(drives.imag)), axis=-1, keepdims=True) / (2 ** (bits - 1) - 1)
-    return (xp.round(ratio(drives.real, step)) + 1j * xp.round(ratio(drives.imag, step))) * step
+    larger_part = xp.maximum(abs(drives.real), abs(drives.imag))
+    full_scale = xp.max(larger_part, axis=-1, keepdims=True)
+    step = full_scale / (2 ** (bits - 1) - 1)
+    in_phase = xp.round(ratio(drives.real, step))
+    quadrature = xp.round(ratio(drives.imag, step))
+    return (in_phase + 1j * quadrature) * step

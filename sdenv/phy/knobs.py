@@ -13,18 +13,23 @@ CORNERS = {"mrt": (0, 1), "zf": (np.inf, 1), "sp": (0, -1), "insp": (np.inf, -1)
 def decode(knobs: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """Unnormalised power shares, λ as a numerator and a denominator (all (..., U)), and the loading knob (...).
 
-    λ = ((1 + b) / (1 - b))² is 0, 1 and ∞ at the corners.
+    A protection knob b gives λ = ((1 + b) / (1 - b))², which is 0, 1 and ∞ at b = -1, 0 and 1.
     """
     xp = array_namespace(knobs)
     knobs = xp.clip(knobs, -1.0, 1.0)
     users = knobs.shape[-1] // 2
     share = (1 + knobs[..., :users]) ** 2
     protection = knobs[..., users:-1]
-    return share, xp.where(share > 0, (1 + protection) ** 2, 0.0), (1 - protection) ** 2, knobs[..., -1]
+    numerator = xp.where(share > 0, (1 + protection) ** 2, 0.0)  # a user without power needs no protection
+    denominator = (1 - protection) ** 2
+    return share, numerator, denominator, knobs[..., -1]
 
 
 def blend(loading: Tensor, loss: Tensor) -> Tensor:
-    """t for a loading knob. Useful loadings span decades, hence the powers; both branches meet at Z_R."""
+    """The diagonal loading t in the metric (1 - t)Z + tI, for a ``loading`` knob.
+
+    The knobs -1, 0 and 1 give Z, a multiple of Z_R, and I. Useful loadings span decades, hence the powers.
+    """
     matched = loss / (1 + loss)
     above = matched + (1 - matched) * loading**4
     below = matched * (1 + loading) ** 2
@@ -34,7 +39,8 @@ def blend(loading: Tensor, loss: Tensor) -> Tensor:
 def encode(share: FloatArray, protection: ArrayLike, loading: float = 0.0) -> FloatArray:
     """Knobs (..., 2U + 1) for power shares (..., U), protections λ in [0, ∞] and a loading knob."""
     largest = share.max(axis=-1, keepdims=True)
-    power = 2 * np.sqrt(share / np.where(largest > 0, largest, 1)) - 1
+    relative = share / np.where(largest > 0, largest, 1)
+    power = 2 * np.sqrt(relative) - 1
     return _joined(power, protection, loading)
 
 
@@ -44,7 +50,9 @@ def corner(name: str, served: FloatArray, loading: float | None = None, caution:
     ``loading`` replaces the precoder's own, and ``caution`` scales RZF's λ.
     """
     protection, own_loading = CORNERS[name]
-    return _joined(2.0 * served - 1, protection * caution, own_loading if loading is None else loading)
+    if loading is None:
+        loading = own_loading
+    return _joined(2.0 * served - 1, protection * caution, loading)
 
 
 def _joined(power: FloatArray, protection: ArrayLike, loading: float) -> FloatArray:

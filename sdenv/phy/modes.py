@@ -11,7 +11,7 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray, IntArray, Tensor
 
-_ROUNDING_LIMIT = 10 ** (0.01 / 10) - 1
+_ROUNDING_LIMIT = 10 ** (0.01 / 10) - 1  # 0.01 dB, as a share of a beam's power
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +28,16 @@ class Modes:
     @classmethod
     def of(cls, loss: FloatArray, radiation: FloatArray, vectors: Tensor, rotation: Tensor) -> "Modes":
         """For Z_R = Z + loss·I, where the unitary ``vectors`` (K, element, mode) are the eigenvectors of Z*."""
-        size = np.sqrt(radiation + loss[:, None])
+        scale = np.sqrt(radiation + loss[:, None])
         vectors = vectors.astype(complex)
-        return cls(loss, radiation, vectors * size[:, None, :], vectors.conj().mT / size[:, :, None], rotation)
+        to_elements = vectors * scale[:, None, :]
+        to_weights = vectors.conj().mT / scale[:, :, None]
+        return cls(loss, radiation, to_elements, to_weights, rotation)
 
     def on(self, index: Sequence[int] | IntArray) -> "Modes":
         """The modes on some of the frequencies."""
-        return replace(self, **{f.name: getattr(self, f.name)[index] for f in fields(self) if f.name != "top_loading"})
+        by_frequency = [field.name for field in fields(self) if field.name != "top_loading"]
+        return replace(self, **{name: getattr(self, name)[index] for name in by_frequency})
 
     @property
     def size(self) -> int:
@@ -66,8 +69,10 @@ class Modes:
     def drives(self, beams: ComplexArray, coupling: ComplexArray) -> ComplexArray:
         """Port drives a = C⁻¹w of ``beams`` (..., K, U, M); an error where float64 cannot hold them."""
         drives = np.linalg.solve(coupling, self.weights(beams).mT).mT
-        stray = np.linalg.norm(self.beams(drives @ coupling.mT) - beams, axis=-1) ** 2
-        if not np.all(stray <= _ROUNDING_LIMIT * np.linalg.norm(beams, axis=-1) ** 2):
+        realised = self.beams(drives @ coupling.mT)
+        stray_power = np.linalg.norm(realised - beams, axis=-1) ** 2
+        beam_power = np.linalg.norm(beams, axis=-1) ** 2
+        if not np.all(stray_power <= _ROUNDING_LIMIT * beam_power):
             raise ValueError(
                 "this beam has no float64 port drive: rounding the weights would cost over 0.01 dB; "
                 "add ohmic loss, widen the spacing or use fewer elements"

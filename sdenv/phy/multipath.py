@@ -1,13 +1,14 @@
-"""From paths to channels."""
+"""Multipath channels: the paths' fading and delays, and their sum."""
 
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
 
-BLOCK = 8  # slots
+BLOCK = 8  # slots that `fade_block` works out at once
 
 
 def faded(gain: ComplexArray, keep: ComplexArray, renew: FloatArray, noise: FloatArray) -> ComplexArray:
+    """The gains a slot later, by a Gauss-Markov step. The last axis of ``noise`` holds real and imaginary parts."""
     return keep * gain + renew * (noise[..., 0] + 1j * noise[..., 1])
 
 

@@ -40,18 +40,23 @@ def one_slot(
 ) -> Evidence:
     """Evidence without the axis W. A drive a takes the power a·``cost``·aᴴ, with (K, M, M)."""
     spent = (drive * (drive.conj() @ cost.mT)).sum(-2)
-    spending = spent / np.maximum(spent.sum(-1, keepdims=True).real, _TINY)
+    total = spent.sum(-1, keepdims=True).real
+    spending = spent / np.maximum(total, _TINY)
     sent = power(drive)
-    exposure = (power(channel) * (sent.sum(-2, keepdims=True) - sent)).sum(-1)
+    sent_to_others = sent.sum(-2, keepdims=True) - sent
+    exposure = (power(channel) * sent_to_others).sum(-1)
     return Evidence(channel, drive, correction, report, spending, exposure)
 
 
 def leakage_form(slot: Evidence) -> FloatArray:
-    """Q (lanes, 2M, 2M) such that the errors e would have leaked eᵀQe in a `one_slot`."""
+    """Q (lanes, 2M, 2M) such that port errors e would have leaked the power eᵀQe in a ``slot`` from `one_slot`."""
     # A user who was served alone met no leakage, and its terms below would cancel only to rounding
-    heard = slot.channel * ((slot.report > 0) & (slot.exposure > 0))[..., None]
-    own = heard * slot.drive
-    form = ((heard.mT.conj() @ heard) * (slot.drive.mT.conj() @ slot.drive) - own.mT.conj() @ own).sum(1)
+    exposed = (slot.report > 0) & (slot.exposure > 0)
+    channel = slot.channel * exposed[..., None]
+    own = channel * slot.drive
+    from_all_beams = (channel.mT.conj() @ channel) * (slot.drive.mT.conj() @ slot.drive)
+    from_own_beam = own.mT.conj() @ own
+    form = (from_all_beams - from_own_beam).sum(1)
     rows = np.stack([form.conj(), 1j * form.conj()], 2)
     return rows.reshape(len(form), -1, form.shape[-1]).view(np.float32)
 
@@ -62,30 +67,44 @@ def residuals(evidence: Evidence, error: ComplexArray, doubt: FloatArray, noise:
     ``doubt`` (lanes, W) is the guess's variance. What that would leak joins the prediction, and makes a report count
     for less. This smooths away false minima: leakage is quadratic in the error, so its sign hardly shows.
     """
-    left = (error[:, None] + evidence.correction).astype(np.complex64)[:, :, None]
-    channel = evidence.channel * np.exp(left)[..., None, :]
+    by_slot = error[:, None] + evidence.correction
+    uncorrected = by_slot.astype(np.complex64)[:, :, None]
+    channel = evidence.channel * np.exp(uncorrected)[..., None, :]
     served = evidence.report > 0
     received = channel @ evidence.drive.mT
     powers = power(received)
     own = np.eye(received.shape[-1], dtype=bool)
     # The budget scales all beams, which is as if the noise grew with their cost
-    floor = np.exp(2 * (evidence.spending * left).sum(-1, keepdims=True).real.clip(-20, 20))
-    unknown = evidence.exposure * doubt.astype(np.float32)[..., None, None]
+    log_amplitude = (evidence.spending * uncorrected).sum(-1, keepdims=True).real
+    floor = np.exp(2 * log_amplitude.clip(-20, 20))
+    unknown_leakage = evidence.exposure * doubt.astype(np.float32)[..., None, None]
     signal = powers[..., own] + _TINY
-    disturbance = (powers * ~own).sum(-1) + floor + unknown
-    pull = received.conj() * np.where(own, 1 / signal[..., None], -1 / disturbance[..., None])
-    slope = channel * (pull @ evidence.drive) - (floor / disturbance)[..., None] * evidence.spending[..., None, :]
+    interference = (powers * ~own).sum(-1)
+    disturbance = interference + floor + unknown_leakage
     sinr = signal / disturbance
-    variance = noise + _SCATTER * (unknown / disturbance) ** 2
+    variance = noise + _SCATTER * (unknown_leakage / disturbance) ** 2
+
+    # The derivative of ln SINR by each port's error
+    by_power = np.where(own, 1 / signal[..., None], -1 / disturbance[..., None])
+    by_amplitude = received.conj() * by_power
+    through_beams = channel * (by_amplitude @ evidence.drive)
+    through_budget = (floor / disturbance)[..., None] * evidence.spending[..., None, :]
+    slope = through_beams - through_budget
+
     count = np.float32(1)
-    if wideband:
+    if wideband:  # one report stands on each of a user's subbands, and must count only once
         count = np.maximum(served.sum(-2, keepdims=True, dtype=np.float32), 1)
-        whole = over_subbands(sinr, served)
-        share = served * (1 + whole) / (whole + _TINY) * sinr / (1 + sinr) / count
-        slope = np.broadcast_to((share[..., None] * slope).sum(-3, keepdims=True), slope.shape)
-        sinr = whole + _TINY
+        wideband_sinr = over_subbands(sinr, served)
+        # The derivative of the wideband ln SINR by each subband's
+        share = served * (1 + wideband_sinr) / (wideband_sinr + _TINY) * sinr / (1 + sinr) / count
+        wideband_slope = (share[..., None] * slope).sum(-3, keepdims=True)
+        slope = np.broadcast_to(wideband_slope, slope.shape)
+        sinr = wideband_sinr + _TINY
         variance = noise + (share**2 * (variance - noise)).sum(-2, keepdims=True)
+
     miss = np.log((evidence.report + _TINY) / sinr)
-    weight = served * np.sqrt((_OUTLIER + 1) / (_OUTLIER * variance + miss**2) / count)
+    precision = (_OUTLIER + 1) / (_OUTLIER * variance + miss**2)  # Student's t, under which outliers count for less
+    weight = served * np.sqrt(precision / count)
     parts = (slope.conj() * (2 * weight)[..., None]).view(np.float32)
-    return Residuals((weight * miss).reshape(*left.shape[:2], -1), parts.reshape(*left.shape[:2], -1, parts.shape[-1]))
+    by_report = *uncorrected.shape[:2], -1
+    return Residuals((weight * miss).reshape(by_report), parts.reshape(*by_report, parts.shape[-1]))

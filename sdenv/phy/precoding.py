@@ -24,10 +24,16 @@ def precode(channel: Tensor, knobs: Tensor, modes: Modes, noise: float, budget: 
     matched = xp.conj(channel) * whiten
     gain = power(matched).sum(-1) / noise
     audible = gain > SILENT
-    matched = matched * xp.where(audible, root(ratio(1.0, gain * noise)), 0.0)[..., None]
+    inverse_norm = xp.where(audible, root(ratio(1.0, gain * noise)), 0.0)
+    matched = matched * inverse_norm[..., None]
+
+    # λ·gain is kept as strict / slack, with a sum of 1, so that 0 and ∞ are both exact
     strict = xp.where(audible, strict * gain, 0.0)
     slack = xp.where(strict > 0, slack, 1.0)
-    strict, slack = strict / (strict + slack), slack / (strict + slack)
+    # Each has its own sum, since sharing one would reorder the additions in torch's gradient
+    strict_share = strict / (strict + slack)
+    slack = slack / (strict + slack)
+    strict = strict_share
 
     nulled = xp.astype(slack < DEEPEST_SHARED_NULL, slack.dtype)
     blocked = _blocked(matched, nulled, audible & (share > 0))
@@ -36,22 +42,29 @@ def precode(channel: Tensor, knobs: Tensor, modes: Modes, noise: float, budget: 
     spent = power(beams).sum(-1)
     share = xp.where(spent > 0, share, 0.0)
     share = ratio(budget * share, share.sum(-1)[..., None])
-    return beams * (root(share) * ratio(1.0, root(spent)))[..., None]
+    amplitude = root(share) * ratio(1.0, root(spent))
+    return beams * amplitude[..., None]
 
 
 def whitening(loading: Tensor, modes: Modes) -> Tensor:
     """The factor (..., K, 1, M) on each mode that turns the metric of a ``loading`` knob (..., K) into the identity."""
-    loss, radiation, cost = (as_like(x, loading) for x in (modes.loss, modes.radiation, modes.cost))
-    t = knob_maps.blend(array_namespace(loading).clip(loading, -1.0, modes.top_loading), loss)[..., None]
+    loss = as_like(modes.loss, loading)
+    radiation = as_like(modes.radiation, loading)
+    cost = as_like(modes.cost, loading)
+    loading = array_namespace(loading).clip(loading, -1.0, modes.top_loading)
+    t = knob_maps.blend(loading, loss)[..., None]
     # The metric is diagonal in the modes; 1 + loss makes it Z_R itself, not a multiple, at the middle knob
-    return (((1 + loss[:, None]) * ((1 - t) * radiation + t) / cost) ** -0.5)[..., None, :]
+    metric = (1 + loss[:, None]) * ((1 - t) * radiation + t)
+    return ((metric / cost) ** -0.5)[..., None, :]
 
 
 def _stacked(matched: Tensor, strict: Tensor, slack: Tensor) -> Tensor:
     """(..., M + U, U): each user's weighted beam above its share of a regularising diagonal."""
     xp = array_namespace(matched)
     identity = xp.eye(matched.shape[-2], dtype=matched.dtype, device=device(matched))
-    return xp.concat([(matched * root(strict)[..., None]).mT, identity * root(slack)[..., None]], axis=-2)
+    weighted = matched * root(strict)[..., None]
+    diagonal = identity * root(slack)[..., None]
+    return xp.concat([weighted.mT, diagonal], axis=-2)
 
 
 def _blocked(matched: Tensor, nulled: Tensor, on: Tensor) -> Tensor:
@@ -60,13 +73,18 @@ def _blocked(matched: Tensor, nulled: Tensor, on: Tensor) -> Tensor:
     stacked = _stacked(matched, nulled, 1 - nulled)
     q, r = xp.linalg.qr(stacked)
     # Modes are sorted by strength, so each pivot is judged against the rows that were still left for it
-    dependent = power(xp.linalg.diagonal(r)) <= DEPENDENT**2 * xp.tril(power(stacked)).sum(-2)
-    hidden = power(_residual(matched, q[..., : matched.shape[-1], :])).sum(-1) <= DEPENDENT**2
-    return xp.any(dependent | (hidden & on & (nulled == 0)), axis=-1)
+    pivots = power(xp.linalg.diagonal(r))
+    dependent = pivots <= DEPENDENT**2 * xp.tril(power(stacked)).sum(-2)
+    outside = _residual(matched, q[..., : matched.shape[-1], :])
+    in_span = power(outside).sum(-1) <= DEPENDENT**2
+    hidden = in_span & on & (nulled == 0)
+    return xp.any(dependent | hidden, axis=-1)
 
 
 def _residual(matched: Tensor, q: Tensor) -> Tensor:
-    return matched - (matched @ array_namespace(q).conj(q)) @ q.mT
+    """The rows of ``matched`` (..., U, M), less their projections through the columns of ``q`` (..., M, U)."""
+    coefficients = matched @ array_namespace(q).conj(q)
+    return matched - coefficients @ q.mT
 
 
 def _protect(matched: Tensor, strict: Tensor, slack: Tensor) -> Tensor:

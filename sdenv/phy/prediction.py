@@ -1,4 +1,4 @@
-"""Predicting a user's channel from its earlier ones."""
+"""CSI prediction: a user's channel from its earlier ones."""
 
 import numpy as np
 
@@ -23,17 +23,19 @@ def predict(
     inputs = history[..., :-ahead, :]
     latest = history[..., -1:, :]
     strength = power(inputs).sum(-1)
-    surprise = (history[..., ahead:, :] - kept * inputs) * (strength > 0)[..., None]
-    count = (strength > 0).sum(-1)
+    observed = strength > 0
+    innovation = (history[..., ahead:, :] - kept * inputs) * observed[..., None]
+    count = observed.sum(-1)
     total = strength.sum(-1)
-    # What the surprises hold well beyond noise is how far A lies from the prior
-    turning = np.maximum(ratio(power(surprise).sum((-1, -2)), total) - 2 * noise, 0)
+    # The innovations' power well beyond the noise says how far A lies from the prior
+    unexplained = ratio(power(innovation).sum((-1, -2)), total)
+    turning = np.maximum(unexplained - 2 * noise, 0)
     scale = ratio(turning * count, total)[..., None, None]
     identity = np.eye(inputs.shape[-2])
     gram = scale * (inputs @ inputs.conj().mT) + (ridge * noise + _LEAST_NOISE) * identity
     # Few paths make the Gram matrix nearly singular, and a product with its inverse would lose three more digits
-    sides = np.concatenate([surprise, np.broadcast_to(identity, gram.shape)], -1)
-    solved, inverse = np.split(np.linalg.solve(gram, sides), [surprise.shape[-1]], -1)
+    sides = np.concatenate([innovation, np.broadcast_to(identity, gram.shape)], -1)
+    solved, inverse = np.split(np.linalg.solve(gram, sides), [innovation.shape[-1]], -1)
     prediction = kept * latest + scale * (latest @ inputs.conj().mT) @ solved
     left_out_errors = solved / np.einsum("...ii->...i", inverse).real[..., None]
     return prediction[..., 0, :], left_out_errors, count

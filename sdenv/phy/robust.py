@@ -14,11 +14,11 @@ from sdenv.aliases import Tensor
 from sdenv.phy.arithmetic import power, ratio, root
 from sdenv.phy.sinr import shannon
 
-_TRIAL = 1
+_TRIAL_ITERATIONS = 1  # that every start gets before the best is chosen
 
 
 class Belief(NamedTuple):
-    """User u receives (mean_u + e_u)·beam, and a beam costs beamᴴ·cost·beam."""
+    """Imperfect CSI: user u receives (mean_u + e_u)·beam for a random error e_u, and a beam costs beamᴴ·cost·beam."""
 
     mean: Tensor  # (lanes, K, U, M)
     cost: Tensor  # (K, M, M)
@@ -34,6 +34,7 @@ class Reception(NamedTuple):
 
     @property
     def disturbance(self) -> Tensor:
+        """Interference plus noise: the SINR's denominator."""
         return 1 + self.interference + self.leakage
 
     @property
@@ -43,7 +44,7 @@ class Reception(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """One iterate."""
+    """One iterate of WMMSE: its beams, their powers, and what the users can expect of them."""
 
     beams: Tensor  # (lanes, K, U, M), each of unit cost
     share: Tensor  # (lanes, K, U) the beams' powers
@@ -55,20 +56,25 @@ class Plan(NamedTuple):
 
 
 def protected(belief: Belief, protection: Tensor, from_error: Tensor) -> Tensor:
-    """Beams A_u⁻¹·mean_u* (lanes, K, U, M) that spare each user's mean channel by its ``protection`` and its error by
-    ``from_error``, both (lanes, K, U).
+    """Unscaled beams A_u⁻¹·mean_u* (lanes, K, U, M), where A_u is the cost plus the weighted interference.
 
-    A user knows its own effective channel, so its error does its own beam no harm, and is left out of its A_u.
+    Interference through a user's mean channel has the weight ``protection``, and through its error ``from_error``,
+    both (lanes, K, U). A user knows its own effective channel, so its own error is left out of its A_u.
     """
     matched = belief.mean.conj()
     spared = from_error[..., None, None] * belief.error
-    shared = belief.cost + (matched.mT * protection[..., None, :]) @ belief.mean + spared.sum(2)
-    return array_namespace(matched).linalg.solve(shared[:, :, None] - spared, matched[..., None])[..., 0]
+    through_mean = (matched.mT * protection[..., None, :]) @ belief.mean
+    shared = belief.cost + through_mean + spared.sum(2)
+    per_user = shared[:, :, None] - spared
+    return array_namespace(matched).linalg.solve(per_user, matched[..., None])[..., 0]
 
 
 def spill(belief: Belief, beams: Tensor) -> Tensor:
     """(lanes, K, user, beam): the mean power that each user gets from ``beams`` (lanes, K, U, M) through its error."""
-    return abs((beams.conj().mT[:, :, None] * (belief.error @ beams.mT[:, :, None])).sum(-2).real)
+    columns = beams.mT[:, :, None]
+    conjugates = beams.conj().mT[:, :, None]
+    quadratic_form = (conjugates * (belief.error @ columns)).sum(-2)
+    return abs(quadratic_form.real)
 
 
 def plan(
@@ -80,54 +86,67 @@ def plan(
     twins: Any = None,
     wariness: Tensor = 1.0,
 ) -> Plan:
-    """Beams for a ``protection``, with powers in proportion to ``wanted``, or ``by_cost`` to that times their cost.
+    """The beams for each user's ``protection``, with powers in proportion to ``wanted``.
 
-    Both are (lanes, K, U) of any scale. ``wariness`` scales the protection from errors. ``twins`` may
-    offer faster `protected` and `spill`.
+    Both are (lanes, K, U) of any scale. With ``by_cost``, a power is also in proportion to its unscaled beam's cost.
+    ``wariness`` scales the protection from errors. ``twins`` is a backend, whose `protected` and `spill` are used.
     """
     xp = array_namespace(wanted)
+    find_beams = twins.protected if twins else protected
+    find_spill = twins.spill if twins else spill
     protection = shares(protection, budget)
-    beams = (twins.protected if twins else protected)(belief, protection, protection * wariness)
+    beams = find_beams(belief, protection, protection * wariness)
     cost = (beams.conj() * (beams @ belief.cost.mT)).sum(-1).real
     beams = beams * root(ratio(1.0, cost))[..., None]
     share = shares(wanted * cost if by_cost else wanted, budget)
     own = xp.eye(share.shape[-1], dtype=share.dtype, device=device(share))
     through_mean = power(belief.mean @ beams.mT) * share[..., None, :]
-    by_error = (twins.spill if twins else spill)(belief, beams) * share[..., None, :]
+    by_error = find_spill(belief, beams) * share[..., None, :]
     signal = (through_mean * own).sum(-1)
     interference = (through_mean * (1 - own)).sum(-1)
-    return Plan(beams, share, Reception(signal, interference, (by_error * (1 - own)).sum(-1)))
+    leakage = (by_error * (1 - own)).sum(-1)
+    return Plan(beams, share, Reception(signal, interference, leakage))
 
 
 def optimise(belief: Belief, starts: Sequence[Tensor], iterations: int, budget: float, twins: Any = None) -> Plan:
     """WMMSE from equal powers on the users that a start (lanes, K, U; 0 or 1) marks, for NumPy arrays.
 
-    Each subcarrier goes on from the start that is ahead after `_TRIAL` iterations.
+    Each subcarrier goes on from the start that is ahead after `_TRIAL_ITERATIONS`.
     """
 
     def iterate(current: Plan, count: int) -> Plan:
         for _ in range(count):
-            current = plan(belief, *weights(current.reception), budget, True, twins)
+            protection, wanted = weights(current.reception)
+            current = plan(belief, protection, wanted, budget, by_cost=True, twins=twins)
         return current
 
-    trial = min(_TRIAL, iterations)
-    plans = [iterate(plan(belief, start, start, budget, False, twins), trial) for start in starts]
-    return iterate(reduce(better, plans), iterations - trial)
+    trial = min(_TRIAL_ITERATIONS, iterations)
+    plans = []
+    for start in starts:
+        first = plan(belief, start, start, budget, by_cost=False, twins=twins)
+        plans.append(iterate(first, trial))
+    best = reduce(better, plans)
+    return iterate(best, iterations - trial)
 
 
 def better(first: Plan, second: Plan) -> Plan:
     """On each subcarrier, the plan that is expected to earn more."""
     ahead = (second.reception.sum_rate > first.reception.sum_rate)[..., None]
-    reception = Reception(*(np.where(ahead, b, a) for a, b in zip(first.reception, second.reception, strict=True)))
     beams = np.where(ahead[..., None], second.beams, first.beams)
-    return Plan(beams, np.where(ahead, second.share, first.share), reception)
+    share = np.where(ahead, second.share, first.share)
+    signal = np.where(ahead, second.reception.signal, first.reception.signal)
+    interference = np.where(ahead, second.reception.interference, first.reception.interference)
+    leakage = np.where(ahead, second.reception.leakage, first.reception.leakage)
+    return Plan(beams, share, Reception(signal, interference, leakage))
 
 
 def weights(reception: Reception) -> tuple[Tensor, Tensor]:
     """WMMSE's next protections, and the factors on its next beams' costs that give their powers; both unscaled."""
     signal = reception.signal
     disturbance = reception.disturbance
-    return signal / (disturbance * (signal + disturbance)), signal / disturbance**2
+    protection = signal / (disturbance * (signal + disturbance))
+    wanted = signal / disturbance**2
+    return protection, wanted
 
 
 def shares(values: Tensor, budget: float) -> Tensor:

@@ -6,6 +6,8 @@ from array_api_compat import array_namespace, device
 from sdenv.aliases import Tensor
 from sdenv.phy.arithmetic import as_like, power, ratio, root
 
+_BITS_PER_NAT = 1.4426950408889634
+
 
 def power_budget(users: Tensor) -> Tensor:
     """What the beams of one subcarrier may cost together: one unit for each user, served or not."""
@@ -14,7 +16,8 @@ def power_budget(users: Tensor) -> Tensor:
 
 def to_budget(beams: Tensor, budget: float, spent: Tensor | None = None) -> Tensor:
     """Scale ``beams`` (..., U, M) by one factor so that they cost ``budget``; ``spent`` (...) overrides ‖beams‖²."""
-    spent = power(beams).sum(-1).sum(-1) if spent is None else spent
+    if spent is None:
+        spent = power(beams).sum(-1).sum(-1)
     return beams * root(ratio(budget, spent))[..., None, None]
 
 
@@ -26,24 +29,34 @@ def receive(channel: Tensor, beams: Tensor, mode_efficiency: Tensor, noise: floa
     xp = array_namespace(channel)
     received = power(channel @ beams.mT)
     own = xp.eye(received.shape[-1], dtype=xp.bool, device=device(received))
-    sinr = xp.where(own, received, 0.0).sum(-1) / (xp.where(own, 0.0, received).sum(-1) + noise)
+    signal = xp.where(own, received, 0.0).sum(-1)
+    interference = xp.where(own, 0.0, received).sum(-1)
+    sinr = signal / (interference + noise)
     spent = power(beams)
-    return sinr, ratio((spent * as_like(mode_efficiency, spent)[:, None, :]).sum(-1), spent.sum(-1))
+    radiated = spent * as_like(mode_efficiency, spent)[:, None, :]
+    return sinr, ratio(radiated.sum(-1), spent.sum(-1))
 
 
 def over_tones(sinr: Tensor) -> Tensor:
-    """The SINR (..., U) whose Shannon rate is the mean of those of a NumPy array (..., T, U)."""
-    return sinr[..., 0, :] if sinr.shape[-2] == 1 else np.expm1(np.log1p(sinr).mean(-2))
+    """The effective SINR (..., U), whose Shannon rate is the mean rate over the tones of a NumPy array (..., T, U)."""
+    if sinr.shape[-2] == 1:
+        return sinr[..., 0, :]
+    mean_nats = np.log1p(sinr).mean(-2)
+    return np.expm1(mean_nats)
 
 
 def over_subbands(sinr: Tensor, served: Tensor) -> Tensor:
-    """As `over_tones`, for each user's ``served`` subbands of NumPy arrays (..., K, U), repeated on each."""
-    total = (np.log1p(sinr) * served).sum(-2, keepdims=True)
+    """Each user's wideband SINR, repeated on each subband where it is ``served``; all are NumPy arrays (..., K, U).
+
+    Its Shannon rate is the mean rate over those subbands.
+    """
+    total_nats = (np.log1p(sinr) * served).sum(-2, keepdims=True)
     count = served.sum(-2, keepdims=True)
-    return np.expm1(total / np.maximum(count, 1)).astype(sinr.dtype) * served
+    mean_nats = total_nats / np.maximum(count, 1)
+    return np.expm1(mean_nats).astype(sinr.dtype) * served
 
 
 def shannon(sinr: Tensor) -> Tensor:
     """log₂(1 + SINR) in bit/s/Hz."""
     xp = np if isinstance(sinr, np.ndarray) else array_namespace(sinr)  # the look-up is 5 % of a single step
-    return xp.log1p(sinr) * 1.4426950408889634
+    return xp.log1p(sinr) * _BITS_PER_NAT

@@ -16,7 +16,7 @@ from sdenv.phy.arithmetic import power
 from sdenv.phy.sinr import shannon
 
 RESOLVED = 1e-5  # of a user's gain; a smaller residual is float32 rounding, not a dimension of its own
-TIE_BREAK = 1e-6  # of Shannon's rate is added to a ladder's, so that sets on the same rungs have an order
+TIE_BREAK = 1e-6  # this share of Shannon's rate is added to an MCS's, so that sets with the same MCSs have an order
 BETTER = 1 + 1e-9  # what an exchange has to gain, so that rounding cannot make the search go round in circles
 
 
@@ -30,21 +30,23 @@ class Objective(NamedTuple):
     backlog: FloatArray | float = np.inf  # (B, U) in bit/s/Hz, summed over subbands
     base: FloatArray | float = 1.0  # (B, U)
     alpha: float = 0.0
-    ladder: FloatArray | None = None  # the rates that can be delivered, as `mcs.ladder` gives them; else Shannon's
+    ladder: FloatArray | None = None  # each MCS's SINR and rate, from `mcs.ladder`; None for Shannon's rates
     top: float = np.inf  # the most rate that one subband can carry
     boost: FloatArray | None = None  # (B, K or 1, U) a factor on the gains
 
     def gains(self, gain: FloatArray) -> FloatArray:
+        """The linear ``gain`` (B, K, U) times the ``boost``, if there is one."""
         return gain if self.boost is None else gain * self.boost
 
     def arrays(self, shape: tuple[int, ...]) -> list[FloatArray]:
         """Fresh copies of the weight, backlog and base, in full for gains of that ``shape``."""
-        parts = (self.weight, shape), (self.backlog, shape[::2]), (self.base, shape[::2])
+        per_user = shape[::2]  # (B, U)
+        parts = (self.weight, shape), (self.backlog, per_user), (self.base, per_user)
         return [np.array(np.broadcast_to(value, full), float, order="C") for value, full in parts]
 
 
 class Subband(NamedTuple):
-    """One selection problem."""
+    """The problem of choosing at most ``streams`` users on one subband."""
 
     snr: FloatArray  # (U,) with the whole budget; 0 for users that are out of the question
     correlation: ComplexArray  # (U, U)
@@ -55,11 +57,15 @@ class Subband(NamedTuple):
 
     def rates(self, sets: IntArray) -> FloatArray:
         """The members' rates (C, S) in each of C ``sets`` of S users."""
-        inverse = np.linalg.inv(self.correlation[sets[:, :, None], sets[:, None, :]])
-        sinr = self.snr[sets] / (sets.shape[1] * np.einsum("css->cs", inverse).real)
+        correlations = self.correlation[sets[:, :, None], sets[:, None, :]]
+        nulling_loss = np.einsum("css->cs", np.linalg.inv(correlations)).real
+        sinr = self.snr[sets] / (sets.shape[1] * nulling_loss)
         if self.ladder is None:
             return shannon(sinr)
-        return np.max(self.ladder[:, 1] * (sinr[..., None] > self.ladder[:, 0]), -1) + TIE_BREAK * shannon(sinr)
+        thresholds, efficiencies = self.ladder.T
+        reached = sinr[..., None] > thresholds
+        mcs_rate = np.max(efficiencies * reached, -1)
+        return mcs_rate + TIE_BREAK * shannon(sinr)
 
     def best_addition(self, members: list[int], allowed: IntArray) -> tuple[list[int], float]:
         """The best set of ``members`` and one of the ``allowed`` users, and its value; 0 if there is none."""
@@ -67,11 +73,13 @@ class Subband(NamedTuple):
         sets = np.array([[*members, user] for user in allowed if apart[user] and self.snr[user] > 0])
         if not len(sets):
             return members, 0.0
-        values = np.sum(self.weight[sets] * np.minimum(self.rates(sets), self.cap[sets]), -1)
+        useful_rates = np.minimum(self.rates(sets), self.cap[sets])
+        values = np.sum(self.weight[sets] * useful_rates, -1)
         return sets[values.argmax()].tolist(), float(values.max())
 
 
 def check_subsets(users: int, streams: int) -> int:
+    """How many subsets an exhaustive search tries; an error if they are too many."""
     count = sum(comb(users, size) for size in range(1, min(streams, users) + 1))
     if count > limits.SUBSETS:
         raise ValueError(
@@ -82,11 +90,15 @@ def check_subsets(users: int, streams: int) -> int:
 
 
 def unpacked(correlation: FloatArray) -> ComplexArray:
-    full = gram.assemble(np.ones(correlation.shape[:-1]), correlation.astype(float))
-    return np.where(np.eye(full.shape[-1], dtype=bool), 1, full)
+    """Hermitian matrices (..., U, U) with a unit diagonal, from correlations as `gram.describe` packs them."""
+    unit_gains = np.ones(correlation.shape[:-1])
+    full = gram.assemble(unit_gains, correlation.astype(float))
+    diagonal = np.eye(full.shape[-1], dtype=bool)
+    return np.where(diagonal, 1, full)
 
 
 def residual(correlation: ComplexArray, members: list[int]) -> FloatArray:
     """The share (U,) of each user's gain that lies outside the span of the ``members``."""
     lower = np.linalg.cholesky(correlation[np.ix_(members, members)])
-    return 1 - power(np.linalg.solve(lower, correlation[members])).sum(0)
+    projection = np.linalg.solve(lower, correlation[members])
+    return 1 - power(projection).sum(0)

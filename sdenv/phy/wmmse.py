@@ -31,17 +31,20 @@ def wmmse(
     identity = np.eye(gain.shape[-1])
     gram = grams.assemble(gain, correlation + rounding_margin(len(identity)) * identity)
     share = start * (gain > 0)
-    share = protection = ratio(budget * share, share.sum(-1, keepdims=True))
+    share = _scaled_to(budget, share)
+    protection = share
     wanted = np.zeros_like(share)
     rate = np.full(len(gain), -np.inf)
     running = np.ones(len(gain), bool)
     for iteration in range(iterations + 1):
+        # Column j of ``mix`` makes beam j from the matched filters, and link[i, j] is what user i receives from it
         mix = np.linalg.inv(identity + protection[..., None] * gram)
         link = gram @ mix
         cost = (mix.conj() * link).sum(-2).real
         if iteration:
             fresh = ratio(budget * wanted * cost, (wanted * cost).sum(-1, keepdims=True))
-            share = np.where(running[:, None], np.where(fresh > FADED, fresh, 0.0), share)
+            fresh = np.where(fresh > FADED, fresh, 0.0)
+            share = np.where(running[:, None], fresh, share)
         received = power(link) * ratio(share, cost)[:, None, :]
         signal = (received * identity).sum(-1)
         disturbance = 1 + (received * (1 - identity)).sum(-1)
@@ -52,5 +55,9 @@ def wmmse(
             break
         wanted = signal / disturbance**2
         weight = signal / (disturbance * (signal + disturbance))
-        protection = np.where(running[:, None], ratio(budget * weight, weight.sum(-1, keepdims=True)), protection)
+        protection = np.where(running[:, None], _scaled_to(budget, weight), protection)
     return share, protection
+
+
+def _scaled_to(budget: float, values: FloatArray) -> FloatArray:
+    return ratio(budget * values, values.sum(-1, keepdims=True))
