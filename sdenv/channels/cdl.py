@@ -13,19 +13,23 @@ from sdenv.files import DATA
 from sdenv.randomness import Draws
 
 # Table 7.5-3: the rays of a cluster with an angle spread of 1°
-_HALF = np.array([0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551])
-_CROSS_POLAR_DB = {"cdl-a": 10, "cdl-b": 8, "cdl-c": 7, "cdl-d": 11, "cdl-e": 8}  # Tables 7.7.1-1 to 7.7.1-5
-_OFFSETS = np.concatenate([_HALF, -_HALF])
+_POSITIVE_OFFSETS = np.array([0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551])
+_OFFSETS = np.concatenate([_POSITIVE_OFFSETS, -_POSITIVE_OFFSETS])
+# Tables 7.7.1-1 to 7.7.1-5: the cross-polarisation ratio (XPR)
+_XPR_DB = {"cdl-a": 10, "cdl-b": 8, "cdl-c": 7, "cdl-d": 11, "cdl-e": 8}
 
 
 @cache
 def clusters(model: str) -> NDArray[Any]:
+    """The table of a ``model`` such as "cdl-a", with a row for each cluster."""
     table = np.genfromtxt(DATA / "cdl.csv", delimiter=",", names=True, dtype=None, encoding="utf-8")
     return table[table["model"] == model.removeprefix("cdl-")]
 
 
 def ray_count(settings: ChannelSettings) -> int:
-    return int(np.where(clusters(str(settings.channel))["specular"], 1, len(_OFFSETS)).sum())
+    """The paths of one user: one for a specular cluster, and twenty for any other."""
+    specular = clusters(str(settings.channel))["specular"]
+    return int(np.where(specular, 1, len(_OFFSETS)).sum())
 
 
 def draw(settings: ChannelSettings, frame: Frame, draws: Draws) -> Paths:
@@ -36,7 +40,8 @@ def draw(settings: ChannelSettings, frame: Frame, draws: Draws) -> Paths:
     used = ~specular | (np.arange(len(_OFFSETS)) == 0)
     share = 10 ** (table["power_db"] / 10)
     share = share / share.sum()
-    mean_deg = np.angle(share @ np.exp(1j * np.radians(table["aod_deg"])), deg=True)
+    departures = np.exp(1j * np.radians(table["aod_deg"]))
+    mean_deg = np.angle(share @ departures, deg=True)
 
     place, heading = np.moveaxis(draws.uniform(users, 2, 1, 1), 2, 0)
     uniform = np.moveaxis(draws.uniform(users, 4, *used.shape), 2, 0)
@@ -46,9 +51,12 @@ def draw(settings: ChannelSettings, frame: Frame, draws: Draws) -> Paths:
         return table[centre][:, None] + table[spread][:, None] * offsets
 
     arrival = np.radians(rays("aoa_deg", "asa_deg", coupled[1])) - 2 * np.pi * heading
-    along_motion = np.sin(np.radians(rays("zoa_deg", "zsa_deg", coupled[2]))) * np.cos(arrival)
-    power = layout.shadowing(settings, draws.normal(users, 1, 1)) * (share / used.sum(1))[:, None]
-    crossed = power * ~specular / 10 ** (_CROSS_POLAR_DB[str(settings.channel)] / 10)
+    arrival_zenith = np.radians(rays("zoa_deg", "zsa_deg", coupled[2]))
+    along_motion = np.sin(arrival_zenith) * np.cos(arrival)
+    ray_share = share / used.sum(1)
+    power = layout.shadowing(settings, draws.normal(users, 1, 1)) * ray_share[:, None]
+    xpr = 10 ** (_XPR_DB[str(settings.channel)] / 10)
+    crossed = power * ~specular / xpr
     fields = {
         "azimuth_deg": rays("aod_deg", "asd_deg", _OFFSETS) - mean_deg + layout.near_end_fire(place),
         "zenith_deg": rays("zod_deg", "zsd_deg", coupled[0]),
@@ -59,4 +67,6 @@ def draw(settings: ChannelSettings, frame: Frame, draws: Draws) -> Paths:
         "gain_phi": np.sqrt(crossed) * np.exp(2j * np.pi * draws.uniform(users, *used.shape)),
         "fading_power_phi": crossed,
     }
-    return Paths.of(**{name: np.broadcast_to(value, uniform[3].shape)[..., used] for name, value in fields.items()})
+    shape = uniform[3].shape  # (lanes, U, clusters, rays)
+    by_path = {name: np.broadcast_to(value, shape)[..., used] for name, value in fields.items()}
+    return Paths.of(**by_path)

@@ -25,8 +25,11 @@ def correlations(settings: ChannelSettings, users: int, keys: Sequence[int]) -> 
     if settings.correlation_range is None:
         return np.full((1, 1, 1), settings.correlation)
     low, high = settings.correlation_range
-    return 1 - low * (high / low) ** Draws(keys, Stream.PACE).uniform(users, 1)
+    uniform = Draws(keys, Stream.PACE).uniform(users, 1)
+    decorrelation = low * (high / low) ** uniform  # log-uniform from low to high
+    return 1 - decorrelation
 
 
 def greatest_doppler_hz(settings: ChannelSettings, frame: Frame) -> float:
+    """The Doppler shift of a path that a user moves straight along."""
     return settings.speed_mps * frame.carrier_hz / LIGHT_SPEED

@@ -16,11 +16,11 @@ from sdenv.files.channels.recordings import Recording
 from sdenv.phy.arithmetic import power
 from sdenv.randomness import Draws, NormalSequence, Stream
 
-_SAMPLED = 8, 8, 512  # the most episodes, slots and users that the median is taken over
+_SAMPLED = {"episode": 8, "slot": 8, "subcarrier": 8, "user": 512}  # the most that the median power is taken over
 
 
 class PortProcess(ABC):
-    """``channel`` is (lanes, K, U, M) in modes."""
+    """One episode's true channels, where they are given on the ports. ``channel`` is (lanes, K, U, M) in modes."""
 
     drifts = False
     static: bool
@@ -32,19 +32,23 @@ class PortProcess(ABC):
         self.channel: ComplexArray = first @ self._from_ports
 
     @abstractmethod
-    def advance(self) -> None: ...
+    def advance(self) -> None:
+        """Move ``channel`` on by a slot."""
 
     @abstractmethod
-    def reseed(self, keys: Sequence[int]) -> None: ...
+    def reseed(self, keys: Sequence[int]) -> None:
+        """Take later slots' fading from other random keys."""
 
     @abstractmethod
-    def past(self, slots: int) -> Iterator[ComplexArray]: ...
+    def past(self, slots: int) -> Iterator[ComplexArray]:
+        """The channels 1, 2, … slots before the first."""
 
     def tones(self) -> Iterator[ComplexArray]:
+        """Without the paths' delays, a subband has one tone."""
         yield self.channel
 
     def coherence(self, age: IntArray) -> FloatArray:
-        """`ChannelProcess.coherence`."""
+        """The share (lanes, U) of a user's power that its channel of ``age`` slots ago predicts."""
         return self._correlation[..., 0] ** (2 * age)
 
     def covariance_factor(self, averaged: bool) -> ComplexArray:
@@ -52,7 +56,9 @@ class PortProcess(ABC):
         return np.sqrt(self._strength)[:, None, :, None, None] * self._from_ports[:, None]
 
     def first_paths(self) -> tuple[FloatArray, FloatArray]:
-        return (np.zeros((self.channel.shape[2], 1)),) * 2
+        """Azimuths and powers (U, 1) for a picture: zeros, since there are no paths."""
+        nothing = np.zeros((self.channel.shape[2], 1))
+        return nothing, nothing
 
 
 class Rayleigh(PortProcess):
@@ -86,7 +92,8 @@ class Rayleigh(PortProcess):
 
     def _faded(self, at_ports: ComplexArray, noise: FloatArray) -> ComplexArray:
         kept = self._correlation[:, None]
-        return kept * at_ports + np.sqrt((1 - kept**2) / 2) * noise.view(complex)[..., 0]
+        renewed = np.sqrt((1 - kept**2) / 2)
+        return kept * at_ports + renewed * noise.view(complex)[..., 0]
 
 
 class _Takes(NamedTuple):
@@ -98,31 +105,41 @@ class _Takes(NamedTuple):
 
 
 class ChannelDataset:
-    """The part of a file that a scenario may use."""
+    """The part of a file of channel matrices that a scenario may use."""
 
     def __init__(self, settings: ChannelSettings, frame: Frame, ports: int) -> None:
-        self._recording = recording = Recording(str(settings.channel), settings.channel_axes)
-        sizes = recording.sizes
-        path = recording.path
-        how = settings.split, settings.test_fraction
-        several = sizes["episode"] > 1
-        long = sizes["slot"] > 1
-        self._episodes = splits.scattered(sizes["episode"], *how) if several else np.arange(1)
-        self._users = np.arange(sizes["user"]) if several or long else splits.scattered(sizes["user"], *how)
-        self.slots = splits.slot_range(sizes, *how)
-        self.static = not long
-        self.correlation = settings.typical_correlation if long else 1.0  # only what the base station assumes
+        self._recording = Recording(str(settings.channel), settings.channel_axes)
+        sizes = self._recording.sizes
+        path = self._recording.path
+        split = settings.split, settings.test_fraction
+        self.static = sizes["slot"] <= 1
+        # A file is split by its episodes if it has several, or else by its slots, or else by its users
+        self._episodes: IntArray = np.arange(1)
+        self._users: IntArray = np.arange(sizes["user"])
+        if sizes["episode"] > 1:
+            self._episodes = splits.scattered(sizes["episode"], *split)
+        elif self.static:
+            self._users = splits.scattered(sizes["user"], *split)
+        self.slots = splits.slot_range(sizes, *split)
+        self.correlation = 1.0 if self.static else settings.typical_correlation  # only what the base station assumes
         if sizes["port"] != ports:
             raise ValueError(f"{path}: wrong port count: it has {sizes['port']}, the array {ports}")
-        needs = {"users": (frame.users, len(self._users)), "subcarriers": (frame.subcarriers, sizes["subcarrier"])}
-        needs |= {"slots": (frame.slots if long else 1, len(self.slots)), "episodes": (1, len(self._episodes))}
-        for name, (wanted, held) in needs.items():
-            if wanted > held:
-                raise ValueError(f"{path}: {wanted} {name} are needed, but split {settings.split!r} holds only {held}")
+        needs = {
+            "users": (frame.users, len(self._users)),
+            "subcarriers": (frame.subcarriers, sizes["subcarrier"]),
+            "slots": (1 if self.static else frame.slots, len(self.slots)),
+            "episodes": (1, len(self._episodes)),
+        }
+        for name, (wanted, size) in needs.items():
+            if wanted > size:
+                raise ValueError(f"{path}: {wanted} {name} are needed, but split {settings.split!r} holds only {size}")
         self._scale = self._median_power() ** -0.5 if settings.normalise == "median" else 1.0
 
     def draw(self, frame: Frame, keys: Sequence[int]) -> _Takes:
-        """An episode from its start, or a block of the one take; and distinct users, in order if all are needed."""
+        """For each lane, one of the file's episodes from its start, or a block of slots if it has only one episode.
+
+        A lane's users are distinct, and keep their order if all are needed.
+        """
         blocks = 1 if self._recording.sizes["episode"] > 1 else max(len(self.slots) // frame.slots, 1)
         generators = Draws(keys, Stream.PATHS).generators
         everyone = len(self._users) == frame.users
@@ -140,25 +157,32 @@ class ChannelDataset:
     def _median_power(self) -> float:
         """Of a user at one port, over a sample of the whole file, so that both splits get the same scale."""
         recording = self._recording
-        axes = "episode", "slot", "user"
-        episodes, slots, users = (_evenly(recording.sizes[a], most) for a, most in zip(axes, _SAMPLED, strict=True))
-        tones = _evenly(recording.sizes["subcarrier"], 8)
-        takes = (recording.read(0 * slots + episode, slots, tones, [users] * len(slots)) for episode in episodes)
-        strength = np.array([power(take).mean((0, 1, 3)) for take in takes])
+        sample = {axis: _evenly(recording.sizes[axis], most) for axis, most in _SAMPLED.items()}
+        slots = sample["slot"]
+        users = [sample["user"]] * len(slots)
+        by_episode = []
+        for episode in sample["episode"]:
+            channel = recording.read(np.full_like(slots, episode), slots, sample["subcarrier"], users)
+            by_episode.append(power(channel).mean((0, 1, 3)))
+        strength = np.array(by_episode)
         if not np.median(strength) > strength.max() * 1e-24:
             raise ValueError(f"{recording.path}: the median user has next to no power, so set normalise='none'")
         return float(np.median(strength))
 
 
 class Replay(PortProcess):
-    def __init__(self, library: ChannelDataset, frame: Frame, antenna: Antenna, keys: Sequence[int]) -> None:
-        self._library = library
-        self._takes = library.draw(frame, keys)
+    """Channels that are read from a file, slot by slot."""
+
+    def __init__(self, dataset: ChannelDataset, frame: Frame, antenna: Antenna, keys: Sequence[int]) -> None:
+        self._dataset = dataset
+        self._takes = dataset.draw(frame, keys)
         self._subcarriers = frame.subcarriers
         self._slot = 0
-        self.static = library.static
-        first = library.read(self._takes, 0, frame.subcarriers)
-        super().__init__(antenna, first, power(first).mean((1, 3)), np.full((1, 1, 1), library.correlation))
+        self.static = dataset.static
+        first = dataset.read(self._takes, 0, frame.subcarriers)
+        strength = power(first).mean((1, 3))
+        correlation = np.full((1, 1, 1), dataset.correlation)
+        super().__init__(antenna, first, strength, correlation)
 
     def advance(self) -> None:
         if not self.static:
@@ -172,10 +196,12 @@ class Replay(PortProcess):
         return (self._at(-slot) for slot in range(1, slots + 1))
 
     def _at(self, slot: int) -> ComplexArray:
-        return self._library.read(self._takes, slot, self._subcarriers) @ self._from_ports
+        return self._dataset.read(self._takes, slot, self._subcarriers) @ self._from_ports
 
 
 def _evenly(size: int, count: int) -> IntArray:
     """At most ``count`` of range(size), from end to end; a single one is the middle."""
     count = min(count, size)
-    return np.linspace(0, size - 1, count).round().astype(int) if count > 1 else np.array([size // 2])
+    if count <= 1:
+        return np.array([size // 2])
+    return np.linspace(0, size - 1, count).round().astype(int)

@@ -24,7 +24,7 @@ class Model(NamedTuple):
 
 
 def channel_model(settings: ChannelSettings, frame: Frame, scenario: object) -> Model:
-    """``scenario`` is only handed on to a user's own model."""
+    """The model that the ``settings`` name. ``scenario`` is only handed on to a user's own model."""
     kind = settings.channel_kind
     if kind == "traced":
         path = DATA / "munich.csv" if settings.channel == "munich" else Path(str(settings.channel))
@@ -39,7 +39,10 @@ def channel_model(settings: ChannelSettings, frame: Frame, scenario: object) -> 
 
 
 def _scattered(settings: ChannelSettings, frame: Frame, draws: Draws) -> Paths:
-    """Equal-power paths with exponential delays: Rayleigh, or of unit gain in the paper's sectors."""
+    """Paths of equal mean power with exponential delays.
+
+    Their gains are Rayleigh, but in the "sectors" of Han and Yin, arXiv:2307.06958, only their phases are random.
+    """
     users = frame.users
     paths = settings.paths
     uniform = draws.uniform(users, 2 * paths + 1)
@@ -48,7 +51,8 @@ def _scattered(settings: ChannelSettings, frame: Frame, draws: Draws) -> Paths:
     delay = uniform[..., paths + 1 :]
     normal = draws.normal(users, 2 * paths + 1)
     gain = (normal[..., 1 : paths + 1] + 1j * normal[..., paths + 1 :]) * 0.5**0.5
-    mean_power = layout.shadowing(settings, normal[..., :1]) / paths ** (2 if settings.path_scaling == "1/p" else 1)
+    divisor = paths**2 if settings.path_scaling == "1/p" else paths
+    mean_power = layout.shadowing(settings, normal[..., :1]) / divisor
     if settings.channel == "sectors":
         azimuth = np.resize(_SECTORS_DEG, users)[:, None] + 10 * angle
         gain = np.exp(1j * np.angle(gain))
@@ -66,4 +70,6 @@ def _scattered(settings: ChannelSettings, frame: Frame, draws: Draws) -> Paths:
 
 
 def _custom(model: Callable[..., object], scenario: object, users: int, paths: int, draws: Draws) -> Paths:
-    return concatenate([checked_paths(model(rng, scenario), 1, users) for rng in draws.generators], paths)
+    """Call a user's own ``model`` once for each lane, and check what it returns."""
+    lanes = [checked_paths(model(rng, scenario), 1, users) for rng in draws.generators]
+    return concatenate(lanes, paths)

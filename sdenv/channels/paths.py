@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray
@@ -34,15 +35,13 @@ class Paths:
 
     @classmethod
     def of(cls, **given: Any) -> "Paths":
-        """Fill in defaults and broadcast."""
+        """Paths from fields that broadcast to one shape; those that are not ``given`` take their defaults."""
         values = _DEFAULTS | given
-        arrays = dict(zip(values, np.broadcast_arrays(*values.values()), strict=True))
-        return cls(
-            **{
-                name: np.array(array, complex if name.startswith("gain") else float, order="C")
-                for name, array in arrays.items()
-            }
-        )
+        arrays = {}
+        for name, array in zip(values, np.broadcast_arrays(*values.values()), strict=True):
+            dtype = complex if name.startswith("gain") else float
+            arrays[name] = np.array(array, dtype, order="C")
+        return cls(**arrays)
 
     def unfolded(self) -> "Paths":
         """Twice as many paths: these, and then their φ components as paths of their own."""
@@ -51,42 +50,58 @@ class Paths:
 
     @property
     def mean_power(self) -> FloatArray:
+        """Each path's power, averaged over its fading."""
         return np.where(self.fading_power > 0, self.fading_power, np.abs(self.gain) ** 2)
 
 
 def checked_paths(given: object, lanes: int, users: int) -> Paths:
-    """A user's mapping of (users, paths) or (lanes, users, paths) arrays."""
+    """Paths from a caller's mapping of arrays, each (users, paths) or (lanes, users, paths)."""
     if not isinstance(given, Mapping) or not {"azimuth_deg", "gain"} <= set(given):
         raise ValueError("paths must be a dict with at least 'azimuth_deg' and 'gain', each (users, paths)")
-    arrays = {}
-    for name, value in given.items():
-        if name not in (known := [field.name for field in fields(Paths)]):
-            raise limits.unknown("path field", name, known)
-        try:
-            array = np.asarray(value)
-        except ValueError:
-            raise ValueError(f"paths[{name!r}] has rows of different lengths; pad them with zero gains") from None
-        if array.dtype.kind not in ("iufc" if name.startswith("gain") else "iuf"):
-            raise ValueError(f"paths[{name!r}] must hold {'complex' if name.startswith('gain') else 'real'} numbers")
-        if not np.all(np.abs(array) <= limits.GAIN ** (2 if name.startswith("fading") else 1)):
-            raise ValueError(f"paths[{name!r}] must be finite and at most {limits.GAIN:g} in size")
-        if name.startswith("fading") and np.any(array < 0):
-            raise ValueError(f"paths[{name!r}] must not be negative")
-        arrays[name] = array
+    arrays = {name: _checked_field(name, value) for name, value in given.items()}
     shape = arrays["gain"].shape
     if shape[:-1] not in ((users,), (lanes, users)) or not 1 <= shape[-1] <= limits.PATHS:
         raise ValueError(f"paths['gain'] has shape {shape}; expected ({users} users, 1 to {limits.PATHS} paths)")
     for name, array in arrays.items():
         if array.shape not in ((), shape):
             raise ValueError(f"paths[{name!r}] has shape {array.shape}, but 'gain' has {shape}")
-    return Paths.of(**arrays | {"gain": np.broadcast_to(arrays["gain"], (lanes, *shape[-2:]))})
+    arrays["gain"] = np.broadcast_to(arrays["gain"], (lanes, *shape[-2:]))
+    return Paths.of(**arrays)
+
+
+def _checked_field(name: str, value: Any) -> NDArray[Any]:
+    known = [field.name for field in fields(Paths)]
+    if name not in known:
+        raise limits.unknown("path field", name, known)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"paths[{name!r}] has rows of different lengths; pad them with zero gains") from None
+    is_gain = name.startswith("gain")
+    is_power = name.startswith("fading")
+    kinds = "iufc" if is_gain else "iuf"
+    if array.dtype.kind not in kinds:
+        raise ValueError(f"paths[{name!r}] must hold {'complex' if is_gain else 'real'} numbers")
+    largest = limits.GAIN**2 if is_power else limits.GAIN
+    if not np.all(np.abs(array) <= largest):
+        raise ValueError(f"paths[{name!r}] must be finite and at most {limits.GAIN:g} in size")
+    if is_power and np.any(array < 0):
+        raise ValueError(f"paths[{name!r}] must not be negative")
+    return array
 
 
 def concatenate(lanes: Sequence[Paths], paths: int) -> Paths:
     """Join batches, padding each to the scenario's ``paths``, so that no lane's draws depend on another's size."""
-    if (most := max(one.gain.shape[-1] for one in lanes)) > paths:
+    most = max(lane.gain.shape[-1] for lane in lanes)
+    if most > paths:
         raise ValueError(f"the channel model returned {most} paths, but the scenario's paths is {paths}")
-    padded = [
-        {name: np.pad(x, [(0, 0), (0, 0), (0, paths - x.shape[-1])]) for name, x in vars(one).items()} for one in lanes
-    ]
-    return Paths(**{name: np.concatenate([one[name] for one in padded]) for name in padded[0]})
+    joined = {}
+    for field in fields(Paths):
+        padded = [_padded(getattr(lane, field.name), paths) for lane in lanes]
+        joined[field.name] = np.concatenate(padded)
+    return Paths(**joined)
+
+
+def _padded(values: NDArray[Any], paths: int) -> NDArray[Any]:
+    missing = paths - values.shape[-1]
+    return np.pad(values, [(0, 0), (0, 0), (0, missing)])

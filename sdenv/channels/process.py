@@ -17,11 +17,11 @@ from sdenv.phy.arithmetic import power, ratio, triangular_factor
 from sdenv.phy.multipath import BLOCK
 from sdenv.randomness import Draws, Stream
 
-_MANY_PATHS = 16  # for each user
+_MANY_PATHS = 16  # for each user; from here on, fading in blocks of slots is faster
 
 
 class ChannelProcess:
-    """``channel`` is (lanes, K, U, M)."""
+    """The sum of the ``paths`` at the antenna. ``channel`` is the current slot's, (lanes, K, U, M) in modes."""
 
     def __init__(
         self,
@@ -44,11 +44,13 @@ class ChannelProcess:
             self._drift_deg = drift if settings.drift_deg_per_s else None
             arrival = 2 * np.pi * motion.uniform(*paths.gain.shape[1:])
             clarke = layout.greatest_doppler_hz(settings, frame) * np.cos(arrival)
-            doppler = np.where(doppler.any(axis=(1, 2), keepdims=True), doppler, clarke)
+            has_own_doppler = doppler.any(axis=(1, 2), keepdims=True)
+            doppler = np.where(has_own_doppler, doppler, clarke)
 
         # An antenna that has both polarisations meets each path as two, which share their direction and motion
-        self._polarisations = (False, True) if antenna.has_phi and paths.gain_phi.any() else (False,)
-        if len(self._polarisations) == 2:
+        self._polarisations = [False]  # whether each is φ
+        if antenna.has_phi and paths.gain_phi.any():
+            self._polarisations.append(True)
             paths = paths.unfolded()
             doppler = np.tile(doppler, 2)
         self.paths = paths
@@ -62,14 +64,17 @@ class ChannelProcess:
         if doppler.any():
             self._keep *= np.exp(2j * np.pi * frame.slot_s * doppler)
         self.static = not (self._renew.any() or self.drifts or doppler.any())
-        in_blocks = paths.gain.shape[-1] >= _MANY_PATHS and frame.slots >= BLOCK and frame.tones == 1
-        kind = BlockFading if in_blocks and not (self.static or self.drifts) else Fading
-        self._fading = kind(paths.gain, self._keep, self._renew, Draws(keys, Stream.FADING, backend), frame.slots)
+        blocks_pay = paths.gain.shape[-1] >= _MANY_PATHS and frame.slots >= BLOCK and frame.tones == 1
+        only_gains_change = not (self.static or self.drifts)
+        kind = BlockFading if blocks_pay and only_gains_change else Fading
+        fading_draws = Draws(keys, Stream.FADING, backend)
+        self._fading = kind(paths.gain, self._keep, self._renew, fading_draws, frame.slots)
         self._steering = self._steer(self.azimuth_deg)
         self.channel = backend.fade_and_sum(self.gain, self._keep, self._renew, None, *self._steering)
 
     @property
     def drifts(self) -> bool:
+        """Whether the paths' angles change from slot to slot."""
         return self._drift_deg is not None
 
     @property
@@ -78,6 +83,7 @@ class ChannelProcess:
         return self._fading.gain
 
     def advance(self) -> None:
+        """Move ``channel`` on by a slot."""
         if self.static:
             return
         if self._drift_deg is not None:
@@ -86,6 +92,7 @@ class ChannelProcess:
         self.channel = self._fading.advance(self._steering)
 
     def reseed(self, keys: Sequence[int]) -> None:
+        """Take later slots' fading from other random keys."""
         self._fading.reseed(keys)
 
     def past(self, slots: int) -> Iterator[ComplexArray]:
@@ -111,15 +118,21 @@ class ChannelProcess:
         """The share (lanes, U) of a user's power, over the tones, that its channel of ``age`` slots ago predicts."""
         mean_power = self.paths.mean_power
         kept = mean_power * self._keep ** age[..., None] * self._tone_turns
-        return np.minimum(ratio(power(kept.sum(-1)).mean(0), mean_power.sum(-1) ** 2), 1)
+        autocorrelation = kept.sum(-1)  # (T, lanes, U)
+        predicted = ratio(power(autocorrelation).mean(0), mean_power.sum(-1) ** 2)
+        return np.minimum(predicted, 1)
 
     def covariance_factor(self, averaged: bool) -> ComplexArray:
-        """(lanes, K, U, rows, M): each path's channel at its mean power, or if ``averaged`` any azimuth's."""
+        """Rows f (lanes, K, U, rows, M) whose Σ f fᴴ is a user's covariance.
+
+        Each is one path's channel at its mean power. If ``averaged``, a path is taken to come from any azimuth.
+        """
         if averaged:
             strength = np.sqrt(self.paths.mean_power.sum(-1))
             return angle_averaged(self._antenna)[:, None] * strength[:, None, :, None, None]
         shape, phase = self._steering
-        return shape * (phase * np.sqrt(self.paths.mean_power)[:, None])[..., None]
+        amplitude = phase * np.sqrt(self.paths.mean_power)[:, None]
+        return shape * amplitude[..., None]
 
     def first_paths(self) -> tuple[FloatArray, FloatArray]:
         """The first lane's azimuths and powers (U, paths), for a picture."""
@@ -127,20 +140,21 @@ class ChannelProcess:
 
     def _steer(self, azimuth_deg: FloatArray) -> Steering:
         """The paths' response, delays included, with the users and their paths on two axes."""
-        lanes, users, count = *azimuth_deg.shape[:2], azimuth_deg.shape[2] // len(self._polarisations)
-        azimuth, zenith, delay = (
-            values[..., :count].reshape(lanes, -1)
-            for values in (azimuth_deg, self.paths.zenith_deg, self.paths.delay_s)
-        )
+        lanes, users, unfolded = azimuth_deg.shape
+        count = unfolded // len(self._polarisations)
+        azimuth = azimuth_deg[..., :count].reshape(lanes, -1)
+        zenith = self.paths.zenith_deg[..., :count].reshape(lanes, -1)
+        delay = self.paths.delay_s[..., :count].reshape(lanes, -1)
+        per_path = lanes, -1, users, count
         parts = []
         for phi in self._polarisations:
             shape, factor = self._antenna.steer(azimuth, zenith, self._backend, phi)
             factor = self._backend.delayed(factor, self._offsets_hz, delay)
-            per_path = lanes, -1, users, count
             parts.append(Steering(shape.reshape(*per_path, shape.shape[-1]), factor.reshape(per_path)))
-        return (
-            parts[0] if len(parts) == 1 else Steering(*(np.concatenate(both, 3) for both in zip(*parts, strict=True)))
-        )
+        if len(parts) == 1:
+            return parts[0]
+        shapes, factors = zip(*parts, strict=True)
+        return Steering(np.concatenate(shapes, 3), np.concatenate(factors, 3))
 
 
 Process: TypeAlias = ChannelProcess | PortProcess
@@ -149,5 +163,7 @@ Process: TypeAlias = ChannelProcess | PortProcess
 def angle_averaged(antenna: Antenna) -> ComplexArray:
     """A factor (K, M, M) whose rows f give Σ f fᴴ = the covariance of a unit path of uniform azimuth."""
     azimuth = antenna.horizon_deg()
-    rows = [antenna.response(azimuth, np.full(len(azimuth), 90.0), phi) for phi in (False, True)[: 1 + antenna.has_phi]]
+    zenith = np.full(len(azimuth), 90.0)
+    polarisations = (False, True) if antenna.has_phi else (False,)
+    rows = [antenna.response(azimuth, zenith, phi) for phi in polarisations]
     return triangular_factor(np.concatenate(rows, 1) / np.sqrt(len(azimuth)))

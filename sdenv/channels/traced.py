@@ -10,10 +10,12 @@ from sdenv.files.channels.splits import scattered
 from sdenv.files.rays.formats import read_trace
 from sdenv.randomness import Draws
 
-_CARRIER_TOLERANCE = 0.05
+_CARRIER_TOLERANCE = 0.05  # relative
 
 
 class TracedUsers:
+    """The users of a ray-traced file that the scenario's split may use, each with its ``paths``."""
+
     def __init__(self, path: Path, settings: ChannelSettings, frame: Frame) -> None:
         trace = read_trace(path, settings.transmitter)
         if trace.carrier_hz is not None and not abs(trace.carrier_hz / frame.carrier_hz - 1) <= _CARRIER_TOLERANCE:
@@ -24,10 +26,13 @@ class TracedUsers:
         fields = {"gain_phi": np.zeros_like(trace.fields["gain"])} | trace.fields
         strength = (np.abs(fields["gain"]) ** 2 + np.abs(fields["gain_phi"]) ** 2).sum(-1)
         if settings.normalise == "median":
-            if not np.median(strength) > strength.max() * 1e-24:
+            median = np.median(strength)
+            if not median > strength.max() * 1e-24:
                 raise ValueError(f"{path}: the median user has next to no power, so set normalise='none'")
-            fields |= {name: fields[name] / np.sqrt(np.median(strength)) for name in ("gain", "gain_phi")}
-        fields |= {"fading_power": np.abs(fields["gain"]) ** 2, "fading_power_phi": np.abs(fields["gain_phi"]) ** 2}
+            fields["gain"] = fields["gain"] / np.sqrt(median)
+            fields["gain_phi"] = fields["gain_phi"] / np.sqrt(median)
+        fields["fading_power"] = np.abs(fields["gain"]) ** 2
+        fields["fading_power_phi"] = np.abs(fields["gain_phi"]) ** 2
         pool = scattered(len(strength), settings.split, settings.test_fraction)
         if len(pool) < frame.users:
             raise ValueError(f"{path}: users is {frame.users}, but split {settings.split!r} holds only {len(pool)}")

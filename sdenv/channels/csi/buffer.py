@@ -1,4 +1,4 @@
-"""What the base station has when pilots are scarce: each user's last estimate, its age, and how wrong it may be."""
+"""The base station's CSI when pilots (SRS) are scarce: each user's last estimate, its age, and how wrong it may be."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,21 +14,30 @@ from sdenv.phy.arithmetic import power, ratio, root, triangular_factor
 class ChannelStatistics:
     """The users' long-term statistics, which do not depend on their fading. Powers are over the noise."""
 
-    def __init__(self, process: Process, sounding: SrsEstimator | None, averaged: bool, noise: float) -> None:
+    def __init__(self, process: Process, estimator: SrsEstimator | None, averaged: bool, noise: float) -> None:
         self._process = process
-        self._source = sounding, averaged, noise
+        self._estimator = estimator
+        self._averaged = averaged
+        self._noise = noise
         factor = process.covariance_factor(averaged)
-        self._factor = triangular_factor(factor) if factor.shape[-2] > factor.shape[-1] else factor
+        if factor.shape[-2] > factor.shape[-1]:
+            factor = triangular_factor(factor)
+        self._factor = factor
         # Rows (lanes, K, U, sources, R, M) of the covariance of each source of error: fading, and pilots' noise
-        sources = [self._factor] + ([] if sounding is None else [sounding.error_factor(self._factor)])
+        sources = [factor]
+        if estimator is not None:
+            sources.append(estimator.error_factor(factor))
         self.rows = np.stack(sources, 3) / np.sqrt(noise)
         self.powers = power(self.rows).sum((-1, -2))
 
     def now(self) -> "ChannelStatistics":
-        """They change only where angles drift."""
-        return ChannelStatistics(self._process, *self._source) if self._process.drifts else self
+        """The statistics in the process's current slot. They change only where angles drift."""
+        if not self._process.drifts:
+            return self
+        return ChannelStatistics(self._process, self._estimator, self._averaged, self._noise)
 
     def coherence(self, age: IntArray) -> FloatArray:
+        """The share (lanes, U) of a user's power that its channel of ``age`` slots ago predicts."""
         return self._process.coherence(age)
 
     @cached_property
@@ -45,50 +54,63 @@ class ChannelStatistics:
     def overlap(self) -> FloatArray:
         """(lanes, U, U) the mean squared correlation of two users' channels, on the middle subband."""
         rows = self._factor[:, self._factor.shape[1] // 2]
-        covariance = (rows.mT @ rows.conj()).reshape(*rows.shape[:2], -1).view(float)
-        covariance = ratio(covariance, power(rows).sum((-1, -2))[..., None])
-        return (covariance @ covariance.mT).clip(0, 1)
+        covariance = rows.mT @ rows.conj()
+        entries = covariance.reshape(*rows.shape[:2], -1).view(float)
+        trace = power(rows).sum((-1, -2))
+        normalised = ratio(entries, trace[..., None])
+        return (normalised @ normalised.mT).clip(0, 1)
 
 
 @dataclass(frozen=True)
 class CsiBuffer:
-    """One slot's record. Ageing and hearing make a new one, so an action can be tried out."""
+    """The stored CSI in one slot. `aged` and `hear` return a new buffer, so an action can be tried out."""
 
     statistics: ChannelStatistics
     channel: ComplexArray  # (lanes, K, U, M) the last estimates; zero for users that were never heard
     age: IntArray  # (lanes, U) in slots
-    heard: BoolArray  # (lanes, U) ever
-    sounded: BoolArray  # (lanes, U) in this slot
+    heard: BoolArray  # (lanes, U) whether the user has ever sent a pilot
+    sounded: BoolArray  # (lanes, U) whether it has sent one in this slot
     aside: FloatArray  # (lanes, K, U, sources) each source's power off the estimate's direction, where no null reaches
 
     @classmethod
     def empty(cls, statistics: ChannelStatistics, delay: int) -> "CsiBuffer":
+        """The buffer before any pilot, where estimates take ``delay`` slots to arrive."""
         lanes, subbands, users, *_, size = statistics.rows.shape
         nobody = np.zeros((lanes, users), bool)
         channel = np.zeros((lanes, subbands, users, size), complex)
-        return cls(statistics, channel, np.full((lanes, users), delay + 1), nobody, nobody, statistics.powers)
+        age = np.full((lanes, users), delay + 1)
+        return cls(statistics, channel, age, heard=nobody, sounded=nobody, aside=statistics.powers)
 
     def aged(self) -> "CsiBuffer":
-        return replace(self, statistics=self.statistics.now(), age=self.age + 1, sounded=np.zeros_like(self.sounded))
+        """The buffer a slot later, before that slot's pilots."""
+        nobody = np.zeros_like(self.sounded)
+        return replace(self, statistics=self.statistics.now(), age=self.age + 1, sounded=nobody)
 
     def next_pilots(self, count: int, priority: FloatArray | None = None) -> BoolArray:
-        """The ``count`` users of the highest ``priority`` (lanes, U) above -1. Among equals, the oldest go first."""
-        priority = np.zeros(self.age.shape) if priority is None else priority
+        """Who sends an SRS (lanes, U): the ``count`` users of the highest ``priority`` (lanes, U) above -1.
+
+        Among equals, those with the oldest CSI go first.
+        """
+        if priority is None:
+            priority = np.zeros(self.age.shape)
+        order = np.lexsort((-self.age, -priority))
         chosen = np.zeros_like(self.heard)
-        np.put_along_axis(chosen, np.lexsort((-self.age, -priority))[:, :count], True, -1)
+        np.put_along_axis(chosen, order[:, :count], True, -1)
         return chosen & (priority > -1)
 
     def hear(self, users: BoolArray, estimates: ComplexArray, delay: int) -> "CsiBuffer":
-        """After pilots from ``users`` (lanes, U), which give their rows of ``estimates``, ``delay`` slots old."""
+        """The buffer after pilots from ``users`` (lanes, U). It stores their ``estimates``, ``delay`` slots old."""
         lane, user = np.nonzero(users)
         fresh = estimates[lane, :, user]
         channel = self.channel.copy()
         aside = self.aside.copy()
         unit = fresh.conj() * root(ratio(1.0, power(fresh).sum(-1, keepdims=True)))
-        along = power(np.einsum("nksrm,nkm->nksr", self.statistics.rows[lane, :, user], unit)).sum(-1)
+        rows = self.statistics.rows[lane, :, user]
+        along = power(np.einsum("nksrm,nkm->nksr", rows, unit)).sum(-1)
         channel[lane, :, user] = fresh
         aside[lane, :, user] = np.maximum(self.statistics.powers[lane, :, user] - along, 0)
-        return CsiBuffer(self.statistics, channel, np.where(users, delay, self.age), self.heard | users, users, aside)
+        age = np.where(users, delay, self.age)
+        return CsiBuffer(self.statistics, channel, age, heard=self.heard | users, sounded=users, aside=aside)
 
     @cached_property
     def coherence(self) -> FloatArray:
@@ -97,8 +119,11 @@ class CsiBuffer:
 
     @cached_property
     def _shares(self) -> FloatArray:
-        """(lanes, U, sources): the error's covariance is the sum of each source's times this."""
-        return np.stack([1 - self.coherence, self.coherence][: self.aside.shape[-1]], -1)
+        """The weight (lanes, U, sources) of each source's covariance in that of the CSI's error."""
+        of_fading = 1 - self.coherence
+        of_pilot_noise = self.coherence
+        sources = self.aside.shape[-1]
+        return np.stack([of_fading, of_pilot_noise][:sources], -1)
 
     @property
     def error(self) -> FloatArray:
@@ -116,7 +141,10 @@ class CsiBuffer:
         the others' ``beams`` (lanes, K, S, M)."""
         lanes, subbands, count = users.shape
         lane = np.arange(lanes)[:, None, None]
-        rows = self.statistics.rows[lane, np.arange(subbands)[:, None], users]
-        received = power(rows.reshape(lanes, subbands, -1, beams.shape[-1]) @ beams.mT)
-        by_source = np.einsum("nkusrj,uj->nkus", received.reshape(*rows.shape[:-1], count), 1 - np.eye(count))
+        subband = np.arange(subbands)[:, None]
+        rows = self.statistics.rows[lane, subband, users]
+        stacked = rows.reshape(lanes, subbands, -1, beams.shape[-1])
+        received = power(stacked @ beams.mT).reshape(*rows.shape[:-1], count)
+        others = 1 - np.eye(count)
+        by_source = np.einsum("nkusrj,uj->nkus", received, others)
         return (by_source * self._shares[lane, users]).sum(-1)

@@ -1,4 +1,4 @@
-"""What the base station knows of the channel: estimated from pilots, and late."""
+"""The base station's CSI: MMSE estimates from pilots (SRS), which may arrive late."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from sdenv.randomness import Draws, NormalSequence
 
 
 class SrsEstimator:
-    """One episode's pilots, and the estimates that are made from them under the ``assumed`` coupling."""
+    """One episode's pilots, and the MMSE estimates that are made from them under the ``assumed`` coupling."""
 
     def __init__(
         self, settings: CsiSettings, frame: Frame, antenna: Antenna, assumed: ComplexArray, draws: Draws
@@ -21,7 +21,8 @@ class SrsEstimator:
         self._antenna = antenna
         self._knows_angles = settings.covariance == "known"
         self._pilots = min(settings.pilots or frame.users, frame.users)
-        self._noise_power = 10 ** (-(frame.snr_db if settings.pilot_snr_db is None else settings.pilot_snr_db) / 10)
+        pilot_snr_db = frame.snr_db if settings.pilot_snr_db is None else settings.pilot_snr_db
+        self._noise_power = 10 ** (-pilot_snr_db / 10)
         to_elements = antenna.modes.to_elements
         self._sensing = antenna.coupling.mT @ to_elements
         self._assumed_sensing = assumed.mT @ to_elements if settings.csi == "fca" else to_elements
@@ -35,15 +36,19 @@ class SrsEstimator:
             factor = process.covariance_factor(averaged=not self._knows_angles)
             self._estimator = estimation.Estimator.build(factor, self._assumed_sensing, self._pilots, self._noise_power)
         noise = next(self.noise).view(complex)[..., 0]
-        return self._backend.estimate(self._estimator, channel, self._sensing, noise, (self._noise_power / 2) ** 0.5)
+        deviation = (self._noise_power / 2) ** 0.5  # of the real and of the imaginary part
+        return self._backend.estimate(self._estimator, channel, self._sensing, noise, deviation)
 
     def error_factor(self, factor: ComplexArray) -> ComplexArray:
-        """`estimation.error_factor`, as the base station believes it to be."""
+        """Rows of the estimation error's covariance under the assumed coupling, from those of the channel's."""
         return estimation.error_factor(factor, self._assumed_sensing, self._noise_power)
 
 
 class Csi:
-    """``channel`` (lanes, K, U, M) is that of ``delay`` slots ago, as ``sounding`` estimates it, or else exactly."""
+    """The CSI of every user in every slot.
+
+    ``channel`` (lanes, K, U, M) is that of ``delay`` slots ago, as ``sounding`` estimates it, or else exactly.
+    """
 
     def __init__(self, process: Process, delay: int, sounding: SrsEstimator | None) -> None:
         self._process = process
@@ -56,10 +61,13 @@ class Csi:
         self.channel = self._next()
 
     def reseed(self, keys: Sequence[int]) -> None:
+        """Take later pilots' noise from other random keys."""
         if self.sounding is not None:
             self.sounding.noise.reseed(keys)
 
     def _next(self) -> ComplexArray:
         self._on_the_way.appendleft(self._process.channel)
         late = self._on_the_way.pop()
-        return late if self.sounding is None else self.sounding.estimate(late, self._process)
+        if self.sounding is None:
+            return late
+        return self.sounding.estimate(late, self._process)
