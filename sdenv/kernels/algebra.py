@@ -13,9 +13,32 @@ from sdenv.phy.modes import Modes
 
 @lru_cache(maxsize=64)
 def mode_table(modes: Modes) -> FloatArray:
-    """Rows of efficiency, radiation and loss per subcarrier, repeated so that a pack can start on any of them."""
+    """A row for each subcarrier: the M modes' efficiencies, their M radiation eigenvalues, and the loss.
+
+    The first rows are repeated at the end, so that a pack can start on any subcarrier.
+    """
     table = np.hstack([modes.efficiency, modes.radiation, modes.loss[:, None]])
-    return table[np.arange(len(table) + WIDTH - 1) % len(table)]
+    subcarriers = np.arange(len(table) + WIDTH - 1) % len(table)
+    return table[subcarriers]
+
+
+@helper
+def table_row(table: Any, first: int) -> int:
+    """The row of a `mode_table` for the pack that starts at problem ``first``, where subcarriers run fastest."""
+    subcarriers = len(table) - WIDTH + 1
+    return first % subcarriers
+
+
+@helper
+def broadcast(z: complex) -> Any:
+    """A plain complex number in every member of a pack."""
+    return join(z.real, z.imag)
+
+
+@helper
+def times_real(z: complex, factor: float) -> complex:
+    """z·factor for plain numbers, in two multiplications; Numba would make the factor complex, and take four."""
+    return complex(z.real * factor, z.imag * factor)
 
 
 @helper
@@ -33,7 +56,10 @@ def gram_row(rows: Any, i: int, out: Any) -> None:
         second = min(first + 1, i)
         third = min(first + 2, i)
         fourth = min(first + 3, i)
-        a = b = c = d = join(0.0, 0.0)
+        a = join(0.0, 0.0)
+        b = join(0.0, 0.0)
+        c = join(0.0, 0.0)
+        d = join(0.0, 0.0)
         for m in range(rows.shape[1]):
             a = add_product(a, rows[i, m], conj(rows[first, m]))
             b = add_product(b, rows[i, m], conj(rows[second, m]))
@@ -132,4 +158,5 @@ def mix(weights: Any, rows: Any, scratch: Any, out: Any) -> None:
 
 
 def as_reals(rows: Any) -> FloatArray:
+    """Real ``rows`` as they are, or complex ones with real and imaginary parts alternating."""
     return np.ascontiguousarray(rows).view(float)

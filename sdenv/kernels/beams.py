@@ -1,11 +1,11 @@
-"""Compiled twins of `beams.show` and `beams.aim`."""
+"""Compiled twins of `phy.beams.show` and `phy.beams.aim`."""
 
 from typing import Any
 
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
-from sdenv.kernels.algebra import as_reals, mix
+from sdenv.kernels.algebra import as_reals, mix, times_real
 from sdenv.kernels.runtime.compiling import helper, kernel
 from sdenv.kernels.runtime.threads import spread
 from sdenv.phy.gram import DECADES
@@ -16,20 +16,24 @@ from sdenv.phy.precoding import SILENT
 def show(channel: ComplexArray, modes: Modes, noise: float) -> list[FloatArray]:
     level = np.empty(channel.shape[:-1], np.float32)
     shown = np.empty((2, *channel.shape), np.complex64)
-    constants = as_reals(modes.rotation.mT), modes.efficiency**-0.5, noise
-    spread(_show, len(channel), 4 * channel.size * modes.size, channel, *constants, level, *shown)
-    return [level.reshape(len(channel), -1), *shown.view(np.float32).reshape(2, len(channel), -1)]
+    rotation = as_reals(modes.rotation.mT)
+    undo_loss = modes.efficiency**-0.5
+    work = 4 * channel.size * modes.size
+    spread(_show, len(channel), work, channel, rotation, undo_loss, noise, level, shown[0], shown[1])
+    parts = shown.view(np.float32).reshape(2, len(channel), -1)
+    return [level.reshape(len(channel), -1), parts[0], parts[1]]
 
 
 def aim(parts: FloatArray, modes: Modes, budget: float) -> ComplexArray:
     given = parts.view(complex).reshape(*parts.shape[:2], -1, modes.size)
     beams = np.empty_like(given)
-    spread(_aim, len(parts), parts.size * modes.size, given, as_reals(modes.rotation), budget, beams)
+    work = parts.size * modes.size
+    spread(_aim, len(parts), work, given, as_reals(modes.rotation), budget, beams)
     return beams
 
 
 @helper
-def _norm(vector: Any) -> float:
+def _power(vector: Any) -> float:
     total = 0.0
     for m in range(len(vector)):
         total += vector[m].real ** 2 + vector[m].imag ** 2
@@ -39,7 +43,7 @@ def _norm(vector: Any) -> float:
 @helper
 def _scale(vector: Any, factor: float, out: Any) -> None:
     for m in range(len(vector)):
-        out[m] = complex(vector[m].real * factor, vector[m].imag * factor)
+        out[m] = times_real(vector[m], factor)
 
 
 @kernel
@@ -61,16 +65,18 @@ def _show(
     for n in range(start, stop):
         for k in range(subcarriers):
             for u in range(users):
-                norm = _norm(channel[n, k, u])
-                audible = norm > SILENT * noise
-                level[n, k, u] = np.log1p(norm / noise) / (DECADES * np.log(10)) if audible else 0.0
-                _scale(channel[n, k, u], 1 / np.sqrt(norm) if audible else 0.0, vector)
+                gain = _power(channel[n, k, u])
+                audible = gain > SILENT * noise
+                level[n, k, u] = np.log1p(gain / noise) / (DECADES * np.log(10)) if audible else 0.0
+                inverse_norm = 1 / np.sqrt(gain) if audible else 0.0
+                _scale(channel[n, k, u], inverse_norm, vector)
                 mix(vector, rotation[k], scratch, turned)
                 _scale(turned, 1.0, unit[n, k, u])
                 for m in range(size):
-                    vector[m] = complex(vector[m].real * undo_loss[k, m], vector[m].imag * undo_loss[k, m])
+                    vector[m] = times_real(vector[m], undo_loss[k, m])
                 mix(vector, rotation[k], scratch, turned)
-                _scale(turned, 1 / np.sqrt(_norm(vector)) if audible else 0.0, lossless[n, k, u])
+                inverse_norm = 1 / np.sqrt(_power(vector)) if audible else 0.0
+                _scale(turned, inverse_norm, lossless[n, k, u])
 
 
 @kernel
@@ -84,10 +90,13 @@ def _aim(start: int, stop: int, given: Any, rotation: Any, budget: float, beams:
             spent = 0.0
             for u in range(users):
                 for m in range(size):
-                    largest = max(largest, max(abs(given[n, k, u, m].real), abs(given[n, k, u, m].imag)))
+                    value = given[n, k, u, m]
+                    larger_part = max(abs(value.real), abs(value.imag))
+                    largest = max(largest, larger_part)
             for u in range(users):
                 _scale(given[n, k, u], 1 / largest, scaled[u])
-                spent += _norm(scaled[u])
+                spent += _power(scaled[u])
+            to_budget = np.sqrt(budget / spent) if spent > 0 else 0.0
             for u in range(users):
-                _scale(scaled[u], np.sqrt(budget / spent) if spent > 0 else 0.0, scaled[u])
+                _scale(scaled[u], to_budget, scaled[u])
                 mix(scaled[u], rotation[k], scratch, beams[n, k, u])

@@ -1,4 +1,4 @@
-"""Compiled twin of `capacity.marginal_rates`."""
+"""Compiled twin of `phy.capacity.marginal_rates`."""
 
 from typing import Any
 
@@ -11,11 +11,12 @@ from sdenv.kernels.runtime.threads import spread
 
 
 def marginal_rates(channel: ComplexArray, share: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """`capacity.marginal_rates`."""
+    """The sum rate in nats (B,) and its gradient in the powers ``share`` (B, U), for ``channel`` (B, U, M)."""
     rate = np.empty((len(share), 1))
     slope = np.empty_like(share)
     channels = np.ascontiguousarray(channel).reshape(len(share), -1)
-    spread(_marginal_rates, packs(len(share)), 6 * channel.size * channel.shape[2], channels, share, rate, slope)
+    work = 6 * channel.size * channel.shape[2]
+    spread(_marginal_rates, packs(len(share)), work, channels, share, rate, slope)
     return rate[:, 0], slope
 
 
@@ -45,7 +46,10 @@ def _marginal_rates(start: int, stop: int, channel: Any, share: Any, rate: Any, 
                 diagonal[i] = grown
                 weight = weight * cosine
                 for j in range(i + 1, size):
-                    upper[i, j], row[j] = upper[i, j] * cosine + sine * row[j], row[j] - lead * upper[i, j]
+                    rotated = upper[i, j] * cosine + sine * row[j]
+                    remainder = row[j] - lead * upper[i, j]
+                    upper[i, j] = rotated
+                    row[j] = remainder
         total = pack(0.0)
         for i in range(size):
             total += log1p(diagonal[i] - 1.0)

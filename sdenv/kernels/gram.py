@@ -1,11 +1,11 @@
-"""Compiled twin of `gram.describe`."""
+"""Compiled twin of `phy.gram.describe`."""
 
 from typing import Any
 
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
-from sdenv.kernels.algebra import gram_row, mode_table, regularise
+from sdenv.kernels.algebra import gram_row, mode_table, regularise, table_row
 from sdenv.kernels.runtime.compiling import kernel
 from sdenv.kernels.runtime.simd import (
     WIDTH,
@@ -28,18 +28,21 @@ from sdenv.phy.gram import DECADES, RESOLUTION
 from sdenv.phy.modes import Modes
 from sdenv.phy.precoding import SILENT
 
-_PER_NEPER = 1 / (DECADES * np.log(10))
-_UNUSED = [np.empty((0, 0), np.float32)] * 2
+_LEVEL_PER_NAT = 1 / (DECADES * np.log(10))
+_UNUSED = [np.empty((0, 0), np.float32)] * 2  # in place of the two clear features
 
 
 def describe(channel: ComplexArray, modes: Modes, noise: float, clear: bool) -> list[FloatArray]:
-    """`gram.describe`, with each feature flattened behind the first axis."""
+    """`phy.gram.describe`, with each feature flattened behind the first axis."""
     users, size = channel.shape[-2:]
     channels = channel.reshape(-1, users * size)
-    widths = (users, users, users**2, users, users**2)[: 5 if clear else 3]
+    widths = [users, users, users**2]  # gain, efficiency and correlation
+    if clear:
+        widths += [users, users**2]
     features = [np.empty((len(channels), width), np.float32) for width in widths]
     outputs = features if clear else features + _UNUSED
-    spread(_describe, packs(len(channels)), 8 * channel.size * users, channels, mode_table(modes), noise, *outputs)
+    work = 8 * channel.size * users
+    spread(_describe, packs(len(channels)), work, channels, mode_table(modes), noise, *outputs)
     return [feature.reshape(len(channel), -1) for feature in features]
 
 
@@ -70,7 +73,7 @@ def _describe(
         ones[u] = pack(1.0)
     for first in range(start * WIDTH, stop * WIDTH, WIDTH):
         for m in range(size):
-            radiated[m] = gather(table, first % (len(table) - WIDTH + 1), m)
+            radiated[m] = gather(table, table_row(table, first), m)
         for u in range(users):
             sent = pack(0.0)
             for m in range(size):
@@ -80,7 +83,9 @@ def _describe(
             norm = real(column[u])
             audible = norm > SILENT * noise
             shrink[u] = where(audible, 1.0 / sqrt(norm), 0.0)
-            scatter(level, first, u, where(audible, log1p(norm * (1 / noise)) * _PER_NEPER, 0.0))
+            gain = norm * (1 / noise)
+            gain_level = log1p(gain) * _LEVEL_PER_NAT
+            scatter(level, first, u, where(audible, gain_level, 0.0))
             scatter(efficiency, first, u, sent * shrink[u] * shrink[u])
             for j in range(u + 1):
                 value = column[j] * (shrink[u] * shrink[j])
@@ -94,7 +99,8 @@ def _describe(
             regularise(gram, ones, spare, column)
             for u in range(users):
                 spare[u] = 1.0 / spare[u]
-                scatter(clear_level, first, u, log1p(real(gram[u, u]) * spare[u]) * _PER_NEPER)
+                mmse_sinr = real(gram[u, u]) * spare[u]
+                scatter(clear_level, first, u, log1p(mmse_sinr) * _LEVEL_PER_NAT)
                 scatter(clear_correlation, first, u * users + u, ones[u])
                 for j in range(u):
                     overlap = square(gram[u, j]) * spare[u] * spare[j]

@@ -1,4 +1,4 @@
-"""Compiled twin of `precoding.precode` that keeps its QR factorisation, for poorly conditioned channels."""
+"""Compiled twin of `phy.precoding.precode` that keeps its QR factorisation, for poorly conditioned channels."""
 
 from typing import Any
 
@@ -30,17 +30,8 @@ from sdenv.phy.precoding import DEEPEST_SHARED_NULL, DEPENDENT
 def precode(channels: ComplexArray, knobs: FloatArray, table: FloatArray, noise: float, budget: float) -> ComplexArray:
     """Beams (B, U·M) for channels (B, U·M); ``table`` has a row of `mode_table` for each."""
     beams = np.empty_like(channels)
-    spread(
-        _precode,
-        packs(len(channels)),
-        10 * channels.size * knobs.shape[1],
-        channels,
-        knobs,
-        table,
-        noise,
-        budget,
-        beams,
-    )
+    work = 10 * channels.size * knobs.shape[1]
+    spread(_precode, packs(len(channels)), work, channels, knobs, table, noise, budget, beams)
     return beams
 
 
@@ -67,7 +58,11 @@ def _project(beam: Any, wanted: Any, columns: Any, weight: Any, vector: Any) -> 
 
 @helper
 def _factor(matched: Any, strict: Any, slack: Any, columns: Any, weight: Any, inverse_pivot: Any) -> Any:
-    """QR of the stacked columns, with R above their diagonal and the reflectors below. 1 where users are dependent."""
+    """Householder QR of each user's weighted beam stacked on its share of a regularising diagonal.
+
+    ``columns`` receives R above the diagonal and the reflectors from there down. Returns 1 where the users are linearly
+    dependent, and otherwise 0.
+    """
     users, size = matched.shape
     for u in range(users):
         amplitude = sqrt(strict[u])
@@ -119,24 +114,26 @@ def _precode(
             for m in range(size):
                 matched[u, m] = conj(gather(channel, first, u * size + m)) * whiten[m]
                 gain += square(matched[u, m])
-            share[u], top, bottom = read_user(knobs, first, u, gain)
+            share[u], numerator, denominator = read_user(knobs, first, u, gain)
             shrink = where(share[u] > 0.0, 1.0 / sqrt(gain), 0.0)
-            bottom = where(top > 0.0, bottom, 1.0)
+            denominator = where(numerator > 0.0, denominator, 1.0)
             for m in range(size):
                 matched[u, m] *= shrink
-            strict[u] = top * gain / (top * gain + bottom)
-            slack[u] = bottom / (top * gain + bottom)
+            strict[u] = numerator * gain / (numerator * gain + denominator)
+            slack[u] = denominator / (numerator * gain + denominator)
             nulled[u] = where(pack(DEEPEST_SHARED_NULL) > slack[u], 1.0, 0.0)
             free[u] = 1.0 - nulled[u]
             total += share[u]
         blocked = _factor(matched, nulled, free, columns, weight, inverse_pivot)
         for u in range(users):
-            if anywhere(free[u] * share[u] > 0.0):
+            served_without_null = free[u] * share[u] > 0.0
+            if anywhere(served_without_null):
                 _project(matched[u], free[u], columns, weight, vector)
-                left = pack(0.0)
+                outside = pack(0.0)  # the user's power outside the span of the nulled users
                 for m in range(users, size + users):
-                    left += square(vector[m])
-                blocked = where(left > DEPENDENT**2, blocked, where(free[u] * share[u] > 0.0, 1.0, blocked))
+                    outside += square(vector[m])
+                if_in_span = where(served_without_null, 1.0, blocked)
+                blocked = where(outside > DEPENDENT**2, blocked, if_in_span)
         for u in range(users):
             slack[u] += blocked * DEEPEST_SHARED_NULL
         _factor(matched, strict, slack, columns, weight, inverse_pivot)
@@ -144,9 +141,11 @@ def _precode(
         for u in range(users):
             protected = where(strict[u] > 0.5, 1.0, 0.0)
             ignored = where(strict[u] > 0.5, 0.0, 1.0)
-            _project(matched[u], where(share[u] > 0.0, ignored, 0.0), columns, weight, vector)
+            served_and_ignored = where(share[u] > 0.0, ignored, 0.0)
+            _project(matched[u], served_and_ignored, columns, weight, vector)
             for j in range(users):
-                rest = join(protected * (1.0 if j == u else 0.0), 0.0)
+                own = 1.0 if j == u else 0.0
+                rest = join(protected * own, 0.0)
                 for i in range(u, j):
                     rest -= conj(columns[j, i]) * vector[i]
                 vector[j] = rest * inverse_pivot[j]
@@ -156,6 +155,7 @@ def _precode(
             for m in range(size):
                 vector[m] *= whiten[m]
                 spent += square(vector[m])
-            amplitude = quotient(sqrt(quotient(budget * share[u], total)), sqrt(spent))
+            allotted = quotient(budget * share[u], total)
+            amplitude = quotient(sqrt(allotted), sqrt(spent))
             for m in range(size):
                 scatter(beams, first, u * size + m, vector[m] * amplitude)

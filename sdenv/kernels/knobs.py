@@ -1,4 +1,4 @@
-"""Compiled twins of `knobs.decode` and `precoding.whitening`."""
+"""Compiled twins of `phy.knobs.decode` and `phy.precoding.whitening`."""
 
 from typing import Any
 
@@ -9,8 +9,10 @@ from sdenv.phy.precoding import SILENT
 
 @helper
 def _knob(knobs: Any, first: int, index: int) -> Any:
+    """One knob of each problem in the pack, clipped to [-1, 1]."""
     value = gather(knobs, first, index)
-    return where(value > 1.0, 1.0, where(value > -1.0, value, -1.0))
+    floored = where(value > -1.0, value, -1.0)
+    return where(value > 1.0, 1.0, floored)
 
 
 @helper
@@ -26,13 +28,18 @@ def read_loading(knobs: Any, first: int, table: Any, row: int, noise: float, whi
     t = where(loading > 0.0, above, below)
     for m in range(size):
         radiation = gather(table, row, size + m)
-        whiten[m] = sqrt((radiation + loss) / ((1.0 + loss) * noise * ((1.0 - t) * radiation + t)))
+        cost = radiation + loss
+        metric = (1.0 + loss) * noise * ((1.0 - t) * radiation + t)
+        whiten[m] = sqrt(cost / metric)
 
 
 @helper
 def read_user(knobs: Any, first: int, user: int, gain: Any) -> tuple[Any, Any, Any]:
     """The user's power share, and λ as a numerator and a denominator."""
     on = 1.0 + _knob(knobs, first, user)
-    knob = _knob(knobs, first, knobs.shape[1] // 2 + user)
+    users = knobs.shape[1] // 2
+    protection = _knob(knobs, first, users + user)
     share = where(gain > SILENT, on * on, 0.0)
-    return share, where(share > 0.0, (1.0 + knob) * (1.0 + knob), 0.0), (1.0 - knob) * (1.0 - knob)
+    numerator = where(share > 0.0, (1.0 + protection) * (1.0 + protection), 0.0)
+    denominator = (1.0 - protection) * (1.0 - protection)
+    return share, numerator, denominator

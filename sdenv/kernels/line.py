@@ -1,4 +1,4 @@
-"""Compiled twin of the uniform line's `steer`."""
+"""Compiled twin of `antenna.models.line_modes.steer`: a uniform line's response, with eight directions in a pack."""
 
 from typing import Any
 
@@ -15,7 +15,8 @@ def steer(recurrence: Any, u: FloatArray) -> tuple[FloatArray, ComplexArray]:
     subcarriers, size = recurrence.scales.shape
     shape = np.empty((len(u), subcarriers, u.shape[1], size))
     phase = np.empty(shape.shape[:3], complex)
-    spread(_steer, len(u), shape.size * size, np.ascontiguousarray(u), *recurrence, shape, phase)
+    work = shape.size * size
+    spread(_steer, len(u), work, np.ascontiguousarray(u), *recurrence, shape, phase)
     return shape, phase
 
 
@@ -41,14 +42,21 @@ def _steer(
             shapes = shape[lane, k]
             phases = phase[lane, k].reshape(directions, 1)
             for first in range(0, directions, WIDTH):
-                half = turned(gather(cosines, first, 0) * (step[k] / (4 * np.pi)))
+                turns = gather(cosines, first, 0) * (step[k] / (4 * np.pi))
+                half = turned(turns)  # half of the phase step from one element to the next
                 sine = imag(half)
                 cosine = real(half)
-                even, odd = (pack(1.0), 2.0 * sine * cosine) if size % 2 else (cosine, sine)
+                if size % 2:
+                    even = pack(1.0)
+                    odd = 2.0 * sine * cosine
+                else:
+                    even = cosine
+                    odd = sine
                 turn = join(1.0, 0.0)
                 for n in range(size):
                     if n < 2:
-                        basis[n] = (odd if n else even) * scales[k, n]
+                        lowest = odd if n else even
+                        basis[n] = lowest * scales[k, n]
                     else:
                         basis[n] = (sine * sine - centres[k, n]) * basis[n - 2] * scales[k, n]
                     if n >= 4:

@@ -1,14 +1,16 @@
-"""Compiled twins of `multipath`'s functions."""
+"""Compiled twins of the functions in `phy.multipath`."""
 
 from typing import Any
 
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
-from sdenv.kernels.algebra import add_rows, as_reals, mix
+from sdenv.kernels.algebra import add_rows, as_reals, broadcast, mix, times_real
 from sdenv.kernels.runtime.compiling import kernel
 from sdenv.kernels.runtime.simd import WIDTH, complexes, gather, join, scatter, turned
 from sdenv.kernels.runtime.threads import spread
+
+_NO_NOISE = np.empty((0, 0, 0, 2))
 
 
 def fade_and_sum(
@@ -19,31 +21,33 @@ def fade_and_sum(
     shape: FloatArray,
     phase: ComplexArray,
 ) -> ComplexArray:
-    """`multipath.fade_and_sum`."""
+    """`phy.multipath.fade_and_sum`."""
     channel = np.empty((*shape.shape[:3], shape.shape[4]), complex)
     noise = _NO_NOISE if noise is None else noise
-    spread(_fade_and_sum, len(gain), 10 * shape.size, gain, keep, renew, noise, as_reals(shape), phase, channel)
+    work = 10 * shape.size
+    spread(_fade_and_sum, len(gain), work, gain, keep, renew, noise, as_reals(shape), phase, channel)
     return channel
 
 
 def fade_block(
     gain: ComplexArray, keep: ComplexArray, renew: FloatArray, noise: FloatArray, shape: FloatArray, phase: ComplexArray
 ) -> ComplexArray:
-    """`multipath.fade_block`. A pack holds the block's slots, so the paths' shapes are read once for all of them."""
+    """`phy.multipath.fade_block`. A pack holds the block's slots, so the paths' shapes are read once for them all."""
     channels = np.empty((WIDTH, *shape.shape[:3], shape.shape[4]), complex)
-    sources = gain, keep, renew, noise.view(complex)[..., 0], as_reals(shape), phase
-    spread(_fade_block, len(gain), 30 * shape.size, *sources, channels.reshape(WIDTH, -1))
+    complex_noise = noise.view(complex)[..., 0]
+    by_slot = channels.reshape(WIDTH, -1)
+    work = 30 * shape.size
+    spread(_fade_block, len(gain), work, gain, keep, renew, complex_noise, as_reals(shape), phase, by_slot)
     return channels
 
 
 def delayed(factor: ComplexArray, offsets_hz: FloatArray, delay_s: FloatArray) -> ComplexArray:
-    """`multipath.delayed`."""
+    """`phy.multipath.delayed`."""
     turning = np.array(factor, complex, order="C")[..., None]
-    spread(_delay, len(factor), 20 * factor.size, offsets_hz, np.ascontiguousarray(delay_s)[..., None], turning)
+    delays = np.ascontiguousarray(delay_s)[..., None]
+    work = 20 * factor.size
+    spread(_delay, len(factor), work, offsets_hz, delays, turning)
     return turning[..., 0]
-
-
-_NO_NOISE = np.empty((0, 0, 0, 2))
 
 
 @kernel
@@ -57,7 +61,8 @@ def _fade_and_sum(
         if len(noise):
             for u in range(users):
                 for p in range(paths):
-                    fresh = complex(renew[lane, u, p] * noise[lane, u, p, 0], renew[lane, u, p] * noise[lane, u, p, 1])
+                    draw = complex(noise[lane, u, p, 0], noise[lane, u, p, 1])
+                    fresh = times_real(draw, renew[lane, u, p])
                     gain[lane, u, p] = keep[lane, u, p] * gain[lane, u, p] + fresh
         for k in range(subcarriers):
             for u in range(users):
@@ -80,23 +85,25 @@ def _fade_block(
         for u in range(users):
             for slot in range(WIDTH):
                 for p in range(paths):
-                    fresh = noise[lane, slot, u, p]
-                    size_of_it = renew[lane, u, p]
-                    kept = keep[lane, u, p] * gain[lane, u, p]
-                    by_slot[slot, p] = gain[lane, u, p] = kept + complex(
-                        size_of_it * fresh.real, size_of_it * fresh.imag
-                    )
+                    fresh = times_real(noise[lane, slot, u, p], renew[lane, u, p])
+                    faded = keep[lane, u, p] * gain[lane, u, p] + fresh
+                    by_slot[slot, p] = faded
+                    gain[lane, u, p] = faded
             for p in range(paths):
                 gains[p] = gather(by_slot, 0, p)
             for k in range(subcarriers):
                 for p in range(paths):
-                    weights[p] = gains[p] * join(phase[lane, k, u, p].real, phase[lane, k, u, p].imag)
+                    weights[p] = gains[p] * broadcast(phase[lane, k, u, p])
                 for m in range(width):
                     sums[m] = join(0.0, 0.0)
                 add_rows(weights, shape[lane, k, u], sums)
                 first = ((lane * subcarriers + k) * users + u) * size
                 for m in range(size):
-                    total = sums[m] if width == size else sums[2 * m] + join(0.0, 1.0) * sums[2 * m + 1]
+                    if width == size:
+                        total = sums[m]
+                    else:  # the shapes are complex, with real and imaginary parts alternating
+                        of_imaginary = sums[2 * m + 1]
+                        total = sums[2 * m] + join(0.0, 1.0) * of_imaginary
                     scatter(channels, 0, first + m, total)
 
 
@@ -107,4 +114,6 @@ def _delay(start: int, stop: int, offsets_hz: Any, delay_s: Any, factor: Any) ->
             own = factor[lane, k]
             delays = delay_s[lane]
             for first in range(0, len(own), WIDTH):
-                scatter(own, first, 0, gather(own, first, 0) * turned(gather(delays, first, 0) * -offsets_hz[k]))
+                undelayed = gather(own, first, 0)
+                turns = gather(delays, first, 0) * -offsets_hz[k]
+                scatter(own, first, 0, undelayed * turned(turns))

@@ -1,11 +1,14 @@
-"""Compiled twins of `estimation.estimate` and `hardware.send`, for their usual cases. A pack holds eight users."""
+"""Compiled twins of MMSE channel estimation (`phy.estimation.estimate`) and of `phy.hardware.send`.
+
+They cover the usual cases, and leave the others to NumPy. A pack holds eight users.
+"""
 
 from typing import Any
 
 import numpy as np
 
 from sdenv.aliases import ComplexArray
-from sdenv.kernels.algebra import add_product
+from sdenv.kernels.algebra import add_product, broadcast
 from sdenv.kernels.runtime.compiling import helper, kernel
 from sdenv.kernels.runtime.simd import WIDTH, complexes, gather, join, member, pack, scatter, square
 from sdenv.kernels.runtime.threads import spread
@@ -21,7 +24,8 @@ def estimate(
     problems = channel.shape[0] * channel.shape[1]
     parts = channel, noise, estimator.filter, estimator.factor, estimates
     tables = (part.reshape(problems, channel.shape[2], -1) for part in parts)
-    spread(_estimate, problems, 8 * channel.size * channel.shape[3], np.ascontiguousarray(sensing.mT), scale, *tables)
+    work = 8 * channel.size * channel.shape[3]
+    spread(_estimate, problems, work, np.ascontiguousarray(sensing.mT), scale, *tables)
     return estimates
 
 
@@ -30,7 +34,8 @@ def send(transmitter: hardware.Transmitter, beams: ComplexArray, budget: float) 
         return transmitter(beams, budget)
     sent = np.empty(beams.shape, complex)
     miss = np.ascontiguousarray(transmitter.miss)
-    spread(_send, len(beams), 4 * beams.size * beams.shape[3], np.ascontiguousarray(beams), miss, budget, sent)
+    work = 4 * beams.size * beams.shape[3]
+    spread(_send, len(beams), work, np.ascontiguousarray(beams), miss, budget, sent)
     return sent
 
 
@@ -47,10 +52,10 @@ def _add_times(rows: Any, matrix: Any, out: Any) -> None:
         c = out[third]
         d = out[fourth]
         for m in range(len(rows)):
-            a = add_product(a, rows[m], join(matrix[m, first].real, matrix[m, first].imag))
-            b = add_product(b, rows[m], join(matrix[m, second].real, matrix[m, second].imag))
-            c = add_product(c, rows[m], join(matrix[m, third].real, matrix[m, third].imag))
-            d = add_product(d, rows[m], join(matrix[m, fourth].real, matrix[m, fourth].imag))
+            a = add_product(a, rows[m], broadcast(matrix[m, first]))
+            b = add_product(b, rows[m], broadcast(matrix[m, second]))
+            c = add_product(c, rows[m], broadcast(matrix[m, third]))
+            d = add_product(d, rows[m], broadcast(matrix[m, fourth]))
         out[first] = a
         out[second] = b
         out[third] = c
@@ -93,7 +98,8 @@ def _estimate(
 def _send(start: int, stop: int, beams: Any, miss: Any, budget: float, sent: Any) -> None:
     _, subcarriers, users, size = beams.shape
     rows = complexes((size,))
-    made = complexes(((users + WIDTH - 1) // WIDTH, size))
+    user_packs = (users + WIDTH - 1) // WIDTH
+    made = complexes((user_packs, size))
     for n in range(start, stop):
         for k in range(subcarriers):
             spent = 0.0
@@ -101,13 +107,16 @@ def _send(start: int, stop: int, beams: Any, miss: Any, budget: float, sent: Any
             out = sent[n, k]
             for p in range(len(made)):
                 for m in range(size):
-                    rows[m] = made[p, m] = gather(given, p * WIDTH, m)
+                    intended = gather(given, p * WIDTH, m)
+                    rows[m] = intended
+                    made[p, m] = intended
                 _add_times(rows, miss[n, k], made[p])
                 powers = pack(0.0)
                 for m in range(size):
                     powers += square(made[p, m])
                 for place in range(min(WIDTH, users - p * WIDTH)):
                     spent += member(powers, place)
+            to_budget = np.sqrt(budget / spent) if spent > 0 else 0.0
             for p in range(len(made)):
                 for m in range(size):
-                    scatter(out, p * WIDTH, m, made[p, m] * (np.sqrt(budget / spent) if spent > 0 else 0.0))
+                    scatter(out, p * WIDTH, m, made[p, m] * to_budget)

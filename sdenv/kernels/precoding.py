@@ -1,4 +1,4 @@
-"""Compiled twins of `precoding.precode` and `link.receive`.
+"""Compiled twins of `backends.design` and `backends.receive`: the precoder, and the SINR that beams bring.
 
 The precoder goes through the users' Gram matrix, which is fast but squares the condition number. The kernel measures
 what that costs each problem, and the few where it matters are solved again by QR.
@@ -10,7 +10,7 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.kernels import householder
-from sdenv.kernels.algebra import add_product, entry, gram_row, mode_table, regularise
+from sdenv.kernels.algebra import add_product, entry, gram_row, mode_table, regularise, table_row
 from sdenv.kernels.knobs import read_loading, read_user
 from sdenv.kernels.runtime.compiling import kernel
 from sdenv.kernels.runtime.simd import (
@@ -40,7 +40,7 @@ _NO_BEAMS = np.empty((0, 0), complex)
 def design(
     channel: ComplexArray, knobs: FloatArray, modes: Modes, noise: float, budget: float, keep_beams: bool
 ) -> tuple[ComplexArray | None, FloatArray, FloatArray]:
-    """`backends.design`."""
+    """The beams that ``knobs`` ask for (if kept), and the SINR and efficiency they would have on ``channel``."""
     users, size = channel.shape[-2:]
     channels = channel.reshape(-1, users * size)
     table = mode_table(modes)
@@ -51,20 +51,23 @@ def design(
     trusted = np.empty((items, 1))
     knobs = knobs.reshape(items, -1)
     if modes.top_loading < 1:
-        knobs = np.column_stack([knobs[:, :-1], np.minimum(knobs[:, -1], modes.top_loading)])
+        loading = np.minimum(knobs[:, -1], modes.top_loading)
+        knobs = np.column_stack([knobs[:, :-1], loading])
     outputs = beams, sinr, efficiency, trusted
-    spread(_design, packs(items), 8 * channel.size * users, channels, knobs, table, noise, budget, *outputs)
+    work = 8 * channel.size * users
+    spread(_design, packs(items), work, channels, knobs, table, noise, budget, *outputs)
     if not trusted.all():
         again = np.flatnonzero(trusted == 0)
         hard = channels[again]
-        own = table[again % len(modes.loss)]
-        own = np.concatenate([own, table[: WIDTH - 1]])
-        exact = householder.precode(hard, knobs[again], own, noise, budget)
-        sinr[again], efficiency[again] = _receive_rows(hard, exact, own, noise)
+        subcarriers = again % len(modes.loss)
+        hard_table = np.concatenate([table[subcarriers], table[: WIDTH - 1]])  # padded, as `mode_table` is
+        exact = householder.precode(hard, knobs[again], hard_table, noise, budget)
+        sinr[again], efficiency[again] = _receive_rows(hard, exact, hard_table, noise)
         if keep_beams:
             beams[again] = exact
     shape = channel.shape[:-1]
-    return beams.reshape(channel.shape) if keep_beams else None, sinr.reshape(shape), efficiency.reshape(shape)
+    kept = beams.reshape(channel.shape) if keep_beams else None
+    return kept, sinr.reshape(shape), efficiency.reshape(shape)
 
 
 @kernel
@@ -96,7 +99,7 @@ def _design(
     gain = reals((users,))
     scale = reals((users,))
     for first in range(start * WIDTH, stop * WIDTH, WIDTH):
-        k = first % (len(table) - WIDTH + 1)
+        k = table_row(table, first)
         read_loading(knobs, first, table, k, noise, whiten)
         for m in range(size):
             radiated[m] = gather(table, k, m)
@@ -106,15 +109,18 @@ def _design(
                 rows[u, m] = gather(channel, first, u * size + m) * whiten[m]
             gram_row(rows, u, gram[u])
             gain[u] = real(gram[u, u])
-            share[u], strict, slack = read_user(knobs, first, u, gain[u])
-            protection[u] = quotient(strict, slack + strict * gain[u] * (1 / _EXACT_NULL))
+            share[u], numerator, denominator = read_user(knobs, first, u, gain[u])
+            floor = numerator * gain[u] * (1 / _EXACT_NULL)  # keeps λ finite
+            protection[u] = quotient(numerator, denominator + floor)
         regularise(gram, protection, spare, column)
 
         trust = pack(1.0)
         total = pack(0.0)
         for u in range(users):
-            sound = where(real(gram[u, u]) > _LEAST_RESIDUAL * gain[u] * spare[u], spare[u], 0.0)
-            trust = where(share[u] > 0.0, where(sound > 0.0, trust, 0.0), trust)
+            least = _LEAST_RESIDUAL * gain[u] * spare[u]
+            accurate = where(real(gram[u, u]) > least, spare[u], 0.0) > 0.0
+            if_served = where(accurate, trust, 0.0)
+            trust = where(share[u] > 0.0, if_served, trust)
             total += share[u]
             for i in range(users):
                 mix[u, i] = entry(gram, u, i) * (0.0 - protection[i])
@@ -138,8 +144,10 @@ def _design(
             for m in range(size):
                 spent += square(made[u, m])
                 sent += square(made[u, m]) * radiated[m]
-            scale[u] = quotient(quotient(budget * share[u], total), spent)
-            scatter(efficiency, first, u, where(share[u] > 0.0, quotient(sent, spent), 0.0))
+            allotted = quotient(budget * share[u], total)
+            scale[u] = quotient(allotted, spent)
+            beam_efficiency = where(share[u] > 0.0, quotient(sent, spent), 0.0)
+            scatter(efficiency, first, u, beam_efficiency)
             if len(beams):
                 amplitude = sqrt(scale[u])
                 for m in range(size):
@@ -149,21 +157,26 @@ def _design(
             for j in range(users):
                 if j != u:
                     disturbance += square(gram[max(u, j), min(u, j)]) * scale[j]
-            scatter(sinr, first, u, square(gram[u, u]) * scale[u] / disturbance)
+            signal = square(gram[u, u]) * scale[u]
+            scatter(sinr, first, u, signal / disturbance)
 
 
 def receive(channel: ComplexArray, beams: ComplexArray, modes: Modes, noise: float) -> tuple[FloatArray, FloatArray]:
-    """`link.receive`."""
+    """Each user's linear SINR and its beam's radiation efficiency, both (lanes, K, U)."""
     width = channel.shape[-2] * channel.shape[-1]
-    rows = channel.reshape(-1, width), np.ascontiguousarray(beams).reshape(-1, width)
-    sinr, efficiency = _receive_rows(*rows, mode_table(modes), noise)
+    channel_rows = channel.reshape(-1, width)
+    beam_rows = np.ascontiguousarray(beams).reshape(-1, width)
+    sinr, efficiency = _receive_rows(channel_rows, beam_rows, mode_table(modes), noise)
     return sinr.reshape(channel.shape[:-1]), efficiency.reshape(channel.shape[:-1])
 
 
 def _receive_rows(channels: ComplexArray, beams: ComplexArray, table: FloatArray, noise: float) -> FloatArray:
-    users = channels.shape[1] // (table.shape[1] // 2)
+    """The SINRs and the efficiencies (2, B, U), for channels and beams (B, U·M)."""
+    size = table.shape[1] // 2
+    users = channels.shape[1] // size
     results = np.empty((2, len(channels), users))
-    spread(_receive, packs(len(channels)), 4 * channels.size * users, channels, beams, table, noise, *results)
+    work = 4 * channels.size * users
+    spread(_receive, packs(len(channels)), work, channels, beams, table, noise, *results)
     return results
 
 
@@ -178,7 +191,7 @@ def _receive(
     radiated = reals((size,))
     for first in range(start * WIDTH, stop * WIDTH, WIDTH):
         for m in range(size):
-            radiated[m] = gather(table, first % (len(table) - WIDTH + 1), m)
+            radiated[m] = gather(table, table_row(table, first), m)
         for u in range(users):
             spent = pack(0.0)
             sent = pack(0.0)

@@ -1,4 +1,4 @@
-"""Compiled twin of `queues.serve`."""
+"""Compiled twin of `mac.queues.serve`."""
 
 from typing import Any
 
@@ -30,11 +30,12 @@ def _serve(
     dropped: Any,
 ) -> None:
     lanes, users, size = waiting.shape
+    wrap = size - 1  # a user's bits wait in a ring by their slot of arrival, and its size is a power of two
     for n in range(lanes):
         for u in range(users):
             delay = age[n, u]
             while delay > 0:
-                cell = (slot - delay) & (size - 1)
+                cell = (slot - delay) & wrap
                 sent = min(waiting[n, u, cell], capacity[n, u] - delivered[n, u])
                 waiting[n, u, cell] -= sent
                 delivered[n, u] += sent
@@ -47,7 +48,7 @@ def _serve(
                 delay -= 1
             queued[n, u] -= delivered[n, u] + dropped[n, u]
             admitted = min(arrived[n, u], buffer_bits - queued[n, u])
-            waiting[n, u, slot & (size - 1)] = admitted
+            waiting[n, u, slot & wrap] = admitted
             dropped[n, u] += arrived[n, u] - admitted
             queued[n, u] += admitted
             age[n, u] = delay + 1 if queued[n, u] else 0

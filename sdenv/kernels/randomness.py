@@ -1,4 +1,4 @@
-"""Compiled twin of `randomness.fill`: NumPy's seeding, PCG64 and ziggurat, which give the very same numbers.
+"""Compiled twin of `sdenv.randomness.fill`: NumPy's seeding, PCG64 and ziggurat, which give the very same numbers.
 
 NumPy takes microseconds to make each lane's generator, and mispredicts a branch on the sign of every normal.
 """
@@ -26,7 +26,8 @@ def fill(draws: Any, values: FloatArray, normal: bool) -> None:
     if states is None:
         states = np.empty((draws.lanes, 4), _U)
         _seed(np.array(draws.keys, _U), draws.tag & 7, draws.tag >> 64, states)
-    spread(_fill, len(values), 30 * values.size, states, values.reshape(len(values), -1), normal)
+    work = 30 * values.size
+    spread(_fill, len(values), work, states, values.reshape(len(values), -1), normal)
     draws.states = states
 
 
@@ -37,19 +38,24 @@ def _step(typing: Any, high: Any, low: Any, add_high: Any, add_low: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, halves: Any) -> Any:
         wide = ir.IntType(128)
         half = ir.IntType(64)
-        state, increment = (
-            builder.or_(builder.shl(builder.zext(top, wide), wide(64)), builder.zext(bottom, wide))
-            for top, bottom in (halves[:2], halves[2:])
-        )
+
+        def joined(top: Any, bottom: Any) -> Any:
+            shifted = builder.shl(builder.zext(top, wide), wide(64))
+            return builder.or_(shifted, builder.zext(bottom, wide))
+
+        state = joined(*halves[:2])
+        increment = joined(*halves[2:])
         state = builder.add(builder.mul(state, wide(_MULTIPLIER)), increment)
-        parts = builder.trunc(builder.lshr(state, wide(64)), half), builder.trunc(state, half)
-        return context.make_tuple(builder, signature.return_type, parts)
+        next_high = builder.trunc(builder.lshr(state, wide(64)), half)
+        next_low = builder.trunc(state, half)
+        return context.make_tuple(builder, signature.return_type, (next_high, next_low))
 
     return types.UniTuple(types.uint64, 2)(*[types.uint64] * 4), lower
 
 
 @helper
 def _output(high: Any, low: Any) -> Any:
+    """PCG64's 64 random bits for a state: its halves are folded together, and rotated by its top six bits."""
     folded = high ^ low
     turn = high >> _U(58)
     return folded >> turn | folded << ((_U(64) - turn) & _U(63))
@@ -57,12 +63,14 @@ def _output(high: Any, low: Any) -> Any:
 
 @helper
 def _unit(high: Any, low: Any) -> Any:
-    return np.int64(_output(high, low) >> _U(11)) * 2.0**-53
+    """The state's uniform number in [0, 1)."""
+    top_bits = _output(high, low) >> _U(11)
+    return np.int64(top_bits) * 2.0**-53
 
 
 @helper
 def _hashed(value: Any, constant: Any, multiplier: int) -> tuple[Any, Any]:
-    """With the next constant."""
+    """The 32-bit hash of ``value`` in NumPy's SeedSequence, and the constant for the next one."""
     following = constant * _U(multiplier) & _WORD
     value = (value ^ constant) * following & _WORD
     return value ^ value >> _U(16), following
@@ -70,7 +78,7 @@ def _hashed(value: Any, constant: Any, multiplier: int) -> tuple[Any, Any]:
 
 @kernel
 def _seed(keys: Any, below: int, above: int, states: Any) -> None:
-    """As PCG64(above << 64 | key << 3 | below)."""
+    """Fill ``states`` (lanes, 4) with the state and increment, in halves, of PCG64(above << 64 | key << 3 | below)."""
     pool = np.empty(4, _U)
     words = np.empty(4, _U)
     for lane in range(len(keys)):
@@ -96,7 +104,9 @@ def _seed(keys: Any, below: int, above: int, states: Any) -> None:
         add_high = words[2] << _U(1) | words[3] >> _U(63)
         add_low = words[3] << _U(1) | _U(1)
         low = add_low + words[1]
-        high, low = _step(add_high + words[0] + _U(low < add_low), low, add_high, add_low)
+        carry = _U(low < add_low)
+        high = add_high + words[0] + carry
+        high, low = _step(high, low, add_high, add_low)
         states[lane, 0] = high
         states[lane, 1] = low
         states[lane, 2] = add_high
@@ -105,6 +115,7 @@ def _seed(keys: Any, below: int, above: int, states: Any) -> None:
 
 @helper
 def _normal(high: Any, low: Any, add_high: Any, add_low: Any) -> tuple[float, Any, Any]:
+    """A standard normal number by the ziggurat method, and the halves of the state after it."""
     while True:
         high, low = _step(high, low, add_high, add_low)
         bits = _output(high, low)
@@ -118,9 +129,13 @@ def _normal(high: Any, low: Any, add_high: Any, add_low: Any) -> tuple[float, An
             beyond = -ziggurat_nor_inv_r * np.log1p(-_unit(high, low))
             high, low = _step(high, low, add_high, add_low)
             if -2 * np.log1p(-_unit(high, low)) > beyond * beyond:
-                return (ziggurat_nor_r + beyond) * (-1.0 if size >> _U(8) & _U(1) else 1.0), high, low
+                negative = size >> _U(8) & _U(1)
+                sign = -1.0 if negative else 1.0
+                return (ziggurat_nor_r + beyond) * sign, high, low
         high, low = _step(high, low, add_high, add_low)
-        if (fi_double[layer - _U(1)] - fi_double[layer]) * _unit(high, low) + fi_double[layer] < np.exp(-0.5 * x * x):
+        thickness = fi_double[layer - _U(1)] - fi_double[layer]
+        height = thickness * _unit(high, low) + fi_double[layer]
+        if height < np.exp(-0.5 * x * x):
             return x, high, low
 
 

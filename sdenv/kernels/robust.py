@@ -1,12 +1,13 @@
-"""Compiled twins of `robust.protected` and `robust.spill`, with the users of one problem in a pack."""
+"""Compiled twins of `phy.robust.protected` and `phy.robust.spill`, with the users of one problem in a pack."""
 
 from typing import Any
 
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.kernels.algebra import broadcast, times_real
 from sdenv.kernels.runtime.compiling import helper, kernel
-from sdenv.kernels.runtime.simd import WIDTH, complexes, conj, gather, join, pack, real, reals, scatter, square
+from sdenv.kernels.runtime.simd import WIDTH, complexes, conj, gather, pack, real, reals, scatter, square
 from sdenv.kernels.runtime.threads import spread
 from sdenv.phy.robust import Belief
 
@@ -14,31 +15,34 @@ from sdenv.phy.robust import Belief
 def protected(belief: Belief, protection: FloatArray, from_error: FloatArray) -> ComplexArray:
     mean = np.ascontiguousarray(belief.mean)
     beams = np.empty(belief.mean.shape, complex)
-    inputs = mean, np.ascontiguousarray(belief.cost), _rows(belief), np.stack([protection, from_error], -1)
-    spread(_protected, len(mean), 2 * mean.size * mean.shape[-1] ** 2, *inputs, beams)
+    cost = np.ascontiguousarray(belief.cost)
+    weights = np.stack([protection, from_error], -1)
+    work = 2 * mean.size * mean.shape[-1] ** 2
+    spread(_protected, len(mean), work, mean, cost, _rows(belief), weights, beams)
     return beams
 
 
 def spill(belief: Belief, beams: ComplexArray) -> FloatArray:
     powers = np.empty((*beams.shape[:3], beams.shape[2]))
-    spread(
-        _spill, len(beams), 2 * powers.size * beams.shape[-1] ** 2, _rows(belief), np.ascontiguousarray(beams), powers
-    )
+    work = 2 * powers.size * beams.shape[-1] ** 2
+    spread(_spill, len(beams), work, _rows(belief), np.ascontiguousarray(beams), powers)
     return np.abs(powers)
 
 
 def _rows(belief: Belief) -> ComplexArray:
+    """Each user's error covariance as one row: (lanes, K or 1, U, M·M)."""
     return np.ascontiguousarray(belief.error).reshape(*belief.error.shape[:3], -1)
 
 
 @helper
 def _add_user(shared: Any, protection: float, from_error: float, mean: Any, error: Any) -> None:
+    """Add one user's weighted mean channel and error covariance to the lower triangle of ``shared``."""
     size = len(mean)
     for i in range(size):
         matched = np.conj(mean[i]) * protection
         for j in range(i + 1):
-            term = error[i * size + j]
-            shared[i, j] += matched * mean[j] + complex(from_error * term.real, from_error * term.imag)
+            through_error = times_real(error[i * size + j], from_error)
+            shared[i, j] += matched * mean[j] + through_error
 
 
 @helper
@@ -87,9 +91,8 @@ def _protected(start: int, stop: int, mean: Any, cost: Any, error: Any, protecti
                 for i in range(size):
                     vector[i] = conj(gather(means, first, i))
                     for j in range(i + 1):
-                        lower[i, j] = (
-                            join(shared[i, j].real, shared[i, j].imag) - gather(errors, first, i * size + j) * own
-                        )
+                        own_error = gather(errors, first, i * size + j)
+                        lower[i, j] = broadcast(shared[i, j]) - own_error * own
                 _solve(lower, inverse, row, vector)
                 for i in range(size):
                     scatter(out, first, i, vector[i])
@@ -111,7 +114,7 @@ def _spill(start: int, stop: int, error: Any, beams: Any, powers: Any) -> None:
                 for b in range(users):
                     total = pack(0.0)
                     for i in range(size):
-                        beam[i] = join(beams[n, k, b, i].real, beams[n, k, b, i].imag)
+                        beam[i] = broadcast(beams[n, k, b, i])
                         value = lower[i, i] * beam[i] * 0.5
                         for j in range(i):
                             value += lower[i, j] * beam[j]

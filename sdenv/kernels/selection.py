@@ -1,4 +1,4 @@
-"""Compiled twins of `selection`'s functions."""
+"""Compiled twins of the user selection in `mac.selection`: greedy, exhaustive, semi-orthogonal (SUS) and by scores."""
 
 from typing import Any, NamedTuple
 
@@ -18,31 +18,41 @@ class Subband(NamedTuple):
     snr: Any
     weight: Any
     cap: Any  # in nats
-    ladder: Any  # rungs of SINR and nats; none for Shannon's rates
+    ladder: Any  # each MCS's SINR threshold and rate in nats; empty for Shannon's rates
     plain: bool  # whether the weights are 1 and no cap binds, so that no logarithm is needed
 
 
 class Best(NamedTuple):
+    """The most valuable set of users so far."""
+
     members: Any
     size: Any  # (1,), so that helpers can change it
 
 
 def select(
-    gain: FloatArray, correlation: FloatArray, budget: float, streams: int, aim: Objective, exhaustive: bool = False
+    gain: FloatArray,
+    correlation: FloatArray,
+    budget: float,
+    streams: int,
+    objective: Objective,
+    exhaustive: bool = False,
 ) -> FloatArray:
     streams = min(streams, gain.shape[-1])
     rates = np.zeros(gain.shape)
     subsets = check_subsets(gain.shape[-1], streams) if exhaustive else 8 * streams
-    problem = aim.gains(gain), _packed(correlation), float(budget), streams, *aim.arrays(gain.shape), float(aim.alpha)
-    ladder = np.empty((0, 2)) if aim.ladder is None else aim.ladder * [1, np.log(2)]
-    spread(_select, len(gain), 40 * gain.size * subsets, *problem, ladder, float(aim.top), exhaustive, rates)
+    problem = objective.gains(gain), _packed(correlation), float(budget), streams
+    weight, backlog, base = objective.arrays(gain.shape)
+    ladder = np.empty((0, 2)) if objective.ladder is None else objective.ladder * [1, np.log(2)]  # rates in nats
+    valuation = weight, backlog, base, float(objective.alpha), ladder, float(objective.top)
+    work = 40 * gain.size * subsets
+    spread(_select, len(gain), work, *problem, *valuation, exhaustive, rates)
     return rates
 
 
 def semi_orthogonal(gain: FloatArray, correlation: FloatArray, streams: int, threshold: float) -> FloatArray:
     chosen = np.zeros(gain.shape)
-    problem = gain, _packed(correlation), streams, threshold
-    spread(_semi_orthogonal, len(gain), 40 * gain.size * streams, *problem, chosen)
+    work = 40 * gain.size * streams
+    spread(_semi_orthogonal, len(gain), work, gain, _packed(correlation), streams, threshold, chosen)
     return chosen
 
 
@@ -74,16 +84,23 @@ def _best_addition(sets: Sets, size: int, subband: Subband, lowest: int, barred:
     reached = 0.0
     for p in range(lowest // WIDTH, len(snr)):
         shrink = 1.0 / left[size, p]
-        gained = snr[p] * share * left[size, p]
-        total = gained if plain else weight[p] * _least(_nats(gained, subband.ladder), cap[p])
+        sinr = snr[p] * share * left[size, p]
+        if plain:
+            total = sinr
+        else:
+            rate = _least(_nats(sinr, subband.ladder), cap[p])
+            total = weight[p] * rate
         for s in range(size):
             user = members[s]
-            gained = at(snr, user) * share / (inverse[size, s] + square(mix[size, s, p]) * shrink)
+            nulling_loss = inverse[size, s] + square(mix[size, s, p]) * shrink
+            sinr = at(snr, user) * share / nulling_loss
             if plain:  # an unweighted sum of rates ranks sets as Π(1 + SINR) - 1 does
-                total += gained + total * gained
+                total += sinr + total * sinr
             else:
-                total += at(weight, user) * _least(_nats(gained, subband.ladder), at(cap, user))
-        total = where(left[size, p] > RESOLVED, where(snr[p] > 0.0, total, 0.0), 0.0)
+                rate = _least(_nats(sinr, subband.ladder), at(cap, user))
+                total += at(weight, user) * rate
+        total = where(snr[p] > 0.0, total, 0.0)
+        total = where(left[size, p] > RESOLVED, total, 0.0)
         if anywhere(total > reached):
             for place in range(WIDTH):
                 user = p * WIDTH + place
@@ -95,10 +112,12 @@ def _best_addition(sets: Sets, size: int, subband: Subband, lowest: int, barred:
 
 @helper
 def _nats(sinr: Any, ladder: Any) -> Any:
+    """The rate of the highest MCS that ``sinr`` reaches, with a tie-break; Shannon's if the ``ladder`` is empty."""
     rate = pack(0.0)
     for rung in range(len(ladder)):
         rate = where(sinr > ladder[rung, 0], ladder[rung, 1], rate)
-    return rate + log1p(sinr) * (TIE_BREAK if len(ladder) else 1.0)
+    shannon_share = TIE_BREAK if len(ladder) else 1.0
+    return rate + log1p(sinr) * shannon_share
 
 
 @helper
@@ -108,6 +127,7 @@ def _least(a: Any, b: Any) -> Any:
 
 @helper
 def _keep(best: Best, members: Any, size: int, last: int) -> None:
+    """Record the first ``size`` of ``members``, and the user ``last``, as the best set."""
     best.size[0] = size + 1
     best.members[size] = last
     for s in range(size):
@@ -127,7 +147,7 @@ def _grow(sets: Sets, size: int, record: float, best: Best, subband: Subband, ba
             record = value
             _keep(best, members, size, choice)
         add(sets, size, choice)
-        size = size + 1
+        size += 1
         reached = value
     return record
 
@@ -177,7 +197,7 @@ def _enumerate(sets: Sets, best: Best, subband: Subband, users: int) -> None:
         if user + 1 < users and size + 1 < len(members):
             if at(left[size], user) > RESOLVED and at(subband.snr, user) > 0:
                 add(sets, size, user)
-                size = size + 1
+                size += 1
                 entered = True
             user += 1
         elif size:
@@ -208,7 +228,7 @@ def _select(
     sets = allocate(streams, users)
     best = Best(np.zeros(streams, np.int64), np.zeros(1, np.int64))
     count = sets.left.shape[1]
-    table = np.zeros((count * WIDTH, 3))
+    table = np.zeros((count * WIDTH, 3))  # each user's SNR, weight and cap
     snr = reals((count,))
     weight = reals((count,))
     cap = reals((count,))
@@ -218,16 +238,19 @@ def _select(
             strongest = 1.0
             for u in range(users):
                 worth = weights[n, k, u] / base[n, u] ** alpha if alpha else weights[n, k, u]
-                table[u, 0] = gain[n, k, u] * budget if worth > 0 and backlog[n, u] > 0 else 0.0
+                wanted = worth > 0 and backlog[n, u] > 0
+                table[u, 0] = gain[n, k, u] * budget if wanted else 0.0
                 table[u, 1] = worth
                 table[u, 2] = min(backlog[n, u], top) * np.log(2.0)
-                plain = plain and (table[u, 0] == 0 or (worth == 1 and backlog[n, u] == np.inf))
+                if table[u, 0] != 0:
+                    plain = plain and worth == 1 and backlog[n, u] == np.inf
                 strongest = max(strongest, table[u, 0])
             for p in range(count):
                 snr[p] = gather(table, p * WIDTH, 0)
                 weight[p] = gather(table, p * WIDTH, 1)
                 cap[p] = gather(table, p * WIDTH, 2)
-            subband = Subband(snr, weight, cap, ladder, plain and np.log10(1 + strongest) * streams < 300)
+            plain = plain and np.log10(1 + strongest) * streams < 300  # or Π(1 + SINR) could overflow
+            subband = Subband(snr, weight, cap, ladder, plain)
             begin(sets, correlation[n, k])
             best.size[0] = 0
             if exhaustive:
@@ -239,8 +262,10 @@ def _select(
                 add(sets, s, best.members[s])
             for s in range(size):
                 user = best.members[s]
-                rate = member(_nats(pack(table[user, 0] / (size * sets.inverse[size, s])), ladder), 0) / np.log(2.0)
-                rates[n, k, user] = rate = min(rate, top)
+                sinr = table[user, 0] / (size * sets.inverse[size, s])
+                nats = member(_nats(pack(sinr), ladder), 0)
+                rate = min(nats / np.log(2.0), top)
+                rates[n, k, user] = rate
                 base[n, user] += min(rate, backlog[n, user])
                 backlog[n, user] -= rate
 
@@ -271,7 +296,8 @@ def _semi_orthogonal(
                 chosen[n, k, choice] = 1.0
                 add(sets, size, choice)
                 for u in range(users):
-                    eligible[u] &= at(left[size], u) - at(left[size + 1], u) < threshold**2
+                    squared_correlation = at(left[size], u) - at(left[size + 1], u)
+                    eligible[u] &= squared_correlation < threshold**2
 
 
 @kernel
@@ -285,7 +311,9 @@ def _best_scored(scores: Any, users: Any, served: Any) -> None:
             for u in range(everyone):
                 place = 0
                 for other in range(everyone):
-                    place += (row[other] > row[u]) | ((row[other] == row[u]) & (other < u))
+                    higher = row[other] > row[u]
+                    wins_tie = (row[other] == row[u]) & (other < u)
+                    place += higher | wins_tie
                 order[place] = u
             for place in range(users.shape[2]):
                 users[n, k, place] = order[place]

@@ -22,16 +22,20 @@ class Sets(NamedTuple):
 
 @numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def allocate(streams: int, users: int) -> Sets:
+    """Room for sets of up to ``streams`` out of ``users``."""
     count = -(-users // WIDTH)
     members = np.zeros(streams, np.int64)
     inverse = np.zeros((streams + 1, streams))
     mix = complexes((streams + 1, streams, count))
     left = reals((streams + 1, count))
-    return Sets(members, inverse, mix, left, complexes((users, count)), np.zeros((count * WIDTH, 2)))
+    rows = complexes((users, count))
+    scratch = np.zeros((count * WIDTH, 2))
+    return Sets(members, inverse, mix, left, rows, scratch)
 
 
 @helper
 def at(packs: Any, user: int) -> float:
+    """One user's number in a row of real ``packs``."""
     return member(packs[user // WIDTH], user % WIDTH)
 
 
@@ -69,16 +73,19 @@ def add(sets: Sets, size: int, new: int) -> None:
     for p in range(rows.shape[1]):
         fresh = rows[new, p]
         for s in range(size):
-            fresh -= _broadcast(rows[new, members[s] // WIDTH], members[s] % WIDTH) * mix[size, s, p]
+            user = members[s]
+            correlation = _repeated(rows[new, user // WIDTH], user % WIDTH)
+            fresh -= correlation * mix[size, s, p]
         left[size + 1, p] = left[size, p] - square(fresh) * shrink
         mix[size + 1, size, p] = fresh * shrink
     for s in range(size):
-        own = _broadcast(mix[size, s, home], place)
+        own = _repeated(mix[size, s, home], place)
         inverse[size + 1, s] = inverse[size, s] + member(square(own), 0) * shrink
         for p in range(rows.shape[1]):
             mix[size + 1, s, p] = mix[size, s, p] - own * mix[size + 1, size, p]
 
 
 @helper
-def _broadcast(z: Any, place: int) -> Any:
+def _repeated(z: Any, place: int) -> Any:
+    """The member at ``place`` of a complex pack, in every member of a new one."""
     return join(member(real(z), place), member(imag(z), place))

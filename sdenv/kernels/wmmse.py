@@ -1,4 +1,4 @@
-"""Compiled twin of `wmmse.wmmse`."""
+"""Compiled twin of `phy.wmmse.wmmse`."""
 
 from typing import Any
 
@@ -35,12 +35,15 @@ def wmmse(
     tolerance: float = TOLERANCE,
     iterations: int = ITERATIONS,
 ) -> tuple[FloatArray, FloatArray]:
-    """`wmmse.wmmse`."""
+    """WMMSE's powers and protections λ, both (B, U), from RZF with equal power on the users that ``start`` marks."""
     items, users = gain.shape
     share, protection = np.empty((2, items, users))
-    inputs = gain, np.ascontiguousarray(correlation, np.float32).reshape(items, -1), start.astype(float)
-    settings = float(budget), 1 + rounding_margin(users), 2.0**tolerance, iterations
-    spread(_wmmse, packs(items), 100 * items * users**3, *inputs, *settings, share, protection)
+    packed = np.ascontiguousarray(correlation, np.float32).reshape(items, -1)
+    diagonal = 1 + rounding_margin(users)
+    least_growth = 2.0**tolerance  # of Π(1 + SINR), which spares the kernel a logarithm
+    inputs = gain, packed, start.astype(float), float(budget), diagonal, least_growth, iterations
+    work = 100 * items * users**3
+    spread(_wmmse, packs(items), work, *inputs, share, protection)
     return share, protection
 
 
@@ -71,7 +74,7 @@ def _wmmse(
     cost = per_user[4]
     wanted = per_user[5]
     weight = per_user[6]
-    before = per_user[7]
+    previous_mse = per_user[7]
     scale = per_user[8]
     for first in range(start * WIDTH, stop * WIDTH, WIDTH):
         count = pack(0.0)
@@ -80,12 +83,14 @@ def _wmmse(
             share[i] = where(amplitude[i] > 0.0, gather(served, first, i), 0.0)
             count += share[i]
             for j in range(i):
-                value = join(gather(correlation, first, j * users + i), gather(correlation, first, i * users + j))
-                gram[i, j] = value * (amplitude[i] * amplitude[j])
+                real_part = gather(correlation, first, j * users + i)
+                imaginary_part = gather(correlation, first, i * users + j)
+                gram[i, j] = join(real_part, imaginary_part) * (amplitude[i] * amplitude[j])
             gram[i, i] = join(amplitude[i] * amplitude[i] * diagonal, 0.0)
         for i in range(users):
-            share[i] = protection[i] = quotient(budget * share[i], count)
-            before[i] = pack(1.0)
+            share[i] = quotient(budget * share[i], count)
+            protection[i] = share[i]
+            previous_mse[i] = pack(1.0)
             wanted[i] = pack(0.0)
 
         running = pack(1.0)
@@ -96,7 +101,9 @@ def _wmmse(
             regularise(link, protection, spare, column)
             for i in range(users):
                 for j in range(i):
-                    leak[i, j] = leak[j, i] = square(link[i, j])
+                    leaked = square(link[i, j])
+                    leak[i, j] = leaked
+                    leak[j, i] = leaked
                 leak[i, i] = pack(0.0)
             total = pack(0.0)
             for j in range(users):
@@ -109,7 +116,8 @@ def _wmmse(
             for j in range(users):
                 if iteration:
                     fresh = wanted[j] * cost[j] * norm
-                    share[j] = where(running > 0.0, where(fresh > FADED, fresh, 0.0), share[j])
+                    fresh = where(fresh > FADED, fresh, 0.0)
+                    share[j] = where(running > 0.0, fresh, share[j])
                 scale[j] = quotient(share[j], cost[j])
 
             growth = pack(1.0)
@@ -120,11 +128,11 @@ def _wmmse(
                 for j in range(users):
                     disturbance += leak[i, j] * scale[j]
                 sinr = signal / disturbance
-                after = 1.0 / (1.0 + sinr)
-                growth *= (1.0 + sinr) * before[i]
-                before[i] = after
+                mse = 1.0 / (1.0 + sinr)
+                growth *= (1.0 + sinr) * previous_mse[i]
+                previous_mse[i] = mse
                 wanted[i] = sinr / disturbance
-                weight[i] = wanted[i] * after
+                weight[i] = wanted[i] * mse
                 total += weight[i]
             if iteration:
                 running = where(growth > least_growth, running, 0.0)

@@ -4,6 +4,7 @@ The matrices here are too small for a compiler to vectorise along them. LLVM map
 the processor has. Arithmetic never mixes a pack's members, so no result depends on its neighbours.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -20,8 +21,11 @@ WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _INDEX = ir.IntType(32)
-_CACHE_LINE = 64
-_FUSE = ("contract",)
+_CACHE_LINE = 64  # bytes
+_LN_TWO = 0.6931471805599453
+_ROOT_TWO = 1.4142135623730951
+_ROOT_HALF = 0.7071067811865475
+_FUSE = ("contract",)  # lets LLVM join a product and a sum in one fused multiply-add
 
 
 class _Pack(types.Type):
@@ -50,11 +54,13 @@ def _parts(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
         return [builder.extract_value(value, part) for part in range(2)]
     if kind == _REAL:
         return [value]
-    one = builder.insert_element(_VECTOR(None), context.cast(builder, value, kind, types.float64), _INDEX(0))
+    scalar = context.cast(builder, value, kind, types.float64)
+    one = builder.insert_element(_VECTOR(None), scalar, _INDEX(0))
     return [_shuffle(builder, one, one, [0] * WIDTH)]
 
 
 def _whole(builder: Any, parts: list[Any]) -> Any:
+    """The pack of these real and, if there is one, imaginary vectors: the inverse of `_parts`."""
     return parts[0] if len(parts) == 1 else cgutils.pack_array(builder, parts)
 
 
@@ -64,17 +70,22 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
 
 
 def _operator(symbol: Any, build: Callable[[Any, list[Any], list[Any]], list[Any]], result: Any = None) -> None:
+    """Define a binary operator for packs, whose ``build(builder, parts of a, parts of b)`` returns the result's."""
+
     @type_callable(symbol)
     def _type(context: Any) -> Any:
         def typer(a: Any, b: Any) -> Any:
-            if isinstance(a, _Pack) or isinstance(b, _Pack):
-                return result or (_COMPLEX if _COMPLEX in (a, b) else _REAL)
-            return None
+            if not isinstance(a, _Pack) and not isinstance(b, _Pack):
+                return None
+            if result is not None:
+                return result
+            return _COMPLEX if _COMPLEX in (a, b) else _REAL
 
         return typer
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        a, b = (_parts(context, builder, *pair) for pair in zip(signature.args, values, strict=True))
+        a = _parts(context, builder, signature.args[0], values[0])
+        b = _parts(context, builder, signature.args[1], values[1])
         return _whole(builder, build(builder, a, b))
 
     for kinds in ((_Pack, _Pack), (_Pack, types.Number), (types.Number, _Pack)):
@@ -82,7 +93,9 @@ def _operator(symbol: Any, build: Callable[[Any, list[Any], list[Any]], list[Any
 
 
 def _add(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
-    return [builder.fadd(x, y, flags=_FUSE) for x, y in zip(a, b, strict=False)] + a[len(b) :] + b[len(a) :]
+    sums = [builder.fadd(x, y, flags=_FUSE) for x, y in zip(a, b, strict=False)]
+    unpaired = a[len(b) :] + b[len(a) :]  # the imaginary part, where only one of the two is complex
+    return sums + unpaired
 
 
 def _subtract(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
@@ -93,7 +106,8 @@ def _multiply(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
     terms = [builder.fmul(x, y, flags=_FUSE) for x in a for y in b]
     if len(terms) < 4:
         return terms
-    return [builder.fsub(terms[0], terms[3], flags=_FUSE), builder.fadd(terms[1], terms[2], flags=_FUSE)]
+    re_re, re_im, im_re, im_im = terms
+    return [builder.fsub(re_re, im_im, flags=_FUSE), builder.fadd(re_im, im_re, flags=_FUSE)]
 
 
 def _divide(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
@@ -101,14 +115,13 @@ def _divide(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
     return [builder.fdiv(x, real) for x in a]
 
 
-for _symbols, _build in {
-    (operator.add, operator.iadd): _add,
-    (operator.sub, operator.isub): _subtract,
-    (operator.mul, operator.imul): _multiply,
-    (operator.truediv,): _divide,
-}.items():
-    for _symbol in _symbols:
-        _operator(_symbol, _build)
+_operator(operator.add, _add)
+_operator(operator.iadd, _add)
+_operator(operator.sub, _subtract)
+_operator(operator.isub, _subtract)
+_operator(operator.mul, _multiply)
+_operator(operator.imul, _multiply)
+_operator(operator.truediv, _divide)
 _operator(operator.gt, lambda builder, a, b: [builder.fcmp_ordered(">", a[0], b[0])], _MASK)
 
 
@@ -131,6 +144,7 @@ def pack(typing: Any, x: Any) -> Any:
 
 @intrinsic
 def join(typing: Any, re: Any, im: Any) -> Any:
+    """The complex pack re + j·im, from real packs or scalars."""
     return _function(_COMPLEX, (re, im), lambda builder, re, im: re + im)
 
 
@@ -152,7 +166,12 @@ def conj(typing: Any, z: Any) -> Any:
 @intrinsic
 def square(typing: Any, z: Any) -> Any:
     """|z|² of a complex pack."""
-    return _function(_REAL, (z,), lambda builder, z: _add(builder, *(_multiply(builder, [x], [x]) for x in z)))
+
+    def build(builder: Any, z: list[Any]) -> list[Any]:
+        squares = [_multiply(builder, [part], [part]) for part in z]
+        return _add(builder, *squares)
+
+    return _function(_REAL, (z,), build)
 
 
 @intrinsic
@@ -168,6 +187,7 @@ def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def anywhere(typing: Any, mask: Any) -> Any:
+    """Whether ``mask`` holds for any member."""
     return _function(
         types.boolean,
         (mask,),
@@ -187,8 +207,10 @@ def _exponent_and_mantissa(typing: Any, x: Any) -> Any:
 
     def build(builder: Any, x: list[Any]) -> list[Any]:
         bits = builder.bitcast(x[0], _INTEGERS)
-        exponent = builder.sub(builder.lshr(bits, _INTEGERS([52] * WIDTH)), _INTEGERS([1023] * WIDTH))
-        mantissa = builder.or_(builder.and_(bits, _INTEGERS([2**52 - 1] * WIDTH)), _INTEGERS([1023 << 52] * WIDTH))
+        biased = builder.lshr(bits, _INTEGERS([52] * WIDTH))
+        exponent = builder.sub(biased, _INTEGERS([1023] * WIDTH))
+        fraction = builder.and_(bits, _INTEGERS([2**52 - 1] * WIDTH))
+        mantissa = builder.or_(fraction, _INTEGERS([1023 << 52] * WIDTH))
         return [builder.sitofp(exponent, _VECTOR), builder.bitcast(mantissa, _VECTOR)]
 
     return _function(_COMPLEX, (x,), build)
@@ -198,13 +220,15 @@ def _exponent_and_mantissa(typing: Any, x: Any) -> Any:
 def log1p(x: Any) -> Any:
     """ln(1 + x) to float64 precision, from the series of atanh. LLVM would call libm once for each member."""
     y = 1.0 + x
-    split = _exponent_and_mantissa(y * 1.4142135623730951)
-    m = where(real(split) > 0.5, imag(split) * 0.7071067811865475 - 1.0, x)
+    # y = 2^exponent · (1 + m), where 1 + m lies between √½ and √2
+    split = _exponent_and_mantissa(y * _ROOT_TWO)
+    exponent = real(split)
+    m = where(exponent > 0.5, imag(split) * _ROOT_HALF - 1.0, x)
     s = m / (2.0 + m)
     series = pack(0.0)
     for n in range(21, 0, -2):
         series = series * (s * s) + 2.0 / n
-    return real(split) * 0.6931471805599453 + s * series
+    return exponent * _LN_TWO + s * series
 
 
 @intrinsic
@@ -216,14 +240,16 @@ def _nearest_whole(typing: Any, x: Any) -> Any:
 def turned(turns: Any) -> Any:
     """exp(2πj·turns) to float64 precision, from Taylor's series on at most a quarter turn."""
     halves = _nearest_whole(2.0 * turns)
-    angle = (2.0 * turns - halves) * 3.141592653589793
+    angle = (2.0 * turns - halves) * math.pi
     cosine = pack(1.0)
     sine = pack(1.0)
     for n in range(22, 0, -2):
         cosine = 1.0 - cosine * (angle * angle) * (1.0 / (n * (n - 1)))
         sine = 1.0 - sine * (angle * angle) * (1.0 / (n * (n + 1)))
     odd = halves - 2.0 * _nearest_whole(0.5 * halves)
-    return join(cosine, sine * angle) * (1.0 - 2.0 * odd * odd)
+    phasor = join(cosine, sine * angle)
+    sign = 1.0 - 2.0 * odd * odd  # -1 after an odd number of half turns
+    return phasor * sign
 
 
 @helper
@@ -233,6 +259,8 @@ def quotient(top: Any, bottom: Any) -> Any:
 
 
 def _allocator(kind: Any) -> Any:
+    """An intrinsic that makes an uninitialised, aligned array of that ``kind`` of pack from a shape."""
+
     def allocate(typing: Any, shape: Any) -> Any:
         array_type = types.Array(kind, len(shape), "C")
 
@@ -254,7 +282,7 @@ def _allocator(kind: Any) -> Any:
 
 
 reals = _allocator(_REAL)
-complexes = _allocator(_COMPLEX)  # uninitialised arrays of packs, from a shape
+complexes = _allocator(_COMPLEX)
 
 
 def _cells(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
@@ -265,8 +293,10 @@ def _cells(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]
     cells = []
     for member in range(WIDTH):
         row = builder.add(values[1], rows.type(member))
-        row = builder.select(builder.icmp_signed("<", row, last), row, last)
-        cells.append(builder.gep(builder.gep(table.data, [builder.mul(row, columns)]), [values[2]]))
+        inside = builder.icmp_signed("<", row, last)
+        row = builder.select(inside, row, last)
+        row_start = builder.gep(table.data, [builder.mul(row, columns)])
+        cells.append(builder.gep(row_start, [values[2]]))
     return cells
 
 
@@ -278,7 +308,8 @@ def _prefetch(context: Any, builder: Any, signature: Any, values: Any, writing: 
     table = context.make_array(signature.args[0])(context, builder, values[0])
     columns = cgutils.unpack_tuple(builder, table.shape)[1]
     width = values[1].type(WIDTH)
-    start = builder.add(builder.mul(builder.add(values[1], width), columns), builder.mul(values[2], width))
+    next_pack = builder.mul(builder.add(values[1], width), columns)
+    start = builder.add(next_pack, builder.mul(values[2], width))
     address = builder.bitcast(builder.gep(table.data, [start]), cgutils.voidptr_t)
     for offset in range(0, WIDTH * signature.args[0].dtype.bitwidth // 8, _CACHE_LINE):
         line = builder.gep(address, [_INDEX(offset)])
@@ -302,7 +333,9 @@ def gather(typing: Any, table: Any, first: Any, column: Any) -> Any:
             while len(runs) > 2:
                 order = range(2 * runs[0].type.count)
                 runs = [_shuffle(builder, a, b, order) for a, b in zip(runs[::2], runs[1::2], strict=True)]
-            return _whole(builder, [_shuffle(builder, runs[0], runs[1], range(n, 2 * WIDTH, 2)) for n in range(2)])
+            real_parts = _shuffle(builder, runs[0], runs[1], range(0, 2 * WIDTH, 2))
+            imaginary_parts = _shuffle(builder, runs[0], runs[1], range(1, 2 * WIDTH, 2))
+            return _whole(builder, [real_parts, imaginary_parts])
         vector = ir.VectorType(context.get_value_type(table.dtype), WIDTH)(None)
         for member, cell in enumerate(cells):
             vector = builder.insert_element(vector, builder.load(cell), _INDEX(member))
@@ -321,8 +354,9 @@ def scatter(typing: Any, table: Any, first: Any, column: Any, value: Any) -> Any
         _prefetch(context, builder, signature, values, writing=True)
         if table.dtype == types.float32:
             parts = [builder.fptrunc(parts[0], ir.VectorType(ir.FloatType(), WIDTH))]
+        cells = _cells(context, builder, signature, values)
         # Backwards, so that the last row ends up with its own member and not a surplus one
-        for member, cell in reversed(list(enumerate(_cells(context, builder, signature, values)))):
+        for member, cell in reversed(list(enumerate(cells))):
             if len(parts) == 2:
                 pair = _shuffle(builder, parts[0], parts[1], [member, WIDTH + member])
                 builder.store(pair, builder.bitcast(cell, pair.type.as_pointer()), align=8)
@@ -334,7 +368,9 @@ def scatter(typing: Any, table: Any, first: Any, column: Any, value: Any) -> Any
 
 
 def _run(context: Any, builder: Any, kind: Any, array: Any, index: Any, count: int) -> Any:
-    cell = builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+    """A pointer to ``count`` float64 numbers, from array.flat[index] on."""
+    data = context.make_array(kind)(context, builder, array).data
+    cell = builder.gep(data, [index])
     return builder.bitcast(cell, ir.VectorType(ir.DoubleType(), count).as_pointer())
 
 
@@ -365,4 +401,5 @@ def store_run(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 def packs(items: int) -> int:
+    """How many packs hold that many ``items``."""
     return -(-items // WIDTH)

@@ -23,6 +23,7 @@ from sdenv.limits import whole_number
 
 _WORTH_A_THREAD = 1_000_000  # multiply-adds
 _COURTESY = 25  # in yields
+# The places in a worker's counts of jobs
 _POSTED = 0
 _FINISHED = 1
 _threads: int | None = None
@@ -52,40 +53,52 @@ def limited_threads(count: int) -> Iterator[None]:
 
 
 def thread_count() -> int:
+    """How many threads a kernel may use now; see `set_threads`."""
     if _threads is not None:
         return _threads
-    torch = sys.modules.get("torch")
-    if multiprocessing.parent_process() is not None or getattr(torch, "get_num_threads", int)() > 1:
+    if multiprocessing.parent_process() is not None:
         return 1
-    if (setting := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
+    torch = sys.modules.get("torch")
+    if torch is not None and hasattr(torch, "get_num_threads") and torch.get_num_threads() > 1:
+        return 1
+    setting = os.environ.get("OMP_NUM_THREADS", "")
+    if setting.isdecimal():
         return max(int(setting), 1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def spread(function: Callable[..., None], count: int, work: int, *arguments: Any) -> None:
     """Call ``function(start, stop, *arguments)`` on parts of range(count); ``work`` estimates all multiply-adds."""
     parts = min(count, work // _WORTH_A_THREAD)
-    if parts < 2 or (parts := min(parts, thread_count())) < 2 or not _pool.busy.acquire(blocking=False):
+    if parts >= 2:  # small jobs are spared the look-up
+        parts = min(parts, thread_count())
+    if parts < 2 or not _pool.busy.acquire(blocking=False):
         function(0, count, *arguments)
         return
     pool = _pool
     try:
-        pool.workers += [_Worker() for _ in range(parts - 1 - len(pool.workers))]
-        cuts = itertools.pairwise(count * part // parts for part in range(parts + 1))
-        own, *shares = (partial(function, start, stop, *arguments) for start, stop in cuts)
+        while len(pool.workers) < parts - 1:
+            pool.workers.append(_Worker())
+        cuts = [count * part // parts for part in range(parts + 1)]
+        own, *shares = (partial(function, start, stop, *arguments) for start, stop in itertools.pairwise(cuts))
         jobs = [worker.post(share) for worker, share in zip(pool.workers, shares, strict=False)]
         own()
         for worker, job in zip(pool.workers, jobs, strict=False):
             # If the worker has not got to it yet, its core is busy
             if not job.run_if_unclaimed():
                 _waiter()(worker.counts, _FINISHED, worker.counts[_POSTED], -1, 0)
-            if error := job.outcome.get():
+            error = job.outcome.get()
+            if error is not None:
                 raise error
     finally:
         pool.busy.release()
 
 
 class _Job:
+    """One share of the work. Whichever thread claims it first runs it; ``outcome`` then gets its error, or None."""
+
     def __init__(self, share: Callable[[], None]) -> None:
         self._share = share
         self._claim = threading.Lock()
@@ -104,6 +117,8 @@ class _Job:
 
 
 class _Worker:
+    """A thread that runs the jobs that are posted to it, and stays awake for a moment after each."""
+
     def __init__(self) -> None:
         self.counts = np.zeros(2, np.int64)
         self._jobs: SimpleQueue[_Job] = SimpleQueue()
@@ -111,7 +126,8 @@ class _Worker:
         threading.Thread(target=self._serve, name="sdenv", daemon=True).start()
 
     def post(self, share: Callable[[], None]) -> _Job:
-        self._jobs.put(job := _Job(share))
+        job = _Job(share)
+        self._jobs.put(job)
         self.counts[_POSTED] += 1
         return job
 

@@ -12,8 +12,11 @@ _yield_core = numba.types.ExternalFunction("sched_yield", numba.int32())
 
 @kernel
 def poll(counts: Any, index: int, target: int, finished: int, courtesy: int) -> None:
-    """Publish ``finished`` (unless negative) as the last count, now that the interpreter lock is free. Then wait until
-    counts[index] reaches ``target``, and for ``courtesy`` more yields."""
+    """Wait until counts[index] reaches ``target`` or patience runs out, and then for ``courtesy`` more yields.
+
+    Unless it is negative, ``finished`` is first stored as the last count. That happens here, without the interpreter
+    lock, so that the thread that sees it can take the lock at once.
+    """
     if finished >= 0:
         counts[-1] = finished
     for _ in range(_PATIENCE):
