@@ -25,12 +25,15 @@ class Twin:
         if Twin._broken:
             return self.readable(*arguments, **keywords)
         try:
-            self._compiled = self._compiled or getattr(importlib.import_module(self._module), self.readable.__name__)
+            if self._compiled is None:
+                module = importlib.import_module(self._module)
+                self._compiled = getattr(module, self.readable.__name__)
             return self._compiled(*arguments, **keywords)
         except (MemoryError, Warning):
             raise
         except Exception as error:  # a compiler fails in any way it likes, but before a kernel has changed anything
-            cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+            first_line = str(error).strip().partition("\n")[0]
+            cause = f"{type(error).__name__}: {first_line}"
         result = self.readable(*arguments, **keywords)  # if the arguments were at fault, this says so
         Twin._broken = True
         warnings.warn(f"sdenv's kernels cannot be compiled ({cause}), so all runs on slower NumPy code", stacklevel=2)
@@ -38,6 +41,8 @@ class Twin:
 
 
 class Backend:
+    """The hot functions: their compiled twins if ``name`` is "numba", and otherwise their readable NumPy forms."""
+
     def __init__(self, name: str) -> None:
         self.name = name
         self.fade_and_sum = self.pick(Twin(multipath.fade_and_sum, "paths"))
@@ -56,6 +61,7 @@ class Backend:
         self.spill = self.pick(Twin(robust.spill, "robust"))
 
     def pick(self, twin: Twin) -> Callable[..., Any]:
+        """This backend's form of a function."""
         return twin if self.name == "numba" else twin.readable
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -74,15 +80,20 @@ def design(
 ) -> tuple[ComplexArray | None, FloatArray, FloatArray]:
     """The beams that ``knobs`` ask for (if kept), and the SINR and efficiency they would have on ``channel``."""
     made = precoding.precode(channel, knobs.astype(float), modes, noise, budget)
-    return made if keep_beams else None, *receive(channel, made, modes, noise)
+    expected_sinr, efficiency = receive(channel, made, modes, noise)
+    kept = made if keep_beams else None
+    return kept, expected_sinr, efficiency
 
 
 def receive(channel: ComplexArray, sent: ComplexArray, modes: Modes, noise: float) -> tuple[FloatArray, FloatArray]:
+    """Each user's linear SINR and its beam's radiation efficiency, both (lanes, K, U), for the beams ``sent``."""
     return sinr.receive(channel, sent, modes.efficiency, noise)
 
 
 def describe(channel: ComplexArray, modes: Modes, noise: float, clear: bool) -> list[FloatArray]:
-    return [feature.reshape(len(channel), -1) for feature in gram.describe(channel, modes.efficiency, noise, clear)]
+    """The features of `gram.describe`, each flattened to (lanes, size)."""
+    features = gram.describe(channel, modes.efficiency, noise, clear)
+    return [feature.reshape(len(channel), -1) for feature in features]
 
 
 COMPILED = Backend("numba")

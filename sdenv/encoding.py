@@ -18,13 +18,19 @@ _SPELLINGS = {
 
 
 def printable(text: str, stream: Any) -> str:
+    """``text``, with each character that the ``stream``'s encoding lacks spelled out in ASCII."""
     encoding = getattr(stream, "encoding", None) or "utf-8"
     return text.encode(encoding, ASCII_FALLBACK).decode(encoding)
 
 
 def _ascii_fallback(error: Any) -> tuple[str, int]:
     lacking = error.object[error.start : error.end]
-    return "".join(_SPELLINGS.get(letter) or ascii(letter)[1:-1] for letter in lacking), error.end
+    return "".join(map(_spelled, lacking)), error.end
+
+
+def _spelled(letter: str) -> str:
+    escape = ascii(letter)[1:-1]  # without the quotes
+    return _SPELLINGS.get(letter, escape)
 
 
 codecs.register_error(ASCII_FALLBACK, _ascii_fallback)
