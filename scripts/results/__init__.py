@@ -1,4 +1,4 @@
-"""``sdenv results``: train every agent on three seeds, judge them, and write the manual's tables."""
+"""``sdenv results``: train every agent on three seeds, evaluate them, and write the manual's tables."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -12,7 +12,9 @@ from sdenv.scripts.results import calibration, figures, front_end, learners, pag
 from sdenv.scripts.results.plan import CALIBRATION, LINK, PRECODING, SCHEDULING, TRAINING_SEEDS, TRANSFER, Case
 
 
-class _Work(NamedTuple):
+class _Runner(NamedTuple):
+    """Runs jobs on local workers, which store their results under ``out``."""
+
     out: Path
     workers: int
     progress: Progress
@@ -22,63 +24,76 @@ class _Work(NamedTuple):
         return self.out / "scores"
 
     def run(self, function: Callable[[Any], None], jobs: Sequence[Any], workers: int | None = None) -> None:
-        results = pools.run_local(function, dict(enumerate(jobs)), workers or self.workers)
-        for count, (_, error) in enumerate(results, 1):
+        """Call ``function`` with each job, and raise the first error that any of them meets."""
+        outcomes = pools.run_local(function, dict(enumerate(jobs)), workers or self.workers)
+        for finished, (_, error) in enumerate(outcomes, 1):
             if error is not None:
                 raise error
-            self.progress(function.__name__.strip("_"), count / len(jobs))
+            self.progress(function.__name__, finished / len(jobs))
 
-    def judge(self, cases: Sequence[Case]) -> None:
-        agents = dict.fromkeys(name for case in cases for name in case.agents)
-        self.run(scoring.train, [(self.out, name, seed) for seed in TRAINING_SEEDS for name in agents])
-        self.run(scoring.judge, scoring.jobs(self.scores, cases))
-        self.run(learners.measure, [job for case in cases for job in learners.beside_rivals(self.scores, case)])
-        figures.save_curves(self.out)
+    def train_and_score(self, cases: Sequence[Case]) -> None:
+        """Train the agents of ``cases``, score every row of their tables, and draw the learning curves."""
+        agents = dict.fromkeys(name for case in cases for name in case.agents)  # each once, in order
+        trainings = [scoring.Training(self.out, name, seed) for seed in TRAINING_SEEDS for name in agents]
+        self.run(scoring.train, trainings)
+        self.run(scoring.score, scoring.jobs(self.scores, cases))
+        self.run(learners.measure, learners.reference_jobs(self.scores, cases))
+        figures.save_learning_curves(self.out)
 
 
 def regenerate(out: Path, workers: int, progress: Progress, only: str | None = None) -> str:
-    """Returns the tables as Markdown. Whatever ``out`` already holds is not done again."""
+    """Compute every part of the results, or ``only`` one, in ``out``, and return the tables as Markdown.
+
+    Training runs and scores that ``out`` already holds are used as they are.
+    """
     pools.check_workers(workers)
     if only not in (None, *_PARTS):
         raise limits.unknown("--only", only, _PARTS)
     refuse_occupied(out, "runs", "these results")
+    runner = _Runner(out, workers, progress)
+    names = [only] if only else list(_PARTS)
     tables = []
     with exclusive(out):
         (out / "runs").mkdir(exist_ok=True)
-        for name in [only] if only else _PARTS:
-            tables.append(_PARTS[name](_Work(out, workers, progress)))
-            write_atomic(out / f"{name}.md", tables[-1])
+        for name in names:
+            text = _PARTS[name](runner)
+            write_atomic(out / f"{name}.md", text)
+            tables.append(text)
     return "\n".join(tables)
 
 
-def _precoding(work: _Work) -> str:
-    work.judge(PRECODING + TRANSFER)
-    work.run(scoring.time_decisions, [job for job in scoring.jobs(work.scores, PRECODING) if not job.seed], workers=1)
-    figures.save_speeds(work.scores)
-    return f"{page.tables(work.scores, PRECODING)}\n{page.transfer_table(work.scores)}"
+def _precoding(runner: _Runner) -> str:
+    runner.train_and_score(PRECODING + TRANSFER)
+    first_seed_jobs = [job for job in scoring.jobs(runner.scores, PRECODING) if job.seed == 0]
+    runner.run(scoring.time_decisions, first_seed_jobs, workers=1)
+    figures.save_se_against_time(runner.scores)
+    return f"{page.tables(runner.scores, PRECODING)}\n{page.transfer_table(runner.scores)}"
 
 
-def _tables(work: _Work, cases: Sequence[Case]) -> str:
-    work.judge(cases)
-    return page.tables(work.scores, cases)
+def _tables(runner: _Runner, cases: Sequence[Case]) -> str:
+    runner.train_and_score(cases)
+    return page.tables(runner.scores, cases)
 
 
-def _calibration(work: _Work) -> str:
-    table = _tables(work, [CALIBRATION])
-    work.run(calibration.measure, calibration.jobs(work.scores))
-    return f"{table}\n{calibration.publish(work.scores)}"
+def _calibration(runner: _Runner) -> str:
+    table = _tables(runner, [CALIBRATION])
+    runner.run(calibration.measure, calibration.jobs(runner.scores))
+    calibration.save_figure(runner.scores)
+    return f"{table}\n{calibration.options_table(runner.scores)}"
 
 
-def _learners(work: _Work) -> str:
-    work.run(learners.measure, learners.jobs(work.out / "stock"))
-    return learners.table(work.out / "stock")
+def _learners(runner: _Runner) -> str:
+    folder = runner.out / "stock"
+    runner.run(learners.measure, learners.jobs(folder))
+    return learners.table(folder)
 
 
-_PARTS: dict[str, Callable[[_Work], str]] = {
+# The values of ``--only``. Each function computes its part and returns that part's tables.
+_PARTS: dict[str, Callable[[_Runner], str]] = {
     "precoding": _precoding,
-    "scheduling": lambda work: _tables(work, SCHEDULING),
-    "link": lambda work: _tables(work, LINK),
+    "scheduling": lambda runner: _tables(runner, SCHEDULING),
+    "link": lambda runner: _tables(runner, LINK),
     "calibration": _calibration,
     "learners": _learners,
-    "front-end": lambda work: front_end.measure(work.out, work.progress),
+    "front-end": lambda runner: front_end.measure(runner.out, runner.progress),
 }

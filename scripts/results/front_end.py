@@ -1,7 +1,7 @@
 """How much of the superdirective gain survives real amplifiers, bandwidth and port errors."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,42 +13,65 @@ from sdenv.plots import charts
 from sdenv.scripts.results.page import markdown
 from sdenv.scripts.results.plan import EVALUATION_SEED
 
-_ARRAYS = {"20 at 0.25 λ": (20, 0.25), "10 at 0.5 λ": (10, 0.5), "20 at 0.5 λ": (20, 0.5)}
+_ARRAYS = {"20 at 0.25 λ": (20, 0.25), "10 at 0.5 λ": (10, 0.5), "20 at 0.5 λ": (20, 0.5)}  # elements, spacing
 _MATCHINGS = ("ideal", "decoupling", "per-port", "none")
 _BANDWIDTHS_MHZ = np.array([1.0, 5, 20, 50, 100, 200])
-_PHASE_ERRORS_DEG = np.array([0.0, 1, 2, 3, 6, 10])  # each with a sixth as many dB in amplitude
+_PHASE_ERRORS_DEG = np.array([0.0, 1, 2, 3, 6, 10])
+_TABLE_EPISODES = 4000
+_CURVE_EPISODES = 400
+
+
+class _Baseline(NamedTuple):
+    name: str
+    task: str
+    settings: dict[str, Any]
+
+
+_GREEDY = _Baseline("greedy", "precoding", {})
+_ROBUST_WMMSE = _Baseline("wmmse-robust", "beamforming", {"iterations": 3})  # more add under 0.05 bit/s/Hz
 
 
 def measure(out: Path, progress: Progress) -> str:
-    """Draws the figure, and returns the table."""
+    """Draw SE against bandwidth and against port errors, and return a table of SE by matching network and array."""
     figure, axes = charts.panels(6, size=(3.5, 2.8), sharey=True)
-    rows: dict[str, list[str]] = {matching: [f"`{matching}`"] for matching in _MATCHINGS}
+    rows = {matching: [f"`{matching}`"] for matching in _MATCHINGS}
     for column, (title, (elements, spacing)) in enumerate(_ARRAYS.items()):
-        wide = axes[column]
-        rough = axes[3 + column]
+        bandwidth_panel = axes[column]
+        error_panel = axes[len(_ARRAYS) + column]
         lines = {}
         for index, matching in enumerate(_MATCHINGS):
             progress("front ends", (column + index / len(_MATCHINGS)) / len(_ARRAYS))
             array = {"elements": elements, "spacing": spacing, "matching": matching}
-            row = _judged(4000, "greedy", **array)
-            rows[matching].append(plus_minus(row["se"], row["se_ci"], ".1f"))
-            by_band = [_judged(400, "greedy", **array, bandwidth_hz=1e6 * mhz)["se"] for mhz in _BANDWIDTHS_MHZ]
-            errors = [{"phase_error_deg": deg, "amplitude_error_db": deg / 6} for deg in _PHASE_ERRORS_DEG]
-            by_error = [_judged(400, "wmmse-robust", **array, **error)["se"] for error in errors]
-            lines[matching] = wide.semilogx(_BANDWIDTHS_MHZ, by_band, **charts.style(index))[0]
-            rough.plot(_PHASE_ERRORS_DEG, by_error, **charts.style(index))
-        charts.label(wide, "Bandwidth (MHz)", "SE (bit/s/Hz)" * (column == 0), title)
-        charts.note_coinciding(wide, lines)
-        charts.label(rough, "Port errors (°), at 20 MHz", "SE (bit/s/Hz)" * (column == 0))
-        charts.note_coinciding(rough, dict(zip(_MATCHINGS, rough.lines, strict=True)))
+            result = _evaluate(_GREEDY, _TABLE_EPISODES, **array)
+            rows[matching].append(plus_minus(result["se"], result["se_ci"], ".1f"))
+            style = charts.style(index)
+            (lines[matching],) = bandwidth_panel.semilogx(_BANDWIDTHS_MHZ, _se_by_bandwidth(array), **style)
+            error_panel.plot(_PHASE_ERRORS_DEG, _se_by_port_error(array), **style)
+        y_label = "SE (bit/s/Hz)" if column == 0 else ""
+        charts.label(bandwidth_panel, "Bandwidth (MHz)", y_label, title)
+        charts.note_coinciding(bandwidth_panel, lines)
+        charts.label(error_panel, "Port errors (°), at 20 MHz", y_label)
+        charts.note_coinciding(error_panel, dict(zip(_MATCHINGS, error_panel.lines, strict=True)))
     charts.legend(figure, lines, loc="outside lower center", ncols=4)
     charts.save(figure, out / "front-end")
     return markdown(["`matching`", *_ARRAYS], list(rows.values()))
 
 
-def _judged(episodes: int, name: str, **fields: Any) -> dict[str, Any]:
-    task = "precoding" if name == "greedy" else "beamforming"
-    settings = {} if name == "greedy" else {"iterations": 3}  # more add under 0.05 bit/s/Hz
-    env = make_vector(task, 1, slots=1, element="dipole", coupling="induced-emf", **fields)
-    policy = baselines.make(name, env, **settings)
-    return evaluate([policy], episodes=episodes, seed=EVALUATION_SEED, bound=False).results[0]
+def _se_by_bandwidth(array: dict[str, Any]) -> list[float]:
+    results = [_evaluate(_GREEDY, _CURVE_EPISODES, **array, bandwidth_hz=1e6 * mhz) for mhz in _BANDWIDTHS_MHZ]
+    return [result["se"] for result in results]
+
+
+def _se_by_port_error(array: dict[str, Any]) -> list[float]:
+    """Each phase error comes with an amplitude error of 1 dB for every 6°."""
+    errors = [{"phase_error_deg": deg, "amplitude_error_db": deg / 6} for deg in _PHASE_ERRORS_DEG]
+    results = [_evaluate(_ROBUST_WMMSE, _CURVE_EPISODES, **array, **error) for error in errors]
+    return [result["se"] for result in results]
+
+
+def _evaluate(baseline: _Baseline, episodes: int, **fields: Any) -> dict[str, Any]:
+    """The baseline's row of `sdenv.evaluate`, on coupled dipoles with the given scenario ``fields``."""
+    env = make_vector(baseline.task, 1, slots=1, element="dipole", coupling="induced-emf", **fields)
+    policy = baselines.make(baseline.name, env, **baseline.settings)
+    evaluation = evaluate([policy], episodes=episodes, seed=EVALUATION_SEED, bound=False)
+    return evaluation.results[0]

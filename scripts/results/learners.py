@@ -1,10 +1,15 @@
-"""Stock learners on the flat forms, beside what the forms give away: their zero and their best constant action."""
+"""Stable-Baselines3's stock learners on the flat forms.
+
+A flat form does part of the work itself. To show how much, the learners are compared with its zero action and with its
+best constant action.
+"""
 
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 import stable_baselines3
 import torch
@@ -12,7 +17,6 @@ import torch
 from sdenv.agents import SB3VecEnv
 from sdenv.aliases import FloatArray
 from sdenv.envs.single import make_single
-from sdenv.envs.vector import vector_class
 from sdenv.evaluation.run import validate
 from sdenv.files.storage import write_json
 from sdenv.scripts.results import page
@@ -26,16 +30,17 @@ from sdenv.scripts.results.plan import (
     TASK_CONSTANT,
     Case,
 )
-from sdenv.scripts.results.scoring import Job, Record, judge, score
+from sdenv.scripts.results.scoring import Job, Record, evaluate_on_case, score
 
 ZERO = "zero action"
 CONSTANT = "best constant action"
-_STRIDES = (0.5, 0.2, 0.1, 0.05)
+_STRIDES = (0.5, 0.2, 0.1, 0.05)  # of the pattern search, from coarse to fine
 _LANES = 16
+_ROLLOUT_STEPS = 2048  # PPO's default for one update, which the lanes share
 
 
 class Constant:
-    """One action, whatever is shown."""
+    """A policy that takes the same action whatever it observes."""
 
     def __init__(self, env: Any, action: FloatArray) -> None:
         self.observation_space = env.observation_space
@@ -43,82 +48,135 @@ class Constant:
         self.action = action
 
     def predict(self, observation: Any) -> FloatArray:
-        shown = observation["gain"] if isinstance(observation, dict) else observation
-        return np.broadcast_to(self.action, (*shown.shape[:-1], len(self.action)))
+        features = observation["gain"] if isinstance(observation, dict) else observation
+        batch_shape = features.shape[:-1]
+        return np.broadcast_to(self.action, (*batch_shape, len(self.action)))
 
 
 def jobs(folder: Path) -> list[Job]:
-    fixed = [Job(folder, case, policy) for case in FLAT_CASES for policy in (ZERO, CONSTANT, *case.rivals)]
-    return fixed + [Job(folder, case, algo, seed) for algo in STOCK for seed in STOCK[algo][1] for case in FLAT_CASES]
+    """The jobs behind `table`. Those that need no training come first."""
+    listed = []
+    for case in FLAT_CASES:
+        listed += [Job(folder, case, policy) for policy in (ZERO, CONSTANT, *case.baselines)]
+    for algorithm, budget in STOCK.items():
+        for seed in budget.seeds:
+            listed += [Job(folder, case, algorithm, seed) for case in FLAT_CASES]
+    return listed
 
 
-def beside_rivals(folder: Path, case: Case) -> list[Job]:
-    return [Job(folder, case, policy, seed) for policy, seeds in case.others.items() for seed in seeds]
+def reference_jobs(folder: Path, cases: Sequence[Case]) -> list[Job]:
+    """The jobs behind the rows for stock PPO and constant actions in the tables of ``cases``."""
+    listed = []
+    for case in cases:
+        for policy, seeds in case.references.items():
+            listed += [Job(folder, case, policy, seed) for seed in seeds]
+    return listed
 
 
 def measure(job: Job) -> None:
-    if job.policy in job.case.rivals:
-        judge(job, LEARNERS_SEED)
-    elif not job.path.exists():
-        torch.set_num_threads(1)
-        policy = _policy(job)
-        action = policy.action.round(2).tolist() if isinstance(policy, Constant) else None
-        seed = EVALUATION_SEED if job.case.stock_steps else LEARNERS_SEED
-        write_json(job.path, score(job.case, policy, seed, job.case.task) | {"action": action})
+    """Train, tune or search for the job's policy and store its score, unless that is stored already."""
+    if job.policy in job.case.baselines:
+        score(job, LEARNERS_SEED)
+        return
+    if job.path.exists():
+        return
+    torch.set_num_threads(1)
+    policy = _make_policy(job)
+    action = policy.action.round(2).tolist() if isinstance(policy, Constant) else None
+    # A reference row must meet the same episodes as the agents and baselines in its table
+    seed = EVALUATION_SEED if job.policy in job.case.references else LEARNERS_SEED
+    result = evaluate_on_case(job.case, policy, seed, job.case.task)
+    write_json(job.path, result | {"action": action})
 
 
-def best_constant(env: Any, moves: FloatArray | None = None) -> FloatArray:
-    """A pattern search on the validation seeds: from zero along the rows of ``moves``, or else along every axis from
-    the best of the ramps and steps along the users' order."""
+def best_constant(env: Any, task: str, directions: FloatArray | None = None) -> Constant:
+    """The constant action with the highest validation reward that a pattern search finds.
+
+    By default the search runs along every axis, from the best of a few profiles over the users' order. Given
+    ``directions`` (count, action size), a cheaper search runs along those from zero, on half the episodes.
+    """
     size = env.action_space.shape[0]
-    share = 1.0 if moves is None else 0.5
+    strides: Sequence[float]
+    if directions is None:
+        directions = np.eye(size)
+        starts = _profiles(size)
+        strides = _STRIDES
+        episode_share = 1.0
+    else:
+        starts = [np.zeros(size)]
+        strides = _STRIDES[:-1]
+        episode_share = 0.5
 
     @cache
-    def earned(action: tuple[float, ...]) -> float:
-        return validate(Constant(env, np.array(action)), env.task_name, env.scenario, share)
+    def reward(action: tuple[float, ...]) -> float:
+        return validate(Constant(env, np.array(action)), task, env.scenario, episode_share)
 
     def best_of(actions: Sequence[FloatArray]) -> FloatArray:
-        return max((action.clip(-1, 1).round(6) for action in actions), key=lambda action: earned(tuple(action)))
+        # Rounding lets the cache recognise an action that is reached a second time
+        candidates = [action.clip(-1, 1).round(6) for action in actions]
+        return max(candidates, key=lambda action: reward(tuple(action)))
 
-    ramps = [np.linspace(top, -top, size) for top in (0, 0.25, 0.5, 1)]
-    steps = [np.where(np.arange(size) < count, 1.0, -1.0) for count in range(1, size)]
-    best = best_of(ramps + steps if moves is None else ramps[:1])
-    for stride in _STRIDES if moves is None else _STRIDES[:-1]:
-        start: Any = None
-        while not np.array_equal(best, start):
-            start = best
-            for move in stride * (np.eye(size) if moves is None else moves):
+    best = best_of(starts)
+    for stride in strides:
+        improved = True
+        while improved:
+            previous = best
+            for move in stride * directions:
                 best = best_of([best, best + move, best - move])
-    return best
+            improved = not np.array_equal(best, previous)
+    return Constant(env, best)
 
 
 def table(folder: Path) -> str:
+    """Every policy of `FLAT_CASES`, with its paired difference from the best constant action."""
     rows = []
     for case in FLAT_CASES:
         constant = Record.read(folder, case, CONSTANT).samples
-        for policy in (ZERO, CONSTANT, *case.agents, *case.rivals):
-            record = Record.read(folder, case, policy, STOCK[policy][1] if policy in STOCK else [0])
-            own = record.samples
-            label = f"**{policy}**" if policy in case.agents else policy
-            label = page.rival_label(policy, record) if policy in case.rivals else label
-            lead = "" if policy == CONSTANT else page.estimate(own - constant, "+.2f")
-            each = ", ".join(f"{mean:.2f}" for mean in own.mean(1)) if len(own) > 1 else ""
-            title = f"`{case.title}`: {page.TITLES[case.metric]}" if policy == ZERO else ""
-            rows.append([title, label, page.estimate(own, ".2f"), lead, each])
+        for policy in (ZERO, CONSTANT, *case.agents, *case.baselines):
+            seeds = STOCK[policy].seeds if policy in STOCK else (0,)
+            record = Record.read(folder, case, policy, seeds)
+            samples = record.samples
+            title = f"`{case.title}`: {page.METRIC_TITLES[case.metric]}" if policy == ZERO else ""
+            difference = "" if policy == CONSTANT else page.estimate(samples - constant, "+.2f")
+            seed_means = [f"{mean:.2f}" for mean in samples.mean(axis=1)]
+            each_seed = ", ".join(seed_means) if len(seeds) > 1 else ""
+            rows.append([title, _row_label(case, policy, record), page.estimate(samples, ".2f"), difference, each_seed])
     return page.markdown(["scenario", "policy", "score", "vs the best constant", "each seed"], rows)
 
 
-def _policy(job: Job) -> Any:
-    env: Any = make_single(job.case.task, job.case.scenario, flat=job.policy != TASK_CONSTANT)
-    size = env.action_space.shape[-1]
-    if job.policy == STOCK_PPO:  # one update still takes 2,048 steps
-        lanes = SB3VecEnv(vector_class(job.case.task, flat=True)(_LANES, job.case.scenario))
-        model = stable_baselines3.PPO("MlpPolicy", lanes, n_steps=2048 // _LANES, seed=job.seed)
-        return model.learn(job.case.stock_steps)
-    if job.policy == TASK_CONSTANT:  # users are alike, so they share their cautions and their margin
-        return Constant(env, best_constant(env, np.eye(5).repeat(env.scenario.users, -1)[2:]))
-    if job.policy == FLAT_CONSTANT:  # and so are ports
-        return Constant(env, best_constant(env, np.eye(size)[-2 if job.case.task == "calibration" else 0 :]))
+def _row_label(case: Case, policy: str, record: Record) -> str:
+    if policy in case.agents:
+        return f"**{policy}**"
+    if policy in case.baselines:
+        return page.baseline_label(policy, record)
+    return policy
+
+
+def _profiles(size: int) -> list[FloatArray]:
+    """Actions that fall along the users' order: linearly, or in one step from 1 to -1."""
+    ramps = [np.linspace(top, -top, size) for top in (0, 0.25, 0.5, 1)]
+    steps = [np.where(np.arange(size) < count, 1.0, -1.0) for count in range(1, size)]
+    return [*ramps, *steps]
+
+
+def _make_policy(job: Job) -> Any:
+    case = job.case
+    if job.policy == STOCK_PPO:
+        lanes = SB3VecEnv(gym.make_vec(case.flat_id, _LANES, scenario=case.scenario))
+        model = stable_baselines3.PPO("MlpPolicy", lanes, n_steps=_ROLLOUT_STEPS // _LANES, seed=job.seed)
+        return model.learn(case.stock_steps)
+    if job.policy == TASK_CONSTANT and case.task_directions is not None:
+        env = make_single(case.task, case.scenario)
+        return best_constant(env, case.task, case.task_directions(env.scenario.users))
+
+    flat_env: Any = gym.make(case.flat_id, scenario=case.scenario).unwrapped
+    size = flat_env.action_space.shape[-1]
     if job.policy in STOCK:
-        return getattr(stable_baselines3, job.policy)("MlpPolicy", env, seed=job.seed).learn(STOCK[job.policy][0])
-    return Constant(env, best_constant(env) if job.policy == CONSTANT else np.zeros(size))
+        algorithm = getattr(stable_baselines3, job.policy)
+        model = algorithm("MlpPolicy", flat_env, seed=job.seed)
+        return model.learn(STOCK[job.policy].steps)
+    if job.policy == FLAT_CONSTANT:
+        return best_constant(flat_env, case.task, np.eye(size)[case.flat_knobs])
+    if job.policy == CONSTANT:
+        return best_constant(flat_env, case.task)
+    return Constant(flat_env, np.zeros(size))

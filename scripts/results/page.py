@@ -7,26 +7,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from sdenv.aliases import FloatArray
-from sdenv.scripts.results.plan import TRAINING_SEEDS, TRANSFER, Case
+from sdenv.scripts.results.plan import TRAINING_SEEDS, TRANSFER, Case, baseline_name, chooses_beams
 from sdenv.scripts.results.scoring import Record
 
-TITLES = {"se": "SE", "reward": "utility", "dropped": "dropped, %"}
-# title: key, format
-_SCHEDULING = {
-    "SE": ("se", ".1f"),
-    "Jain": ("jain", ".2f"),
-    "5 % rate": ("rate_p5", ".2f"),
-    "streams": ("streams", ".1f"),
-}
-_LINK = {
-    "geometric SE": ("geometric_se", ".1f"),
-    "SE": ("se", ".1f"),
-    "Mbit/s": ("mbps", ".0f"),
-    "BLER": ("bler", ".1%"),
-    "resent": ("retransmissions", ".1%"),
-    "CSI age": ("csi_age", ".1f"),
-}
-_DELAYS = {"delay": ("delay_mean", ".1f"), "95 % delay": ("delay_p95", ".0f")}
+METRIC_TITLES = {"se": "SE", "reward": "utility", "dropped": "dropped, %"}
 
 
 def half_interval(samples: FloatArray) -> float:
@@ -34,67 +18,98 @@ def half_interval(samples: FloatArray) -> float:
 
     Seeds and episodes are two sources of variance; Satterthwaite's rule gives their sum's degrees of freedom.
     """
-    means = [mean for mean in (samples.mean(0), samples.mean(1)) if len(mean) > 1]
-    variances, freedoms = np.array([[mean.var(ddof=1) / len(mean), len(mean) - 1] for mean in means]).T
+    by_episode = samples.mean(axis=0)
+    by_seed = samples.mean(axis=1)
+    sources = [means for means in (by_episode, by_seed) if len(means) > 1]
+    variances = np.array([means.var(ddof=1) / len(means) for means in sources])
     if not variances.any():
         return 0.0
-    return float(stdtrit(variances.sum() ** 2 / (variances**2 / freedoms).sum(), 0.975) * np.sqrt(variances.sum()))
+    freedoms = np.array([len(means) - 1 for means in sources])
+    variance = variances.sum()
+    degrees_of_freedom = variance**2 / (variances**2 / freedoms).sum()
+    return float(stdtrit(degrees_of_freedom, 0.975) * np.sqrt(variance))
 
 
 def tables(folder: Path, cases: Sequence[Case]) -> str:
+    """A heading and a table for each case, from the scores that are stored in ``folder``."""
     return "\n".join(f"### {case.title}\n\n{_case_table(folder, case)}" for case in cases)
 
 
 def transfer_table(folder: Path) -> str:
+    """The ``general`` agent against a tuned baseline, on scenarios outside its training ranges."""
     rows = []
     for case in TRANSFER:
-        agent, rival = records(folder, case).values()
-        share = estimate(100 + 100 * (agent.samples - rival.samples) / rival.samples.mean(), ".1f")
-        rows.append([case.title, f"{agent.samples.mean():.2f}", share, f"{rival.mean('dpc'):.2f}"])
+        agent, baseline = records(folder, case).values()
+        paired_difference = agent.samples - baseline.samples
+        percent = 100 + 100 * paired_difference / baseline.samples.mean()
+        rows.append(
+            [case.title, f"{agent.samples.mean():.2f}", estimate(percent, ".1f"), f"{baseline.mean('dpc'):.2f}"]
+        )
     header = ["scenario", "SE", "% of tuned `wmmse-greedy`", "DPC bound"]
     return f"### general, on scenarios it never met\n\n{markdown(header, rows)}"
 
 
 def records(folder: Path, case: Case) -> dict[str, Record]:
-    """The agents', and then the rivals' from the strongest down. An oracle is no rival, and comes last."""
-    sign = 1 if case.metric == "dropped" else -1
-    rivals = {name: Record.read(folder, case, name) for name in case.rivals}
-    ranked = sorted(rivals, key=lambda name: (name == "oracle", sign * rivals[name].samples.mean()))
+    """A case's scores by policy: the agents, and then the baselines from the best down.
+
+    An oracle knows what no other policy can, so it comes last whatever it scores.
+    """
     agents = {name: Record.read(folder, case, name, TRAINING_SEEDS) for name in case.agents}
-    return agents | {name: rivals[name] for name in ranked}
+    baselines = {name: Record.read(folder, case, name) for name in case.baselines}
+
+    def rank(name: str) -> tuple[bool, float]:
+        mean = baselines[name].samples.mean()
+        cost = mean if case.lower_is_better else -mean
+        return name == "oracle", cost
+
+    return agents | {name: baselines[name] for name in sorted(baselines, key=rank)}
 
 
-def rival_label(name: str, record: Record) -> str:
-    notes = ["beamforming"] * name.startswith("beams/") + [
-        f"{k} {v:g}" for k, v in record.stored[0]["settings"].items()
-    ]
-    return f"`{name.removeprefix('beams/')}`" + (f" ({', '.join(notes)})" if notes else "")
+def baseline_label(name: str, record: Record) -> str:
+    """A baseline's name in a table, followed by its tuned settings."""
+    notes = ["beamforming"] if chooses_beams(name) else []
+    notes += [f"{setting} {value:g}" for setting, value in record.settings.items()]
+    label = f"`{baseline_name(name)}`"
+    return f"{label} ({', '.join(notes)})" if notes else label
 
 
-def estimate(samples: FloatArray, form: str) -> str:
-    return f"{samples.mean():{form}} ± {half_interval(samples):{form.lstrip('+')}}"
-
-
-def _case_table(folder: Path, case: Case) -> str:
-    found = records(folder, case)
-    best = list(found)[len(case.agents)]
-    extra = {"scheduling": _SCHEDULING, "link": _LINK}.get(case.task, {}) | (
-        _DELAYS if case.metric == "dropped" else {}
-    )
-    left_out = {case.metric} | ({"geometric_se"} if case.metric == "dropped" else set())
-    extra = {title: column for title, column in extra.items() if column[0] not in left_out}
-    others = {name: Record.read(folder, case, name, seeds) for name, seeds in case.others.items()}
-    rows = []
-    for name, record in (found | others).items():
-        label = f"**agent: {name}**" if name in case.agents else name if name in others else rival_label(name, record)
-        lead = "" if name == best else estimate(record.samples - found[best].samples, "+.3f")
-        untuned = f"{record.mean('untuned'):.2f}" if record.stored[0].get("settings") else ""
-        means = [f"{record.mean(key):{form}}" for key, form in extra.values()]
-        rows.append([label, estimate(record.samples, ".2f"), lead, untuned, *means])
-    if (bound := found[case.rivals[-1]].stored[0]["dpc"]) is not None:
-        rows.append(["DPC bound", f"{bound:.2f}", *[""] * (len(rows[0]) - 2)])
-    return markdown(["policy", TITLES[case.metric], f"vs `{best.removeprefix('beams/')}`", "untuned", *extra], rows)
+def estimate(samples: FloatArray, format_spec: str) -> str:
+    """The mean of ``samples`` (training seeds, episodes) ± half its 95 % interval."""
+    unsigned = format_spec.lstrip("+")
+    return f"{samples.mean():{format_spec}} ± {half_interval(samples):{unsigned}}"
 
 
 def markdown(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    return "".join(f"| {' | '.join(cells)} |\n" for cells in [header, ["---"] * len(header), *rows])
+    rule = ["---"] * len(header)
+    return "".join(f"| {' | '.join(cells)} |\n" for cells in [header, rule, *rows])
+
+
+def _case_table(folder: Path, case: Case) -> str:
+    """A row for each policy, with its paired difference from the best baseline."""
+    scores = records(folder, case)
+    best = next(name for name in scores if name in case.baselines)
+    for name, seeds in case.references.items():
+        scores[name] = Record.read(folder, case, name, seeds)
+
+    header = ["policy", METRIC_TITLES[case.metric], f"vs `{baseline_name(best)}`", "untuned"]
+    header += [column.title for column in case.columns]
+    rows = []
+    for name, record in scores.items():
+        difference = "" if name == best else estimate(record.samples - scores[best].samples, "+.3f")
+        untuned = f"{record.mean('untuned'):.2f}" if record.settings else ""
+        means = [format(record.mean(column.key), column.format_spec) for column in case.columns]
+        rows.append([_row_label(case, name, record), estimate(record.samples, ".2f"), difference, untuned, *means])
+
+    bound = scores[case.baselines[-1]].stored[0]["dpc"]
+    if bound is not None:
+        blanks = [""] * (len(header) - 2)
+        rows.append(["DPC bound", f"{bound:.2f}", *blanks])
+    return markdown(header, rows)
+
+
+def _row_label(case: Case, name: str, record: Record) -> str:
+    if name in case.agents:
+        return f"**agent: {name}**"
+    if name in case.baselines:
+        return baseline_label(name, record)
+    return name

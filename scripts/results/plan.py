@@ -1,13 +1,18 @@
-"""Which agents are trained, and what each is judged against."""
+"""The plan of ``sdenv results``: which agents are trained, and the cases on which they meet the baselines."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from sdenv.aliases import FloatArray
 
 TRAINING_SEEDS = (0, 1, 2)
+# Each evaluation seed was fixed before the training that it scores, and is used for nothing else
 EVALUATION_SEED = 230706958
-LEARNERS_SEED = 6958  # each was fixed before its training, and serves nothing else
+LEARNERS_SEED = 6958  # for `FLAT_CASES`
+
+# The names of the tables' reference rows
 STOCK_PPO = "stock PPO, flat form"
 FLAT_CONSTANT = "best constant action, flat form"
 TASK_CONSTANT = "best constant action, the task itself"
@@ -40,114 +45,250 @@ RECIPES: dict[str, dict[str, Any]] = SHIPPED | {
 }
 
 
+class Column(NamedTuple):
+    """A column of a table that shows the mean of one of `sdenv.evaluate`'s results."""
+
+    title: str
+    key: str
+    format_spec: str
+
+
 class Case(NamedTuple):
-    """Every policy of a case meets the same channels, whichever task it acts in."""
+    """One comparison of agents with baselines. All its policies meet the same channels, whichever task they act in."""
 
     title: str
     scenario: dict[str, Any]
-    agents: list[str]
-    rivals: list[str]  # each is tuned; ``beams/NAME`` acts in the beamforming task
+    agents: list[str]  # keys of `RECIPES`, or of `STOCK`
+    baselines: list[str]  # each is tuned; ``beams/NAME`` is the beamforming task's baseline NAME
     task: str = "precoding"
-    metric: str = "se"
+    metric: str = "se"  # the per-episode result that ranks the policies
     episodes: int = 4096
     slots: int = 2  # where neither actions nor policies have a memory, many short episodes give the narrowest intervals
-    warm_up: int = 0
-    stock_steps: int = 0  # if any, stock PPO and the best constant actions join the table
+    warm_up: int = 0  # slots left out at each end of an episode
+    columns: Sequence[Column] = ()  # shown beside the metric
+    flat_id: str = ""  # the Gymnasium id of the task's flat form, if stock learners train on this case
+    stock_steps: int = 0  # if not 0, the table has rows for stock PPO after so many steps and for a constant action
+    flat_knobs: slice = slice(None)  # the entries of the flat form's action that the search for that constant varies
+    # If given, the task's own best constant action has a row too. It maps the number of users to search directions.
+    task_directions: Callable[[int], FloatArray] | None = None
 
     @property
-    def judged_scenario(self) -> dict[str, Any]:
+    def evaluation_scenario(self) -> dict[str, Any]:
         return self.scenario | {"slots": self.slots}
 
     @property
-    def others(self) -> dict[str, Sequence[int]]:
-        """The rows beside the agents and rivals, with their training seeds."""
-        if not self.stock_steps:
-            return {}
-        return {STOCK_PPO: TRAINING_SEEDS, FLAT_CONSTANT: (0,)} | ({TASK_CONSTANT: (0,)} if self.task == "link" else {})
+    def references(self) -> dict[str, Sequence[int]]:
+        """The rows that follow the agents and baselines, each with its training seeds."""
+        rows: dict[str, Sequence[int]] = {}
+        if self.stock_steps:
+            rows[STOCK_PPO] = TRAINING_SEEDS
+            rows[FLAT_CONSTANT] = (0,)
+        if self.task_directions is not None:
+            rows[TASK_CONSTANT] = (0,)
+        return rows
+
+    @property
+    def lower_is_better(self) -> bool:
+        return self.metric == "dropped"
 
     def task_of(self, policy: str) -> str:
-        return "beamforming" if policy.startswith("beams") else self.task
+        """The task in which one of this case's agents or baselines acts."""
+        return "beamforming" if chooses_beams(policy) else self.task
 
     def samples(self, per_episode: Mapping[str, FloatArray]) -> FloatArray:
         """One policy's metric in each episode. Drops are in % of the mean arrivals, which no policy changes."""
         values = per_episode[self.metric]
-        return 100 * values / per_episode["arrived"].mean() if self.metric == "dropped" else values
+        if self.metric == "dropped":
+            return 100 * values / per_episode["arrived"].mean()
+        return values
 
+
+class TrainingBudget(NamedTuple):
+    steps: int
+    seeds: Sequence[int]
+
+
+def chooses_beams(policy: str) -> bool:
+    """Whether an agent (``beams``, ``beams-aged``) or a baseline (``beams/greedy``) acts in the beamforming task."""
+    return policy.startswith("beams")
+
+
+def baseline_name(policy: str) -> str:
+    """The name by which `sdenv.baselines` knows one of a case's baselines."""
+    return policy.removeprefix("beams/")
+
+
+def _link_directions(users: int) -> FloatArray:
+    """Directions (3, 5 × users) in the link task's action: the two cautions and the margin, of all users at once.
+
+    The users are statistically alike, so a constant action has no reason to treat them differently.
+    """
+    knob_of_all_users = np.eye(5).repeat(users, axis=-1)
+    return knob_of_all_users[2:]  # the first two knobs are pilot priorities and weights
+
+
+def _transfer_case(fields: dict[str, Any]) -> Case:
+    """The ``general`` agent on a scenario outside its training ranges."""
+    words = [str(value) if name == "preset" else f"{name}={value}" for name, value in fields.items()]
+    return Case(", ".join(words), fields, agents=["general"], baselines=["wmmse-greedy"], episodes=512)
+
+
+_SE = Column("SE", "se", ".1f")
+_GEOMETRIC_SE = Column("geometric SE", "geometric_se", ".1f")
+_FAIRNESS_COLUMNS = (
+    Column("Jain", "jain", ".2f"),
+    Column("5 % rate", "rate_p5", ".2f"),
+    Column("streams", "streams", ".1f"),
+)
+_LINK_COLUMNS = (
+    Column("Mbit/s", "mbps", ".0f"),
+    Column("BLER", "bler", ".1%"),
+    Column("resent", "retransmissions", ".1%"),
+    Column("CSI age", "csi_age", ".1f"),
+)
+_DELAY_COLUMNS = (Column("delay", "delay_mean", ".1f"), Column("95 % delay", "delay_p95", ".0f"))
 
 _OPTIMISERS = ["beams/wmmse-robust", "wmmse", "wmmse-greedy", "greedy", "exhaustive", "fixed", "rzf"]
-_WHOLE: dict[str, Any] = {"episodes": 96, "slots": 100}
-_HEURISTICS = ["greedy", "pf", "max-weight", "m-lwdf", "edf", "sus", "round-robin", "ofdma", "random"]
-_FAIR = Case("cell-fair", {"preset": "cell-fair"}, ["cell-fair"], _HEURISTICS, "scheduling", "reward", 256, 100)
-_DROPS = {"preset": "cell-traffic", "reward": "drops"}
-_TRAFFIC = Case("cell-traffic", _DROPS, ["cell-traffic"], _HEURISTICS, "scheduling", "dropped", 256, 400, 100)
-
 PRECODING = [
-    Case("compact", {}, ["beams", "compact", "compact, unguided", "compact, PPO"], [*_OPTIMISERS, "rinsp", "mrt"]),
+    Case(
+        "compact",
+        {},
+        agents=["beams", "compact", "compact, unguided", "compact, PPO"],
+        baselines=[*_OPTIMISERS, "rinsp", "mrt"],
+    ),
     Case(
         "compact-aged",
         {"preset": "compact-aged"},
-        ["beams-aged", "compact-aged"],
-        ["beams/wmmse-predict", *_OPTIMISERS],
-        **_WHOLE,
+        agents=["beams-aged", "compact-aged"],
+        baselines=["beams/wmmse-predict", *_OPTIMISERS],
+        episodes=96,
+        slots=100,
     ),
     Case(
         "compact-hardware",
         {"preset": "compact-hardware"},
-        ["beams-hardware", "compact-hardware"],
-        [*_OPTIMISERS, "beams/wmmse-greedy", "beams/greedy"],
+        agents=["beams-hardware", "compact-hardware"],
+        baselines=[*_OPTIMISERS, "beams/wmmse-greedy", "beams/greedy"],
     ),
     Case(
         "compact-doppler",
         {"preset": "compact-doppler"},
-        ["beams-aged"],
-        ["beams/wmmse-predict", "beams/wmmse-robust", "wmmse-greedy", "greedy"],
-        **_WHOLE,
+        agents=["beams-aged"],
+        baselines=["beams/wmmse-predict", "beams/wmmse-robust", "wmmse-greedy", "greedy"],
+        episodes=96,
+        slots=100,
     ),
 ]
-_MCS = {"preset": "cell", "rates": "mcs", "snr_db": 30}
-SCHEDULING = [
-    Case("cell", {"preset": "cell"}, ["cell"], ["greedy", "sus", "round-robin", "ofdma", "random"], "scheduling"),
-    Case("cell with 5G rates at 30 dB", _MCS, [], ["greedy", "sus", "round-robin", "ofdma"], "scheduling"),
-    _FAIR,
-    _TRAFFIC,
-]
-_RULES = ["textbook", "age-aware", "oracle"]
-_LINK_DROPS = {"preset": "link-traffic", "reward": "drops"}
-LINK = [
-    Case("link", {"preset": "link"}, ["link"], _RULES, "link", "reward", 256, 100, stock_steps=300_000),
-    Case("link-traffic", _LINK_DROPS, ["link-traffic"], _RULES, "link", "dropped", 128, 400, 100),
-]
-_FITS = ["uncalibrated", "spsa", "fit", "oracle"]
-CALIBRATION = Case(
-    "calibration", {"preset": "calibration"}, ["calibration"], _FITS, "calibration", "se", 128, 100, stock_steps=100_000
+
+_SCHEDULERS = ["greedy", "pf", "max-weight", "m-lwdf", "edf", "sus", "round-robin", "ofdma", "random"]
+_CELL_FAIR = Case(
+    "cell-fair",
+    {"preset": "cell-fair"},
+    agents=["cell-fair"],
+    baselines=_SCHEDULERS,
+    task="scheduling",
+    metric="reward",
+    episodes=256,
+    slots=100,
+    columns=(_SE, *_FAIRNESS_COLUMNS),
 )
-# Stable-Baselines3's algorithms with every default, on the flat forms: steps and seeds. SAC's steps are far slower.
-STOCK = {"PPO": (100_000, TRAINING_SEEDS), "SAC": (20_000, TRAINING_SEEDS[:1])}
-FLAT_CASES = [
-    Case("compact", {}, [*STOCK], ["wmmse", "wmmse-greedy"]),
-    _FAIR._replace(agents=[*STOCK], rivals=["pf"]),
-    _TRAFFIC._replace(agents=[*STOCK], rivals=["edf"]),
-]
-_UNSEEN: list[dict[str, Any]] = [
-    {"users": 2},
-    {"users": 16, "elements": 32},
-    {"users": 24},
-    {"elements": 8},
-    {"elements": 64},
-    {"snr_db": -5},
-    {"snr_db": 45},
-    {"spacing": 0.1},
-    {"spacing": 0.5},
-    {"preset": "munich"},
-    {"preset": "paper"},
-]
-TRANSFER = [
+_CELL_TRAFFIC = Case(
+    "cell-traffic",
+    {"preset": "cell-traffic", "reward": "drops"},
+    agents=["cell-traffic"],
+    baselines=_SCHEDULERS,
+    task="scheduling",
+    metric="dropped",
+    episodes=256,
+    slots=400,
+    warm_up=100,
+    columns=(_SE, *_FAIRNESS_COLUMNS, *_DELAY_COLUMNS),
+)
+SCHEDULING = [
     Case(
-        ", ".join(str(v) if k == "preset" else f"{k}={v}" for k, v in fields.items()),
-        fields,
-        ["general"],
-        ["wmmse-greedy"],
-        episodes=512,
-    )
-    for fields in _UNSEEN
+        "cell",
+        {"preset": "cell"},
+        agents=["cell"],
+        baselines=["greedy", "sus", "round-robin", "ofdma", "random"],
+        task="scheduling",
+        columns=_FAIRNESS_COLUMNS,
+    ),
+    Case(
+        "cell with 5G rates at 30 dB",
+        {"preset": "cell", "rates": "mcs", "snr_db": 30},
+        agents=[],
+        baselines=["greedy", "sus", "round-robin", "ofdma"],
+        task="scheduling",
+        columns=_FAIRNESS_COLUMNS,
+    ),
+    _CELL_FAIR,
+    _CELL_TRAFFIC,
+]
+
+_LINK_RULES = ["textbook", "age-aware", "oracle"]
+LINK = [
+    Case(
+        "link",
+        {"preset": "link"},
+        agents=["link"],
+        baselines=_LINK_RULES,
+        task="link",
+        metric="reward",
+        episodes=256,
+        slots=100,
+        columns=(_GEOMETRIC_SE, _SE, *_LINK_COLUMNS),
+        flat_id="sdenv/LinkFlat-v0",
+        stock_steps=300_000,
+        task_directions=_link_directions,
+    ),
+    Case(
+        "link-traffic",
+        {"preset": "link-traffic", "reward": "drops"},
+        agents=["link-traffic"],
+        baselines=_LINK_RULES,
+        task="link",
+        metric="dropped",
+        episodes=128,
+        slots=400,
+        warm_up=100,
+        columns=(_SE, *_LINK_COLUMNS, *_DELAY_COLUMNS),
+    ),
+]
+
+CALIBRATION = Case(
+    "calibration",
+    {"preset": "calibration"},
+    agents=["calibration"],
+    baselines=["uncalibrated", "spsa", "fit", "oracle"],
+    task="calibration",
+    episodes=128,
+    slots=100,
+    flat_id="sdenv/CalibrationFlat-v0",
+    stock_steps=100_000,
+    flat_knobs=slice(-2, None),  # the ports are statistically alike, so each port's own knob stays at 0
+)
+
+# Stable-Baselines3's algorithms, which train on the flat forms with every default. SAC's steps are far slower.
+STOCK = {
+    "PPO": TrainingBudget(steps=100_000, seeds=TRAINING_SEEDS),
+    "SAC": TrainingBudget(steps=20_000, seeds=TRAINING_SEEDS[:1]),
+}
+FLAT_CASES = [
+    Case("compact", {}, agents=[*STOCK], baselines=["wmmse", "wmmse-greedy"], flat_id="sdenv/PrecodingFlat-v0"),
+    _CELL_FAIR._replace(agents=[*STOCK], baselines=["pf"], flat_id="sdenv/SchedulingFlat-v0"),
+    _CELL_TRAFFIC._replace(agents=[*STOCK], baselines=["edf"], flat_id="sdenv/SchedulingFlat-v0"),
+]
+
+TRANSFER = [
+    _transfer_case({"users": 2}),
+    _transfer_case({"users": 16, "elements": 32}),
+    _transfer_case({"users": 24}),
+    _transfer_case({"elements": 8}),
+    _transfer_case({"elements": 64}),
+    _transfer_case({"snr_db": -5}),
+    _transfer_case({"snr_db": 45}),
+    _transfer_case({"spacing": 0.1}),
+    _transfer_case({"spacing": 0.5}),
+    _transfer_case({"preset": "munich"}),
+    _transfer_case({"preset": "paper"}),
 ]

@@ -1,4 +1,4 @@
-"""One policy on one case, as a job whose result is a file."""
+"""Training an agent, and scoring one policy on one case, as jobs that each store their result in a file."""
 
 import re
 from collections.abc import Sequence
@@ -14,10 +14,13 @@ from sdenv.envs.vector import make_vector
 from sdenv.files.storage import write_json
 from sdenv.files.text import read_json
 from sdenv.kernels.runtime.threads import limited_threads
-from sdenv.scripts.results.plan import EVALUATION_SEED, RECIPES, TRAINING_SEEDS, Case
+from sdenv.scripts.results.plan import EVALUATION_SEED, RECIPES, TRAINING_SEEDS, Case, baseline_name
+
+_TIMINGS = 3
 
 
 def slug(name: str) -> str:
+    """``name`` as a part of a file name."""
     return re.sub(r"[, =/]+", "-", name.lower())
 
 
@@ -25,11 +28,21 @@ def run_path(out: Path, name: str, seed: int) -> Path:
     return out / "runs" / f"{slug(name)}-{seed}"
 
 
+class Training(NamedTuple):
+    """The job of training one of `RECIPES` with one seed."""
+
+    out: Path  # the results' folder
+    agent: str
+    seed: int
+
+
 class Job(NamedTuple):
-    folder: Path  # inside the results' folder
+    """The job of scoring one policy on one case."""
+
+    folder: Path  # where the score is stored: a folder directly inside the results' folder
     case: Case
     policy: str
-    seed: int = 0  # of training
+    seed: int = 0  # the seed that the policy was trained with
 
     @property
     def path(self) -> Path:
@@ -47,55 +60,91 @@ class Record(NamedTuple):
 
     @property
     def samples(self) -> FloatArray:
-        """(training seeds, episodes)."""
-        return np.array([one["samples"] for one in self.stored])
+        """The case's metric, with the shape (training seeds, episodes)."""
+        return np.array([result["samples"] for result in self.stored])
+
+    @property
+    def settings(self) -> dict[str, float]:
+        """What tuning chose for a baseline. It is empty for any other policy."""
+        return dict(self.stored[0].get("settings", {}))
 
     def mean(self, key: str) -> float:
-        return float(np.mean([one[key] for one in self.stored]))
+        """The mean of one result over the training seeds."""
+        return float(np.mean([result[key] for result in self.stored]))
 
 
 def jobs(folder: Path, cases: Sequence[Case]) -> list[Job]:
-    rivals = [Job(folder, case, name) for case in cases for name in case.rivals]
-    return rivals + [Job(folder, case, name, s) for case in cases for name in case.agents for s in TRAINING_SEEDS]
+    """A job for each baseline of each case, and then one for each agent and training seed."""
+    listed = [Job(folder, case, name) for case in cases for name in case.baselines]
+    for case in cases:
+        for name in case.agents:
+            listed += [Job(folder, case, name, seed) for seed in TRAINING_SEEDS]
+    return listed
 
 
-def train(job: tuple[Path, str, int]) -> None:
-    agents.train(run_path(*job), seed=job[2], **RECIPES[job[1]])
+def train(job: Training) -> None:
+    folder = run_path(job.out, job.agent, job.seed)
+    agents.train(folder, seed=job.seed, **RECIPES[job.agent])
 
 
-def judge(job: Job, seed: int = EVALUATION_SEED) -> None:
-    """A baseline is tuned on validation seeds, and also scored with its defaults."""
+def score(job: Job, seed: int = EVALUATION_SEED) -> None:
+    """Evaluate an agent or a baseline and store the result, unless it is stored already.
+
+    A baseline is first tuned on validation seeds, and is also evaluated with its default settings.
+    """
     if job.path.exists():
         return
-    env = make_vector(job.case.task_of(job.policy), 1, job.case.judged_scenario)
-    settings = {} if job.policy in job.case.agents else baselines.tune(job.policy.removeprefix("beams/"), env)
-    result = score(job.case, _policy(job, env, settings), seed, env.task_name, bound=job.policy == job.case.rivals[-1])
-    untuned = score(job.case, _policy(job, env, {}), seed, env.task_name) if settings else result
-    write_json(job.path, result | {"settings": settings, "untuned": float(np.mean(untuned["samples"]))})
+    case = job.case
+    task = case.task_of(job.policy)
+    env = make_vector(task, 1, case.evaluation_scenario)
+    settings = {} if job.policy in case.agents else baselines.tune(baseline_name(job.policy), env)
+    # The DPC bound is the same for every policy, so only the last baseline's job computes it
+    bound = case.metric == "se" and job.policy == case.baselines[-1]
+    result = evaluate_on_case(case, _make_policy(job, env, settings), seed, task, bound)
+    untuned = result
+    if settings:
+        untuned = evaluate_on_case(case, _make_policy(job, env, {}), seed, task)
+    untuned_mean = float(np.mean(untuned["samples"]))
+    write_json(job.path, result | {"settings": settings, "untuned": untuned_mean})
 
 
-def score(case: Case, policy: Any, seed: int, task: str, bound: bool = False) -> dict[str, Any]:
+def evaluate_on_case(case: Case, policy: Any, seed: int, task: str, bound: bool = False) -> dict[str, Any]:
+    """The policy's row of `sdenv.evaluate`, with the case's metric in each episode under ``samples``."""
     torch.set_num_threads(1)
-    settings: dict[str, Any] = {"episodes": case.episodes, "seed": seed, "warm_up": case.warm_up}
-    bound = bound and case.metric == "se"
-    evaluation = evaluate({"it": policy}, case.judged_scenario, task=task, bound=bound, **settings)
-    samples = case.samples(evaluation.per_episode["it"]).tolist()
-    return evaluation["it"] | {"version": 1, "samples": samples, "dpc": evaluation.dpc}
+    name = "it"
+    evaluation = evaluate(
+        {name: policy},
+        case.evaluation_scenario,
+        task=task,
+        episodes=case.episodes,
+        seed=seed,
+        bound=bound,
+        warm_up=case.warm_up,
+    )
+    samples = case.samples(evaluation.per_episode[name])
+    return evaluation[name] | {"version": 1, "samples": samples.tolist(), "dpc": evaluation.dpc}
 
 
 def time_decisions(job: Job) -> None:
-    """Time a judged policy again, in batches of 100, while nothing else runs."""
+    """Add ``alone_ms`` to a stored score: the time for a decision, in batches of 100 on one thread.
+
+    The time that `score` stored was taken beside other workers, so run this while nothing else runs.
+    """
     stored = read_json(job.path)
-    if "alone_ms" not in stored:
-        torch.set_num_threads(1)
-        env = make_vector(job.case.task_of(job.policy), 1, job.case.scenario, slots=2)
-        with limited_threads(1):
-            policy = _policy(job, env, stored["settings"])
-            times = [evaluate([policy], episodes=100, bound=False).results[0]["ms_per_decision"] for _ in range(3)]
-        write_json(job.path, stored | {"alone_ms": min(times)})
+    if "alone_ms" in stored:
+        return
+    torch.set_num_threads(1)
+    env = make_vector(job.case.task_of(job.policy), 1, job.case.scenario, slots=2)
+    times_ms = []
+    with limited_threads(1):
+        policy = _make_policy(job, env, stored["settings"])
+        for _ in range(_TIMINGS):
+            evaluation = evaluate([policy], episodes=100, bound=False)
+            times_ms.append(evaluation.results[0]["ms_per_decision"])
+    write_json(job.path, stored | {"alone_ms": min(times_ms)})
 
 
-def _policy(job: Job, env: Any, settings: dict[str, float]) -> Any:
+def _make_policy(job: Job, env: Any, settings: dict[str, float]) -> Any:
     if job.policy in job.case.agents:
         return agents.load(run_path(job.folder.parent, job.policy, job.seed), env)
-    return baselines.make(job.policy.removeprefix("beams/"), env, **settings)
+    return baselines.make(baseline_name(job.policy), env, **settings)
