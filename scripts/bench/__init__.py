@@ -23,30 +23,42 @@ _SECTIONS = {
 
 
 def run_benchmarks(only: Sequence[str] | None, as_json: bool) -> None:
-    for name in only or ():
+    """Measure every section, or ``only`` some. Print a table as each one ends, or one JSON object at the end."""
+    names = only or list(_SECTIONS)
+    for name in names:
         if name not in _SECTIONS:
             raise limits.unknown("section", name, _SECTIONS)
     machine = f"{_processor()}, {thread_count()} threads"
     measured: dict[str, speed.Rows] = {}
     if not as_json:
         print(f"{machine}; 'compact' on one core unless a row says otherwise", flush=True)
-    for name in only or _SECTIONS:
+    for name in names:
         with console.progress() as progress:
-            progress(name, len(measured) / len(only or _SECTIONS))
-            rows = measured[name] = _SECTIONS[name]()
+            progress(name, len(measured) / len(names))
+            measured[name] = _SECTIONS[name]()
         if not as_json:
-            console.print_table(list(rows[0]), ([_shown(value) for value in row.values()] for row in rows))
+            _print_rows(measured[name])
     if as_json:
         print(json.dumps({"machine": machine, "versions": versions(), **measured}, indent=1))
 
 
-def _shown(value: object) -> str:
+def _print_rows(rows: speed.Rows) -> None:
+    header = list(rows[0])
+    cells = [[_format_cell(value) for value in row.values()] for row in rows]
+    console.print_table(header, cells)
+
+
+def _format_cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
     return "-" if value is None else str(value)
 
 
 def _processor() -> str:
-    info = Path("/proc/cpuinfo")
-    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return found[1] if found else platform.processor() or platform.machine()
+    """The processor's model name on Linux, and elsewhere what Python knows of it."""
+    cpuinfo = Path("/proc/cpuinfo")
+    if cpuinfo.exists():
+        model = re.search(r"model name\s*: (.*)", cpuinfo.read_text())
+        if model:
+            return model[1]
+    return platform.processor() or platform.machine()

@@ -1,6 +1,7 @@
 """Algorithm 1 of Han and Yin (arXiv:2307.06958) as a plain loop: the reference for tests and benchmarks.
 
-It works on element weights, so it is accurate only while Z or Z_R is well conditioned.
+It works on element weights, so it is accurate only while the impedance matrix is well conditioned: Z for a
+lossless array, or Z_R with ohmic loss. Shapes count U users, M elements and P paths.
 """
 
 import numpy as np
@@ -11,13 +12,15 @@ from sdenv.aliases import ComplexArray, FloatArray
 def impedance(elements: int, spacing: float, loss: float = 0.0) -> FloatArray:
     """Z_R (M, M) of isotropic elements ``spacing`` wavelengths apart."""
     index = np.arange(elements)
-    return np.sinc(2 * spacing * (index[:, None] - index)) + loss * np.eye(elements)
+    separation = index[:, None] - index
+    return np.sinc(2 * spacing * separation) + loss * np.eye(elements)
 
 
 def element_channel(elements: int, spacing: float, azimuth_deg: FloatArray, gain: ComplexArray) -> ComplexArray:
     """Channels (U, M) of paths (U, P) in the horizontal plane."""
-    phase = 2 * np.pi * spacing * np.cos(np.radians(azimuth_deg))[..., None] * np.arange(elements)
-    return (gain[..., None] * np.exp(1j * phase)).sum(axis=1)
+    phase_step = 2 * np.pi * spacing * np.cos(np.radians(azimuth_deg))
+    steering = np.exp(1j * (phase_step[..., None] * np.arange(elements)))
+    return (gain[..., None] * steering).sum(axis=1)
 
 
 def null_interference(channel: ComplexArray, z: FloatArray) -> ComplexArray:
@@ -26,11 +29,13 @@ def null_interference(channel: ComplexArray, z: FloatArray) -> ComplexArray:
     weights = np.empty_like(channel)
     for user in range(users):
         others = np.delete(channel, user, axis=0)
-        free = np.linalg.eigh(others.T @ others.conj())[1][:, : elements - users + 1]
-        xi = free.conj().T @ z @ free
-        eta = free.conj().T @ channel[user]
-        weight = free.conj() @ np.linalg.solve(xi, eta).conj()  # the paper prints Ξ⁻¹η*, which needs a real Ξ
-        weights[user] = weight / np.sqrt((weight.conj() @ z @ weight).real)
+        _, eigenvectors = np.linalg.eigh(others.T @ others.conj())
+        null_space = eigenvectors[:, : elements - users + 1]  # the eigenvalues ascend, so the zeros come first
+        xi = null_space.conj().T @ z @ null_space
+        eta = null_space.conj().T @ channel[user]
+        weight = null_space.conj() @ np.linalg.solve(xi, eta).conj()  # the paper prints Ξ⁻¹η*, which needs a real Ξ
+        power = (weight.conj() @ z @ weight).real
+        weights[user] = weight / np.sqrt(power)
     return weights
 
 
@@ -38,4 +43,6 @@ def spectral_efficiency(channel: ComplexArray, weights: ComplexArray, noise: flo
     """Sum rate in bit/s/Hz of ``weights`` (U, M) on ``channel`` (U, M)."""
     received = np.abs(channel @ weights.T) ** 2
     signal = np.diag(received)
-    return float(np.log2(1 + signal / (received.sum(axis=1) - signal + noise)).sum())
+    interference = received.sum(axis=1) - signal
+    sinr = signal / (interference + noise)
+    return float(np.log2(1 + sinr).sum())

@@ -13,14 +13,16 @@ import numpy as np
 from sdenv import baselines, evaluate
 from sdenv.kernels.runtime.threads import limited_threads
 from sdenv.scripts.bench import workloads
-from sdenv.scripts.bench.workloads import LANES, rates, vector
+from sdenv.scripts.bench.workloads import LANES, Workload, rates, vector
 from sdenv.scripts.policies import resolve
 from sdenv.scripts.workers import new_process
 
-Rows = list[dict[str, Any]]
+Rows = list[dict[str, Any]]  # a table: each row maps the columns' titles to its values
 _COMPACT = "compact"
 _TITLE = f"whole steps, {LANES} lanes"
 _RATIO = "time over compact's"
+_TIMED_POLICIES = ("wmmse", "wmmse-greedy", "greedy", "pf", "pretrained")
+# Other libraries, which are timed if they are installed
 _PEERS = {
     "Sionna's rzf_precoding_matrix alone": workloads.sionna_precoder,
     "mobile-env, smallest scenario": workloads.mobile_env,
@@ -28,6 +30,7 @@ _PEERS = {
 
 
 def steps() -> Rows:
+    """Steps a second on one thread, for each task, for the costlier options, and for other libraries."""
     timed = {
         _COMPACT: vector(),
         "compact-hardware": vector(scenario="compact-hardware"),
@@ -39,11 +42,11 @@ def steps() -> Rows:
         "20 measured ports": workloads.measured_grid(),
         "rayleigh": vector(channel="rayleigh"),
         "a file of matrices": workloads.recorded(),
-        "Beamforming": vector("Beamforming"),
-        "Scheduling, cell-traffic": vector("Scheduling", scenario="cell-traffic"),
+        "Beamforming": vector("sdenv/Beamforming-v0"),
+        "Scheduling, cell-traffic": vector("sdenv/Scheduling-v0", scenario="cell-traffic"),
         "the same, with pf deciding": workloads.decided("scheduling", "pf", scenario="cell-traffic"),
         "Link, with age-aware deciding": workloads.decided("link", "age-aware"),
-        "Calibration": vector("Calibration", slots=20),
+        "Calibration": vector("sdenv/Calibration-v0", slots=20),
         "compact, one lane by gym.make": workloads.single(gym.make("sdenv/Precoding-v0")),
         "compact, NumPy backend": vector(backend="numpy", slots=5),
         "Algorithm 1 as a NumPy loop": workloads.algorithm1_loop(),
@@ -53,84 +56,107 @@ def steps() -> Rows:
             timed[name] = make()
     with limited_threads(1):
         measured = rates(timed, rounds=5)
-    rows: Rows = [{_TITLE: k, "steps/s": v, _RATIO: measured[_COMPACT] / v} for k, v in measured.items()]
-    absent = [f"{name} (not installed)" for name in _PEERS if name not in timed]
-    return rows + [{_TITLE: name, "steps/s": None, _RATIO: None} for name in absent]
-
-
-def cores() -> Rows:
-    """Two threads against one, beside what the machine gives two processes that share nothing."""
-    work = vector()
-    samples = []
-    with new_process() as other:
-        other.submit(_alone, 0).result()
-        for _ in range(9):
-            with limited_threads(2):
-                two = rates({"": work}, 1, 0.5)[""]
-            with limited_threads(1):
-                one = rates({"": work}, 1, 0.5)[""]
-                theirs = other.submit(_alone, 0.6)
-                samples.append((one, two, rates({"": work}, 1, 0.5)[""] + theirs.result()))
-    speeds = np.array(samples)
-    names = "one thread", "two threads", "two independent processes"
-    columns = zip(names, np.median(speeds, 0), np.median(speeds / speeds[:, :1], 0), strict=True)
-    return [{f"Precoding, {LANES} lanes": name, "steps/s": speed, "× one": gain} for name, speed, gain in columns]
-
-
-def _alone(seconds: float) -> float:
-    with limited_threads(1):
-        return rates({"": vector()}, 1, seconds)[""]
-
-
-def decisions() -> Rows:
-    """The time to evaluate every baseline but exhaustive on 10,000 slots, and each one's time for a decision."""
-    rows: Rows = []
-    for task, scenario in (("precoding", "compact"), ("scheduling", "cell-fair")):
-        env = gym.make(f"sdenv/{task.capitalize()}-v0", scenario=scenario)
-        policies = {name: baselines.make(name, env) for name in baselines.names(task) if name != "exhaustive"}
-        agent = resolve("pretrained", env)
-        with limited_threads(1):
-            evaluate(policies, episodes=1)
-            begun = time.perf_counter()
-            results = evaluate(policies, episodes=100).results
-            total = time.perf_counter() - begun
-            results += evaluate([agent], episodes=100, bound=False).results
-        what = {f"{scenario}: all {len(policies)} baselines and the bound, 10,000 slots (s)": total}
-        timed = ("wmmse", "wmmse-greedy", "greedy", "pf", "pretrained")
-        what |= {
-            f"{scenario}: {r['policy']} (µs a decision)": 1e3 * r["ms_per_decision"]
-            for r in results
-            if r["policy"] in timed
-        }
-        rows += [{"evaluation": name, "time": value} for name, value in what.items()]
-    for task, rule in (("link", "age-aware"), ("calibration", "fit")):
-        env = gym.make(f"sdenv/{task.capitalize()}-v0")
-        with limited_threads(1):
-            results = evaluate([resolve(name, env) for name in (rule, "pretrained")], episodes=32, bound=False).results
-        rows += [
-            {"evaluation": f"{task}: {r['policy']} (µs a decision)", "time": 1e3 * r["ms_per_decision"]}
-            for r in results
-        ]
+    rows: Rows = [{_TITLE: name, "steps/s": rate, _RATIO: measured[_COMPACT] / rate} for name, rate in measured.items()]
+    for name in _PEERS:
+        if name not in timed:
+            rows.append({_TITLE: f"{name} (not installed)", "steps/s": None, _RATIO: None})
     return rows
 
 
+def cores() -> Rows:
+    """Two threads against one. Two processes that share nothing show the most that this machine's cores can give."""
+    work = vector()
+    samples = []
+    with new_process() as other:
+        other.submit(_one_thread_rate, 0).result()  # starts the process and loads its kernels
+        for _ in range(9):
+            with limited_threads(2):
+                two_threads = _rate(work, 0.5)
+            with limited_threads(1):
+                one_thread = _rate(work, 0.5)
+                other_rate = other.submit(_one_thread_rate, 0.6)
+                two_processes = _rate(work, 0.5) + other_rate.result()
+            samples.append((one_thread, two_threads, two_processes))
+    speeds = np.array(samples)
+    median_speeds = np.median(speeds, axis=0)
+    median_speedups = np.median(speeds / speeds[:, :1], axis=0)
+    names = "one thread", "two threads", "two independent processes"
+    return [
+        {f"Precoding, {LANES} lanes": name, "steps/s": speed, "× one": speedup}
+        for name, speed, speedup in zip(names, median_speeds, median_speedups, strict=True)
+    ]
+
+
+def _rate(work: Workload, seconds: float) -> float:
+    return rates({"work": work}, rounds=1, seconds=seconds)["work"]
+
+
+def _one_thread_rate(seconds: float) -> float:
+    with limited_threads(1):
+        return _rate(vector(), seconds)
+
+
+def decisions() -> Rows:
+    """The time to evaluate a task's baselines, and the time that baselines and shipped agents take for a decision."""
+    times = {
+        **_time_all_baselines("sdenv/Precoding-v0", task="precoding", scenario="compact"),
+        **_time_all_baselines("sdenv/Scheduling-v0", task="scheduling", scenario="cell-fair"),
+        **_time_one_baseline("sdenv/Link-v0", baseline="age-aware", title="link"),
+        **_time_one_baseline("sdenv/Calibration-v0", baseline="fit", title="calibration"),
+    }
+    return [{"evaluation": name, "time": value} for name, value in times.items()]
+
+
+def _time_all_baselines(env_id: str, task: str, scenario: str) -> dict[str, float]:
+    """The seconds to evaluate every baseline but ``exhaustive`` on 10,000 slots, and some policies' decision times."""
+    env = gym.make(env_id, scenario=scenario)
+    policies = {name: baselines.make(name, env) for name in baselines.names(task) if name != "exhaustive"}
+    agent = resolve("pretrained", env)
+    with limited_threads(1):
+        evaluate(policies, episodes=1)  # loads the kernels
+        begun = time.perf_counter()
+        results = evaluate(policies, episodes=100).results
+        seconds = time.perf_counter() - begun
+        results += evaluate([agent], episodes=100, bound=False).results
+    total = {f"{scenario}: all {len(policies)} baselines and the bound, 10,000 slots (s)": seconds}
+    shown = [result for result in results if result["policy"] in _TIMED_POLICIES]
+    return total | _decision_microseconds(scenario, shown)
+
+
+def _time_one_baseline(env_id: str, baseline: str, title: str) -> dict[str, float]:
+    """The decision times of one baseline and of the shipped agent, on the environment's default scenario."""
+    env = gym.make(env_id)
+    with limited_threads(1):
+        policies = [resolve(baseline, env), resolve("pretrained", env)]
+        results = evaluate(policies, episodes=32, bound=False).results
+    return _decision_microseconds(title, results)
+
+
+def _decision_microseconds(title: str, results: Rows) -> dict[str, float]:
+    return {f"{title}: {result['policy']} (µs a decision)": 1e3 * result["ms_per_decision"] for result in results}
+
+
 def training() -> Rows:
-    """The share of a default PPO run that is spent inside the adapter, the simulator included."""
+    """The share of a default PPO run that is spent in the steps of `SB3VecEnv`, the simulator included."""
     from sdenv import agents
 
-    inside = 0.0
+    stepping_seconds = 0.0
+    marks: list[tuple[float, float]] = []  # the clock and stepping_seconds, at each report of progress
     original = agents.SB3VecEnv.step_wait
 
     def step_wait(self: Any) -> Any:
-        nonlocal inside
+        nonlocal stepping_seconds
         begun = time.perf_counter()
         result = original(self)
-        inside += time.perf_counter() - begun
+        stepping_seconds += time.perf_counter() - begun
         return result
 
+    def mark(*_: Any) -> None:
+        marks.append((time.perf_counter(), stepping_seconds))
+
     with TemporaryDirectory() as folder, mock.patch.object(agents.SB3VecEnv, "step_wait", step_wait):
-        vector(slots=1)()
-        marks: list[tuple[float, float]] = []
-        agents.train(folder, steps=30_000, progress=lambda *_: marks.append((time.perf_counter(), inside)))
-    elapsed, simulated = np.subtract(marks[-1], marks[0])
-    return [{"PPO training": "simulator and adapter", "% of the time": 100 * simulated / elapsed}]
+        load_kernels = vector(slots=1)
+        load_kernels()
+        agents.train(folder, steps=30_000, progress=mark)
+    elapsed, stepping = np.subtract(marks[-1], marks[0])
+    return [{"PPO training": "simulator and adapter", "% of the time": 100 * stepping / elapsed}]

@@ -11,6 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 from sdenv import Scenario, baselines
+from sdenv.aliases import ComplexArray
 from sdenv.antenna.designs import open_design
 from sdenv.antenna.interface import Antenna
 from sdenv.config.array import ArraySettings
@@ -21,29 +22,37 @@ from sdenv.scripts.bench import algorithm1
 
 Workload = Callable[[], int]
 LANES = 256
+_CARRIER_HZ = 1.6e9  # of the array that `measured_grid` exports
 
 
 def rates(workloads: Mapping[str, Workload], rounds: int = 5, seconds: float = 0.2) -> dict[str, float]:
-    """Steps a second: the median of rounds in which the workloads take turns, so a busy spell hits them all."""
+    """Each workload's median steps a second, over ``rounds`` in which it runs for at least ``seconds``.
+
+    The workloads take turns, so that other load on the machine slows them all alike.
+    """
+    for work in workloads.values():
+        work()  # loads the kernels and fills the caches
     samples: dict[str, list[float]] = {name: [] for name in workloads}
-    for turn in range(rounds + 1):
+    for _ in range(rounds):
         for name, work in workloads.items():
-            steps = 0
             begun = time.perf_counter()
-            while not steps or (turn and time.perf_counter() - begun < seconds):
+            steps = work()
+            while time.perf_counter() - begun < seconds:
                 steps += work()
-            samples[name].append(steps / (time.perf_counter() - begun))
-    return {name: float(np.median(values[1:])) for name, values in samples.items()}
+            elapsed = time.perf_counter() - begun
+            samples[name].append(steps / elapsed)
+    return {name: float(np.median(values)) for name, values in samples.items()}
 
 
-def vector(task: str = "Precoding", lanes: int = LANES, **settings: Any) -> Workload:
+def vector(env_id: str = "sdenv/Precoding-v0", lanes: int = LANES, **settings: Any) -> Workload:
     """An episode and its reset, with random actions that were drawn beforehand."""
-    env: Any = gym.make_vec(f"sdenv/{task}-v0", lanes, **settings)
-    actions = np.random.default_rng(0).uniform(-1, 1, (4, *env.action_space.shape)).astype(np.float32)
+    env: Any = gym.make_vec(env_id, lanes, **settings)
+    rng = np.random.default_rng(0)
+    actions = rng.uniform(-1, 1, (4, *env.action_space.shape)).astype(np.float32)
     env.reset(seed=0)
 
     def episode() -> int:
-        for slot in range(env.scenario.slots + 1):
+        for slot in range(env.scenario.slots + 1):  # the step after an episode's last is its reset
             env.step(actions[slot % len(actions)])
         return int(lanes * env.scenario.slots)
 
@@ -57,104 +66,136 @@ def decided(task: str, policy: str, **settings: Any) -> Workload:
     env.reset(seed=0)
 
     def episode() -> int:
-        observation = env.reset()[0]
+        observation, _ = env.reset()
         for _ in range(env.scenario.slots):
-            observation = env.step(baseline.predict(observation)[0])[0]
+            action, _ = baseline.predict(observation)
+            observation, *_ = env.step(action)
         return int(LANES * env.scenario.slots)
 
     return episode
 
 
 def recorded(users: int = 8, slots: int = 100, **settings: Any) -> Workload:
-    """A file of eight episodes, which is read as they are played."""
+    """Like `vector`, on a file of eight episodes of channel matrices, which is read as they are played."""
     folder = TemporaryDirectory(ignore_cleanup_errors=True)
-    matrices = np.random.default_rng(0).standard_normal((8, slots, 5, users, 20, 2)).view(complex)[..., 0]
-    np.save(path := Path(folder.name) / "H.npy", matrices)
+    matrices = _complex_normal(np.random.default_rng(0), (8, slots, 5, users, 20))
+    path = Path(folder.name) / "H.npy"
+    np.save(path, matrices)
     work = vector(channel=path, channel_axes="episode,slot,subcarrier,user,port", users=users, slots=slots, **settings)
     weakref.finalize(work, folder.cleanup)
     return work
 
 
 def measured_grid(elements: int = 20, **settings: Any) -> Workload:
-    """``planar``'s array as a solver would export it: patterns in steps of 10°, and S."""
+    """Like `vector`, on the ``planar`` preset's array as a solver would export it: patterns and S-parameters."""
     array = part(Scenario.of("planar", elements=elements), ArraySettings)
+    design = open_design(array, _CARRIER_HZ)
+    antenna = design.circuit(np.array([_CARRIER_HZ]))
     with TemporaryDirectory() as folder:
-        files = export(open_design(array, 1.6e9).circuit(np.array([1.6e9])), 1.6e9, Path(folder))
+        files = export(antenna, _CARRIER_HZ, Path(folder))
         return vector(channel="around", **files, **settings)
 
 
 def export(antenna: Antenna, frequency_hz: float, folder: Path) -> dict[str, Any]:
     """Write an antenna of one frequency as files. Returns the scenario fields that read them."""
-    zenith, azimuth = (grid.ravel() for grid in np.mgrid[0:181:10.0, 0:360:10.0])
-    fields = (antenna.response(azimuth, zenith) @ antenna.modes.to_elements.mT @ antenna.coupling)[0]
+    patterns = folder / "patterns.csv"
+    patterns.write_text(_patterns_csv(antenna, frequency_hz), "utf-8")
+    touchstone = folder / f"ports.s{antenna.modes.size}p"
+    touchstone.write_text(_touchstone_text(antenna, frequency_hz), "utf-8")
+    return {"patterns": patterns, "touchstone": touchstone}
+
+
+def _patterns_csv(antenna: Antenna, frequency_hz: float) -> str:
+    """Each port's embedded pattern over the whole sphere, in steps of 10°."""
+    zenith_grid, azimuth_grid = np.mgrid[0:181:10.0, 0:360:10.0]
+    zenith = zenith_grid.ravel()
+    azimuth = azimuth_grid.ravel()
+    by_element = antenna.response(azimuth, zenith) @ antenna.modes.to_elements.mT
+    by_port = by_element @ antenna.coupling
     rows = (
         {
             "port": port,
             "freq_hz": frequency_hz,
-            "theta_deg": zenith[d],
-            "phi_deg": azimuth[d],
-            "re": e.real,
-            "im": e.imag,
+            "theta_deg": zenith[direction],
+            "phi_deg": azimuth[direction],
+            "re": field.real,
+            "im": field.imag,
         }
-        for (d, port), e in np.ndenumerate(fields)
+        for (direction, port), field in np.ndenumerate(by_port[0])
     )
-    patterns = folder / "patterns.csv"
-    touchstone = folder / f"ports.s{antenna.modes.size}p"
-    patterns.write_text(format_csv(rows), "utf-8")
-    lines = (" ".join(f"{s.real} {s.imag}" for s in row) for row in np.asarray(antenna.scattering)[0])
-    touchstone.write_text(f"# HZ S RI R 50\n{frequency_hz} " + "\n".join(lines) + "\n", "utf-8")
-    return {"patterns": patterns, "touchstone": touchstone}
+    return format_csv(rows)
+
+
+def _touchstone_text(antenna: Antenna, frequency_hz: float) -> str:
+    scattering = np.asarray(antenna.scattering)[0]
+    lines = [" ".join(f"{entry.real} {entry.imag}" for entry in row) for row in scattering]
+    matrix = "\n".join(lines)
+    return f"# HZ S RI R 50\n{frequency_hz} {matrix}\n"
 
 
 def single(env: gym.Env[Any, Any]) -> Workload:
+    """A hundred steps of a single environment, with random actions that were drawn beforehand."""
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(100)]
     env.reset(seed=0)
 
-    def hundred() -> int:
+    def hundred_steps() -> int:
         for action in actions:
-            if any(env.step(action)[2:4]):
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
                 env.reset()
         return len(actions)
 
-    return hundred
+    return hundred_steps
 
 
 def algorithm1_loop() -> Workload:
-    """From paths to RINSP's rate on each subcarrier, with Z_R computed once."""
-    s = Scenario()
+    """One slot in plain NumPy: from paths to RINSP's rate on each subcarrier, with the impedances computed once."""
+    scenario = Scenario()
+    spacings = scenario.spacing * scenario.frequencies_hz / scenario.carrier_hz
+    loss = scenario.array().loss
+    impedances = [algorithm1.impedance(scenario.elements, spacing, loss) for spacing in spacings]
     rng = np.random.default_rng(0)
-    spacings = s.spacing * s.frequencies_hz / s.carrier_hz
-    impedances = [algorithm1.impedance(s.elements, spacing, s.array().loss) for spacing in spacings]
-    azimuth = rng.uniform(0, 180, (s.users, s.paths))
-    delay = rng.exponential(s.delay_spread_s, (s.users, s.paths))
-    gain = rng.standard_normal((s.users, s.paths, 2)).view(complex)[..., 0]
+    shape = (scenario.users, scenario.paths)
+    azimuth = rng.uniform(0, 180, shape)
+    delay = rng.exponential(scenario.delay_spread_s, shape)
+    gain = _complex_normal(rng, shape)
 
     def step() -> int:
-        for spacing, z, frequency in zip(spacings, impedances, s.frequencies_hz, strict=True):
-            delayed = gain * np.exp(-2j * np.pi * (frequency - s.carrier_hz) * delay)
-            channel = algorithm1.element_channel(s.elements, spacing, azimuth, delayed)
-            algorithm1.spectral_efficiency(channel, algorithm1.null_interference(channel, z), s.noise)
+        for spacing, impedance, frequency in zip(spacings, impedances, scenario.frequencies_hz, strict=True):
+            offset_hz = frequency - scenario.carrier_hz
+            delayed_gain = gain * np.exp(-2j * np.pi * offset_hz * delay)
+            channel = algorithm1.element_channel(scenario.elements, spacing, azimuth, delayed_gain)
+            weights = algorithm1.null_interference(channel, impedance)
+            algorithm1.spectral_efficiency(channel, weights, scenario.noise)
         return 1
 
     return step
 
 
 def sionna_precoder() -> Workload:
+    """Sionna's RZF precoder alone, on a batch of channels of the default scenario's size."""
     import torch
     from sionna.phy.mimo import rzf_precoding_matrix
 
-    s = Scenario()
+    scenario = Scenario()
     torch.set_num_threads(1)
-    draws = np.random.default_rng(0).standard_normal((LANES, s.subcarriers, s.users, s.elements, 2))
-    channel = torch.tensor(draws.view(complex)[..., 0])
+    shape = (LANES, scenario.subcarriers, scenario.users, scenario.elements)
+    channel = torch.tensor(_complex_normal(np.random.default_rng(0), shape))
 
     def batch() -> int:
-        rzf_precoding_matrix(channel, s.noise, precision="double")
+        rzf_precoding_matrix(channel, scenario.noise, precision="double")
         return LANES
 
     return batch
 
 
 def mobile_env() -> Workload:
+    """The smallest scenario of mobile-env, another Gymnasium environment for wireless networks."""
     return single(gym.make("mobile_env:mobile-small-central-v0"))
+
+
+def _complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> ComplexArray:
+    """Complex numbers whose real and imaginary parts are each standard normal."""
+    parts = rng.standard_normal((*shape, 2))
+    return parts.view(complex)[..., 0]
