@@ -1,6 +1,7 @@
 """Every result of Han and Yin, arXiv:2307.06958."""
 
 from pathlib import Path
+from typing import Any
 
 from sdenv.evaluation.run import Progress
 from sdenv.files.storage import write_atomic
@@ -8,6 +9,7 @@ from sdenv.files.tables import format_csv
 from sdenv.plots import charts
 from sdenv.scripts.paper import arrays, links
 
+# Each function's name is also the name of its files
 _FIGURES = (
     links.estimation_error,
     arrays.gain_against_elements,
@@ -30,8 +32,13 @@ def reproduce_paper(out: Path, progress: Progress) -> list[dict[str, str]]:
         progress(name, index / len(_FIGURES))
         result = make()
         charts.save(result.figure, out / name)
-        rows = (dict(zip(result.data, row, strict=True)) for row in zip(*result.data.values(), strict=True))
-        write_atomic(out / f"{name}.csv", format_csv(rows))
-        claims += [{"figure": name, "quantity": key, "measured": value} for key, value in result.claims.items()]
+        write_atomic(out / f"{name}.csv", _columns_as_csv(result.data))
+        for quantity, measured in result.claims.items():
+            claims.append({"figure": name, "quantity": quantity, "measured": measured})
     write_atomic(out / "claims.csv", format_csv(claims))
     return claims
+
+
+def _columns_as_csv(columns: dict[str, Any]) -> str:
+    rows = zip(*columns.values(), strict=True)
+    return format_csv(dict(zip(columns, row, strict=True)) for row in rows)
