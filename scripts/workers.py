@@ -1,4 +1,7 @@
-"""Running jobs here, in local processes or on a Dask cluster. Each yields (index, result or error) as jobs end."""
+"""Running jobs in this process, in local processes or on a Dask cluster.
+
+Each way yields a job's index as the job ends, with its result or with the exception that it raised.
+"""
 
 import multiprocessing
 import os
@@ -14,8 +17,8 @@ from typing import Any
 
 from sdenv.limits import whole_number
 
-Ended = Generator[tuple[int, Any], None, None]
-_ATTEMPTS = 3
+Outcomes = Generator[tuple[int, Any], None, None]
+_ATTEMPTS = 3  # at a job whose process dies
 _CONNECT_S = 10
 _POLL_S = 0.2
 
@@ -24,7 +27,8 @@ def check_workers(workers: int) -> None:
     whole_number("--workers", workers, 1, 256)
 
 
-def run_local(function: Callable[[Any], Any], jobs: Mapping[int, Any], workers: int) -> Ended:
+def run_local(function: Callable[[Any], Any], jobs: Mapping[int, Any], workers: int) -> Outcomes:
+    """Run the jobs in ``workers`` processes. A single worker is this process itself."""
     if workers > 1:
         yield from _run_in_processes(function, jobs, workers)
         return
@@ -36,8 +40,13 @@ def run_local(function: Callable[[Any], Any], jobs: Mapping[int, Any], workers: 
         yield index, result
 
 
-def run_on_cluster(function: Callable[[Any], Any], jobs: Mapping[int, Any], address: str, patience_s: float) -> Ended:
-    """Dask itself moves a lost worker's jobs to the others."""
+def run_on_cluster(
+    function: Callable[[Any], Any], jobs: Mapping[int, Any], address: str, patience_s: float
+) -> Outcomes:
+    """Run the jobs through the Dask scheduler at ``address``, which moves a lost worker's jobs to the others.
+
+    Raises ValueError once the scheduler has had no workers for ``patience_s`` seconds.
+    """
     try:
         from distributed import Client
     except ImportError:
@@ -48,24 +57,25 @@ def run_on_cluster(function: Callable[[Any], Any], jobs: Mapping[int, Any], addr
         raise ValueError(f"--cluster: cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
         futures = {client.submit(function, job, pure=False): index for index, job in jobs.items()}
-        staffed_at = time.monotonic()
-        told = False
+        workers_seen_at = time.monotonic()
+        warned = False
         while futures:
             ended = [future for future in futures if future.done()]
             for future in ended:
                 yield futures.pop(future), _outcome(future)
-            if ended or client.nthreads():
-                staffed_at = time.monotonic()
-                told = False
-            elif time.monotonic() - staffed_at > patience_s:
+            if ended or client.nthreads():  # nthreads has an entry for each worker
+                workers_seen_at = time.monotonic()
+                warned = False
+            elif time.monotonic() - workers_seen_at > patience_s:
                 raise ValueError(
                     f"--cluster: the scheduler at {address} has had no workers for {patience_s:g} s; start some with "
                     f"'dask worker {address}' and run the same command, which goes on from here"
                 )
-            elif not told:
-                told = True
+            elif not warned:
+                warned = True
                 print(f"{address} has no workers; waiting up to {patience_s:g} s for one", file=sys.stderr, flush=True)
-            time.sleep(0 if ended else _POLL_S)
+            if not ended:
+                time.sleep(_POLL_S)
 
 
 def _outcome(future: Any) -> Any:
@@ -77,47 +87,53 @@ def _outcome(future: Any) -> Any:
 
 def new_process() -> ProcessPoolExecutor:
     """One fresh process that ends with this one."""
-    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _follow_parent)
+    context = multiprocessing.get_context("spawn")
+    return ProcessPoolExecutor(max_workers=1, mp_context=context, initializer=_follow_parent)
 
 
-def _run_in_processes(function: Callable[[Any], Any], jobs: Mapping[int, Any], workers: int) -> Ended:
-    """A pool of one for each worker, so that a lost process takes no other job with it."""
+def _run_in_processes(function: Callable[[Any], Any], jobs: Mapping[int, Any], workers: int) -> Outcomes:
+    """Each worker is a pool of one process, because a process that dies fails every job of its pool."""
     waiting = deque(jobs)
     attempts = Counter[int]()
     idle = [new_process() for _ in range(min(workers, len(jobs)))]
     running: dict[Future[Any], tuple[int, ProcessPoolExecutor]] = {}
-    others = set(multiprocessing.active_children())
+    earlier_children = set(multiprocessing.active_children())
     try:
         while waiting or running:
             while waiting and idle:
                 pool = idle.pop()
                 try:
                     future = pool.submit(function, jobs[waiting[0]])
-                except BrokenProcessPool:
+                except BrokenProcessPool:  # its process has died, so a new one takes its place
                     idle.append(new_process())
                 else:
-                    running[future] = waiting.popleft(), pool
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    index = waiting.popleft()
+                    running[future] = (index, pool)
+            ended, _ = wait(running, return_when=FIRST_COMPLETED)
+            for future in ended:
                 index, pool = running.pop(future)
                 idle.append(pool)
                 attempts[index] += 1
-                if isinstance(future.exception(), BrokenProcessPool) and attempts[index] < _ATTEMPTS:
+                error = future.exception()
+                if isinstance(error, BrokenProcessPool) and attempts[index] < _ATTEMPTS:
                     waiting.append(index)
                 else:
-                    yield index, future.exception() or future.result()
+                    yield index, error or future.result()
     finally:
-        if running:
-            for child in set(multiprocessing.active_children()) - others:
+        if running:  # the caller stopped early, and shutdown() would wait for these jobs
+            for child in set(multiprocessing.active_children()) - earlier_children:
                 child.terminate()
-        for pool in [*idle, *(pool for _, pool in running.values())]:
+        busy = [pool for _, pool in running.values()]
+        for pool in idle + busy:
             pool.shutdown()
 
 
 def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
+    """Make a worker process ignore Ctrl-C, which its parent handles, and end when the parent ends or is killed."""
 
     def watch() -> None:
-        if parent := multiprocessing.parent_process():
+        parent = multiprocessing.parent_process()
+        if parent is not None:
             parent.join()
             os._exit(1)
 
