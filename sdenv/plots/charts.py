@@ -1,6 +1,7 @@
 """Line charts in one style that reads in print, in grey and with colour blindness."""
 
 import io
+import math
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,33 +11,41 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sdenv.aliases import FloatArray
 from sdenv.files.storage import write_atomic
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31", "#999999")
 _MARKERS = "os^Dv<>PXh"
-_WIDTH = 0.012  # of a line, as a share of its axes
 _DASHES = ("-", "--", "-.", ":")
+_LINE_WIDTH = 0.012  # as a share of the axes
+_LEGEND_CHARACTERS = 40
 
 
 def panels(
     count: int = 1, columns: int = 3, size: tuple[float, float] = (4.4, 3.3), **options: Any
 ) -> tuple[Figure, list[Any]]:
+    """A figure of ``count`` panels, each of ``size`` inches, and their axes. ``options`` go to ``Figure.subplots``."""
     columns = min(count, columns)
-    rows = -(-count // columns)
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
-    axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    rows = math.ceil(count / columns)
+    width, height = size
+    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    grid = figure.subplots(rows, columns, squeeze=False, **options)
+    axes = list(grid.flat)
     for unused in axes[count:]:
         unused.remove()
     return figure, axes[:count]
 
 
 def style(index: int, marker: bool = True) -> dict[str, Any]:
-    line = {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % len(_DASHES)], "linewidth": 1.4}
-    return line | ({"marker": _MARKERS[index % len(_MARKERS)], "markersize": 4} if marker else {})
+    """The keywords of ``Axes.plot`` for a chart's line number ``index``."""
+    keywords = {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % len(_DASHES)], "linewidth": 1.4}
+    if marker:
+        keywords |= {"marker": _MARKERS[index % len(_MARKERS)], "markersize": 4}
+    return keywords
 
 
 def label(axes: Axes, x: str, y: str, title: str = "") -> None:
-    """Users' names stay text: a dollar sign starts no formula."""
+    """Label the axes and draw their grid. Labels may hold names that a user chose, so a $ starts no formula."""
     axes.set_xlabel(x, parse_math=False)
     axes.set_ylabel(y, parse_math=False)
     axes.set_title(title, fontsize=10, parse_math=False)
@@ -46,14 +55,27 @@ def label(axes: Axes, x: str, y: str, title: str = "") -> None:
 
 
 def legend(owner: Axes | Figure, handles: Mapping[str, Any], **options: Any) -> None:
+    """Add a legend of ``handles`` by their names. ``options`` go to matplotlib's ``legend``."""
     # Names are set afterwards, because matplotlib hides those that start with an underscore
-    made = owner.legend(list(handles.values()), ["x"] * len(handles), frameon=False, fontsize=8.5, **options)
-    for text, name in zip(made.get_texts(), handles, strict=True):
-        text.set(text=name if len(name) <= 40 else f"…{name[-39:]}", parse_math=False)
+    placeholders = ["x"] * len(handles)
+    box = owner.legend(list(handles.values()), placeholders, frameon=False, fontsize=8.5, **options)
+    for text, name in zip(box.get_texts(), handles, strict=True):
+        text.set(text=_shortened(name), parse_math=False)
+
+
+def _shortened(name: str) -> str:
+    """A long name keeps its end, which is where the paths of run folders differ."""
+    if len(name) <= _LEGEND_CHARACTERS:
+        return name
+    kept = _LEGEND_CHARACTERS - 1
+    return f"…{name[-kept:]}"
 
 
 def lines(axes: Axes, x: Any, series: Mapping[str, Any], marker: bool = True) -> dict[str, Any]:
-    handles = {name: axes.plot(x, y, **style(i, marker))[0] for i, (name, y) in enumerate(series.items())}
+    """Draw each of ``series`` over ``x``, with a legend. Returns the lines by name."""
+    handles = {}
+    for index, (name, y) in enumerate(series.items()):
+        (handles[name],) = axes.plot(x, y, **style(index, marker))
     legend(axes, handles)
     return handles
 
@@ -61,35 +83,47 @@ def lines(axes: Axes, x: Any, series: Mapping[str, Any], marker: bool = True) ->
 def coinciding(axes: Axes, handles: Mapping[str, Any]) -> list[list[str]]:
     """The groups of names whose lines on ``axes`` lie within about a line's width of each other everywhere."""
     axes.autoscale_view()
-    to_unit = axes.transScale + axes.transLimits
+    to_unit_square = axes.transScale + axes.transLimits
+    curves = {name: to_unit_square.transform(line.get_xydata()) for name, line in handles.items() if line in axes.lines}
     groups: list[list[str]] = []
-    curves = {name: to_unit.transform(line.get_xydata()) for name, line in handles.items() if line in axes.lines}
     for name, curve in curves.items():
-        near = (g for g in groups if curves[g[0]].shape == curve.shape and np.allclose(curves[g[0]], curve, 0, _WIDTH))
-        if (group := next(near, None)) is None:
-            groups.append([name])
+        for group in groups:
+            if _overlap(curves[group[0]], curve):
+                group.append(name)
+                break
         else:
-            group.append(name)
+            groups.append([name])
     return [group for group in groups if len(group) > 1]
 
 
+def _overlap(first: FloatArray, second: FloatArray) -> bool:
+    return first.shape == second.shape and np.allclose(first, second, rtol=0, atol=_LINE_WIDTH)
+
+
 def note_coinciding(axes: Axes, handles: Mapping[str, Any]) -> None:
-    """Say so where a line hides others, or they would seem to be missing. Call it after `label`."""
-    if groups := coinciding(axes, handles):
-        words = "; ".join(f"{', '.join(group[:-1])} and {group[-1]} coincide" for group in groups)
-        title = "\n".join(filter(None, [axes.get_title(), textwrap.fill(f"({words})", 48, max_lines=3)]))
-        axes.set_title(title, fontsize=9, parse_math=False)
+    """Name in the title the lines that hide each other, which would seem to be missing. Call it after `label`."""
+    groups = coinciding(axes, handles)
+    if not groups:
+        return
+    clauses = [f"{', '.join(group[:-1])} and {group[-1]} coincide" for group in groups]
+    note = textwrap.fill(f"({'; '.join(clauses)})", width=48, max_lines=3)
+    title = axes.get_title()
+    axes.set_title(f"{title}\n{note}" if title else note, fontsize=9, parse_math=False)
 
 
 def encode(figure: Figure, kind: str = "png") -> bytes:
+    """The figure as the contents of a file of a ``kind`` such as png, pdf or svg."""
     from matplotlib import rc_context
 
+    buffer = io.BytesIO()
+    metadata = {"CreationDate": None} if kind == "pdf" else None  # so that the same figure gives the same bytes
     with rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
-        metadata = {"CreationDate": None} if kind == "pdf" else None
-        figure.savefig(buffer := io.BytesIO(), format=kind, dpi=200, metadata=metadata)
+        figure.savefig(buffer, format=kind, dpi=200, metadata=metadata)
     return buffer.getvalue()
 
 
 def save(figure: Figure, stem: Path) -> None:
+    """Write the figure to ``stem`` with .png added, and with .pdf added."""
     for kind in ("png", "pdf"):
-        write_atomic(stem.with_name(f"{stem.name}.{kind}"), encode(figure, kind))
+        path = stem.with_name(f"{stem.name}.{kind}")
+        write_atomic(path, encode(figure, kind))
