@@ -11,7 +11,7 @@ from sdenv.scripts import console
 from sdenv.scripts.policies import resolve_all
 
 _TRAINING: dict[str, Any] = {"algo": "gradient", "steps": 200_000, "learning_rate": 0.02, "width": 16, "depth": 3}
-_BASELINES = ("rinsp", "mrt", "zf", "sp", "insp", "rzf", "fixed", "wmmse", "greedy", "exhaustive")
+_RIVALS = ("rinsp", "mrt", "zf", "sp", "insp", "rzf", "fixed", "wmmse", "greedy", "exhaustive")
 _EXPLANATION = """
 SE is the users' total rate. The agent began with random weights, and had only the reward to go by.
 sp and insp are superdirective as if the metal were perfect, so here their power goes into heat.
@@ -25,14 +25,14 @@ def run_demo(out: Path | None, seed: int) -> None:
     env = make_vector("precoding", 1, "compact", slots=5)
     with TemporaryDirectory() as scratch, console.progress() as progress:
         folder = out or Path(scratch)
-        agent = agents.train(folder, "compact", seed=seed, progress=progress, **_training_settings(folder))
-        policies = resolve_all(_BASELINES, env) | {"agent": agent}
+        agent = agents.train(folder, "compact", seed=seed, progress=progress, **_training(folder))
+        policies = resolve_all(_RIVALS, env) | {"agent": agent}
         evaluation = evaluate(policies, env.scenario, episodes=500, seed=seed, progress=progress)
     print(evaluation)
     print(_EXPLANATION)
 
 
-def _training_settings(folder: Path) -> dict[str, Any]:
+def _training(folder: Path) -> dict[str, Any]:
     """Keywords for `agents.train`. Version 0.1's demo trained PPO, so a folder with such a run resumes as PPO."""
     if (folder / runs.MANIFEST).exists():
         run = runs.Run.read(folder)
