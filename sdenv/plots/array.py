@@ -66,7 +66,7 @@ def _draw_gains(axes: Any, azimuth_deg: FloatArray, gains: dict[str, FloatArray]
     centre_db = rim_db - _RANGE_DB
     for index, (polarisation, gain) in enumerate(gains.items()):
         positive = np.where(gain > 0, gain, np.nan)  # an exact null leaves a gap in the line
-        gain_db = 10 * np.log10(positive).clip(min=centre_db)
+        gain_db = np.maximum(10 * np.log10(positive), centre_db)
         style = charts.style(index, marker=False)
         axes.plot(np.radians(azimuth_deg), gain_db, label=polarisation, **style)
     rings_db = rim_db - np.arange(0, _RANGE_DB, _RING_DB)
