@@ -4,33 +4,12 @@ import pickle
 
 import numpy as np
 import pytest
-from skrf.io.touchstone import Touchstone
+from pattern_files import ARRAYS, array, shortfall_db, truth, write_cst, write_hfss, write_table
 from support import element_channels, first_step, fullwave, make, make_vec
 
 import sdenv
 from sdenv import baselines
 from sdenv.antenna.models.elements import mutual_impedance
-
-ARRAYS = {"m4_d010": (4, 0.1), "m4_d020": (4, 0.2), "m8_d020": (8, 0.2), "m20_d025": (20, 0.25)}
-
-
-def truth(name):
-    """Patterns (directions, ports) from 0° in 2° steps, and S at 1.6 GHz."""
-    size = ARRAYS[name][0]
-    table = np.loadtxt(fullwave(f"dipoles_{name}_patterns.csv"), delimiter=",", skiprows=1)
-    scattering = Touchstone(str(fullwave(f"dipoles_{name}.s{size}p"))).get_sparameter_arrays()[1][2]
-    return (table[:, 4] + 1j * table[:, 5]).reshape(size, -1).T, scattering
-
-
-def array(name, coupling):
-    return sdenv.Array(*ARRAYS[name], "copper", element="dipole", coupling=coupling)
-
-
-def shortfall_db(name, drive, direction=0):
-    patterns, s = truth(name)
-    f, accepted = patterns[direction], np.eye(len(s)) - s.conj().T @ s
-    best = (f @ np.linalg.solve(accepted, f.conj())).real
-    return 10 * np.log10(best / (abs(f @ drive) ** 2 / (drive.conj() @ accepted @ drive).real))
 
 
 @pytest.mark.parametrize("name", ARRAYS)
@@ -64,12 +43,6 @@ def test_mutual_impedance_of_half_wave_dipoles():
     np.testing.assert_allclose(mutual_impedance([0.25, 0.5]), [40.8 - 28.3j, -12.5 - 29.9j], atol=0.06)
 
 
-def write_table(path, patterns):
-    rows = [f"{port + 1},1.6e9,90,{2 * i},{f.real},{f.imag}" for (i, port), f in np.ndenumerate(patterns)]
-    path.write_text("\n".join(["port,freq_hz,theta_deg,phi_deg,re,im", *rows]))
-    return path
-
-
 def test_noisy_patterns_get_a_stronger_ridge(tmp_path):
     patterns = truth("m20_d025")[0][:-1]
     noise = np.random.default_rng(0).normal(size=(*patterns.shape, 2)).view(complex)[..., 0]
@@ -85,30 +58,6 @@ def test_an_asymmetric_matrix_is_fitted_the_right_way_round(tmp_path):
         fitted = sdenv.Array(4, 0.3, coupling=write_table(tmp_path / "p.csv", steering @ coupling))
     np.testing.assert_allclose(fitted.coupling_matrix(), coupling, atol=1e-6)
     assert abs(steering[0] @ coupling @ fitted.excitation()) ** 2 == pytest.approx(fitted.max_gain())
-
-
-def write_hfss(folder, patterns, positions):
-    """Volts for 1 W, with the phase about each element."""
-    phi, lines = np.radians(np.arange(0, 361, 2)), ["Source Name  File Name  X  Y  Z"]
-    for port, (x, y) in enumerate(positions):
-        own = patterns[:, port] * 59.9585**0.5 * np.exp(-2j * np.pi / 0.18737029 * (x * np.cos(phi) + y * np.sin(phi)))
-        rows = "".join(f"{f.real:e} {f.imag:e} 0 0\n" for f in own)
-        (folder / f"e_{port}.ffd").write_text(f"90 90 1\n0 360 181\nFrequencies 1\nFrequency 1.6e9\n{rows}")
-        lines.append(f"port {port}:1 e_{port} {x} {y} 0")
-    (folder / "index.txt").write_text("\n".join(lines))
-    return folder / "index.txt"
-
-
-def write_cst(folder, patterns, quantity="Grlz"):
-    """With the phase about the array's centre, and names that sort rightly only as numbers."""
-    header = f"Theta [deg.]  Phi   [deg.]  Abs({quantity})[dB    ]   Abs(Theta)[dB    ]  Phase(Theta)[deg.]  "
-    header += "Abs(Phi  )[dB    ]  Phase(Phi  )[deg.]  Ax.Ratio[dB    ]\n" + "-" * 80 + "\n"
-    centred = patterns * np.exp(-2j * np.pi * 0.2 * 1.5 * np.cos(np.radians(np.arange(0, 361, 2))))[:, None]
-    for port, field in enumerate(centred.T):
-        size, phase = 20 * np.log10(abs(field)), np.angle(field, deg=True) % 360
-        rows = "".join(f" 90.000 {2 * i} {size[i]} {size[i]} {phase[i]} -200 0 40\n" for i in range(181))
-        (folder / f"farfield [{port + 8}].txt").write_text(header + rows)
-    return folder
 
 
 def test_hfss_and_cst_give_the_tables_matrix(tmp_path_factory):

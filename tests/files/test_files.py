@@ -6,13 +6,11 @@ import shutil
 
 import numpy as np
 import pytest
+from channel_files import AXES, H, write_deepmimo, write_matrices
 from hypothesis import given
 from hypothesis import strategies as st
+from pattern_files import truth, write_cst, write_ffe, write_ffs, write_hfss
 from support import DATA, element_channels, fullwave, make, make_vec
-from test_coupling import truth, write_cst, write_hfss
-from test_matrices import AXES, H, write
-from test_meaning import deepmimo as write_deepmimo
-from test_meaning import write_ffe, write_ffs
 
 import sdenv
 from sdenv import Scenario, limits
@@ -171,7 +169,7 @@ def readers(tmp_path_factory):
         return env.step(np.ones(env.action_space.shape))[4]["rate"]
 
     def recorded(form):
-        path = write(tmp_path_factory.mktemp("matrices"), form, H[:2, :2], compressed=False)
+        path = write_matrices(tmp_path_factory.mktemp("matrices"), form, H[:2, :2], compressed=False)
         return path, lambda: scheduled(channel=path, channel_axes=AXES, users=2)
 
     ffs, scene = write_ffs(tmp_path_factory.mktemp("ffs"), patterns), write_deepmimo(tmp_path_factory.mktemp("scene"))

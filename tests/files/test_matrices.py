@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
-from scipy.io import savemat
+from channel_files import AXES, H, write_matrices
 from support import DATA, SHIPPED, TASKS, element_channels, episode, first_step, make, make_vec
 
 import sdenv
@@ -17,24 +17,6 @@ from sdenv import baselines
 from sdenv.files.archives import read_arrays
 from sdenv.files.touchstone import read_touchstone
 from sdenv.scripts.sweep.runner import run_sweep
-
-AXES = "episode,slot,user,subcarrier,port"
-H = np.random.default_rng(0).standard_normal((8, 6, 3, 9, 8)).view(complex)  # 4 ports
-
-
-def write(folder, form, values=H, compressed=True):
-    path = folder / f"h.{form.removesuffix('7.3')}"
-    if form == "npy":
-        np.save(path, values)
-    elif form == "npz":
-        np.savez_compressed(path, H=values, frequencies=np.arange(9.0))
-    elif form == "mat":
-        savemat(path, {"H": values, "note": "measured", "more": {"a": 1}}, do_compression=compressed)
-    else:
-        with h5py.File(path, "w", userblock_size=512 * (form != "h5")) as file:
-            pairs = values.T.copy().view([("real", float), ("imag", float)])
-            file["run/H" if form == "h5" else "H"] = values if form == "h5" else pairs
-    return path
 
 
 def replayed(env, slots, seed=0):
@@ -51,7 +33,7 @@ def replayed(env, slots, seed=0):
 @pytest.mark.parametrize("order", [(0, 1, 2, 3, 4), (4, 2, 0, 3, 1)])
 def test_every_form_is_replayed_slot_by_slot(form, order, tmp_path):
     axes = [AXES.split(",")[axis] for axis in order]
-    env = make(channel=write(tmp_path, form, H.transpose(order)), channel_axes=axes, users=3, normalise="none")
+    env = make(channel=write_matrices(tmp_path, form, H.transpose(order)), channel_axes=axes, users=3, normalise="none")
     scenario = env.unwrapped.scenario
     assert (scenario.elements, scenario.subcarriers, scenario.slots) == (4, 5, 6)
     seen = replayed(copy.deepcopy(env), 6)
@@ -62,8 +44,8 @@ def test_a_user_receives_the_sum_of_h_times_the_drive(tmp_path):
     ports = DATA / "shapes" / "panel.s4p"
     scattering = read_touchstone(ports, 4)[1][2]
     for fields in ({}, {"touchstone": ports}, {"touchstone": ports, "matching": "none"}):
-        source = {"channel": write(tmp_path, "npy", H[0, 0, :, 0]), "channel_axes": "user,port", "normalise": "none"}
-        env = make(**source, users=3, **fields)
+        source = write_matrices(tmp_path, "npy", H[0, 0, :, 0])
+        env = make(channel=source, channel_axes="user,port", normalise="none", users=3, **fields)
         env.reset(seed=0)
         drives, sinr = env.unwrapped.port_drives(np.zeros(7))[0], env.step(np.zeros(7))[4]["sinr"][0]
         got = np.abs(H[0, 0, :, 0] @ drives.T) ** 2
@@ -113,7 +95,8 @@ def test_rayleigh_fades_with_the_stated_correlation():
     [("episode,slot,user,port", (12, 2, 1, 1)), ("slot,user,port", (40, 1, 1)), ("user,port", (16, 1))],
 )
 def test_training_and_test_parts_never_overlap(axes, shape, tmp_path):
-    source = {"channel": write(tmp_path, "npy", 1.0 + np.arange(np.prod(shape)).reshape(shape)), "channel_axes": axes}
+    numbered = 1.0 + np.arange(np.prod(shape)).reshape(shape)
+    source = {"channel": write_matrices(tmp_path, "npy", numbered), "channel_axes": axes}
 
     def met(split, slots):
         env = make(**source, users=1, slots=slots, split=split, normalise="none")
@@ -124,7 +107,8 @@ def test_training_and_test_parts_never_overlap(axes, shape, tmp_path):
 
 
 def test_the_median_user_gets_unit_power_and_old_csi_is_the_earlier_slot(tmp_path):
-    source = write(tmp_path, "npy", np.arange(1.0, 4)[:, None] * 1j ** np.arange(6)[:, None, None] * np.full(2, 1e-5))
+    turning = np.arange(1.0, 4)[:, None] * 1j ** np.arange(6)[:, None, None] * np.full(2, 1e-5)
+    source = write_matrices(tmp_path, "npy", turning)
     env = make(channel=source, channel_axes="slot,user,port", users=3, csi_delay=1)
     np.testing.assert_allclose(np.abs(replayed(env, 2)[0, :, 0, 0]), [0.5, 1, 1.5])
     np.testing.assert_allclose(1j * episode(env).csi.channel, episode(env).process.channel)
@@ -133,9 +117,10 @@ def test_the_median_user_gets_unit_power_and_old_csi_is_the_earlier_slot(tmp_pat
 @pytest.mark.parametrize("task", [*TASKS, "PrecodingFlat", "SchedulingFlat"])
 @pytest.mark.parametrize("kind", ["file", "rayleigh"])
 def test_every_task_and_option_works(task, kind, tmp_path):
-    source = (
-        {"channel": write(tmp_path, "h5"), "channel_axes": AXES} if kind == "file" else {"channel": kind, "elements": 4}
-    )
+    if kind == "file":
+        source = {"channel": write_matrices(tmp_path, "h5"), "channel_axes": AXES}
+    else:
+        source = {"channel": kind, "elements": 4}
     flaws = {"csi": "fca", "csi_delay": 1, "phase_error_deg": 3, "touchstone": DATA / "shapes" / "panel.s4p"}
     for fields in ({}, flaws | {"matching": "per-port"}):
         env = make(task, **source, **fields, users=3, slots=3, render_mode="rgb_array")
@@ -192,7 +177,7 @@ def test_a_named_array_in_a_scenario_file_and_a_sweep(tmp_path):
 )
 def test_unusable_matrices_name_the_cause(values, fields, cause, tmp_path):
     with pytest.raises(ValueError, match=cause):
-        make(**{"channel": write(tmp_path, "npy", values), "channel_axes": AXES, "users": 3} | fields)
+        make(**{"channel": write_matrices(tmp_path, "npy", values), "channel_axes": AXES, "users": 3} | fields)
 
 
 def test_an_array_among_several_has_to_be_named(tmp_path):

@@ -1,20 +1,18 @@
 """Files in the forms that engineers report are read for what they mean, or say what is doubtful."""
 
-import json
 import shutil
 
 import numpy as np
 import pytest
-from scipy.io import savemat
+from channel_files import AZIMUTH, DELAY, GAIN, ZENITH, write_deepmimo
+from pattern_files import VOLTS, array, shortfall_db, truth, write_cst, write_ffe, write_ffs, write_table
 from skrf.network import s2z, z2s
 from support import DATA, element_channels, fullwave, make
-from test_coupling import array, shortfall_db, truth, write_cst, write_table
 
 import sdenv
 from sdenv.files.touchstone import read_touchstone
 
 DOUBTFUL = DATA / "doubtful"
-VOLTS = 59.9585**0.5  # for a realised gain of 1 at 1 W
 
 
 def four(source, **settings):
@@ -94,36 +92,6 @@ def test_good_files_load_without_a_warning(name, element, tmp_path):
         assert sdenv.Array(size, int(name[-3:]) / 100, element=element, coupling=source).max_gain() > size
 
 
-def write_ffs(folder, patterns, hertz=(1.6e9,)):
-    for port, field in enumerate(patterns.T * VOLTS * 2**0.5):
-        head = "// CST Farfield Source File\n\n// Version:\n3.0\n\n// Data Type\nFarfield\n\n"
-        head += f"// #Frequencies\n{len(hertz)}\n\n"
-        head += "// Position\n0 0 0\n\n// zAxis\n0 0 1\n\n// xAxis\n1 0 0\n\n"
-        head += "// Radiated/Accepted/Stimulated Power , Frequency \n"
-        table = f"\n// >> Total #phi samples, total #theta samples\n{len(field)} 1\n\n"
-        table += "// >> Phi, Theta, Re(E_Theta), Im(E_Theta), Re(E_Phi), Im(E_Phi): \n"
-        table += "".join(f" {2 * i} 90 {e.real:e} {e.imag:e} 0 0\n" for i, e in enumerate(field))
-        powers = "".join(f"1.2\n1.3\n2.0\n{one:e}\n\n" for one in hertz)
-        (folder / f"source [{port + 8}].ffs").write_text(head + powers + table * len(hertz))
-    return folder
-
-
-def write_ffe(path, patterns, kind="Realised Gain"):
-    """For sources of 1 V behind 50 Ω, which send 2.5 mW."""
-    text = "##File Type: Far field\n##File Format: 8\n** File exported by a test\n\n"
-    names = ["Theta", "Phi", "Re(Etheta)", "Im(Etheta)", "Re(Ephi)", "Im(Ephi)"] + [
-        f"{kind}({p})" for p in ("Theta", "Phi", "Total")
-    ]
-    for port, field in enumerate(patterns.T):
-        text += f"#Configuration Name: Port{port + 8}\n#Request Name: Far\n#Frequency:   1.60000000E+009\n"
-        text += f"#Coordinate System: Spherical\n#No. of Theta Samples: 1\n#No. of Phi Samples: {len(field)}\n"
-        text += f"#Result Type: {kind}\n#No. of Header Lines: 1\n#   " + "  ".join(f'"{name}"' for name in names) + "\n"
-        for i, (e, level) in enumerate(zip(field * VOLTS * 0.05, 20 * np.log10(abs(field)), strict=True)):
-            text += f"  90 {2 * i} {e.real:E} {e.imag:E} 0 0 {level:E} -999 {level:E}\n"
-    path.write_text(text)
-    return path
-
-
 def test_feko_and_cst_sources_give_the_tables_matrix(tmp_path):
     patterns, expected = truth("m4_d020")[0], four(fullwave("dipoles_m4_d020_patterns.csv")).coupling_matrix()
     (tmp_path / "cst").mkdir()
@@ -199,9 +167,6 @@ def test_touchstone_ports_that_are_named_out_of_order(tmp_path):
         four(tmp_path / "a.s4p")
 
 
-RNG = np.random.default_rng(0)
-AZIMUTH, ZENITH, DELAY = RNG.uniform(0, 170, (2, 3)), RNG.uniform(70, 120, (2, 3)), RNG.uniform(1e-7, 6e-7, (2, 3))
-GAIN = RNG.standard_normal((2, 6)).view(complex)
 COLUMNS = {"user": np.indices((2, 3))[0], "azimuth_deg": AZIMUTH, "zenith_deg": ZENITH, "delay_s": DELAY}
 COLUMNS |= {"gain_re": GAIN.real, "gain_im": GAIN.imag}
 
@@ -290,18 +255,13 @@ def test_sionnas_forms(form, note, expected, tmp_path, recwarn):
     assert [note in str(one.message) for one in recwarn] == [True] * bool(note)
 
 
-def deepmimo(folder):
-    (folder / "params.json").write_text(json.dumps({"rt_params": {"frequency": 1.6e9}}))
-    matrices = {"power": 20 * np.log10(abs(GAIN)), "phase": np.angle(GAIN, deg=True), "delay": DELAY}
-    for name, values in (matrices | {"aod_az": AZIMUTH, "aod_el": ZENITH}).items():
-        for pair, scale in (("t001_tx000_r000", 0.5), ("t002_tx000_r000", 1), ("t002_tx000_r001", 0.1)):
-            savemat(folder / f"{name}_{pair}.mat", {name: scale * values})
-    return folder
-
-
 def test_one_of_several_transmitters_is_chosen(expected, tmp_path):
     both = {name: np.r_[0.5 * values if name != "user" else values, values] for name, values in COLUMNS.items()}
-    sources = table(tmp_path, **both, tx=np.repeat([0, 1], 6)), sionna(tmp_path / "p.npz", "pair"), deepmimo(tmp_path)
+    sources = (
+        table(tmp_path, **both, tx=np.repeat([0, 1], 6)),
+        sionna(tmp_path / "p.npz", "pair"),
+        write_deepmimo(tmp_path),
+    )
     for source in sources:
         assert channels(source, transmitter=1) == expected
         with pytest.raises(ValueError, match="set transmitter to one of"):

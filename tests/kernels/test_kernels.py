@@ -80,10 +80,11 @@ def test_selection_kernels(users, streams, seed, alpha, exhaustive):
     backlog = rng.choice([0, np.inf, np.inf, 1], (2, users)) * rng.uniform(3, 20, (2, users))
     weighted = Objective(rng.uniform(0.2, 2, gain.shape), backlog, rng.uniform(1, 9, (2, users)), alpha)
     capped = weighted._replace(top=7.4, boost=rng.uniform(0.1, 2, (2, 1, users)))
+    selections = UserSelection(COMPILED), UserSelection(READABLE)
     for aim in (Objective(), weighted, weighted._replace(ladder=mcs.ladder(2)), capped):
-        fast, readable = (b.select(gain, correlation, users, streams, aim, exhaustive) for b in (COMPILED, READABLE))
+        fast, readable = (one.select(gain, correlation, users, streams, aim, exhaustive) for one in selections)
         np.testing.assert_allclose(fast, readable, atol=1e-6)
-    np.testing.assert_array_equal(*(b.semi_orthogonal(gain, correlation, streams, 0.7) for b in (COMPILED, READABLE)))
+    np.testing.assert_array_equal(*(one.semi_orthogonal(gain, correlation, streams, 0.7) for one in selections))
 
 
 @given(st.sampled_from([None, 5, 40]), st.sampled_from([None, 1, 3, 20]), st.integers(0, 1000))
