@@ -85,7 +85,8 @@ class SB3VecEnv(VecEnv):
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         if not self.has_attr(attr_name):
             raise AttributeError(f"{type(self._core).__name__} has no attribute {attr_name!r}")
-        if (holder := self._holder(attr_name)) is not None:
+        holder = self._holder(attr_name)
+        if holder is not None:
             return [getattr(holder, attr_name) for _ in self._get_indices(indices)]
         values = self._core.call("get_wrapper_attr", attr_name)
         return [values[index] for index in self._get_indices(indices)]
@@ -105,7 +106,8 @@ class SB3VecEnv(VecEnv):
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         """Native lanes are one object, so the method is called once."""
         chosen = list(self._get_indices(indices))
-        if (holder := self._holder(method_name)) is not None or not self._separate_lanes:
+        holder = self._holder(method_name)
+        if holder is not None or not self._separate_lanes:
             return [getattr(holder or self._core, method_name)(*args, **kwargs)] * len(chosen)
         if isinstance(self._core, SyncVectorEnv):
             return [self._core.envs[index].get_wrapper_attr(method_name)(*args, **kwargs) for index in chosen]

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from sdenv.agents.agent import Agent
 from sdenv.agents.recurrent import Nodes, Recurrent
-from sdenv.aliases import Observation
+from sdenv.aliases import FloatArray, Observation
 from sdenv.baselines.calibration import Fit
 from sdenv.phy.arithmetic import ratio, root
+from sdenv.tasks.calibration.action import encode
 from sdenv.tasks.calibration.inference import shortfall
-from sdenv.tasks.calibration.task import encode
 
 _LEAST_LEFT = 2e-3  # of the leakage; from there on, all slots look alike
 
@@ -24,7 +25,7 @@ class Memory(NamedTuple):
     network: torch.Tensor
 
 
-class CalibrationFront:
+class CalibrationInterface:
     """The parts without weights, around the network."""
 
     def __init__(self, env: Any) -> None:
@@ -37,12 +38,8 @@ class CalibrationFront:
         step = record["error"] - (0 if memory is None else memory.fit["error"])
         spread = self.fit.posterior_root(record)
         covariance = spread @ spread.mT
-        nodes = Nodes(
-            *(
-                torch.as_tensor(x, dtype=torch.float32, device=device)
-                for x in _nodes(observation, record, step, covariance)
-            )
-        )
+        parts = _nodes(observation, record, step, covariance)
+        nodes = Nodes(*(torch.as_tensor(part, dtype=torch.float32, device=device) for part in parts))
         output, kept = network(nodes, network.remembered(nodes) if memory is None else memory.network)
         own = output[..., :2].flatten(1).double()
         shared = output[..., 2:].mean(1).double()
@@ -62,6 +59,21 @@ class CalibrationFront:
 
     def unpacked(self, state: np.ndarray | None, device: torch.device) -> Memory | None:
         return None if state is None else Memory(state["fit"], torch.tensor(state["network"].copy(), device=device))
+
+
+class CalibrationAgent(Agent):
+    has_memory = True
+    plans_for = Fit.plans_for
+
+    def __init__(self, env: Any, network: Any, algo: str) -> None:
+        super().__init__(env, network, algo)
+        self._interface = CalibrationInterface(env)
+
+    def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
+        interface = self._interface
+        with torch.inference_mode():
+            actions, later = interface.act(self.network, observation, interface.unpacked(memory, self._device))
+        return actions.cpu().numpy(), interface.packed(later)
 
 
 def _nodes(observation: Observation, record: np.ndarray, step: np.ndarray, covariance: np.ndarray) -> tuple[Any, Any]:

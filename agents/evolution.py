@@ -4,6 +4,7 @@ The selection has no gradient, and one user's weight is lost in a slot's noise. 
 that play the very same episode cancel that noise.
 """
 
+from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -14,7 +15,7 @@ import torch
 from sdenv.agents.agent import select_by
 from sdenv.agents.features import Graphs
 from sdenv.agents.learners import DirectLearner
-from sdenv.agents.link import LinkFront
+from sdenv.agents.link import LinkInterface
 from sdenv.agents.samples import variant
 from sdenv.agents.settings import Training
 from sdenv.aliases import FloatArray, Observation
@@ -26,11 +27,11 @@ _SPREAD = 0.05
 _Actor = Callable[[Observation], FloatArray]
 
 
-class Evolution(DirectLearner):
+class _Evolution(DirectLearner):
     default_rate = 0.02
 
-    def __init__(self, settings: Training, scenario: Scenario, device: torch.device) -> None:
-        super().__init__(settings, scenario, device)
+    def __init__(self, settings: Training, scenario: Scenario, device: torch.device, network: torch.nn.Module) -> None:
+        super().__init__(settings, scenario, device, network)
         self.round_steps = 2 * _PAIRS * scenario.slots
 
     @torch.no_grad()
@@ -44,9 +45,10 @@ class Evolution(DirectLearner):
         each = partial(torch.vmap(partial(torch.func.functional_call, self.network)), population)
 
         env = make_vector(self.settings.task, 2 * _PAIRS, variant(self.scenario, self.settings, rng))
-        observation = env.reset(seed=2 * rng.integers(2**62, size=_PAIRS).tolist())[0]
+        seeds = rng.integers(2**62, size=_PAIRS).tolist()
+        observation = env.reset(seed=seeds + seeds)[0]
         returns = np.zeros(2 * _PAIRS)
-        act = (self._link_actor if self.settings.task == "link" else self._scheduling_actor)(each, env)
+        act = self._actor(each, env)
         for _ in range(env.scenario.slots):
             observation, reward, *_ = env.step(act(observation))
             returns += reward
@@ -56,9 +58,13 @@ class Evolution(DirectLearner):
         for name, weight in weights.items():
             weight.grad = -torch.tensordot(scaled, changes[name], 1)
 
-    def _scheduling_actor(self, each: Callable[..., Any], env: Any) -> _Actor:
+    @abstractmethod
+    def _actor(self, each: Callable[..., Any], env: Any) -> _Actor:
         """``each`` calls every lane's own network."""
 
+
+class SchedulingEvolution(_Evolution):
+    def _actor(self, each: Callable[..., Any], env: Any) -> _Actor:
         def act(observation: Observation) -> FloatArray:
             graph = self.network.graphs({k: torch.as_tensor(v, device=self.device) for k, v in observation.items()})
             output = each((Graphs(*(part[:, None] for part in graph)),))[:, 0]
@@ -66,14 +72,16 @@ class Evolution(DirectLearner):
 
         return act
 
-    def _link_actor(self, each: Callable[..., Any], env: Any) -> _Actor:
-        front = LinkFront(env)
+
+class LinkEvolution(_Evolution):
+    def _actor(self, each: Callable[..., Any], env: Any) -> _Actor:
+        interface = LinkInterface(env)
         memory = None
 
         def act(observation: Observation) -> FloatArray:
             nonlocal memory
-            nodes = front.nodes(observation, self.device)
+            nodes = interface.nodes(observation, self.device)
             output, memory = each((nodes, self.network.remembered(nodes) if memory is None else memory))
-            return front.action(observation, output)
+            return interface.action(observation, output)
 
         return act

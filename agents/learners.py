@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import torch
 
-from sdenv.agents.networks import make_actor
 from sdenv.agents.settings import Training
 from sdenv.config.scenario import Scenario
 
@@ -59,9 +58,9 @@ class Learner(ABC):
 class DirectLearner(Learner):
     """One that moves the actor's weights itself, with Adam."""
 
-    def __init__(self, settings: Training, scenario: Scenario, device: torch.device) -> None:
+    def __init__(self, settings: Training, scenario: Scenario, device: torch.device, network: torch.nn.Module) -> None:
         super().__init__(settings, scenario, device)
-        self.network = make_actor(settings, scenario.users, scenario.elements).to(device)
+        self.network = network.to(device)
         self.optimiser = torch.optim.Adam(self.network.parameters(), fused=True)
 
     def learn(self, rounds: range, total: int, seed: int, tick: Callable[[int], None]) -> None:

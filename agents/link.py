@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from sdenv.agents.agent import Agent
 from sdenv.agents.recurrent import Nodes
 from sdenv.aliases import FloatArray, Observation
 from sdenv.baselines.link import AgeAware
@@ -17,7 +18,7 @@ _SCALES = np.array([1.5, 2.0, 1.5, 0.5, 0.5, 0.5, 2.0])
 _TINY = 1e-4
 
 
-class LinkFront:
+class LinkInterface:
     """The parts without weights, before and after the network."""
 
     def __init__(self, env: Any) -> None:
@@ -25,10 +26,10 @@ class LinkFront:
 
     def nodes(self, observation: Observation, device: torch.device) -> Nodes:
         s = self._rule.scenario
-        now = BufferStatus(observation, self._rule.scenario)
+        status = BufferStatus(observation, self._rule.scenario)
         overlap = observation["overlap"].reshape(-1, s.users, s.users) * (1 - np.eye(s.users, dtype=np.float32))
         mean_gain = observation["mean_gain"]
-        average = np.log(now.average + RATE_FLOOR)
+        average = np.log(status.average + RATE_FLOOR)
         gain = observation["gain"].reshape(-1, s.subcarriers, s.users).mean(1)
         queued = s.traffic != "full"
         columns = (
@@ -42,9 +43,9 @@ class LinkFront:
             0.5 * average.mean(-1, keepdims=True),
             overlap.sum(-1) * 10 / s.users - 2,
             2 * np.minimum(observation.get("feedback", 0.0), 0),
-            2.0 * (now.resend > 0),
-            queued * (np.log(now.queue + 0.3) - 0.5).clip(max=4),
-            queued * (2 * now.delay / (s.deadline_slots or 1 + now.delay) - 1),
+            2.0 * (status.resend > 0),
+            queued * (np.log(status.queue + 0.3) - 0.5).clip(max=4),
+            queued * (2 * status.delay / (s.deadline_slots or 1 + status.delay) - 1),
             4 * observation["urgent"],
         )
         features = np.stack(np.broadcast_arrays(*columns), -1)
@@ -54,3 +55,17 @@ class LinkFront:
     def action(self, observation: Observation, output: torch.Tensor) -> FloatArray:
         corrections = np.moveaxis(output.cpu().numpy().clip(-5, 5) * _SCALES, -1, 0)
         return self._rule.choose(observation, corrections).knobs().reshape(len(output), -1)
+
+
+class LinkAgent(Agent):
+    has_memory = True
+
+    def __init__(self, env: Any, network: Any, algo: str) -> None:
+        super().__init__(env, network, algo)
+        self._interface = LinkInterface(env)
+
+    def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
+        nodes = self._interface.nodes(observation, self._device)
+        with torch.inference_mode():
+            output, kept = self.network(nodes, self.network.remembered(nodes, memory))
+        return self._interface.action(observation, output), kept.cpu().numpy()

@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from sdenv.agents.agent import Agent
+from sdenv.agents.families import family_of
 from sdenv.agents.runs import Run
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
 from sdenv.simulator import Downlink
+from sdenv.tasks.base import Task
 
 PRETRAINED = Path(__file__).parent / "pretrained"
 _SAME_AIM = ("on-time", "drops")  # every bit is in the end delivered or dropped
@@ -23,38 +25,29 @@ def load(source: str | Path, env: Any) -> Agent:
         env: The environment that it will act in.
     """
     task = task_of(env)
-    run = _shipped(task.name, task.scenario) if source == "pretrained" else Run.read(Path(source))
-    if run.settings.task != task.name:
+    run = _shipped(task) if source == "pretrained" else Run.read(Path(source), type(task))
+    if run.family.task is not type(task):
         raise ValueError(f"{source}: the agent is for the {run.settings.task} task, not for {task.name}")
-    if run.settings.network == "mlp":
-        for field in ("users", "elements") if task.name == "beamforming" else ("users",):
-            if (trained := getattr(run.scenario, field)) != (wanted := getattr(task.scenario, field)):
-                raise ValueError(f"{source}: this mlp agent fits only {field}={trained}, not {wanted}")
-    return Agent(env, run.network(), run.settings.algo, str(source))
+    for field in run.family.mlp_fields if run.settings.network == "mlp" else ():
+        trained = getattr(run.scenario, field)
+        wanted = getattr(task.scenario, field)
+        if trained != wanted:
+            raise ValueError(f"{source}: this mlp agent fits only {field}={trained}, not {wanted}")
+    return run.agent(env, str(source))
 
 
-def _shipped(task: str, scenario: Scenario) -> Run:
-    name = _nearest(task, scenario)
-    if _outside(run := Run.read(PRETRAINED / name), scenario) and name == "compact":
-        run = Run.read(PRETRAINED / "general")
-    if outside := _outside(run, scenario):
-        warnings.warn(f"the pretrained agent {run.folder.name!r} was not trained on {', '.join(outside)}", stacklevel=3)
+def _shipped(task: Task) -> Run:
+    """The first candidate that was trained on the task's scenario, or else the last."""
+    candidates = family_of(type(task)).shipped(task.scenario)
+    if not candidates:
+        raise ValueError(f"the {task.name} task has no pretrained agent; train one with sdenv train")
+    for name in candidates:
+        run = Run.read(PRETRAINED / name)
+        outside = _outside(run, task.scenario)
+        if not outside:
+            return run
+    warnings.warn(f"the pretrained agent {name!r} was not trained on {', '.join(outside)}", stacklevel=3)
     return run
-
-
-def _nearest(task: str, s: Scenario) -> str:
-    if task == "beamforming":
-        flawless = s.csi == "exact" and s.ideal_hardware
-        return "beams-aged" if s.csi_delay else "beams" if flawless else "beams-hardware"
-    if task == "calibration":
-        return task
-    if task == "link":
-        return "link" if s.traffic == "full" else "link-traffic"
-    if task == "scheduling":
-        return "cell-fair" if s.fairness is not None else "cell" if s.traffic == "full" else "cell-traffic"
-    if s.csi != "exact" or not s.ideal_hardware:
-        return "compact-hardware"
-    return "compact-aged" if s.csi_delay else "compact"
 
 
 def _outside(run: Run, scenario: Scenario) -> list[str]:

@@ -1,14 +1,19 @@
 """Networks that share their weights over subcarriers, and optionally over users."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import torch
 from torch import nn
 
-from sdenv.agents.features import Graphs, Tensors, graphs, sizes
-from sdenv.agents.recurrent import Recurrent
+from sdenv.agents.features import Graphs, Layout, Tensors
 from sdenv.agents.settings import Architecture
-from sdenv.agents.unrolled import Unrolled
+
+
+class Shape(NamedTuple):
+    design: Architecture
+    layout: Layout
+    users: int  # only an mlp depends on it
 
 
 class _Equivariant(nn.Module):
@@ -59,59 +64,47 @@ class _Perceptron(nn.Module):
 
 
 class _Network(nn.Module):
-    def __init__(self, design: Architecture, users: int, elements: int, extra: int, per_user: int) -> None:
+    def __init__(self, shape: Shape, more_inputs: int, per_user: int) -> None:
         super().__init__()
-        self.design = design
-        self.users = users
-        inputs, kinds = sizes(design, elements)
-        shape = design, inputs + extra, kinds, per_user, 1
-        self.body = _Equivariant(*shape) if design.network == "equivariant" else _Perceptron(*shape, users)
+        self.design, self.layout, self.users = shape
+        inputs = self.layout.node_features + more_inputs
+        kinds = self.layout.edge_kinds if self.design.depth else 0
+        self.body: nn.Module
+        if self.design.network == "equivariant":
+            self.body = _Equivariant(self.design, inputs, kinds, per_user, 1)
+        else:
+            self.body = _Perceptron(self.design, inputs, kinds, per_user, 1, self.users)
 
     def graphs(self, observation: Tensors) -> Graphs:
         """An equivariant network reads the number of users from the observation."""
         users = self.users
         if self.design.network == "equivariant":
             users = observation["correlation"].shape[-1] // observation["gain"].shape[-1]
-        return graphs(observation, self.design, users)
-
-
-def _per_user(design: Architecture, elements: int) -> int:
-    return {"precoding": 2, "beamforming": 2 * elements, "scheduling": 1}[design.task]
+        return self.layout.graphs(observation, users, with_edges=self.design.depth > 0)
 
 
 class Actor(_Network):
-    """Unsquashed actions (lanes, size). Only an mlp depends on ``users`` and ``elements``."""
+    """Unsquashed actions (lanes, size)."""
 
-    def __init__(self, design: Architecture, users: int, elements: int) -> None:
-        super().__init__(design, users, elements, 0, _per_user(design, elements))
+    def __init__(self, shape: Shape) -> None:
+        super().__init__(shape, 0, shape.layout.user_outputs)
 
     def forward(self, observation: Tensors | Graphs) -> torch.Tensor:
-        per_user, shared = self.body(observation if isinstance(observation, Graphs) else self.graphs(observation))
-        if self.design.task == "precoding":
-            return torch.cat([per_user[..., 0], per_user[..., 1], shared], -1).flatten(1)
-        return per_user.flatten(1)
+        graph = observation if isinstance(observation, Graphs) else self.graphs(observation)
+        return self.layout.action(*self.body(graph))
 
 
 class Critic(_Network):
     """A value (lanes, 1) of an observation or, ``with_action``, of an action in it."""
 
-    def __init__(self, design: Architecture, users: int, elements: int, with_action: bool) -> None:
-        extra = _per_user(design, elements) + (design.task == "precoding") if with_action else 0
-        super().__init__(design, users, elements, extra, 1)
+    def __init__(self, shape: Shape, with_action: bool) -> None:
+        action_inputs = shape.layout.user_outputs + shape.layout.shared_outputs
+        super().__init__(shape, action_inputs if with_action else 0, 1)
 
     def forward(self, graph: Graphs, action: torch.Tensor | None = None) -> torch.Tensor:
         lanes, subcarriers, users, _ = graph.nodes.shape
         if action is not None:
-            action = action.reshape(lanes, subcarriers, -1)
-            if self.design.task == "precoding":
-                columns = action[..., :users], action[..., users:-1], action[..., -1:].expand(-1, -1, users)
-                action = torch.stack(columns, -1)
-            graph = graph._replace(nodes=torch.cat([graph.nodes, action.reshape(lanes, subcarriers, users, -1)], -1))
+            by_user = self.layout.by_user(action.reshape(lanes, subcarriers, -1), users)
+            graph = graph._replace(nodes=torch.cat([graph.nodes, by_user], -1))
         per_user, shared = self.body(graph)
         return ((per_user * graph.present).sum(-2) + shared).mean(1)
-
-
-def make_actor(design: Architecture, users: int, elements: int) -> Actor | Unrolled | Recurrent:
-    if design.network == "recurrent":
-        return Recurrent(design)
-    return Unrolled(design) if design.network == "unrolled" else Actor(design, users, elements)

@@ -16,16 +16,14 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.sac.policies import SACPolicy
 from torch import nn
 
-from sdenv.agents.features import Graphs, Tensors, layout
-from sdenv.agents.networks import Actor, Critic
+from sdenv.agents.features import Graphs, Tensors, layout_of
+from sdenv.agents.networks import Actor, Critic, Shape
 from sdenv.agents.settings import Architecture
-
-Shape = tuple[Architecture, int, int]  # with the users and elements
 
 
 def _shape(space: spaces.Space, width: int, depth: int, guides: Sequence[float]) -> Shape:
-    task, users = layout(space)
-    return Architecture(task=task, width=width, depth=depth, guides=tuple(guides)), users, 0
+    design = Architecture(width=width, depth=depth, guides=tuple(guides))
+    return Shape(design, *layout_of(space, design.guides))
 
 
 class _Unchanged(BaseFeaturesExtractor):
@@ -36,20 +34,13 @@ class _Unchanged(BaseFeaturesExtractor):
         return observation
 
 
-def _kinds(design: Architecture, users: int, size: int) -> torch.Tensor:
-    """For each entry of an action, whether it is a power (or a score), a protection or a loading."""
-    places = torch.arange(size)
-    return places % (2 * users + 1) // users if design.task == "precoding" else 0 * places
-
-
 class _Noise(nn.Module):
     """One learned log standard deviation for each kind of action."""
 
     def __init__(self, shape: Shape, size: int, start: float) -> None:
         super().__init__()
-        design, users, _ = shape
         self.kinds: torch.Tensor
-        self.register_buffer("kinds", _kinds(design, users, size), persistent=False)
+        self.register_buffer("kinds", shape.layout.action_kinds(shape.users, size), persistent=False)
         self.log_std = nn.Parameter(torch.full((3,), start))
 
     def forward(self) -> torch.Tensor:
@@ -61,8 +52,8 @@ class _Heads(nn.Module):
 
     def __init__(self, shape: Shape) -> None:
         super().__init__()
-        self.actor = Actor(*shape)
-        self.critic = Critic(*shape, with_action=False)
+        self.actor = Actor(shape)
+        self.critic = Critic(shape, with_action=False)
 
     def forward(self, observation: Tensors) -> tuple[torch.Tensor, torch.Tensor]:
         graph = self.actor.graphs(observation)
@@ -90,7 +81,7 @@ class _AnySize(BasePolicy):
     ) -> tuple[np.ndarray, Any]:
         space = cast(spaces.Dict, self.observation_space)
         if not isinstance(observation, Mapping) or not space.keys() <= observation.keys():
-            raise ValueError(f"expected the {self._shape[0].task} task's observation: a dict of {', '.join(space)}")
+            raise ValueError(f"expected the task's observation: a dict of {', '.join(space)}")
         size, pairs = (np.shape(observation[name])[-1] for name in ("gain", "correlation"))
         if (size, pairs) == (spaces.flatdim(space["gain"]), spaces.flatdim(space["correlation"])):
             return super().predict(dict(observation), state, episode_start, deterministic)
@@ -99,13 +90,13 @@ class _AnySize(BasePolicy):
             action = self.network({name: torch.tensor(value, device=self.device) for name, value in batch.items()})
             if not deterministic:
                 log_std = next(part for part in self.modules() if isinstance(part, _Noise)).log_std
-                kinds = _kinds(self._shape[0], pairs // size, action.shape[-1])
+                kinds = self._shape.layout.action_kinds(pairs // size, action.shape[-1])
                 action = action + log_std[kinds].exp() * torch.randn_like(action)
         action = action.tanh() if self.squash_output else action.clamp(-1, 1)
         return action.cpu().numpy().reshape(*np.shape(observation["gain"])[:-1], -1), state
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        design = self._shape[0]
+        design = self._shape.design
         return super()._get_constructor_parameters() | design.model_dump(include={"width", "depth", "guides"})
 
     def _refuse_sde(self, use_sde: bool) -> None:
@@ -156,7 +147,7 @@ class EquivariantPolicy(_AnySize, ActorCriticPolicy):
 class _SquashedActor(BaseModel):
     def __init__(self, observation_space: spaces.Space, action_space: spaces.Space, shape: Shape) -> None:
         super().__init__(observation_space, action_space)
-        self.network = Actor(*shape)
+        self.network = Actor(shape)
         self.noise = _Noise(shape, spaces.flatdim(action_space), -0.7)
 
     def forward(self, observation: Tensors, deterministic: bool = False) -> torch.Tensor:
@@ -175,7 +166,7 @@ class _SquashedActor(BaseModel):
 class _Critics(BaseModel):
     def __init__(self, observation_space: spaces.Space, action_space: spaces.Space, shape: Shape, count: int) -> None:
         super().__init__(observation_space, action_space)
-        self.critics = nn.ModuleList(Critic(*shape, with_action=True) for _ in range(count))
+        self.critics = nn.ModuleList(Critic(shape, with_action=True) for _ in range(count))
 
     def forward(self, observation: Tensors, action: torch.Tensor) -> tuple[torch.Tensor, ...]:
         graph: Graphs = self.critics[0].graphs(observation)  # type: ignore[operator]

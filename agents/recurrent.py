@@ -8,8 +8,6 @@ from torch import nn
 from sdenv.agents.settings import Architecture
 from sdenv.aliases import FloatArray
 
-SHAPES = {"link": (14, 7), "calibration": (10, 3)}  # by task: a node's features and outputs
-
 
 class Nodes(NamedTuple):
     features: torch.Tensor  # (lanes, N, features) of about unit spread
@@ -19,10 +17,9 @@ class Nodes(NamedTuple):
 class Recurrent(nn.Module):
     """Its outputs correct a rule, and start near zero."""
 
-    def __init__(self, design: Architecture) -> None:
+    def __init__(self, design: Architecture, inputs: int, outputs: int) -> None:
         super().__init__()
         self.design = design
-        inputs, outputs = SHAPES[design.task]
         width = design.width
         self.embed = nn.Linear(inputs, width)
         self.recall = nn.Linear(width, width, bias=False)

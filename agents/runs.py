@@ -10,13 +10,18 @@ from typing import Any
 import numpy as np
 import torch
 
+from sdenv import limits
+from sdenv.agents.agent import Agent
+from sdenv.agents.families import Family, family_of
 from sdenv.agents.learners import Arrays
-from sdenv.agents.networks import make_actor
 from sdenv.agents.settings import Training
 from sdenv.config.scenario import Scenario, nearest_preset
 from sdenv.files.archives import read_arrays
 from sdenv.files.storage import versions, write_atomic, write_json
 from sdenv.files.text import check_version, read_json
+from sdenv.tasks.base import Task
+from sdenv.tasks.registry import TASKS, reference
+from sdenv.validation import IMPORT_NAME
 
 FORMAT_VERSION = 1
 MANIFEST = "run.json"
@@ -33,8 +38,8 @@ class Run:
     finished: bool = False
 
     @classmethod
-    def read(cls, folder: Path) -> "Run":
-        """Nothing that the manifest names is imported or opened."""
+    def read(cls, folder: Path, task: type[Task] | None = None) -> "Run":
+        """Nothing that the manifest names is imported or opened, so a run of a user's own ``task`` needs its class."""
         path = folder / MANIFEST
         if folder.suffix.lower() == ".zip" and folder.is_file():
             raise ValueError(
@@ -51,12 +56,11 @@ class Run:
         if not all(isinstance(manifest.get(part), dict) for part in ("settings", "scenario")):
             raise ValueError(f"{path}: its settings or scenario are missing")
         try:
-            return cls(
-                folder,
-                Training(**manifest["settings"]),
-                Scenario(**manifest["scenario"]),
-                bool(manifest.get("finished")),
-            )
+            stored = Training(**manifest["settings"])
+            kind = _task_of_run(stored.task, task)
+            settings = stored.model_copy(update={"task": reference(kind)})
+            family_of(kind).check(settings)
+            return cls(folder, settings, kind.scenario_class(**manifest["scenario"]), bool(manifest.get("finished")))
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
 
@@ -80,6 +84,15 @@ class Run:
         flags += [("randomise", f"{name}={low:g}:{high:g}") for name, (low, high) in s.randomise.items()]
         return " ".join(["sdenv train", *(f"--{flag} {shlex.quote(str(value))}" for flag, value in flags), "--out DIR"])
 
+    @property
+    def family(self) -> Family:
+        return family_of(self.settings.task)
+
+    def agent(self, env: Any, name: str) -> Agent:
+        agent = self.family.agent(env, self.network(), self.settings)
+        agent.name = name
+        return agent
+
     def network(self) -> torch.nn.Module:
         """The best checkpoint's actor."""
         path = self.folder / WEIGHTS
@@ -87,7 +100,7 @@ class Run:
             raise ValueError(f"{self.folder}: training stopped before its first checkpoint; run it again to go on")
         weights = read_arrays(path)
         with torch.device("meta"):  # no memory is taken, and no random number drawn, before the shapes are checked
-            network = make_actor(self.settings, self.scenario.users, self.scenario.elements)
+            network = self.family.actor(self.settings, self.scenario)
         if {k: v.shape for k, v in weights.items()} != {k: tuple(v.shape) for k, v in network.state_dict().items()}:
             raise ValueError(f"{path}: the weights do not match the network that {MANIFEST} describes")
         if not all(value.dtype == np.float32 and np.all(np.abs(value) < 1e6) for value in weights.values()):
@@ -96,6 +109,18 @@ class Run:
         return network
 
 
+def _task_of_run(stored: str, own: type[Task] | None) -> type[Task]:
+    """A user's task is known by its class's name, since a script's module is ``__main__`` while it runs."""
+    if not IMPORT_NAME.fullmatch(stored):
+        if stored not in TASKS:
+            raise limits.unknown("task", stored, TASKS)
+        return TASKS[stored]
+    if own is None or stored.partition(":")[2] != own.__qualname__:
+        raise ValueError(f"the agent is for the task {stored}" + (f", not for {own.name}" if own else ""))
+    return own
+
+
 def write_arrays(path: Path, arrays: Arrays) -> None:
-    np.savez(buffer := io.BytesIO(), allow_pickle=False, **arrays)
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **arrays)
     write_atomic(path, buffer.getvalue())

@@ -11,9 +11,10 @@ from sdenv.aliases import BoolArray, FloatArray, Info, Observation
 from sdenv.config.scenario import Scenario
 from sdenv.envs.vector import make_vector
 from sdenv.phy.sinr import shannon
-from sdenv.tasks.registry import is_bandit, make_task
+from sdenv.tasks.registry import make_batch, task_class
 
 BANDIT_SLOTS = 4  # where actions have no future, fresh users teach more than further slots of the same ones
+_REWARD_UNIT = 20.0  # bit/s/Hz
 _PAIRS = ("correlation", "clear_correlation")
 
 
@@ -23,54 +24,80 @@ def variant(scenario: Scenario, settings: Training, rng: np.random.Generator) ->
     for name, (low, high) in sorted(settings.randomise.items()):
         if name == "users":
             drawn[name] = rng.integers(int(low), int(high), endpoint=True)
+        elif name == "loss":
+            drawn[name] = np.exp(rng.uniform(np.log(low), np.log(high)))
         else:
-            drawn[name] = np.exp(rng.uniform(np.log(low), np.log(high))) if name == "loss" else rng.uniform(low, high)
+            drawn[name] = rng.uniform(low, high)
     return Scenario.of(scenario, **drawn)
 
 
-class Samples(VectorEnv[Observation, np.ndarray, np.ndarray]):
-    """Lanes for SB3. Each episode is a new variant, padded with silent users to the largest.
+class Variants(VectorEnv[Any, np.ndarray, np.ndarray]):
+    """Lanes for SB3. Each episode is a new variant of the scenario, and rewards are in units of ``reward_unit``."""
 
-    Where the reward is a mean over subcarriers, each subcarrier is a lane with its own reward. Rewards are scaled to
-    about one.
-    """
-
-    def __init__(self, settings: Training, scenario: Scenario, lanes: int) -> None:
+    def __init__(self, settings: Training, scenario: Scenario, lanes: int, reward_unit: float) -> None:
+        if task_class(settings.task).is_bandit(scenario):
+            scenario = Scenario.of(scenario, slots=min(scenario.slots, BANDIT_SLOTS))
         self._settings = settings
+        self._scenario = scenario
         self._lanes = lanes
-        bandit = is_bandit(settings.task, scenario)
-        self._scenario = Scenario.of(scenario, slots=min(scenario.slots, BANDIT_SLOTS)) if bandit else scenario
-        self.users = int(settings.randomise.get("users", (0, scenario.users))[1])
-        self._folds = scenario.subcarriers if settings.task != "scheduling" and scenario.reward == "se" else 1
-        self._env = make_vector(settings.task, lanes, self._scenario)
-        one = make_task(settings.task, scenario, 1, users=self.users)
-        self.num_envs = lanes * self._folds
-        self.single_action_space = self._folded(one.action_space)
-        self.single_observation_space = spaces.Dict(
-            {name: self._folded(space) for name, space in one.observation_space.items()}
-        )
+        self._reward_unit = reward_unit
+        self._env = make_vector(settings.task, lanes, scenario)
+        self.num_envs = lanes
+        self.single_observation_space = self._env.single_observation_space
+        self.single_action_space = self._env.single_action_space
 
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Observation, Info]:
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, Info]:
         if seed is not None:
             self._rng = np.random.default_rng(np.ravel(seed)[0])
         if self._settings.randomise:
-            self._env = make_vector(
-                self._settings.task, self._lanes, variant(self._scenario, self._settings, self._rng)
-            )
-        fresh = seed is not None or self._settings.randomise
-        return self._shown(self._env.reset(seed=int(self._rng.integers(2**62)) if fresh else None)[0]), {}
+            scenario = variant(self._scenario, self._settings, self._rng)
+            self._env = make_vector(self._settings.task, self._lanes, scenario)
+        if seed is not None or self._settings.randomise:
+            seed = int(self._rng.integers(2**62))
+        return self._shown(self._env.reset(seed=seed)[0]), {}
 
-    def step(self, actions: np.ndarray) -> tuple[Observation, FloatArray, BoolArray, BoolArray, Info]:
+    def step(self, actions: np.ndarray) -> tuple[Any, FloatArray, BoolArray, BoolArray, Info]:
+        observation, reward, _, ended, info = self._env.step(self._task_actions(actions))
+        ended = np.repeat(ended, self.num_envs // self._lanes)
+        return self._shown(observation), self._reward(reward, info) / self._reward_unit, np.zeros_like(ended), ended, {}
+
+    def _task_actions(self, actions: np.ndarray) -> np.ndarray:
+        return actions
+
+    def _reward(self, reward: FloatArray, info: Info) -> FloatArray:
+        return reward
+
+    def _shown(self, observation: Any) -> Any:
+        return observation
+
+
+class Samples(Variants):
+    """Each variant is padded with silent users to the largest.
+
+    If subcarriers are ``separable``, each is a lane with its own reward.
+    """
+
+    def __init__(self, settings: Training, scenario: Scenario, lanes: int, separable: bool) -> None:
+        super().__init__(settings, scenario, lanes, _REWARD_UNIT)
+        self.users = int(settings.randomise.get("users", (0, scenario.users))[1])
+        self._folds = scenario.subcarriers if separable else 1
+        largest = make_batch(settings.task, scenario, 1, users=self.users).task
+        self.num_envs = lanes * self._folds
+        self.single_action_space = self._folded(largest.action_space)
+        self.single_observation_space = spaces.Dict(
+            {name: self._folded(space) for name, space in largest.observation_space.items()}
+        )
+
+    def _task_actions(self, actions: np.ndarray) -> np.ndarray:
         s = self._env.scenario
         actions = actions.reshape(self._lanes, s.subcarriers, -1)
         if s.users < self.users:
             index = np.arange(actions.shape[-1])
             actions = actions[..., index % self.users < s.users]
-        observation, reward, _, ended, info = self._env.step(actions.reshape(self._lanes, -1))
-        if self._folds > 1:
-            reward = shannon(info["sinr"]).sum(-1).ravel()
-        ended = np.repeat(ended, self._folds)
-        return self._shown(observation), reward / 20, np.zeros_like(ended), ended, {}
+        return actions.reshape(self._lanes, -1)
+
+    def _reward(self, reward: FloatArray, info: Info) -> FloatArray:
+        return shannon(info["sinr"]).sum(-1).ravel() if self._folds > 1 else reward
 
     def _folded(self, box: spaces.Box) -> spaces.Box:
         size = box.shape[0] // self._folds
@@ -82,6 +109,7 @@ class Samples(VectorEnv[Observation, np.ndarray, np.ndarray]):
         for name, value in observation.items():
             if users < self.users and name != "time":
                 axes = 2 if name in _PAIRS else 1
-                value = np.pad(value.reshape(-1, *[users] * axes), [(0, 0)] + [(0, self.users - users)] * axes)
+                by_user = value.reshape(-1, *[users] * axes)
+                value = np.pad(by_user, [(0, 0)] + [(0, self.users - users)] * axes)
             shown[name] = value.reshape(self.num_envs, -1)
         return shown

@@ -14,13 +14,13 @@ def se_slopes(task: Task, actions: FloatArray) -> FloatArray:
 
     Subcarriers do not affect each other, so one difference serves a knob on all of them.
     """
-    knobs = task.checked(actions, single=False)
-    episode = task.episode
+    knobs = actions.astype(float).reshape(task.lanes, task.scenario.subcarriers, -1)
+    episode = task.radio.episode
 
     def se(knob: int, value: FloatArray) -> FloatArray:
         moved = knobs.copy()
         moved[..., knob] = value
-        return shannon(task.downlink.precode(episode, moved, episode.known).sinr).sum(-1)
+        return shannon(task.radio.downlink.precode(episode, moved, episode.known).sinr).sum(-1)
 
     # At -1 a user is no longer protected either, so the SE jumps there
     centres = np.moveaxis(knobs.clip(-1 + 2 * _STEP, 1 - _STEP), -1, 0)

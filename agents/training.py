@@ -1,7 +1,8 @@
 """Training with validation, checkpoints and resumption."""
 
 import importlib.util
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import pairwise
@@ -13,10 +14,8 @@ import torch
 
 from sdenv.agents import runs
 from sdenv.agents.agent import Agent
-from sdenv.agents.evolution import Evolution
-from sdenv.agents.gradient import gradient_learner
+from sdenv.agents.families import training_settings
 from sdenv.agents.learners import Arrays, Learner, as_arrays, section
-from sdenv.agents.reinforcement import Reinforcement
 from sdenv.agents.samples import variant
 from sdenv.agents.settings import Training
 from sdenv.config.scenario import Scenario, ScenarioLike
@@ -27,14 +26,8 @@ from sdenv.files.storage import exclusive, refuse_occupied, write_atomic
 from sdenv.files.tables import format_csv
 from sdenv.kernels.runtime.threads import limited_threads
 from sdenv.randomness import Purpose, derive_seed
-from sdenv.tasks.registry import task_scenario
+from sdenv.tasks.registry import TaskLike, chosen_task, task_scenario
 
-_LEARNERS: dict[str, Callable[..., Learner]] = {
-    "ppo": Reinforcement,
-    "sac": Reinforcement,
-    "gradient": gradient_learner,
-    "es": Evolution,
-}
 _CHECKPOINTS = 20
 _LONGEST_STRETCH = 2_000_000  # steps between checkpoints
 
@@ -43,7 +36,7 @@ def train(
     out: str | Path,
     scenario: "ScenarioLike | None" = None,
     *,
-    task: str = "precoding",
+    task: TaskLike | None = None,
     algo: str | None = None,
     steps: int | None = None,
     seed: int = 0,
@@ -65,7 +58,7 @@ def train(
     Args:
         out: The run folder.
         scenario: A preset's name, a TOML file, a dict or a `Scenario`; by default the task's own.
-        task: Such as ``"precoding"`` or ``"link"``.
+        task: A name such as ``"link"``, a `Task` class or its ``MODULE:NAME``; by default precoding.
         algo: ``"ppo"``, ``"sac"``, ``"gradient"`` or ``"es"``; by default PPO, or the only one that the task has.
         steps: Samples to learn from; by default a few minutes' worth.
         seed: For the weights and the episodes.
@@ -81,7 +74,9 @@ def train(
         **overrides: Scenario fields.
     """
     chosen = {"network": network, "width": width, "depth": depth, "guides": guides, "learning_rate": learning_rate}
-    settings = Training.with_defaults(task=task, algo=algo, steps=steps, seed=seed, randomise=randomise, **chosen)
+    settings = training_settings(
+        chosen_task(task, scenario), algo=algo, steps=steps, seed=seed, randomise=randomise, **chosen
+    )
     run = runs.Run(Path(out), settings, task_scenario(settings.task, scenario, **overrides))
     env = _check_trainable(settings, run.scenario)
     if tensorboard and not importlib.util.find_spec("tensorboard"):
@@ -89,11 +84,11 @@ def train(
     refuse_occupied(run.folder, runs.MANIFEST, "a run")
     with _one_thread(), torch.random.fork_rng(devices=[]):
         torch.manual_seed(derive_seed(settings.seed, Purpose.TRAINING))
-        learner = _LEARNERS[settings.algo](settings, run.scenario, _device(device))
+        learner = run.family.learner(settings, run.scenario, _device(device))
         with exclusive(run.folder):
             if not _claim(run):
                 _learn(run, learner, tensorboard, progress or (lambda *_: None))
-    return Agent(env, run.network(), settings.algo, str(out))
+    return run.agent(env, str(out))
 
 
 def _check_trainable(settings: Training, scenario: Scenario) -> Any:
@@ -107,17 +102,19 @@ def _claim(run: runs.Run) -> bool:
     """Start the run's folder, or check that it holds this very run. Returns whether that is finished."""
     if not (run.folder / runs.MANIFEST).exists():
         run.write()
-    stored = runs.Run.read(run.folder)
-    old, new = (dict(one.settings) | one.scenario.to_dict() for one in (stored, run))
-    if changed := [name for name in new if old[name] != new[name]]:
+    stored = runs.Run.read(run.folder, run.family.task)
+    old = dict(stored.settings) | stored.scenario.to_dict()
+    new = dict(run.settings) | run.scenario.to_dict()
+    changed = [name for name in new if old.get(name) != new[name]]
+    if changed:
         raise ValueError(f"{run.folder} holds a run with another {', '.join(changed)}; choose another folder")
     return stored.finished
 
 
 def _learn(run: runs.Run, learner: Learner, tensorboard: bool, progress: Progress) -> None:
     """Each stretch between checkpoints has its own seed, so resuming from one changes nothing."""
-    total = -(-run.settings.steps // learner.round_steps)
-    checkpoints = 5 if run.settings.refines_an_optimiser else _CHECKPOINTS
+    total = math.ceil(run.settings.steps / learner.round_steps)
+    checkpoints = 5 if run.family.refines_an_optimiser(run.settings) else _CHECKPOINTS
     stretches = min(total, max(checkpoints, run.settings.steps // _LONGEST_STRETCH))
     marks = [total * index // stretches for index in range(stretches + 1)]
     curve, best = _resume(run, learner)
@@ -140,7 +137,8 @@ def _learn(run: runs.Run, learner: Learner, tensorboard: bool, progress: Progres
 
 
 def _resume(run: runs.Run, learner: Learner) -> tuple[list[tuple[int, float]], Arrays]:
-    if not (path := run.folder / runs.CHECKPOINT).exists():
+    path = run.folder / runs.CHECKPOINT
+    if not path.exists():
         return [], {}
     saved = read_arrays(path)
     try:
@@ -165,7 +163,7 @@ def _validate(run: runs.Run, learner: Learner) -> float:
     variants = 8 if settings.randomise else 1
     for _ in range(variants):
         scenario = variant(run.scenario, settings, rng)
-        agent = Agent(make_vector(settings.task, 1, scenario), learner.network, settings.algo)
+        agent = run.family.agent(make_vector(settings.task, 1, scenario), learner.network, settings)
         scores.append(validate(agent, settings.task, scenario, 1 / variants))
     return float(np.mean(scores))
 

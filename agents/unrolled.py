@@ -10,10 +10,12 @@ from typing import Any
 import torch
 from torch import nn
 
+from sdenv.agents.agent import Agent
 from sdenv.agents.settings import Architecture
-from sdenv.aliases import ComplexArray, Observation
-from sdenv.baselines.beliefs import Beliefs
+from sdenv.aliases import ComplexArray, FloatArray, Observation
+from sdenv.baselines.beliefs import FIELDS, Beliefs
 from sdenv.baselines.robust import ITERATIONS, WINDOW, starts_db
+from sdenv.envs.layers import task_of
 from sdenv.phy import robust
 from sdenv.phy.arithmetic import power
 from sdenv.phy.sinr import to_budget
@@ -23,7 +25,7 @@ _FEATURES = 8
 _LARGEST_CORRECTION = 3.0  # of a logarithm
 
 
-class Front:
+class WarmStart:
     """The part without weights: what is believed of the channel, and WMMSE's steps before the learned ones."""
 
     def __init__(self, design: Architecture, downlink: Downlink) -> None:
@@ -70,22 +72,39 @@ class Unrolled(nn.Module):
         self.design = design
         self.steps = nn.ModuleList(_Step(design.width) for _ in range(design.depth))
 
-    def forward(self, belief: robust.Belief, plan: robust.Plan, front: Front) -> torch.Tensor:
-        """Actions (lanes, size) from a `Front`'s results."""
+    def forward(self, belief: robust.Belief, plan: robust.Plan, start: WarmStart) -> torch.Tensor:
+        """Actions (lanes, size) from a `WarmStart`'s results."""
         device = next(self.parameters()).device
         belief = robust.Belief(*(torch.as_tensor(part, device=device) for part in belief))
         share, *reception = (torch.as_tensor(part, device=device) for part in (plan.share, *plan.reception))
         plan = robust.Plan(torch.as_tensor(plan.beams, device=device), share, robust.Reception(*reception))
-        twins = None if torch.is_grad_enabled() or device.type != "cpu" else _OnArrays(front.backend)
+        twins = None if torch.is_grad_enabled() or device.type != "cpu" else _OnArrays(start.backend)
         strength = power(belief.mean).sum(-1)
         doubt = belief.error.diagonal(0, -2, -1).real.sum(-1)
         for step in self.steps:
             protection, wanted = robust.weights(plan.reception)
-            features = _features(plan, robust.shares(protection, front.budget), strength, doubt)
-            more_protection, more_power, more_error = step(features, (plan.share / front.budget).float()).unbind(-1)
+            features = _features(plan, robust.shares(protection, start.budget), strength, doubt)
+            more_protection, more_power, more_error = step(features, (plan.share / start.budget).float()).unbind(-1)
             corrected = protection * more_protection, wanted * more_power
-            plan = robust.plan(belief, *corrected, front.budget, twins=twins, wariness=more_error)
+            plan = robust.plan(belief, *corrected, start.budget, twins=twins, wariness=more_error)
         return torch.view_as_real(to_budget(plan.sent, 1.0)).flatten(1)
+
+
+class UnrolledAgent(Agent):
+    plans_for = FIELDS
+
+    def __init__(self, env: Any, network: Any, algo: str) -> None:
+        super().__init__(env, network, algo)
+        self._start = WarmStart(network.design, task_of(env).radio.downlink)
+        self.has_memory = self._start.has_memory
+
+    def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
+        belief, plan, memory = self._start([observation], memory)
+        with torch.inference_mode():
+            return self.network(belief, plan, self._start).cpu().numpy(), memory
+
+    def _act(self, observation: Observation) -> FloatArray:
+        return self._recall(observation, None)[0]
 
 
 def _features(plan: robust.Plan, protection: torch.Tensor, strength: torch.Tensor, doubt: torch.Tensor) -> torch.Tensor:

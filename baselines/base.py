@@ -6,13 +6,19 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray, Observation
+from sdenv.baselines.grids import LOADING, NOISE_DB, Grid
+from sdenv.baselines.registry import offers
+from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
-from sdenv.mac.selection import UserSelection, observed_users
+from sdenv.mac.selection import observed_users
 from sdenv.phy.beams import recover, to_parts
 from sdenv.phy.precoding import whitening
 from sdenv.phy.sinr import to_budget
 from sdenv.phy.subsets import Objective
 from sdenv.policy import Policy
+from sdenv.tasks.base import Task
+from sdenv.tasks.beamforming.task import Beamforming
+from sdenv.tasks.registry import TASKS
 
 
 def bounded(name: str, value: Any, low: float, high: float) -> float:
@@ -29,35 +35,61 @@ class Baseline(Policy):
     """``noise_db`` makes a policy plan for that much more noise than there is, which helps with imperfect CSI."""
 
     name: ClassVar[str]
+    # For each setting that `tune` searches, in that order. One that only buys more computation has none.
+    grid: ClassVar[dict[str, Grid]] = {}
+    slow_to_tune: ClassVar[bool] = False  # then `tune` climbs from each default, and does not try whole grids
 
     def __init__(self, env: Any, *, noise_db: float = 0.0) -> None:
         super().__init__(env)
-        self._modes = task_of(env).downlink.modes
+        if not offers(self.task_class, self):
+            owners = " and ".join(task.name for task in TASKS.values() if offers(task, self))
+            raise ValueError(f"{type(self).__name__} is for {owners}, not for the {self.task_class.name} task")
+        self._modes = task_of(env).radio.downlink.modes
         self._caution = 10 ** (-bounded("noise_db", noise_db, -60, 60) / 10)
+
+    @classmethod
+    def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+        """The settings of the `grid` that cannot matter in that task and scenario."""
+        return cls._idle_settings(task, scenario)
+
+    @classmethod
+    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+        return set()
 
     def _users(self, observation: Observation) -> tuple[FloatArray, FloatArray]:
         """`observed_users`, with gains over the planned noise."""
         gain, correlation = observed_users(observation, self.scenario)
         return gain * self._caution, correlation
 
-    def _select(self, observation: Observation, streams: int, aim: Objective, exhaustive: bool = False) -> FloatArray:
+    def _select(
+        self, observation: Observation, streams: int, objective: Objective, exhaustive: bool = False
+    ) -> FloatArray:
         """The planned rates (lanes, K, U), which are positive for the users that are chosen."""
-        return UserSelection(self._backend).select(
-            *self._users(observation), self.scenario.budget, streams, aim, exhaustive
-        )
+        return self._selection.select(*self._users(observation), self.scenario.budget, streams, objective, exhaustive)
+
+
+def idle_in_scheduling(scenario: Scenario) -> set[str]:
+    """`Baseline.idle_settings` of a scheduler that rates each set of users by what RINSP would give it."""
+    idle = set()
+    if scenario.precoder in ("rinsp", "rzf", "wmmse"):
+        idle.add("streams")  # sets are served as they were rated, so it finds their size by itself
+    if scenario.precoder == "rinsp" and scenario.exact_csi and scenario.ideal_hardware:
+        idle.add("noise_db")
+    return idle
 
 
 class KnobBaseline(Baseline):
     """A choice of Precoding knobs. In Beamforming it becomes the beams that those knobs would make."""
 
-    tasks: ClassVar[tuple[str, ...]] = ("precoding", "beamforming")
+    grid = {"noise_db": NOISE_DB, "loading": LOADING}
 
     def __init__(self, env: Any, *, loading: float | None = None, noise_db: float = 0.0) -> None:
         super().__init__(env, noise_db=noise_db)
         self._loading = bounded_or_none("loading", loading, -1, 1)
+        self._chooses_beams = issubclass(self.task_class, Beamforming)
 
     def _act(self, observation: Observation) -> FloatArray:
-        if self.task != "beamforming":
+        if not self._chooses_beams:
             return self._knobs(observation)
         channel = recover(observation["gain"], observation["lossless_channel"], self._modes, self.scenario.noise)
         return to_parts(to_budget(self._beams(channel), 1.0), self._modes)

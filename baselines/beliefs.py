@@ -33,10 +33,12 @@ class Beliefs:
         rotation = modes.rotation
         self._kept = s.typical_correlation**s.csi_delay  # for a recording, a guess
         # Without the Doppler shifts themselves, Clarke's spectrum gives their mean effect
-        self._coherent = self._kept * float(j0(2 * np.pi * greatest_doppler_hz(s, s) * s.slot_s * s.csi_delay))
+        doppler_phase = 2 * np.pi * greatest_doppler_hz(s, s) * s.slot_s * s.csi_delay
+        self._coherent = self._kept * float(j0(doppler_phase))
         middle = s.subcarriers // 2
         self._to_ports = rotation.conj() @ modes.beams(downlink.nominal_coupling.mT).mT  # for channels
-        self._pilot_gain = 10 ** ((s.snr_db if s.pilot_snr_db is None else s.pilot_snr_db) / 10) * s.noise
+        pilot_snr_db = s.snr_db if s.pilot_snr_db is None else s.pilot_snr_db
+        self._pilot_gain = 10 ** (pilot_snr_db / 10) * s.noise
         self._white = gramian(downlink.antenna.from_ports()[middle] @ rotation[middle].mT) / s.noise
         self._anywhere = None
         if s.csi != "exact" and not s.has_paths:
@@ -93,10 +95,8 @@ class Beliefs:
         gain, correlation = self._users(belief)
         budget = self._scenario.budget
         users = self._scenario.users
-        chosen = [
-            UserSelection(self.backend).select(gain / 10 ** (db / 10), correlation, budget, users, Objective())
-            for db in starts_db
-        ]
+        select = UserSelection(self.backend).select
+        chosen = [select(gain / 10 ** (db / 10), correlation, budget, users, Objective()) for db in starts_db]
         return optimise(belief, [np.sign(rates) for rates in chosen], iterations, budget, self.backend)
 
     def _users(self, belief: Belief) -> tuple[FloatArray, FloatArray]:

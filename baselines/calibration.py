@@ -1,19 +1,21 @@
 """Policies for the calibration task. Errors are as `ReportWindow` has them."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import FloatArray, IntArray, Observation
 from sdenv.baselines.base import Baseline, bounded
+from sdenv.baselines.grids import Grid
 from sdenv.config.groups import CalibrationSettings
 from sdenv.envs.layers import task_of
 from sdenv.phy import port_errors
 from sdenv.phy.arithmetic import ratio
+from sdenv.tasks.calibration.action import PLAIN_CAUTION, encode
 from sdenv.tasks.calibration.inference import ReportWindow, shortfall
-from sdenv.tasks.calibration.task import PLAIN_CAUTION, encode
 
+_PROBE = Grid((0, 0.025, 0.05, 0.1, 0.2, 0.3, 0.5, 0.8, 1.2, 4))
 _FORM_MEMORY = 0.8  # from slot to slot, in the mean of the leakage's quadratic form
 _SETTLED = 0.2  # a step that would leak less than this share of the doubt ends a slot's iterations
 _LARGEST_ERROR = 6.0  # standard deviations
@@ -23,7 +25,8 @@ class Uncalibrated(Baseline):
     """No correction, and a precoder that is robust to ``caution`` times the errors' variance."""
 
     name = "uncalibrated"
-    tasks: ClassVar[tuple[str, ...]] = ("calibration",)
+    grid = {"caution": Grid((0, 0.125, 0.25, 0.5, 1, 2, 4, 16))}
+    slow_to_tune = True
 
     def __init__(self, env: Any, *, caution: float = PLAIN_CAUTION) -> None:
         super().__init__(env)
@@ -42,6 +45,7 @@ class SPSA(Uncalibrated):
     """
 
     name = "spsa"
+    grid = Uncalibrated.grid | {"probe": _PROBE, "step": Grid((0, 0.025, 0.05, 0.1, 0.2, 0.4, 1, 4))}
     has_memory = True
 
     def __init__(self, env: Any, *, caution: float = PLAIN_CAUTION, probe: float = 0.1, step: float = 0.1) -> None:
@@ -55,11 +59,13 @@ class SPSA(Uncalibrated):
         slot = record["slots"].copy()
         missed = shortfall(observation)
         reported = slot - 1 - self.scenario.report_delay
-        lead = (missed - record["shortfall"]) * ((reported > 0) & (reported % 2 == 1))
+        ends_pair = (reported > 0) & (reported % 2 == 1)
+        lead = (missed - record["shortfall"]) * ends_pair
         record["correction"] += self._step * lead[:, None] * signs(reported // 2, self._size)
         record["shortfall"] = missed
         record["slots"] = slot + 1
-        probe = self._probe * (1 - 2 * (slot[:, None] % 2)) * signs(slot // 2, self._size)
+        side = 1 - 2 * (slot[:, None] % 2)
+        probe = self._probe * side * signs(slot // 2, self._size)
         return encode(record["correction"] + probe, np.full(len(slot), self._factor), self.scenario), record
 
 
@@ -72,6 +78,11 @@ class Fit(Uncalibrated):
     """
 
     name = "fit"
+    grid = Uncalibrated.grid | {
+        "probe": _PROBE,
+        "doubt": Grid((0, 1, 1.5, 2, 3, 5, 10, 100)),
+        "misfit_db": Grid((0, 0.5, 1, 2, 4, 20)),
+    }
     has_memory = True
     plans_for = (*CalibrationSettings.model_fields,)
 
@@ -91,7 +102,7 @@ class Fit(Uncalibrated):
         self._doubt = bounded("doubt", doubt, 0, 100)
         self._iterations = limits.whole_number("iterations", iterations, 1, 100)
         window = limits.whole_number("window", window, 1, 200)
-        self._inference = ReportWindow(task_of(env).downlink, window, bounded("misfit_db", misfit_db, 0, 20))
+        self._reports = ReportWindow(task_of(env).radio.downlink, window, bounded("misfit_db", misfit_db, 0, 20))
         vector = float, (self._size,)
         matrix = float, (self._size, self._size)
         self._fields = [
@@ -103,13 +114,12 @@ class Fit(Uncalibrated):
 
     def updated(self, observation: Observation, memory: Any) -> np.ndarray:
         """Each lane's record, after the reports in ``observation``."""
-        record = self._inference.records(len(observation["gain"]), self._fields) if memory is None else memory.copy()
-        spread = self._inference.spread
-        slot = self._inference.take_in(record, observation)
-        form = _FORM_MEMORY * record["form"] + (1 - _FORM_MEMORY) * _unit(
-            port_errors.leakage_form(slot) * np.outer(spread, spread)
-        )
-        record["form"], record["left"] = form, np.where(record["slots"] > 1, record["left"], 1.0)
+        record = self._reports.records(len(observation["gain"]), self._fields) if memory is None else memory.copy()
+        spread = self._reports.spread
+        slot = self._reports.take_in(record, observation)
+        leakage = _unit(port_errors.leakage_form(slot) * np.outer(spread, spread))
+        record["form"] = _FORM_MEMORY * record["form"] + (1 - _FORM_MEMORY) * leakage
+        record["left"] = np.where(record["slots"] > 1, record["left"], 1.0)
         self._let_drift(record)
         moving = np.arange(len(record))
         for remaining in reversed(range(self._iterations)):
@@ -138,19 +148,21 @@ class Fit(Uncalibrated):
         identity = np.eye(self._size)
         error = own["error"].copy()
         left = own["left"].copy()
-        miss, slope = self._inference.residuals(own, error, self._doubt * left)
+        miss, slope = self._reports.residuals(own, error, self._doubt * left)
         rows = slope.reshape(len(lanes), -1, self._size).astype(float)
         known = own["prior_known"] + rows.mT @ rows
-        pull = _times(rows.mT, miss.reshape(len(lanes), -1)) + _times(
-            identity + own["prior_known"], own["prior_error"] - error
-        )
+        reports_pull = _times(rows.mT, miss.reshape(len(lanes), -1))
+        prior_pull = _times(identity + own["prior_known"], own["prior_error"] - error)
+        pull = reports_pull + prior_pull
         covariance = np.linalg.inv(identity + known)
         form = _unit(own["form"])
         step = _times(covariance, pull)
         record["error"][lanes] = (error + step).clip(-_LARGEST_ERROR, _LARGEST_ERROR)
         record["known"][lanes] = known
-        record["left"][lanes] = np.where(form.any((1, 2)), (form * covariance).sum((1, 2)), 1).clip(0, 1)
-        moving = ((step * _times(form, step)).sum(-1) > _SETTLED * left) & (not last)
+        leakage_left = (form * covariance).sum((1, 2))
+        record["left"][lanes] = np.where(form.any((1, 2)), leakage_left, 1).clip(0, 1)
+        step_leakage = (step * _times(form, step)).sum(-1)
+        moving = (step_leakage > _SETTLED * left) & (not last)
         done = np.flatnonzero(~moving)
         self._settle(record, lanes[done], error[done], port_errors.Residuals(miss[done], slope[done]))
         return moving
@@ -158,7 +170,7 @@ class Fit(Uncalibrated):
     def _settle(self, record: np.ndarray, lanes: IntArray, error: FloatArray, found: port_errors.Residuals) -> None:
         """End a slot: the oldest in the window joins the prior, as it looks from ``error``."""
         slots = record["slots"][lanes]
-        window = self._inference.window
+        window = self._reports.window
         rows = np.arange(len(lanes))
         newest = found.miss[rows, (slots - 1) % window]
         record["surprise"][lanes] = ratio((newest**2).sum(-1), 1.0 * (newest != 0).sum(-1))
@@ -174,7 +186,8 @@ class Fit(Uncalibrated):
         record["prior_known"][lanes] = known
 
     def _let_drift(self, record: np.ndarray) -> None:
-        if drift := self.scenario.error_drift:
+        drift = self.scenario.error_drift
+        if drift:
             identity = np.eye(self._size)
             known = record["prior_known"]
             record["prior_known"] = (1 - drift**2) * np.linalg.solve(identity + drift**2 * known, known)

@@ -1,6 +1,6 @@
 """The paper's precoders, RZF and WMMSE."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray, Observation
 from sdenv.baselines.base import KnobBaseline, bounded
 from sdenv.envs.layers import task_of
-from sdenv.mac.selection import UserSelection
 from sdenv.phy import knobs, wmmse
 from sdenv.phy.arithmetic import power, ratio
 from sdenv.phy.subsets import Objective
@@ -106,14 +105,14 @@ class Narrowband(_Corner):
     """
 
     name = "narrowband"
-    tasks: ClassVar[tuple[str, ...]] = ("beamforming",)
+    grid = {}
 
     def __init__(self, env: Any, *, precoder: str = "rinsp") -> None:
         super().__init__(env)
         if precoder not in knobs.CORNERS:
             raise limits.unknown("precoder", precoder, knobs.CORNERS)
         self._precoder = precoder
-        self._coupling = task_of(env).downlink.nominal_coupling
+        self._coupling = task_of(env).radio.downlink.nominal_coupling
 
     @property
     def _corner(self) -> str:
@@ -125,7 +124,8 @@ class Narrowband(_Corner):
         at_carrier = super()._beams(channel)[:, middle, None]
         drives = self._modes.on([middle]).drives(at_carrier, self._coupling[middle])
         beams = self._modes.beams(drives @ self._coupling.mT)
-        return beams * np.sqrt(ratio(1.0, power(beams).sum(-1)))[..., None]
+        to_unit_power = np.sqrt(ratio(1.0, power(beams).sum(-1)))
+        return beams * to_unit_power[..., None]
 
 
 class WMMSE(KnobBaseline):
@@ -159,7 +159,8 @@ class WMMSE(KnobBaseline):
         start = self._start(gain, correlation)
         problem = gain.reshape(-1, users), correlation.reshape(-1, users, users), start.reshape(-1, users)
         share, protection = self._backend.wmmse(*problem, self.scenario.budget, *self._stopping)
-        return knobs.encode(share, protection * self._caution, self._loading or 0.0).reshape(*gain.shape[:2], -1)
+        action = knobs.encode(share, protection * self._caution, self._loading or 0.0)
+        return action.reshape(*gain.shape[:2], -1)
 
     def _start(self, gain: FloatArray, correlation: FloatArray) -> FloatArray:
         return np.ones(gain.shape)
@@ -179,8 +180,5 @@ class WMMSEGreedy(WMMSE):
     name = "wmmse-greedy"
 
     def _start(self, gain: FloatArray, correlation: FloatArray) -> FloatArray:
-        return np.sign(
-            UserSelection(self._backend).select(
-                gain, correlation, self.scenario.budget, self.scenario.users, Objective()
-            )
-        )
+        s = self.scenario
+        return np.sign(self._selection.select(gain, correlation, s.budget, s.users, Objective()))

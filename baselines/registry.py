@@ -1,52 +1,110 @@
-"""Baselines by name."""
+"""Policies from their names, their classes or their ``module:name``."""
 
 import inspect
-from typing import Any
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any, TypeAlias
 
 from sdenv import limits
-from sdenv.baselines.base import Baseline
-from sdenv.baselines.calibration import SPSA, Fit, Uncalibrated
-from sdenv.baselines.link import AgeAware, Textbook
-from sdenv.baselines.oracle import Oracle
-from sdenv.baselines.precoders import INSP, MRT, RINSP, RZF, SP, WMMSE, ZF, Narrowband, WMMSEGreedy
-from sdenv.baselines.robust import WMMSEPredict, WMMSERobust
-from sdenv.baselines.schedulers import EDF, MLWDF, OFDMA, SUS, MaxWeight, ProportionalFair, RoundRobin
-from sdenv.baselines.selectors import Exhaustive, Fixed, Greedy, Random
-from sdenv.tasks.registry import TASKS
+from sdenv.envs.layers import task_of
+from sdenv.tasks.base import Task
+from sdenv.tasks.registry import TASKS, TaskLike, task_class
+from sdenv.validation import IMPORT_NAME, import_name, import_object
 
-_PRECODERS = MRT, ZF, SP, INSP, RINSP, RZF, Narrowband, WMMSE, WMMSEGreedy, WMMSERobust, WMMSEPredict, Fixed
-_SCHEDULERS = RoundRobin, SUS, ProportionalFair, MaxWeight, MLWDF, EDF, OFDMA
-_OTHERS = Greedy, Exhaustive, Random, Textbook, AgeAware, Uncalibrated, SPSA, Fit, Oracle
-CLASSES: dict[str, type[Baseline]] = {c.name: c for c in (*_PRECODERS, *_SCHEDULERS, *_OTHERS)}
+Factory: TypeAlias = Callable[..., Any]  # a policy's class, or a function that makes a policy
+_NAMED = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
 
 
-def names(task: str | None = None) -> list[str]:
-    """The baselines' names: those for a ``task`` such as ``"link"``, or all."""
-    if task is not None and task not in TASKS:
-        raise limits.unknown("task", task, TASKS)
-    return [name for name, cls in CLASSES.items() if task is None or task in cls.tasks]
+def names(task: TaskLike | None = None) -> list[str]:
+    """The baselines' names: those for a ``task`` such as ``"link"``, or those of all registered tasks."""
+    tasks = TASKS.values() if task is None else [task_class(task)]
+    return list(dict.fromkeys(name for one in tasks for name in _listed(one)))
 
 
-def settings_of(name: str) -> list[str]:
-    if name not in CLASSES:
-        raise limits.unknown("policy", name, CLASSES)
-    return list(inspect.signature(CLASSES[name]).parameters)[1:]
-
-
-def check_settings(name: str, settings: dict[str, Any]) -> None:
-    accepted = settings_of(name)
-    for setting in settings:
-        if setting not in accepted:
-            raise limits.unknown(f"{name} setting", setting, accepted or ["(it has none)"])
-
-
-def make(name: str, env: Any, **settings: Any) -> Baseline:
-    """A baseline by its name.
+def make(name: str | Factory, env: Any, **settings: Any) -> Any:
+    """A policy for an environment.
 
     Args:
-        name: One of `names`, such as ``"wmmse"``.
+        name: One of `names`, such as ``"wmmse"``; or your own policy's class, or its ``MODULE:NAME``.
         env: The environment that it will act in: single or vector, wrapped or not.
-        **settings: The baseline's own; ``sdenv list`` shows them.
+        **settings: The policy's own; ``sdenv list`` shows the baselines'.
     """
-    check_settings(name, settings)
-    return CLASSES[name](env, **settings)
+    task = task_of(env)
+    factory = factory_of(name, type(task))
+    label = label_of(name)
+    check_settings(label, factory, settings)
+    arguments = [env] if _takes_environment(factory) else []
+    try:
+        policy = factory(*arguments, **settings)
+    except TypeError as error:
+        raise ValueError(f"policy {label!r} cannot be made from an environment: {error}") from error
+    if not hasattr(policy, "predict"):
+        raise ValueError(f"policy {label!r} has no predict method")
+    if name in _listed(type(task)):
+        _introduce(policy, {"name": name, "task_class": type(task), "scenario": task.scenario})
+    return policy
+
+
+def factory_of(name: str | Factory, task: type[Task]) -> Factory:
+    found: Any = name
+    if isinstance(name, str) and not IMPORT_NAME.fullmatch(name):
+        if name not in _listed(task):
+            owners = [other.name for other in TASKS.values() if name in _listed(other)]
+            if not owners:
+                raise limits.unknown("policy", name, [*_listed(task), *names()])
+            raise ValueError(f"policy {name!r} is for {' and '.join(owners)}, not for the {task.name} task")
+        found = _listed(task)[name]
+    if isinstance(found, str):
+        found = import_object(found)
+    if not is_factory(found):
+        raise ValueError(f"policy {label_of(name)!r} is no class or function, so it cannot be given settings or tuned")
+    return found
+
+
+def offers(task: type[Task], policy: Any) -> bool:
+    """Whether ``policy`` is one of the task's baselines, or extends one."""
+    factories = (factory_of(name, task) for name in _listed(task))
+    return any(inspect.isclass(factory) and isinstance(policy, factory) for factory in factories)
+
+
+def is_factory(policy: Any) -> bool:
+    return callable(policy) and (inspect.isclass(policy) or not hasattr(policy, "predict"))
+
+
+def label_of(name: str | Factory) -> str:
+    return name if isinstance(name, str) else import_name(name)
+
+
+def settings_of(factory: Factory) -> dict[str, Any]:
+    """Each setting's default, which is ``inspect.Parameter.empty`` if it has none."""
+    parameters = [p for p in inspect.signature(factory).parameters.values() if p.kind in _NAMED]
+    return {p.name: p.default for p in parameters[_takes_environment(factory) :]}
+
+
+def accepts(factory: Factory, setting: str) -> bool:
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in inspect.signature(factory).parameters.values())
+    return takes_any or setting in settings_of(factory)
+
+
+def check_settings(label: str, factory: Factory, settings: Mapping[str, Any]) -> None:
+    for setting in settings:
+        if not accepts(factory, setting):
+            raise limits.unknown(f"{label} setting", setting, settings_of(factory) or ["(it has none)"])
+
+
+def _listed(task: type[Task]) -> dict[str, Any]:
+    return {**task.baselines, "random": task.baselines.get("random", "sdenv.baselines:Random")}
+
+
+def _takes_environment(factory: Factory) -> bool:
+    parameters = inspect.signature(factory).parameters.values()
+    positional = (p for p in parameters if p.kind not in (p.KEYWORD_ONLY, p.VAR_KEYWORD))
+    return any(p.name == "env" or p.default is p.empty for p in positional)
+
+
+def _introduce(policy: Any, attributes: Mapping[str, Any]) -> None:
+    """Let a task's own baseline tell `evaluate` what it was made for, as sdenv's do."""
+    for attribute, value in attributes.items():
+        if not hasattr(policy, attribute):
+            with suppress(AttributeError):  # it may have slots
+                setattr(policy, attribute, value)

@@ -1,6 +1,6 @@
 """WMMSE for a base station that knows how wrong its channels and its ports may be."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -8,10 +8,12 @@ from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray, Observation
 from sdenv.baselines.base import Baseline, bounded
 from sdenv.baselines.beliefs import FIELDS, Beliefs
+from sdenv.baselines.grids import NOISE_DB, Grid
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
 from sdenv.phy import robust
 from sdenv.phy.sinr import to_budget
+from sdenv.tasks.base import Task
 
 WINDOW = 32
 ITERATIONS = 12
@@ -19,10 +21,9 @@ ITERATIONS = 12
 
 def starts_db(scenario: Scenario, noise_db: float = 0.0, count: int | None = None) -> list[float]:
     """The extra noise at which each start's users are selected. Ageing needs several: selection cannot see it."""
-    usual = 4 if scenario.csi_delay else 1
-    return [
-        noise_db + 6 * index for index in range(usual if count is None else limits.whole_number("starts", count, 1, 16))
-    ]
+    if count is None:
+        count = 4 if scenario.csi_delay else 1
+    return [noise_db + 6 * index for index in range(limits.whole_number("starts", count, 1, 16))]
 
 
 class WMMSERobust(Baseline):
@@ -37,7 +38,8 @@ class WMMSERobust(Baseline):
     """
 
     name = "wmmse-robust"
-    tasks: ClassVar[tuple[str, ...]] = ("beamforming",)
+    grid = {"noise_db": NOISE_DB, "error_db": Grid((-12, -8, -5, -3, -1.5, 0, 1.5, 3, 5, 8, 12), open_ends=(-12, 12))}
+    slow_to_tune = True
     plans_for = FIELDS
 
     def __init__(
@@ -50,7 +52,7 @@ class WMMSERobust(Baseline):
         noise_db: float = 0.0,
     ) -> None:
         super().__init__(env, noise_db=noise_db)
-        self._beliefs = Beliefs(task_of(env).downlink)
+        self._beliefs = Beliefs(task_of(env).radio.downlink)
         self._iterations = limits.whole_number("iterations", iterations, 0, 10**4)
         self._starts_db = starts_db(self.scenario, noise_db, starts)
         self._error = 10 ** (bounded("error_db", error_db, -60, 60) / 10)
@@ -77,6 +79,7 @@ class WMMSEPredict(WMMSERobust):
     """
 
     name = "wmmse-predict"
+    grid = WMMSERobust.grid | {"ridge": Grid((0.01, 0.1, 0.3, 1, 3, 10, 30, 100, 1000, 1e6), open_ends=(0.01,))}
 
     def __init__(
         self,
@@ -93,6 +96,10 @@ class WMMSEPredict(WMMSERobust):
         self._window = limits.whole_number("window", window, 1, 1000)
         self._ridge = bounded("ridge", ridge, 1e-6, 1e6)
         self.has_memory = self.scenario.csi_delay > 0
+
+    @classmethod
+    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+        return set() if scenario.csi_delay else {"ridge"}
 
     def _recall(self, observation: Observation, history: ComplexArray | None) -> tuple[FloatArray, ComplexArray]:
         history = self._beliefs.remember(history, [observation], self._window)

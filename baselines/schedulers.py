@@ -1,18 +1,20 @@
 """Scheduling heuristics. They rate a set of users by what RINSP with equal power would give it."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import FloatArray, Observation
-from sdenv.baselines.base import Baseline, bounded
+from sdenv.baselines.base import Baseline, bounded, idle_in_scheduling
+from sdenv.baselines.grids import ALPHA, EXPONENT, NOISE_DB, STREAMS, Grid
 from sdenv.config.scenario import Scenario
 from sdenv.mac.layer import RATE_FLOOR
-from sdenv.mac.selection import UserSelection, scores
+from sdenv.mac.selection import scores
 from sdenv.mac.status import BufferStatus
 from sdenv.phy.subsets import Objective
+from sdenv.tasks.base import Task
 
 _WITH_DEADLINES = 0.25  # the exponent that did best on validation seeds of cell-traffic, for all three rules
 
@@ -23,8 +25,6 @@ def tuned_alpha(scenario: Scenario) -> float:
 
 
 class _Scheduler(Baseline):
-    tasks: ClassVar[tuple[str, ...]] = ("scheduling",)
-
     def _stream_limit(self, streams: int) -> int:
         return min(limits.whole_number("streams", streams, 1, limits.USERS), self.scenario.streams)
 
@@ -38,6 +38,7 @@ class RoundRobin(_Scheduler):
     """
 
     name = "round-robin"
+    grid = {"streams": STREAMS}
 
     def __init__(self, env: Any, *, streams: int = 4) -> None:
         super().__init__(env)
@@ -47,7 +48,8 @@ class RoundRobin(_Scheduler):
         s = self.scenario
         waiting = observation["queue"] > 0
         count = np.maximum(waiting.sum(-1), 1)[:, None, None]
-        turn = (observation["time"].astype(float) * s.slots).round() * s.subcarriers + np.arange(s.subcarriers)
+        slot = (observation["time"].astype(float) * s.slots).round()
+        turn = slot * s.subcarriers + np.arange(s.subcarriers)
         place = (waiting.cumsum(-1) - 1)[:, None] - turn[..., None] * self._streams
         return scores(waiting[:, None] & (place % count < self._streams))
 
@@ -62,6 +64,7 @@ class SUS(_Scheduler):
     """
 
     name = "sus"
+    grid = {"streams": STREAMS, "threshold": Grid((0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1))}
 
     def __init__(self, env: Any, *, threshold: float | None = None, streams: int | None = None) -> None:
         super().__init__(env)
@@ -72,7 +75,7 @@ class SUS(_Scheduler):
     def _act(self, observation: Observation) -> FloatArray:
         gain, correlation = self._users(observation)
         gain = gain * (observation["queue"] > 0)[:, None]
-        return scores(UserSelection(self._backend).semi_orthogonal(gain, correlation, self._streams, self._threshold))
+        return scores(self._selection.semi_orthogonal(gain, correlation, self._streams, self._threshold))
 
 
 class _Weighted(_Scheduler):
@@ -82,11 +85,16 @@ class _Weighted(_Scheduler):
         super().__init__(env, noise_db=noise_db)
         self._streams = self._stream_limit(self.scenario.streams if streams is None else streams)
 
+    @classmethod
+    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+        return idle_in_scheduling(scenario)
+
     def _act(self, observation: Observation) -> FloatArray:
-        return scores(self._select(observation, self._streams, self._aim(BufferStatus(observation, self.scenario))))
+        objective = self._objective(BufferStatus(observation, self.scenario))
+        return scores(self._select(observation, self._streams, objective))
 
     @abstractmethod
-    def _aim(self, now: BufferStatus) -> Objective:
+    def _objective(self, status: BufferStatus) -> Objective:
         """What to select by."""
 
 
@@ -102,6 +110,12 @@ class ProportionalFair(_Weighted):
     """
 
     name = "pf"
+    grid = {
+        "noise_db": NOISE_DB,
+        "streams": STREAMS,
+        "lookahead": Grid((0.05, 0.25, 0.5, 1, 2, 4, 10, 100), open_ends=(0.05,)),
+        "alpha": ALPHA,
+    }
 
     def __init__(
         self,
@@ -116,8 +130,8 @@ class ProportionalFair(_Weighted):
         self._alpha = tuned_alpha(self.scenario) if alpha is None else bounded("alpha", alpha, 0, 10)
         self._lookahead = bounded("lookahead", lookahead, 1e-6, 100)
 
-    def _aim(self, now: BufferStatus) -> Objective:
-        return now.aim(self._alpha, self._lookahead)
+    def _objective(self, status: BufferStatus) -> Objective:
+        return status.objective(self._alpha, self._lookahead)
 
 
 class OFDMA(ProportionalFair):
@@ -129,6 +143,7 @@ class OFDMA(ProportionalFair):
     """
 
     name = "ofdma"
+    grid = {"alpha": ALPHA}
 
     def __init__(self, env: Any, *, alpha: float | None = None) -> None:
         super().__init__(env, alpha=alpha, streams=1)
@@ -139,6 +154,8 @@ class OFDMA(ProportionalFair):
 class _Tempered(_Weighted):
     """A weight raised to ``exponent``: 1 is the textbook rule, and less leans towards the sum rate."""
 
+    grid = {"noise_db": NOISE_DB, "streams": STREAMS, "exponent": EXPONENT}
+
     def __init__(
         self, env: Any, *, exponent: float | None = None, noise_db: float = 0.0, streams: int | None = None
     ) -> None:
@@ -146,11 +163,11 @@ class _Tempered(_Weighted):
         textbook_or_tuned = 1.0 if self.scenario.deadline_slots is None else _WITH_DEADLINES
         self._exponent = textbook_or_tuned if exponent is None else bounded("exponent", exponent, 0, 10)
 
-    def _aim(self, now: BufferStatus) -> Objective:
-        return now.aim()._replace(weight=self._weight(now)[:, None] ** self._exponent)
+    def _objective(self, status: BufferStatus) -> Objective:
+        return status.objective()._replace(weight=self._weight(status)[:, None] ** self._exponent)
 
     @abstractmethod
-    def _weight(self, now: BufferStatus) -> FloatArray: ...
+    def _weight(self, status: BufferStatus) -> FloatArray: ...
 
 
 class MaxWeight(_Tempered):
@@ -165,8 +182,8 @@ class MaxWeight(_Tempered):
 
     name = "max-weight"
 
-    def _weight(self, now: BufferStatus) -> FloatArray:
-        return now.queue
+    def _weight(self, status: BufferStatus) -> FloatArray:
+        return status.queue
 
 
 class MLWDF(_Tempered):
@@ -181,8 +198,8 @@ class MLWDF(_Tempered):
 
     name = "m-lwdf"
 
-    def _weight(self, now: BufferStatus) -> FloatArray:
-        return now.delay / (now.average + RATE_FLOOR)
+    def _weight(self, status: BufferStatus) -> FloatArray:
+        return status.delay / (status.average + RATE_FLOOR)
 
 
 class EDF(_Tempered):
@@ -197,5 +214,5 @@ class EDF(_Tempered):
 
     name = "edf"
 
-    def _weight(self, now: BufferStatus) -> FloatArray:
-        return now.urgency
+    def _weight(self, status: BufferStatus) -> FloatArray:
+        return status.urgency

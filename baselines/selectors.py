@@ -3,16 +3,22 @@
 from typing import Any, ClassVar
 
 import numpy as np
+from gymnasium import spaces
 
 from sdenv import limits
 from sdenv.aliases import FloatArray, Observation
-from sdenv.baselines.base import Baseline, KnobBaseline, bounded
+from sdenv.baselines.base import Baseline, KnobBaseline, bounded, idle_in_scheduling
+from sdenv.baselines.grids import LOADING, STREAMS, Grid
+from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import call_worker, in_workers, layers
 from sdenv.mac.selection import scores
 from sdenv.mac.status import BufferStatus
 from sdenv.phy import knobs
 from sdenv.phy.subsets import Objective, check_subsets
 from sdenv.randomness import Purpose, derive_seed
+from sdenv.tasks.base import Task
+from sdenv.tasks.scheduling.task import Scheduling
+from sdenv.tasks.spaces import discrete_range
 
 
 class Greedy(KnobBaseline):
@@ -26,25 +32,35 @@ class Greedy(KnobBaseline):
     """
 
     name = "greedy"
-    tasks = "precoding", "beamforming", "scheduling"
+    grid = KnobBaseline.grid | {"streams": STREAMS}
     _exhaustive: ClassVar[bool] = False
 
     def __init__(
         self, env: Any, *, loading: float | None = None, noise_db: float = 0.0, streams: int | None = None
     ) -> None:
         super().__init__(env, loading=loading, noise_db=noise_db)
-        if self.task == "scheduling" and loading is not None:
+        self._schedules = issubclass(self.task_class, Scheduling)
+        if self._schedules and loading is not None:
             raise ValueError("loading does not apply to the scheduling task, where the scenario names the precoder")
-        self._streams = self.scenario.streams if self.task == "scheduling" else self.scenario.users
+        self._streams = self.scenario.streams if self._schedules else self.scenario.users
         if streams is not None:
             self._streams = min(limits.whole_number("streams", streams, 1, limits.USERS), self._streams)
         if self._exhaustive:
             check_subsets(self.scenario.users, self._streams)
 
+    @classmethod
+    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+        return idle_in_scheduling(scenario) | {"loading"} if issubclass(task, Scheduling) else {"streams"}
+
+    def _act(self, observation: Observation) -> FloatArray:
+        if not self._schedules:
+            return super()._act(observation)
+        objective = BufferStatus(observation, self.scenario).objective()
+        return scores(self._select(observation, self._streams, objective, self._exhaustive))
+
     def _knobs(self, observation: Observation) -> FloatArray:
-        aim = BufferStatus(observation, self.scenario).aim() if self.task == "scheduling" else Objective()
-        rates = self._select(observation, self._streams, aim, self._exhaustive)
-        return scores(rates) if self.task == "scheduling" else knobs.corner("rinsp", np.sign(rates), self._loading)
+        rates = self._select(observation, self._streams, Objective(), self._exhaustive)
+        return knobs.corner("rinsp", np.sign(rates), self._loading)
 
 
 class Exhaustive(Greedy):
@@ -72,6 +88,11 @@ class Fixed(KnobBaseline):
     """
 
     name = "fixed"
+    grid = {
+        "served": Grid((1, 2, 3, 4, 5, 6, 8, 12, 16, 256)),
+        "protection": Grid((-1, -0.5, -0.2, 0, 0.2, 0.5, 0.8, 1)),
+        "loading": LOADING,
+    }
 
     def __init__(self, env: Any, *, served: int = 5, protection: float = 0.0, loading: float | None = None) -> None:
         super().__init__(env, loading=loading)
@@ -104,9 +125,15 @@ class Random(Baseline):
         self._rng = np.random.default_rng(derive_seed(seed, Purpose.POLICY))
 
     def _act(self, observation: Observation) -> FloatArray:
-        if (seeding := self._seeding()) != self._followed:
+        seeding = self._seeding()
+        if seeding != self._followed:
             self.set_random_seed(abs(seeding[1]))
-        return 2 * self._rng.random((len(observation["gain"]), self._action_size), np.float32) - 1
+        space = self._action_space
+        shape = len(next(iter(observation.values()))), *space.shape
+        if isinstance(space, spaces.Box):
+            return space.low + (space.high - space.low) * self._rng.random(shape, np.float32)
+        lowest, count = discrete_range(space)
+        return lowest + self._rng.integers(count, size=shape)
 
     def _seeding(self) -> Any:
         """The environment's generator and its seed. Of a worker's, only the seed can be seen."""

@@ -1,7 +1,7 @@
 """``sdenv design``: placing the elements for a scenario's users.
 
 Each start climbs the users' mean log det(I + G), the capacity with equal powers, which is smooth where selection is
-not. The layouts that result are then judged by what ``greedy`` earns in the scenario itself.
+not. The layouts that result are then compared by what ``greedy`` earns in the scenario itself.
 """
 
 import json
@@ -27,11 +27,13 @@ from sdenv.kernels.runtime.threads import limited_threads
 from sdenv.randomness import Purpose, derive_seed, seeded_keys
 from sdenv.scripts.arrays import save_picture
 from sdenv.simulator import Downlink
-from sdenv.tasks.base import UNSCHEDULED
+from sdenv.tasks.precoding.task import Precoding
+from sdenv.tasks.registry import refusal
+from sdenv.tasks.scheduling.task import Scheduling
 
 _HEADER = "# Written by sdenv design"
-_PATHS = 6000
-_ITERATIONS = 60  # paths in the sample that is climbed on
+_PATHS = 6000  # in the sample that is climbed on
+_ITERATIONS = 60
 _MOVABLE = {None, "none", "induced-emf"}
 _NUDGE = 1e-6  # wavelengths
 
@@ -89,7 +91,7 @@ class Capacity:
         return float(np.linalg.slogdet(gram)[1].mean()), slope
 
     def _inverse_cost(self, places: FloatArray) -> FloatArray:
-        """The inverse of the budget's form in the element weights. A per-port network is taken for none."""
+        """The inverse of the budget's form in the element weights, without any per-port matching networks."""
         s = self._scenario
         carrier = np.array([self._scenario.carrier_hz])
         model = Modelled(part(s, ArraySettings, positions=np.pad(places, [(0, 0), (0, 1)])), s.carrier_hz)
@@ -134,8 +136,7 @@ def _scatter(rng: np.random.Generator, count: int, region: float, gap: float) ->
 
 
 def _earned(scenario: Scenario) -> float:
-    scheduled = any(getattr(scenario, field) != plain for field, plain in UNSCHEDULED.items())
-    task = "scheduling" if scheduled or scenario.fairness is not None else "precoding"
+    task = Scheduling if refusal(Precoding, scenario) else Precoding
     return validate(baselines.make("greedy", make_vector(task, 1, scenario)), task, scenario)
 
 

@@ -1,44 +1,67 @@
 """``sdenv list``, and the manual's tables of scenario fields: ``python -m sdenv.scripts.listing`` prints those."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Literal, get_args, get_origin
 
+from pydantic.fields import FieldInfo
+
 from sdenv import baselines
+from sdenv.baselines.registry import factory_of, settings_of
 from sdenv.config.fields import about
 from sdenv.config.groups import GROUPS
 from sdenv.config.presets import PRESETS
+from sdenv.config.scenario import Scenario
 from sdenv.scripts import console
-from sdenv.tasks.registry import TASKS
-from sdenv.validation import Settings
+from sdenv.tasks.registry import TASKS, task_class
 
 
 def print_names() -> None:
     console.print_table(["preset", "what it is"], ((name, preset.summary) for name, preset in PRESETS.items()))
-    tasks = {name: ", ".join(task for task in TASKS if name in baselines.names(task)) for name in baselines.names()}
-    rows = [(name, tasks[name], ", ".join(baselines.registry.settings_of(name))) for name in tasks]
+    rows = []
+    for name in baselines.names():
+        tasks = [task for task in TASKS if name in baselines.names(task)]
+        rows.append((name, ", ".join(tasks), _settings(name, tasks[0])))
     console.print_table(["policy", "tasks", "settings"], [*rows, ("pretrained", ", ".join(TASKS), "")])
     for title, group in GROUPS.items():
-        console.print_table([f"{title} field", "default", "meaning"], _fields(group))
+        console.print_table([f"{title} field", "default", "meaning"], _fields(group.model_fields))
+
+
+def print_task(task: str) -> None:
+    kind = task_class(task)
+    console.print_table(["policy", "settings"], ((name, _settings(name, task)) for name in baselines.names(kind)))
+    fields = kind.scenario_class.model_fields
+    own = {name: field for name, field in fields.items() if name in kind.uses or name not in Scenario.model_fields}
+    if own:
+        console.print_table([f"{kind.name} field", "default", "meaning"], _fields(own))
+    print(f"Rewards: {', '.join(['se', *kind.rewards])}")
+    print(f"Further metrics: {', '.join(kind.metrics) or 'none'}")
 
 
 def fields_markdown() -> str:
     lines = ["| Field | Default | Meaning |", "| --- | --- | --- |"]
     for title, group in GROUPS.items():
         lines.append(f"| **{title}** | | {group.__doc__} |")
-        lines += [f"| `{name}` | {default} | {meaning} |" for name, default, meaning in _fields(group)]
+        lines += [f"| `{name}` | {default} | {meaning} |" for name, default, meaning in _fields(group.model_fields)]
     return "\n".join(lines)
 
 
-def _fields(group: type[Settings]) -> Iterator[tuple[str, str, str]]:
+def _settings(policy: str, task: str) -> str:
+    return ", ".join(settings_of(factory_of(policy, task_class(task))))
+
+
+def _fields(fields: Mapping[str, FieldInfo]) -> Iterator[tuple[str, str, str]]:
     """Each field's name, default and meaning."""
-    for name, field in group.model_fields.items():
+    for name, field in fields.items():
         note = about(field)
-        meaning = about(field).meaning
+        meaning = note.meaning
+        if note.unit:
+            meaning += f" ({note.unit})"
         if get_origin(field.annotation) is Literal:
-            meaning += f": {', '.join(get_args(field.annotation))}"
-        meaning += f" ({note.unit})" if note.unit else ""
-        meaning += f". Needs {note.need.words}" if note.need else ""
-        yield name, f"{field.default:g}" if isinstance(field.default, float) else str(field.default).lower(), meaning
+            meaning += f". One of {', '.join(map(str, get_args(field.annotation)))}"
+        if note.need:
+            meaning += f". Needs {note.need.words}"
+        default = f"{field.default:g}" if isinstance(field.default, float) else str(field.default).lower()
+        yield name, default, meaning
 
 
 if __name__ == "__main__":

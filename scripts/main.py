@@ -7,18 +7,20 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
-import gymnasium as gym
 import typer
 
 import sdenv
-from sdenv.config.scenario import ScenarioLike
+from sdenv import baselines
+from sdenv.config.scenario import named_task
 from sdenv.encoding import ASCII_FALLBACK
-from sdenv.evaluation.run import settle
+from sdenv.envs.registration import make_env
+from sdenv.evaluation.origins import settle
 from sdenv.files.storage import write_atomic
 from sdenv.scripts import console
-from sdenv.scripts.listing import print_names
-from sdenv.scripts.policies import assignments, ready_made, resolve_all
-from sdenv.tasks.registry import task_scenario
+from sdenv.scripts.listing import print_names, print_task
+from sdenv.scripts.policies import assignments, ready_made, resolve_all, split_assignment
+from sdenv.tasks.registry import TASKS, chosen_task, make_batch, task_scenario
+from sdenv.tasks.scheduling.task import Scheduling
 
 app = typer.Typer(
     help="Superdirective multi-user MIMO: train agents and judge them against the analytic precoders.",
@@ -29,7 +31,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 
-Task = Annotated[str, typer.Option(help="precoding, beamforming, scheduling, link or calibration.")]
+_TASK_HELP = f"{', '.join(TASKS)}, or your own as MODULE:NAME."
+Task = Annotated[str | None, typer.Option(help=f"{_TASK_HELP}  [default: precoding]")]
 ScenarioName = Annotated[
     str | None,
     typer.Option(help="A preset (see 'sdenv list') or a TOML file.  [default: the task's own]"),
@@ -41,23 +44,15 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")]
 Workers = Annotated[int, typer.Option(help="Local processes.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 
-_DEFAULT_POLICIES = {
-    "precoding": "rinsp,mrt,zf,rzf,wmmse,greedy",
-    "beamforming": "rinsp,narrowband,mrt,zf,rzf,wmmse,greedy",
-    "scheduling": "greedy,pf,max-weight,m-lwdf,edf,sus,round-robin,ofdma",
-    "link": "textbook,age-aware,oracle",
-    "calibration": "uncalibrated,spsa,fit,oracle",
-}
 
-
-def _environment(task: str, scenario: "ScenarioLike | None", overrides: list[str] | None) -> Any:
-    resolved = task_scenario(task, scenario, **assignments(overrides or [], "--set"))
-    return gym.make(f"sdenv/{task.capitalize()}-v0", scenario=resolved)
+def _fields(overrides: list[str] | None) -> dict[str, Any]:
+    return assignments(overrides or [], "--set")
 
 
 def _any_task(scenario: str | None, overrides: list[str] | None) -> sdenv.Scenario:
     """For commands that have no task: scheduling is the one to which the most fields apply."""
-    return task_scenario("scheduling", scenario or "compact", **assignments(overrides or [], "--set"))
+    task = named_task(scenario) or Scheduling
+    return task_scenario(task, scenario or "compact", **_fields(overrides))
 
 
 def _version(wanted: bool) -> None:
@@ -89,7 +84,7 @@ def demo(
 @app.command()
 def train(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder. The same command resumes it.")],
-    task: Task = "precoding",
+    task: Task = None,
     scenario: ScenarioName = None,
     overrides: Set = None,
     algo: Annotated[
@@ -117,7 +112,8 @@ def train(
     device: Annotated[str, typer.Option(help="A torch device.")] = "cpu",
 ) -> None:
     """Train an agent, keeping the checkpoint that does best on validation seeds."""
-    resolved = _environment(task, scenario, overrides).unwrapped.scenario
+    kind = chosen_task(task, scenario)
+    resolved = make_batch(kind, scenario, 1, **_fields(overrides)).task.scenario
     ranges: dict[str, Any] = {k: str(v).split(":") for k, v in assignments(randomise or [], "--randomise").items()}
     from sdenv import agents
 
@@ -125,7 +121,7 @@ def train(
         agents.train(
             out,
             resolved,
-            task=task,
+            task=kind,
             algo=algo,
             steps=steps,
             seed=seed,
@@ -144,19 +140,15 @@ def train(
 
 @app.command()
 def evaluate(
-    task: Annotated[
-        str | None,
-        typer.Option(
-            help="precoding, beamforming, scheduling, link or calibration.  [default: your model's, or precoding]"
-        ),
-    ] = None,
+    task: Annotated[str | None, typer.Option(help=f"{_TASK_HELP}  [default: your model's, or precoding]")] = None,
     scenario: ScenarioName = None,
     overrides: Set = None,
     policies: Annotated[
         str | None,
         typer.Option(
-            help="Comma-separated: baselines (NAME, NAME@tuned, NAME@SETTING=VALUE), 'pretrained', run folders, or "
-            "your own as MODULE:NAME. Differences are paired against the first.  [default: the main baselines]"
+            help="Comma-separated: 'pretrained', run folders, baselines' names, or your own as MODULE:NAME; the last "
+            "two take @tuned and @SETTING=VALUE. Differences are paired against the first.  "
+            "[default: the main baselines]"
         ),
     ] = None,
     episodes: Annotated[int, typer.Option(help="Independent draws of the users.")] = 200,
@@ -166,16 +158,29 @@ def evaluate(
     plots: Annotated[Path | None, typer.Option(metavar="DIR", help="Also plot user rates and fairness.")] = None,
     bound: Annotated[bool, typer.Option(help="Compute the DPC sum capacity.")] = True,
     warm_up: Annotated[int, typer.Option(help="Slots to leave out at each end of an episode, for steady state.")] = 0,
+    metric: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=MODULE:NAME", help="Also report this function of a slot's info; repeats."),
+    ] = None,
 ) -> None:
     """Play the same episodes with every policy, and report means with 95 % intervals."""
-    fields = assignments(overrides or [], "--set")
-    specs = None if policies is None else [spec.strip() for spec in policies.split(",")]
+    specs = [] if policies is None else [spec.strip() for spec in policies.split(",")]
+    metrics = dict(split_assignment(word, "--metric") for word in metric or ())
     # Whatever a user's policy prints must not end up in the JSON
     with console.progress() as progress, redirect_stdout(sys.stderr if as_json else sys.stdout):
-        task, resolved = settle(ready_made(specs or []), {}, task, scenario, fields)
-        chosen = resolve_all(specs or _DEFAULT_POLICIES[task].split(","), _environment(task, resolved, []))
-        settings: dict[str, Any] = {"task": task, "episodes": episodes, "seed": seed, "bound": bound}
-        evaluation = sdenv.evaluate(chosen, resolved, progress=progress, warm_up=warm_up, **settings)
+        kind, resolved = settle(ready_made(specs), {}, task, scenario, _fields(overrides))
+        chosen = resolve_all(specs or kind.usual_baselines or baselines.names(kind), make_env(kind, resolved))
+        evaluation = sdenv.evaluate(
+            chosen,
+            resolved,
+            task=kind,
+            episodes=episodes,
+            seed=seed,
+            bound=bound,
+            progress=progress,
+            warm_up=warm_up,
+            metrics=metrics,
+        )
     try:  # a failure to write or to print loses nothing of the other
         if csv:
             write_atomic(csv, evaluation.to_csv())
@@ -294,9 +299,14 @@ def bench(
 
 
 @app.command("list")
-def list_names() -> None:
+def list_names(
+    task: Annotated[str | None, typer.Option(help="Show only what this task adds: a name, or MODULE:NAME.")] = None,
+) -> None:
     """Show the presets, the policies and the scenario's fields."""
-    print_names()
+    if task is None:
+        print_names()
+    else:
+        print_task(task)
 
 
 def main() -> None:

@@ -1,72 +1,79 @@
 """From the names that a user types to policy objects."""
 
-import inspect
 import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from sdenv import baselines, limits
-from sdenv.baselines.registry import check_settings
+from sdenv.baselines.registry import check_settings, factory_of, is_factory, settings_of
+from sdenv.baselines.tuning import grids_of
 from sdenv.envs.layers import task_of
 from sdenv.evaluation.run import distinct
+from sdenv.tasks.base import Task
 from sdenv.validation import IMPORT_NAME, import_object
 
+PRETRAINED = "pretrained"
+_TUNED = "tuned"
 
-def assignments(words: Sequence[str], flag: str) -> dict[str, Any]:
-    """``name=value`` words, with each value read as JSON if it is that and as text otherwise."""
+
+def assignments(words: Sequence[str], flag: str, names: Sequence[str] = ()) -> dict[str, Any]:
+    """``name=value`` words, with each value read as JSON if it is that and as text otherwise.
+
+    Names are made lower-case, unless they are among ``names`` as they stand.
+    """
     values = {}
     for word in words:
-        name, equals, text = word.partition("=")
-        if not equals:
-            raise ValueError(f"{flag} takes name=value, not {word!r}")
+        name, text = split_assignment(word, flag)
         try:
-            values[name.strip().lower()] = json.loads(text)
+            value = json.loads(text)
         except (ValueError, RecursionError):
-            values[name.strip().lower()] = text
+            value = text
+        values[name if name in names else name.lower()] = value
     return values
 
 
-def is_run_folder(spec: str, within: Path = Path()) -> bool:
+def split_assignment(word: str, flag: str) -> tuple[str, str]:
+    name, equals, text = word.partition("=")
+    if not equals:
+        raise ValueError(f"{flag} takes name=value, not {word!r}")
+    return name.strip(), text
+
+
+def is_run_folder(spec: str, task: type[Task] | None = None, within: Path = Path()) -> bool:
     """A baseline's name wins over a folder of that name; ``./name`` means the folder."""
-    if spec.partition("@")[0].lower() in (*baselines.names(), "pretrained"):
+    name = spec.partition("@")[0]
+    if name.lower() in (*baselines.names(), *baselines.names(task), PRETRAINED):
         return False
-    return bool(spec) and ((within / spec).exists() or "/" in spec)
+    is_path = "/" in spec and not IMPORT_NAME.fullmatch(name)
+    return bool(spec) and (is_path or (within / spec).exists())
 
 
-def check_name(spec: str, task: str) -> None:
+def check_name(spec: str, task: type[Task]) -> None:
     """Raise now if ``spec`` can be no policy for the task, whatever the scenario."""
-    name, *settings = spec.split("@")
-    if name.lower() in baselines.names():
-        if name.lower() not in baselines.names(task):
-            raise ValueError(f"policy {name!r} is not for the {task} task")
-        check_settings(name.lower(), _given(name, settings))
-    elif is_run_folder(spec):
+    if is_run_folder(spec, task):
         from sdenv.agents.runs import Run
 
-        Run.read(Path(spec)).network()
-    elif IMPORT_NAME.fullmatch(spec):
-        import_object(spec)
-    elif spec.lower() != "pretrained":
-        raise limits.unknown("policy", spec, [*baselines.names(task), "pretrained"])
-
-
-def _given(name: str, settings: list[str]) -> dict[str, Any]:
-    return assignments([setting for setting in settings if setting != "tuned"], f"{name}@")
+        Run.read(Path(spec), task).network()
+    elif spec.lower() != PRETRAINED and not ready_made([spec]):
+        _parse(spec, task)
 
 
 def resolve(spec: str, env: Any) -> Any:
-    """A baseline (``name``, ``name@tuned``, ``name@key=value``), ``pretrained``, a run folder or ``module:name``."""
-    if (folder := is_run_folder(spec)) or spec.lower() == "pretrained":
+    """``pretrained``, a run folder, or a baseline or ``module:name`` with any ``@tuned`` and ``@setting=value``."""
+    task = type(task_of(env))
+    in_folder = is_run_folder(spec, task)
+    if in_folder or spec.lower() == PRETRAINED:
         from sdenv import agents
 
-        return agents.load(spec if folder else "pretrained", env)
-    check_name(spec, task_of(env).name)
-    name, *settings = spec.split("@")
-    if name.lower() in baselines.names():
-        tuned = baselines.tune(name.lower(), env) if "tuned" in settings else {}
-        return baselines.make(name.lower(), env, **tuned | _given(name, settings))
-    return _own_policy(spec, env)
+        return agents.load(spec if in_folder else PRETRAINED, env)
+    existing = ready_made([spec])
+    if existing:
+        return existing[spec]
+    name, tuned, settings = _parse(spec, task)
+    if tuned:
+        settings = baselines.tune(name, env) | settings
+    return baselines.make(name, env, **settings)
 
 
 def resolve_all(specs: Sequence[str], env: Any) -> dict[str, Any]:
@@ -75,27 +82,29 @@ def resolve_all(specs: Sequence[str], env: Any) -> dict[str, Any]:
 
 def ready_made(specs: Sequence[str]) -> dict[str, Any]:
     """The users' policies that exist before any environment does, and so may know their own task and scenario."""
-    found = {spec: import_object(spec) for spec in specs if IMPORT_NAME.fullmatch(spec) and not is_run_folder(spec)}
-    return {spec: policy for spec, policy in found.items() if not _is_factory(policy)}
+    policies = {}
+    for spec in specs:
+        if not IMPORT_NAME.fullmatch(spec) or is_run_folder(spec):
+            continue
+        found = import_object(spec)
+        if is_factory(found):
+            continue
+        if not hasattr(found, "predict"):
+            raise ValueError(f"policy {spec!r} has no predict method")
+        policies[spec] = found
+    return policies
 
 
-def _is_factory(policy: Any) -> bool:
-    return callable(policy) and (inspect.isclass(policy) or not hasattr(policy, "predict"))
-
-
-def _own_policy(spec: str, env: Any) -> Any:
-    """An object with ``predict``, or a class or function that makes one, from the environment if it takes it."""
-    policy = import_object(spec)
-    if _is_factory(policy):
-        try:
-            policy = policy(env) if _takes_environment(policy) else policy()
-        except TypeError as error:
-            raise ValueError(f"policy {spec!r} cannot be made from an environment: {error}") from None
-    if not hasattr(policy, "predict"):
-        raise ValueError(f"policy {spec!r} has no predict method")
-    return policy
-
-
-def _takes_environment(factory: Any) -> bool:
-    parameters = inspect.signature(factory).parameters.values()
-    return any(p.name == "env" or (p.default is p.empty and p.kind != p.VAR_KEYWORD) for p in parameters)
+def _parse(spec: str, task: type[Task]) -> tuple[str, bool, dict[str, Any]]:
+    """The policy's name, whether it is to be tuned, and the checked settings that are given."""
+    name, *words = spec.split("@")
+    if not IMPORT_NAME.fullmatch(name):
+        name = name.lower()
+        if name not in (*baselines.names(), *baselines.names(task)):
+            raise limits.unknown("policy", spec, [*baselines.names(task), PRETRAINED])
+    factory = factory_of(name, task)
+    settings = assignments([word for word in words if word != _TUNED], f"{name}@", list(settings_of(factory)))
+    check_settings(name, factory, settings)
+    if _TUNED in words:
+        grids_of(name, factory)
+    return name, _TUNED in words, settings

@@ -7,26 +7,39 @@ The public names are those in ``__all__`` here and in `sdenv.baselines`, `sdenv.
 
 from pathlib import Path
 
-import gymnasium
-
 from sdenv.antenna.array import Array
+from sdenv.checks import check_task
 from sdenv.config.scenario import Scenario
+from sdenv.envs.registration import register_task
 from sdenv.envs.sequential import PickUsers
 from sdenv.evaluation.results import Evaluation
 from sdenv.evaluation.run import evaluate
 from sdenv.kernels.runtime.threads import set_threads
+from sdenv.tasks.base import Task
+from sdenv.tasks.form import FlatForm
+from sdenv.tasks.radio import Radio
 
 __version__ = "0.2.0"
-__all__ = ["Array", "Evaluation", "PickUsers", "Scenario", "evaluate", "set_threads"]
+__all__ = [
+    "Array",
+    "Evaluation",
+    "FlatForm",
+    "PickUsers",
+    "Radio",
+    "Scenario",
+    "Task",
+    "check_task",
+    "evaluate",
+    "register_task",
+    "set_threads",
+]
 
 # In a checkout without symlinks, agents/, baselines/ and scripts/ are only found beside this folder
 if (Path(__file__).parent / "baselines").is_file():
     __path__.append(str(Path(__file__).parent.parent))
 
-_WITH_FLAT_FORMS = "Precoding", "Scheduling", "Link", "Calibration"
-for _name in ("Beamforming", *_WITH_FLAT_FORMS, *(f"{task}Flat" for task in _WITH_FLAT_FORMS)):
-    gymnasium.register(
-        f"sdenv/{_name}-v0",
-        entry_point=f"sdenv.envs.single:{_name}Env",
-        vector_entry_point=f"sdenv.envs.vector:{_name}VectorEnv",
-    )
+register_task("sdenv.tasks.precoding.task:Precoding")  # the first is the default
+register_task("sdenv.tasks.beamforming.task:Beamforming")
+register_task("sdenv.tasks.scheduling.task:Scheduling")
+register_task("sdenv.tasks.link.task:Link")
+register_task("sdenv.tasks.calibration.task:Calibration")

@@ -8,14 +8,12 @@ from typing import Any
 
 import torch
 
-from sdenv.aliases import Observation
-from sdenv.config.groups import SCHEDULED
+from sdenv.aliases import FloatArray, Observation
 from sdenv.config.scenario import ScenarioLike
 from sdenv.envs.vector import make_vector
-from sdenv.phy import beams, precoding
 from sdenv.phy.arithmetic import as_like
 from sdenv.phy.sinr import receive, shannon
-from sdenv.tasks.calibration.task import Calibration
+from sdenv.tasks.registry import chosen_task
 
 __all__ = ["Simulator"]
 
@@ -40,9 +38,10 @@ class Simulator:
         device: str | torch.device = "cpu",
         **overrides: Any,
     ) -> None:
-        if task in SCHEDULED:
-            raise ValueError(f"the {task} task chooses users, which has no gradient; use ppo, sac or es")
-        self._env = make_vector(task, num_envs, scenario, **overrides)
+        kind = chosen_task(task, scenario)
+        if kind.differentiable_beams is None:
+            raise ValueError(f"the {kind.name} task's choices have no gradient; use ppo, sac or es")
+        self._env = make_vector(kind, num_envs, scenario, **overrides)
         self.scenario = self._env.scenario
         self.device = torch.device(device)
 
@@ -52,31 +51,29 @@ class Simulator:
 
     def advance(self, actions: torch.Tensor | None = None) -> dict[str, torch.Tensor]:
         """Move on one slot, and return its observations. In calibration, those follow from this slot's ``actions``."""
-        task = self._env.core.task
-        if not isinstance(task, Calibration):
-            return self._tensors(task.advance())
+        batch = self._env.core.batch
+        batch.require_episode()
+        if batch.task.is_bandit(self.scenario):
+            return self._tensors(batch.advance())
         if actions is None:
-            raise ValueError("in the calibration task the reports depend on what is sent, so call advance(actions)")
-        return self._tensors(task.step(task.checked(actions.detach().cpu().numpy(), single=False))[0])
+            raise ValueError(
+                f"in the {batch.task.name} task what is observed depends on what is sent, so call advance(actions)"
+            )
+        return self._tensors(batch.step(self._checked(actions))[0])
 
     def rates(self, actions: torch.Tensor) -> torch.Tensor:
         """Each user's rate (lanes, U) in bit/s/Hz for ``actions`` (lanes, size) in the current slot."""
+        self._env.core.batch.require_episode()
+        self._checked(actions)
         task = self._env.core.task
-        downlink = task.downlink
-        shape = task.checked(actions.detach().cpu().numpy(), single=False).shape
-        episode = task.episode
-        actions = actions.to(self.device, torch.float64).reshape(shape)
-        if task.name == "precoding":
-            known = as_like(episode.csi.channel, actions)
-            sent = precoding.precode(known, actions, downlink.modes, downlink.noise, downlink.budget)
-        elif isinstance(task, Calibration):
-            sent = task.transmission(actions).sent
-        else:
-            sent = beams.aim(actions, downlink.modes, downlink.budget)
-        if episode.transmitter is not None and not isinstance(task, Calibration):
-            sent = episode.transmitter(sent, downlink.budget)
-        sinr, _ = receive(as_like(episode.process.channel, sent), sent, downlink.modes.efficiency, downlink.noise)
+        radio = task.radio
+        sent = task.differentiable_beams(actions.to(self.device, torch.float64))
+        channel = as_like(radio.episode.process.channel, sent)
+        sinr, _ = receive(channel, sent, radio.downlink.modes.efficiency, radio.noise)
         return shannon(sinr).mean(1)
+
+    def _checked(self, actions: torch.Tensor) -> FloatArray:
+        return self._env.core.form.checked(actions.detach().cpu().numpy(), single=False)
 
     def _tensors(self, observation: Observation) -> dict[str, torch.Tensor]:
         return {name: torch.as_tensor(value, device=self.device) for name, value in observation.items()}

@@ -1,8 +1,19 @@
-"""The sizes and bounds of observations."""
+"""The sizes and bounds of the built-in tasks' observations and actions."""
+
+import numpy as np
+from gymnasium import spaces
 
 from sdenv.phy.gram import LARGEST_LEVEL
 
-LEVEL = 0.0, LARGEST_LEVEL
-SHARE = 0.0, 1.0
-SIGNED = -1.0, 1.0
+LEVEL = (0.0, LARGEST_LEVEL)
+SHARE = (0.0, 1.0)
+SIGNED = (-1.0, 1.0)
 Features = dict[str, tuple[int, tuple[float, float]]]  # each observation's size and bounds
+
+
+def feature_space(features: Features) -> spaces.Dict:
+    return spaces.Dict({name: spaces.Box(*bounds, (size,), np.float32) for name, (size, bounds) in features.items()})
+
+
+def knob_space(size: int) -> spaces.Box:
+    return spaces.Box(*SIGNED, (size,), np.float32)

@@ -1,53 +1,45 @@
 """Stable-Baselines3's ``predict`` protocol, for one observation or a batch."""
 
+import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from sdenv.aliases import FloatArray, Observation
-from sdenv.config.array import ArraySettings
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
-from sdenv.tasks.registry import TASKS
+from sdenv.mac.selection import UserSelection
+from sdenv.tasks.base import Task
+from sdenv.tasks.registry import reference
 
 _SLACK = 0.1  # lets rounding and mild noise pass; normalised observations go far beyond it
-_SIZES = ("users", "subcarriers")
-_ARRAY = (*ArraySettings.model_fields, "has_paths", "carrier_hz", "bandwidth_hz")
-_QUEUES = ("streams", "traffic", "deadline_slots", "slots", "fairness_slots", "fairness")
-_RELIED_ON = {
-    "precoding": _SIZES,
-    "beamforming": (*_SIZES, *_ARRAY),
-    "scheduling": (*_SIZES, *_QUEUES),
-    "link": (*_SIZES, *_QUEUES, "most_pilots", "has_harq"),
-    "calibration": (*_SIZES, *_ARRAY, "amplitude_error_db", "phase_error_deg"),
-}
+_WHOLE = "observation"  # the key under which a policy gets an observation that is no dict
 
 
 class Policy(ABC):
     """Sees the observation and the scenario, never the simulator's state."""
 
-    tasks: ClassVar[tuple[str, ...]] = tuple(TASKS)
     has_memory = False  # whether its actions depend on earlier slots, through ``state``
     plans_for: tuple[str, ...] = ()  # fields that it works without matching, but less well
 
     def __init__(self, env: Any) -> None:
         task = task_of(env)
-        if task.name not in self.tasks:
-            raise ValueError(f"{type(self).__name__} is for {' and '.join(self.tasks)}, not for the {task.name} task")
-        self.task = task.name
-        self.scenario = task.scenario
-        self._backend = task.downlink.backend
-        self._sizes = {name: int(np.prod(space.shape or ())) for name, space in task.observation_space.items()}
-        self._bounds = {
-            name: (float(space.low[0]), float(space.high[0])) for name, space in task.observation_space.items()
-        }
-        self._action_size = task.action_space.shape[0]
+        self.task_class = type(task)
+        self.task = reference(self.task_class)
+        self.scenario: Scenario = task.scenario
+        self.plans_for += task.planning_fields
+        self._backend = task.radio.downlink.backend
+        self._selection = UserSelection(self._backend)
+        self._sees_dict = isinstance(task.observation_space, spaces.Dict)
+        boxes = task.observation_space if self._sees_dict else {_WHOLE: task.observation_space}
+        self._shapes = {name: box.shape for name, box in boxes.items()}
+        self._bounds = {name: (float(box.low.min()), float(box.high.max())) for name, box in boxes.items()}
+        self._action_space = task.action_space
         self._calls_without_state = 0
-        if task.name == "scheduling":
-            self.plans_for = "rates", "mcs_margin_db"
 
     def predict(
         self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -63,40 +55,51 @@ class Policy(ABC):
         Returns:
             The float32 action, (size,) or (lanes, size), and the state for the next slot.
         """
-        if not isinstance(observation, Mapping) or not self._sizes.keys() <= observation.keys():
-            raise ValueError(f"expected the {self.task} task's observation: a dict of {', '.join(self._sizes)}")
-        leading = np.shape(observation["gain"])[:-1]
-        batch = {}
-        for name, size in self._sizes.items():
-            value = np.asarray(observation[name], np.float32)
-            if value.shape != (*leading, size):
-                raise ValueError(f"observation[{name!r}] has shape {value.shape}; this scenario has {size} values")
-            batch[name] = value.reshape(-1, size)
-            self._check_range(name, value)
+        batch, leading = self._batched(observation)
         if self.has_memory:
-            action, state = self._recall(batch, self._memory(state, episode_start, len(batch["gain"])))
+            memory = self._memory(state, episode_start, math.prod(leading))
+            action, state = self._recall(batch, memory)
         else:
             action = self._act(batch)
             state = None
-        return action.astype(np.float32).reshape(*leading, self._action_size), state
+        space = self._action_space
+        return action.astype(space.dtype).reshape((*leading, *space.shape)), state
 
-    def mismatches(self, task: str, scenario: Scenario) -> list[str]:
+    def mismatches(self, task: type[Task], scenario: Scenario) -> list[str]:
         """What this policy relies on that is different in ``task`` and ``scenario``."""
-        if task != self.task:
+        if task is not self.task_class:
             return ["task"]
-        relied_on = _RELIED_ON[task]
-        if task == "scheduling":  # the observations that these options add have to be there
-            relied_on += ("has_harq",) * self.scenario.has_harq + ("sounding",) * (scenario.sounding is None)
-        return [name for name in relied_on if getattr(scenario, name) != getattr(self.scenario, name)]
+        fields = task.policy_fields(self.scenario, scenario)
+        return [name for name in fields if getattr(scenario, name) != getattr(self.scenario, name)]
 
     def for_evaluation(self, scenario: Scenario) -> tuple["Policy", Scenario]:
         """The policy and the scenario that an evaluation plays. Only an oracle changes them."""
         return self, scenario
 
+    def _batched(self, observation: Any) -> tuple[Observation, tuple[int, ...]]:
+        """The checked observation with one axis of lanes, and the axes that it came with in their place."""
+        if not self._sees_dict:
+            observation = {_WHOLE: observation}
+        if not isinstance(observation, Mapping) or not self._shapes.keys() <= observation.keys():
+            task = self.task_class.name
+            raise ValueError(f"expected the {task} task's observation: a dict of {', '.join(self._shapes)}")
+        batch = {}
+        leading = None
+        for name, shape in self._shapes.items():
+            value = np.asarray(observation[name], np.float32)
+            if leading is None:
+                leading = value.shape[: value.ndim - len(shape)]
+            if value.shape != (*leading, *shape):
+                size = " × ".join(map(str, shape))
+                raise ValueError(f"observation[{name!r}] has shape {value.shape}; this scenario has {size} values")
+            self._check_range(name, value)
+            batch[name] = value.reshape(-1, *shape)
+        return batch, leading or ()
+
     def _memory(self, state: Any, episode_start: Any, lanes: int) -> Any:
         """``state`` with zeros in the lanes that start an episode."""
         forgotten = state is None and episode_start is None
-        self._calls_without_state = (self._calls_without_state + 1) * forgotten
+        self._calls_without_state = self._calls_without_state + 1 if forgotten else 0
         if self._calls_without_state == 2:
             warnings.warn(
                 f"{type(self).__name__} has memory, and is much weaker without it; call it as "

@@ -1,5 +1,6 @@
 """Random numbers for a batch of episodes, drawn so that no lane or purpose affects another."""
 
+import hashlib
 import math
 from collections.abc import Sequence
 from enum import IntEnum
@@ -36,10 +37,17 @@ class Purpose(IntEnum):
     DESIGN = 4
 
 
+def named_stream(name: str) -> int:
+    """The number of a task's own stream. It lies beyond every `Stream`, and depends on nothing but the name."""
+    digest = hashlib.sha256(name.encode()).digest()
+    return 2**31 | int.from_bytes(digest[:4])  # the compiled generator takes 32 bits
+
+
 def derive_seed(seed: int, purpose: Purpose, *more: int) -> int:
     """The first of a run of consecutive seeds that neither nearby seeds nor other purposes reach."""
     seed = whole_number("seed", seed, 0, 2**128)
-    return int(np.random.SeedSequence(seed, spawn_key=(purpose, *more)).generate_state(1, np.uint64)[0] >> 2)
+    sequence = np.random.SeedSequence(seed, spawn_key=(purpose, *more))
+    return int(sequence.generate_state(1, np.uint64)[0] >> 2)
 
 
 def episode_key(generator: np.random.Generator) -> int:
@@ -55,7 +63,7 @@ def seeded_keys(seed: int, lanes: int) -> list[int]:
 class Draws:
     """One generator for each lane. Every method returns (lanes, *shape), and the same numbers on either backend."""
 
-    def __init__(self, keys: Sequence[int], stream: Stream, backend: Backend = READABLE) -> None:
+    def __init__(self, keys: Sequence[int], stream: int, backend: Backend = READABLE) -> None:
         self.keys = keys
         self.lanes = len(keys)
         self._fill = backend.pick(_COMPILED_FILL)
@@ -80,11 +88,13 @@ class Draws:
         return made
 
     def uniform(self, *shape: int) -> FloatArray:
-        self._fill(self, values := np.empty((self.lanes, *shape)), False)
+        values = np.empty((self.lanes, *shape))
+        self._fill(self, values, False)
         return values
 
     def normal(self, *shape: int, out: FloatArray | None = None) -> FloatArray:
-        self._fill(self, values := np.empty((self.lanes, *shape)) if out is None else out, True)
+        values = np.empty((self.lanes, *shape)) if out is None else out
+        self._fill(self, values, True)
         return values
 
     def complex_normal(self, *shape: int) -> ComplexArray:
@@ -95,7 +105,8 @@ class Draws:
 def fill(draws: Draws, values: FloatArray, normal: bool) -> None:
     """Fill each lane's row of ``values`` with standard normals, or else uniformly."""
     for generator, row in zip(draws.generators, values, strict=True):
-        (generator.standard_normal if normal else generator.random)(out=row)
+        draw = generator.standard_normal if normal else generator.random
+        draw(out=row)
 
 
 _COMPILED_FILL = Twin(fill, "randomness")

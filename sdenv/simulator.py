@@ -30,8 +30,8 @@ from sdenv.phy.multipath import BLOCK
 from sdenv.phy.sinr import over_tones
 from sdenv.randomness import Draws, Purpose, Stream, derive_seed, seeded_keys
 
-_TUNING_PATHS = 512
-_TUNING_TONES = 3  # for each user
+_TUNING_PATHS = 512  # for each user
+_TUNING_TONES = 3
 
 
 class Outcome(NamedTuple):
@@ -54,7 +54,7 @@ class Episode:
     assumed_coupling: ComplexArray
     transmitter: Transmitter | None
     slot: int = 0
-    csi_buffer: CsiBuffer | None = None  # where pilots are scarce, `csi` is only what one would reveal now
+    csi_buffer: CsiBuffer | None = None  # where pilots are scarce, `csi` is only what a pilot would reveal now
 
     @property
     def known(self) -> ComplexArray:
@@ -65,7 +65,8 @@ class Episode:
         self.slot += 1
         self.process.advance()
         self.csi.update()
-        self.csi_buffer = self.csi_buffer and self.csi_buffer.aged()
+        if self.csi_buffer is not None:
+            self.csi_buffer = self.csi_buffer.aged()
 
     def reseed(self, keys: Sequence[int]) -> None:
         """Take the fading and the pilots' noise of later slots from other random keys."""
@@ -89,11 +90,14 @@ class Downlink:
         self._hardware = part(scenario, HardwareSettings)
         self._flawless = scenario.exact_csi and scenario.ideal_hardware and scenario.tones == 1
         self._model = channel_model(self._channel, self._frame, scenario) if scenario.has_paths else None
-        self._paths = self._model.paths if self._model else 1 if scenario.csi == "exact" else scenario.elements
+        if self._model is not None:
+            self._paths = self._model.paths
+        else:  # an estimator treats each port as a path
+            self._paths = 1 if scenario.csi == "exact" else scenario.elements
         self._check_size(self._paths)
         replayed = scenario.channel_kind == "matrices"
         array = part(scenario, ArraySettings)
-        self._library = ChannelDataset(self._channel, self._frame, scenario.elements) if replayed else None
+        self._dataset = ChannelDataset(self._channel, self._frame, scenario.elements) if replayed else None
         self.design = open_design(array, scenario.carrier_hz, self._typical_users(), scenario.has_paths)
         self.antenna = self.design.at(scenario.frequencies_hz)
         if self.antenna.has_phi and scenario.channel_kind in SCATTERED:
@@ -128,10 +132,14 @@ class Downlink:
         if as_given:
             channel = part(channel, ChannelSettings, orientation_deg=0.0, speed_mps=0.0, drift_deg_per_s=0.0)
         process = self._process(channel, frame, antenna, keys, paths)
-        assumed, transmitter = (self.nominal_coupling, None) if self._hardware.ideal_hardware else self.hardware(keys)
-        pilots = Draws(keys, Stream.PILOTS, self.backend)
-        sounding = None if self._csi.csi == "exact" else SrsEstimator(self._csi, frame, antenna, assumed, pilots)
-        return Episode(list(keys), process, Csi(process, self._csi.csi_delay, sounding), assumed, transmitter)
+        assumed = self.nominal_coupling
+        transmitter = None
+        if not self._hardware.ideal_hardware:
+            assumed, transmitter = self.hardware(keys)
+        estimator = None
+        if self._csi.csi != "exact":
+            estimator = SrsEstimator(self._csi, frame, antenna, assumed, Draws(keys, Stream.PILOTS, self.backend))
+        return Episode(list(keys), process, Csi(process, self._csi.csi_delay, estimator), assumed, transmitter)
 
     def hardware(self, keys: Sequence[int]) -> tuple[ComplexArray, Transmitter]:
         """The coupling that is believed in and the transmitter, for each random key."""
@@ -146,7 +154,7 @@ class Downlink:
         episode.csi_buffer = CsiBuffer.empty(statistics, self._csi.csi_delay)
 
     def heard(self, episode: Episode, users: BoolArray) -> CsiBuffer:
-        """What it would hold after pilots from ``users`` (lanes, U) in this slot."""
+        """The CSI buffer after pilots (SRS) from ``users`` (lanes, U) in this slot."""
         assert episode.csi_buffer is not None
         return episode.csi_buffer.hear(users, episode.csi.channel, self._csi.csi_delay)
 
@@ -162,13 +170,17 @@ class Downlink:
 
         With ``subcarrier``, the arrays are for that one alone, and their K is 1.
         """
-        problem = known, knobs, self._modes_on(subcarrier), self.noise, self.budget
+        modes = self._modes_on(subcarrier)
         flawless = self._flawless and episode.csi_buffer is None
-        beams, expected, efficiency = self.backend.design(*problem, not flawless)
+        beams, expected, efficiency = self.backend.design(known, knobs, modes, self.noise, self.budget, not flawless)
         if flawless:
             return Outcome(expected, efficiency, expected, expected[:, :, None], None)
-        by_tone, efficiency = self._transmit(episode, beams, users, subcarrier)
-        return Outcome(over_tones(by_tone), efficiency, expected, by_tone, beams)
+        return self._outcome(episode, beams, expected, users, subcarrier)
+
+    def send(self, episode: Episode, beams: ComplexArray, known: ComplexArray, users: IntArray | None) -> Outcome:
+        """Transmit ``beams`` (lanes, K, S, M), which keep to the budget and were made for the ``known`` channel."""
+        expected = self.backend.receive(known, beams, self.modes, self.noise)[0]
+        return self._outcome(episode, beams, expected, users, None)
 
     def beams(self, knobs: FloatArray, known: ComplexArray) -> ComplexArray:
         """The beams that ``knobs`` ask for on the ``known`` channel."""
@@ -179,12 +191,28 @@ class Downlink:
         by_tone, efficiency = self._transmit(episode, beams, None, None)
         return over_tones(by_tone), efficiency
 
+    def shown_channels(self, channels: ComplexArray) -> ComplexArray:
+        """``channels`` (..., K, U, M) in Beamforming's basis, which unlike the modes is the same on every machine."""
+        return channels @ self.modes.rotation.mT
+
+    def channels_in_modes(self, shown: ComplexArray) -> ComplexArray:
+        return shown @ self.modes.rotation.conj()
+
+    def shown_beams(self, beams: ComplexArray) -> ComplexArray:
+        """The same for ``beams``, so that a user still receives Σ channel·beam."""
+        return beams @ self.modes.rotation.conj().mT
+
+    def beams_in_modes(self, shown: ComplexArray) -> ComplexArray:
+        return shown @ self.modes.rotation
+
     def lane_bytes(self, paths: int | None = None) -> int:
         """Roughly the memory that one lane needs."""
         s = self.scenario
         paths = paths or self._paths
-        real_shapes = s.layout == "line" and s.matching == "ideal" and not (s.positions or s.patterns)
-        paths *= 1 if real_shapes else 4 if s.patterns else 2  # complex, and maybe in two polarisations
+        if s.patterns:
+            paths *= 4  # complex, and maybe in two polarisations
+        elif s.positions or s.layout != "line" or s.matching != "ideal":
+            paths *= 2  # complex
         per_user = s.elements * (paths + 2 * s.csi_delay + 8) + 6 * paths + 2 * s.users
         per_user += 2 * (s.tones - 1) * (s.elements + paths) + 2 * s.report_delay * s.elements
         if s.csi != "exact" or s.sounding:
@@ -192,6 +220,17 @@ class Downlink:
         per_subcarrier = s.users * per_user + (0 if s.ideal_hardware else 8 * s.elements**2)
         per_lane = s.users * (2 * BLOCK * paths + 28 * s.feedback_delay * s.has_harq)
         return 8 * (s.subcarriers * per_subcarrier + per_lane)
+
+    def _outcome(
+        self,
+        episode: Episode,
+        beams: ComplexArray,
+        expected: FloatArray,
+        users: IntArray | None,
+        subcarrier: int | None,
+    ) -> Outcome:
+        by_tone, efficiency = self._transmit(episode, beams, users, subcarrier)
+        return Outcome(over_tones(by_tone), efficiency, expected, by_tone, beams)
 
     def _transmit(
         self, episode: Episode, beams: ComplexArray, users: IntArray | None, subcarrier: int | None
@@ -202,18 +241,19 @@ class Downlink:
         modes = self._modes_on(subcarrier)
         if subcarrier is not None:
             tones = [tone[:, [subcarrier]] for tone in tones]
-            transmitter = transmitter and transmitter.on(subcarrier)
+            transmitter = None if transmitter is None else transmitter.on(subcarrier)
         if transmitter is not None:
             beams = self.backend.send(transmitter, beams, self.budget)
-        received = [self.backend.receive(select_users(tone, users), beams, modes, self.noise) for tone in tones]
+        received = [self.backend.receive(channels_of(tone, users), beams, modes, self.noise) for tone in tones]
         return np.stack([sinr for sinr, _ in received], 2), received[0][1]
 
     def _process(
         self, channel: ChannelSettings, frame: Frame, antenna: Antenna, keys: Sequence[int], paths: Paths | None = None
     ) -> Process:
-        if self._library is not None:
-            return Replay(self._library, frame, antenna, keys)
-        if (paths := paths or self.draw_paths(keys)) is None:
+        if self._dataset is not None:
+            return Replay(self._dataset, frame, antenna, keys)
+        paths = paths or self.draw_paths(keys)
+        if paths is None:
             return Rayleigh(channel, frame, antenna, self.backend, keys)
         return ChannelProcess(channel, frame, antenna, self.backend, paths, keys)
 
@@ -257,7 +297,7 @@ def _warn_if_deaf(antenna: Antenna) -> None:
         )
 
 
-def select_users(channel: ComplexArray, users: IntArray | None) -> ComplexArray:
+def channels_of(channel: ComplexArray, users: IntArray | None) -> ComplexArray:
     """The rows (lanes, K, S, M) of ``users`` (lanes, K, S); all rows if that is None."""
     if users is None:
         return channel

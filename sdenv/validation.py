@@ -24,27 +24,51 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     def __init__(self, /, **values: Any) -> None:
-        kind = type(self).__name__.lower()
         fields = type(self).model_fields
         for name, value in values.items():
             if name not in fields:
-                raise UnknownFieldError(str(unknown(f"{kind} field", name, fields)), name)
-            value = value.item() if isinstance(value, np.generic) else value
-            if isinstance(value, bool) and fields[name].annotation is not bool:
-                raise ValueError(f"{name}: {value} is not a value for this field")
-            if isinstance(value, str) and get_origin(fields[name].annotation) is Literal:
-                value = value.strip().lower()
-                if value not in (choices := get_args(fields[name].annotation)):
-                    raise unknown(name, value, choices)
-            values[name] = str(value) if isinstance(value, PurePath) else value
+                raise UnknownFieldError(str(unknown(f"{self._kind()} field", name, fields)), name)
+            values[name] = _plain_value(name, value, fields[name].annotation)
         try:
             super().__init__(**values)
         except ValidationError as error:
-            first = error.errors()[0]
-            if first["type"] == "value_error":
-                raise ValueError(str(first["ctx"]["error"])) from None
-            got = "" if first["type"] == "missing" else f", not {str(first['input'])[:60]}"
-            raise ValueError(f"{first['loc'][0]}: {first['msg'][0].lower()}{first['msg'][1:]}{got}") from None
+            raise ValueError(_first_problem(error)) from None
+
+    @classmethod
+    def _kind(cls) -> str:
+        """What messages call it. A user's subclass goes by the name of the class that it extends."""
+        ours = next(base for base in cls.__mro__ if base.__module__.startswith("sdenv."))
+        return ours.__name__.lower()
+
+
+def _plain_value(name: str, value: Any, annotation: Any) -> Any:
+    """NumPy's numbers and paths become Python's own, and a choice gets its usual spelling."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, bool) and bool not in (annotation, *get_args(annotation)):
+        raise ValueError(f"{name}: {value} is not a value for this field")
+    if isinstance(value, str) and get_origin(annotation) is Literal:
+        choices = get_args(annotation)
+        if value not in choices:
+            value = value.strip().lower()
+        if value not in choices:
+            raise unknown(name, value, map(str, choices))
+    return str(value) if isinstance(value, PurePath) else value
+
+
+def _first_problem(error: ValidationError) -> str:
+    first = error.errors()[0]
+    if first["type"] == "value_error":
+        return str(first["ctx"]["error"])
+    message = first["msg"][0].lower() + first["msg"][1:]
+    given = "" if first["type"] == "missing" else f", not {str(first['input'])[:60]}"
+    return f"{first['loc'][0]}: {message}{given}"
+
+
+def import_name(item: Any) -> str:
+    """The ``module:name`` of a class or function, which `import_object` turns back into it."""
+    named = item if hasattr(item, "__qualname__") else type(item)
+    return f"{getattr(item, '__module__', named.__module__)}:{named.__qualname__}"
 
 
 def import_object(name: str) -> Any:

@@ -1,5 +1,6 @@
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ["MPLBACKEND"] = "Agg"
@@ -13,3 +14,19 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 # Small networks gain nothing from threads, and lose much when another test process holds the other core
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+@pytest.fixture
+def own_registry():
+    """Forget the tasks that a test registers."""
+    import gymnasium as gym  # only now, since NumPy reads the number of threads as it loads
+
+    from sdenv.envs.registration import VIEWS
+    from sdenv.tasks.registry import TASKS
+
+    tables = TASKS, VIEWS, gym.registry
+    before = [dict(table) for table in tables]
+    yield
+    for table, entries in zip(tables, before, strict=True):
+        table.clear()
+        table.update(entries)

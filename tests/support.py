@@ -29,11 +29,11 @@ def make_vec(task="Precoding", lanes=3, scenario=None, **fields):
 
 
 def downlink(env):
-    return env.unwrapped.core.task.downlink
+    return env.unwrapped.core.task.radio.downlink
 
 
 def episode(env):
-    return env.unwrapped.core.task.episode
+    return env.unwrapped.core.task.radio.episode
 
 
 def first_step(env, policy, paths=None, seed=0):

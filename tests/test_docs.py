@@ -4,6 +4,7 @@ import gc
 import inspect
 import re
 import shlex
+import shutil
 import sys
 from functools import partialmethod
 
@@ -29,6 +30,7 @@ def briefly(*arguments, evaluate=sdenv.evaluate, **keywords):
 
 
 @pytest.mark.filterwarnings("ignore:::minari.*", "ignore:::torch.*", "ignore:Implicitly cleaning up")
+@pytest.mark.usefixtures("own_registry")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -37,6 +39,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.setattr(PPO, "__init__", partialmethod(PPO.__init__, n_steps=64))
     monkeypatch.setattr(charts, "encode", lambda *_: b"")  # other tests render the plots
     monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
+    shutil.copytree(ROOT / "docs" / "examples", tmp_path, dirs_exist_ok=True)
     names = {}  # a page's examples may build on each other
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
         if named := re.match(r"# (\w+\.(py|toml))\n", code):
@@ -75,6 +78,7 @@ def test_public_docstrings_explain_every_argument(module):
         )
         for part in [item, *filter(inspect.isroutine, own)]:
             arguments = set(inspect.signature(part).parameters) - {"self"}
+            arguments = {word for word in arguments if not word.startswith("_")}  # sdenv itself passes those
             if module is agents and inspect.isclass(item):  # the rest is Stable-Baselines3's own interface
                 arguments &= {"width", "depth", "guides", "envs"}
             elif part is sdenv.Scenario:  # its table is tested above

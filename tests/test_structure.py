@@ -9,13 +9,15 @@ from graphlib import TopologicalSorter
 
 from support import ROOT
 
+from sdenv.tasks.registry import TASKS
+
 # A module may import only those before it
 LAYERS = [
-    *("aliases", "limits", "encoding", "validation", "intervals"),
+    *("aliases", "limits", "encoding", "validation", "callbacks", "intervals"),
     *("phy", "features", "kernels", "backends", "files", "plots"),
     *("config", "scenario", "antenna", "randomness", "channels", "simulator", "mac"),
     *("tasks", "envs", "policy", "differentiable", "evaluation"),
-    *("baselines", "agents", "scripts"),
+    *("baselines", "checks", "agents", "scripts"),
 ]
 UPWARDS = {("config/scenario.py", "sdenv.antenna.array")}  # Scenario.array(), which imports it when it is called
 KEYED = ("aliases", "limits", "kernels", "phy")
@@ -77,6 +79,27 @@ def test_no_module_reaches_into_anothers_private_names():
             owner = ast.unparse(node.value)
             assert owner in ("self", "cls", "super()") or f"class {owner}" in SOURCES[name].read_text("utf-8"), name
     assert [name for name, node in nodes(ast.ImportFrom) if any(a.name.startswith("_") for a in node.names)] == []
+
+
+def test_no_code_asks_for_a_tasks_name():
+    def names_a_task(node):
+        return any(isinstance(part, ast.Constant) and part.value in TASKS for part in ast.walk(node))
+
+    assert [(name, node.lineno) for name, node in nodes(ast.Compare) if names_a_task(node)] == []
+    assert [(name, node.lineno) for name, node in nodes(ast.Match) if names_a_task(node)] == []
+
+
+def test_shared_code_imports_no_task():
+    folders = tuple(f"sdenv.tasks.{name}" for name in TASKS)
+    shared = ("config/", "mac/", "evaluation/", "policy", "differentiable", "checks", "scripts/sweep/", "envs/core")
+    for name, path in SOURCES.items():
+        if name.startswith(shared) or re.fullmatch(r"tasks/\w+\.py", name):
+            assert [module for module in imports(path) if module.startswith(folders)] == [], name
+
+
+def test_a_line_makes_one_assignment():
+    doubles = [(name, node) for name, node in nodes(ast.Assign) if isinstance(node.value, ast.Tuple)]
+    assert [(name, node.lineno) for name, node in doubles if isinstance(node.targets[0], ast.Tuple)] == []
 
 
 def test_there_is_one_simulator():

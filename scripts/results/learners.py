@@ -16,7 +16,7 @@ import torch
 
 from sdenv.agents import SB3VecEnv
 from sdenv.aliases import FloatArray
-from sdenv.envs.single import make_single
+from sdenv.envs.single import TaskEnv
 from sdenv.evaluation.run import validate
 from sdenv.files.storage import write_json
 from sdenv.scripts.results import page
@@ -166,7 +166,7 @@ def _make_policy(job: Job) -> Any:
         model = stable_baselines3.PPO("MlpPolicy", lanes, n_steps=_ROLLOUT_STEPS // _LANES, seed=job.seed)
         return model.learn(case.stock_steps)
     if job.policy == TASK_CONSTANT and case.task_directions is not None:
-        env = make_single(case.task, case.scenario)
+        env = TaskEnv(case.scenario, task=case.task)
         return best_constant(env, case.task, case.task_directions(env.scenario.users))
 
     flat_env: Any = gym.make(case.flat_id, scenario=case.scenario).unwrapped

@@ -7,15 +7,16 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import gymnasium as gym
 from threadpoolctl import threadpool_limits
 
-from sdenv.config.scenario import Scenario, names_file
+from sdenv.config.scenario import names_file
+from sdenv.envs.registration import make_env
 from sdenv.evaluation.run import distinct, evaluate
 from sdenv.files.storage import versions
 from sdenv.scripts.policies import resolve
 from sdenv.scripts.sweep import inputs
 from sdenv.scripts.sweep.study import FORMAT_VERSION, TRAINED, Manifest
+from sdenv.tasks.registry import task_class
 
 _ONE_AT_A_TIME = threading.Lock()  # torch's generator is global, and a Dask worker may run jobs in threads
 
@@ -39,8 +40,8 @@ def run_job(job: Manifest) -> Finished:
         scratch = Path(name)
         run_files = {}
         places = {k: str(inputs.unpack(packed, scratch / str(i))) for i, (k, packed) in enumerate(job.inputs.items())}
-        scenario = Scenario(**{k: places[v] if names_file(k, v) else v for k, v in point.scenario.items()})
-        env = gym.make(f"sdenv/{job.task.capitalize()}-v0", scenario=scenario)
+        scenario = job.scenario_class(**{k: places[v] if names_file(k, v) else v for k, v in point.scenario.items()})
+        env = make_env(task_class(job.task), scenario)
         own = TRAINED if point.train is not None else None
         policies = {spec: resolve(places.get(spec, spec), env) for spec in job.policies if spec != own}
         if point.train is not None:
@@ -48,11 +49,18 @@ def run_job(job: Manifest) -> Finished:
 
             policies[TRAINED] = agents.train(scratch / "run", scenario, **point.train)
             run_files = {file.name: file.read_bytes() for file in (scratch / "run").glob("[!.]*")}
-        if torch := sys.modules.get("torch"):
-            torch.set_num_threads(1)  # its sums depend on the number of threads
+        if "torch" in sys.modules:
+            sys.modules["torch"].set_num_threads(1)  # its sums depend on the number of threads
         named = {label: policies[spec] for label, spec in zip(distinct(job.policies), job.policies, strict=True)}
         evaluation = evaluate(
-            named, scenario, task=job.task, episodes=job.episodes, seed=point.seed, bound=job.bound, warm_up=job.warm_up
+            named,
+            scenario,
+            task=job.task,
+            episodes=job.episodes,
+            seed=point.seed,
+            bound=job.bound,
+            warm_up=job.warm_up,
+            metrics=job.metrics,
         )
     result = {"results": evaluation.results, "dpc": evaluation.dpc, "dpc_ci": evaluation.dpc_ci}
     return Finished({"version": FORMAT_VERSION, "values": point.values, **result, "versions": versions()}, run_files)

@@ -9,9 +9,9 @@ from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
+from pydantic.fields import FieldInfo
 
 from sdenv.config.fields import about
-from sdenv.config.scenario import Scenario
 from sdenv.evaluation.results import flatten
 from sdenv.evaluation.table import cell
 from sdenv.files.storage import write_atomic
@@ -19,6 +19,7 @@ from sdenv.files.tables import format_csv
 from sdenv.intervals import half_width
 from sdenv.plots import charts
 from sdenv.scripts.sweep.study import Manifest
+from sdenv.tasks.registry import task_class
 
 Row = tuple[dict[str, Any], dict[str, Any]]  # a point's grid values and one policy's result there
 # key: title, format
@@ -56,23 +57,31 @@ def write_report(out: Path, manifest: Manifest, results: Mapping[int, dict[str, 
     tidy = [_apart(values, flatten(row)) for values, row in rows]
     write_atomic(out / "results.csv", format_csv(tidy, None if rows else [*fields, "policy", "se"]))
 
-    metrics = [key for key in _METRICS if all(key in row for _, row in rows) and any(row[key] for _, row in rows)]
-    if all(abs(row["reward"] - row["se"]) < 1e-9 for _, row in rows):
-        metrics = [key for key in metrics if key != "reward"]
-    header = [*fields, "policy", *(_METRICS[key][0] for key in metrics)]
+    metrics = _shown_metrics(manifest, rows)
+    header = [*fields, "policy", *(title for title, _ in metrics.values())]
     table = [
-        [*map(str, values.values()), row["policy"], *(cell(row, key, _METRICS[key][1]) for key in metrics)]
+        [*map(str, values.values()), row["policy"], *(cell(row, key, form) for key, (_, form) in metrics.items())]
         for values, row in rows
     ]
     write_atomic(out / "results.tex", _latex(header, table, len(fields) + 1))
 
     pictures = {}
-    for key in metrics:
-        charts.save(_plot(rows, fields, key), out / "plots" / key)
-        pictures[_METRICS[key][0]] = base64.b64encode((out / "plots" / f"{key}.png").read_bytes()).decode()
+    for key, (title, _) in metrics.items():
+        stem = out / "plots" / re.sub(r"[^\w-]", "_", key)
+        charts.save(_plot(rows, manifest.scenario_class.model_fields, key, title), stem)
+        pictures[title] = base64.b64encode(stem.with_suffix(".png").read_bytes()).decode()
     template = jinja2.Template(Path(__file__).with_name("report.html.jinja").read_text("utf-8"), autoescape=True)
     content = {"header": header, "table": table, "labels": len(fields) + 1, "pictures": pictures, "failures": failures}
     write_atomic(out / "report.html", template.render(manifest=manifest, done=len(results), **content))
+
+
+def _shown_metrics(manifest: Manifest, rows: list[Row]) -> dict[str, tuple[str, str]]:
+    """By their keys, the title and format of the user's own metrics, and of the usual ones that say something."""
+    shown = {key: look for key, look in _METRICS.items() if any(row.get(key) for _, row in rows)}
+    if all(abs(row["reward"] - row["se"]) < 1e-9 for _, row in rows):
+        shown.pop("reward", None)
+    shown |= {key: (key, ".3g") for key in (*task_class(manifest.task).metrics, *manifest.metrics)}
+    return {key: look for key, look in shown.items() if rows and all(key in row for _, row in rows)}
 
 
 def _apart(values: dict[str, Any], row: dict[str, Any]) -> dict[str, Any]:
@@ -89,16 +98,16 @@ def _latex(header: list[str], table: list[list[str]], labels: int) -> str:
     return "\n".join([*body, r"\end{tabular}", ""])
 
 
-def _in_words(field: str) -> str:
+def _in_words(field: str, fields: Mapping[str, FieldInfo]) -> str:
     """An axis label. A grid may also vary a setting of the training, which has only its name."""
-    if field not in Scenario.model_fields:
+    if field not in fields:
         return field.replace("_", " ").replace(".", ": ").capitalize()
-    return about(Scenario.model_fields[field]).label(field)
+    return about(fields[field]).label(field)
 
 
-def _plot(rows: list[Row], fields: list[str], key: str) -> Figure:
+def _plot(rows: list[Row], fields: Mapping[str, FieldInfo], key: str, label: str) -> Figure:
     """The first field that varies runs along x, and each combination of the others gets a panel."""
-    varying = [name for name in fields if len({str(values[name]) for values, _ in rows}) > 1]
+    varying = [name for name in rows[0][0] if len({str(values[name]) for values, _ in rows}) > 1]
     across = varying[0] if varying else None
     numeric = across is not None and all(isinstance(values[across], int | float) for values, _ in rows)
     groups: dict[str, dict[str, list[tuple[Any, float, float]]]] = defaultdict(lambda: defaultdict(list))
@@ -118,7 +127,7 @@ def _plot(rows: list[Row], fields: list[str], key: str) -> Figure:
             handles[policy] = panel.errorbar(x, mean, error, capsize=2, **look)[0]
         for tick in panel.get_xticklabels() if not numeric else ():
             tick.set(parse_math=False, rotation=20, horizontalalignment="right")
-        charts.label(panel, "" if across is None else _in_words(across), _METRICS[key][0], title)
+        charts.label(panel, "" if across is None else _in_words(across, fields), label, title)
         charts.note_coinciding(panel, handles)
     if len(groups) > _MOST_PANELS:
         figure.suptitle(f"The first {_MOST_PANELS} of {len(groups)} panels; results.csv holds them all", fontsize=10)

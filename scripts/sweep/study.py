@@ -10,11 +10,13 @@ from pydantic import Field
 from sdenv import baselines, limits
 from sdenv.config.presets import PRESETS
 from sdenv.config.scenario import Scenario, anchor_files, names_file
+from sdenv.evaluation.metrics import metric_functions
 from sdenv.files.storage import versions
 from sdenv.files.text import check_version, read_json, read_toml
 from sdenv.scripts.policies import check_name, is_run_folder
 from sdenv.scripts.sweep import inputs
-from sdenv.tasks.registry import TaskName, task_scenario
+from sdenv.tasks.base import Task
+from sdenv.tasks.registry import chosen_task, reference, task_class, task_scenario
 from sdenv.validation import Settings
 
 FORMAT_VERSION = 1
@@ -23,14 +25,15 @@ _Seed = Annotated[int, Field(ge=0, le=2**128)]
 
 
 class _Shared(Settings):
-    task: TaskName = "precoding"
     policies: Annotated[list[str], Field(max_length=100)] = Field(default_factory=list)
     episodes: Annotated[int, Field(ge=1, le=limits.EPISODES)] = 200
     bound: bool = True
     warm_up: Annotated[int, Field(ge=0, le=limits.SLOTS)] = 0
+    metrics: dict[str, str] = Field(default_factory=dict)  # by a row's key, a function's module:name
 
 
 class Study(_Shared):
+    task: str | None = None
     scenario: str | dict[str, Any] | None = None
     seed: _Seed = 0
     set: dict[str, Any] = Field(default_factory=dict)
@@ -46,18 +49,25 @@ class Point(Settings):
 
 
 class Manifest(_Shared):
+    task: str = "precoding"
     points: Annotated[list[Point], Field(min_length=1, max_length=limits.GRID_POINTS)]
     inputs: dict[str, dict[str, Any]]
     versions: dict[str, str]
+
+    @property
+    def scenario_class(self) -> type[Scenario]:
+        return task_class(self.task).scenario_class
 
     def stored(self) -> dict[str, Any]:
         return {"format": "sdenv-sweep", "version": FORMAT_VERSION} | self.model_dump(mode="json")
 
     def definition(self) -> Any:
         """What makes two studies the same. A field that a later release adds has its default in both."""
-        points = [(p.values, p.seed, Scenario(**p.scenario), p.train and _training(p.train)) for p in self.points]
+        points = [
+            (p.values, p.seed, self.scenario_class(**p.scenario), p.train and _training(p.train)) for p in self.points
+        ]
         digests = {name: packed.get("sha256") for name, packed in self.inputs.items()}
-        return self.task, self.policies, self.episodes, self.bound, self.warm_up, points, digests
+        return self.task, self.policies, self.episodes, self.bound, self.warm_up, self.metrics, points, digests
 
 
 def read_manifest(path: Path) -> Manifest:
@@ -76,9 +86,9 @@ def read_manifest(path: Path) -> Manifest:
 
 
 def _training(settings: dict[str, Any]) -> Any:
-    from sdenv.agents.settings import Training
+    from sdenv.agents.families import training_settings
 
-    return Training.with_defaults(**settings)
+    return training_settings(**settings)
 
 
 def _resolve(study: Study, folder: Path) -> Manifest:
@@ -88,43 +98,54 @@ def _resolve(study: Study, folder: Path) -> Manifest:
             raise ValueError(f"grid.{name} must be a list of one or more values")
         if name.startswith("train_") and study.train is None:
             raise ValueError(f"grid.{name} needs a [train] table")
-    if (size := math.prod(map(len, study.grid.values()))) > limits.GRID_POINTS:
+    size = math.prod(map(len, study.grid.values()))
+    if size > limits.GRID_POINTS:
         raise ValueError(f"grid: {size} points is over the limit of {limits.GRID_POINTS}")
-    packed: dict[str, dict[str, Any]] = {}
-    policies = study.policies + [TRAINED] * (study.train is not None and TRAINED not in study.policies)
+    grid = [dict(zip(study.grid, values, strict=True)) for values in itertools.product(*study.grid.values())]
+    task = chosen_task(study.task, _base_scenario(grid[0].get("scenario", study.scenario), folder))
+
+    policies = list(study.policies)
+    if study.train is not None and TRAINED not in policies:
+        policies.append(TRAINED)
     if not policies:
-        raise ValueError(f"policies is missing; choose from {', '.join(baselines.names(study.task))}")
+        raise ValueError(f"policies is missing; choose from {', '.join(baselines.names(task))}")
+    packed: dict[str, dict[str, Any]] = {}
     for spec in policies:
         if spec == TRAINED and study.train is not None:
             continue
-        if is_run_folder(spec, folder):
-            check_name(str((folder / spec).resolve()), study.task)
+        if is_run_folder(spec, task, folder):
+            check_name(str((folder / spec).resolve()), task)
             packed[spec] = inputs.pack(folder / spec)
         else:
-            check_name(spec, study.task)
-    grid = (dict(zip(study.grid, values, strict=True)) for values in itertools.product(*study.grid.values()))
+            check_name(spec, task)
+    metric_functions(task, study.metrics, Scenario())
+
     keys: dict[str, str] = {}
-    points = [_point(study, values, folder, keys) for values in grid]
+    points = [_point(study, task, values, folder, keys) for values in grid]
     packed |= {key: inputs.pack(Path(path)) for path, key in keys.items()}
     shared = {name: getattr(study, name) for name in _Shared.model_fields} | {"policies": policies}
-    return Manifest(**shared, points=points, inputs=packed, versions=versions())
+    return Manifest(**shared, task=reference(task), points=points, inputs=packed, versions=versions())
 
 
-def _point(study: Study, values: dict[str, Any], folder: Path, keys: dict[str, str]) -> Point:
+def _base_scenario(base: Any, folder: Path) -> Any:
+    """A study's ``scenario``, with file names taken from its folder."""
+    if isinstance(base, dict):
+        return anchor_files(base, folder)
+    is_name = not isinstance(base, str) or base.lower() in PRESETS
+    return folder / base if not is_name and (Path(base).suffix or (folder / base).is_file()) else base
+
+
+def _point(study: Study, task: type[Task], values: dict[str, Any], folder: Path, keys: dict[str, str]) -> Point:
     """``keys`` collects the files that the scenario names."""
     fields = {name: value for name, value in values.items() if not name.startswith("train_")}
-    base = fields.pop("scenario", study.scenario)
+    base = _base_scenario(fields.pop("scenario", study.scenario), folder)
     seed = fields.pop("seed", study.seed)
-    if isinstance(base, dict):
-        base = anchor_files(base, folder)
-    elif isinstance(base, str) and base.lower() not in PRESETS and (Path(base).suffix or (folder / base).is_file()):
-        base = folder / base
-    scenario = task_scenario(study.task, base, **anchor_files(study.set | fields, folder)).to_dict()
+    scenario = task_scenario(task, base, **anchor_files(study.set | fields, folder)).to_dict()
     for name, value in scenario.items():
         if names_file(name, value):
             scenario[name] = keys.setdefault(value, f"inputs/{len(keys)}/{Path(value).name}")
     train = None
     if study.train is not None:
         varied = {name.removeprefix("train_"): value for name, value in values.items() if name.startswith("train_")}
-        train = _training({"seed": seed} | study.train | varied | {"task": study.task}).model_dump(mode="json")
+        train = _training({"seed": seed} | study.train | varied | {"task": task}).model_dump(mode="json")
     return Point(values=values, seed=seed, scenario=scenario, train=train)

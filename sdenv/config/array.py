@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from sdenv import limits
-from sdenv.config.fields import About, Need, name_or_source, none_by_name
+from sdenv.config.fields import About, Need, Usage, name_or_source, none_by_name
 from sdenv.files import arrays, touchstone
 from sdenv.validation import Settings
 
@@ -26,7 +26,7 @@ def _names_patterns(source: Any) -> bool:
     return isinstance(source, str) and source not in COUPLINGS and not touchstone.SUFFIX.search(source[-8:])
 
 
-def _fitted(settings: Any, task: str) -> bool:
+def _fitted(settings: Any, task: Usage) -> bool:
     return _names_patterns(settings.coupling) or _names_patterns(getattr(settings, "assumed_coupling", None))
 
 
@@ -50,7 +50,8 @@ def checked_coupling(value: Any, info: ValidationInfo) -> Any:
 
 
 def _checked_positions(value: Any) -> Any:
-    if (value := none_by_name(value)) is None or isinstance(value, str | Path):
+    value = none_by_name(value)
+    if value is None or isinstance(value, str | Path):
         return value
     try:
         rows = np.array(value)
@@ -58,7 +59,8 @@ def _checked_positions(value: Any) -> Any:
         rows = np.empty(0)
     if rows.dtype.kind not in "iuf" or rows.ndim != 2 or rows.shape[1] not in (2, 3) or not np.isfinite(rows).all():
         raise ValueError("positions must be a table's file, or a row of finite x, y, z for each element")
-    return tuple(map(tuple, np.pad(rows.astype(float), [(0, 0), (0, 3 - rows.shape[1])]).tolist()))
+    with_z = np.pad(rows.astype(float), [(0, 0), (0, 3 - rows.shape[1])])
+    return tuple(map(tuple, with_z.tolist()))
 
 
 def _checked_file(value: Any, info: ValidationInfo) -> Any:
@@ -68,7 +70,8 @@ def _checked_file(value: Any, info: ValidationInfo) -> Any:
 def _counted(values: Mapping[str, Any]) -> dict[str, int]:
     """``elements``, if positions or files say it."""
     positions, patterns, ports = (none_by_name(values.get(name)) for name in COUNTING)
-    if isinstance(positions := _checked_positions(positions), str | Path):
+    positions = _checked_positions(positions)
+    if isinstance(positions, str | Path):
         return {"elements": len(arrays.read_positions(Path(positions)))}
     if positions is not None:
         return {"elements": len(positions)}
@@ -80,58 +83,88 @@ def _counted(values: Mapping[str, Any]) -> dict[str, int]:
 
 
 class Carrier(Settings):
-    carrier_hz: Annotated[float, Field(ge=1e3, le=1e13), About("The band's centre", "Hz")] = 1.6e9
+    carrier_hz: Annotated[float, Field(ge=1e3, le=1e13), About("The carrier frequency, at the band's centre", "Hz")] = (
+        1.6e9
+    )
 
 
 class ArraySettings(Settings):
-    """The antenna."""
+    """The antenna array."""
 
     elements: Annotated[
         int,
         Field(ge=1, le=limits.ELEMENTS),
-        About("Elements, each with a port, M; positions and files bring their own"),
+        About("The number of elements M, each with its own port. Positions or an array's files set it themselves"),
     ] = 20
     spacing: Annotated[
-        float, Field(ge=1e-3, le=4), About("Between neighbours, at the carrier", "wavelengths", _LAID_OUT)
+        float,
+        Field(ge=1e-3, le=4),
+        About("The distance between neighbouring elements, at the carrier", "wavelengths", _LAID_OUT),
     ] = 0.25
-    layout: Annotated[Literal["line", "grid", "ring"], About("Along x, or in the xy-plane", "", _LAID_OUT)] = "line"
+    layout: Annotated[
+        Literal["line", "grid", "ring"],
+        About("How the elements are arranged (a line along x, the others in the xy-plane)", "", _LAID_OUT),
+    ] = "line"
     rows: Annotated[
         Annotated[int, Field(ge=1, le=limits.ELEMENTS)] | None,
         BeforeValidator(none_by_name),
-        About("A grid's rows, each along x; if none, as square as can be", "", _GRID),
+        About("The number of a grid's rows, which run along x. With none, the grid is as square as can be", "", _GRID),
     ] = None
     positions: Annotated[
         str | tuple[tuple[float, ...], ...] | None,
         BeforeValidator(_checked_positions),
-        About("Each element's x, y, z, or a table of them", "wavelengths"),
+        About("Each element's x, y and z, as a list or a table's file, in place of a layout", "wavelengths"),
     ] = None
-    element: Annotated[Literal["isotropic", "dipole"], About("Each element's pattern", "", _MODELLED)] = "isotropic"
+    element: Annotated[
+        Literal["isotropic", "dipole"], About("The radiation pattern of each element", "", _MODELLED)
+    ] = "isotropic"
     loss: Annotated[
         Annotated[float, Field(ge=0, le=1e3)] | Literal["copper"],
-        About("Ohmic over radiation resistance at the carrier, or copper", "", _LOSSY),
+        About(
+            "An element's ohmic resistance over its radiation resistance at the carrier, or copper for a copper "
+            "dipole's",
+            "",
+            _LOSSY,
+        ),
     ] = "copper"
     coupling: Annotated[
         str | Matrix,
         BeforeValidator(checked_coupling),
-        About("From port drives to element weights: none, induced-emf, dipoles-20, a matrix or a file"),
+        About(
+            "The mutual coupling matrix, which turns port drives into element weights: none, induced-emf, "
+            "dipoles-20, a matrix or a file"
+        ),
     ] = "none"
     patterns: Annotated[
-        str | None, BeforeValidator(_checked_file), About("Embedded patterns that are the array: a file, or ring-6")
+        str | None,
+        BeforeValidator(_checked_file),
+        About("A file of embedded element patterns, which replace the modelled array; ring-6 is a shipped one"),
     ] = None
-    touchstone: Annotated[str | None, BeforeValidator(_checked_file), About("Its S-parameters: a file, or ring-6")] = (
-        None
-    )
+    touchstone: Annotated[
+        str | None,
+        BeforeValidator(_checked_file),
+        About("A Touchstone file of the array's S-parameters; ring-6 is a shipped one"),
+    ] = None
     matching: Annotated[
-        Literal["ideal", "decoupling", "per-port", "none"], About("What lies between the amplifiers and the ports")
+        Literal["ideal", "decoupling", "per-port", "none"],
+        About("The matching network between the amplifiers and the ports"),
     ] = "ideal"
-    array_axis: Annotated[Literal["x", "y", "z"], About("Along which the file's line lies", "", _FITTED)] = "x"
-    time_convention: Annotated[Literal["+jwt", "-jwt"], About("The time factor of the patterns", "", _PATTERNS)] = (
-        "+jwt"
-    )
+    array_axis: Annotated[
+        Literal["x", "y", "z"],
+        About("The axis along which the elements lie in the file of patterns that coupling names", "", _FITTED),
+    ] = "x"
+    time_convention: Annotated[
+        Literal["+jwt", "-jwt"],
+        About("The time factor that the file of patterns uses, exp(+jωt) or exp(-jωt)", "", _PATTERNS),
+    ] = "+jwt"
     stimulus_w: Annotated[
         Annotated[float, Field(ge=1e-12, le=1e9)] | None,
         BeforeValidator(none_by_name),
-        About("The incident power for which patterns are in volts; if none, the solver's", "W", _PATTERNS),
+        About(
+            "The incident power behind patterns that are given in volts. With none, the solver's usual one",
+            "W",
+            _PATTERNS,
+        ),
     ] = None
 
     def __init__(self, /, **values: Any) -> None:
@@ -148,6 +181,7 @@ class ArraySettings(Settings):
     def _one_description(self) -> Self:
         if self.patterns is not None and self.positions is not None:
             raise ValueError("patterns are the whole array, so they exclude positions")
-        if self.coupling != "none" and (given := "patterns" if self.patterns else self.touchstone and "touchstone"):
+        if self.coupling != "none" and (self.patterns or self.touchstone):
+            given = "patterns" if self.patterns else "touchstone"
             raise ValueError(f"{given} already says how the ports are coupled, so coupling must be 'none'")
         return self

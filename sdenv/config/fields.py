@@ -10,17 +10,27 @@ from typing import Any, NamedTuple
 from pydantic.fields import FieldInfo
 
 from sdenv import limits
-from sdenv.validation import IMPORT_NAME
+from sdenv.validation import IMPORT_NAME, import_name
 
 _ACRONYMS = ("snr", "csi", "mcs", "harq", "bler")
 _UNIT_SUFFIX = re.compile(r"_(db|deg_per_s|deg|hz|s|mps|w|slots|bits)$")
+
+
+class Usage(NamedTuple):
+    """What a task makes of the fields that not every task reads."""
+
+    fields: Collection[str] = ()  # those that it reads
+    buffers_csi: bool = False  # whether it keeps each user's last estimate, even if all can send pilots at once
+
+
+NO_TASK = Usage()
 
 
 class Need(NamedTuple):
     """What a field needs in order to have any effect."""
 
     words: str
-    met: Callable[[Any, str], bool]  # by a scenario and a task's name
+    met: Callable[[Any, Usage], bool]  # by a scenario and a task
 
 
 @dataclass(frozen=True)
@@ -31,22 +41,29 @@ class About:
 
     def label(self, name: str) -> str:
         """The field of that ``name`` on a plot's axis: its words, and its unit."""
-        words = " ".join(word.upper() if word in _ACRONYMS else word for word in _UNIT_SUFFIX.sub("", name).split("_"))
-        return words[0].upper() + words[1:] + (f" ({self.unit})" if self.unit else "")
+        words = _UNIT_SUFFIX.sub("", name).split("_")
+        text = " ".join(word.upper() if word in _ACRONYMS else word for word in words)
+        unit = f" ({self.unit})" if self.unit else ""
+        return text[0].upper() + text[1:] + unit
 
 
 def about(field: FieldInfo) -> About:
-    return next(note for note in field.metadata if isinstance(note, About))
+    """A task's own field has at most pydantic's description."""
+    notes = [note for note in field.metadata if isinstance(note, About)]
+    return notes[0] if notes else About(field.description or "")
 
 
-def warn_of_idle(settings: Any, chosen: Collection[str], task: str = "") -> None:
+def warn_of_idle(settings: Any, chosen: Collection[str], usage: Usage = NO_TASK) -> None:
     """Warn of the ``chosen`` fields whose needs are not met."""
     idle = []
     for name, field in type(settings).model_fields.items():
         need = about(field).need
         value = getattr(settings, name)
-        if name in chosen and value is not None and need is not None and not need.met(settings, task):
-            idle.append(f"{name}={value} has no effect, because it needs {need.words}")
+        if name not in chosen or value is None or need is None:
+            continue
+        if not need.met(settings, usage):
+            shown = import_name(value) if callable(value) else value
+            idle.append(f"{name}={shown} has no effect, because it needs {need.words}")
     if idle:
         warnings.warn("; ".join(idle), stacklevel=3)
 
@@ -57,7 +74,9 @@ def name_or_source(field: str, value: Any, names: Sequence[str], files: bool = T
         return value
     if value.strip().lower() in names:
         return value.strip().lower()
-    if (code and IMPORT_NAME.fullmatch(value)) or (files and looks_like_file(value)):
+    if code and IMPORT_NAME.fullmatch(value):
+        return value
+    if files and looks_like_file(value):
         return value
     raise limits.unknown(field, value, names)
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -10,7 +11,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from sdenv import limits
 from sdenv.aliases import FloatArray
 from sdenv.config.array import ArraySettings, Carrier, Matrix, checked_coupling
-from sdenv.config.fields import About, Need, name_or_source, none_by_name
+from sdenv.config.fields import About, Need, Usage, name_or_source, none_by_name
 from sdenv.files.channels import recordings
 from sdenv.phy.sinr import power_budget
 from sdenv.validation import IMPORT_NAME, Settings
@@ -20,7 +21,11 @@ CDL = ("cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e")
 CHANNELS = (*SCATTERED, *CDL, "munich", "rayleigh")
 TRAFFIC = ("full", "poisson", "bursty")
 REWARDS = ("se", "proportional-fair", "alpha-fair", "on-time", "drops")
-SCHEDULED = ("scheduling", "link")  # the tasks with more users than streams, traffic and link adaptation
+PRECODERS = ("mrt", "zf", "sp", "insp", "rinsp", "rzf", "wmmse")
+REWARD_NAMES = list(REWARDS)  # every task adds those of its own, and refuses the others'
+
+# A task that does not list one of these in `Task.uses` refuses any other value
+NEUTRAL = {"traffic": "full", "rates": "shannon", "tones": 1, "sounding": None, "pilot_overhead": 0.0, "oracle": False}
 
 _Decibels: TypeAlias = Annotated[float, Field(ge=-100, le=150)]
 _Users: TypeAlias = Annotated[int, Field(ge=1, le=limits.USERS)]
@@ -28,9 +33,19 @@ _Slots: TypeAlias = Annotated[int, Field(ge=1, le=limits.SLOTS)]
 _OR_NONE = BeforeValidator(none_by_name)
 
 
-def buffers_csi(scenario: Any, task: str) -> bool:
+def buffers_csi(scenario: Any, task: Usage) -> bool:
     """Whether the base station has to make do with what each user's last pilot told it."""
-    return task == "link" or scenario.sounding is not None
+    return task.buffers_csi or scenario.sounding is not None
+
+
+def _read_by(words: str, field: str) -> Need:
+    """A field that has an effect only in the tasks that list it in `Task.uses`."""
+    return Need(words, lambda _, task: field in task.fields)
+
+
+def _traffic_is(words: str, *kinds: str) -> Need:
+    """A user's own function is handed the whole scenario, so it may use any field."""
+    return Need(words, lambda s, _: s.traffic_kind in (*kinds, "own"))
 
 
 def _channel_is(words: str, *kinds: str) -> Need:
@@ -56,26 +71,28 @@ _ANGLES = Need(
     "paths, and sounding or csi fca or blind",
     lambda s, task: (s.csi != "exact" or buffers_csi(s, task)) and s.has_paths,
 )
-_SCHEDULING = Need("the scheduling or link task", lambda _, task: task in SCHEDULED)
+_SCHEDULING = "the scheduling or link task"
 _MCS = Need("rates mcs or nr", lambda s, _: s.rates != "shannon")
 _NR = Need("rates nr", lambda s, _: s.has_harq)
-_CALIBRATION = Need("the calibration task", lambda _, task: task == "calibration")
-_DRIFT = Need("the calibration task, and port errors", lambda s, task: task == "calibration" and s.port_variance > 0)
+_CALIBRATION = "the calibration task"
+_DRIFT = Need(f"{_CALIBRATION}, and port errors", lambda s, task: "error_drift" in task.fields and s.port_variance > 0)
 _QUEUES = Need("traffic other than full", lambda s, _: s.traffic != "full")
-_PACKETS = Need("traffic poisson or bursty", lambda s, _: s.traffic in ("poisson", "bursty"))
-_BURSTS = Need("traffic bursty", lambda s, _: s.traffic == "bursty")
+_PACKETS = _traffic_is("traffic poisson or bursty", "poisson", "bursty")
+_BURSTS = _traffic_is("traffic bursty", "bursty")
 _ALPHA_FAIR = Need("reward alpha-fair", lambda s, _: s.reward == "alpha-fair")
 
 
 def _axes(value: Any) -> Any:
     if isinstance(value, list | tuple) and all(isinstance(word, str) for word in value):
         value = ",".join(value)
-    return ",".join(recordings.parse_axes(value)) if isinstance(value := none_by_name(value), str) else value
+    value = none_by_name(value)
+    return ",".join(recordings.parse_axes(value)) if isinstance(value, str) else value
 
 
 def _pace_range(value: Any) -> Any:
     """Two numbers, which a command line may give as ``low,high`` or ``low:high``."""
-    if (value := none_by_name(value)) is None:
+    value = none_by_name(value)
+    if value is None:
         return None
     try:
         low, high = map(float, re.split("[,:]", value) if isinstance(value, str) else value)
@@ -92,15 +109,23 @@ def _pace_range(value: Any) -> Any:
 class Frame(Carrier):
     """The users, the band and the time that all parts share."""
 
-    users: Annotated[_Users, About("Single-antenna users, U")] = 8
-    snr_db: Annotated[_Decibels, About("The power budget over the noise", "dB")] = 20.0
-    bandwidth_hz: Annotated[float, Field(gt=0, le=1e12), About("From the first subcarrier to the last", "Hz")] = 20e6
-    subcarriers: Annotated[int, Field(ge=1, le=limits.SUBCARRIERS), About("Simulated subbands, K")] = 5
+    users: Annotated[_Users, About("The number of users U, each with one antenna")] = 8
+    snr_db: Annotated[_Decibels, About("The transmit power of one subcarrier over the noise power", "dB")] = 20.0
+    bandwidth_hz: Annotated[
+        float, Field(gt=0, le=1e12), About("The bandwidth, from the first subcarrier to the last", "Hz")
+    ] = 20e6
+    subcarriers: Annotated[
+        int,
+        Field(ge=1, le=limits.SUBCARRIERS),
+        About("The number of simulated subcarriers K; each stands for a subband with its own beams"),
+    ] = 5
     tones: Annotated[
-        int, Field(ge=1, le=limits.TONES), About("Tones to a subband, under one precoder; for scheduling and link")
+        int,
+        Field(ge=1, le=limits.TONES),
+        About("In scheduling and link, the frequencies within a subband at which its beams are received"),
     ] = 1
-    slots: Annotated[_Slots, About("An episode's length", "slots")] = 100
-    slot_s: Annotated[float, Field(ge=1e-7, le=10), About("A slot's length", "s")] = 1e-3
+    slots: Annotated[_Slots, About("The length of an episode", "slots")] = 100
+    slot_s: Annotated[float, Field(ge=1e-7, le=10), About("The length of a slot", "s")] = 1e-3
 
     @property
     def frequencies_hz(self) -> FloatArray:
@@ -141,40 +166,69 @@ class ChannelSettings(Settings):
     channel: Annotated[
         str | Callable[..., Any],
         BeforeValidator(lambda value: name_or_source("channel", value, CHANNELS, code=True)),
-        About("end-fire, around, sectors, uniform, cdl-a to cdl-e, munich, rayleigh, a file or a function"),
+        About(
+            "The channel model: end-fire, around, sectors, uniform, cdl-a to cdl-e, munich, rayleigh, a file or a"
+            " function"
+        ),
     ] = "end-fire"
     channel_axes: Annotated[
         str | None,
         BeforeValidator(_axes),
-        About("A file of matrices' axes in order, such as slot,user,subcarrier,port", "", _MATRICES),
+        About("The order of the axes in a file of channel matrices, such as slot,user,subcarrier,port", "", _MATRICES),
     ] = None
     transmitter: Annotated[
-        Annotated[int, Field(ge=0)] | str | None, _OR_NONE, About("Which of a scene's is the array", "", _TRACED)
+        Annotated[int, Field(ge=0)] | str | None,
+        _OR_NONE,
+        About("Which transmitter is the base station, by number or name, in a file that holds several", "", _TRACED),
     ] = None
-    paths: Annotated[int, Field(ge=1, le=limits.PATHS), About("Paths for each user", "", _SCATTERED)] = 4
+    paths: Annotated[
+        int, Field(ge=1, le=limits.PATHS), About("The number of propagation paths to each user", "", _SCATTERED)
+    ] = 4
     angle_spread_deg: Annotated[
-        float, Field(ge=0, le=180), About("The largest offset from a user's mean angle", "°", _END_FIRE)
+        float,
+        Field(ge=0, le=180),
+        About("The largest angle between a path and its user's mean direction", "°", _END_FIRE),
     ] = 5.0
-    delay_spread_s: Annotated[float, Field(ge=0, le=1e-3), About("The paths' RMS delay", "s", _STATISTICAL)] = 100e-9
+    delay_spread_s: Annotated[
+        float, Field(ge=0, le=1e-3), About("The RMS delay spread of a user's paths", "s", _STATISTICAL)
+    ] = 100e-9
     shadowing_db: Annotated[
-        float, Field(ge=0, le=30), About("The standard deviation of a user's power", "dB", _STATISTICAL)
+        float,
+        Field(ge=0, le=30),
+        About("The standard deviation of the users' log-normal shadowing", "dB", _STATISTICAL),
     ] = 4.0
-    path_scaling: Annotated[Literal["1/sqrt(p)", "1/p"], About("The factor on p paths", "", _SCATTERED)] = "1/sqrt(p)"
+    path_scaling: Annotated[
+        Literal["1/sqrt(p)", "1/p"], About("The factor on each path's amplitude, for p paths", "", _SCATTERED)
+    ] = "1/sqrt(p)"
     orientation_deg: Annotated[
-        float, Field(ge=-360, le=360), About("The azimuth of the array's x axis", "°", _PATHS)
+        float, Field(ge=-360, le=360), About("The azimuth that the array's x axis points to", "°", _PATHS)
     ] = 0.0
-    normalise: Annotated[Literal["median", "none"], About("Which user gets unit power", "", _DATA)] = "median"
-    split: Annotated[Literal["all", "train", "test"], About("The part of the file that is used", "", _DATA)] = "all"
-    test_fraction: Annotated[float, Field(gt=0, lt=1), About("The test split's share", "", _DATA)] = 0.25
+    normalise: Annotated[
+        Literal["median", "none"],
+        About("Whether a file's channels are scaled to give its median user unit power", "", _DATA),
+    ] = "median"
+    split: Annotated[
+        Literal["all", "train", "test"], About("The part of a file's data that episodes are drawn from", "", _DATA)
+    ] = "all"
+    test_fraction: Annotated[
+        float, Field(gt=0, lt=1), About("The share of a file's data that goes into the test split", "", _DATA)
+    ] = 0.25
     correlation: Annotated[
-        float, Field(ge=0, le=1), About("Of a path's fading, from one slot to the next", "", _ONE_PACE)
+        float, Field(ge=0, le=1), About("The correlation of a path's fading from one slot to the next", "", _ONE_PACE)
     ] = 0.9
     correlation_range: Annotated[
         tuple[float, float] | None,
         BeforeValidator(_pace_range),
-        About("Low and high: each user's own 1 - correlation is log-uniform between them", "", _FADING),
+        About(
+            "Two numbers, low and high. Each user fades at its own pace, with 1 - correlation drawn log-uniformly"
+            " between them",
+            "",
+            _FADING,
+        ),
     ] = None
-    speed_mps: Annotated[float, Field(ge=0, le=1e4), About("The users' speed, for Doppler shifts", "m/s", _PATHS)] = 0.0
+    speed_mps: Annotated[
+        float, Field(ge=0, le=1e4), About("The users' speed, which gives their paths Doppler shifts", "m/s", _PATHS)
+    ] = 0.0
     drift_deg_per_s: Annotated[
         float,
         Field(ge=0, le=1e6),
@@ -188,12 +242,13 @@ class ChannelSettings(Settings):
             return "own"
         if self.channel in (*SCATTERED, *CDL, "rayleigh"):
             return self.channel
-        recorded = self.channel_axes or recordings.split_name(self.channel)[0].suffix.lower() in recordings.SUFFIXES
+        suffix = recordings.split_name(self.channel)[0].suffix.lower()
+        recorded = self.channel_axes or suffix in recordings.SUFFIXES
         return "matrices" if recorded and self.channel != "munich" else "traced"
 
     @property
     def typical_correlation(self) -> float:
-        """The median user's."""
+        """The median user's correlation from slot to slot."""
         return self.correlation if self.correlation_range is None else 1 - float(np.prod(self.correlation_range) ** 0.5)
 
     @property
@@ -202,26 +257,47 @@ class ChannelSettings(Settings):
 
 
 class CsiSettings(Settings):
-    """What the base station knows of the channel."""
+    """Channel state information: what the base station knows of the channel."""
 
     csi: Annotated[
-        Literal["exact", "fca", "blind"], About("Known, or estimated from pilots with or without the coupling")
+        Literal["exact", "fca", "blind"],
+        About(
+            "Whether channels are known exactly, or estimated from pilots by an estimator that is "
+            "field-coupling-aware or blind to coupling"
+        ),
     ] = "exact"
-    csi_delay: Annotated[int, Field(ge=0, le=1000), About("The age of what is known", "slots")] = 0
-    pilots: Annotated[_Users | None, _OR_NONE, About("Orthogonal pilots; if none, one a user", "", _ESTIMATED)] = None
-    pilot_snr_db: Annotated[_Decibels | None, _OR_NONE, About("If none, snr_db", "dB", _ESTIMATED)] = None
+    csi_delay: Annotated[
+        int, Field(ge=0, le=1000), About("How old the CSI is when the base station uses it", "slots")
+    ] = 0
+    pilots: Annotated[
+        _Users | None,
+        _OR_NONE,
+        About(
+            "The number of orthogonal pilot sequences that the users share. With none, each has its own", "", _ESTIMATED
+        ),
+    ] = None
+    pilot_snr_db: Annotated[
+        _Decibels | None, _OR_NONE, About("The SNR of the uplink pilots. With none, it is snr_db", "dB", _ESTIMATED)
+    ] = None
     covariance: Annotated[
-        Literal["known", "averaged"], About("Whether the base station knows the paths' angles", "", _ANGLES)
+        Literal["known", "averaged"],
+        About("Whether the estimator knows the angles of each user's paths, or averages over all angles", "", _ANGLES),
     ] = "known"
     sounding: Annotated[
-        _Users | None, _OR_NONE, About("The most users who send a pilot in a slot, for scheduling and link")
+        _Users | None, _OR_NONE, About("In scheduling and link, the most users who can send a pilot (SRS) in one slot")
     ] = None
     pilot_overhead: Annotated[
-        float, Field(ge=0, lt=1), About("The share of a slot that each pilot takes, for scheduling and link")
+        float,
+        Field(ge=0, lt=1),
+        About("In scheduling and link, the share of a slot that each user's pilot takes from data"),
     ] = 0.0
-    oracle: Annotated[bool, About("Whether the base station is told what it cannot know, in link and calibration")] = (
-        False
-    )
+    oracle: Annotated[
+        bool,
+        About(
+            "Whether the base station is told what it cannot know: the true channels in link, the port errors in "
+            "calibration"
+        ),
+    ] = False
 
     @property
     def exact_csi(self) -> bool:
@@ -232,17 +308,29 @@ class HardwareSettings(Settings):
     """How what is sent differs from what is meant."""
 
     amplitude_error_db: Annotated[
-        float, Field(ge=0, le=20), About("The standard deviation of each port's gain", "dB")
+        float, Field(ge=0, le=20), About("The standard deviation of each port's gain error", "dB")
     ] = 0.0
-    phase_error_deg: Annotated[float, Field(ge=0, le=360), About("The same for its phase", "°")] = 0.0
+    phase_error_deg: Annotated[
+        float, Field(ge=0, le=360), About("The standard deviation of each port's phase error", "°")
+    ] = 0.0
     weight_bits: Annotated[
-        Annotated[int, Field(ge=2, le=52)] | None, _OR_NONE, About("For a drive's real and imaginary part", "bits")
+        Annotated[int, Field(ge=2, le=52)] | None,
+        _OR_NONE,
+        About("The resolution to which a port drive's real and imaginary parts are rounded", "bits"),
     ] = None
     assumed_coupling: Annotated[
-        str | Matrix | None, BeforeValidator(checked_coupling), About("The coupling believed in, if not the true one")
+        str | Matrix | None,
+        BeforeValidator(checked_coupling),
+        About("The coupling that the base station believes in. With none, it knows the true one"),
     ] = None
-    coupling_error: Annotated[float, Field(ge=0, le=1), About("A random relative error on that belief")] = 0.0
-    charge_reflection: Annotated[bool, About("Whether the budget counts incident power, not accepted power")] = False
+    coupling_error: Annotated[
+        float,
+        Field(ge=0, le=1),
+        About("The relative size of a random error in the coupling matrix that the base station believes in"),
+    ] = 0.0
+    charge_reflection: Annotated[
+        bool, About("Whether power that the ports reflect counts against the power budget")
+    ] = False
 
     @property
     def port_spread(self) -> FloatArray:
@@ -263,38 +351,80 @@ class CalibrationSettings(Settings):
     """What users report of their SINR, and how the ports' errors move."""
 
     report_noise_db: Annotated[
-        float, Field(ge=0, le=20), About("The standard deviation of a report", "dB", _CALIBRATION)
+        float,
+        Field(ge=0, le=20),
+        About(
+            "The standard deviation of the noise on a user's SINR report",
+            "dB",
+            _read_by(_CALIBRATION, "report_noise_db"),
+        ),
     ] = 1.0
     report_step_db: Annotated[
-        float, Field(ge=0, le=20), About("Reports are rounded to this; 0 leaves them", "dB", _CALIBRATION)
+        float,
+        Field(ge=0, le=20),
+        About(
+            "The step to which SINR reports are rounded; 0 is no rounding",
+            "dB",
+            _read_by(_CALIBRATION, "report_step_db"),
+        ),
     ] = 0.0
-    report_delay: Annotated[int, Field(ge=0, le=1000), About("How late a report is", "slots", _CALIBRATION)] = 0
-    wideband_reports: Annotated[bool, About("Whether one report covers all a user's subbands", "", _CALIBRATION)] = (
-        False
-    )
+    report_delay: Annotated[
+        int,
+        Field(ge=0, le=1000),
+        About("How late a SINR report reaches the base station", "slots", _read_by(_CALIBRATION, "report_delay")),
+    ] = 0
+    wideband_reports: Annotated[
+        bool,
+        About(
+            "Whether a user sends one SINR report for all its subbands, in place of one for each",
+            "",
+            _read_by(_CALIBRATION, "wideband_reports"),
+        ),
+    ] = False
     error_drift: Annotated[
-        float, Field(ge=0, le=1), About("What a slot renews of each port's error, as a share of its size", "", _DRIFT)
+        float,
+        Field(ge=0, le=1),
+        About("How far each port's error drifts in a slot, as a share of its standard deviation", "", _DRIFT),
     ] = 0.0
 
 
 class ServiceSettings(Settings):
     """How scheduled users are served."""
 
-    streams: Annotated[_Users, About("The most users on one subband", "", _SCHEDULING)] = 8
+    streams: Annotated[
+        _Users, About("The most users that one subband serves at once", "", _read_by(_SCHEDULING, "streams"))
+    ] = 8
     precoder: Annotated[
-        Literal["mrt", "zf", "sp", "insp", "rinsp", "rzf", "wmmse"], About("What serves them", "", _SCHEDULING)
+        str | Callable[..., Any],
+        BeforeValidator(lambda value: name_or_source("precoder", value, PRECODERS, files=False, code=True)),
+        About(
+            f"The precoder that serves the scheduled users: {', '.join(PRECODERS)} or a function",
+            "",
+            _read_by(_SCHEDULING, "precoder"),
+        ),
     ] = "rinsp"
     rates: Annotated[
         Literal["shannon", "mcs", "nr"],
-        About("Capacity, or in scheduling and link 5G's schemes with ideal codes, or with real ones and HARQ"),
+        About(
+            "How SINR becomes rate. Scheduling and link also offer 5G's modulation and coding schemes (MCS), with"
+            " ideal codes or with block errors and HARQ"
+        ),
     ] = "shannon"
-    mcs_margin_db: Annotated[float, Field(ge=0, le=40), About("Taken off the expected SINR", "dB", _MCS)] = 0.0
-    harq_attempts: Annotated[int, Field(ge=1, le=16), About("How often a block is sent at most", "", _NR)] = 4
+    mcs_margin_db: Annotated[
+        float,
+        Field(ge=0, le=40),
+        About("The margin that is taken off the expected SINR before an MCS is chosen", "dB", _MCS),
+    ] = 0.0
+    harq_attempts: Annotated[
+        int, Field(ge=1, le=16), About("The most HARQ attempts for one block, the first included", "", _NR)
+    ] = 4
     feedback_delay: Annotated[
-        int, Field(ge=1, le=64), About("From sending a block to acting on its ACK or NACK", "slots", _NR)
+        int, Field(ge=1, le=64), About("The time from sending a block to acting on its HARQ ACK or NACK", "slots", _NR)
     ] = 4
     target_bler: Annotated[
-        float, Field(ge=1e-4, le=0.9), About("The share of first attempts that the outer loop lets fail", "", _NR)
+        float,
+        Field(ge=1e-4, le=0.9),
+        About("The block error rate (BLER) of first attempts that outer-loop link adaptation (OLLA) aims for", "", _NR),
     ] = 0.1
 
 
@@ -302,22 +432,45 @@ class TrafficSettings(Settings):
     """What the users have to send."""
 
     traffic: Annotated[
-        str,
-        BeforeValidator(lambda value: name_or_source("traffic", value, TRAFFIC)),
-        About("full; in scheduling and link also poisson, bursty or a file"),
+        str | Callable[..., Any],
+        BeforeValidator(lambda value: name_or_source("traffic", value, TRAFFIC, code=True)),
+        About(
+            "The traffic model: full for full buffers; in scheduling and link also poisson, bursty, a file or a "
+            "function"
+        ),
     ] = "full"
-    load: Annotated[float, Field(ge=0, le=1e4), About("Offered by all users together", "bit/s/Hz", _PACKETS)] = 20.0
-    packet_bits: Annotated[int, Field(ge=1, le=10**12), About("A packet's size", "bits", _PACKETS)] = 12_000
-    burst_slots: Annotated[float, Field(ge=1, le=limits.SLOTS), About("A burst's mean length", "slots", _BURSTS)] = 10.0
-    burst_duty: Annotated[float, Field(ge=1e-3, le=1), About("The share of time in bursts", "", _BURSTS)] = 0.25
+    load: Annotated[
+        float, Field(ge=0, le=1e4), About("The mean traffic that all users together offer", "bit/s/Hz", _PACKETS)
+    ] = 20.0
+    packet_bits: Annotated[int, Field(ge=1, le=10**12), About("The size of a packet", "bits", _PACKETS)] = 12_000
+    burst_slots: Annotated[
+        float, Field(ge=1, le=limits.SLOTS), About("The mean length of a burst", "slots", _BURSTS)
+    ] = 10.0
+    burst_duty: Annotated[
+        float, Field(ge=1e-3, le=1), About("The share of the time that a user spends in bursts", "", _BURSTS)
+    ] = 0.25
     buffer_bits: Annotated[
-        Annotated[int, Field(ge=1, le=10**15)] | None, _OR_NONE, About("Each user's buffer", "bits", _QUEUES)
+        Annotated[int, Field(ge=1, le=10**15)] | None,
+        _OR_NONE,
+        About("The size of each user's buffer; arrivals that do not fit are dropped", "bits", _QUEUES),
     ] = None
-    deadline_slots: Annotated[_Slots | None, _OR_NONE, About("The longest delay allowed", "slots", _QUEUES)] = None
+    deadline_slots: Annotated[
+        _Slots | None, _OR_NONE, About("The longest delay allowed; bits that wait longer are dropped", "slots", _QUEUES)
+    ] = None
+
+    @property
+    def traffic_kind(self) -> str:
+        """A built-in model's name, ``table`` for a file, or ``own`` for a function."""
+        if not isinstance(self.traffic, str):
+            return "own"
+        if IMPORT_NAME.fullmatch(self.traffic) and not Path(self.traffic).is_file():
+            return "own"
+        return self.traffic if self.traffic in TRAFFIC else "table"
 
     @model_validator(mode="after")
     def _bursts_fit(self) -> Self:
-        if self.traffic == "bursty" and self.burst_duty < 1 and self.burst_slots * (1 / self.burst_duty - 1) < 1:
+        pause_slots = self.burst_slots * (1 / self.burst_duty - 1)
+        if self.traffic == "bursty" and self.burst_duty < 1 and pause_slots < 1:
             raise ValueError("burst_duty is too high for burst_slots: pauses would last under one slot")
         return self
 
@@ -327,12 +480,29 @@ class RewardSettings(Settings):
 
     reward: Annotated[
         str | Callable[..., Any],
-        BeforeValidator(lambda value: name_or_source("reward", value, REWARDS, files=False, code=True)),
-        About("se or a function; in scheduling and link also proportional-fair, alpha-fair, on-time or drops"),
+        BeforeValidator(lambda value: name_or_source("reward", value, REWARD_NAMES, files=False, code=True)),
+        About(
+            "The reward: se for spectral efficiency, or a function; in scheduling and link also "
+            "proportional-fair, alpha-fair, on-time or drops"
+        ),
     ] = "se"
-    alpha: Annotated[float, Field(ge=0, le=10), About("0 is the sum rate, and more is fairer", "", _ALPHA_FAIR)] = 1.0
+    alpha: Annotated[
+        float,
+        Field(ge=0, le=10),
+        About(
+            "The α of the α-fair utility: 0 is the sum rate, 1 proportional fairness, and more is fairer",
+            "",
+            _ALPHA_FAIR,
+        ),
+    ] = 1.0
     fairness_slots: Annotated[
-        float, Field(ge=1, le=limits.SLOTS), About("The time constant of average rates", "slots", _SCHEDULING)
+        float,
+        Field(ge=1, le=limits.SLOTS),
+        About(
+            "The time constant of the users' average rates, which fair rewards and schedulers go by",
+            "slots",
+            _read_by(_SCHEDULING, "fairness_slots"),
+        ),
     ] = 20.0
 
     @property

@@ -23,13 +23,15 @@ _BURSTS = {"reward": "on-time", "traffic": "bursty", "deadline_slots": 10}
 _LINK = _CELL | {"sounding": 4, "correlation_range": (5e-4, 5e-2), "rates": "nr"}
 
 PRESETS = {
-    "paper": Preset("the paper's eight sectors, one path each, lossless, 30 dB", _PAPER),
-    "paper-lossy": Preset("paper with copper loss", _PAPER | {"loss": "copper"}),
+    "paper": Preset("the paper's setting: 8 users in their own sectors, one path each, no ohmic loss, 30 dB", _PAPER),
+    "paper-lossy": Preset("paper, with the ohmic loss of copper elements", _PAPER | {"loss": "copper"}),
     "paper-wideband": Preset(
-        "paper on five subcarriers from 9.4 to 10.6 GHz",
+        "paper, on five subcarriers from 9.4 to 10.6 GHz",
         _PAPER | {"subcarriers": 5, "carrier_hz": 10e9, "bandwidth_hz": 1.2e9},
     ),
-    "compact": Preset("8 fading multipath users near end-fire, copper loss, 20 dB", {}),
+    "compact": Preset(
+        "20 copper elements a quarter wavelength apart, 8 fading multipath users near end-fire, 20 dB", {}
+    ),
     "compact-aged": Preset(
         "compact at 30 dB with CSI one slot old", {"snr_db": 30.0, "csi_delay": 1, "correlation": 0.99}
     ),
@@ -38,7 +40,7 @@ PRESETS = {
         {"snr_db": 30.0, "csi_delay": 2, "correlation": 0.9995, "speed_mps": 8.33},
     ),
     "compact-hardware": Preset(
-        "compact with full-wave dipoles, estimated channels and excitation errors",
+        "compact with full-wave dipoles, estimated channels and gain and phase errors at the ports",
         {
             "element": "dipole",
             "coupling": "dipoles-20",
@@ -47,7 +49,7 @@ PRESETS = {
             "phase_error_deg": 3.0,
         },
     ),
-    "munich": Preset("compact's array with ray-traced users", {"channel": "munich"}),
+    "munich": Preset("compact's array, with users from a ray-traced scene of Munich", {"channel": "munich"}),
     "planar": Preset(
         "a 5 × 4 grid of coupled dipoles, with users all around",
         {"layout": "grid", "rows": 4, "element": "dipole", "coupling": "induced-emf", "channel": "around"},
@@ -56,16 +58,20 @@ PRESETS = {
         "a ring of 6 dipoles as a full-wave solver gives it, with 4 users all around",
         {"patterns": "ring-6", "touchstone": "ring-6", "users": 4, "channel": "around"},
     ),
-    "cell": Preset("compact with 24 users for 8 streams; sum rate", _CELL),
-    "cell-fair": Preset("cell with proportional fairness", _CELL | {"reward": "proportional-fair"}),
-    "cell-traffic": Preset("cell with bursty packets and deadlines; bits on time", _CELL | _BURSTS | {"load": 36.0}),
+    "cell": Preset("compact with 24 users, of whom a subband serves up to 8; rewards the sum rate", _CELL),
+    "cell-fair": Preset("cell, rewarding proportional fairness", _CELL | {"reward": "proportional-fair"}),
+    "cell-traffic": Preset(
+        "cell with bursty packets and deadlines; rewards the bits that arrive in time", _CELL | _BURSTS | {"load": 36.0}
+    ),
     "calibration": Preset(
-        "compact with coupled dipoles, and port errors of 0.5 dB and 3° to be found",
+        "compact with coupled dipoles, and unknown port errors of 0.5 dB and 3°",
         {"element": "dipole", "coupling": "induced-emf", "amplitude_error_db": 0.5, "phase_error_deg": 3.0},
     ),
     "link": Preset(
-        "cell-fair with 4 pilots a slot, users who fade at their own pace, real codes and HARQ",
+        "cell-fair with 4 pilots (SRS) a slot, users who fade at different speeds, and 5G's MCS and HARQ",
         _LINK | {"reward": "proportional-fair"},
     ),
-    "link-traffic": Preset("link with bursty packets and deadlines; bits on time", _LINK | _BURSTS | {"load": 25.0}),
+    "link-traffic": Preset(
+        "link with bursty packets and deadlines; rewards the bits that arrive in time", _LINK | _BURSTS | {"load": 25.0}
+    ),
 }

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
@@ -10,13 +11,13 @@ from pydantic import model_validator
 from sdenv import limits
 from sdenv.config import groups
 from sdenv.config.array import COUNTING, COUPLINGS, ArraySettings
-from sdenv.config.fields import about, looks_like_file, none_by_name, warn_of_idle
+from sdenv.config.fields import NO_TASK, Usage, about, looks_like_file, none_by_name, warn_of_idle
 from sdenv.config.presets import PRESETS
 from sdenv.files.arrays import SHIPPED
 from sdenv.files.channels.recordings import Recording
 from sdenv.files.channels.splits import slot_range
 from sdenv.files.text import check_version, read_toml
-from sdenv.validation import IMPORT_NAME
+from sdenv.validation import IMPORT_NAME, import_name, import_object
 
 if TYPE_CHECKING:
     from sdenv.antenna.array import Array
@@ -49,28 +50,33 @@ class Scenario(
 ):
     """A frozen experiment: the array, the users, the band and what the base station knows.
 
+    A subclass with more fields, as pydantic declares them, serves a `Task` that has settings of its own.
+
     Args:
         **values: Any of the fields that ``sdenv list`` describes, with their units. The defaults are ``compact``.
     """
 
     def __init__(self, /, **values: Any) -> None:
-        super().__init__(**values if "elements" in values else values | _file_sizes(values))
+        if "elements" not in values:
+            values |= _file_sizes(values)
+        super().__init__(**values)
 
     @classmethod
     def of(cls, scenario: ScenarioLike = "compact", /, **overrides: Any) -> "Scenario":
         """The ``scenario`` that a preset's name, a TOML file or a dict gives, with the fields in ``overrides``."""
         if isinstance(scenario, Scenario):
-            chosen = scenario.model_fields_set | set(overrides)
-            return _marked(cls(**_merged(dict(scenario), overrides)), chosen) if overrides else scenario
+            return _changed(scenario, type(scenario) if isinstance(scenario, cls) else cls, overrides)
         if isinstance(scenario, Mapping):
             fields = {str(name): value for name, value in scenario.items()}
+            kind = _class_for(fields.pop("task", None), cls)
             preset = _preset(fields.pop("preset", "compact"))
-            return _marked(cls(**_merged(_merged(preset, fields), overrides)), [*fields, *overrides])
+            values = _merged(_merged(preset, fields), overrides)
+            return _marked(kind(**values), [*fields, *overrides])
         if not isinstance(scenario, str | Path):
             raise ValueError(f"scenario must be a preset's name, a TOML file, a dict or a Scenario, not {scenario!r}")
-        path = Path(scenario)
-        if str(scenario).lower() in PRESETS or not (path.suffix or path.is_file() or len(path.parts) > 1):
+        if not _is_file(scenario):
             return _marked(cls(**_merged(_preset(scenario), overrides)), overrides)
+        path = Path(scenario)
         fields = read_toml(path)
         check_version(path, fields.pop("version", FORMAT_VERSION), FORMAT_VERSION)
         try:
@@ -81,15 +87,7 @@ class Scenario(
 
     def to_dict(self) -> dict[str, Any]:
         """Every field as JSON can hold it: files as absolute paths, functions as ``module:name``."""
-        fields = anchor_files(dict(self), Path.cwd())
-        for name, value in fields.items():
-            if callable(value):
-                fields[name] = f"{value.__module__}:{getattr(value, '__qualname__', type(value).__qualname__)}"
-            elif name == "correlation_range" and value:
-                fields[name] = list(value)
-            elif isinstance(value, tuple):
-                fields[name] = [[entry if name == "positions" else str(entry) for entry in row] for row in value]
-        return fields
+        return {name: _as_json(value) for name, value in anchor_files(dict(self), Path.cwd()).items()}
 
     def array(self) -> "Array":
         """The scenario's true array."""
@@ -100,7 +98,7 @@ class Scenario(
         if self.matching == "per-port":
             warnings.warn("this Array's networks are tuned for users all around, not for the scenario's", stacklevel=2)
         needs = {name: about(field).need for name, field in ArraySettings.model_fields.items()}
-        used = {name: getattr(self, name) for name, need in needs.items() if need is None or need.met(self, "")}
+        used = {name: getattr(self, name) for name, need in needs.items() if need is None or need.met(self, NO_TASK)}
         return Array(**used, carrier_hz=self.carrier_hz)
 
     @property
@@ -135,16 +133,26 @@ class Scenario(
         return self
 
 
-def for_task(scenario: Scenario, task: str) -> Scenario:
-    """Warn of the fields that the user chose to no effect: ``model_fields_set`` holds those, and none of a preset's.
+def named_task(scenario: "ScenarioLike | None") -> Any:
+    """The ``task`` that a scenario's file or dict names, or None."""
+    if isinstance(scenario, str | Path) and _is_file(scenario):
+        scenario = read_toml(Path(scenario))
+    return scenario.get("task") if isinstance(scenario, Mapping) else None
 
-    The result is an equal scenario that will not warn again.
+
+def for_task(scenario: Scenario, kind: type[Scenario], usage: Usage) -> Scenario:
+    """The scenario as a task's own ``kind``, after a warning of the fields that the user chose to no effect.
+
+    ``model_fields_set`` holds the user's choices, and none of a preset's. The result has none, so it warns no more.
     """
-    if not (chosen := scenario.model_fields_set):
+    if type(scenario) is not kind:
+        scenario = _changed(scenario, kind, {})
+    chosen = scenario.model_fields_set
+    if not chosen:
         return scenario
     if len(chosen) >= _RECORD:
-        chosen = {name for name in chosen if getattr(scenario, name) != Scenario.model_fields[name].default}
-    warn_of_idle(scenario, chosen, task)
+        chosen = {name for name in chosen if getattr(scenario, name) != kind.model_fields[name].default}
+    warn_of_idle(scenario, chosen, usage)
     return unmarked(scenario)
 
 
@@ -153,19 +161,19 @@ def unmarked(scenario: Scenario) -> Scenario:
     return _marked(scenario, ())
 
 
-def _marked(scenario: Scenario, chosen: Iterable[str]) -> Scenario:
-    return type(scenario).model_construct(set(chosen), **dict(scenario))
-
-
 def changed_fields(scenario: Scenario, base: Scenario) -> dict[str, Any]:
     """The fields of ``scenario`` that differ in ``base``, as `Scenario.to_dict` gives them."""
     before = base.to_dict()
-    return {name: value for name, value in scenario.to_dict().items() if value != before[name]}
+    return {name: value for name, value in scenario.to_dict().items() if name not in before or value != before[name]}
 
 
 def nearest_preset(scenario: Scenario) -> tuple[str, dict[str, Any]]:
     """The preset that ``scenario`` differs least from, and the fields that do differ."""
-    changes = {name: changed_fields(scenario, Scenario.of(name)) for name in PRESETS}
+    changes = {}
+    for name in PRESETS:
+        with suppress(ValueError):  # a task's own fields may rule a preset out
+            changes[name] = changed_fields(scenario, type(scenario).of(name))
+    changes = changes or {"compact": changed_fields(scenario, Scenario())}
     return min(changes.items(), key=lambda item: len(item[1]))
 
 
@@ -185,12 +193,54 @@ def names_file(field: str, value: Any) -> bool:
     return value.strip().lower() not in FILE_FIELDS[field] and not IMPORT_NAME.fullmatch(value)
 
 
+def _marked(scenario: Scenario, chosen: Iterable[str]) -> Scenario:
+    return type(scenario).model_construct(set(chosen), **dict(scenario))
+
+
+def _is_file(scenario: str | Path) -> bool:
+    """A preset's name wins over a file of that name."""
+    path = Path(scenario)
+    return str(scenario).lower() not in PRESETS and (bool(path.suffix) or path.is_file() or len(path.parts) > 1)
+
+
+def _class_for(task: Any, default: type[Scenario]) -> type[Scenario]:
+    """The class that holds the fields of the ``task`` that a file or dict names."""
+    if isinstance(task, str) and IMPORT_NAME.fullmatch(task):
+        task = import_object(task)
+    own = getattr(task, "scenario_class", default)
+    return own if issubclass(own, default) else default
+
+
+def _changed(scenario: Scenario, kind: type[Scenario], overrides: Mapping[str, Any]) -> Scenario:
+    """``scenario`` as a ``kind``, with ``overrides``."""
+    if type(scenario) is kind and not overrides:
+        return scenario
+    values = dict(scenario)
+    for name in values.keys() - kind.model_fields.keys():
+        value = values.pop(name)
+        if value != type(scenario).model_fields[name].default:
+            warnings.warn(f"{name}={value} has no effect, because it is a field of another task", stacklevel=4)
+    chosen = (scenario.model_fields_set & values.keys()) | overrides.keys()
+    return _marked(kind(**_merged(values, overrides)), chosen)
+
+
+def _as_json(value: Any) -> Any:
+    if callable(value):
+        return import_name(value)
+    if isinstance(value, tuple):
+        return [_as_json(part) for part in value]
+    return str(value) if isinstance(value, complex) else value
+
+
 def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """New positions or files bring their own sizes."""
-    recounted = any(none_by_name(changes.get(name)) is not None for name in COUNTING)
-    merged = {name: value for name, value in base.items() if not (recounted and name == "elements")} | dict(changes)
+    merged = dict(base)
+    if any(none_by_name(changes.get(name)) is not None for name in COUNTING):
+        merged.pop("elements", None)
+    merged |= changes
     if len(changes) < _RECORD and changes.keys() & {"channel", "channel_axes", "subcarriers", "split"}:
-        merged |= _file_sizes(merged) | {name: changes[name] for name in changes.keys() & {"elements", "slots"}}
+        merged |= _file_sizes(merged)
+        merged |= {name: changes[name] for name in changes.keys() & {"elements", "slots"}}
     return merged
 
 
@@ -203,7 +253,8 @@ def _file_sizes(values: Mapping[str, Any]) -> dict[str, int]:
     frame = groups.Frame(**{name: values[name] for name in values.keys() & {"subcarriers", "slots"}})
     found = {"elements": sizes["port"], "subcarriers": min(frame.subcarriers, sizes["subcarrier"])}
     if sizes["slot"] > 1 and frame.slots == groups.Frame().slots:
-        found["slots"] = max(min(frame.slots, len(slot_range(sizes, source.split, source.test_fraction))), 1)
+        recorded = len(slot_range(sizes, source.split, source.test_fraction))
+        found["slots"] = max(min(frame.slots, recorded), 1)
     return found
 
 

@@ -2,19 +2,21 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.vector.utils import CloudpickleWrapper
 
 from sdenv import limits
-from sdenv.aliases import ComplexArray, FloatArray, Info
+from sdenv.aliases import ComplexArray, Info
 from sdenv.config.scenario import Scenario, ScenarioLike
+from sdenv.envs.specs import make_specs_portable
 from sdenv.envs.viewer import Viewer
 from sdenv.randomness import episode_key
 from sdenv.tasks.base import Task
+from sdenv.tasks.batch import Batch, Step
 from sdenv.tasks.form import Form
-from sdenv.tasks.registry import make_task
+from sdenv.tasks.registry import TaskLike, make_batch, task_class
 from sdenv.validation import UnknownFieldError
 
 METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 10}
@@ -25,68 +27,91 @@ class UnknownKeywordError(ValueError, TypeError):
     """Libraries such as TorchRL try keywords out, and drop those that raise Python's own TypeError."""
 
 
+class View(NamedTuple):
+    """A task as it is, or in one version of its flat form."""
+
+    task: type[Task]
+    flat_version: int | None = None
+
+    @classmethod
+    def of(cls, task: TaskLike, flat_version: int | None = None) -> "View":
+        kind = task_class(task)
+        if flat_version is not None and not kind.flat_forms:
+            raise ValueError(f"the {kind.name} task has no flat form")
+        if flat_version is not None:
+            limits.whole_number("flat_version", flat_version, 0, len(kind.flat_forms) - 1)
+        return cls(kind, flat_version)
+
+    def form(self, task: Task) -> Form:
+        kind = Form if self.flat_version is None else self.task.flat_forms[self.flat_version]
+        return kind(task)
+
+
 class Definition(NamedTuple):
     """All that it takes to make an environment again."""
 
-    task: str
+    view: View
     scenario: Scenario
-    flat: bool
     backend: str
 
 
+class _Setup(NamedTuple):
+    batch: Batch
+    form: Form
+
+
 class EnvCore:
-    def __init__(self, form: Form, render_mode: str | None) -> None:
-        self.form = self.upcoming = form
-        self.viewer = Viewer(form.task, render_mode)
+    def __init__(self, view: View, batch: Batch, render_mode: str | None) -> None:
+        self.view = view
+        self.batch = batch
+        self.form = view.form(batch.task)
+        self.upcoming = _Setup(batch, self.form)  # what the next reset starts
+        self.viewer = Viewer(render_mode)
         self.steps = 0  # since the last reset
         self._generator: np.random.Generator | None = None
         self._restart_info: Info = {}
 
     @property
-    def task(self) -> Task:
-        return self.form.task
+    def task(self) -> Any:
+        return self.batch.task
 
     def assign(self, scenario: ScenarioLike) -> None:
         """Check ``scenario`` now, and use it from the next reset."""
         task = self.task
-        form = type(self.form)(make_task(task.name, scenario, task.lanes, task.downlink.backend.name))
+        batch = make_batch(self.view.task, scenario, task.lanes, task.radio.downlink.backend.name)
+        form = self.view.form(batch.task)
         if (form.observation_space, form.action_space) != (self.form.observation_space, self.form.action_space):
-            sizes = ("users", "subcarriers", "elements")
-            changed = [name for name in sizes if getattr(form.task.scenario, name) != getattr(task.scenario, name)]
+            changed = [name for name, value in batch.task.scenario if value != getattr(task.scenario, name)]
+            sizes = [name for name in ("users", "subcarriers", "elements") if name in changed]
             raise ValueError(
                 f"an assigned scenario must keep the environment's spaces, but this one has another "
-                f"{' and '.join(changed)}; make a new environment for it"
+                f"{' and '.join(sizes or changed)}; make a new environment for it"
             )
-        self.upcoming = form
+        self.upcoming = _Setup(batch, form)
 
     def reset(
         self, generators: Sequence[np.random.Generator], options: Mapping[str, Any] | None, seeded: bool
     ) -> tuple[Any, Info]:
         follows_step = self.steps > 0 and not seeded
         # That is how vector environments restart a lane, and there zeros would pass for a step's figures
-        info = dict(self._restart_info) if follows_step and not options else self.upcoming.blank_info()
+        info = dict(self._restart_info) if follows_step and not options else self.upcoming.form.blank_info()
         options = {name: value for name, value in (options or {}).items() if name != _WRAPPERS_OPTION}
-        unchanged = self.upcoming is self.form and generators[0] is self._generator and not options
-        if self.form.terminal and follows_step and unchanged and not self.task.over:
-            observation = self.form.observe()
+        unchanged = self.upcoming.form is self.form and generators[0] is self._generator and not options
+        if self.form.terminal and follows_step and unchanged and not self.batch.over:
+            observation = self.form.shown.copy()
         else:
-            observation = self.upcoming.begin(self.upcoming.task.reset(generators, options))
-            self.form = self.upcoming
-            self._generator = generators[0]
-            self.viewer.begin(self.task)
+            observation = self._begin(generators, options)
         self.steps = 0
         return observation, info
 
-    def step(
-        self, generators: Sequence[np.random.Generator], actions: Any, single: bool
-    ) -> tuple[Any, FloatArray, Info]:
+    def step(self, generators: Sequence[np.random.Generator], actions: Any, single: bool) -> Step:
         """New ``generators`` in mid-episode give the episode a new future."""
         checked = self.form.checked(actions, single)
-        self.task.require_episode()
+        self.batch.require_episode()
         if generators[0] is not self._generator:
-            self.task.reseed([episode_key(generator) for generator in generators])
+            self.batch.reseed([episode_key(generator) for generator in generators])
             self._generator = generators[0]
-        observation, reward, info = self.form.step(checked, self.viewer.step)
+        observation, reward, info = self.form.step(checked, self._play)
         self.steps += 1
         if self.form.terminal:  # with a restart after every step, the figures would otherwise never show
             self._restart_info = {name: value.copy() for name, value in info.items()}
@@ -94,8 +119,10 @@ class EnvCore:
 
     def port_drives(self, actions: Any, single: bool) -> ComplexArray:
         checked = self.form.checked(actions, single)
-        coupling = self.task.episode.assumed_coupling
-        return self.task.downlink.modes.drives(self.task.beams(self.form.slot_actions(checked)), coupling)
+        self.batch.require_episode()
+        task = self.task
+        beams = task.designed_beams(self.form.slot_actions(checked), task.slot_knowledge())
+        return task.radio.downlink.modes.drives(beams, task.radio.episode.assumed_coupling)
 
     def check_time_limit(self, steps: int | None) -> None:
         slots = self.task.scenario.slots
@@ -107,18 +134,34 @@ class EnvCore:
             stacklevel=4,
         )
 
+    def _begin(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any]) -> Any:
+        batch, form = self.upcoming
+        keys = [episode_key(generator) for generator in generators]
+        observation = form.show(batch.reset(keys, options))
+        self.batch = batch
+        self.form = form
+        self._generator = generators[0]
+        self.viewer.begin(batch.task)
+        return observation
+
+    def _play(self, actions: Any) -> Step:
+        return self.viewer.record(actions, self.batch.step)
+
 
 class EnvBase:
     """The part of an environment that is the same for one lane and for many."""
 
-    task_name: ClassVar[str]
-    form_class: ClassVar[type[Form]] = Form
+    view: View
     core: EnvCore
+
+    @property
+    def task_name(self) -> str:
+        return self.view.task.name
 
     @property
     def scenario(self) -> Scenario:
         """Assign another one with the same spaces, and it applies from the next reset."""
-        return self.core.upcoming.task.scenario
+        return self.core.upcoming.batch.task.scenario
 
     @scenario.setter
     def scenario(self, scenario: ScenarioLike) -> None:
@@ -126,33 +169,25 @@ class EnvBase:
 
     @property
     def definition(self) -> Definition:
-        return Definition(
-            self.task_name, self.scenario, self.form_class is not Form, self.core.task.downlink.backend.name
-        )
+        return Definition(self.view, self.scenario, self.core.batch.radio.downlink.backend.name)
 
     def packed_definition(self) -> CloudpickleWrapper:
         """A function that returns `definition`, and survives a worker's pipe even if the scenario holds a lambda."""
         definition: Any = self.definition
         return CloudpickleWrapper(lambda: definition)
 
+    def share_spec(self) -> None:
+        """Call this in a worker before asking for its ``spec``, which lists the wrappers."""
+        make_specs_portable(self)
+
     def _open(
         self, scenario: "ScenarioLike | None", lanes: int, render_mode: str | None, backend: str, fields: dict[str, Any]
     ) -> Form:
         try:
-            task = make_task(self.task_name, scenario, lanes, backend, **fields)
+            batch = make_batch(self.view.task, scenario, lanes, backend, **fields)
         except UnknownFieldError as error:
             if error.field not in fields:
                 raise
             raise UnknownKeywordError(f"{error} (unexpected keyword argument {error.field!r})") from None
-        self.core = EnvCore(self.form_class(task), render_mode)
+        self.core = EnvCore(self.view, batch, render_mode)
         return self.core.form
-
-
-_Host = TypeVar("_Host", bound=EnvBase)
-
-
-def pick_class(classes: Sequence[type[_Host]], task: str, flat: bool) -> type[_Host]:
-    by_task = {cls.task_name: cls for cls in classes if (cls.form_class is not Form) == flat}
-    if task not in by_task:
-        raise limits.unknown("task", task, by_task)
-    return by_task[task]

@@ -1,4 +1,4 @@
-"""Looking through the wrappers and vector environments of Gymnasium and Stable-Baselines3."""
+"""Finding the sdenv environment inside any library's wrappers and vector environments."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import gymnasium as gym
 
 from sdenv.envs.core import Definition, EnvBase
 from sdenv.tasks.base import Task
-from sdenv.tasks.registry import make_task
+from sdenv.tasks.registry import make_batch
 
 
 def beneath(env: Any) -> list[Any]:
@@ -20,14 +20,17 @@ def beneath(env: Any) -> list[Any]:
 def layers(env: Any) -> list[Any]:
     """``env`` and all that it holds for its first lane, from the outside in."""
     inner = beneath(env)
-    if not inner and (other := getattr(env, "unwrapped", env)) is not env:
-        inner = [other]
+    unwrapped = getattr(env, "unwrapped", env) if not inner else env
+    if unwrapped is not env:
+        inner = [unwrapped]
     return [env, *layers(inner[0])] if inner else [env]
 
 
-def hosts(env: Any) -> list[EnvBase]:
+def sdenv_envs(env: Any) -> list[EnvBase]:
     """The sdenv environments at the bottom of ``env``, in the order of its lanes."""
-    return [env] if isinstance(env, EnvBase) else [host for inner in beneath(env) for host in hosts(inner)]
+    if isinstance(env, EnvBase):
+        return [env]
+    return [found for inner in beneath(env) for found in sdenv_envs(inner)]
 
 
 def in_workers(env: Any) -> bool:
@@ -44,23 +47,24 @@ def call_worker(env: Any, method: str, *arguments: Any) -> Any:
 
 def definition_of(env: Any) -> Definition | None:
     """What the sdenv environment inside ``env`` is, or None if there is none, or its workers have ended."""
-    core = layers(env)[-1]
-    if isinstance(core, EnvBase):
-        return core.definition
-    if not in_workers(core) or core.closed:
+    innermost = layers(env)[-1]
+    if isinstance(innermost, EnvBase):
+        return innermost.definition
+    if not in_workers(innermost) or innermost.closed:
         return None
     # Asking for an attribute that is not there would end the worker
-    if not call_worker(core, "has_wrapper_attr", "packed_definition"):
+    if not call_worker(innermost, "has_wrapper_attr", "packed_definition"):
         return None
-    return call_worker(core, "packed_definition")()
+    return call_worker(innermost, "packed_definition")()
 
 
 def task_of(env: Any) -> Task:
-    """The task of any sdenv environment: single, vector, wrapped, in workers, or a Stable-Baselines3 one."""
-    core = layers(env)[-1]
-    if isinstance(core, EnvBase):
-        return core.core.upcoming.task
-    if (definition := definition_of(env)) is None:
-        closed = "a closed " if in_workers(core) and core.closed else ""
-        raise ValueError(f"expected an sdenv environment, not {closed}{type(core).__name__}")
-    return make_task(definition.task, definition.scenario, 1, definition.backend)
+    """The task of any sdenv environment: single, vector, wrapped, or in workers."""
+    innermost = layers(env)[-1]
+    if isinstance(innermost, EnvBase):
+        return innermost.core.upcoming.batch.task
+    definition = definition_of(env)
+    if definition is None:
+        closed = "a closed " if in_workers(innermost) and innermost.closed else ""
+        raise ValueError(f"expected an sdenv environment, not {closed}{type(innermost).__name__}")
+    return make_batch(definition.view.task, definition.scenario, 1, definition.backend).task

@@ -8,6 +8,7 @@ from gymnasium import spaces
 
 from sdenv.aliases import BoolArray, Info, Observation
 from sdenv.envs.layers import task_of
+from sdenv.tasks.scheduling.task import Scheduling
 
 
 class PickUsers(gym.Wrapper[Observation, Any, Observation, np.ndarray], gym.utils.RecordConstructorArgs):
@@ -25,7 +26,7 @@ class PickUsers(gym.Wrapper[Observation, Any, Observation, np.ndarray], gym.util
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
         task = task_of(env)
-        if task.name != "scheduling":
+        if not isinstance(task, Scheduling):
             raise ValueError(f"PickUsers wraps sdenv/Scheduling-v0, not the {task.name} task")
         subbands = task.scenario.subcarriers
         users = task.scenario.users
@@ -62,7 +63,8 @@ class PickUsers(gym.Wrapper[Observation, Any, Observation, np.ndarray], gym.util
             self._subband += 1
         if self._subband < subbands:
             return self._observe(), 0.0, False, False, {"forbidden": not allowed}
-        self._inner, reward, terminated, truncated, info = self.env.step(np.where(self._chosen, 1.0, -1.0).ravel())
+        scores = np.where(self._chosen, 1.0, -1.0).ravel()
+        self._inner, reward, terminated, truncated, info = self.env.step(scores)
         self._chosen[:] = False
         self._subband = 0
         return self._observe(), float(reward), terminated, truncated, info | {"forbidden": not allowed}

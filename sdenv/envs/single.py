@@ -1,6 +1,5 @@
 """One environment, as a batch of one."""
 
-import inspect
 from numbers import Integral
 from typing import Any
 
@@ -9,16 +8,17 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, Info
 from sdenv.config.scenario import ScenarioLike
-from sdenv.envs.core import METADATA, EnvBase, pick_class
-from sdenv.tasks.calibration.flat import FlatCalibration
-from sdenv.tasks.link.flat import FlatLink
-from sdenv.tasks.precoding.flat import FlatPrecoding
-from sdenv.tasks.scheduling.flat import FlatScheduling
+from sdenv.envs.core import METADATA, EnvBase, View
+from sdenv.envs.specs import requested_time_limit
+from sdenv.tasks.beamforming.task import Beamforming
+from sdenv.tasks.calibration.task import Calibration
+from sdenv.tasks.link.task import Link
+from sdenv.tasks.precoding.task import Precoding
+from sdenv.tasks.registry import TaskLike
+from sdenv.tasks.scheduling.task import Scheduling
 
-FLAT_IDS = {f"sdenv/{task.capitalize()}Flat-v0": task for task in ("precoding", "scheduling", "link", "calibration")}
 
-
-class _Environment(EnvBase, gym.Env[Any, np.ndarray]):
+class Environment(EnvBase, gym.Env[Any, Any]):
     """What ``gym.make`` takes for every id.
 
     Args:
@@ -42,7 +42,7 @@ class _Environment(EnvBase, gym.Env[Any, np.ndarray]):
         self.observation_space = form.observation_space
         self.action_space = form.action_space
         self.render_mode = render_mode
-        self.core.check_time_limit(_requested_time_limit())
+        self.core.check_time_limit(requested_time_limit())
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Info]:
         super().reset(seed=int(seed) if isinstance(seed, Integral) else seed)
@@ -52,7 +52,7 @@ class _Environment(EnvBase, gym.Env[Any, np.ndarray]):
     def step(self, action: np.ndarray) -> tuple[Any, float, bool, bool, Info]:
         core = self.core
         observation, reward, info = core.step([self.np_random], action, single=True)
-        return lane(observation, 0), float(reward[0]), core.form.terminal, core.task.over, _own_info(info)
+        return lane(observation, 0), float(reward[0]), core.form.terminal, core.batch.over, _own_info(info)
 
     def port_drives(self, action: np.ndarray) -> ComplexArray:
         """The incident waves (subcarriers, users, elements) that ``action`` asks for in the current slot."""
@@ -74,22 +74,22 @@ def _own_info(info: Info) -> Info:
     return {name: float(value[0]) if name == "se" else value[0] for name, value in info.items()}
 
 
-def _requested_time_limit() -> int | None:
-    """The ``max_episode_steps`` of the `gym.make` that is building this environment.
+class TaskEnv(Environment):
+    """Any ``task``, as it is or in that version of its flat form."""
 
-    Gymnasium keeps that keyword for its own wrapper and offers the environment no way to learn of it.
-    """
-    frame = inspect.currentframe()
-    while frame is not None and frame.f_code is not gym.envs.registration.make.__code__:
-        frame = frame.f_back
-    if frame is None:
-        return None
-    asked = frame.f_locals.get("max_episode_steps")
-    steps = getattr(frame.f_locals.get("env_spec"), "max_episode_steps", None) if asked is None else asked
-    return steps if isinstance(steps, int) else None
+    def __init__(
+        self,
+        scenario: "ScenarioLike | None" = None,
+        *,
+        task: TaskLike,
+        flat_version: int | None = None,
+        **keywords: Any,
+    ) -> None:
+        self.view = View.of(task, flat_version)
+        super().__init__(scenario, **keywords)
 
 
-class PrecodingEnv(_Environment):
+class PrecodingEnv(Environment):
     """Choose each user's power and protection, and one loading, on every subcarrier.
 
     The action is (K, 2U + 1) knobs in [-1, 1], flattened: U powers (-1 is off), U protections (-1 ignores the user,
@@ -98,10 +98,10 @@ class PrecodingEnv(_Environment):
     override scenario fields. See docs/environments.md.
     """
 
-    task_name = "precoding"
+    view = View(Precoding)
 
 
-class BeamformingEnv(_Environment):
+class BeamformingEnv(Environment):
     """Choose the beams themselves.
 
     The action and the observed ``channel`` are (K, U, M, 2) real and imaginary parts, flattened, in a basis where
@@ -109,10 +109,10 @@ class BeamformingEnv(_Environment):
     The reward is spectral efficiency in bit/s/Hz. Keywords override scenario fields. See docs/environments.md.
     """
 
-    task_name = "beamforming"
+    view = View(Beamforming)
 
 
-class SchedulingEnv(_Environment):
+class SchedulingEnv(Environment):
     """Choose who is served on every subband.
 
     The action is (K, U) scores, flattened. The ``streams`` highest positive scores among the users with something to
@@ -120,10 +120,10 @@ class SchedulingEnv(_Environment):
     average rates. Keywords override scenario fields. See docs/scheduling.md.
     """
 
-    task_name = "scheduling"
+    view = View(Scheduling)
 
 
-class LinkEnv(_Environment):
+class LinkEnv(Environment):
     """Run the closed loop: choose who sends pilots, and how much each user counts and is trusted.
 
     The action is (5, U) knobs in [-1, 1], flattened: pilot priorities, weights, cautions for selection and for the
@@ -132,10 +132,10 @@ class LinkEnv(_Environment):
     scenario fields. See docs/link.md.
     """
 
-    task_name = "link"
+    view = View(Link)
 
 
-class CalibrationEnv(_Environment):
+class CalibrationEnv(Environment):
     """Find the ports' gain and phase errors from what the users report, while serving them.
 
     The action is 2M + 1 knobs in [-1, 1]: a gain and a phase correction for each port, and the precoder's caution. The
@@ -143,10 +143,10 @@ class CalibrationEnv(_Environment):
     spectral efficiency in bit/s/Hz. Keywords override scenario fields. See docs/calibration.md.
     """
 
-    task_name = "calibration"
+    view = View(Calibration)
 
 
-class PrecodingFlatEnv(_Environment):
+class PrecodingFlatEnv(Environment):
     """Precoding for a stock learner: one subcarrier a step, with the users sorted from the most promising down.
 
     The action is U powers, one protection and one loading. Every step ends the learner's episode, and a plain
@@ -154,11 +154,10 @@ class PrecodingFlatEnv(_Environment):
     fields. See docs/flat-forms.md.
     """
 
-    task_name = "precoding"
-    form_class = FlatPrecoding
+    view = View(Precoding, 0)
 
 
-class SchedulingFlatEnv(_Environment):
+class SchedulingFlatEnv(Environment):
     """Scheduling for a stock learner: one slot a step, with the users sorted from the neediest down.
 
     The action sets weights along that order, and greedy selection chooses the users under them. Every step ends the
@@ -166,35 +165,24 @@ class SchedulingFlatEnv(_Environment):
     Keywords override scenario fields. See docs/flat-forms.md.
     """
 
-    task_name = "scheduling"
-    form_class = FlatScheduling
+    view = View(Scheduling, 0)
 
 
-class LinkFlatEnv(_Environment):
+class LinkFlatEnv(Environment):
     """Link for a stock learner: one slot a step, and a few numbers that move the textbook rule.
 
     Every step ends the learner's episode, and a plain ``reset()`` goes on with the task's. The reward is the gain over
     that rule. Keywords override scenario fields. See docs/flat-forms.md.
     """
 
-    task_name = "link"
-    form_class = FlatLink
+    view = View(Link, 0)
 
 
-class CalibrationFlatEnv(_Environment):
-    """Calibration for a stock learner: it sees each port's slope and curvature of the reports' misfit.
+class CalibrationFlatEnv(Environment):
+    """Calibration for a stock learner: it sees each port's slope and curvature of the fit to the reports.
 
     The action says how far the ports follow a Newton step, and sets the caution. Every step ends the learner's episode,
     and a plain ``reset()`` goes on with the task's. Keywords override scenario fields. See docs/flat-forms.md.
     """
 
-    task_name = "calibration"
-    form_class = FlatCalibration
-
-
-def make_single(task: str, scenario: "ScenarioLike | None" = None, *, flat: bool = False) -> _Environment:
-    """The single environment of a task's name."""
-    plain = PrecodingEnv, BeamformingEnv, SchedulingEnv, LinkEnv, CalibrationEnv
-    return pick_class((*plain, PrecodingFlatEnv, SchedulingFlatEnv, LinkFlatEnv, CalibrationFlatEnv), task, flat)(
-        scenario
-    )
+    view = View(Calibration, 0)

@@ -11,15 +11,17 @@ from gymnasium.vector.utils import batch_space
 from sdenv import limits
 from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info
 from sdenv.config.scenario import ScenarioLike
-from sdenv.envs.core import METADATA, EnvBase, pick_class
+from sdenv.envs.core import METADATA, EnvBase, View
 from sdenv.envs.single import lane
-from sdenv.tasks.calibration.flat import FlatCalibration
-from sdenv.tasks.link.flat import FlatLink
-from sdenv.tasks.precoding.flat import FlatPrecoding
-from sdenv.tasks.scheduling.flat import FlatScheduling
+from sdenv.tasks.beamforming.task import Beamforming
+from sdenv.tasks.calibration.task import Calibration
+from sdenv.tasks.link.task import Link
+from sdenv.tasks.precoding.task import Precoding
+from sdenv.tasks.registry import TaskLike
+from sdenv.tasks.scheduling.task import Scheduling
 
 
-class _VectorEnvironment(EnvBase, VectorEnv[Any, np.ndarray, np.ndarray]):
+class VectorEnvironment(EnvBase, VectorEnv[Any, np.ndarray, np.ndarray]):
     """Lanes that start and end their episodes together. Lane i equals a single environment seeded with seed + i."""
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -73,7 +75,7 @@ class _VectorEnvironment(EnvBase, VectorEnv[Any, np.ndarray, np.ndarray]):
             return observation, np.zeros(lanes), np.zeros(lanes, bool), np.zeros(lanes, bool), info
         observation, reward, info = core.step(self._lane_generators(), actions, single=False)
         terminated = core.form.terminal
-        truncated = core.task.over or core.steps >= self._limit
+        truncated = core.batch.over or core.steps >= self._limit
         info = _with_masks(info, lanes)
         self._ended = terminated or truncated
         if self._ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
@@ -98,7 +100,9 @@ class _VectorEnvironment(EnvBase, VectorEnv[Any, np.ndarray, np.ndarray]):
 
     def _seed(self, seed: int | Sequence[int | None]) -> bool:
         """A lane whose seed is None keeps its generator. Returns whether any lane was seeded."""
-        seeds = [int(seed) + i for i in range(self.num_envs)] if isinstance(seed, int | np.integer) else list(seed)
+        if isinstance(seed, int | np.integer):
+            seed = range(int(seed), int(seed) + self.num_envs)
+        seeds = list(seed)
         if len(seeds) != self.num_envs:
             raise ValueError(f"got {len(seeds)} seeds for {self.num_envs} lanes")
         given = {i: limits.whole_number("seed", s, 0, 2**128) for i, s in enumerate(seeds) if s is not None}
@@ -115,55 +119,60 @@ class _VectorEnvironment(EnvBase, VectorEnv[Any, np.ndarray, np.ndarray]):
         return self._generators
 
 
-class PrecodingVectorEnv(_VectorEnvironment):
-    task_name = "precoding"
+class TaskVectorEnv(VectorEnvironment):
+    """Any ``task``, as it is or in that version of its flat form."""
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: "ScenarioLike | None" = None,
+        *,
+        task: TaskLike,
+        flat_version: int | None = None,
+        **keywords: Any,
+    ) -> None:
+        self.view = View.of(task, flat_version)
+        super().__init__(num_envs, scenario, **keywords)
 
 
-class BeamformingVectorEnv(_VectorEnvironment):
-    task_name = "beamforming"
+class PrecodingVectorEnv(VectorEnvironment):
+    view = View(Precoding)
 
 
-class SchedulingVectorEnv(_VectorEnvironment):
-    task_name = "scheduling"
+class BeamformingVectorEnv(VectorEnvironment):
+    view = View(Beamforming)
 
 
-class LinkVectorEnv(_VectorEnvironment):
-    task_name = "link"
+class SchedulingVectorEnv(VectorEnvironment):
+    view = View(Scheduling)
 
 
-class CalibrationVectorEnv(_VectorEnvironment):
-    task_name = "calibration"
+class LinkVectorEnv(VectorEnvironment):
+    view = View(Link)
 
 
-class PrecodingFlatVectorEnv(_VectorEnvironment):
-    task_name = "precoding"
-    form_class = FlatPrecoding
+class CalibrationVectorEnv(VectorEnvironment):
+    view = View(Calibration)
 
 
-class SchedulingFlatVectorEnv(_VectorEnvironment):
-    task_name = "scheduling"
-    form_class = FlatScheduling
+class PrecodingFlatVectorEnv(VectorEnvironment):
+    view = View(Precoding, 0)
 
 
-class LinkFlatVectorEnv(_VectorEnvironment):
-    task_name = "link"
-    form_class = FlatLink
+class SchedulingFlatVectorEnv(VectorEnvironment):
+    view = View(Scheduling, 0)
 
 
-class CalibrationFlatVectorEnv(_VectorEnvironment):
-    task_name = "calibration"
-    form_class = FlatCalibration
+class LinkFlatVectorEnv(VectorEnvironment):
+    view = View(Link, 0)
 
 
-def vector_class(task: str, flat: bool = False) -> type[_VectorEnvironment]:
-    plain = PrecodingVectorEnv, BeamformingVectorEnv, SchedulingVectorEnv, LinkVectorEnv, CalibrationVectorEnv
-    forms = PrecodingFlatVectorEnv, SchedulingFlatVectorEnv, LinkFlatVectorEnv, CalibrationFlatVectorEnv
-    return pick_class((*plain, *forms), task, flat)
+class CalibrationFlatVectorEnv(VectorEnvironment):
+    view = View(Calibration, 0)
 
 
-def make_vector(task: str, lanes: int, scenario: "ScenarioLike | None" = None, **keywords: Any) -> _VectorEnvironment:
-    """The vector environment of a task's name."""
-    return vector_class(task)(lanes, scenario, **keywords)
+def make_vector(task: TaskLike, lanes: int, scenario: "ScenarioLike | None" = None, **keywords: Any) -> TaskVectorEnv:
+    return TaskVectorEnv(lanes, scenario, task=task, **keywords)
 
 
 def _with_masks(info: Info, lanes: int) -> Info:

@@ -32,14 +32,16 @@ class PolicyRunner:
         starting = lanes.starting()
         observation = lanes.observation()
         offered = {"state": None if starting.all() else self._state, "episode_start": starting, "deterministic": True}
-        if "action_masks" in self._accepted and (masks := lanes.masks()) is not None:
+        masks = lanes.masks() if "action_masks" in self._accepted else None
+        if masks is not None:
             offered["action_masks"] = masks if self._batched else masks[0]
         keywords = {key: value for key, value in offered.items() if key in self._accepted}
         observation = observation if self._batched else lane(observation, 0)
         begun = time.perf_counter()
         result = self._predict(observation, **keywords)
         self.seconds += time.perf_counter() - begun
-        action, self._state = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
+        has_state = isinstance(result, tuple) and len(result) == 2
+        action, self._state = result if has_state else (result, None)
         return action if self._batched else [action]
 
 

@@ -1,19 +1,21 @@
 """Stepping a batch of episodes through whatever wraps them, while the figures are taken from the task beneath."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
-from numpy.typing import NDArray
 
 from sdenv.aliases import BoolArray, FloatArray, Info
+from sdenv.callbacks import InfoFunction
 from sdenv.config.scenario import Scenario
-from sdenv.envs.layers import hosts
-from sdenv.evaluation.factories import EnvFactory
-from sdenv.evaluation.metrics import Tally
+from sdenv.envs.layers import sdenv_envs
+from sdenv.evaluation.metrics import Totals, counted_slots
+from sdenv.evaluation.sb3.vec_envs import VecEnvDriver
+from sdenv.evaluation.variants import EnvFactory
 from sdenv.randomness import seeded_keys
 from sdenv.tasks.base import Task
+from sdenv.tasks.batch import Batch
 
 _OTHER_DRAWS = (
     "its wrappers do not play whole episodes of the scenario from the given seeds, so it would meet other draws than "
@@ -21,96 +23,129 @@ _OTHER_DRAWS = (
 )
 
 
-class _Recorder:
-    """Tallies one task's episodes, and checks that they are the ones that every policy plays."""
+class Trial(NamedTuple):
+    """What every policy plays, and what is measured of it."""
 
-    def __init__(self, task: Task, keys: list[int], warm_up: int) -> None:
-        self.task = task
+    task: type[Task]
+    scenario: Scenario
+    warm_up: int = 0
+    metrics: Mapping[str, InfoFunction] = {}
+
+
+class _Recorder:
+    """Tallies one batch's episodes, and checks that they are the ones that every policy plays."""
+
+    def __init__(self, batch: Batch, keys: list[int], trial: Trial) -> None:
+        self.lanes = len(keys)
+        self.slots = 0
+        self._radio = batch.radio
         self._keys = keys
-        self.tally = Tally(task, keys, warm_up)
-        task.watcher = self._see
+        self._trial = trial
+        self._tally = trial.task.tally_class(batch.task)
+        self._first, self._count = counted_slots(keys, trial.scenario.slots, trial.warm_up)
+        batch.watcher = self._see
+
+    @property
+    def complete(self) -> bool:
+        return self.slots == self._trial.scenario.slots
+
+    def totals(self, lanes: int) -> Totals:
+        """Of the first ``lanes``."""
+        means = {name: total[:lanes] / self._count for name, total in self._tally.sums.items()}
+        return Totals(means, {name: counts[:lanes].sum(0) for name, counts in self._tally.histograms.items()})
 
     def _see(self, reward: FloatArray, info: Info) -> None:
-        if self.tally.complete:
+        if self.complete:
             return
-        if (self.task.episode.keys, self.task.episode.slot) != (self._keys, self.tally.slots):
+        if (self._radio.episode.keys, self._radio.slot) != (self._keys, self.slots):
             raise ValueError(_OTHER_DRAWS)
-        self.tally.add(reward, info)
+        values = {"reward": reward}
+        for name, function in self._trial.metrics.items():
+            values[name] = function({key: value.copy() for key, value in info.items()})  # so that it can spoil nothing
+        counted = (self._first <= self.slots) & (self.slots < self._first + self._count)
+        self._tally.add(values, info, counted)
+        self.slots += 1
 
 
-class _Stack:
-    """One environment with its wrappers: a single, a Gymnasium vector, or a Stable-Baselines3 one."""
+class _GymnasiumDriver:
+    """A single or a vector environment. Observations, actions and flags always have an axis of lanes."""
 
     def __init__(self, env: Any) -> None:
         self._env = env
         self._single = isinstance(env, gym.Env)
-        self._resets_itself = not isinstance(env, gym.Env | gym.vector.VectorEnv)
         self.lanes: int = 1 if self._single else env.num_envs
+        self.action_shape = (env.action_space if self._single else env.single_action_space).shape
+
+    def reset(self, seed: int | None) -> Any:
+        return self._batched(self._env.reset(seed=seed)[0])
+
+    def step(self, actions: Any) -> tuple[Any, BoolArray]:
+        """The next observation, and which lanes have ended an episode."""
+        observation, _, terminated, truncated, _ = self._env.step(actions[0] if self._single else actions)
+        return self._batched(observation), np.atleast_1d(terminated | truncated)
+
+    def restart(self, observation: Any) -> Any:
+        """The observation to go on from, after a step that gave ``observation`` and ended every lane's episode."""
+        return self.reset(None)
+
+    def masks(self) -> BoolArray | None:
+        if self._single and self._env.has_wrapper_attr("action_masks"):
+            return np.array([self._env.get_wrapper_attr("action_masks")()])
+        return None
+
+    def _batched(self, observation: Any) -> Any:
+        return _joined([observation], np.stack) if self._single else observation
+
+
+class _Stack:
+    """One environment with its wrappers, and the recorders of the tasks at its bottom."""
+
+    def __init__(self, env: Any) -> None:
+        self._env = env
+        self.driver = _GymnasiumDriver(env) if isinstance(env, gym.Env | gym.vector.VectorEnv) else VecEnvDriver(env)
+        self.lanes = self.driver.lanes
         self.observation: Any = None
         self.starting = np.ones(self.lanes, bool)
         self.recorders: list[_Recorder] = []
 
-    def reset(self, seed: int, task: str, scenario: Scenario, warm_up: int) -> None:
-        if self._resets_itself:
-            self._env.seed(seed)
-        self._show(self._env.reset() if self._resets_itself else self._env.reset(seed=seed)[0])
+    def reset(self, seed: int, trial: Trial) -> None:
+        self.observation = self.driver.reset(seed)
         self.starting = np.ones(self.lanes, bool)
         self.recorders = []
-        for host in hosts(self._env):
-            running = host.core.task
-            if (running.name, running.scenario) != (task, scenario):
+        for env in sdenv_envs(self._env):
+            task = env.core.task
+            if (type(task), task.scenario) != (trial.task, trial.scenario):
                 raise ValueError(_OTHER_DRAWS)
-            self.recorders.append(_Recorder(running, seeded_keys(seed, running.lanes), warm_up))
-            seed += running.lanes
+            self.recorders.append(_Recorder(env.core.batch, seeded_keys(seed, task.lanes), trial))
+            seed += task.lanes
 
     def step(self, actions: Any) -> None:
-        if self._resets_itself:
-            observation, _, ended, _ = self._env.step(np.asarray(actions))
-        else:
-            observation, _, terminated, truncated, _ = self._env.step(actions[0] if self._single else actions)
-            ended = np.atleast_1d(terminated | truncated)
-            if ended.all() and not self.complete:
-                observation, _ = self._env.reset()
-        self._show(observation)
-        self.starting = ended
-
-    def masks(self) -> BoolArray | None:
-        if self._single:
-            has_masks = self._env.has_wrapper_attr("action_masks")
-            return np.array([self._env.get_wrapper_attr("action_masks")()]) if has_masks else None
-        if self._resets_itself and self._env.has_attr("action_masks"):
-            return np.stack(self._env.env_method("action_masks"))
-        return None
-
-    @property
-    def action_shape(self) -> tuple[int, ...]:
-        return tuple(getattr(self._env, "single_action_space", self._env.action_space).shape)
+        self.observation, self.starting = self.driver.step(actions)
+        if self.starting.all() and not self.complete:
+            self.observation = self.driver.restart(self.observation)
 
     @property
     def complete(self) -> bool:
-        return all(recorder.tally.complete for recorder in self.recorders)
-
-    def _show(self, observation: Any) -> None:
-        self.observation = _joined([observation], np.stack) if self._single else observation
+        return all(recorder.complete for recorder in self.recorders)
 
 
 class Lanes:
-    """At least ``count`` lanes of a stage, side by side. Lane i plays the episode of seed + i."""
+    """At least ``count`` lanes of a factory's environments, side by side. Lane i plays the episode of seed + i."""
 
-    def __init__(self, factory: EnvFactory, count: int, task: str, scenario: Scenario) -> None:
+    def __init__(self, factory: EnvFactory, count: int, trial: Trial) -> None:
         self._normalisers = factory.normalisers
-        self._task = task
-        self._scenario = scenario
+        self._trial = trial
         self._stacks: list[_Stack] = []
-        self.count = self._steps = 0
+        self._steps = 0
+        self.count = 0
         while self.count < count:
             self._stacks.append(_Stack(factory.build(count)))
             self.count += self._stacks[-1].lanes
-        self.action_shape = self.count, *self._stacks[0].action_shape
+        self.action_shape = self.count, *self._stacks[0].driver.action_shape
 
-    def reset(self, seed: int, warm_up: int = 0) -> None:
+    def reset(self, seed: int) -> None:
         for stack in self._stacks:
-            stack.reset(seed, self._task, self._scenario, warm_up)
+            stack.reset(seed, self._trial)
             seed += stack.lanes
         self._steps = 0
 
@@ -122,7 +157,8 @@ class Lanes:
             start += stack.lanes
         self._steps += 1
         # Choosing users one at a time takes K·(U + 1) steps a slot; far more means that the slots have stopped
-        if self._steps > 100 * self._scenario.subcarriers * (self._scenario.users + 1) * (self.slots + 1):
+        scenario = self._trial.scenario
+        if self._steps > 100 * scenario.subcarriers * (scenario.users + 1) * (self.slots + 1):
             raise ValueError(_OTHER_DRAWS)
 
     def observation(self) -> Any:
@@ -136,22 +172,25 @@ class Lanes:
         return np.concatenate([stack.starting for stack in self._stacks])
 
     def masks(self) -> BoolArray | None:
-        masks: list[Any] = [stack.masks() for stack in self._stacks]
+        masks: list[Any] = [stack.driver.masks() for stack in self._stacks]
         return None if masks[0] is None else np.concatenate(masks)
 
     @property
     def slots(self) -> int:
         """How many the slowest lane has played."""
-        return min(recorder.tally.slots for stack in self._stacks for recorder in stack.recorders)
+        return min(recorder.slots for recorder in self._recorders())
 
-    def totals(self, count: int) -> list[dict[str, NDArray[Any]]]:
+    def totals(self, count: int) -> list[Totals]:
         """The results of the first ``count`` lanes, in parts."""
         parts = []
-        for recorder in (recorder for stack in self._stacks for recorder in stack.recorders):
+        for recorder in self._recorders():
             if count > 0:
-                parts.append(recorder.tally.totals(count))
-            count -= recorder.task.lanes
+                parts.append(recorder.totals(count))
+            count -= recorder.lanes
         return parts
+
+    def _recorders(self) -> list[_Recorder]:
+        return [recorder for stack in self._stacks for recorder in stack.recorders]
 
 
 def _joined(observations: Sequence[Any], join: Any) -> Any:

@@ -9,9 +9,11 @@ import numpy as np
 
 from sdenv.aliases import FloatArray
 from sdenv.config.scenario import Scenario
+from sdenv.evaluation.lanes import Trial
 from sdenv.evaluation.metrics import Episodes
 from sdenv.files.tables import format_csv
 from sdenv.intervals import interval
+from sdenv.tasks.registry import reference
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -27,12 +29,13 @@ class Evaluation:
         results: One dict for each policy, in the order asked for. Rates are in bit/s/Hz; the manual lists the keys.
         dpc: The mean DPC sum capacity in bit/s/Hz, which no policy can exceed; None if it was skipped.
         dpc_ci: Its 95 % interval.
-        task: That was played.
-        scenario: That was played.
-        episodes: How many each policy played.
-        seed: That chose them.
+        task: The name of the task that was played; ``MODULE:NAME`` for a user's own.
+        scenario: The scenario that was played.
+        episodes: How many episodes each policy played.
+        seed: The seed that chose the episodes.
         per_episode: By policy and then by metric, arrays with the episodes as their first axis.
         warm_up: Slots left out at each end of an episode.
+        metrics: The ``MODULE:NAME`` of the user's and the task's own metrics, by their keys; None if there are none.
     """
 
     results: list[dict[str, Any]]
@@ -44,6 +47,7 @@ class Evaluation:
     seed: int
     per_episode: dict[str, dict[str, FloatArray]] = field(repr=False)  # by policy, then by metric
     warm_up: int = 0
+    metrics: dict[str, str] | None = None
 
     def __getitem__(self, policy: str) -> dict[str, Any]:
         return {row["policy"]: row for row in self.results}[policy]
@@ -57,6 +61,8 @@ class Evaluation:
             "warm_up": self.warm_up,
             "scenario": self.scenario.to_dict(),
         }
+        if self.metrics:
+            settings["metrics"] = self.metrics
         content = {"results": self.results, "dpc": self.dpc, "dpc_ci": self.dpc_ci, **settings}
         return json.dumps(content | {"version": FORMAT_VERSION}, indent=1, allow_nan=False)
 
@@ -73,7 +79,7 @@ class Evaluation:
     def __rich__(self) -> "Table":
         from sdenv.evaluation.table import results_table
 
-        return results_table(self.results, self.dpc, self.dpc_ci, self.task, self.scenario, self.episodes, self.warm_up)
+        return results_table(self)
 
     def __str__(self) -> str:
         from sdenv.evaluation.table import as_text
@@ -87,12 +93,11 @@ def is_result(row: object) -> bool:
         return False
     estimates = {"se", "reward", "jain"} | {name.removesuffix("_ci") for name in row if name.endswith("_ci")}
     estimates |= {"drop_rate"} & row.keys()
-    return all(
-        isinstance(row.get(name), float)
-        and isinstance(ends := row.get(f"{name}_ci"), list)
-        and (ends == [None, None] or [type(end) for end in ends] == [float, float])
-        for name in estimates
-    )
+    return all(isinstance(row.get(name), float) and _is_interval(row.get(f"{name}_ci")) for name in estimates)
+
+
+def _is_interval(ends: object) -> bool:
+    return isinstance(ends, list) and (ends == [None, None] or [type(end) for end in ends] == [float, float])
 
 
 def flatten(row: dict[str, Any]) -> dict[str, Any]:
@@ -103,44 +108,39 @@ def flatten(row: dict[str, Any]) -> dict[str, Any]:
     return flat
 
 
-def summarise(
-    played: dict[str, Episodes], capacity: FloatArray | None, task: str, scenario: Scenario, seed: int, warm_up: int
-) -> Evaluation:
-    reference = next(iter(played.values())).values
-    rows = [{"policy": name} | _row(episodes, reference, scenario) for name, episodes in played.items()]
-    dpc, dpc_ci = (None, None) if capacity is None else (float(capacity.mean()), interval(capacity))
-    per_episode = {name: episodes.values for name, episodes in played.items()}
-    return Evaluation(rows, dpc, dpc_ci, task, scenario, len(reference["se"]), int(seed), per_episode, warm_up)
+def summarise(played: dict[str, Episodes], capacity: FloatArray | None, trial: Trial, seed: int) -> Evaluation:
+    first = next(iter(played.values())).values
+    return Evaluation(
+        results=[{"policy": name} | _row(episodes, first, trial) for name, episodes in played.items()],
+        dpc=None if capacity is None else float(capacity.mean()),
+        dpc_ci=None if capacity is None else interval(capacity),
+        task=reference(trial.task),
+        scenario=trial.scenario,
+        episodes=len(first["se"]),
+        seed=int(seed),
+        per_episode={name: episodes.values for name, episodes in played.items()},
+        warm_up=trial.warm_up,
+        metrics={name: function.name for name, function in trial.metrics.items()} or None,
+    )
 
 
 def _estimate(name: str, samples: FloatArray) -> dict[str, Any]:
     return {name: float(samples.mean()), f"{name}_ci": interval(samples)}
 
 
-def _pooled(amounts: FloatArray, counts: FloatArray) -> float | None:
-    return float(amounts.sum() / counts.sum()) if counts.any() else None
-
-
-def _row(episodes: Episodes, reference: dict[str, FloatArray], scenario: Scenario) -> dict[str, Any]:
+def _row(episodes: Episodes, first: dict[str, FloatArray], trial: Trial) -> dict[str, Any]:
+    """Differences are paired against the ``first`` policy's values."""
     values = episodes.values
     row: dict[str, Any] = {}
     for name in ("se", "reward"):
-        row |= _estimate(name, values[name]) | _estimate(f"{name}_diff", values[name] - reference[name])
-    row |= _estimate("mbps", values["se"] * scenario.bandwidth_hz / 1e6)
-    row |= _estimate("jain", values["jain"]) | _estimate("geometric_se", values["geometric_se"])
+        row |= _estimate(name, values[name])
+        row |= _estimate(f"{name}_diff", values[name] - first[name])
+    row |= _estimate("mbps", values["se"] * trial.scenario.bandwidth_hz / 1e6)
+    for name in ("jain", "geometric_se"):
+        row |= _estimate(name, values[name])
     row |= {name: float(values[name].mean()) for name in ("jain_per_slot", "efficiency", "streams") if name in values}
     row["rate_p5"] = float(np.percentile(values["rate"], 5))
-    if "dropped" in values:
-        # Each episode's drops over the mean arrivals: their mean is the pooled rate, whatever the policy
-        arrived = values["arrived"].mean()
-        row |= _estimate("drop_rate", values["dropped"] / (arrived or 1))
-        row |= dict.fromkeys(("delay_mean", "delay_p95"))
-    if "new_blocks" in values:
-        row["bler"] = _pooled(values["failed_new_blocks"], values["new_blocks"])
-        row["retransmissions"] = _pooled(values["resent_blocks"], values["new_blocks"])
-    if "stream_age" in values:
-        row["csi_age"] = _pooled(values["stream_age"], values["streams"])
-    if (delays := episodes.delays) is not None and delays.any():
-        row["delay_mean"] = float(np.average(np.arange(len(delays)), weights=delays))
-        row["delay_p95"] = int(np.searchsorted(delays.cumsum(), 0.95 * delays.sum()))
+    row |= trial.task.tally_class.row(values, episodes.histograms)
+    for name in trial.metrics:
+        row |= _estimate(name, values[name])
     return row | {"ms_per_decision": episodes.ms_per_decision}

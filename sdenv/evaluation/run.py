@@ -1,28 +1,26 @@
 """Playing the same episodes with each policy."""
 
 import warnings
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import FloatArray
-from sdenv.config.scenario import Scenario, ScenarioLike, unmarked
-from sdenv.envs.single import FLAT_IDS
+from sdenv.config.scenario import Scenario, ScenarioLike
 from sdenv.evaluation.acting import PolicyRunner, seeded, takes_batches
-from sdenv.evaluation.factories import EnvFactory, Wrap, exact_shape, factory_for
-from sdenv.evaluation.lanes import Lanes
-from sdenv.evaluation.metrics import Episodes, counted_slots
+from sdenv.evaluation.factories import factory_for
+from sdenv.evaluation.lanes import Lanes, Trial
+from sdenv.evaluation.metrics import Episodes, Metrics, Totals, counted_slots, metric_functions
+from sdenv.evaluation.origins import settle
 from sdenv.evaluation.results import Evaluation, summarise
-from sdenv.evaluation.sb3 import models
+from sdenv.evaluation.variants import EnvFactory, Wrap
 from sdenv.phy.capacity import sum_capacity
 from sdenv.policy import Policy
 from sdenv.randomness import Purpose, derive_seed, seeded_keys
 from sdenv.simulator import Downlink
-from sdenv.tasks.registry import TASKS, is_bandit, task_scenario
+from sdenv.tasks.registry import TaskLike, task_class
 
 _LANES = 256
 _BATCH_BYTES = 2**29
@@ -34,13 +32,14 @@ def evaluate(
     policies: Mapping[str, Any] | Sequence[Any],
     scenario: "ScenarioLike | None" = None,
     *,
-    task: str | None = None,
+    task: TaskLike | None = None,
     episodes: int = 200,
     seed: int = 0,
     bound: bool = True,
     progress: Progress | None = None,
     wrap: Mapping[str, Wrap | str] | None = None,
     warm_up: int = 0,
+    metrics: Metrics | None = None,
     **overrides: Any,
 ) -> Evaluation:
     """Play the same episodes with every policy, and return means with 95 % intervals.
@@ -49,111 +48,94 @@ def evaluate(
         policies: Objects with Stable-Baselines3's ``predict``, by name or in a list. Differences are paired against
             the first. A Stable-Baselines3 model plays behind the wrappers that it was trained behind.
         scenario: A preset's name, a TOML file, a dict or a `Scenario`. By default the first that any policy knows.
-        task: Such as ``"precoding"``. By default the first that any policy knows, or else precoding.
+        task: A name such as ``"precoding"``, a `Task` class or its ``MODULE:NAME``. By default the first that any
+            policy knows, or else precoding.
         episodes: How many independent draws of the users each policy plays.
         seed: Chooses the episodes, which never include those of training or tuning.
         bound: Whether to compute the DPC sum capacity too.
         progress: Called as ``progress(name, fraction)`` while the work goes on.
         wrap: For a policy's name, a function of the environment to play it behind, or a flat form's id.
         warm_up: Slots to leave out at each end of an episode, which gives steady-state figures.
+        metrics: By name, a function of a slot's info that returns one number for each lane, or its ``MODULE:NAME``.
+            Its mean joins each row under that name, with its interval.
         **overrides: Scenario fields.
     """
     named = _named(policies)
     wraps = _checked_wraps(wrap, named)
-    task, resolved = settle(named, wraps, task, scenario, overrides)
+    kind, resolved = settle(named, wraps, task, scenario, overrides)
     episodes = limits.whole_number("episodes", episodes, 1, limits.EPISODES)
     warm_up = limits.whole_number("warm_up", warm_up, 0, limits.SLOTS)
     if 2 * warm_up >= resolved.slots:
         raise ValueError(f"warm_up={warm_up} at each end leaves none of the {resolved.slots} slots; raise slots")
+    trial = Trial(kind, resolved, warm_up, metric_functions(kind, metrics, resolved))
     for name, policy in named.items():
-        if not callable(getattr(policy, "predict", None)):
-            hint = "; sdenv.baselines.make(name, env) makes one from a name" if isinstance(policy, str) else ""
-            raise ValueError(f"policy {name!r} has no predict method{hint}")
-        if isinstance(policy, Policy) and (mismatches := policy.mismatches(task, resolved)):
-            raise ValueError(f"policy {name!r} was made for another {', '.join(mismatches)}; make it for this scenario")
-        planned = policy.plans_for if isinstance(policy, Policy) else ()
-        if other := [field for field in planned if getattr(policy.scenario, field) != getattr(resolved, field)]:
-            warnings.warn(f"policy {name!r} plans for another {', '.join(other)}, which weakens it", stacklevel=2)
-    factories = {name: factory_for(name, policy, wraps.get(name), task, resolved) for name, policy in named.items()}
+        _check_policy(name, policy, trial)
+    factories = {name: factory_for(name, policy, wraps.get(name), kind, resolved) for name, policy in named.items()}
     played = {
-        name: play(
-            policy,
-            task,
-            resolved,
-            episodes,
-            seed,
-            progress=progress,
-            name=name,
-            factory=factories[name],
-            warm_up=warm_up,
-        )
+        name: play(policy, trial, episodes, seed, progress=progress, name=name, factory=factories[name])
         for name, policy in named.items()
     }
     capacity = dpc_capacity(resolved, episodes, seed, progress, warm_up) if bound else None
-    return summarise(played, capacity, task, resolved, seed, warm_up)
+    return summarise(played, capacity, trial, seed)
 
 
 def play(
     policy: Any,
-    task: str,
-    scenario: Scenario,
+    trial: Trial,
     episodes: int,
     seed: int,
     purpose: Purpose = Purpose.EVALUATION,
     progress: Progress | None = None,
     name: str = "policy",
     factory: EnvFactory | None = None,
-    warm_up: int = 0,
 ) -> Episodes:
     """One policy's episodes. One that cannot take a batch plays them one after another."""
-    if isinstance(policy, Policy) and (seat := policy.for_evaluation(scenario))[0] is not policy:
-        policy, scenario = seat
-        factory = None
-    factory = factory or factory_for(name, policy, None, task, scenario)
-    first = derive_seed(seed, purpose)
-    lanes = Lanes(factory, 3, task, scenario)
-    batched = takes_batches(policy, lanes)
-    most = _lanes(scenario, episodes if factory.native else min(episodes, _WRAPPED_LANES)) if batched else 1
-    decide = PolicyRunner(policy, batched)
-    parts = defaultdict(list)
-    start = 0
+    if isinstance(policy, Policy):
+        policy, scenario = policy.for_evaluation(trial.scenario)
+        if scenario is not trial.scenario:
+            trial = trial._replace(scenario=scenario)
+            factory = None
+    factory = factory or factory_for(name, policy, None, trial.task, trial.scenario)
+    batched = takes_batches(policy, Lanes(factory, 3, trial))
+    wanted_lanes = episodes if factory.native else min(episodes, _WRAPPED_LANES)
+    most_lanes = _lanes(trial.scenario, wanted_lanes) if batched else 1
+
+    runner = PolicyRunner(policy, batched)
+    first_seed = derive_seed(seed, purpose)
+    slots = trial.scenario.slots
+    parts: list[Totals] = []
+    done = 0
     asked = 0
-    decided = 0
+    decisions = 0
     with seeded(policy, derive_seed(seed, Purpose.POLICY) % 2**32):
-        while start < episodes:
-            if asked != min(most, episodes - start):
-                asked = min(most, episodes - start)
-                lanes = Lanes(factory, asked, task, scenario)
-            count = min(lanes.count, episodes - start)
-            lanes.reset(first + start, warm_up)
-            while lanes.slots < scenario.slots:
-                actions = decide(lanes)
-                try:
-                    lanes.step(actions)
-                except ValueError as error:
-                    raise ValueError(f"policy {name!r}: {error}") from None
+        while done < episodes:
+            if asked != min(most_lanes, episodes - done):
+                asked = min(most_lanes, episodes - done)
+                lanes = Lanes(factory, asked, trial)
+            count = min(lanes.count, episodes - done)
+            lanes.reset(first_seed + done)
+            while lanes.slots < slots:
+                _step(lanes, runner(lanes), name)
                 if progress:
-                    progress(name, (start + count * lanes.slots / scenario.slots) / episodes)
-            for totals in lanes.totals(count):
-                for key, value in totals.items():
-                    parts[key].append(value)
-            start = start + count
-            decided = decided + lanes.count * scenario.slots
-    return Episodes.join(parts, 1e3 * decide.seconds / decided)
+                    progress(name, (done + count * lanes.slots / slots) / episodes)
+            parts += lanes.totals(count)
+            done += count
+            decisions += lanes.count * slots
+    return Episodes.join(parts, 1e3 * runner.seconds / decisions)
 
 
-def validate(policy: Any, task: str, scenario: Scenario, share: float = 1.0) -> float:
+def validate(policy: Any, task: TaskLike, scenario: Scenario, share: float = 1.0) -> float:
     """The mean reward on a ``share`` of the validation episodes, which are the same for every policy."""
-    if not is_bandit(task, scenario):
+    kind = task_class(task)
+    if not kind.is_bandit(scenario):
         episodes = 64
     elif getattr(policy, "has_memory", False):
         episodes = 12  # whole ones, since its first slots are its worst
     else:
         scenario = Scenario.of(scenario, slots=min(scenario.slots, 2))
         episodes = 512
-    return float(
-        play(policy, task, scenario, max(round(episodes * share), 1), 0, Purpose.VALIDATION).values["reward"].mean()
-    )
+    played = play(policy, Trial(kind, scenario), max(round(episodes * share), 1), 0, Purpose.VALIDATION)
+    return float(played.values["reward"].mean())
 
 
 def dpc_capacity(
@@ -161,59 +143,47 @@ def dpc_capacity(
 ) -> FloatArray:
     """Each evaluation episode's mean DPC sum capacity on the true channel, in bit/s/Hz."""
     lanes = _lanes(scenario, episodes)
-    first = derive_seed(seed, Purpose.EVALUATION)
+    first_seed = derive_seed(seed, Purpose.EVALUATION)
     means = []
-    for start in range(0, episodes, lanes):
-        count = min(lanes, episodes - start)
+    for done in range(0, episodes, lanes):
+        count = min(lanes, episodes - done)
         downlink = Downlink(scenario, count)
-        total = np.zeros(count)
-        episode = downlink.start(seeded_keys(first + start, count))
+        episode = downlink.start(seeded_keys(first_seed + done, count))
         process = episode.process
         opens, counted = counted_slots(episode.keys, scenario.slots, warm_up)
+        problem = scenario.noise, scenario.budget, downlink.backend.marginal_rates
         slots = 1 if process.static else scenario.slots
+        total = np.zeros(count)
         for slot in range(slots):
-            problem = scenario.noise, scenario.budget, downlink.backend.marginal_rates
             bound = np.concatenate([sum_capacity(tone, *problem) for tone in process.tones()], -1)
-            total += bound.mean(-1) * (counted if process.static else (opens <= slot) & (slot < opens + counted))
+            weight = counted if process.static else (opens <= slot) & (slot < opens + counted)
+            total += bound.mean(-1) * weight
             process.advance()
             if progress:
-                progress("DPC bound", (start + count * (slot + 1) / slots) / episodes)
+                progress("DPC bound", (done + count * (slot + 1) / slots) / episodes)
         means.append(total / counted)
     return np.concatenate(means)
 
 
-def settle(
-    named: Mapping[str, Any],
-    wraps: Mapping[str, Wrap | str],
-    task: str | None,
-    scenario: "ScenarioLike | None",
-    overrides: Mapping[str, Any],
-) -> tuple[str, Scenario]:
-    """The task and scenario of a comparison."""
-    if not task or scenario is None:
-        origins = {name: models.origin(policy) for name, policy in named.items()}
-        task = task or models.first_known_task(origins)
-        scenario = models.first_known_scenario(origins, overrides) if scenario is None else scenario
-    task = task or _implied_task(named, wraps, scenario, overrides)
-    return task, task_scenario(task, scenario, **overrides)
+def _check_policy(name: str, policy: Any, trial: Trial) -> None:
+    if not callable(getattr(policy, "predict", None)):
+        hint = "; sdenv.baselines.make(name, env) makes one from a name" if isinstance(policy, str) else ""
+        raise ValueError(f"policy {name!r} has no predict method{hint}")
+    if not isinstance(policy, Policy):
+        return
+    mismatches = policy.mismatches(trial.task, trial.scenario)
+    if mismatches:
+        raise ValueError(f"policy {name!r} was made for another {', '.join(mismatches)}; make it for this scenario")
+    other = [field for field in policy.plans_for if getattr(policy.scenario, field) != getattr(trial.scenario, field)]
+    if other:
+        warnings.warn(f"policy {name!r} plans for another {', '.join(other)}, which weakens it", stacklevel=3)
 
 
-def _implied_task(
-    named: Mapping[str, Any],
-    wraps: Mapping[str, Wrap | str],
-    scenario: "ScenarioLike | None",
-    overrides: Mapping[str, Any],
-) -> str:
-    """The task that a flat form's id or a loaded model's spaces give away."""
-    for name, policy in named.items():
-        if isinstance(form := wraps.get(name), str) and form in FLAT_IDS:
-            return FLAT_IDS[form]
-        for task in TASKS:
-            with suppress(ValueError):  # the scenario may be none for this task
-                trial = Scenario.of(TASKS[task].default_scenario if scenario is None else scenario, **overrides)
-                if exact_shape(policy, task, unmarked(trial)):
-                    return task
-    return "precoding"
+def _step(lanes: Lanes, actions: Any, name: str) -> None:
+    try:
+        lanes.step(actions)
+    except ValueError as error:
+        raise ValueError(f"policy {name!r}: {error}") from error
 
 
 def _checked_wraps(wrap: Any, named: Mapping[str, Any]) -> Mapping[str, Wrap | str]:
@@ -245,4 +215,8 @@ def _named(policies: Mapping[str, Any] | Sequence[Any]) -> dict[str, Any]:
 
 def distinct(names: Sequence[str]) -> list[str]:
     """``names``, with a count added to repeats."""
-    return [name if name not in names[:i] else f"{name} ({names[: i + 1].count(name)})" for i, name in enumerate(names)]
+    labels = []
+    for index, name in enumerate(names):
+        earlier = names[:index].count(name)
+        labels.append(f"{name} ({earlier + 1})" if earlier else name)
+    return labels

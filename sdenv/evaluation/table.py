@@ -9,17 +9,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from sdenv.config.groups import SCHEDULED
-from sdenv.config.scenario import Scenario, nearest_preset
+from sdenv.config.scenario import nearest_preset
 from sdenv.encoding import printable
 from sdenv.intervals import half_width
+from sdenv.tasks.metrics import Column
+from sdenv.tasks.registry import task_class
 
-_CLOSED_LOOP = {
-    "geometric SE": ("geometric_se", ".1f"),
-    "BLER": ("bler", ".1%"),
-    "resent": ("retransmissions", ".1%"),
-    "CSI age": ("csi_age", ".1f"),
-}
 _WITHOUT_INTERVAL = ("jain", "mbps", "geometric_se")
 
 
@@ -28,58 +23,45 @@ def plus_minus(mean: float, interval: list[Any], form: str = ".2f") -> str:
     return f"{mean:{form}}{half}"
 
 
-def results_table(
-    rows: list[dict[str, Any]],
-    dpc: float | None,
-    dpc_ci: list[Any] | None,
-    task: str,
-    scenario: Scenario,
-    episodes: int,
-    warm_up: int,
-) -> Table:
-    judged = "se" if scenario.reward in ("se", "on-time") else "reward"
-    closed_loop = "bler" in rows[0] or "csi_age" in rows[0]
-    columns = {"SE": ("se", ".2f")} | ({"Mbit/s": ("mbps", ".0f")} if task in SCHEDULED else {})
-    columns |= {"reward": ("reward", ".2f")} if judged == "reward" else {}
-    columns |= {"vs first": (f"{judged}_diff", "+.2f"), "Jain": ("jain", ".2f"), "5 % rate": ("rate_p5", ".2f")}
-    if closed_loop:
-        del columns["5 % rate"]
-        columns |= {title: column for title, column in _CLOSED_LOOP.items() if column[0] in rows[0]}
-    if task in SCHEDULED:
-        columns["streams"] = "streams", ".1f"
-        if scenario.traffic != "full":
-            columns |= {
-                "dropped": ("drop_rate", ".1%"),
-                "delay": ("delay_mean", ".1f"),
-                "95 % delay": ("delay_p95", "d"),
-            }
-    columns["ms/decision"] = "ms_per_decision", ".4f"
-    preset, changes = nearest_preset(scenario)
-    setting = ", ".join([preset, *(f"{name}={_shortened(value)}" for name, value in changes.items())])
-    counted = f", of which {scenario.slots - 2 * warm_up} count" if warm_up else ""
-    caption = Text(
-        f"Task: {task}; scenario: {setting}\n"
-        f"{episodes} episodes × {scenario.slots} slots{counted}; bit/s/Hz; ± is a 95 % interval"
-    )
+def results_table(evaluation: Any) -> Table:
+    """Of an `Evaluation`."""
+    rows = evaluation.results
+    columns = list(task_class(evaluation.task).tally_class.columns(evaluation.scenario, rows[0]).items())
+    columns += [(name, Column(name, ".3g")) for name in evaluation.metrics or ()]
+    columns.append(("ms/decision", Column("ms_per_decision", ".4f")))
+    caption = Text(_caption(evaluation))
     table = Table(box=box.SIMPLE_HEAD, caption=caption, caption_justify="left", pad_edge=False, collapse_padding=True)
     table.add_column("policy", overflow="fold")
-    for title in columns:
-        table.add_column(title, justify="right", no_wrap=True)
+    for title, _ in columns:
+        table.add_column(Text(title), justify="right", no_wrap=True)
     for row in rows:
-        table.add_row(Text(row["policy"]), *(cell(row, *column) for column in columns.values()))
-    if dpc is not None and dpc_ci is not None:
-        table.add_row("DPC bound", plus_minus(dpc, dpc_ci), style="dim")
+        table.add_row(Text(row["policy"]), *(cell(row, *column) for _, column in columns))
+    if evaluation.dpc is not None and evaluation.dpc_ci is not None:
+        table.add_row("DPC bound", plus_minus(evaluation.dpc, evaluation.dpc_ci), style="dim")
     return table
 
 
+def _caption(evaluation: Any) -> str:
+    slots = evaluation.scenario.slots
+    preset, changes = nearest_preset(evaluation.scenario)
+    setting = ", ".join([preset, *(f"{name}={_shortened(value)}" for name, value in changes.items())])
+    counted = f", of which {slots - 2 * evaluation.warm_up} count" if evaluation.warm_up else ""
+    return (
+        f"Task: {evaluation.task}; scenario: {setting}\n"
+        f"{evaluation.episodes} episodes × {slots} slots{counted}; bit/s/Hz; ± is a 95 % interval"
+    )
+
+
 def _shortened(value: Any) -> str:
-    return "a table" if isinstance(value, list) else f"{value:.10g}" if isinstance(value, float) else str(value)
+    if isinstance(value, list):
+        return "a table"
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
 def as_text(table: Table) -> str:
     """The table at its natural width, so that no number is ever cut."""
-    console = Console(file=(text := io.StringIO()), width=400)
-    console.print(table)
+    text = io.StringIO()
+    Console(file=text, width=400).print(table)
     return printable("\n".join(line.rstrip() for line in text.getvalue().splitlines()), sys.stdout)
 
 

@@ -1,4 +1,4 @@
-"""The users' side of an episode: what they have to send, what reaches them, and their average rates."""
+"""An episode's MAC layer: what the users have to send, what reaches them, and their average rates."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,8 @@ from sdenv.backends import Backend
 from sdenv.config.groups import Frame, ServiceSettings, part
 from sdenv.config.scenario import Scenario
 from sdenv.features import LEVEL, SIGNED, Features
-from sdenv.mac.harq import LARGEST_OFFSET_DB, Attempts, Grant, Harq
+from sdenv.mac.harq import Attempts, Grant, Harq
+from sdenv.mac.link_adaptation import LARGEST_OFFSET_DB
 from sdenv.mac.queues import BlockQueues, Queues
 from sdenv.mac.traffic import Traffic
 from sdenv.phy import gram
@@ -19,7 +20,7 @@ from sdenv.randomness import Draws, Stream
 
 RATE_FLOOR = 0.01  # bit/s/Hz added to average rates in a utility, which would otherwise start at -∞
 _FULL_BUFFER = 1e4  # the backlog, in bit/s/Hz for one slot, that a full buffer shows
-_LOOP = "feedback", "offset"
+_LINK_STATE = "feedback", "offset"
 
 
 class Mac:
@@ -52,7 +53,8 @@ class Mac:
 
     def observe(self) -> Observation:
         amounts = self._amounts()
-        return dict(zip(amounts, gram.level(np.array(list(amounts.values()), float)).astype(np.float32), strict=True))
+        levels = gram.level(np.array(list(amounts.values()), float))  # in one call, which is faster
+        return dict(zip(amounts, levels.astype(np.float32), strict=True))
 
     def likely_rate(self, grant: Grant) -> FloatArray:
         """The bit/s/Hz (lanes, U) that ``grant`` is expected to carry, however short the queue. It changes no state."""
@@ -97,7 +99,7 @@ class Mac:
 
 
 class HarqMac(Mac):
-    """With real codes. Until a block's feedback comes, the base station takes it to have arrived."""
+    """With real codes and HARQ. Until a block's feedback comes, the base station takes it to have arrived."""
 
     queues: BlockQueues | None
 
@@ -108,7 +110,7 @@ class HarqMac(Mac):
 
     @classmethod
     def features(cls, users: int) -> Features:
-        return super().features(users) | {"resend": (users, LEVEL)} | dict.fromkeys(_LOOP, (users, SIGNED))
+        return super().features(users) | {"resend": (users, LEVEL)} | dict.fromkeys(_LINK_STATE, (users, SIGNED))
 
     @classmethod
     def blank_info(cls, lanes: int, users: int) -> Info:
@@ -125,8 +127,8 @@ class HarqMac(Mac):
         self.harq.reseed(keys)
 
     def observe(self) -> Observation:
-        loop = np.array([self.harq.feedback, self.harq.offset_db / LARGEST_OFFSET_DB], np.float32)
-        return super().observe() | dict(zip(_LOOP, loop, strict=True))
+        loop = np.array([self.harq.feedback, self.harq.olla.offset_db / LARGEST_OFFSET_DB], np.float32)
+        return super().observe() | dict(zip(_LINK_STATE, loop, strict=True))
 
     def likely_rate(self, grant: Grant) -> FloatArray:
         return self._likely_rate(self._plan(grant))
@@ -135,7 +137,8 @@ class HarqMac(Mac):
         blocks = self._plan(grant)
         symbols = self._scenario.symbols
         decoded, lost = self.harq.send(blocks)
-        delivered, dropped = (self._by_user(blocks, blocks.bits * which) for which in (decoded, lost))
+        delivered = self._by_user(blocks, blocks.bits * decoded)
+        dropped = self._by_user(blocks, blocks.bits * lost)
         if self.traffic is None or self.queues is None:  # a full buffer's bits arrive as they are first sent
             arrived = self._by_user(blocks, blocks.bits * blocks.fresh)
             queued = np.zeros_like(dropped)
@@ -144,7 +147,8 @@ class HarqMac(Mac):
             self.queues.pack(blocks.where(blocks.fresh), blocks.bits[blocks.fresh])
             self.queues.unpack(blocks.where(decoded), delivered=True)
             self.queues.unpack(blocks.where(lost), delivered=False)
-            refused, expired = self.queues.end_slot(arrived := self.traffic.arrivals(slot))
+            arrived = self.traffic.arrivals(slot)
+            refused, expired = self.queues.end_slot(arrived)
             dropped = dropped + refused + expired.sum(-1)
             queued = self.queues.queued
             nacked = self.harq.end_slot(expired)
@@ -152,7 +156,9 @@ class HarqMac(Mac):
         flags = {"sent": np.ones_like(decoded), "resent": ~blocks.fresh, "failed": ~decoded}
         info = self._account(delivered / symbols, arrived, delivered, dropped, queued + self.harq.bits.sum(-1))
         info |= {name: self._by_user(blocks, flag) for name, flag in flags.items()}
-        return info | {"scheme": self._by_user(blocks, blocks.scheme + 1) - 1, "likely_rate": self._likely_rate(blocks)}
+        info["scheme"] = self._by_user(blocks, blocks.scheme + 1) - 1  # -1 for a user who is sent nothing
+        info["likely_rate"] = self._likely_rate(blocks)
+        return info
 
     def _queues(self, backend: Backend) -> BlockQueues:
         s = self._scenario

@@ -82,13 +82,15 @@ class BlockQueues(Queues):
     def unpack(self, at: Places, delivered: bool) -> None:
         """Empty those blocks, whose bits are delivered now or else lost."""
         if delivered:
-            np.add.at(self.delays, (at[0][:, None], self._delays_by_cell() % self.delays.shape[1]), self._blocks[at])
+            delay = self._delays_by_cell() % self.delays.shape[1]
+            np.add.at(self.delays, (at[0][:, None], delay), self._blocks[at])
         self._blocks[at] = 0
 
     def end_slot(self, arrived: IntArray) -> tuple[IntArray, IntArray]:
         """Returns the bits dropped from the queues (lanes, U) and from the blocks (lanes, U, blocks)."""
         expired = np.zeros(self._blocks.shape[:-1], np.int64)
-        if self.deadline < (size := self.waiting.shape[-1]):
+        size = self.waiting.shape[-1]
+        if self.deadline < size:
             overdue = self._blocks[..., (self.slot - self.deadline) % size]
             expired[:] = overdue
             overdue[:] = 0
@@ -101,7 +103,8 @@ class BlockQueues(Queues):
         """``age``, if the bits of those ``blocks`` (lanes, U, blocks) were queued too."""
         age = self.age.copy()
         at = np.nonzero(blocks)
-        np.maximum.at(age, at[:2], (self._delays_by_cell() * (self._blocks[at] > 0)).max(-1))
+        oldest = (self._delays_by_cell() * (self._blocks[at] > 0)).max(-1)
+        np.maximum.at(age, at[:2], oldest)
         return age
 
     def _delays_by_cell(self) -> IntArray:

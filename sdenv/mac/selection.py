@@ -13,7 +13,12 @@ from sdenv.phy.subsets import BETTER, RESOLVED, Objective, Subband, check_subset
 
 
 def select(
-    gain: FloatArray, correlation: FloatArray, budget: float, streams: int, aim: Objective, exhaustive: bool = False
+    gain: FloatArray,
+    correlation: FloatArray,
+    budget: float,
+    streams: int,
+    objective: Objective,
+    exhaustive: bool = False,
 ) -> FloatArray:
     """The rates (B, K, U) in bit/s/Hz, positive for the at most ``streams`` users that are chosen on each subband.
 
@@ -22,16 +27,17 @@ def select(
     streams = min(streams, gain.shape[-1])
     if exhaustive:
         check_subsets(gain.shape[-1], streams)
-    weight, backlog, base = aim.arrays(gain.shape)
+    weight, backlog, base = objective.arrays(gain.shape)
     full = unpacked(correlation)
     rates = np.zeros(gain.shape)
-    gain = aim.gains(gain)
+    gain = objective.gains(gain)
     for n, k in np.ndindex(gain.shape[:2]):
-        worth = weight[n, k] / base[n] ** aim.alpha
+        worth = weight[n, k] / base[n] ** objective.alpha
         snr = gain[n, k] * budget * (worth > 0) * (backlog[n] > 0)
-        subband = Subband(snr, full[n, k], worth, np.minimum(backlog[n], aim.top), streams, aim.ladder)
-        if members := (_enumerate if exhaustive else _search)(subband):
-            rates[n, k, members] = np.minimum(subband.rates(np.array([members]))[0], aim.top)
+        subband = Subband(snr, full[n, k], worth, np.minimum(backlog[n], objective.top), streams, objective.ladder)
+        members = _enumerate(subband) if exhaustive else _search(subband)
+        if members:
+            rates[n, k, members] = np.minimum(subband.rates(np.array([members]))[0], objective.top)
         base[n] += np.minimum(rates[n, k], backlog[n].clip(0))
         backlog[n] -= rates[n, k]
     return rates
@@ -45,12 +51,12 @@ def semi_orthogonal(gain: FloatArray, correlation: FloatArray, streams: int, thr
     for n, k in np.ndindex(gain.shape[:2]):
         members: list[int] = []
         left = residual(full[n, k], members)
-        eligible = gain[n, k] > 0
-        while len(members) < streams and (eligible := eligible & (left > RESOLVED)).any():
+        eligible = (gain[n, k] > 0) & (left > RESOLVED)
+        while len(members) < streams and eligible.any():
             members.append(int(np.argmax(gain[n, k] * left * eligible)))
             before = left
             left = residual(full[n, k], members)
-            eligible &= before - left < threshold**2
+            eligible &= (before - left < threshold**2) & (left > RESOLVED)
         chosen[n, k, members] = 1
     return chosen
 
@@ -92,7 +98,11 @@ def _search(subband: Subband) -> list[int]:
     # Without its newest member, the set is one whose every extension has just been tried
     while position < len(best) - 1:
         members, value = _grow(subband, best[:position] + best[position + 1 :], barred=best[position])
-        best, record, position = (members, value, 0) if value > record * BETTER else (best, record, position + 1)
+        position += 1
+        if value > record * BETTER:
+            best = members
+            record = value
+            position = 0
     return best
 
 

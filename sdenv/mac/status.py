@@ -1,11 +1,11 @@
-"""Reading an observation back into linear quantities, as everything that selects users needs them."""
+"""The buffer status in an observation, as the linear quantities that schedulers go by."""
 
 import numpy as np
 
 from sdenv.aliases import FloatArray, Observation
 from sdenv.config.scenario import Scenario
-from sdenv.mac.harq import LARGEST_OFFSET_DB
 from sdenv.mac.layer import RATE_FLOOR, utility
+from sdenv.mac.link_adaptation import LARGEST_OFFSET_DB
 from sdenv.phy import bler, gram, mcs
 from sdenv.phy.subsets import Objective
 
@@ -20,10 +20,11 @@ class BufferStatus:
         self.queue = gram.linear(observation["queue"])
         self.average = gram.linear(observation["average_rate"])
         self.delay = np.maximum(gram.linear(observation["delay"]).round(), 1)
-        coded = scenario.has_harq
-        nothing = np.zeros_like(self.queue)
-        self.resend = gram.linear(observation["resend"]) if coded else nothing
-        self.offset_db = LARGEST_OFFSET_DB * observation["offset"].astype(float) if coded else nothing
+        self.resend = np.zeros_like(self.queue)  # the block that HARQ would send again
+        self.offset_db = np.zeros_like(self.queue)  # OLLA's
+        if scenario.has_harq:
+            self.resend = gram.linear(observation["resend"])
+            self.offset_db = LARGEST_OFFSET_DB * observation["offset"].astype(float)
 
     @property
     def backlog(self) -> FloatArray:
@@ -45,8 +46,10 @@ class BufferStatus:
         """urgency^exponent / average rate^α; by default, what the scenario's reward and traffic call for."""
         s = self._scenario
         alpha = (s.fairness or 0.0) if alpha is None else alpha
+        if exponent is None and s.fairness is not None:
+            exponent = 0.0
         if exponent is None:
-            exponent = 0.0 if s.fairness is not None else 1.0 if s.deadline_slots is None else URGENCY
+            exponent = 1.0 if s.deadline_slots is None else URGENCY
         return self.urgency**exponent / self._faded**alpha
 
     @property
@@ -54,22 +57,24 @@ class BufferStatus:
         """What the utility would go by if this slot gave nothing."""
         return self.average * (1 - 1 / self._scenario.fairness_slots) + RATE_FLOOR
 
-    def aim(self, alpha: float = 0.0, lookahead: float = 1.0) -> Objective:
+    def objective(self, alpha: float = 0.0, lookahead: float = 1.0) -> Objective:
         """Weights 1 / average rate^α on what is queued; ``lookahead`` of this slot's rate joins the average."""
         s = self._scenario
         ladder = mcs.ladder(s.mcs_margin_db) if s.rates == "mcs" else None
-        aim = Objective(1.0, self.backlog, self._faded * s.fairness_slots * s.subcarriers / lookahead, alpha, ladder)
+        base = self._faded * s.fairness_slots * s.subcarriers / lookahead
+        objective = Objective(1.0, self.backlog, base, alpha, ladder)
         if not s.has_harq:
-            return aim
-        # One scheme spans a user's subbands, so each of them is rated by the smooth curve through the schemes
-        return aim._replace(top=bler.TOP, boost=10 ** (-(self.offset_db + s.mcs_margin_db)[:, None] / 10) / bler.GAP)
+            return objective
+        # One MCS spans a user's subbands, so each of them is rated by the smooth curve through the schemes
+        backoff = 10 ** (-(self.offset_db + s.mcs_margin_db)[:, None] / 10)
+        return objective._replace(top=bler.TOP, boost=backoff / bler.GAP)
 
 
-def slot_worth(rate: FloatArray, now: BufferStatus, scenario: Scenario) -> FloatArray:
+def slot_worth(rate: FloatArray, status: BufferStatus, scenario: Scenario) -> FloatArray:
     """What the users' ``rate`` (lanes, U) in one slot is worth (lanes,) to the scenario's reward, over nothing."""
     s = scenario
-    sent = rate if s.traffic == "full" else np.minimum(rate, now.queue)
+    sent = rate if s.traffic == "full" else np.minimum(rate, status.queue)
     if s.fairness is not None:
-        faded = now.average * (1 - 1 / s.fairness_slots)
+        faded = status.average * (1 - 1 / s.fairness_slots)
         return (utility(faded + sent / s.fairness_slots, s.fairness) - utility(faded, s.fairness)).sum(-1)
-    return (sent if s.deadline_slots is None else sent * now.slots_left**-URGENCY).sum(-1)
+    return (sent if s.deadline_slots is None else sent * status.slots_left**-URGENCY).sum(-1)

@@ -1,15 +1,19 @@
 """Forms: how a task is shown to a learner."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from sdenv.aliases import FloatArray, Info, Observation
-from sdenv.tasks.base import Task, checked_actions
+from sdenv.aliases import FloatArray, Info
+from sdenv.features import knob_space
+from sdenv.tasks.base import Task
+from sdenv.tasks.batch import Step
+from sdenv.tasks.spaces import checked_actions, checked_observation
 
-PlaySlot = Callable[[FloatArray], tuple[Observation, FloatArray, Info]]
+PlaySlot = Callable[[Any], Step]
 _LARGEST_FEATURE = 10.0
 
 
@@ -19,51 +23,89 @@ class Form:
     terminal = False  # whether every step ends the learner's episode, while the task's goes on
 
     def __init__(self, task: Task) -> None:
-        self.task = task
-        self.observation_space: Any = task.observation_space
+        self.task: Any = task
+        self.observation_space = task.observation_space
         self.action_space = task.action_space
+        self.shown: Any = None  # the learner's current observation
 
-    def begin(self, observation: Observation) -> Any:
-        """Take in the task's first observation of an episode, and return the learner's."""
-        return observation
+    def show(self, observation: Any) -> Any:
+        """Take in the task's observation of a new slot, and return the learner's."""
+        return self._shown(observation)
 
-    def observe(self) -> Any:
-        """The learner's current observation again, which only a ``terminal`` form is asked for."""
-        raise NotImplementedError
+    def checked(self, actions: Any, single: bool) -> np.ndarray:
+        """One action, or one for each lane, as a valid array (lanes, ...)."""
+        return self._limited(checked_actions(actions, self.action_space, None if single else self.task.lanes))
 
-    def checked(self, actions: Any, single: bool) -> FloatArray:
-        return self.task.checked(actions, single)
+    def slot_actions(self, actions: np.ndarray) -> np.ndarray:
+        """The task's actions for the current slot, if `checked` ``actions`` came next."""
+        return self._slot_actions(actions)
 
-    def step(self, actions: FloatArray, play: PlaySlot) -> tuple[Any, FloatArray, Info]:
+    def step(self, actions: np.ndarray, play: PlaySlot) -> Step:
         """Take `checked` actions, and call ``play`` with the task's once they make up a whole slot."""
-        return play(actions)
-
-    def slot_actions(self, actions: FloatArray) -> FloatArray:
-        """The task's actions (lanes, K, choices) for the current slot, if `checked` ``actions`` came next."""
-        return actions
+        observation, reward, info = play(self._slot_actions(actions))
+        return self._shown(observation), reward, info
 
     def blank_info(self) -> Info:
         return self.task.blank_info()
 
+    def _shown(self, observation: Any) -> Any:
+        return observation
 
-class FlatForm(Form):
-    """One small standardised Box in and one small Box out, for learners that know nothing of the task.
+    def _limited(self, actions: np.ndarray) -> np.ndarray:
+        return actions
 
-    Every step ends the learner's episode and is rewarded by its gain over the zero action. That frees the learner
-    from finding that γ should be 0, and from the channel's luck, which is far larger than what an action changes.
+    def _slot_actions(self, actions: np.ndarray) -> np.ndarray:
+        return actions
+
+
+class FlatForm(Form, ABC):
+    """A task as one small Box in and one small Box out, for learners that know nothing of it.
+
+    The episodes, the reward and the info are the task's.
+
+    Attributes:
+        task: The `Task` that it shows.
     """
 
-    terminal = True
-
-    def __init__(self, task: Task, features: int, choices: int) -> None:
-        super().__init__(task)
+    def __init__(self, _task: Task) -> None:
+        super().__init__(_task)
+        features, choices = self.sizes()
         self.observation_space = spaces.Box(-_LARGEST_FEATURE, _LARGEST_FEATURE, (features,), np.float32)
-        self.action_space = spaces.Box(-1.0, 1.0, (choices,), np.float32)
+        self.action_space = knob_space(choices)
 
-    def checked(self, actions: Any, single: bool) -> FloatArray:
-        return checked_actions(actions, self.action_space.shape[0], None if single else self.task.lanes).clip(-1, 1)
+    @abstractmethod
+    def sizes(self) -> tuple[int, int]:
+        """How many numbers the learner sees, and how many it chooses."""
+
+    @abstractmethod
+    def describe(self, observation: Any) -> FloatArray:
+        """Features (lanes, size) of about unit spread from the task's ``observation``. They are clipped to ±10."""
+
+    @abstractmethod
+    def task_actions(self, actions: FloatArray) -> Any:
+        """The task's actions for the slot that was last described, from the learner's ``actions`` in [-1, 1]."""
+
+    def _shown(self, observation: Any) -> FloatArray:
+        features = self.describe(observation)
+        if not self.task.trusted:
+            source = f"{type(self).__name__}.describe returned features"
+            features = checked_observation(features, self.observation_space, self.task.lanes, source)
+        self.shown = standardised(features)
+        return self.shown.copy()
+
+    def _limited(self, actions: np.ndarray) -> np.ndarray:
+        return actions.clip(-1, 1)
+
+    def _slot_actions(self, actions: np.ndarray) -> np.ndarray:
+        chosen = self.task_actions(actions)
+        if self.task.trusted:
+            return chosen
+        try:
+            return checked_actions(chosen, self.task.action_space, self.task.lanes)
+        except ValueError as error:
+            raise ValueError(f"{type(self).__name__}.task_actions: {error}") from None
 
 
-def standardised(*features: FloatArray) -> FloatArray:
-    """Features (..., any size) of about unit spread as one observation of a flat form."""
-    return np.concatenate(features, -1).clip(-_LARGEST_FEATURE, _LARGEST_FEATURE).astype(np.float32)
+def standardised(features: FloatArray) -> FloatArray:
+    """Features as a flat form's observation."""
+    return features.clip(-_LARGEST_FEATURE, _LARGEST_FEATURE).astype(np.float32)

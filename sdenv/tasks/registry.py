@@ -1,36 +1,93 @@
-"""The tasks by name."""
+"""Tasks by name, and the scenarios that they accept."""
 
-from typing import Any, Literal
+import inspect
+from typing import Any, TypeAlias
+from weakref import WeakValueDictionary
 
 from sdenv import limits
-from sdenv.config.scenario import Scenario, ScenarioLike, for_task
+from sdenv.config.groups import NEUTRAL
+from sdenv.config.scenario import Scenario, ScenarioLike, for_task, named_task, unmarked
 from sdenv.tasks.base import Task
-from sdenv.tasks.beamforming.task import Beamforming
-from sdenv.tasks.calibration.task import Calibration
-from sdenv.tasks.link.task import Link
-from sdenv.tasks.precoding.task import Precoding
-from sdenv.tasks.scheduling.task import Scheduling
+from sdenv.tasks.batch import Batch
+from sdenv.tasks.rewards import is_function
+from sdenv.validation import IMPORT_NAME, import_name, import_object
 
-TaskName = Literal["precoding", "beamforming", "scheduling", "link", "calibration"]
-TASKS: dict[str, type[Task]] = {task.name: task for task in (Precoding, Beamforming, Scheduling, Link, Calibration)}
-
-
-def make_task(
-    name: str, scenario: "ScenarioLike | None", lanes: int, backend: str = "numba", /, **overrides: Any
-) -> Task:
-    return TASKS[name](task_scenario(name, scenario, **overrides), lanes, backend)
+TaskLike: TypeAlias = str | type[Task]
+TASKS: dict[str, type[Task]] = {}  # `register_task` fills it, and the first is the default
+_REFERRED_TO: WeakValueDictionary[str, type[Task]] = WeakValueDictionary()  # a notebook's classes cannot be imported
 
 
-def task_scenario(name: str, scenario: "ScenarioLike | None", /, **overrides: Any) -> Scenario:
-    """The scenario, or the task's default one. Warns of fields that are set to no effect."""
-    if name not in TASKS:
-        raise limits.unknown("task", name, TASKS)
-    return for_task(Scenario.of(TASKS[name].default_scenario if scenario is None else scenario, **overrides), name)
+def task_class(task: TaskLike) -> type[Task]:
+    """From a registered task's name, a ``module:name`` or the class itself."""
+    found: Any = task
+    if isinstance(task, str) and IMPORT_NAME.fullmatch(task):
+        found = _REFERRED_TO.get(task) or import_object(task)
+    elif isinstance(task, str):
+        found = TASKS.get(task.strip().lower())
+        if found is None:
+            raise limits.unknown("task", task, [*TASKS, "MODULE:NAME"])
+    if not (inspect.isclass(found) and issubclass(found, Task)):
+        raise ValueError(f"task must be a task's name, a subclass of sdenv.Task or its MODULE:NAME, not {task!r}")
+    if inspect.isabstract(found):
+        raise ValueError(f"the task {found.__name__} has yet to define {', '.join(sorted(found.__abstractmethods__))}")
+    return found
 
 
-def is_bandit(task: str, scenario: Scenario) -> bool:
-    """Whether no action affects a later reward. Channels never depend on actions; queues and averages do."""
-    s = scenario
-    if task == "scheduling":  # and with scarce pilots, an episode's first slots are unlike the others
-        return s.reward == "se" and s.traffic == "full" and not s.has_harq and s.sounding is None
-    return task in ("precoding", "beamforming")
+def reference(kind: type[Task]) -> str:
+    """What stored files and other processes call a task: one of sdenv's own by name, any other as ``module:name``."""
+    if kind.__module__.startswith("sdenv."):
+        return kind.name
+    name = import_name(kind)
+    _REFERRED_TO[name] = kind
+    return name
+
+
+def chosen_task(task: TaskLike | None, scenario: "ScenarioLike | None") -> type[Task]:
+    """``task``, or else the one that the scenario's file names, or else the default."""
+    return task_class(task or named_task(scenario) or next(iter(TASKS)))
+
+
+def task_scenario(task: TaskLike, scenario: "ScenarioLike | None", /, **overrides: Any) -> Scenario:
+    """The scenario, or the task's default one, with the task's own fields. Warns of those that are set to no effect."""
+    kind = task_class(task)
+    return for_task(quiet_scenario(kind, scenario, overrides), kind.scenario_class, kind.field_usage())
+
+
+def quiet_scenario(kind: type[Task], scenario: "ScenarioLike | None", overrides: Any) -> Scenario:
+    """`task_scenario`, before it warns."""
+    if scenario is None:
+        scenario = kind.default_scenario
+        if not isinstance(scenario, str):  # the task's own defaults are no choice of the user's
+            scenario = unmarked(kind.scenario_class.of(scenario))
+    return kind.scenario_class.of(scenario, **overrides)
+
+
+def refusal(kind: type[Task], scenario: Scenario) -> str | None:
+    """Why the task cannot play ``scenario``; None if it can."""
+    for field, neutral in NEUTRAL.items():
+        value = getattr(scenario, field)
+        if field not in kind.uses and value != neutral:
+            return _is_for(field, value, [other for other in TASKS.values() if field in other.uses], kind)
+    reward = scenario.reward
+    if is_function(reward) or reward in ("se", *kind.rewards):
+        return None
+    return _is_for("reward", reward, [other for other in TASKS.values() if reward in other.rewards], kind)
+
+
+def make_batch(
+    task: TaskLike, scenario: "ScenarioLike | None", lanes: int, backend: str = "numba", /, **overrides: Any
+) -> Batch:
+    kind = task_class(task)
+    resolved = task_scenario(kind, scenario, **overrides)
+    problem = refusal(kind, resolved)
+    if problem:
+        raise ValueError(problem)
+    return Batch(kind, resolved, lanes, backend)
+
+
+def _is_for(field: str, value: Any, others: list[type[Task]], kind: type[Task]) -> str:
+    shown = import_name(value) if callable(value) else value
+    where = "another task"
+    if others:
+        where = " and for ".join([f"the {others[0].name} task", *(other.name for other in others[1:])])
+    return f"{field}={shown!r} is for {where}, not for {kind.name}"

@@ -14,11 +14,11 @@ from typer.testing import CliRunner
 
 import sdenv
 from sdenv import agents, baselines
+from sdenv.agents.families import family_of, training_settings
 from sdenv.agents.loading import PRETRAINED
-from sdenv.agents.networks import Actor
 from sdenv.agents.runs import Run
 from sdenv.agents.samples import Samples
-from sdenv.agents.settings import Architecture, Training
+from sdenv.agents.settings import Training
 from sdenv.scripts.main import app
 from sdenv.scripts.results.plan import SHIPPED
 
@@ -58,7 +58,10 @@ def test_equivariant_policies_learn_and_fit_other_sizes(task):
 @pytest.mark.parametrize(("task", "guides"), [("precoding", (0, 10)), ("scheduling", ())])
 def test_permuting_users_permutes_the_action(task, guides):
     torch.manual_seed(0)
-    rng, network = np.random.default_rng(0), Actor(Architecture(task=task, guides=guides), 0, 0)
+    rng, network = (
+        np.random.default_rng(0),
+        family_of(task).actor(training_settings(task, guides=guides), sdenv.Scenario()),
+    )
     azimuth, gain, order, outputs = rng.uniform(0, 40, (6, 2)), rng.normal(size=(6, 2)), rng.permutation(6), []
     for users in (np.arange(6), order):
         env = make_vec(task.capitalize(), 1, users=6, subcarriers=1)
@@ -71,10 +74,11 @@ def test_permuting_users_permutes_the_action(task, guides):
 
 def test_padded_users_are_invisible_to_the_network():
     torch.manual_seed(0)
+    scenario = sdenv.Scenario(subcarriers=1)
     settings = Training(guides=(0,), randomise={"users": (2, 9)})
-    samples, network = Samples(settings, sdenv.Scenario(subcarriers=1), 2), Actor(settings, 0, 0)
+    samples, network = Samples(settings, scenario, 2, True), family_of("precoding").actor(settings, scenario)
     padded, users = samples.reset(seed=3)[0], samples._env.scenario.users
-    plain = samples._env.core.task._observe()
+    plain = samples._env.core.task.observe()
     wide, narrow = (network({k: torch.tensor(v) for k, v in seen.items()}).detach() for seen in (padded, plain))
     assert users < 9
     np.testing.assert_allclose(wide[:, np.arange(19) % 9 < users], narrow, atol=1e-6)
@@ -159,7 +163,7 @@ def test_shipped_agents_are_what_their_recipes_say(name):
     run, recipe = Run.read(PRETRAINED / name), dict(SHIPPED[name])
     settings = {key: recipe.pop(key) for key in list(recipe) if key in Training.model_fields}
     assert run.finished
-    assert run.settings == Training.with_defaults(**settings)
+    assert run.settings == training_settings(**settings)
     assert run.scenario == sdenv.Scenario.of(recipe.pop("scenario", "compact"), **recipe)
     assert sum(file.stat().st_size for file in run.folder.iterdir()) < 5e6 / len(SHIPPED)
 

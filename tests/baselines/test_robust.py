@@ -10,7 +10,7 @@ from support import downlink, drawn_fields, episode, first_step, make, make_vec,
 import sdenv
 from sdenv import agents, baselines
 from sdenv.agents.settings import Architecture
-from sdenv.agents.unrolled import Front, Unrolled
+from sdenv.agents.unrolled import Unrolled, WarmStart
 from sdenv.backends import COMPILED, READABLE
 from sdenv.baselines.beliefs import Beliefs
 from sdenv.evaluation.run import validate
@@ -150,7 +150,7 @@ def test_a_policy_that_plans_for_other_errors_is_reported():
 def test_the_unrolled_network_follows_the_users_order_and_phases():
     torch.manual_seed(0)
     env, design = make_vec("Beamforming", 2, "compact-hardware"), Architecture(task="beamforming", network="unrolled")
-    network, front, (observation, _) = Unrolled(design), Front(design, downlink(env)), env.reset(seed=0)
+    network, front, (observation, _) = Unrolled(design), WarmStart(design, downlink(env)), env.reset(seed=0)
     for step in network.steps:
         step.head.weight.data *= 100
 

@@ -132,7 +132,7 @@ def test_no_action_beats_the_capacity_or_the_budget(matrices, task, scenario, so
             scale * rough_actions(rng, env.action_space.shape),
             sum_capacity(now.process.channel, downlink(env).noise, downlink(env).budget, marginal_rates),
         )
-        beams = env.core.task.beams(env.core.task.checked(actions, single=False))
+        beams = env.core.task.designed_beams(actions.astype(float), env.core.task.slot_knowledge())
         beams = beams if now.transmitter is None else now.transmitter(beams, downlink(env).budget)
         assert np.all((abs(beams) ** 2).sum((-1, -2)) <= downlink(env).budget * (1 + 1e-9))
         observation, reward, *_, info = env.step(actions)

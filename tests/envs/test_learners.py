@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 from support import TASKS, make, make_vec
 
 from sdenv import agents, baselines
-from sdenv.envs import viewer
+from sdenv.tasks import pictures
 
 IDS = (*TASKS, "PrecodingFlat", "SchedulingFlat")
 SMALL = {"users": 3, "elements": 6, "subcarriers": 2}
@@ -60,8 +60,8 @@ def test_the_adapter_gives_each_lane_its_options(mode):
 @pytest.mark.parametrize("task", IDS)
 def test_a_render_mode_draws_nothing_until_asked(task, monkeypatch):
     drawn = []
-    for record in (viewer._Snapshot, viewer._Timeline):
-        monkeypatch.setattr(record, "scene", lambda self, scene=record.scene: drawn.append(1) or scene(self))
+    for record in (pictures.BeamPicture, pictures.Timeline):
+        monkeypatch.setattr(record, "draw", lambda *given, draw=record.draw: drawn.append(1) or draw(*given))
     env = make_vec_env(f"sdenv/{task}-v0", env_kwargs=SMALL)
     env.reset()
     for _ in range(3):

@@ -12,9 +12,9 @@ from support import make
 import sdenv
 from sdenv import baselines
 from sdenv.evaluation import run
-from sdenv.evaluation.metrics import jain
 from sdenv.randomness import Purpose, derive_seed
 from sdenv.scripts.results.page import half_interval
+from sdenv.tasks.metrics import jain
 
 
 @pytest.fixture(scope="module")

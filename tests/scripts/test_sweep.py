@@ -207,7 +207,7 @@ def test_plots_name_fields_in_words_and_say_where_curves_coincide():
     points = [
         ({"snr_db": x}, row(name, x * slope)) for name, slope in (("a", 1), ("b", 2), ("c", 1.001)) for x in (0, 9)
     ]
-    (axes,) = report._plot(points, ["snr_db"], "se").axes
+    (axes,) = report._plot(points, {"snr_db": sdenv.Scenario.model_fields["snr_db"]}, "se", "SE").axes
     assert (axes.get_xlabel(), axes.get_title()) == ("SNR (dB)", "(a and c coincide)")
 
 

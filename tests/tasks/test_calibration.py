@@ -10,8 +10,8 @@ import sdenv
 from sdenv import baselines, differentiable
 from sdenv.phy import gram, port_errors
 from sdenv.phy.caution import cautious_basis
+from sdenv.tasks.calibration.action import encode
 from sdenv.tasks.calibration.inference import ReportWindow
-from sdenv.tasks.calibration.task import encode
 
 NO_ERRORS = {"amplitude_error_db": 0, "phase_error_deg": 0}
 ARRAYS = [{}, {"coupling": "dipoles-20"}, {"matching": "per-port"}, {"scenario": "measured"}, {"scenario": "planar"}]

@@ -10,7 +10,7 @@ from support import downlink, episode, make, make_vec, play, rough_actions
 import sdenv
 from sdenv import baselines
 from sdenv.phy.arithmetic import power
-from sdenv.tasks.link.task import LinkAction
+from sdenv.tasks.link.action import LinkAction
 
 
 def test_users_sound_in_turn_and_their_ages_count_up():

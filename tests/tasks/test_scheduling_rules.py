@@ -126,7 +126,7 @@ def test_no_rule_counts_a_rate_above_the_top_scheme(name):
 def test_selection_expects_the_rates_that_are_delivered(margin_db):
     env = make_vec("Scheduling", 4, rates="mcs", snr_db=30, mcs_margin_db=margin_db)
     observation, _ = env.reset(seed=0)
-    aim = BufferStatus(observation, env.scenario).aim()
+    aim = BufferStatus(observation, env.scenario).objective()
     rates = UserSelection(COMPILED).select(*observed_users(observation, env.scenario), env.scenario.budget, 8, aim)
     np.testing.assert_allclose(env.step(scores(rates).reshape(4, -1))[4]["rate"], rates.mean(1), atol=1e-4)
 

@@ -1,7 +1,6 @@
-"""Copies of a model's training wrappers around fresh environments, so that judging it never disturbs its training."""
+"""Copies of a model's training wrappers around fresh environments, so that evaluation never disturbs training."""
 
 import copy
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -34,16 +33,19 @@ def active_wrappers(env: Any) -> list[Any]:
     return [layer for layer in layers(env)[:-1] if _library_name(layer) not in _PASSIVE | _CONTAINERS]
 
 
-def active_wrappers_in_workers(core: Any) -> list[str]:
-    """Only their names can be fetched without the risk that a worker dies on something it cannot pickle."""
-    if not in_workers(core) or core.closed:
+def active_wrappers_in_workers(env: Any) -> list[str]:
+    """The names of those inside the workers of ``env``, from the outside in, as its first lane's spec lists them."""
+    if not in_workers(env) or env.closed or not call_worker(env, "has_wrapper_attr", "share_spec"):
         return []
-    names = re.findall(r"<(\w+)(?=[<, ])", call_worker(core, "__str__"))[:-1]
-    return [name for name in names if name not in _PASSIVE]
+    call_worker(env, "share_spec")
+    spec = call_worker(env, "get_wrapper_attr", "spec")
+    if spec is None:
+        return ["wrappers that Gymnasium cannot list"]
+    return [wrapper.name for wrapper in reversed(spec.additional_wrappers) if wrapper.name not in _PASSIVE]
 
 
 def replica(env: Any, renew: Callable[[Any], Any]) -> Any:
-    """``env``'s active wrappers, with their state, around ``renew(core)`` for each environment at its bottom."""
+    """``env``'s active wrappers, with their state, around ``renew(env)`` for each environment at its bottom."""
     copies: dict[int, Any] = {}
 
     def rebuild(layer: Any) -> Any:
@@ -54,7 +56,8 @@ def replica(env: Any, renew: Callable[[Any], Any]) -> Any:
             made = inner[0]
         else:
             # Attribute by attribute, because SB3's wrappers drop or recurse on what a plain deepcopy looks for
-            made = copies[id(layer)] = object.__new__(type(layer))
+            made = object.__new__(type(layer))
+            copies[id(layer)] = made
             state = {name: value for name, value in vars(layer).items() if name != "class_attributes"}
             vars(made).update(vars(layer) | copy.deepcopy(state, copies))
         copies[id(layer)] = made

@@ -1,28 +1,76 @@
-"""The task of ``sdenv/Beamforming-v0``."""
+"""The agent sees the channels, and chooses the beams themselves."""
 
-from sdenv.aliases import ComplexArray, FloatArray, Info, Observation
-from sdenv.features import LEVEL, SIGNED, Features
-from sdenv.tasks.base import Known, Task
+from typing import Any
+
+from sdenv.aliases import ComplexArray, FloatArray, Info, Observation, Tensor
+from sdenv.config.array import ArraySettings
+from sdenv.config.scenario import Scenario
+from sdenv.features import LEVEL, SIGNED, feature_space, knob_space
+from sdenv.phy.beams import aim
+from sdenv.tasks.base import Task
+from sdenv.tasks.channel_features import ChannelFeatures
+from sdenv.tasks.hooks import SlotKnowledge
+from sdenv.tasks.pictures import BeamPicture
+from sdenv.tasks.radio import slot_info
 
 _NAMES = ("gain", "channel", "lossless_channel")
+BASIS_FIELDS = (*ArraySettings.model_fields, "has_paths", "carrier_hz", "bandwidth_hz")  # that the modes depend on
 
 
 class Beamforming(Task):
-    name = "beamforming"
+    baselines = {
+        "mrt": "sdenv.baselines:MRT",
+        "zf": "sdenv.baselines:ZF",
+        "sp": "sdenv.baselines:SP",
+        "insp": "sdenv.baselines:INSP",
+        "rinsp": "sdenv.baselines:RINSP",
+        "rzf": "sdenv.baselines:RZF",
+        "narrowband": "sdenv.baselines:Narrowband",
+        "wmmse": "sdenv.baselines:WMMSE",
+        "wmmse-greedy": "sdenv.baselines:WMMSEGreedy",
+        "wmmse-robust": "sdenv.baselines:WMMSERobust",
+        "wmmse-predict": "sdenv.baselines:WMMSEPredict",
+        "fixed": "sdenv.baselines:Fixed",
+        "greedy": "sdenv.baselines:Greedy",
+        "exhaustive": "sdenv.baselines:Exhaustive",
+    }
+    usual_baselines = ("rinsp", "narrowband", "mrt", "zf", "rzf", "wmmse", "greedy")
+    picture_class = BeamPicture
+    agent_family = "sdenv.agents.families:BeamformingAgents"
+    trusted = True
 
-    def _beams(self, actions: FloatArray, known: Known) -> ComplexArray:
-        return self.downlink.backend.aim(actions, self.downlink.modes, self.downlink.budget)
-
-    def _features(self) -> Features:
+    def spaces(self) -> tuple[Any, Any]:
         each = self.scenario.subcarriers * self.scenario.users
-        vectors = 2 * each * self.scenario.elements, SIGNED
-        return dict(zip(_NAMES, ((each, LEVEL), vectors, vectors), strict=True))
+        parts = 2 * each * self.scenario.elements
+        features = (each, LEVEL), (parts, SIGNED), (parts, SIGNED)
+        return feature_space(dict(zip(_NAMES, features, strict=True))), knob_space(parts)
 
-    def _action_shape(self) -> tuple[int, ...]:
-        return self.scenario.subcarriers, 2 * self.scenario.users * self.scenario.elements
+    def begin(self) -> None:
+        self._features = ChannelFeatures(self.radio, _NAMES, self.radio.downlink.backend.show)
 
-    def _observe(self) -> Observation:
-        return dict(zip(_NAMES, self._view(self.downlink.backend.show), strict=True))
+    def observe(self) -> Observation:
+        return self._features.observe()
 
-    def _play(self, actions: FloatArray) -> Info:
-        return self.report(*self.downlink.transmit(self.episode, self.beams(actions)))
+    def play(self, actions: FloatArray) -> Info:
+        beams = self.designed_beams(actions, self.slot_knowledge())
+        return slot_info(*self.radio.downlink.transmit(self.radio.episode, beams))
+
+    @classmethod
+    def is_bandit(cls, scenario: Scenario) -> bool:
+        return True
+
+    @classmethod
+    def policy_fields(cls, made_for: Scenario, played: Scenario) -> tuple[str, ...]:
+        return "users", "subcarriers", *BASIS_FIELDS
+
+    def designed_beams(self, actions: FloatArray, knowledge: SlotKnowledge) -> ComplexArray:
+        downlink = self.radio.downlink
+        return downlink.backend.aim(self._parts(actions), downlink.modes, downlink.budget)
+
+    def differentiable_beams(self, actions: Tensor) -> Tensor:
+        downlink = self.radio.downlink
+        return self.through_hardware(aim(self._parts(actions), downlink.modes, downlink.budget))
+
+    def _parts(self, actions: Tensor) -> Tensor:
+        """(lanes, K, 2·U·M)."""
+        return actions.reshape(self.lanes, self.scenario.subcarriers, -1)

@@ -1,74 +1,78 @@
-"""The form of ``sdenv/CalibrationFlat-v0``."""
+"""Calibration's flat form."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sdenv.aliases import FloatArray, Info, Observation
-from sdenv.config.groups import REWARDS
+from sdenv.aliases import FloatArray, Observation
+from sdenv.tasks.base import Task
+from sdenv.tasks.batch import Step
+from sdenv.tasks.calibration.action import PLAIN_CAUTION, encode
 from sdenv.tasks.calibration.inference import ReportWindow, shortfall
-from sdenv.tasks.calibration.task import PLAIN_CAUTION, Calibration, encode
-from sdenv.tasks.form import FlatForm, PlaySlot, standardised
+from sdenv.tasks.form import FlatForm, PlaySlot
+from sdenv.tasks.rewards import is_function
 
 _WINDOW = 12
 _LARGEST_ERROR = 4.0  # standard deviations
 
 
-class _Slot(NamedTuple):
-    """The slot that is being decided."""
-
-    error: FloatArray  # (lanes, 2M) the guess so far, as `ReportWindow` has it
-    descent: FloatArray  # (lanes, 2M) a Gauss-Newton step
-    features: FloatArray
+class _Guess(NamedTuple):
+    error: FloatArray  # (lanes, 2M), as `ReportWindow` has it
+    descent: FloatArray  # (lanes, 2M) a Gauss-Newton step from there
 
 
-class FlatCalibration(FlatForm):
+class CalibrationFlatV0(FlatForm):
     """One slot a step. The action says how far each port moves towards a better fit of the latest reports."""
 
-    task: Calibration
-    _record: np.ndarray  # these two from `begin` on
-    _slot: _Slot
+    _reports: np.ndarray  # these two from the first `describe` on
+    _guess: _Guess
 
-    def __init__(self, task: Calibration) -> None:
-        super().__init__(task, 3 * task.scenario.elements + 3, task.scenario.elements + 2)
-        self._inference = ReportWindow(task.downlink, _WINDOW)
-        self.terminal = task.scenario.reward in REWARDS
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self._window = ReportWindow(task.radio.downlink, _WINDOW)
+        self._played_error = np.zeros((task.lanes, 2 * task.scenario.elements))
+        self.terminal = not is_function(task.scenario.reward)
 
-    def begin(self, observation: Observation) -> FloatArray:
-        self._record = self._inference.records(self.task.lanes)
-        return self._take_in(observation, np.zeros((self.task.lanes, 2 * self.task.scenario.elements)))
+    def sizes(self) -> tuple[int, int]:
+        elements = self.task.scenario.elements
+        return 3 * elements + 3, elements + 2
 
-    def observe(self) -> FloatArray:
-        return self._slot.features.copy()
+    def describe(self, observation: Observation) -> FloatArray:
+        lanes, size = self._played_error.shape
+        if self.task.radio.slot == 0:
+            self._reports = self._window.records(lanes)
+            self._played_error = np.zeros((lanes, size))
+        error = self._played_error
+        self._window.take_in(self._reports, observation)
+        miss, jacobian = self._window.residuals(self._reports, error, np.zeros(lanes))
+        miss = miss.reshape(lanes, -1).astype(float)
+        jacobian = jacobian.reshape(lanes, -1, size).astype(float)
 
-    def slot_actions(self, actions: FloatArray) -> FloatArray:
+        # The errors' own distribution is a prior, and adds the first term of each
+        slope = error - (miss[:, None] @ jacobian)[:, 0]
+        hessian = np.eye(size) + jacobian.mT @ jacobian
+        # The ports' errors are so entangled that each port's own slope / curvature leads astray
+        self._guess = _Guess(error, -np.linalg.solve(hessian, slope[..., None])[..., 0])
+
+        curvature = np.einsum("nii->ni", hessian)
+        port_curvature = curvature.reshape(lanes, -1, 2).mean(-1)
+        overall = shortfall(observation) - 0.5, np.log1p(self._reports["slots"]) - 3, 3 * error.std(-1) - 1
+        features = 0.5 * slope / np.sqrt(curvature), 0.3 * np.log(port_curvature) - 1.5, np.column_stack(overall)
+        return np.concatenate(features, -1)
+
+    def task_actions(self, actions: FloatArray) -> FloatArray:
         return encode(-self._moved(actions), PLAIN_CAUTION * 100 ** actions[:, -1], self.task.scenario)
 
-    def step(self, actions: FloatArray, play: PlaySlot) -> tuple[FloatArray, FloatArray, Info]:
-        task = self.task
-        plain = np.zeros(self.task.lanes)
+    def step(self, actions: FloatArray, play: PlaySlot) -> Step:
+        zero_se = 0.0
         if self.terminal:
-            plain = task.report(*task.true_sinr(task.transmission(self.slot_actions(0 * actions))))["se"]
-        observation, reward, info = play(self.slot_actions(actions))
-        return self._take_in(observation, self._moved(actions)), reward - plain, info
+            zero_se = self.task.received(self.task.transmission(self.task_actions(0 * actions)))["se"]
+        self._played_error = self._moved(actions)
+        observation, reward, info = super().step(actions, play)
+        return observation, reward - zero_se, info
 
     def _moved(self, actions: FloatArray) -> FloatArray:
+        """The guess of the errors after the strides that ``actions`` ask for."""
         stride = actions[:, -2:-1] + 0.5 * actions[:, :-2]
-        return (self._slot.error + stride.repeat(2, -1) * self._slot.descent).clip(-_LARGEST_ERROR, _LARGEST_ERROR)
-
-    def _take_in(self, observation: Observation, error: FloatArray) -> FloatArray:
-        lanes, size = error.shape
-        self._inference.take_in(self._record, observation)
-        miss, rows = self._inference.residuals(self._record, error, np.zeros(lanes))
-        miss = miss.reshape(lanes, -1).astype(float)
-        rows = rows.reshape(lanes, -1, size).astype(float)
-        # The errors' own distribution is part of the misfit
-        slope = error - (miss[:, None] @ rows)[:, 0]
-        hessian = np.eye(size) + rows.mT @ rows
-        # The ports' errors are so entangled that each port's own slope / curvature leads astray
-        descent = -np.linalg.solve(hessian, slope[..., None])[..., 0]
-        curvature = np.einsum("nii->ni", hessian)
-        overall = shortfall(observation) - 0.5, np.log1p(self._record["slots"]) - 3, 3 * error.std(-1) - 1
-        per_port = 0.5 * slope / np.sqrt(curvature), 0.3 * np.log(curvature.reshape(lanes, -1, 2).mean(-1)) - 1.5
-        self._slot = _Slot(error, descent, standardised(*per_port, np.column_stack(overall)))
-        return self.observe()
+        moved = self._guess.error + stride.repeat(2, -1) * self._guess.descent
+        return moved.clip(-_LARGEST_ERROR, _LARGEST_ERROR)

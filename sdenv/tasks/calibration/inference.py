@@ -11,7 +11,7 @@ from sdenv.phy import gram, port_errors
 from sdenv.phy.arithmetic import ratio
 from sdenv.phy.sinr import shannon
 from sdenv.simulator import Downlink
-from sdenv.tasks.calibration.task import decode
+from sdenv.tasks.calibration.action import decode
 
 _NEPERS = np.log(10) / 10  # of power, in a decibel
 _LEAST_NOISE_DB = 0.2  # the prediction is no better than this
@@ -47,7 +47,8 @@ class ReportWindow:
     def records(self, lanes: int, more: Sequence[Any] = ()) -> np.ndarray:
         """Empty ones, with ``more`` fields."""
         kind = np.dtype([*self._fields, *more])
-        if (needed := _COPIES * lanes * kind.itemsize) > limits.MEMORY_BYTES:
+        needed = _COPIES * lanes * kind.itemsize
+        if needed > limits.MEMORY_BYTES:
             raise ValueError(
                 f"fitting {self.window} slots of reports in {lanes} lanes needs {needed / 2**30:.0f} GiB, over the "
                 f"limit of {limits.MEMORY_BYTES >> 30} GiB; use fewer lanes, episodes or subcarriers"
@@ -79,12 +80,15 @@ class ReportWindow:
         evidence = port_errors.Evidence(*(record[name][:, :filled] for name in port_errors.Evidence._fields))
         age = (record["slots"][:, None] - 1 - np.arange(filled)) % self.window
         drifted = 2 * (1 - (1 - s.error_drift**2) ** (age / 2))
-        guess = (error * self.spread).view(complex), (doubt[:, None] + drifted) * s.port_variance
-        miss, slope = port_errors.residuals(evidence, *guess, self._noise, s.wideband_reports)
+        guess = (error * self.spread).view(complex)
+        variance = (doubt[:, None] + drifted) * s.port_variance
+        miss, slope = port_errors.residuals(evidence, guess, variance, self._noise, s.wideband_reports)
         return port_errors.Residuals(miss, slope * self.spread.astype(np.float32))
 
 
 def shortfall(observation: Observation) -> FloatArray:
     """How far the reported rates fell short of the expected ones (lanes,), in bit/s/Hz for each report."""
-    expected, report = (shannon(gram.linear(observation[name])).sum(-1) for name in ("expected", "report"))
-    return ratio(expected - report, 1.0 * (observation["report"] > 0).sum(-1))
+    expected = shannon(gram.linear(observation["expected"])).sum(-1)
+    reported = shannon(gram.linear(observation["report"])).sum(-1)
+    reports = (observation["report"] > 0).sum(-1)
+    return ratio(expected - reported, 1.0 * reports)

@@ -65,9 +65,9 @@ class Reports:
     def _reported(self, sinr: FloatArray, served: BoolArray) -> FloatArray:
         s = self._settings
         noise = next(self._noise)
-        in_db = 10 * np.log10(np.maximum(sinr, _FAINTEST)) + s.report_noise_db * (
-            noise[:, :1] if s.wideband_reports else noise
-        )
+        if s.wideband_reports:
+            noise = noise[:, :1]
+        in_db = 10 * np.log10(np.maximum(sinr, _FAINTEST)) + s.report_noise_db * noise
         if s.report_step_db:
             in_db = s.report_step_db * np.round(in_db / s.report_step_db)
         return 10 ** (in_db / 10) * served

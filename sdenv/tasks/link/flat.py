@@ -1,17 +1,14 @@
-"""The form of ``sdenv/LinkFlat-v0``."""
+"""Link's flat form."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from sdenv.aliases import FloatArray, Observation
-from sdenv.mac.layer import RATE_FLOOR
 from sdenv.mac.status import BufferStatus
 from sdenv.phy import gram
-from sdenv.phy.arithmetic import ratio
-from sdenv.tasks.form import standardised
-from sdenv.tasks.link.task import Link, LinkAction
-from sdenv.tasks.scheduling.flat import SlotForm, knot_nearness
+from sdenv.tasks.link.action import LinkAction
+from sdenv.tasks.scheduling.flat import SlotForm, at_knots, from_knots, knot_nearness, relative_average_rate
 
 _KNOTS = 3
 _FEATURES = 6  # at each knot
@@ -26,49 +23,49 @@ class _Slot(NamedTuple):
     nearness: FloatArray  # (lanes, U, knots)
 
 
-class FlatLink(SlotForm):
-    """One slot a step. The zero action is the textbook rule, and users are sorted from the best known down."""
+class LinkFlatV0(SlotForm):
+    """The zero action is the textbook rule, and users are sorted from the best known down."""
 
-    task: Link
-    _slot: _Slot  # from `begin` on
+    _slot: _Slot  # from the first `describe` on
 
-    def __init__(self, task: Link) -> None:
-        super().__init__(task, _FEATURES * _KNOTS + 1, 2 * _KNOTS + 4)
+    def sizes(self) -> tuple[int, int]:
+        return _FEATURES * _KNOTS + 1, 2 * _KNOTS + 4
 
-    def slot_actions(self, actions: FloatArray) -> FloatArray:
-        now = self._now
+    def task_actions(self, actions: FloatArray) -> FloatArray:
+        status = self._status
         slot = self._slot
-        weight, margin = ((slot.nearness * part[:, None]).sum(-1) for part in np.split(actions[:, : 2 * _KNOTS], 2, -1))
+        weight = from_knots(actions[:, :_KNOTS], slot.nearness)
+        margin = from_knots(actions[:, _KNOTS : 2 * _KNOTS], slot.nearness)
         selection, rate, distrust, pace = actions[:, 2 * _KNOTS :].T[..., None]
-        plain = LinkAction.textbook(now, self.task.scenario, now.weight())
-        turn = np.log(slot.age + 1) + 0.5 * pace * np.log(slot.pace + _TINY)
+        textbook = LinkAction.textbook(status, self.task.scenario, status.weight())
+        staleness = np.log(slot.age + 1) + 0.5 * pace * np.log(slot.pace + _TINY)
+        undone_offset_db = (4 * distrust).clip(0, 1) * status.offset_db
         return LinkAction(
-            np.where(now.queue > 0, turn / 40, plain.priority),
-            plain.weight * np.exp(0.5 * weight),
-            8 * selection.clip(0),
-            4 * rate.clip(0),
-            0.5 * margin - (4 * distrust).clip(0, 1) * now.offset_db,
+            priority=np.where(status.queue > 0, staleness / 40, textbook.priority),
+            weight=textbook.weight * np.exp(0.5 * weight),
+            selection_caution=8 * selection.clip(0),
+            rate_caution=4 * rate.clip(0),
+            margin_db=0.5 * margin - undone_offset_db,
         ).knobs()
 
-    def _describe(self, observation: Observation, now: BufferStatus) -> FloatArray:
+    def _describe(self, observation: Observation, status: BufferStatus) -> FloatArray:
         s = self.task.scenario
         age = gram.linear(observation["age"]).round()
-        pace = observation["pace"].astype(float)
-        error = observation["error"].astype(float)
-        waiting = now.queue > 0
-        # Those whose turn it is will be known best
+        waiting = status.queue > 0
+        # Those whose turn it is to send a pilot will be known best
         in_turn = np.argsort(np.where(waiting, -age, np.inf), kind="stable").argsort() < s.most_pilots
-        error = np.where(in_turn, 0.0, error)
-        self._slot = _Slot(age, pace, nearness := knot_nearness(-error, waiting, _KNOTS))
-        average = np.log(now.average + RATE_FLOOR)
+        error = np.where(in_turn, 0.0, observation["error"].astype(float))
+        nearness = knot_nearness(-error, waiting, _KNOTS)
+        self._slot = _Slot(age, observation["pace"].astype(float), nearness)
+
+        mean_gain = observation["mean_gain"]
         per_user = (
             0.5 * np.log(error + _TINY) + 2.5,
-            10 * (observation["mean_gain"] - observation["mean_gain"].mean(-1, keepdims=True)),
-            (2 if s.traffic == "full" else 0.5) * (average - np.median(average, axis=-1, keepdims=True)),
-            now.offset_db / 3,
-            10.0 * (now.resend > 0) - 1,
-            np.log(now.delay),
+            10 * (mean_gain - mean_gain.mean(-1, keepdims=True)),
+            relative_average_rate(status, s.traffic != "full"),
+            status.offset_db / 3,
+            10.0 * (status.resend > 0) - 1,
+            np.log(status.delay),
         )
-        shares = ratio(nearness, nearness.sum(1, keepdims=True))
         unheard = 4 * (observation["error"] == 1).mean(-1, keepdims=True)
-        return standardised(*((shares * feature[..., None]).sum(1) for feature in per_user), unheard)
+        return np.concatenate([*at_knots(per_user, nearness), unheard], -1)

@@ -1,30 +1,77 @@
-"""The task of ``sdenv/Precoding-v0``."""
+"""The agent sets each user's power and protection, and a precoder of the paper's family makes the beams."""
 
-from sdenv.aliases import ComplexArray, FloatArray, Info, Observation
-from sdenv.features import LEVEL, SHARE, SIGNED, Features
-from sdenv.tasks.base import Known, Task
+from typing import Any
+
+from sdenv.aliases import ComplexArray, FloatArray, Info, Observation, Tensor
+from sdenv.config.scenario import Scenario
+from sdenv.features import LEVEL, SHARE, SIGNED, feature_space, knob_space
+from sdenv.phy.arithmetic import as_like
+from sdenv.phy.precoding import precode
+from sdenv.tasks.base import Task
+from sdenv.tasks.channel_features import ChannelFeatures
+from sdenv.tasks.hooks import SlotKnowledge
+from sdenv.tasks.pictures import BeamPicture
+from sdenv.tasks.precoding.flat import PrecodingFlatV0
+from sdenv.tasks.radio import slot_info
 
 _NAMES = ("gain", "efficiency", "correlation", "clear_gain", "clear_correlation")
 
 
 class Precoding(Task):
-    name = "precoding"
+    baselines = {
+        "mrt": "sdenv.baselines:MRT",
+        "zf": "sdenv.baselines:ZF",
+        "sp": "sdenv.baselines:SP",
+        "insp": "sdenv.baselines:INSP",
+        "rinsp": "sdenv.baselines:RINSP",
+        "rzf": "sdenv.baselines:RZF",
+        "wmmse": "sdenv.baselines:WMMSE",
+        "wmmse-greedy": "sdenv.baselines:WMMSEGreedy",
+        "fixed": "sdenv.baselines:Fixed",
+        "greedy": "sdenv.baselines:Greedy",
+        "exhaustive": "sdenv.baselines:Exhaustive",
+    }
+    usual_baselines = ("rinsp", "mrt", "zf", "rzf", "wmmse", "greedy")
+    flat_forms = (PrecodingFlatV0,)
+    picture_class = BeamPicture
+    agent_family = "sdenv.agents.families:PrecodingAgents"
+    trusted = True
 
-    def _beams(self, actions: FloatArray, known: Known) -> ComplexArray:
-        return self.downlink.beams(actions, known.channel)
+    def spaces(self) -> tuple[Any, Any]:
+        s = self.scenario
+        each = s.subcarriers * s.users
+        pairs = each * s.users
+        features = (each, LEVEL), (each, SHARE), (pairs, SIGNED), (each, LEVEL), (pairs, SHARE)
+        return feature_space(dict(zip(_NAMES, features, strict=True))), knob_space(2 * each + s.subcarriers)
 
-    def _features(self) -> Features:
-        each = self.scenario.subcarriers * self.scenario.users
-        pairs = each * self.scenario.users
-        layout = (each, LEVEL), (each, SHARE), (pairs, SIGNED), (each, LEVEL), (pairs, SHARE)
-        return dict(zip(_NAMES, layout, strict=True))
+    def begin(self) -> None:
+        self._features = ChannelFeatures(self.radio, _NAMES, self.radio.downlink.backend.describe, True)
 
-    def _action_shape(self) -> tuple[int, ...]:
-        return self.scenario.subcarriers, 2 * self.scenario.users + 1
+    def observe(self) -> Observation:
+        return self._features.observe()
 
-    def _observe(self) -> Observation:
-        return dict(zip(_NAMES, self._view(self.downlink.backend.describe, True), strict=True))
+    def play(self, actions: FloatArray) -> Info:
+        episode = self.radio.episode
+        outcome = self.radio.downlink.precode(episode, self._knobs(actions), episode.known)
+        return slot_info(outcome.sinr, outcome.efficiency)
 
-    def _play(self, actions: FloatArray) -> Info:
-        outcome = self.downlink.precode(self.episode, actions, self.episode.csi.channel)
-        return self.report(outcome.sinr, outcome.efficiency)
+    @classmethod
+    def is_bandit(cls, scenario: Scenario) -> bool:
+        return True
+
+    @classmethod
+    def policy_fields(cls, made_for: Scenario, played: Scenario) -> tuple[str, ...]:
+        return "users", "subcarriers"
+
+    def designed_beams(self, actions: FloatArray, knowledge: SlotKnowledge) -> ComplexArray:
+        return self.radio.downlink.beams(self._knobs(actions), knowledge.channel)
+
+    def differentiable_beams(self, actions: Tensor) -> Tensor:
+        radio = self.radio
+        known = as_like(radio.episode.known, actions)
+        beams = precode(known, self._knobs(actions), radio.downlink.modes, radio.noise, radio.budget)
+        return self.through_hardware(beams)
+
+    def _knobs(self, actions: Tensor) -> Tensor:
+        """(lanes, K, 2U + 1)."""
+        return actions.reshape(self.lanes, self.scenario.subcarriers, -1)

@@ -1,64 +1,81 @@
-"""The form of ``sdenv/SchedulingFlat-v0``, and what Link's shares with it."""
+"""Scheduling's flat form, and what Link's shares with it: one slot a step, and users along an order."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sdenv.aliases import BoolArray, FloatArray, Info, Observation
-from sdenv.config.groups import REWARDS
+from sdenv.aliases import BoolArray, FloatArray, Observation
 from sdenv.mac.layer import RATE_FLOOR
-from sdenv.mac.selection import UserSelection, observed_users, scores
+from sdenv.mac.selection import observed_users, scores
 from sdenv.mac.status import BufferStatus, slot_worth
 from sdenv.phy.arithmetic import ratio
-from sdenv.tasks.form import FlatForm, PlaySlot, standardised
-from sdenv.tasks.scheduling.task import Scheduling
+from sdenv.tasks.base import Task
+from sdenv.tasks.batch import Step
+from sdenv.tasks.form import FlatForm, PlaySlot
+from sdenv.tasks.rewards import is_function
 
 # One reward cannot tell a stock learner what 24 separate weights did, so neighbours in the order share theirs
 _KNOTS = 6
 _REWARD_SCALE = 5.0
 
 
-class SlotForm(FlatForm, ABC):
-    """One slot a step, rewarded by what it is worth over the zero action."""
+class SlotForm(FlatForm):
+    """Every step ends the learner's episode, and is rewarded by what its slot is worth over the zero action's."""
 
-    task: Scheduling
-    _now: BufferStatus  # these two from `begin` on
-    _features: FloatArray
+    _status: BufferStatus  # of the slot that is being decided
 
-    def __init__(self, task: Scheduling, features: int, choices: int) -> None:
-        super().__init__(task, features, choices)
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
         # Nothing is known of how a user's own reward looks ahead, so that is passed on, over whole episodes
-        self.terminal = task.scenario.reward in REWARDS
+        self.terminal = not is_function(task.scenario.reward)
 
-    def begin(self, observation: Observation) -> FloatArray:
-        self._now = BufferStatus(observation, self.task.scenario)
-        self._features = self._describe(observation, self._now)
-        return self.observe()
+    def describe(self, observation: Observation) -> FloatArray:
+        self._status = BufferStatus(observation, self.task.scenario)
+        return self._describe(observation, self._status)
 
-    def observe(self) -> FloatArray:
-        return self._features.copy()
-
-    def step(self, actions: FloatArray, play: PlaySlot) -> tuple[FloatArray, FloatArray, Info]:
+    def step(self, actions: FloatArray, play: PlaySlot) -> Step:
         if not self.terminal:
-            observation, reward, info = play(self.slot_actions(actions))
-            return self.begin(observation), reward, info
-        context = self._now, self.task.scenario
-        plain = slot_worth(self.task.likely_rate(self.slot_actions(0 * actions)), *context)
-        observation, _, info = play(self.slot_actions(actions))
-        own = slot_worth(info["likely_rate" if self.task.scenario.has_harq else "rate"], *context)
-        return self.begin(observation), _REWARD_SCALE * ratio(own - plain, own + plain), info
+            return super().step(actions, play)
+        scenario = self.task.scenario
+        status = self._status
+        zero_rate = self.task.likely_rate(self.task_actions(0 * actions))
+        observation, _, info = super().step(actions, play)
+        rate = info["likely_rate"] if scenario.has_harq else info["rate"]
+        worth = slot_worth(rate, status, scenario)
+        zero_worth = slot_worth(zero_rate, status, scenario)
+        return observation, _REWARD_SCALE * ratio(worth - zero_worth, worth + zero_worth), info
 
     @abstractmethod
-    def _describe(self, observation: Observation, now: BufferStatus) -> FloatArray:
-        """Take in the slot that is to be decided, and return the learner's observation."""
+    def _describe(self, observation: Observation, status: BufferStatus) -> FloatArray: ...
 
 
 def knot_nearness(need: FloatArray, waiting: BoolArray, knots: int) -> FloatArray:
     """(lanes, U, knots): how near each user is to each knot, by falling ``need``. A waiting user's add up to 1."""
     rank = np.argsort(np.where(waiting, -need, np.inf), kind="stable").argsort()
-    place = rank * (knots - 1) / np.maximum(waiting.sum(-1, keepdims=True) - 1, 1)
-    return np.maximum(1 - np.abs(place[..., None] - np.arange(knots)), 0) * waiting[..., None]
+    last_rank = np.maximum(waiting.sum(-1, keepdims=True) - 1, 1)
+    place = rank * (knots - 1) / last_rank
+    distance = np.abs(place[..., None] - np.arange(knots))
+    return np.maximum(1 - distance, 0) * waiting[..., None]
+
+
+def at_knots(per_user: Sequence[FloatArray], nearness: FloatArray) -> list[FloatArray]:
+    """Each feature (lanes, U) as its means (lanes, knots) over the users around each knot."""
+    shares = ratio(nearness, nearness.sum(1, keepdims=True))
+    return [(shares * feature[..., None]).sum(1) for feature in per_user]
+
+
+def from_knots(values: FloatArray, nearness: FloatArray) -> FloatArray:
+    """``values`` (lanes, knots), interpolated to each user (lanes, U)."""
+    return (nearness * values[:, None]).sum(-1)
+
+
+def relative_average_rate(status: BufferStatus, queued: bool) -> FloatArray:
+    """The logarithm of each user's average rate, less their median, at about unit spread."""
+    average = np.log(status.average + RATE_FLOOR)
+    scale = 0.5 if queued else 2
+    return scale * (average - np.median(average, axis=-1, keepdims=True))
 
 
 class _Slot(NamedTuple):
@@ -69,45 +86,49 @@ class _Slot(NamedTuple):
     nearness: FloatArray  # (lanes, U, knots)
 
 
-class FlatScheduling(SlotForm):
+class SchedulingFlatV0(SlotForm):
     """The waiting users are sorted by need, and observed and weighted at a few knots of that order."""
 
-    _slot: _Slot  # from `begin` on
+    _slot: _Slot  # from the first `describe` on
 
-    def __init__(self, task: Scheduling) -> None:
-        self._knots = min(_KNOTS, task.scenario.users)
-        super().__init__(task, 4 * self._knots + 1, self._knots)
+    def sizes(self) -> tuple[int, int]:
+        knots = min(_KNOTS, self.task.scenario.users)
+        return 4 * knots + 1, knots
 
-    def slot_actions(self, actions: FloatArray) -> FloatArray:
+    def task_actions(self, actions: FloatArray) -> FloatArray:
         s = self.task.scenario
         slot = self._slot
+        alpha = s.fairness or 0.0
         # A steeper utility calls for weights that lie further apart
-        weight = np.exp(max(s.fairness or 0, 1) * (slot.nearness * actions[:, None]).sum(-1))
-        aim = self._now.aim(s.fairness or 0.0)
-        weight = weight * aim.base**aim.alpha  # so that only the rate gained within this slot lowers it
-        problem = slot.gain, slot.correlation, s.budget, s.streams, aim._replace(weight=weight[:, None])
-        return scores(UserSelection(self.task.downlink.backend).select(*problem))
+        weight = np.exp(max(alpha, 1) * from_knots(actions, slot.nearness))
+        objective = self._status.objective(alpha)
+        weight = weight * objective.base**alpha  # so that only the rate gained within this slot lowers it
+        objective = objective._replace(weight=weight[:, None])
+        return scores(self.task.radio.selection.select(slot.gain, slot.correlation, s.budget, s.streams, objective))
 
-    def _need(self, now: BufferStatus, level: FloatArray) -> FloatArray:
+    def _need(self, status: BufferStatus, level: FloatArray) -> FloatArray:
         s = self.task.scenario
-        if s.fairness is None and s.traffic != "full":
-            return now.delay + now.queue / (1 + now.queue)
-        return level if s.reward in REWARDS and s.fairness is None else -now.average
+        if s.fairness is not None:
+            return -status.average
+        if s.traffic != "full":
+            return status.delay + status.queue / (1 + status.queue)
+        return -status.average if is_function(s.reward) else level
 
-    def _describe(self, observation: Observation, now: BufferStatus) -> FloatArray:
+    def _describe(self, observation: Observation, status: BufferStatus) -> FloatArray:
         s = self.task.scenario
         gain, correlation = observed_users(observation, s)
         level = observation["gain"].reshape(gain.shape).mean(1, dtype=float)
-        nearness = knot_nearness(self._need(now, level), now.queue > 0, self._knots)
+        waiting = status.queue > 0
+        nearness = knot_nearness(self._need(status, level), waiting, self.action_space.shape[0])
         self._slot = _Slot(gain, correlation, nearness)
-        average = np.log(now.average + RATE_FLOOR)
+
         queued = s.traffic != "full"
+        lateness = np.log(status.delay) - 1 if s.deadline_slots is None else 3 * status.delay / s.deadline_slots - 1.5
         per_user = (
-            (0.5 if queued else 2) * (average - np.median(average, axis=-1, keepdims=True)),
+            relative_average_rate(status, queued),
             7 * (level - level.mean(-1, keepdims=True)),
-            queued * (np.log(now.delay) - 1 if s.deadline_slots is None else 3 * now.delay / s.deadline_slots - 1.5),
-            queued * (np.log1p(now.queue) - 2),
+            queued * lateness,
+            queued * (np.log1p(status.queue) - 2),
         )
-        shares = ratio(nearness, nearness.sum(1, keepdims=True))
-        waiting = queued * (4 * (now.queue > 0).mean(-1, keepdims=True) - 2)
-        return standardised(*((shares * feature[..., None]).sum(1) for feature in per_user), waiting)
+        load = queued * (4 * waiting.mean(-1, keepdims=True) - 2)
+        return np.concatenate([*at_knots(per_user, nearness), load], -1)

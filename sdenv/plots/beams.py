@@ -12,7 +12,7 @@ _FLOOR_DB = -10
 _PATHS_SHOWN = 12  # for each user
 
 
-def draw(figure: Figure, scene: Mapping[str, Any]) -> None:
+def draw_beams(figure: Figure, scene: Mapping[str, Any]) -> None:
     users = len(scene["rate"])
     colours = colormaps["tab10" if users <= 10 else "tab20"](np.arange(users) % 20)
     polar: Any = figure.add_axes((0.03, 0.08, 0.5, 0.78), projection="polar")

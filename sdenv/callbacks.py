@@ -1,0 +1,51 @@
+"""Users' functions of a slot's ``info``, such as rewards and metrics, with checks on what they return."""
+
+import inspect
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from sdenv.aliases import FloatArray, Info
+from sdenv.validation import as_callable, import_name
+
+
+class InfoFunction:
+    """``function(info)``, or ``function(info, scenario)`` if it requires that, as one finite number for each lane.
+
+    ``role`` is what messages call it, such as "the reward function".
+    """
+
+    def __init__(self, role: str, function: Callable[..., Any] | str, scenario: Any) -> None:
+        self._function = as_callable(role, function)
+        self.name = function if isinstance(function, str) else import_name(function)
+        self._role = role
+        self._keywords = {"scenario": scenario} if _requires_scenario(self._function) else {}
+
+    def __call__(self, info: Info) -> FloatArray:
+        lanes = len(info["se"])
+        result = self._function(info, **self._keywords)
+        try:
+            values = np.array(result)
+        except ValueError:
+            raise self._error("rows of different lengths") from None
+        if values.dtype.kind not in "biuf":
+            raise self._error(f"{str(result)[:40]} in place of real numbers")
+        if values.size != lanes:
+            raise self._error(
+                f"shape {values.shape} for {lanes} lanes; "
+                "info's arrays have the lanes as their first axis, so reduce along axis=-1"
+            )
+        if not np.isfinite(values).all():
+            raise self._error("NaN or infinity")
+        return values.astype(float, copy=False).reshape(lanes)
+
+    def _error(self, problem: str) -> ValueError:
+        return ValueError(f"{self.name}: {self._role} returned {problem}")
+
+
+def _requires_scenario(function: Callable[..., Any]) -> bool:
+    with suppress(KeyError, ValueError):  # some of Python's own functions have no signature
+        return inspect.signature(function).parameters["scenario"].default is inspect.Parameter.empty
+    return False

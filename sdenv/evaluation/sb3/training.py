@@ -1,0 +1,95 @@
+"""Playing a Stable-Baselines3 model in the form, and behind the wrappers, that it was trained with."""
+
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+
+from sdenv.config.scenario import Scenario
+from sdenv.envs.core import EnvBase, View
+from sdenv.envs.layers import in_workers, layers
+from sdenv.evaluation.sb3 import models, replicas
+from sdenv.evaluation.variants import (
+    EnvFactory,
+    Variant,
+    describe_spaces,
+    exact_variant,
+    space_sizes,
+    variants,
+    warn_of_wrappers,
+)
+from sdenv.tasks.base import Task
+
+
+def as_trained(name: str, model: Any, task: type[Task], scenario: Scenario) -> EnvFactory:
+    env = models.training_env(model)
+    normalised = env is not None and any(hasattr(layer, "normalize_obs") for layer in layers(env))
+    if models.saw_normalised_observations(model) and not normalised:
+        warn_of_wrappers(name, "was trained behind VecNormalize, whose statistics it does not hold")
+    if env is None:
+        return _variant_of(name, model, model, task, scenario).factory(scenario)
+
+    innermost = layers(env)[-1]
+    _warn_of_workers_wrappers(name, innermost, task)
+    if isinstance(innermost, EnvBase) and innermost.view.task is not task:
+        raise ValueError(f"the model was trained on the {innermost.task_name} task, not on {task.name}")
+    active = replicas.active_wrappers(env)
+    normalisers = [layer for layer in reversed(active) if replicas.is_normaliser(layer)]
+    variant = _variant_of(name, innermost, None if active else model, task, scenario)
+    if len(normalisers) == len(active):
+        return variant.factory(scenario)._replace(normalisers=normalisers)
+
+    renew = partial(_renewed, variant, scenario)
+    factory = EnvFactory(lambda _: replicas.freeze(replicas.replica(env, renew)))
+    try:
+        factory.build(1)
+    except (TypeError, RuntimeError, RecursionError) as error:
+        warn_of_wrappers(name, f"was trained behind wrappers that cannot be copied ({error})")
+        return _variant_of(name, model, model, task, scenario).factory(scenario)._replace(normalisers=normalisers)
+    return factory
+
+
+def _warn_of_workers_wrappers(name: str, innermost: Any, task: type[Task]) -> None:
+    seen_in_spaces = {wrapper.__name__ for variant in variants(task) for wrapper in variant.wrappers}
+    unseen = [kind for kind in replicas.active_wrappers_in_workers(innermost) if kind not in seen_in_spaces]
+    if unseen:
+        listed = ", ".join(unseen)
+        warn_of_wrappers(name, f"was trained behind {listed} in worker processes, from which wrappers cannot be copied")
+
+
+def _renewed(variant: Variant, scenario: Scenario, innermost: Any) -> Any:
+    """What stands for a training environment's ``innermost`` layer, with the same interface and lanes."""
+    if isinstance(innermost, gym.Env):
+        return variant.single(scenario)
+    makers = [partial(variant.single, scenario)] * innermost.num_envs
+    if not isinstance(innermost, gym.vector.VectorEnv):
+        from stable_baselines3.common.vec_env import DummyVecEnv
+
+        return DummyVecEnv(list(makers))
+    mode = innermost.metadata["autoreset_mode"]
+    if in_workers(innermost) or variant.wrappers:
+        return gym.vector.SyncVectorEnv(makers, autoreset_mode=mode)
+    return variant.native(innermost.num_envs, scenario, autoreset_mode=mode)
+
+
+def _variant_of(name: str, holder: Any, model: Any, task: type[Task], scenario: Scenario) -> Variant:
+    """The variant with ``holder``'s spaces. A ``model`` that fits any size needs none."""
+    exact = exact_variant(holder, task, scenario)
+    if exact is not None:
+        return exact
+    plain = Variant(View(task))
+    sizes = space_sizes(holder)
+    keys = set(sizes[0]) if isinstance(sizes[0], dict) else None
+    if models.fits_any_size(model) and keys == set(space_sizes(plain.single(scenario))[0]):
+        return plain
+    for variant in variants(task):
+        if space_sizes(variant.single(scenario)) == sizes:
+            warn_of_wrappers(
+                name, "has other bounds on its spaces than sdenv gives, so it was trained behind some wrapper"
+            )
+            return variant
+    raise ValueError(
+        f"it was trained on {describe_spaces(holder)}, which no form of the {task.name} task has with "
+        f"users={scenario.users} and subcarriers={scenario.subcarriers}; name the task and scenario that it is for, "
+        "and its wrappers with wrap="
+    )

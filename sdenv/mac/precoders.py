@@ -1,0 +1,133 @@
+"""The precoder that serves the selected users: one that the scenario names, or a user's function.
+
+Channels and beams are (lanes, K, S, M) in modes, for S streams. ``served`` (lanes, K, S) is 1 for a stream in use.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sdenv import limits
+from sdenv.aliases import BoolArray, ComplexArray, FloatArray, IntArray
+from sdenv.config.groups import PRECODERS
+from sdenv.phy import gram, knobs
+from sdenv.phy.sinr import to_budget
+from sdenv.simulator import Downlink, Episode, Outcome
+from sdenv.validation import IMPORT_NAME, as_callable, import_name
+
+
+class Precoder(ABC):
+    def __init__(self, downlink: Downlink) -> None:
+        self._downlink = downlink
+
+    @abstractmethod
+    def beams(self, channels: ComplexArray, served: FloatArray) -> ComplexArray:
+        """The beams for the known ``channels``, which spend the budget."""
+
+    def transmit(
+        self, episode: Episode, channels: ComplexArray, served: FloatArray, users: IntArray
+    ) -> tuple[Outcome, BoolArray]:
+        """Send the beams to ``users`` (lanes, K, S). Also returns the streams that the precoder left on."""
+        beams = self.beams(channels, served)
+        return self._downlink.send(episode, beams, channels, users), np.any(beams != 0, axis=-1)
+
+
+class _KnobPrecoder(Precoder):
+    """One that Precoding's action can express, so that the compiled kernel designs and transmits in one pass."""
+
+    @abstractmethod
+    def _knobs(self, channels: ComplexArray, served: FloatArray) -> FloatArray:
+        """(lanes, K, 2S + 1)."""
+
+    def beams(self, channels: ComplexArray, served: FloatArray) -> ComplexArray:
+        return self._downlink.beams(self._knobs(channels, served), channels)
+
+    def transmit(
+        self, episode: Episode, channels: ComplexArray, served: FloatArray, users: IntArray
+    ) -> tuple[Outcome, BoolArray]:
+        settings = self._knobs(channels, served)
+        powers = settings[..., : served.shape[-1]]
+        return self._downlink.precode(episode, settings, channels, users), powers > -1
+
+
+class _Linear(_KnobPrecoder):
+    """MRT, ZF, SP, INSP or RINSP, with equal powers."""
+
+    def __init__(self, downlink: Downlink, name: str) -> None:
+        super().__init__(downlink)
+        self._name = name
+
+    def _knobs(self, channels: ComplexArray, served: FloatArray) -> FloatArray:
+        return knobs.corner(self._name, served)
+
+
+class _RZF(_KnobPrecoder):
+    """Each user is protected in proportion to its power, which is more the fewer are served."""
+
+    def _knobs(self, channels: ComplexArray, served: FloatArray) -> FloatArray:
+        streams = np.maximum(served.sum(-1, keepdims=True), 1)
+        return knobs.encode(served, self._downlink.budget / streams)
+
+
+class _WMMSE(_KnobPrecoder):
+    def _knobs(self, channels: ComplexArray, served: FloatArray) -> FloatArray:
+        downlink = self._downlink
+        streams = served.shape[-1]
+        level, _, correlation = downlink.backend.describe(channels, downlink.modes, downlink.noise, False)
+        gain = gram.linear(level).reshape(-1, streams)
+        correlation = correlation.reshape(-1, streams, streams)
+        share, protection = downlink.backend.wmmse(gain, correlation, served.reshape(-1, streams), downlink.budget)
+        return knobs.encode(share, protection).reshape(*served.shape[:2], -1)
+
+
+class _Function(Precoder):
+    """A user's ``function(channel, noise, budget)``, which works in Beamforming's basis."""
+
+    def __init__(self, downlink: Downlink, function: Callable[..., Any] | str) -> None:
+        super().__init__(downlink)
+        self._function = as_callable("precoder", function)
+        self._name = function if isinstance(function, str) else import_name(function)
+
+    def beams(self, channels: ComplexArray, served: FloatArray) -> ComplexArray:
+        downlink = self._downlink
+        used = served[..., None] > 0
+        shown = downlink.shown_channels(channels * used)
+        result = self._function(shown, downlink.noise, downlink.budget)
+        beams = checked_vectors(result, channels.shape, f"{self._name}: the precoder function returned")
+        return spending_budget(downlink, beams * used)
+
+
+_ADAPTIVE: dict[str, Callable[[Downlink], Precoder]] = {"rzf": _RZF, "wmmse": _WMMSE}
+
+
+def make_precoder(downlink: Downlink, precoder: Callable[..., Any] | str) -> Precoder:
+    """From a name, a function or its ``module:name``."""
+    if not isinstance(precoder, str) or IMPORT_NAME.fullmatch(precoder):
+        return _Function(downlink, precoder)
+    if precoder not in PRECODERS:
+        raise limits.unknown("precoder", precoder, PRECODERS)
+    return _ADAPTIVE[precoder](downlink) if precoder in _ADAPTIVE else _Linear(downlink, precoder)
+
+
+def checked_vectors(given: Any, shape: tuple[int, ...], source: str) -> ComplexArray:
+    """A user's beams or channels as finite complex numbers of that ``shape``. Errors begin with ``source``."""
+    try:
+        vectors = np.asarray(given)
+    except ValueError:
+        raise ValueError(f"{source} rows of different lengths; expected shape {shape}") from None
+    if vectors.dtype.kind not in "biufc":
+        raise ValueError(f"{source} {str(given)[:40]} in place of an array of shape {shape}")
+    if vectors.shape != shape:
+        raise ValueError(f"{source} shape {vectors.shape}; expected {shape}: lanes, subcarriers, streams and elements")
+    if not np.isfinite(vectors).all():
+        raise ValueError(f"{source} NaN or infinity; the rows of unused streams are zero, so do not divide by them")
+    return vectors.astype(complex)
+
+
+def spending_budget(downlink: Downlink, shown: ComplexArray) -> ComplexArray:
+    """Beams in modes that spend the budget on each subcarrier, from beams of any scale in Beamforming's basis."""
+    largest = np.abs(shown).max((-1, -2), keepdims=True)
+    scaled = shown / np.where(largest > 0, largest, 1)  # so that squares neither overflow nor vanish
+    return to_budget(downlink.beams_in_modes(scaled), downlink.budget)

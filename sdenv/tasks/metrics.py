@@ -1,0 +1,89 @@
+"""What an evaluation measures in every task. A task with figures of its own extends `Tally`."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from sdenv.aliases import BoolArray, FloatArray, Info
+from sdenv.config.scenario import Scenario
+from sdenv.phy.arithmetic import ratio
+
+Values = Mapping[str, FloatArray]
+
+
+class Column(NamedTuple):
+    """Of a table of results."""
+
+    key: str
+    format: str
+
+
+def jain(rates: FloatArray) -> FloatArray:
+    """Jain's index over the last axis: 1 for equal rates, 1/U for one user alone, and 0 if nobody is served."""
+    scaled = ratio(rates, rates.max(-1, keepdims=True))
+    return ratio(scaled.sum(-1) ** 2, rates.shape[-1] * (scaled**2).sum(-1))
+
+
+def geometric_se(rates: FloatArray) -> FloatArray:
+    """U × the geometric mean of the users' ``rates`` (..., U). It is the SE if all are equal, and 0 if one starves."""
+    with np.errstate(divide="ignore"):
+        return rates.shape[-1] * np.exp(np.log(rates).mean(-1))
+
+
+class Tally:
+    """Running sums over the counted slots of a batch of episodes."""
+
+    # The keys of its rows and of its values for each episode, which a user's metric cannot take
+    keys: ClassVar[tuple[str, ...]] = (
+        *("se", "se_diff", "reward", "reward_diff", "mbps", "rate", "rate_p5"),
+        *("jain", "jain_per_slot", "geometric_se", "efficiency", "streams"),
+    )
+
+    def __init__(self, task: Any) -> None:
+        self._task = task
+        self.sums: dict[str, Any] = defaultdict(float)  # (lanes, ...)
+        self.histograms: dict[str, FloatArray] = {}  # (lanes, bins), which are pooled over the episodes
+
+    def add(self, values: Values, info: Info, counted: BoolArray) -> None:
+        """Take in a slot's ``info`` and further ``values``, in the lanes where the slot is ``counted``."""
+        for name, value in {"se": info["se"], **values, **self._measure(info)}.items():
+            self.sums[name] = self.sums[name] + (value.T * counted).T
+
+    @classmethod
+    def row(cls, values: Values, histograms: Values) -> dict[str, Any]:
+        """The figures that the task adds to a policy's row, from each episode's means and the pooled histograms."""
+        return {}
+
+    @classmethod
+    def columns(cls, scenario: Scenario, row: dict[str, Any]) -> dict[str, Column]:
+        """By their titles, the columns of a table of such rows as ``row``."""
+        columns = {"SE": Column("se", ".2f")}
+        compared = "se" if cls._rewards_se(scenario) else "reward"
+        if compared == "reward":
+            columns["reward"] = Column("reward", ".2f")
+        columns["vs first"] = Column(f"{compared}_diff", "+.2f")
+        return columns | {"Jain": Column("jain", ".2f"), "5 % rate": Column("rate_p5", ".2f")}
+
+    @classmethod
+    def _rewards_se(cls, scenario: Scenario) -> bool:
+        return scenario.reward == "se"
+
+    def _measure(self, info: Info) -> dict[str, FloatArray]:
+        efficiency = info["efficiency"]
+        beams = (efficiency > 0).sum((1, 2))
+        values = {
+            "rate": info["rate"],
+            "jain_per_slot": jain(info["rate"]),
+            "efficiency": ratio(efficiency.sum((1, 2)), beams),
+        }
+        if "served" in info and info["served"].shape == efficiency.shape:
+            values["streams"] = info["served"].sum(-1).mean(-1)
+        return values
+
+
+def widened(histograms: FloatArray, bins: int) -> FloatArray:
+    """With zeros added to the last axis, up to ``bins``."""
+    missing = bins - histograms.shape[-1]
+    return np.pad(histograms, [(0, 0)] * (histograms.ndim - 1) + [(0, missing)]) if missing else histograms

@@ -1,0 +1,100 @@
+"""What a render mode keeps of an episode. The picture itself is worked out only when it is asked for."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from sdenv.aliases import FloatArray, Info
+from sdenv.antenna.interface import horizon_response
+from sdenv.phy.arithmetic import power, ratio
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_AZIMUTH_DEG = np.linspace(0, 360, 721)
+_SLOTS_SHOWN = 120
+
+
+class Picture(ABC):
+    """Of the first lane of the episodes that a task has just begun."""
+
+    def __init__(self, task: Any) -> None:
+        self._task = task
+
+    @abstractmethod
+    def record(self, actions: FloatArray, play: Any) -> tuple[Any, FloatArray, Info]:
+        """``play(actions)``, keeping what the picture needs of that slot."""
+
+    @abstractmethod
+    def draw(self, figure: "Figure") -> None: ...
+
+
+class Timeline(Picture):
+    """The infos of the latest slots, which the task's own ``draw`` shows."""
+
+    def __init__(self, task: Any) -> None:
+        super().__init__(task)
+        self._infos: deque[Info] = deque(maxlen=_SLOTS_SHOWN)
+
+    def record(self, actions: FloatArray, play: Any) -> tuple[Any, FloatArray, Info]:
+        observation, reward, info = play(actions)
+        self._infos.append({name: value[0].copy() for name, value in info.items()})
+        return observation, reward, info
+
+    def draw(self, figure: "Figure") -> None:
+        task = self._task
+        infos = self._infos or [{name: value[0] for name, value in task.blank_info().items()}]
+        history: dict[str, Any] = {name: np.array([info[name] for info in infos]) for name in infos[0]}
+        history["slots"] = np.arange(len(infos)) + max(task.radio.slot - len(infos), 0)
+        history["width"] = max(min(task.scenario.slots, _SLOTS_SHOWN), len(infos))  # slots along the time axis
+        task.draw(figure, history)
+
+
+class _Slot(NamedTuple):
+    """The first lane's paths (U, P) and rates (U,), and what every lane's beams follow from."""
+
+    number: int
+    path_deg: FloatArray
+    path_power: FloatArray
+    rate: FloatArray
+    decision: tuple[FloatArray, Any] | None  # the actions, and what the base station knew
+
+
+class BeamPicture(Picture):
+    """The last slot's beam patterns, paths and rates, for a task that has ``designed_beams``."""
+
+    def __init__(self, task: Any) -> None:
+        super().__init__(task)
+        self._slot = _Slot(*self._paths(), np.zeros(task.scenario.users), None)
+
+    def record(self, actions: FloatArray, play: Any) -> tuple[Any, FloatArray, Info]:
+        paths = self._paths()
+        decision = actions, self._task.slot_knowledge()
+        observation, reward, info = play(actions)
+        self._slot = _Slot(*paths, info["rate"][0].copy(), decision)
+        return observation, reward, info
+
+    def draw(self, figure: "Figure") -> None:
+        from sdenv.plots.beams import draw_beams
+
+        slot = self._slot
+        paths = {"path_deg": slot.path_deg, "path_power": slot.path_power}
+        beams = {"pattern": self._patterns(), "azimuth_deg": _AZIMUTH_DEG}
+        draw_beams(figure, {"slot": slot.number, "rate": slot.rate} | paths | beams)
+
+    def _patterns(self) -> FloatArray:
+        """Each beam's gain (U, azimuths) on the middle subcarrier."""
+        task = self._task
+        if self._slot.decision is None:
+            return np.zeros((task.scenario.users, len(_AZIMUTH_DEG)))
+        middle = task.scenario.subcarriers // 2
+        beams = task.through_hardware(task.designed_beams(*self._slot.decision))[0, middle]
+        responses = horizon_response(task.radio.downlink.antenna, _AZIMUTH_DEG)[:, middle]
+        radiated = power(beams @ responses.mT).sum(0)
+        return ratio(radiated, power(beams).sum(-1, keepdims=True))
+
+    def _paths(self) -> tuple[int, FloatArray, FloatArray]:
+        episode = self._task.radio.episode
+        return episode.slot, *episode.process.first_paths()

@@ -1,0 +1,159 @@
+"""What Scheduling and Link share: more users than streams, a precoder that serves the chosen ones, and a MAC layer."""
+
+from abc import abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info, IntArray, Observation
+from sdenv.channels.csi.buffer import CsiBuffer
+from sdenv.config.groups import buffers_csi
+from sdenv.features import LEVEL, SHARE, Features
+from sdenv.mac.harq import Grant
+from sdenv.mac.layer import HarqMac, Mac
+from sdenv.mac.precoders import make_precoder
+from sdenv.mac.traffic import traffic_source
+from sdenv.phy import gram
+from sdenv.phy.sinr import over_tones
+from sdenv.simulator import Outcome, channels_of
+from sdenv.tasks.base import Task
+from sdenv.tasks.hooks import SlotKnowledge
+from sdenv.tasks.scheduling.metrics import MacTally
+from sdenv.tasks.scheduling.rewards import REWARDS
+
+QUEUE_FIELDS = ("users", "subcarriers", "streams", "traffic", "deadline_slots", "slots", "fairness_slots", "fairness")
+
+
+class Transmission(NamedTuple):
+    """What one slot's decision achieves."""
+
+    grant: Grant
+    efficiency: FloatArray  # (lanes, K, U)
+    csi_buffer: CsiBuffer | None  # after this slot's pilots
+
+
+class Allocation(NamedTuple):
+    """The S best-scored users on each subband."""
+
+    users: IntArray  # (lanes, K, S)
+    channels: ComplexArray  # (lanes, K, S, M) as known
+    served: FloatArray  # (lanes, K, S): 1 for those with a positive score, else 0
+
+    def for_all(self, values: np.ndarray, users: int) -> np.ndarray:
+        """These users' ``values`` (lanes, K, ..., S) among zeros for the others, (lanes, K, ..., ``users``)."""
+        streams = values.shape[-1]
+        chosen = self.users.reshape(-1, 1, streams)
+        row_starts = np.arange(0, values.size // streams * users, users).reshape(len(chosen), -1, 1)
+        everyone = np.zeros((*values.shape[:-1], users), values.dtype)
+        everyone.reshape(-1)[(row_starts + chosen).ravel()] = values.ravel()
+        return everyone
+
+
+class ScheduledTask(Task):
+    uses: ClassVar[tuple[str, ...]] = (
+        *("streams", "precoder", "fairness_slots"),
+        *("traffic", "rates", "tones", "sounding", "pilot_overhead"),
+    )
+    rewards = REWARDS
+    tally_class = MacTally
+    trusted = True
+    mac: Mac  # from the first reset on
+
+    def prepare(self) -> None:
+        self._mac_class = HarqMac if self.scenario.has_harq else Mac
+        self._buffers_csi = buffers_csi(self.scenario, self.field_usage())
+        self._start_traffic = traffic_source(self.scenario)
+        self._precoder = make_precoder(self.radio.downlink, self.scenario.precoder)
+
+    def begin(self) -> None:
+        radio = self.radio
+        keys = radio.episode.keys
+        traffic = None if self._start_traffic is None else self._start_traffic(keys)
+        self.mac = self._mac_class(self.scenario, keys, traffic, radio.downlink.backend)
+        radio.streams["mac"] = self.mac
+        if self._buffers_csi:
+            radio.downlink.start_csi_buffer(radio.episode)
+        self.advance()
+
+    def play(self, actions: FloatArray) -> Info:
+        episode = self.radio.episode
+        grant, efficiency, csi_buffer = self._transmit(actions)
+        episode.csi_buffer = csi_buffer
+        info = self.mac.serve(grant, episode.slot)
+        info |= {"sinr": over_tones(grant.sinr), "efficiency": efficiency, "served": grant.served}
+        if csi_buffer is not None:
+            info |= {"sounded": csi_buffer.sounded.copy(), "age": csi_buffer.age.copy()}
+        return info
+
+    def blank_info(self) -> Info:
+        shape = self.lanes, self.scenario.users
+        info = super().blank_info()
+        info["served"] = np.zeros(info["sinr"].shape, bool)
+        info |= self._mac_class.blank_info(*shape)
+        if self._buffers_csi:
+            info |= {"sounded": np.zeros(shape, bool), "age": np.zeros(shape, int)}
+        return info
+
+    def slot_knowledge(self) -> SlotKnowledge:
+        return SlotKnowledge(self.radio.episode.known, self.mac.waiting)
+
+    def likely_rate(self, actions: FloatArray) -> FloatArray:
+        """The rates (lanes, U) that ``actions`` are expected to carry in this slot. It changes no state."""
+        return self.mac.likely_rate(self._transmit(actions).grant)
+
+    @abstractmethod
+    def _transmit(self, actions: FloatArray) -> Transmission:
+        """What ``actions`` achieve in the current slot. It changes no state."""
+
+    def _user_features(self) -> Features:
+        users = self.scenario.users
+        staleness = {"age": (users, LEVEL), "error": (users, SHARE)} if self._buffers_csi else {}
+        return staleness | self._mac_class.features(users) | {"time": (1, SHARE)}
+
+    def _observe_users(self) -> Observation:
+        episode = self.radio.episode
+        observation = {}
+        if episode.csi_buffer is not None:
+            observation["age"] = gram.level(1.0 * episode.csi_buffer.age).astype(np.float32)
+            observation["error"] = episode.csi_buffer.error.astype(np.float32)
+        elapsed = min(episode.slot / self.scenario.slots, 1)
+        return observation | self.mac.observe() | {"time": np.full((self.lanes, 1), elapsed, np.float32)}
+
+    def _allocate(self, scores: FloatArray, knowledge: SlotKnowledge) -> Allocation:
+        """From ``scores`` (lanes, K, U)."""
+        if knowledge.waiting is not None:
+            scores = np.where(knowledge.waiting[:, None], scores, 0.0)
+        if self._buffers_csi:  # nothing can be aimed at a user that was never heard
+            scores = np.where(knowledge.channel.any(-1), scores, 0.0)
+        users, served = self.radio.selection.best_scored(scores, self.scenario.streams)
+        return Allocation(users, channels_of(knowledge.channel, users), served)
+
+    def _beams(self, scores: FloatArray, knowledge: SlotKnowledge) -> ComplexArray:
+        """Every user's beam (lanes, K, U, M); zero for those who are not served."""
+        allocation = self._allocate(scores, knowledge)
+        streams = self._precoder.beams(allocation.channels, allocation.served)
+        beams = np.zeros_like(knowledge.channel)
+        np.put_along_axis(beams, allocation.users[..., None], streams, axis=-2)
+        return beams
+
+    def _precode(self, allocation: Allocation) -> tuple[Outcome, BoolArray]:
+        return self._precoder.transmit(self.radio.episode, allocation.channels, allocation.served, allocation.users)
+
+    def _transmission(
+        self,
+        allocation: Allocation,
+        outcome: Outcome,
+        served: BoolArray,
+        planned: FloatArray,
+        csi_buffer: CsiBuffer | None,
+    ) -> Transmission:
+        """From the allocated users' results to everyone's. ``planned`` is as in `Grant`."""
+        s = self.scenario
+        pilots = np.full(self.lanes, s.most_pilots) if csi_buffer is None else csi_buffer.sounded.sum(-1)
+        grant = Grant(
+            served=allocation.for_all(served, s.users),
+            planned=allocation.for_all(planned, s.users),
+            sinr=allocation.for_all(outcome.by_tone, s.users),
+            airtime=1 - s.pilot_overhead * pilots,
+        )
+        return Transmission(grant, allocation.for_all(outcome.efficiency, s.users), csi_buffer)

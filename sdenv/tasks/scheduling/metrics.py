@@ -1,0 +1,98 @@
+"""What an evaluation measures of queues, HARQ and the age of CSI."""
+
+from typing import Any
+
+import numpy as np
+
+from sdenv.aliases import BoolArray, FloatArray, Info
+from sdenv.config.scenario import Scenario
+from sdenv.intervals import interval
+from sdenv.tasks.metrics import Column, Tally, Values, widened
+
+_CLOSED_LOOP = {
+    "geometric SE": Column("geometric_se", ".1f"),
+    "BLER": Column("bler", ".1%"),
+    "resent": Column("retransmissions", ".1%"),
+    "CSI age": Column("csi_age", ".1f"),
+}
+_QUEUES = {
+    "dropped": Column("drop_rate", ".1%"),
+    "delay": Column("delay_mean", ".1f"),
+    "95 % delay": Column("delay_p95", "d"),
+}
+
+
+class MacTally(Tally):
+    keys = (
+        *Tally.keys,
+        *("arrived", "dropped", "drop_rate", "delay_mean", "delay_p95"),
+        *("new_blocks", "failed_new_blocks", "resent_blocks", "bler", "retransmissions", "stream_age", "csi_age"),
+    )
+
+    def __init__(self, task: Any) -> None:
+        super().__init__(task)
+        self._delays_so_far = np.zeros((task.lanes, 0))
+
+    def add(self, values: Values, info: Info, counted: BoolArray) -> None:
+        super().add(values, info, counted)
+        queues = self._task.mac.queues
+        if queues is None:
+            return
+        so_far = queues.delays.astype(float)
+        bins = so_far.shape[1]
+        this_slot = so_far - widened(self._delays_so_far, bins)
+        before = widened(self.histograms.get("delays", np.zeros_like(so_far)), bins)
+        self.histograms["delays"] = before + this_slot * counted[:, None]
+        self._delays_so_far = so_far
+
+    @classmethod
+    def row(cls, values: Values, histograms: Values) -> dict[str, Any]:
+        # Each episode's drops over the mean arrivals: their mean is the pooled rate, whatever the policy
+        drop_rate = values["dropped"] / (values["arrived"].mean() or 1)
+        row: dict[str, Any] = {"drop_rate": float(drop_rate.mean()), "drop_rate_ci": interval(drop_rate)}
+        row |= _delay_figures(histograms.get("delays", np.zeros(1)))
+        if "new_blocks" in values:
+            row["bler"] = _pooled(values["failed_new_blocks"], values["new_blocks"])
+            row["retransmissions"] = _pooled(values["resent_blocks"], values["new_blocks"])
+        if "stream_age" in values:
+            row["csi_age"] = _pooled(values["stream_age"], values["streams"])
+        return row
+
+    @classmethod
+    def columns(cls, scenario: Scenario, row: dict[str, Any]) -> dict[str, Column]:
+        shared = super().columns(scenario, row)
+        columns = {"SE": shared["SE"], "Mbit/s": Column("mbps", ".0f")} | shared
+        if "bler" in row or "csi_age" in row:
+            del columns["5 % rate"]
+            columns |= {title: column for title, column in _CLOSED_LOOP.items() if column.key in row}
+        columns["streams"] = Column("streams", ".1f")
+        return columns if scenario.traffic == "full" else columns | _QUEUES
+
+    @classmethod
+    def _rewards_se(cls, scenario: Scenario) -> bool:
+        return scenario.reward in ("se", "on-time")
+
+    def _measure(self, info: Info) -> dict[str, FloatArray]:
+        values = super()._measure(info)
+        values["arrived"] = info["arrived"].sum(-1)
+        values["dropped"] = info["dropped"].sum(-1)
+        if "sent" in info:
+            first_attempts = info["sent"] & ~info["resent"]
+            values["new_blocks"] = first_attempts.sum(-1)
+            values["failed_new_blocks"] = (first_attempts & info["failed"]).sum(-1)
+            values["resent_blocks"] = info["resent"].sum(-1)
+        if "age" in info:
+            values["stream_age"] = (info["served"].mean(1) * info["age"]).sum(-1)
+        return values
+
+
+def _delay_figures(bits_by_delay: FloatArray) -> dict[str, Any]:
+    if not bits_by_delay.any():
+        return {"delay_mean": None, "delay_p95": None}
+    mean = np.average(np.arange(len(bits_by_delay)), weights=bits_by_delay)
+    high = np.searchsorted(bits_by_delay.cumsum(), 0.95 * bits_by_delay.sum())
+    return {"delay_mean": float(mean), "delay_p95": int(high)}
+
+
+def _pooled(amounts: FloatArray, counts: FloatArray) -> float | None:
+    return float(amounts.sum() / counts.sum()) if counts.any() else None
