@@ -16,6 +16,30 @@ def interval(samples: FloatArray) -> list[float | None]:
     return [float(mean - half), float(mean + half)]
 
 
+def crossed_interval(samples: FloatArray) -> list[float | None]:
+    """A 95 % interval for the mean of ``samples`` (training seeds, episodes), where all seeds met the same episodes.
+
+    Seeds and episodes are two random effects, whose variances an analysis of variance tells apart. Their Student
+    quantiles are weighted as Cochran and Cox do, which holds its level better than Satterthwaite's rule on few seeds.
+    """
+    seeds, episodes = samples.shape
+    if seeds < 2 or episodes < 2:
+        return interval(samples.mean(0))
+    mean = samples.mean()
+    by_seed = samples.mean(1)
+    by_episode = samples.mean(0)
+    variances = np.array([by_seed.var(ddof=1) / seeds, by_episode.var(ddof=1) / episodes])
+    if not variances.any():
+        return [float(mean), float(mean)]
+    # What belongs to neither a seed nor an episode has entered both variances
+    residuals = samples - by_seed[:, None] - by_episode + mean
+    counted_twice = (residuals**2).sum() / ((seeds - 1) * (episodes - 1) * samples.size)
+    variance = variances.sum() - min(counted_twice, variances[0])
+    quantile = np.average(stdtrit([seeds - 1, episodes - 1], 0.975), weights=variances)
+    half = quantile * np.sqrt(variance)
+    return [float(mean - half), float(mean + half)]
+
+
 def half_width(interval: list[float | None]) -> float:
     """The ± of an `interval`; 0 for that of a single sample."""
     low, high = interval
