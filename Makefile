@@ -3,7 +3,8 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 # RLlib pins this version, so the tests that meet Gymnasium run on it too
 OLDEST_GYMNASIUM := 1.2.2
-GYMNASIUM_TESTS := tests/envs/test_environments.py tests/envs/test_learners.py tests/tasks/test_flat_forms.py tests/test_release.py
+GYMNASIUM_TESTS := tests/envs/test_environments.py tests/envs/test_learners.py tests/tasks/test_flat_forms.py \
+	tests/tasks/test_flat_episodes.py tests/test_release.py
 
 .PHONY: setup demo test lint docs lowest
 

@@ -89,7 +89,9 @@ class Textbook(Baseline):
         return choice._replace(priority=np.where(place < self._pilots, choice.priority, -1)).knobs()
 
     def _plain(self, status: BufferStatus) -> LinkAction:
-        choice = LinkAction.textbook(status, self.scenario, status.weight(self._alpha, self._exponent))
+        choice = LinkAction.textbook(
+            status, self.scenario, status.weight(self.scenario.fairness, self._alpha, self._exponent)
+        )
         return choice._replace(margin_db=self._margin_db - self._resend_db * (status.resend > 0))
 
 

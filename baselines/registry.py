@@ -7,9 +7,11 @@ from typing import Any, TypeAlias
 
 from sdenv import limits
 from sdenv.envs.layers import task_of
+from sdenv.envs.specs import marked_form
+from sdenv.evaluation.variants import form_advice, named_variant, own_form
 from sdenv.tasks.base import Task
 from sdenv.tasks.registry import TASKS, TaskLike, task_class
-from sdenv.validation import IMPORT_NAME, import_name, import_object
+from sdenv.validation import IMPORT_NAME, advising, import_name, import_object
 
 Factory: TypeAlias = Callable[..., Any]  # a policy's class, or a function that makes a policy
 _NAMED = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
@@ -26,20 +28,28 @@ def make(name: str | Factory, env: Any, **settings: Any) -> Any:
 
     Args:
         name: One of `names`, such as ``"wmmse"``; or your own policy's class, or its ``MODULE:NAME``.
-        env: The environment that it will act in: single or vector, wrapped or not.
+        env: The environment that it will act in: single or vector, wrapped or not. A class that names a flat ``form``
+            is given that form of it.
         **settings: The policy's own; ``sdenv list`` shows the baselines'.
     """
     task = task_of(env)
     factory = factory_of(name, type(task))
     label = label_of(name)
     check_settings(label, factory, settings)
+    form = own_form(factory)
+    if form is not None and marked_form(env) is None:
+        env = named_variant(form).single(task.scenario)
     arguments = [env] if _takes_environment(factory) else []
-    try:
-        policy = factory(*arguments, **settings)
-    except TypeError as error:
-        raise ValueError(f"policy {label!r} cannot be made from an environment: {error}") from error
+    is_ours = getattr(factory, "__module__", "").startswith("sdenv.")
+    with advising("" if is_ours or marked_form(env) else form_advice(label, type(task))):
+        try:
+            policy = factory(*arguments, **settings)
+        except TypeError as error:
+            raise ValueError(f"policy {label!r} cannot be made from an environment: {error}") from error
     if not hasattr(policy, "predict"):
         raise ValueError(f"policy {label!r} has no predict method")
+    if form is not None:  # a function that makes policies speaks for them
+        _introduce(policy, {"form": form})
     if name in _listed(type(task)):
         _introduce(policy, {"name": name, "task_class": type(task), "scenario": task.scenario})
     return policy

@@ -120,7 +120,7 @@ class Downlink:
             return None
         if given is None:
             return self._model.draw(Draws(keys, Stream.PATHS, self.backend))
-        paths = checked_paths(given, self.lanes, self._frame.users)
+        paths = checked_paths(given, len(keys), self._frame.users)
         self._check_size(paths.gain.shape[-1])
         return paths
 

@@ -1,8 +1,10 @@
 """Frozen, validated settings whose errors are one line that names the field."""
 
 import importlib
+import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import PurePath
 from typing import Any, Literal, get_args, get_origin
 
@@ -63,6 +65,45 @@ def _first_problem(error: ValidationError) -> str:
     message = first["msg"][0].lower() + first["msg"][1:]
     given = "" if first["type"] == "missing" else f", not {str(first['input'])[:60]}"
     return f"{first['loc'][0]}: {message}{given}"
+
+
+def assignments(words: Sequence[str], flag: str, names: Sequence[str] = ()) -> dict[str, Any]:
+    """``name=value`` words, with each value read as JSON if it is that and as text otherwise.
+
+    Names are made lower-case, unless they are among ``names`` as they stand.
+    """
+    values = {}
+    for word in words:
+        name, text = split_assignment(word, flag)
+        try:
+            value = json.loads(text)
+        except (ValueError, RecursionError):
+            value = text
+        values[name if name in names else name.lower()] = value
+    return values
+
+
+def split_assignment(word: str, flag: str) -> tuple[str, str]:
+    name, equals, text = word.partition("=")
+    if not equals:
+        raise ValueError(f"{flag} takes name=value, not {word!r}")
+    return name.strip(), text
+
+
+@contextmanager
+def advising(advice: str) -> Iterator[None]:
+    """Add ``advice``, if there is any, as a note to an error from a user's code. The error keeps its type."""
+    try:
+        yield
+    except Exception as error:
+        if advice:
+            error.add_note(advice)
+        raise
+
+
+def one_line(error: BaseException) -> str:
+    """An error's message and its notes."""
+    return " ".join(". ".join([str(error), *getattr(error, "__notes__", ())]).split())
 
 
 def import_name(item: Any) -> str:

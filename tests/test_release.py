@@ -33,6 +33,7 @@ LATER_TRAJECTORIES = [
     ("Scheduling", "link"),
     *[("Precoding", preset) for preset in ("planar", "measured")],
 ]
+FLAT_EPISODES = [*FLAT_TRAJECTORIES, *[case for case in LATER_TRAJECTORIES if case[0].endswith("Flat")]]
 
 
 def public_surface():
@@ -104,6 +105,23 @@ def flat_trajectory(form, scenario):
 def test_the_flat_forms_trajectories_are_unchanged(form, scenario):
     expected = json.loads((DATA / "stored" / "flat-forms.json").read_text())[f"{form} {scenario}"]
     np.testing.assert_allclose(flat_trajectory(form, scenario), expected, rtol=1e-4, atol=1e-4)
+
+
+def flat_episode(form, scenario):
+    env, numbers, truncated = gym.make(f"sdenv/{form}-v1", scenario=scenario, slots=3), [], False
+    env.reset(seed=11)
+    while not truncated:
+        action = np.sin(len(numbers) + 1.7 * np.arange(env.action_space.shape[0]))
+        observation, reward, _, truncated, _ = env.step(action)
+        numbers.append([reward, np.cos(np.arange(observation.size)) @ observation])
+    return np.array(numbers)
+
+
+@pytest.mark.parametrize(("form", "scenario"), FLAT_EPISODES)
+def test_the_episodes_of_the_flat_forms_version_1_are_unchanged(form, scenario):
+    expected = json.loads((DATA / "stored" / "flat-forms-v1.json").read_text())[f"{form} {scenario}"]
+    atol = 0.02 if form == "CalibrationFlat" else 1e-4  # its fit works in single precision
+    np.testing.assert_allclose(flat_episode(form, scenario), expected, rtol=1e-4, atol=atol)
 
 
 @pytest.mark.parametrize(("task", "scenario"), LATER_TRAJECTORIES)

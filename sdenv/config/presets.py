@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 class Preset(NamedTuple):
     summary: str
     fields: dict[str, Any]
+    task: str | None = None  # that plays it where the user names none, and the default task cannot
 
 
 _PAPER = {
@@ -58,20 +59,30 @@ PRESETS = {
         "a ring of 6 dipoles as a full-wave solver gives it, with 4 users all around",
         {"patterns": "ring-6", "touchstone": "ring-6", "users": 4, "channel": "around"},
     ),
-    "cell": Preset("compact with 24 users, of whom a subband serves up to 8; rewards the sum rate", _CELL),
-    "cell-fair": Preset("cell, rewarding proportional fairness", _CELL | {"reward": "proportional-fair"}),
+    "cell": Preset(
+        "compact with 24 users, of whom a subband serves up to 8; rewards the sum rate", _CELL, task="scheduling"
+    ),
+    "cell-fair": Preset(
+        "cell, rewarding proportional fairness", _CELL | {"reward": "proportional-fair"}, task="scheduling"
+    ),
     "cell-traffic": Preset(
-        "cell with bursty packets and deadlines; rewards the bits that arrive in time", _CELL | _BURSTS | {"load": 36.0}
+        "cell with bursty packets and deadlines; rewards the bits that arrive in time",
+        _CELL | _BURSTS | {"load": 36.0},
+        task="scheduling",
     ),
     "calibration": Preset(
         "compact with coupled dipoles, and unknown port errors of 0.5 dB and 3°",
         {"element": "dipole", "coupling": "induced-emf", "amplitude_error_db": 0.5, "phase_error_deg": 3.0},
+        task="calibration",
     ),
     "link": Preset(
         "cell-fair with 4 pilots (SRS) a slot, users who fade at different speeds, and 5G's MCS and HARQ",
         _LINK | {"reward": "proportional-fair"},
+        task="link",
     ),
     "link-traffic": Preset(
-        "link with bursty packets and deadlines; rewards the bits that arrive in time", _LINK | _BURSTS | {"load": 25.0}
+        "link with bursty packets and deadlines; rewards the bits that arrive in time",
+        _LINK | _BURSTS | {"load": 25.0},
+        task="link",
     ),
 }

@@ -140,6 +140,17 @@ def named_task(scenario: "ScenarioLike | None") -> Any:
     return scenario.get("task") if isinstance(scenario, Mapping) else None
 
 
+def preset_task(scenario: ScenarioLike) -> str | None:
+    """The task of the preset that a scenario builds on, or is nearest to."""
+    if isinstance(scenario, Scenario):
+        return PRESETS[nearest_preset(scenario)[0]].task
+    if isinstance(scenario, str | Path) and _is_file(scenario):
+        scenario = read_toml(Path(scenario))
+    name = scenario.get("preset") if isinstance(scenario, Mapping) else scenario
+    preset = PRESETS.get(str(name).strip().lower())
+    return None if preset is None else preset.task
+
+
 def for_task(scenario: Scenario, kind: type[Scenario], usage: Usage) -> Scenario:
     """The scenario as a task's own ``kind``, after a warning of the fields that the user chose to no effect.
 

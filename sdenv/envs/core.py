@@ -1,5 +1,6 @@
 """What the single and the vector environments share: a task in a form, its picture, and the scenario to come."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from gymnasium.vector.utils import CloudpickleWrapper
 from sdenv import limits
 from sdenv.aliases import ComplexArray, Info
 from sdenv.config.scenario import Scenario, ScenarioLike
-from sdenv.envs.specs import make_specs_portable
+from sdenv.envs.specs import make_specs_portable, mark_form
 from sdenv.envs.viewer import Viewer
 from sdenv.randomness import episode_key
 from sdenv.tasks.base import Task
@@ -42,15 +43,16 @@ class View(NamedTuple):
             limits.whole_number("flat_version", flat_version, 0, len(kind.flat_forms) - 1)
         return cls(kind, flat_version)
 
-    def form(self, task: Task) -> Form:
-        kind = Form if self.flat_version is None else self.task.flat_forms[self.flat_version]
-        return kind(task)
+    @property
+    def form_class(self) -> type[Form]:
+        return Form if self.flat_version is None else self.task.flat_forms[self.flat_version]
 
 
 class Definition(NamedTuple):
     """All that it takes to make an environment again."""
 
     view: View
+    options: dict[str, Any]  # the form's
     scenario: Scenario
     backend: str
 
@@ -60,12 +62,27 @@ class _Setup(NamedTuple):
     form: Form
 
 
+def _set_up(
+    view: View,
+    options: dict[str, Any],
+    scenario: "ScenarioLike | None",
+    lanes: int,
+    backend: str,
+    fields: dict[str, Any],
+) -> _Setup:
+    batch = make_batch(view.task, scenario, lanes, backend, view.form_class.copies(**options), **fields)
+    form = view.form_class.make(batch.task, **options)
+    if view.flat_version is not None:
+        mark_form(form.action_space, view.flat_version, options)
+    return _Setup(batch, form)
+
+
 class EnvCore:
-    def __init__(self, view: View, batch: Batch, render_mode: str | None) -> None:
+    def __init__(self, view: View, options: dict[str, Any], setup: _Setup, render_mode: str | None) -> None:
         self.view = view
-        self.batch = batch
-        self.form = view.form(batch.task)
-        self.upcoming = _Setup(batch, self.form)  # what the next reset starts
+        self.options = options
+        self.batch, self.form = setup
+        self.upcoming = setup  # what the next reset starts
         self.viewer = Viewer(render_mode)
         self.steps = 0  # since the last reset
         self._generator: np.random.Generator | None = None
@@ -78,8 +95,7 @@ class EnvCore:
     def assign(self, scenario: ScenarioLike) -> None:
         """Check ``scenario`` now, and use it from the next reset."""
         task = self.task
-        batch = make_batch(self.view.task, scenario, task.lanes, task.radio.downlink.backend.name)
-        form = self.view.form(batch.task)
+        batch, form = _set_up(self.view, self.options, scenario, self.batch.lanes, task.radio.downlink.backend.name, {})
         if (form.observation_space, form.action_space) != (self.form.observation_space, self.form.action_space):
             changed = [name for name, value in batch.task.scenario if value != getattr(task.scenario, name)]
             sizes = [name for name in ("users", "subcarriers", "elements") if name in changed]
@@ -122,15 +138,19 @@ class EnvCore:
         self.batch.require_episode()
         task = self.task
         beams = task.designed_beams(self.form.slot_actions(checked), task.slot_knowledge())
-        return task.radio.downlink.modes.drives(beams, task.radio.episode.assumed_coupling)
+        return task.radio.downlink.modes.drives(beams, task.radio.episode.assumed_coupling)[: self.batch.lanes]
 
     def check_time_limit(self, steps: int | None) -> None:
-        slots = self.task.scenario.slots
-        if steps is None or steps <= (1 if self.form.terminal else slots):
+        per_slot = self.form.steps_per_slot()
+        length = per_slot * self.task.scenario.slots
+        if steps is None or steps <= (1 if self.form.terminal else length):
             return
-        ending = "every step of this flat form ends an episode" if self.form.terminal else f"episodes end after {slots}"
+        ending = (
+            "every step of this flat form ends an episode" if self.form.terminal else f"episodes end after {length}"
+        )
+        slots = steps if self.form.terminal else math.ceil(steps / per_slot)
         warnings.warn(
-            f"max_episode_steps={steps} has no effect, because {ending}; slots={steps} makes the task's that long",
+            f"max_episode_steps={steps} has no effect, because {ending}; slots={slots} makes the task's that long",
             stacklevel=4,
         )
 
@@ -169,7 +189,7 @@ class EnvBase:
 
     @property
     def definition(self) -> Definition:
-        return Definition(self.view, self.scenario, self.core.batch.radio.downlink.backend.name)
+        return Definition(self.view, self.core.options, self.scenario, self.core.batch.radio.downlink.backend.name)
 
     def packed_definition(self) -> CloudpickleWrapper:
         """A function that returns `definition`, and survives a worker's pipe even if the scenario holds a lambda."""
@@ -183,11 +203,13 @@ class EnvBase:
     def _open(
         self, scenario: "ScenarioLike | None", lanes: int, render_mode: str | None, backend: str, fields: dict[str, Any]
     ) -> Form:
+        options = {name: value for name, value in fields.items() if name in self.view.form_class.options}
+        fields = {name: value for name, value in fields.items() if name not in options}
         try:
-            batch = make_batch(self.view.task, scenario, lanes, backend, **fields)
+            setup = _set_up(self.view, options, scenario, lanes, backend, fields)
         except UnknownFieldError as error:
             if error.field not in fields:
                 raise
             raise UnknownKeywordError(f"{error} (unexpected keyword argument {error.field!r})") from None
-        self.core = EnvCore(self.view, batch, render_mode)
+        self.core = EnvCore(self.view, options, setup, render_mode)
         return self.core.form

@@ -147,7 +147,7 @@ class CalibrationEnv(Environment):
 
 
 class PrecodingFlatEnv(Environment):
-    """Precoding for a stock learner: one subcarrier a step, with the users sorted from the most promising down.
+    """``PrecodingFlat-v0``: one subcarrier a step, with the users sorted from the most promising down.
 
     The action is U powers, one protection and one loading. Every step ends the learner's episode, and a plain
     ``reset()`` goes on with the task's. The reward is the gain over the zero action. Keywords override scenario
@@ -158,7 +158,7 @@ class PrecodingFlatEnv(Environment):
 
 
 class SchedulingFlatEnv(Environment):
-    """Scheduling for a stock learner: one slot a step, with the users sorted from the neediest down.
+    """``SchedulingFlat-v0``: one slot a step, with the users sorted from the neediest down.
 
     The action sets weights along that order, and greedy selection chooses the users under them. Every step ends the
     learner's episode, and a plain ``reset()`` goes on with the task's. The reward is the gain over equal weights.
@@ -169,7 +169,7 @@ class SchedulingFlatEnv(Environment):
 
 
 class LinkFlatEnv(Environment):
-    """Link for a stock learner: one slot a step, and a few numbers that move the textbook rule.
+    """``LinkFlat-v0``: one slot a step, and a few numbers that move the textbook rule.
 
     Every step ends the learner's episode, and a plain ``reset()`` goes on with the task's. The reward is the gain over
     that rule. Keywords override scenario fields. See docs/flat-forms.md.
@@ -179,7 +179,7 @@ class LinkFlatEnv(Environment):
 
 
 class CalibrationFlatEnv(Environment):
-    """Calibration for a stock learner: it sees each port's slope and curvature of the fit to the reports.
+    """``CalibrationFlat-v0``: it sees each port's slope and curvature of the fit to the reports.
 
     The action says how far the ports follow a Newton step, and sets the caution. Every step ends the learner's episode,
     and a plain ``reset()`` goes on with the task's. Keywords override scenario fields. See docs/flat-forms.md.

@@ -9,6 +9,20 @@ import cloudpickle
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
+_MARK = "sdenv_flat_form"
+
+
+def mark_form(action_space: Any, version: int, options: dict[str, Any]) -> None:
+    """The versions of a flat form share their spaces. A saved model keeps its action space, and so this mark."""
+    setattr(action_space, _MARK, {"version": version, "options": dict(options)})
+
+
+def marked_form(holder: Any) -> tuple[int, dict[str, Any]] | None:
+    """The version and the options of the flat form that a model's or an environment's action space came from."""
+    space = getattr(holder, "single_action_space", None) or getattr(holder, "action_space", None)
+    mark = getattr(space, _MARK, None)
+    return None if mark is None else (mark["version"], mark["options"])
+
 
 def make_specs_portable(env: Any) -> None:
     """Let this process send ``env``'s spec through a pipe. A lambda among its keywords would end a worker otherwise."""

@@ -21,7 +21,7 @@ from sdenv.tasks.registry import TaskLike
 from sdenv.tasks.scheduling.task import Scheduling
 
 
-class VectorEnvironment(EnvBase, VectorEnv[Any, np.ndarray, np.ndarray]):
+class VectorEnvironment(EnvBase, VectorEnv[Any, Any, Any]):
     """Lanes that start and end their episodes together. Lane i equals a single environment seeded with seed + i."""
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -44,7 +44,7 @@ class VectorEnvironment(EnvBase, VectorEnv[Any, np.ndarray, np.ndarray]):
             self._limit = limits.whole_number("max_episode_steps", max_episode_steps, 1, limits.SLOTS)
         self.core.check_time_limit(max_episode_steps)
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
-        self.num_envs = form.task.lanes
+        self.num_envs = form.lanes
         self.render_mode = render_mode
         self.single_observation_space = form.observation_space
         self.single_action_space = form.action_space
@@ -119,7 +119,8 @@ class VectorEnvironment(EnvBase, VectorEnv[Any, np.ndarray, np.ndarray]):
         return self._generators
 
 
-class TaskVectorEnv(VectorEnvironment):
+# Each of these names Gymnasium's class again, because skrl looks for it only among a class's direct bases
+class TaskVectorEnv(VectorEnvironment, VectorEnv[Any, Any, Any]):
     """Any ``task``, as it is or in that version of its flat form."""
 
     def __init__(
@@ -135,39 +136,39 @@ class TaskVectorEnv(VectorEnvironment):
         super().__init__(num_envs, scenario, **keywords)
 
 
-class PrecodingVectorEnv(VectorEnvironment):
+class PrecodingVectorEnv(VectorEnvironment, VectorEnv[Any, Any, Any]):
     view = View(Precoding)
 
 
-class BeamformingVectorEnv(VectorEnvironment):
+class BeamformingVectorEnv(VectorEnvironment, VectorEnv[Any, Any, Any]):
     view = View(Beamforming)
 
 
-class SchedulingVectorEnv(VectorEnvironment):
+class SchedulingVectorEnv(VectorEnvironment, VectorEnv[Any, Any, Any]):
     view = View(Scheduling)
 
 
-class LinkVectorEnv(VectorEnvironment):
+class LinkVectorEnv(VectorEnvironment, VectorEnv[Any, Any, Any]):
     view = View(Link)
 
 
-class CalibrationVectorEnv(VectorEnvironment):
+class CalibrationVectorEnv(VectorEnvironment, VectorEnv[Any, Any, Any]):
     view = View(Calibration)
 
 
-class PrecodingFlatVectorEnv(VectorEnvironment):
+class PrecodingFlatVectorEnv(VectorEnvironment, VectorEnv[Any, Any, Any]):
     view = View(Precoding, 0)
 
 
-class SchedulingFlatVectorEnv(VectorEnvironment):
+class SchedulingFlatVectorEnv(VectorEnvironment, VectorEnv[Any, Any, Any]):
     view = View(Scheduling, 0)
 
 
-class LinkFlatVectorEnv(VectorEnvironment):
+class LinkFlatVectorEnv(VectorEnvironment, VectorEnv[Any, Any, Any]):
     view = View(Link, 0)
 
 
-class CalibrationFlatVectorEnv(VectorEnvironment):
+class CalibrationFlatVectorEnv(VectorEnvironment, VectorEnv[Any, Any, Any]):
     view = View(Calibration, 0)
 
 

@@ -2,31 +2,48 @@
 
 from typing import Any
 
-from sdenv import limits
 from sdenv.config.scenario import Scenario
 from sdenv.envs.core import View
 from sdenv.envs.layers import sdenv_envs
-from sdenv.envs.registration import VIEWS
 from sdenv.evaluation.sb3 import models, replicas
 from sdenv.evaluation.sb3.training import as_trained
-from sdenv.evaluation.variants import EnvFactory, Variant, Wrap, describe_spaces, exact_variant, space_sizes, variants
+from sdenv.evaluation.variants import (
+    EnvFactory,
+    Variant,
+    Wrap,
+    describe_spaces,
+    exact_variant,
+    form_advice,
+    marked_variant,
+    named_variant,
+    own_form,
+    space_sizes,
+)
+from sdenv.policy import Policy
 from sdenv.tasks.base import Task
 
 
 def factory_for(name: str, policy: Any, wrap: Wrap | str | None, task: type[Task], scenario: Scenario) -> EnvFactory:
+    """``wrap`` comes first, then a model's training environment, then the policy's ``form``, and then its spaces."""
+    if wrap is None and models.training_env(policy) is None:
+        wrap = own_form(policy)
     try:
         if wrap is not None:
             return _as_told(policy, wrap, task, scenario)
         if models.is_model(policy):
             return as_trained(name, policy, task, scenario)
-        return (exact_variant(policy, task, scenario) or Variant(View(task))).factory(scenario)
+        variant = exact_variant(policy, task, scenario)
+        if variant is not None:
+            return variant.factory(scenario)
+        advice = "" if isinstance(policy, Policy) else form_advice(name, task)
+        return Variant(View(task)).factory(scenario)._replace(advice=advice)
     except ValueError as error:
         raise ValueError(f"policy {name!r}: {error}") from None
 
 
 def _as_told(policy: Any, wrap: Wrap | str, task: type[Task], scenario: Scenario) -> EnvFactory:
     if isinstance(wrap, str):
-        factory = Variant(_flat_view(wrap, task)).factory(scenario)
+        factory = _form_of(wrap, task, policy).factory(scenario)
     else:
         beneath = _beneath_wrappers(policy, task, scenario)
         factory = EnvFactory(lambda _: replicas.freeze(wrap(beneath.single(scenario))))
@@ -38,17 +55,25 @@ def _as_told(policy: Any, wrap: Wrap | str, task: type[Task], scenario: Scenario
     return factory
 
 
-def _flat_view(env_id: str, task: type[Task]) -> View:
-    flat = {name: view for name, view in VIEWS.items() if view.flat_version is not None}
-    if env_id not in flat:
-        raise limits.unknown("flat form", env_id, flat)
-    if flat[env_id].task is not task:
-        raise ValueError(f"{env_id} is no form of the {task.name} task")
-    return flat[env_id]
+def _form_of(name: str, task: type[Task], policy: Any) -> Variant:
+    """With the options that the policy was trained under, unless ``name`` gives others."""
+    variant = named_variant(name)
+    if variant.view.task is not task:
+        raise ValueError(f"{name} is no form of the {task.name} task")
+    trained = marked_variant(policy, task)
+    if trained is not None and trained.view == variant.view:
+        return variant._replace(options={**trained.options, **variant.options})
+    return variant
 
 
 def _beneath_wrappers(policy: Any, task: type[Task], scenario: Scenario) -> Variant:
-    """What a ``wrap`` function is given: the flat form that has the policy's sizes, or else the task."""
-    flat = [variant for variant in variants(task) if variant.view.flat_version is not None]
-    fitting = (variant for variant in flat if space_sizes(variant.single(scenario)) == space_sizes(policy))
-    return next(fitting, Variant(View(task)))
+    """What a ``wrap`` function is given: the flat form that the policy names, came from or fits, or else the task."""
+    form = own_form(policy)
+    if form is not None:
+        return _form_of(form, task, policy)
+    marked = marked_variant(policy, task)
+    if marked is not None:
+        return marked
+    if task.flat_forms and space_sizes(Variant(View(task, 0)).single(scenario)) == space_sizes(policy):
+        return Variant(View(task, 0))
+    return Variant(View(task))

@@ -42,7 +42,7 @@ class _Recorder:
         self._keys = keys
         self._trial = trial
         self._tally = trial.task.tally_class(batch.task)
-        self._first, self._count = counted_slots(keys, trial.scenario.slots, trial.warm_up)
+        self._first, self._count = counted_slots(batch.radio.episode.keys, trial.scenario.slots, trial.warm_up)
         batch.watcher = self._see
 
     @property
@@ -51,13 +51,14 @@ class _Recorder:
 
     def totals(self, lanes: int) -> Totals:
         """Of the first ``lanes``."""
+        lanes = min(lanes, self.lanes)  # any further ones are a flat form's reference
         means = {name: total[:lanes] / self._count for name, total in self._tally.sums.items()}
         return Totals(means, {name: counts[:lanes].sum(0) for name, counts in self._tally.histograms.items()})
 
     def _see(self, reward: FloatArray, info: Info) -> None:
         if self.complete:
             return
-        if (self._radio.episode.keys, self._radio.slot) != (self._keys, self.slots):
+        if (self._radio.episode.keys[: self.lanes], self._radio.slot) != (self._keys, self.slots):
             raise ValueError(_OTHER_DRAWS)
         values = {"reward": reward}
         for name, function in self._trial.metrics.items():
@@ -116,8 +117,8 @@ class _Stack:
             task = env.core.task
             if (type(task), task.scenario) != (trial.task, trial.scenario):
                 raise ValueError(_OTHER_DRAWS)
-            self.recorders.append(_Recorder(env.core.batch, seeded_keys(seed, task.lanes), trial))
-            seed += task.lanes
+            self.recorders.append(_Recorder(env.core.batch, seeded_keys(seed, env.core.batch.lanes), trial))
+            seed += env.core.batch.lanes
 
     def step(self, actions: Any) -> None:
         self.observation, self.starting = self.driver.step(actions)

@@ -14,7 +14,7 @@ from sdenv.tasks.base import Task
 from sdenv.tasks.metrics import geometric_se, jain, widened
 
 Metrics = Mapping[str, Callable[..., Any] | str]
-_ROW_KEYS = ("policy", "ms_per_decision", "dpc", "version", "point")
+_ROW_KEYS = ("policy", "ms_per_decision", "dpc", "version", "point", "training_seeds")
 _INTERVAL_KEY = re.compile(r".*_ci(_low|_high)?")
 
 

@@ -1,16 +1,15 @@
 """The task and the scenario of a comparison, where the user leaves them to the policies."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from sdenv.config.scenario import Scenario, ScenarioLike, changed_fields, named_task, unmarked
 from sdenv.envs.layers import definition_of
-from sdenv.envs.registration import VIEWS
 from sdenv.evaluation.sb3.models import training_env
-from sdenv.evaluation.variants import Wrap, exact_variant
+from sdenv.evaluation.variants import Wrap, exact_variant, named_variant, own_form
 from sdenv.tasks.base import Task
 from sdenv.tasks.registry import TASKS, TaskLike, chosen_task, quiet_scenario, task_class, task_scenario
 
@@ -28,14 +27,15 @@ def settle(
     task: TaskLike | None,
     scenario: "ScenarioLike | None",
     overrides: Mapping[str, Any],
+    suits: Callable[[type[Task]], bool] = lambda _: True,
 ) -> tuple[type[Task], Scenario]:
-    """What the user names comes first, then what the policies know, and then what their forms give away."""
+    """What the user names comes first, then what the policies know, what their forms give away, and `chosen_task`."""
     task = task or named_task(scenario)
     if not task or scenario is None:
         origins = {name: _origin(policy) for name, policy in policies.items()}
         task = task or _first_known_task(origins)
         scenario = _first_known_scenario(origins, overrides) if scenario is None else scenario
-    kind = chosen_task(task or _implied_task(policies, wraps, scenario, overrides), scenario)
+    kind = chosen_task(task or _implied_task(policies, wraps, scenario, overrides), scenario, overrides, suits)
     return kind, task_scenario(kind, scenario, **overrides)
 
 
@@ -88,9 +88,10 @@ def _implied_task(
 ) -> type[Task] | None:
     """The task that a flat form's id or a loaded model's spaces give away."""
     for name, policy in policies.items():
-        form = wraps.get(name)
-        if isinstance(form, str) and form in VIEWS:
-            return VIEWS[form].task
+        wrap = wraps.get(name)
+        form = wrap if isinstance(wrap, str) else own_form(policy)
+        if form is not None:
+            return named_variant(form).view.task
         for task in TASKS.values():
             with suppress(ValueError):  # the scenario may be none for this task
                 if exact_variant(policy, task, unmarked(quiet_scenario(task, scenario, overrides))):

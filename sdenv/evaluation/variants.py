@@ -1,19 +1,23 @@
 """The variants of a task that a policy's spaces give away: as it is, flattened, in a flat form, or behind a wrapper."""
 
+import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 from gymnasium import spaces
 from gymnasium.wrappers import FlattenObservation
 
+from sdenv import limits
 from sdenv.config.scenario import Scenario
 from sdenv.envs.core import View
+from sdenv.envs.registration import VIEWS
 from sdenv.envs.single import TaskEnv
+from sdenv.envs.specs import marked_form
 from sdenv.envs.vector import TaskVectorEnv
 from sdenv.tasks.base import Task
-from sdenv.validation import import_object
+from sdenv.validation import assignments, import_object
 
 Wrap = Callable[[Any], Any]
 
@@ -24,35 +28,85 @@ class EnvFactory(NamedTuple):
     build: Callable[[int], Any]  # an environment; only a ``native`` one has as many lanes as are asked for
     native: bool = False
     normalisers: Sequence[Any] = ()  # objects with ``normalize_obs``, from the inside out
+    advice: str = ""  # for a policy that fails in its first slot
 
 
 class Variant(NamedTuple):
     view: View
     wrappers: tuple[Wrap, ...] = ()
+    options: Mapping[str, Any] = {}  # the flat form's
 
     def single(self, scenario: Scenario) -> Any:
-        env: Any = TaskEnv(scenario, **self.view._asdict())
+        env: Any = TaskEnv(scenario, **self.view._asdict(), **self.options)
         for wrapper in self.wrappers:
             env = wrapper(env)
         return env
 
     def native(self, lanes: int, scenario: Scenario, **keywords: Any) -> TaskVectorEnv:
         """Without the wrappers."""
-        return TaskVectorEnv(lanes, scenario, **self.view._asdict(), **keywords)
+        return TaskVectorEnv(lanes, scenario, **self.view._asdict(), **self.options, **keywords)
 
     def factory(self, scenario: Scenario) -> EnvFactory:
         if self.wrappers:
             return EnvFactory(lambda _: self.single(scenario))
-        return EnvFactory(lambda lanes: self.native(lanes, scenario), native=True)
+        # Nothing sees the form's reward here, so the reference's lanes can be saved
+        unshaped = {"shaping": False} if "shaping" in self.view.form_class.options else {}
+        variant = self._replace(options={**self.options, **unshaped})
+        return EnvFactory(lambda lanes: variant.native(lanes, scenario), native=True)
 
 
-def variants(task: type[Task]) -> list[Variant]:
+def variants(task: type[Task], holder: Any = None) -> list[Variant]:
+    """Those that ``holder``, a policy or an environment, could have. A flat form is version 0 unless it says so."""
     plain = View(task)
     found = [Variant(plain), Variant(plain, (FlattenObservation,))]
-    found += [Variant(View(task, version)) for version in range(len(task.flat_forms))]
+    if task.flat_forms:
+        found.append(marked_variant(holder, task) or Variant(View(task, 0)))
+        found += [Variant(View(task, version)) for version in range(1, len(task.flat_forms))]
     for wrapper in map(import_object, task.known_wrappers):
         found += [Variant(plain, (wrapper,)), Variant(plain, (wrapper, FlattenObservation))]
     return found
+
+
+def marked_variant(holder: Any, task: type[Task]) -> Variant | None:
+    """The flat form that ``holder``'s action space came from, if ``task`` has such a one."""
+    mark = marked_form(holder)
+    if mark is None:
+        return None
+    version, options = mark
+    fits = version < len(task.flat_forms) and options.keys() <= set(task.flat_forms[version].options)
+    return Variant(View(task, version), options=options) if fits else None
+
+
+def named_variant(name: str) -> Variant:
+    """From a flat form's id, with any ``@option=value`` after it."""
+    env_id, *words = name.split("@")
+    env_id = env_id.rpartition(":")[2]  # workers name the module that registers it
+    flat = {known: view for known, view in VIEWS.items() if view.flat_version is not None}
+    if env_id not in flat:
+        raise limits.unknown("flat form", env_id, flat)
+    options = assignments(words, f"{env_id}@")
+    accepted = flat[env_id].form_class.options
+    for option in options:
+        if option not in accepted:
+            raise limits.unknown(f"option of {env_id}", option, accepted or ["(it has none)"])
+    return Variant(flat[env_id], options=options)
+
+
+def own_form(policy: Any) -> str | None:
+    """The flat form's id that a policy, or its class, names in ``form``; other text there is ignored."""
+    form = getattr(policy, "form", None)
+    return form if isinstance(form, str) and re.search(r"Flat|/.*-v\d", form) else None
+
+
+def form_advice(name: str, task: type[Task]) -> str:
+    """For a policy that names no form, and fails on the task itself."""
+    forms = [env_id for env_id, view in VIEWS.items() if view.task is task and view.flat_version is not None]
+    if not forms:
+        return ""
+    return (
+        f"Policy {name!r} was given the {task.name} task itself. If it was written for the flat form, say so with an "
+        f'attribute: form = "{forms[-1]}"'
+    )
 
 
 def exact_variant(holder: Any, task: type[Task], scenario: Scenario) -> Variant | None:
@@ -60,7 +114,7 @@ def exact_variant(holder: Any, task: type[Task], scenario: Scenario) -> Variant 
     if not isinstance(getattr(holder, "observation_space", None), spaces.Space):
         return None
     wanted = _spaces(holder)
-    return next((variant for variant in variants(task) if _spaces(variant.single(scenario)) == wanted), None)
+    return next((variant for variant in variants(task, holder) if _spaces(variant.single(scenario)) == wanted), None)
 
 
 def space_sizes(holder: Any) -> tuple[Any, ...]:

@@ -41,6 +41,14 @@ class Queues:
         size = self.waiting.shape[-1]
         return self.waiting[..., (self.slot - np.arange(1, min(delay, size) + 1)) % size].sum(-1)
 
+    def by_delay(self) -> tuple[IntArray, IntArray]:
+        """The delays (cells,) that queued bits would have if they were sent now, and those bits (lanes, cells)."""
+        return self._delays_by_cell(), self.waiting.sum(1)
+
+    def _delays_by_cell(self) -> IntArray:
+        size = self.waiting.shape[-1]
+        return (self.slot - 1 - np.arange(size)) % size + 1
+
     def _grow(self) -> None:
         self.waiting = self._doubled(self.waiting)
         self.delays = np.pad(self.delays, [(0, 0), (0, self.delays.shape[1])])
@@ -107,9 +115,9 @@ class BlockQueues(Queues):
         np.maximum.at(age, at[:2], oldest)
         return age
 
-    def _delays_by_cell(self) -> IntArray:
-        size = self.waiting.shape[-1]
-        return (self.slot - 1 - np.arange(size)) % size + 1
+    def by_delay(self) -> tuple[IntArray, IntArray]:
+        delay, bits = super().by_delay()
+        return delay, bits + self._blocks.sum((1, 2))
 
     def _grow(self) -> None:
         self._blocks = self._doubled(self._blocks)

@@ -42,14 +42,13 @@ class BufferStatus:
         """1 / the slots left, or the head-of-line delay if there is no deadline."""
         return self.delay if self._scenario.deadline_slots is None else 1 / self.slots_left
 
-    def weight(self, alpha: float | None = None, exponent: float | None = None) -> FloatArray:
-        """urgency^exponent / average rate^α; by default, what the scenario's reward and traffic call for."""
-        s = self._scenario
-        alpha = (s.fairness or 0.0) if alpha is None else alpha
-        if exponent is None and s.fairness is not None:
+    def weight(self, fairness: float | None, alpha: float | None = None, exponent: float | None = None) -> FloatArray:
+        """urgency^exponent / average rate^α. By default, α is ``fairness``, and urgency counts if that is None."""
+        alpha = (fairness or 0.0) if alpha is None else alpha
+        if exponent is None and fairness is not None:
             exponent = 0.0
         if exponent is None:
-            exponent = 1.0 if s.deadline_slots is None else URGENCY
+            exponent = 1.0 if self._scenario.deadline_slots is None else URGENCY
         return self.urgency**exponent / self._faded**alpha
 
     @property

@@ -8,6 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from sdenv import limits
 from sdenv.aliases import FloatArray, Info
+from sdenv.channels.paths import Paths
 from sdenv.config.scenario import Scenario
 from sdenv.simulator import Downlink
 from sdenv.tasks.base import Task
@@ -19,10 +20,17 @@ Step = tuple[Any, FloatArray, Info]  # the next observation, the reward (lanes,)
 
 
 class Batch:
-    """``lanes`` episodes of a task, which start and end together."""
+    """``lanes`` episodes of a task, which start and end together.
 
-    def __init__(self, kind: type[Task], scenario: Scenario, lanes: int, backend: str = "numba") -> None:
-        self.radio = Radio(Downlink(scenario, lanes, backend))
+    With ``copies``, the task gets that many times the lanes, and each further set repeats the first one's draws.
+    """
+
+    def __init__(
+        self, kind: type[Task], scenario: Scenario, lanes: int, backend: str = "numba", copies: int = 1
+    ) -> None:
+        self.lanes = limits.whole_number("num_envs", lanes, 1, limits.LANES // copies)
+        self._copies = copies
+        self.radio = Radio(Downlink(scenario, self.lanes * copies, backend))
         self.task = kind(self.radio)
         check_spaces(self.task.observation_space, self.task.action_space, f"{kind.__name__}.spaces")
         self.watcher: Callable[[FloatArray, Info], None] | None = None  # is shown every slot's reward and info
@@ -45,9 +53,11 @@ class Batch:
         downlink = self.radio.downlink
         given = options.get("paths")
         paths = downlink.draw_paths(keys, given)
+        if paths is not None and self._copies > 1:
+            paths = Paths(**{name: np.tile(value, (self._copies, 1, 1)) for name, value in vars(paths).items()})
         self._started = False
         vars(self.radio).pop("episode", None)  # let go of the last episode first, to halve the peak memory
-        self.radio.episode = downlink.start(keys, paths, as_given=given is not None)
+        self.radio.episode = downlink.start(list(keys) * self._copies, paths, as_given=given is not None)
         self.radio.streams = {}
         self.task.begin()
         self._started = True
@@ -72,6 +82,7 @@ class Batch:
 
     def reseed(self, keys: Sequence[int]) -> None:
         """Keep the present, and take all that is still to come from other random keys."""
+        keys = list(keys) * self._copies
         self.radio.episode.reseed(keys)
         for stream in self.radio.streams.values():
             stream.reseed(keys)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import spaces
@@ -20,21 +20,35 @@ _LARGEST_FEATURE = 10.0
 class Form:
     """A view of a batch of episodes. This one shows the task as it is."""
 
+    options: ClassVar[tuple[str, ...]] = ()  # the keywords of gym.make that are the form's, and no scenario's
     terminal = False  # whether every step ends the learner's episode, while the task's goes on
 
     def __init__(self, task: Task) -> None:
         self.task: Any = task
+        self.lanes = task.lanes  # that the learner has
         self.observation_space = task.observation_space
         self.action_space = task.action_space
         self.shown: Any = None  # the learner's current observation
 
+    @classmethod
+    def copies(cls, **options: Any) -> int:
+        """How many of the task's lanes play each of the learner's episodes."""
+        return 1
+
+    @classmethod
+    def make(cls, task: Task, **options: Any) -> "Form":
+        return cls(task, **options)
+
+    def steps_per_slot(self) -> int:
+        return 1
+
     def show(self, observation: Any) -> Any:
-        """Take in the task's observation of a new slot, and return the learner's."""
+        """Take in the task's first observation of an episode, and return the learner's."""
         return self._shown(observation)
 
     def checked(self, actions: Any, single: bool) -> np.ndarray:
         """One action, or one for each lane, as a valid array (lanes, ...)."""
-        return self._limited(checked_actions(actions, self.action_space, None if single else self.task.lanes))
+        return self._limited(checked_actions(actions, self.action_space, None if single else self.lanes))
 
     def slot_actions(self, actions: np.ndarray) -> np.ndarray:
         """The task's actions for the current slot, if `checked` ``actions`` came next."""

@@ -52,8 +52,11 @@ class Tally:
             self.sums[name] = self.sums[name] + (value.T * counted).T
 
     @classmethod
-    def row(cls, values: Values, histograms: Values) -> dict[str, Any]:
-        """The figures that the task adds to a policy's row, from each episode's means and the pooled histograms."""
+    def figures(cls, values: Values, histograms: Values) -> dict[str, Any]:
+        """What the task adds to a policy's row, from each episode's means and the pooled histograms.
+
+        An array (episodes,) becomes its mean, with an interval.
+        """
         return {}
 
     @classmethod

@@ -1,12 +1,13 @@
 """Tasks by name, and the scenarios that they accept."""
 
 import inspect
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 from weakref import WeakValueDictionary
 
 from sdenv import limits
 from sdenv.config.groups import NEUTRAL
-from sdenv.config.scenario import Scenario, ScenarioLike, for_task, named_task, unmarked
+from sdenv.config.scenario import Scenario, ScenarioLike, for_task, named_task, preset_task, unmarked
 from sdenv.tasks.base import Task
 from sdenv.tasks.batch import Batch
 from sdenv.tasks.rewards import is_function
@@ -42,9 +43,25 @@ def reference(kind: type[Task]) -> str:
     return name
 
 
-def chosen_task(task: TaskLike | None, scenario: "ScenarioLike | None") -> type[Task]:
-    """``task``, or else the one that the scenario's file names, or else the default."""
-    return task_class(task or named_task(scenario) or next(iter(TASKS)))
+def chosen_task(
+    task: TaskLike | None,
+    scenario: "ScenarioLike | None",
+    overrides: Mapping[str, Any] | None = None,
+    suits: Callable[[type[Task]], bool] = lambda _: True,
+) -> type[Task]:
+    """``task``, or the one that the scenario's file names, or else the default.
+
+    If the default refuses the scenario, or ``suits`` says that it is of no use, the preset's own task takes its place.
+    """
+    named = task or named_task(scenario)
+    if named:
+        return task_class(named)
+    default = next(iter(TASKS.values()))
+    own = None if scenario is None else preset_task(scenario)
+    if own is None:
+        return default
+    refused = refusal(default, quiet_scenario(default, scenario, overrides or {}))
+    return task_class(own) if refused or not suits(default) else default
 
 
 def task_scenario(task: TaskLike, scenario: "ScenarioLike | None", /, **overrides: Any) -> Scenario:
@@ -75,14 +92,20 @@ def refusal(kind: type[Task], scenario: Scenario) -> str | None:
 
 
 def make_batch(
-    task: TaskLike, scenario: "ScenarioLike | None", lanes: int, backend: str = "numba", /, **overrides: Any
+    task: TaskLike,
+    scenario: "ScenarioLike | None",
+    lanes: int,
+    backend: str = "numba",
+    copies: int = 1,
+    /,
+    **overrides: Any,
 ) -> Batch:
     kind = task_class(task)
     resolved = task_scenario(kind, scenario, **overrides)
     problem = refusal(kind, resolved)
     if problem:
         raise ValueError(problem)
-    return Batch(kind, resolved, lanes, backend)
+    return Batch(kind, resolved, lanes, backend, copies)
 
 
 def _is_for(field: str, value: Any, others: list[type[Task]], kind: type[Task]) -> str:

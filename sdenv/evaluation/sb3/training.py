@@ -82,7 +82,7 @@ def _variant_of(name: str, holder: Any, model: Any, task: type[Task], scenario: 
     keys = set(sizes[0]) if isinstance(sizes[0], dict) else None
     if models.fits_any_size(model) and keys == set(space_sizes(plain.single(scenario))[0]):
         return plain
-    for variant in variants(task):
+    for variant in variants(task, holder):
         if space_sizes(variant.single(scenario)) == sizes:
             warn_of_wrappers(
                 name, "has other bounds on its spaces than sdenv gives, so it was trained behind some wrapper"

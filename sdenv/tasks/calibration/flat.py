@@ -9,8 +9,9 @@ from sdenv.tasks.base import Task
 from sdenv.tasks.batch import Step
 from sdenv.tasks.calibration.action import PLAIN_CAUTION, encode
 from sdenv.tasks.calibration.inference import ReportWindow, shortfall
-from sdenv.tasks.form import FlatForm, PlaySlot
+from sdenv.tasks.form import PlaySlot
 from sdenv.tasks.rewards import is_function
+from sdenv.tasks.shaping import ShapedForm
 
 _WINDOW = 12
 _LARGEST_ERROR = 4.0  # standard deviations
@@ -21,9 +22,10 @@ class _Guess(NamedTuple):
     descent: FloatArray  # (lanes, 2M) a Gauss-Newton step from there
 
 
-class CalibrationFlatV0(FlatForm):
+class CalibrationFlat(ShapedForm):
     """One slot a step. The action says how far each port moves towards a better fit of the latest reports."""
 
+    reward_unit = 5.0  # bit/s/Hz
     _reports: np.ndarray  # these two from the first `describe` on
     _guess: _Guess
 
@@ -31,7 +33,6 @@ class CalibrationFlatV0(FlatForm):
         super().__init__(task)
         self._window = ReportWindow(task.radio.downlink, _WINDOW)
         self._played_error = np.zeros((task.lanes, 2 * task.scenario.elements))
-        self.terminal = not is_function(task.scenario.reward)
 
     def sizes(self) -> tuple[int, int]:
         elements = self.task.scenario.elements
@@ -64,15 +65,28 @@ class CalibrationFlatV0(FlatForm):
         return encode(-self._moved(actions), PLAIN_CAUTION * 100 ** actions[:, -1], self.task.scenario)
 
     def step(self, actions: FloatArray, play: PlaySlot) -> Step:
-        zero_se = 0.0
-        if self.terminal:
-            zero_se = self.task.received(self.task.transmission(self.task_actions(0 * actions)))["se"]
         self._played_error = self._moved(actions)
-        observation, reward, info = super().step(actions, play)
-        return observation, reward - zero_se, info
+        return super().step(actions, play)
 
     def _moved(self, actions: FloatArray) -> FloatArray:
         """The guess of the errors after the strides that ``actions`` ask for."""
         stride = actions[:, -2:-1] + 0.5 * actions[:, :-2]
         moved = self._guess.error + stride.repeat(2, -1) * self._guess.descent
         return moved.clip(-_LARGEST_ERROR, _LARGEST_ERROR)
+
+
+class CalibrationFlatV0(CalibrationFlat):
+    """Every step ends the learner's episode, and is rewarded by its SE less that of leaving the guess as it is."""
+
+    options = ()
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self.terminal = not is_function(task.scenario.reward)
+
+    def step(self, actions: FloatArray, play: PlaySlot) -> Step:
+        if not self.terminal:
+            return super().step(actions, play)
+        zero_se = self.task.received(self.task.transmission(self.task_actions(0 * actions)))["se"]
+        observation, reward, info = super().step(actions, play)
+        return observation, reward - zero_se, info

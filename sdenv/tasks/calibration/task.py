@@ -23,7 +23,7 @@ from sdenv.tasks.base import Task
 from sdenv.tasks.beamforming.task import BASIS_FIELDS
 from sdenv.tasks.calibration import reports
 from sdenv.tasks.calibration.action import decode
-from sdenv.tasks.calibration.flat import CalibrationFlatV0
+from sdenv.tasks.calibration.flat import CalibrationFlat, CalibrationFlatV0
 from sdenv.tasks.hooks import SlotKnowledge
 from sdenv.tasks.radio import slot_info
 
@@ -65,7 +65,7 @@ class Calibration(Task):
         "oracle": "sdenv.baselines.oracles:CalibrationOracle",
     }
     usual_baselines = ("uncalibrated", "spsa", "fit", "oracle")
-    flat_forms = (CalibrationFlatV0,)
+    flat_forms = (CalibrationFlatV0, CalibrationFlat)
     agent_family = "sdenv.agents.families:CalibrationAgents"
     trusted = True
     ports: _Ports  # from the first reset on

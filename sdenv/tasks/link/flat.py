@@ -8,7 +8,7 @@ from sdenv.aliases import FloatArray, Observation
 from sdenv.mac.status import BufferStatus
 from sdenv.phy import gram
 from sdenv.tasks.link.action import LinkAction
-from sdenv.tasks.scheduling.flat import SlotForm, at_knots, from_knots, knot_nearness, relative_average_rate
+from sdenv.tasks.scheduling.flat import SlotForm, SlotFormV0, at_knots, from_knots, knot_nearness, relative_average_rate
 
 _KNOTS = 3
 _FEATURES = 6  # at each knot
@@ -23,7 +23,7 @@ class _Slot(NamedTuple):
     nearness: FloatArray  # (lanes, U, knots)
 
 
-class LinkFlatV0(SlotForm):
+class LinkFlat(SlotForm):
     """The zero action is the textbook rule, and users are sorted from the best known down."""
 
     _slot: _Slot  # from the first `describe` on
@@ -37,7 +37,7 @@ class LinkFlatV0(SlotForm):
         weight = from_knots(actions[:, :_KNOTS], slot.nearness)
         margin = from_knots(actions[:, _KNOTS : 2 * _KNOTS], slot.nearness)
         selection, rate, distrust, pace = actions[:, 2 * _KNOTS :].T[..., None]
-        textbook = LinkAction.textbook(status, self.task.scenario, status.weight())
+        textbook = LinkAction.textbook(status, self.task.scenario, status.weight(self._alpha))
         staleness = np.log(slot.age + 1) + 0.5 * pace * np.log(slot.pace + _TINY)
         undone_offset_db = (4 * distrust).clip(0, 1) * status.offset_db
         return LinkAction(
@@ -69,3 +69,7 @@ class LinkFlatV0(SlotForm):
         )
         unheard = 4 * (observation["error"] == 1).mean(-1, keepdims=True)
         return np.concatenate([*at_knots(per_user, nearness), unheard], -1)
+
+
+class LinkFlatV0(SlotFormV0, LinkFlat):
+    pass

@@ -17,7 +17,7 @@ from sdenv.phy.arithmetic import power, ratio
 from sdenv.simulator import Outcome
 from sdenv.tasks.hooks import SlotKnowledge
 from sdenv.tasks.link.action import LinkAction
-from sdenv.tasks.link.flat import LinkFlatV0
+from sdenv.tasks.link.flat import LinkFlat, LinkFlatV0
 from sdenv.tasks.scheduling.base import QUEUE_FIELDS, Allocation, ScheduledTask, Transmission
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ class Link(ScheduledTask):
         "oracle": "sdenv.baselines.oracles:LinkOracle",
     }
     usual_baselines = ("textbook", "age-aware", "oracle")
-    flat_forms = (LinkFlatV0,)
+    flat_forms = (LinkFlatV0, LinkFlat)
     always_buffers_csi = True
     agent_family = "sdenv.agents.families:LinkAgents"
 

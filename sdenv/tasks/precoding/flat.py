@@ -1,6 +1,7 @@
 """Precoding's flat form: one subcarrier a step."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from sdenv.tasks.batch import Step
 from sdenv.tasks.form import FlatForm, PlaySlot, standardised
 from sdenv.tasks.radio import slot_info
 from sdenv.tasks.rewards import reward_function
+from sdenv.tasks.shaping import checked_shaping
 
 _POWER_REACH = 2.0  # so that a noisy action can still switch a user fully off or on
 _PROTECTION = 0.3  # between RZF's and an exact null
@@ -31,16 +33,18 @@ class _Slot:
     subcarrier: int = 0
 
 
-class PrecodingFlatV0(FlatForm):
+class PrecodingFlat(FlatForm):
     """Users are sorted by ``clear_gain``, so a place in the action has a steady meaning.
 
-    The reward is the gain over the zero action, which frees the learner from the channel's luck.
+    The shaped reward is the gain over the zero action, which frees the learner from the channel's luck. No action
+    affects a later slot, so that reference needs no lanes of its own.
     """
 
-    terminal = True
+    options: ClassVar[tuple[str, ...]] = ("shaping",)
     _slot: _Slot  # from the first `describe` on
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, shaping: bool = True) -> None:
+        self._shaping = checked_shaping(shaping)
         self._pairs = np.triu_indices(task.scenario.users, 1)
         self._reward_function = reward_function(task)
         super().__init__(task)
@@ -67,6 +71,9 @@ class PrecodingFlatV0(FlatForm):
         knobs[:, k] = _knobs(actions, self._slot.order[:, k])
         return knobs
 
+    def steps_per_slot(self) -> int:
+        return self.task.scenario.subcarriers
+
     def blank_info(self) -> Info:
         shape = self.task.lanes, 1, self.task.scenario.users
         return slot_info(np.zeros(shape), np.zeros(shape))
@@ -88,10 +95,11 @@ class PrecodingFlatV0(FlatForm):
         slot.reward = self._reward(slot.sinr, slot.efficiency)
         gain = subcarriers * (slot.reward - before) / _REWARD_UNIT
         if k + 1 == subcarriers:
-            return self.show(play(slot.knobs)[0]), gain, info
+            observation, reward, _ = play(slot.knobs)
+            return self.show(observation), gain if self._shaping else reward, info
         slot.subcarrier += 1
         self.shown = slot.features[:, slot.subcarrier]
-        return self.shown.copy(), gain, info
+        return self.shown.copy(), gain if self._shaping else np.zeros_like(gain), info
 
     def _reward(self, sinr: FloatArray, efficiency: FloatArray) -> FloatArray:
         return self._reward_function(slot_info(sinr.copy(), efficiency.copy()))
@@ -113,6 +121,13 @@ class PrecodingFlatV0(FlatForm):
             3 * overlap - 0.5,
         )
         return np.concatenate(features, -1)
+
+
+class PrecodingFlatV0(PrecodingFlat):
+    """Every step ends the learner's episode."""
+
+    options = ()
+    terminal = True
 
 
 def _knobs(actions: FloatArray, order: IntArray) -> FloatArray:

@@ -2,38 +2,97 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from numbers import Real
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from sdenv.aliases import BoolArray, FloatArray, Observation
-from sdenv.mac.layer import RATE_FLOOR
+from sdenv.aliases import BoolArray, FloatArray, Info, Observation
+from sdenv.mac.layer import RATE_FLOOR, utility
 from sdenv.mac.selection import observed_users, scores
-from sdenv.mac.status import BufferStatus, slot_worth
+from sdenv.mac.status import URGENCY, BufferStatus, slot_worth
 from sdenv.phy.arithmetic import ratio
 from sdenv.tasks.base import Task
 from sdenv.tasks.batch import Step
-from sdenv.tasks.form import FlatForm, PlaySlot
+from sdenv.tasks.form import PlaySlot
 from sdenv.tasks.rewards import is_function
+from sdenv.tasks.shaping import ShapedForm
 
 # One reward cannot tell a stock learner what 24 separate weights did, so neighbours in the order share theirs
 _KNOTS = 6
-_REWARD_SCALE = 5.0
+_REWARD_UNIT = 5.0  # bit/s/Hz
+_V0_REWARD_SCALE = 5.0
+# Gauss-Legendre quadrature from 0 to 1
+_SHARES_LEFT = 0.5 + np.sqrt(0.15) * np.array([-1, 0, 1])
+_QUADRATURE_WEIGHTS = np.array([5, 8, 5]) / 18
 
 
-class SlotForm(FlatForm):
+class SlotForm(ShapedForm):
+    """``fairness`` is the α that the zero action's weights and the users' order go by; 0 is none."""
+
+    options: ClassVar[tuple[str, ...]] = ("shaping", "fairness")
+    _status: BufferStatus  # of the slot that is being decided
+
+    def __init__(self, task: Task, fairness: float | None = None) -> None:
+        super().__init__(task)
+        s = task.scenario
+        self._alpha = self._default_fairness() if fairness is None else _checked_fairness(fairness)
+        self.reward_unit = _REWARD_UNIT if s.fairness is None else s.fairness_slots / 2
+
+    def describe(self, observation: Observation) -> FloatArray:
+        self._status = BufferStatus(observation, self.task.scenario)
+        return self._describe(observation, self._status)
+
+    def potential(self, info: Info) -> FloatArray:
+        s = self.task.scenario
+        if s.fairness is not None:
+            return self._utility_to_come(info["average_rate"], s.fairness)
+        if s.traffic == "full" or is_function(s.reward):
+            return super().potential(info)
+        queued = info["queued"].sum(-1) / s.symbols
+        safe = self._safe_bits() / s.symbols
+        return safe - queued if s.reward == "drops" else safe
+
+    def _utility_to_come(self, average: FloatArray, alpha: float) -> FloatArray:
+        """What the ``average`` rates add to later slots' utilities as they fade, if all users get the reference's mean.
+
+        With x the share of an average that is left, that sum over slots is an integral over x.
+        """
+        slots = self.task.scenario.fairness_slots
+        filled = 1 - (1 - 1 / slots) ** self.task.radio.slot  # averages start from 0
+        reference_rate = average[len(average) // 2 :].mean(-1) / filled
+        later_rate = np.tile(reference_rate, 2)[:, None, None]
+        faded = _SHARES_LEFT * average[..., None] + (1 - _SHARES_LEFT) * later_rate
+        added = utility(faded, alpha) - utility(later_rate, alpha)
+        return (slots - 1) * (added.sum(1) / _SHARES_LEFT) @ _QUADRATURE_WEIGHTS
+
+    def _safe_bits(self) -> FloatArray:
+        """The queued bits (lanes,) that can be expected to arrive in time. Each is at risk by its urgency."""
+        deadline = self.task.scenario.deadline_slots
+        if deadline is None:
+            return np.zeros(self.task.lanes)
+        delay, bits = self.task.mac.queues.by_delay()
+        slots_left = np.maximum(deadline - delay, 0) + 1.0
+        return bits @ (1 - slots_left**-URGENCY)
+
+    def _default_fairness(self) -> float | None:
+        """The built-in reward's, and proportional fairness under a function."""
+        scenario = self.task.scenario
+        return 1.0 if is_function(scenario.reward) else scenario.fairness
+
+    @abstractmethod
+    def _describe(self, observation: Observation, status: BufferStatus) -> FloatArray: ...
+
+
+class SlotFormV0(SlotForm):
     """Every step ends the learner's episode, and is rewarded by what its slot is worth over the zero action's."""
 
-    _status: BufferStatus  # of the slot that is being decided
+    options = ()
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         # Nothing is known of how a user's own reward looks ahead, so that is passed on, over whole episodes
         self.terminal = not is_function(task.scenario.reward)
-
-    def describe(self, observation: Observation) -> FloatArray:
-        self._status = BufferStatus(observation, self.task.scenario)
-        return self._describe(observation, self._status)
 
     def step(self, actions: FloatArray, play: PlaySlot) -> Step:
         if not self.terminal:
@@ -45,10 +104,16 @@ class SlotForm(FlatForm):
         rate = info["likely_rate"] if scenario.has_harq else info["rate"]
         worth = slot_worth(rate, status, scenario)
         zero_worth = slot_worth(zero_rate, status, scenario)
-        return observation, _REWARD_SCALE * ratio(worth - zero_worth, worth + zero_worth), info
+        return observation, _V0_REWARD_SCALE * ratio(worth - zero_worth, worth + zero_worth), info
 
-    @abstractmethod
-    def _describe(self, observation: Observation, status: BufferStatus) -> FloatArray: ...
+    def _default_fairness(self) -> float | None:
+        return self.task.scenario.fairness
+
+
+def _checked_fairness(fairness: Any) -> float | None:
+    if isinstance(fairness, bool) or not isinstance(fairness, Real) or not 0 <= float(fairness) <= 10:
+        raise ValueError(f"fairness must be an α from 0 to 10, where 1 is proportional fairness, not {fairness!r}")
+    return float(fairness) or None
 
 
 def knot_nearness(need: FloatArray, waiting: BoolArray, knots: int) -> FloatArray:
@@ -86,7 +151,7 @@ class _Slot(NamedTuple):
     nearness: FloatArray  # (lanes, U, knots)
 
 
-class SchedulingFlatV0(SlotForm):
+class SchedulingFlat(SlotForm):
     """The waiting users are sorted by need, and observed and weighted at a few knots of that order."""
 
     _slot: _Slot  # from the first `describe` on
@@ -95,10 +160,17 @@ class SchedulingFlatV0(SlotForm):
         knots = min(_KNOTS, self.task.scenario.users)
         return 4 * knots + 1, knots
 
+    def reference_action(self) -> FloatArray:
+        """Weights that fall along the order of need, wherever anyone has a need."""
+        s = self.task.scenario
+        if self._alpha is None and s.traffic == "full":
+            return super().reference_action()
+        return np.linspace(0.5, -0.5, self.action_space.shape[0])
+
     def task_actions(self, actions: FloatArray) -> FloatArray:
         s = self.task.scenario
         slot = self._slot
-        alpha = s.fairness or 0.0
+        alpha = self._alpha or 0.0
         # A steeper utility calls for weights that lie further apart
         weight = np.exp(max(alpha, 1) * from_knots(actions, slot.nearness))
         objective = self._status.objective(alpha)
@@ -108,7 +180,7 @@ class SchedulingFlatV0(SlotForm):
 
     def _need(self, status: BufferStatus, level: FloatArray) -> FloatArray:
         s = self.task.scenario
-        if s.fairness is not None:
+        if self._alpha is not None:
             return -status.average
         if s.traffic != "full":
             return status.delay + status.queue / (1 + status.queue)
@@ -132,3 +204,7 @@ class SchedulingFlatV0(SlotForm):
         )
         load = queued * (4 * waiting.mean(-1, keepdims=True) - 2)
         return np.concatenate([*at_knots(per_user, nearness), load], -1)
+
+
+class SchedulingFlatV0(SlotFormV0, SchedulingFlat):
+    pass

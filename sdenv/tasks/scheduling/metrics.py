@@ -6,7 +6,6 @@ import numpy as np
 
 from sdenv.aliases import BoolArray, FloatArray, Info
 from sdenv.config.scenario import Scenario
-from sdenv.intervals import interval
 from sdenv.tasks.metrics import Column, Tally, Values, widened
 
 _CLOSED_LOOP = {
@@ -46,10 +45,10 @@ class MacTally(Tally):
         self._delays_so_far = so_far
 
     @classmethod
-    def row(cls, values: Values, histograms: Values) -> dict[str, Any]:
+    def figures(cls, values: Values, histograms: Values) -> dict[str, Any]:
         # Each episode's drops over the mean arrivals: their mean is the pooled rate, whatever the policy
         drop_rate = values["dropped"] / (values["arrived"].mean() or 1)
-        row: dict[str, Any] = {"drop_rate": float(drop_rate.mean()), "drop_rate_ci": interval(drop_rate)}
+        row: dict[str, Any] = {"drop_rate": drop_rate}
         row |= _delay_figures(histograms.get("delays", np.zeros(1)))
         if "new_blocks" in values:
             row["bler"] = _pooled(values["failed_new_blocks"], values["new_blocks"])
