@@ -1,6 +1,7 @@
 """Means, intervals and paired differences, for people and for scripts."""
 
 import json
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,14 +12,17 @@ from sdenv.aliases import FloatArray
 from sdenv.config.scenario import Scenario
 from sdenv.evaluation.lanes import Trial
 from sdenv.evaluation.metrics import Episodes
+from sdenv.evaluation.pooling import SEEDS, Row, pooled_row, widened_by_seeds
 from sdenv.files.tables import format_csv
 from sdenv.intervals import interval
-from sdenv.tasks.registry import reference
+from sdenv.tasks.registry import reference, task_class
 
 if TYPE_CHECKING:
     from rich.table import Table
 
 FORMAT_VERSION = 1
+_COMPARED = ("se", "reward")  # with the first policy
+_WITHOUT_INTERVAL = ("jain_per_slot", "efficiency", "streams")
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,8 @@ class Evaluation:
         scenario: The scenario that was played.
         episodes: How many episodes each policy played.
         seed: The seed that chose the episodes.
-        per_episode: By policy and then by metric, arrays with the episodes as their first axis.
+        per_episode: By policy and then by metric, arrays with the episodes as their first axis. For a pooled list of
+            policies, the training seeds are the second.
         warm_up: Slots left out at each end of an episode.
         metrics: The ``MODULE:NAME`` of the user's and the task's own metrics, by their keys; None if there are none.
     """
@@ -108,39 +113,80 @@ def flatten(row: dict[str, Any]) -> dict[str, Any]:
     return flat
 
 
-def summarise(played: dict[str, Episodes], capacity: FloatArray | None, trial: Trial, seed: int) -> Evaluation:
-    first = next(iter(played.values())).values
+def summarise(played: dict[str, list[Episodes]], capacity: FloatArray | None, trial: Trial, seed: int) -> Evaluation:
+    """``played`` has each policy's episodes, for each of its training seeds."""
+    first = next(iter(played.values()))
+    rows = [{"policy": name} | _pooled(seeds, first, trial) for name, seeds in played.items()]
+    if any(len(seeds) > 1 for seeds in played.values()):
+        rows = [row | {SEEDS: len(seeds)} for row, seeds in zip(rows, played.values(), strict=True)]
     return Evaluation(
-        results=[{"policy": name} | _row(episodes, first, trial) for name, episodes in played.items()],
+        results=rows,
         dpc=None if capacity is None else float(capacity.mean()),
         dpc_ci=None if capacity is None else interval(capacity),
         task=reference(trial.task),
         scenario=trial.scenario,
-        episodes=len(first["se"]),
+        episodes=len(first[0].values["se"]),
         seed=int(seed),
-        per_episode={name: episodes.values for name, episodes in played.items()},
+        per_episode={name: _per_episode(seeds) for name, seeds in played.items()},
         warm_up=trial.warm_up,
         metrics={name: function.name for name, function in trial.metrics.items()} or None,
     )
 
 
-def _estimate(name: str, samples: FloatArray) -> dict[str, Any]:
-    return {name: float(samples.mean()), f"{name}_ci": interval(samples)}
+def interval_samples(evaluation: Evaluation) -> dict[str, dict[str, list[float]]]:
+    """By policy and key, the episodes' values behind each interval, where no row is pooled."""
+    first = next(iter(evaluation.per_episode.values()))
+    trial = Trial(task_class(evaluation.task), evaluation.scenario)
+    samples = {}
+    for name, values in evaluation.per_episode.items():
+        figures = _figures(Episodes(values, {}, 0.0), first, trial, evaluation.metrics or ())
+        samples[name] = {key: value.tolist() for key, value in figures.items() if isinstance(value, np.ndarray)}
+    return samples
 
 
-def _row(episodes: Episodes, first: dict[str, FloatArray], trial: Trial) -> dict[str, Any]:
-    """Differences are paired against the ``first`` policy's values."""
+def _per_episode(seeds: list[Episodes]) -> dict[str, FloatArray]:
+    if len(seeds) == 1:
+        return seeds[0].values
+    return {key: np.stack([one.values[key] for one in seeds], axis=1) for key in seeds[0].values}
+
+
+def _pooled(seeds: list[Episodes], first: list[Episodes], trial: Trial) -> Row:
+    """Differences are paired against the ``first`` policy: episode by episode, and seed by seed if that can be."""
+    if len(seeds) == 1:
+        seeds = seeds * len(first)
+    paired = len(seeds) == len(first)
+    mean_of_first = {key: np.mean([one.values[key] for one in first], axis=0) for key in _COMPARED}
+    references = [one.values for one in first] if paired else [mean_of_first] * len(seeds)
+    figures = [_figures(one, other, trial, trial.metrics) for one, other in zip(seeds, references, strict=True)]
+    row = pooled_row([_row(one) for one in figures], figures)
+    if not paired and len(first) > 1:
+        for key in _COMPARED:
+            seed_means = np.array([one.values[key].mean() for one in first])
+            row[f"{key}_diff_ci"] = widened_by_seeds(row[f"{key}_diff_ci"], seed_means)
+    return row
+
+
+def _figures(episodes: Episodes, first: Mapping[str, FloatArray], trial: Trial, metrics: Iterable[str]) -> Row:
+    """A row, in which a figure that gets an interval is still the array of its episodes' values."""
     values = episodes.values
-    row: dict[str, Any] = {}
-    for name in ("se", "reward"):
-        row |= _estimate(name, values[name])
-        row |= _estimate(f"{name}_diff", values[name] - first[name])
-    row |= _estimate("mbps", values["se"] * trial.scenario.bandwidth_hz / 1e6)
-    for name in ("jain", "geometric_se"):
-        row |= _estimate(name, values[name])
-    row |= {name: float(values[name].mean()) for name in ("jain_per_slot", "efficiency", "streams") if name in values}
-    row["rate_p5"] = float(np.percentile(values["rate"], 5))
-    row |= trial.task.tally_class.row(values, episodes.histograms)
-    for name in trial.metrics:
-        row |= _estimate(name, values[name])
-    return row | {"ms_per_decision": episodes.ms_per_decision}
+    figures: Row = {}
+    for name in _COMPARED:
+        figures[name] = values[name]
+        figures[f"{name}_diff"] = values[name] - first[name]
+    figures["mbps"] = values["se"] * trial.scenario.bandwidth_hz / 1e6
+    figures |= {name: values[name] for name in ("jain", "geometric_se")}
+    figures |= {name: float(values[name].mean()) for name in _WITHOUT_INTERVAL if name in values}
+    figures["rate_p5"] = float(np.percentile(values["rate"], 5))
+    figures |= trial.task.tally_class.figures(values, episodes.histograms)
+    figures |= {name: values[name] for name in metrics}
+    return figures | {"ms_per_decision": episodes.ms_per_decision}
+
+
+def _row(figures: Row) -> Row:
+    row: Row = {}
+    for name, value in figures.items():
+        if isinstance(value, np.ndarray):
+            row |= {name: float(value.mean()), f"{name}_ci": interval(value)}
+        else:
+            row[name] = value
+    return row

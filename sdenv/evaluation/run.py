@@ -21,6 +21,7 @@ from sdenv.policy import Policy
 from sdenv.randomness import Purpose, derive_seed, seeded_keys
 from sdenv.simulator import Downlink
 from sdenv.tasks.registry import TaskLike, task_class
+from sdenv.validation import advising
 
 _LANES = 256
 _BATCH_BYTES = 2**29
@@ -46,7 +47,8 @@ def evaluate(
 
     Args:
         policies: Objects with Stable-Baselines3's ``predict``, by name or in a list. Differences are paired against
-            the first. A Stable-Baselines3 model plays behind the wrappers that it was trained behind.
+            the first. A Stable-Baselines3 model plays behind the wrappers that it was trained behind. A list
+            in a policy's place is one learner's training seeds, which are pooled into one row.
         scenario: A preset's name, a TOML file, a dict or a `Scenario`. By default the first that any policy knows.
         task: A name such as ``"precoding"``, a `Task` class or its ``MODULE:NAME``. By default the first that any
             policy knows, or else precoding.
@@ -62,19 +64,23 @@ def evaluate(
     """
     named = _named(policies)
     wraps = _checked_wraps(wrap, named)
-    kind, resolved = settle(named, wraps, task, scenario, overrides)
+    members = _members(named)
+    wraps = {label: wraps[name] for name in wraps for label in members[name]}
+    each = {label: policy for pooled in members.values() for label, policy in pooled.items()}
+    kind, resolved = settle(each, wraps, task, scenario, overrides)
     episodes = limits.whole_number("episodes", episodes, 1, limits.EPISODES)
     warm_up = limits.whole_number("warm_up", warm_up, 0, limits.SLOTS)
     if 2 * warm_up >= resolved.slots:
         raise ValueError(f"warm_up={warm_up} at each end leaves none of the {resolved.slots} slots; raise slots")
     trial = Trial(kind, resolved, warm_up, metric_functions(kind, metrics, resolved))
-    for name, policy in named.items():
-        _check_policy(name, policy, trial)
-    factories = {name: factory_for(name, policy, wraps.get(name), kind, resolved) for name, policy in named.items()}
-    played = {
-        name: play(policy, trial, episodes, seed, progress=progress, name=name, factory=factories[name])
-        for name, policy in named.items()
+    for label, policy in each.items():
+        _check_policy(label, policy, trial)
+    factories = {label: factory_for(label, policy, wraps.get(label), kind, resolved) for label, policy in each.items()}
+    results = {
+        label: play(policy, trial, episodes, seed, progress=progress, name=label, factory=factories[label])
+        for label, policy in each.items()
     }
+    played = {name: [results[label] for label in pooled] for name, pooled in members.items()}
     capacity = dpc_capacity(resolved, episodes, seed, progress, warm_up) if bound else None
     return summarise(played, capacity, trial, seed)
 
@@ -115,7 +121,7 @@ def play(
             count = min(lanes.count, episodes - done)
             lanes.reset(first_seed + done)
             while lanes.slots < slots:
-                _step(lanes, runner(lanes), name)
+                _step(lanes, runner, name, factory.advice)
                 if progress:
                     progress(name, (done + count * lanes.slots / slots) / episodes)
             parts += lanes.totals(count)
@@ -179,11 +185,13 @@ def _check_policy(name: str, policy: Any, trial: Trial) -> None:
         warnings.warn(f"policy {name!r} plans for another {', '.join(other)}, which weakens it", stacklevel=3)
 
 
-def _step(lanes: Lanes, actions: Any, name: str) -> None:
-    try:
-        lanes.step(actions)
-    except ValueError as error:
-        raise ValueError(f"policy {name!r}: {error}") from error
+def _step(lanes: Lanes, runner: PolicyRunner, name: str, advice: str) -> None:
+    with advising(advice if lanes.slots == 0 else ""):
+        actions = runner(lanes)
+        try:
+            lanes.step(actions)
+        except ValueError as error:
+            raise ValueError(f"policy {name!r}: {error}") from error
 
 
 def _checked_wraps(wrap: Any, named: Mapping[str, Any]) -> Mapping[str, Wrap | str]:
@@ -201,12 +209,36 @@ def _lanes(scenario: Scenario, episodes: int) -> int:
     return max(1, min(episodes, _LANES, _BATCH_BYTES // Downlink(scenario, 1).lane_bytes()))
 
 
+def _members(named: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """For each row, its policies by the names that messages give them."""
+    members = {}
+    for name, policy in named.items():
+        if not isinstance(policy, list | tuple) or hasattr(policy, "predict"):
+            members[name] = {name: policy}
+        elif policy:
+            members[name] = {f"{name}[{index}]": one for index, one in enumerate(policy)}
+        else:
+            raise ValueError(f"policy {name!r} is an empty list")
+    labels = [label for pooled in members.values() for label in pooled]
+    if len(set(labels)) < len(labels):
+        raise ValueError("a policy has the name of another's training seed; rename it")
+    return members
+
+
+def _default_name(policy: Any) -> str:
+    if isinstance(policy, str):
+        return policy
+    if isinstance(policy, list | tuple) and policy and not hasattr(policy, "predict"):
+        return _default_name(policy[0])
+    return getattr(policy, "name", type(policy).__name__)
+
+
 def _named(policies: Mapping[str, Any] | Sequence[Any]) -> dict[str, Any]:
     if isinstance(policies, Mapping):
         named = {str(name): policy for name, policy in policies.items()}
     else:
         listed = list(policies) if isinstance(policies, list | tuple) else [policies]
-        names = [p if isinstance(p, str) else getattr(p, "name", type(p).__name__) for p in listed]
+        names = [_default_name(policy) for policy in listed]
         named = dict(zip(distinct(names), listed, strict=True))
     if not named:
         raise ValueError("policies is empty")

@@ -11,6 +11,7 @@ from rich.text import Text
 
 from sdenv.config.scenario import nearest_preset
 from sdenv.encoding import printable
+from sdenv.evaluation.pooling import SEEDS
 from sdenv.intervals import half_width
 from sdenv.tasks.metrics import Column
 from sdenv.tasks.registry import task_class
@@ -46,9 +47,12 @@ def _caption(evaluation: Any) -> str:
     preset, changes = nearest_preset(evaluation.scenario)
     setting = ", ".join([preset, *(f"{name}={_shortened(value)}" for name, value in changes.items())])
     counted = f", of which {slots - 2 * evaluation.warm_up} count" if evaluation.warm_up else ""
+    seeds = {row["policy"]: row.get(SEEDS, 1) for row in evaluation.results}
+    pooled = [f"{count} training seeds of {name}" for name, count in seeds.items() if count > 1]
+    over = f" that also counts {' and '.join(pooled)}" if pooled else ""
     return (
         f"Task: {evaluation.task}; scenario: {setting}\n"
-        f"{evaluation.episodes} episodes × {slots} slots{counted}; bit/s/Hz; ± is a 95 % interval"
+        f"{evaluation.episodes} episodes × {slots} slots{counted}; bit/s/Hz; ± is a 95 % interval{over}"
     )
 
 

@@ -1,0 +1,55 @@
+"""One row of results for several training seeds of a learner."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sdenv.aliases import FloatArray
+from sdenv.intervals import crossed_interval, half_width, interval
+
+Row = dict[str, Any]
+SEEDS = "training_seeds"  # the key of how many a row stands for
+
+
+def pooled_row(rows: Sequence[Row], samples: Sequence[Mapping[str, Any] | None]) -> Row:
+    """The mean of each seed's row, with intervals that count the seeds and the episodes.
+
+    ``samples`` has, for each seed, the episodes' values behind each interval; None where they were not kept.
+    """
+    pooled = {}
+    for key in rows[0]:
+        values = [row.get(key) for row in rows]
+        if all(value == values[0] for value in values):
+            pooled[key] = values[0]
+        elif key.endswith("_ci"):
+            pooled[key] = _pooled_interval(key.removesuffix("_ci"), rows, samples)
+        else:
+            pooled[key] = _mean(values)
+    return pooled
+
+
+def widened_by_seeds(ends: list[Any], seed_means: FloatArray) -> list[Any]:
+    """The interval of a difference from another learner, which also counts that learner's ``seed_means``."""
+    if None in ends:
+        return ends
+    half = float(np.hypot(half_width(ends), half_width(interval(seed_means))))
+    middle = (ends[0] + ends[1]) / 2
+    return [middle - half, middle + half]
+
+
+def _pooled_interval(key: str, rows: Sequence[Row], samples: Sequence[Mapping[str, Any] | None]) -> list[Any]:
+    kept = [one[key] for one in samples if one is not None and key in one]
+    if len(kept) == len(rows):
+        return crossed_interval(np.array(kept))
+    # Version 0.2 stored only each seed's own interval. This counts what the seeds do not share twice, so it errs wide.
+    means = np.array([row[key] for row in rows])
+    half = np.sqrt(np.mean([half_width(row[f"{key}_ci"]) ** 2 for row in rows]))
+    return widened_by_seeds([float(means.mean() - half), float(means.mean() + half)], means)
+
+
+def _mean(values: Sequence[Any]) -> Any:
+    """Of those that are there. Whole numbers, such as a percentile in slots, stay whole."""
+    numbers = [value for value in values if value is not None]
+    mean = float(np.mean(numbers))
+    return round(mean) if all(isinstance(number, int) for number in numbers) else mean
