@@ -232,7 +232,7 @@ class SchedulingAgents(_GraphFamily):
 class LinkAgents(Family):
     networks = ("recurrent",)
     algos = ("es",)
-    other_algos = "; for stock {algo}, use sdenv/LinkFlat-v0"
+    other_algos = "; for stock {algo}, use sdenv/LinkFlat-v1"
 
     def shipped(self, scenario: Scenario) -> list[str]:
         return ["link"] if scenario.traffic == "full" else ["link-traffic"]
@@ -250,7 +250,7 @@ class LinkAgents(Family):
 class CalibrationAgents(Family):
     networks = ("recurrent",)
     algos = ("gradient",)
-    other_algos = "; for stock {algo}, use sdenv/CalibrationFlat-v0"
+    other_algos = "; for stock {algo}, use sdenv/CalibrationFlat-v1"
 
     def refines_an_optimiser(self, settings: Training) -> bool:
         return True

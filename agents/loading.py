@@ -5,12 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from sdenv.agents.agent import Agent
-from sdenv.agents.families import family_of
+from sdenv.agents.families import Family, family_of
 from sdenv.agents.runs import Run
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
 from sdenv.simulator import Downlink
-from sdenv.tasks.base import Task
 
 PRETRAINED = Path(__file__).parent / "pretrained"
 _SAME_AIM = ("on-time", "drops")  # every bit is in the end delivered or dropped
@@ -25,29 +24,34 @@ def load(source: str | Path, env: Any) -> Agent:
         env: The environment that it will act in.
     """
     task = task_of(env)
-    run = _shipped(task) if source == "pretrained" else Run.read(Path(source), type(task))
+    if source == "pretrained":
+        run = nearest_shipped(family_of(type(task)), task.scenario)
+        outside = ", ".join(_outside(run, task.scenario))
+        if outside:
+            warnings.warn(f"the pretrained agent {run.folder.name!r} was not trained on {outside}", stacklevel=2)
+    else:
+        run = Run.read(Path(source), type(task))
     if run.family.task is not type(task):
         raise ValueError(f"{source}: the agent is for the {run.settings.task} task, not for {task.name}")
-    for field in run.family.mlp_fields if run.settings.network == "mlp" else ():
-        trained = getattr(run.scenario, field)
-        wanted = getattr(task.scenario, field)
-        if trained != wanted:
-            raise ValueError(f"{source}: this mlp agent fits only {field}={trained}, not {wanted}")
+    check_fit(run, task.scenario)
     return run.agent(env, str(source))
 
 
-def _shipped(task: Task) -> Run:
-    """The first candidate that was trained on the task's scenario, or else the last."""
-    candidates = family_of(type(task)).shipped(task.scenario)
+def check_fit(run: Run, scenario: Scenario) -> None:
+    """An mlp is tied to the sizes that it was trained on."""
+    for field in run.family.mlp_fields if run.settings.network == "mlp" else ():
+        trained = getattr(run.scenario, field)
+        wanted = getattr(scenario, field)
+        if trained != wanted:
+            raise ValueError(f"{run.folder}: this mlp agent fits only {field}={trained}, not {wanted}")
+
+
+def nearest_shipped(family: Family, scenario: Scenario) -> Run:
+    """The first candidate that was trained on ``scenario``, or else the last."""
+    candidates = [Run.read(PRETRAINED / name) for name in family.shipped(scenario)]
     if not candidates:
-        raise ValueError(f"the {task.name} task has no pretrained agent; train one with sdenv train")
-    for name in candidates:
-        run = Run.read(PRETRAINED / name)
-        outside = _outside(run, task.scenario)
-        if not outside:
-            return run
-    warnings.warn(f"the pretrained agent {name!r} was not trained on {', '.join(outside)}", stacklevel=3)
-    return run
+        raise ValueError(f"the {family.task.name} task has no pretrained agent; train one with sdenv train")
+    return next((run for run in candidates if not _outside(run, scenario)), candidates[-1])
 
 
 def _outside(run: Run, scenario: Scenario) -> list[str]:

@@ -80,6 +80,8 @@ class Run:
         flags += [("set", f"{k}={v if isinstance(v, str) else json.dumps(v)}") for k, v in changes.items()]
         names = "algo", "steps", "seed", "network", "width", "depth", "learning_rate"
         flags += [(name.replace("_", "-"), getattr(s, name)) for name in names if getattr(s, name) is not None]
+        if s.start_from is not None:
+            flags.append(("from", s.start_from))
         flags += [("guide", f"{noise_db:g}") for noise_db in s.guides]
         flags += [("randomise", f"{name}={low:g}:{high:g}") for name, (low, high) in s.randomise.items()]
         return " ".join(["sdenv train", *(f"--{flag} {shlex.quote(str(value))}" for flag, value in flags), "--out DIR"])

@@ -25,6 +25,7 @@ class Training(Architecture):
     seed: Annotated[int, Field(ge=0, le=2**128)] = 0
     learning_rate: Annotated[float, Field(gt=0, le=1)] | None = None
     randomise: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    start_from: str | None = None  # the run folder or shipped agent whose weights it began with
 
     @model_validator(mode="after")
     def _ranges_fit(self) -> Self:

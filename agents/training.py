@@ -16,8 +16,10 @@ from sdenv.agents import runs
 from sdenv.agents.agent import Agent
 from sdenv.agents.families import training_settings
 from sdenv.agents.learners import Arrays, Learner, as_arrays, section
+from sdenv.agents.loading import check_fit
 from sdenv.agents.samples import variant
 from sdenv.agents.settings import Training
+from sdenv.agents.starting import inherited, starting_point
 from sdenv.config.scenario import Scenario, ScenarioLike
 from sdenv.envs.vector import make_vector
 from sdenv.evaluation.run import Progress, validate
@@ -46,6 +48,7 @@ def train(
     guides: Sequence[float] = (),
     learning_rate: float | None = None,
     randomise: Mapping[str, tuple[float, float]] | None = None,
+    start_from: str | Path | None = None,
     tensorboard: bool = False,
     device: str = "cpu",
     progress: Progress | None = None,
@@ -58,7 +61,8 @@ def train(
     Args:
         out: The run folder.
         scenario: A preset's name, a TOML file, a dict or a `Scenario`; by default the task's own.
-        task: A name such as ``"link"``, a `Task` class or its ``MODULE:NAME``; by default precoding.
+        task: A name such as ``"link"``, a `Task` class or its ``MODULE:NAME``; by default precoding, or else the
+            preset's.
         algo: ``"ppo"``, ``"sac"``, ``"gradient"`` or ``"es"``; by default PPO, or the only one that the task has.
         steps: Samples to learn from; by default a few minutes' worth.
         seed: For the weights and the episodes.
@@ -68,23 +72,43 @@ def train(
         guides: The network is shown greedy's choice at each of these decibels more noise.
         learning_rate: Adam's initial rate.
         randomise: For ``snr_db``, ``spacing``, ``loss`` or ``users``, the lowest and highest value to train on.
+        start_from: A run folder, a shipped agent's name or ``"pretrained"``, whose weights to go on from. Its task,
+            network, algorithm and scenario become the defaults.
         tensorboard: Whether to log the validation curve there too.
         device: A torch device.
         progress: Called as ``progress(name, fraction)`` while the work goes on.
         **overrides: Scenario fields.
     """
-    chosen = {"network": network, "width": width, "depth": depth, "guides": guides, "learning_rate": learning_rate}
-    settings = training_settings(
-        chosen_task(task, scenario), algo=algo, steps=steps, seed=seed, randomise=randomise, **chosen
-    )
+    given: dict[str, Any] = {
+        "algo": algo,
+        "steps": steps,
+        "seed": seed,
+        "network": network,
+        "width": width,
+        "depth": depth,
+        "guides": tuple(guides) or None,
+        "learning_rate": learning_rate,
+        "randomise": randomise or None,
+    }
+    given = {name: value for name, value in given.items() if value is not None}
+    source = None
+    if start_from is not None:
+        source, scenario = starting_point(start_from, task, scenario, overrides)
+        given = inherited(source, given, scenario)
+        task = source.family.task
+        overrides = {}
+    settings = training_settings(chosen_task(task, scenario, overrides), **given)
     run = runs.Run(Path(out), settings, task_scenario(settings.task, scenario, **overrides))
     env = _check_trainable(settings, run.scenario)
+    weights = None if source is None else _starting_weights(source, run, env)
     if tensorboard and not importlib.util.find_spec("tensorboard"):
         raise ValueError("tensorboard is not installed; install sdenv's 'tensorboard' extra")
     refuse_occupied(run.folder, runs.MANIFEST, "a run")
     with _one_thread(), torch.random.fork_rng(devices=[]):
         torch.manual_seed(derive_seed(settings.seed, Purpose.TRAINING))
         learner = run.family.learner(settings, run.scenario, _device(device))
+        if weights is not None:
+            learner.network.load_state_dict(weights)
         with exclusive(run.folder):
             if not _claim(run):
                 _learn(run, learner, tensorboard, progress or (lambda *_: None))
@@ -96,6 +120,13 @@ def _check_trainable(settings: Training, scenario: Scenario) -> Any:
     for end in range(2 if settings.randomise else 0):
         make_vector(settings.task, 1, scenario, **{name: ends[end] for name, ends in settings.randomise.items()})
     return make_vector(settings.task, 1, scenario)
+
+
+def _starting_weights(source: runs.Run, run: runs.Run, env: Any) -> dict[str, torch.Tensor]:
+    if source.folder.resolve() == run.folder.resolve():
+        raise ValueError(f"{run.folder} is the run to start from; choose another folder for the new one")
+    check_fit(source, run.scenario)
+    return source.agent(env, "source").network.state_dict()
 
 
 def _claim(run: runs.Run) -> bool:
@@ -118,7 +149,11 @@ def _learn(run: runs.Run, learner: Learner, tensorboard: bool, progress: Progres
     stretches = min(total, max(checkpoints, run.settings.steps // _LONGEST_STRETCH))
     marks = [total * index // stretches for index in range(stretches + 1)]
     curve, best = _resume(run, learner)
-    for start, stop in list(pairwise(marks))[len(curve) :]:
+    if run.settings.start_from is not None and not curve:  # the run then ends no worse than it began
+        curve.append((0, _validate(run, learner)))
+        best = as_arrays(learner.network.state_dict())
+    stretches_done = sum(steps > 0 for steps, _ in curve)
+    for start, stop in list(pairwise(marks))[stretches_done:]:
         seed = derive_seed(run.settings.seed, Purpose.TRAINING, start)
         learner.learn(range(start, stop), total, seed, lambda index: progress("training", (index + 1) / total))
         curve.append((stop * learner.round_steps, _validate(run, learner)))

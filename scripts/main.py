@@ -14,13 +14,13 @@ from sdenv import baselines
 from sdenv.config.scenario import named_task
 from sdenv.encoding import ASCII_FALLBACK
 from sdenv.envs.registration import make_env
-from sdenv.evaluation.origins import settle
 from sdenv.files.storage import write_atomic
 from sdenv.scripts import console
 from sdenv.scripts.listing import print_names, print_task
-from sdenv.scripts.policies import assignments, ready_made, resolve_all, split_assignment
+from sdenv.scripts.policies import resolve_all, settle_task
 from sdenv.tasks.registry import TASKS, chosen_task, make_batch, task_scenario
 from sdenv.tasks.scheduling.task import Scheduling
+from sdenv.validation import assignments, one_line, split_assignment
 
 app = typer.Typer(
     help="Superdirective multi-user MIMO: train agents and judge them against the analytic precoders.",
@@ -32,7 +32,7 @@ app = typer.Typer(
 )
 
 _TASK_HELP = f"{', '.join(TASKS)}, or your own as MODULE:NAME."
-Task = Annotated[str | None, typer.Option(help=f"{_TASK_HELP}  [default: precoding]")]
+Task = Annotated[str | None, typer.Option(help=f"{_TASK_HELP}  [default: precoding, or the preset's]")]
 ScenarioName = Annotated[
     str | None,
     typer.Option(help="A preset (see 'sdenv list') or a TOML file.  [default: the task's own]"),
@@ -108,12 +108,27 @@ def train(
     randomise: Annotated[
         list[str] | None, typer.Option(metavar="FIELD=LOW:HIGH", help="Vary snr_db, spacing, loss or users; repeats.")
     ] = None,
+    start_from: Annotated[
+        str | None,
+        typer.Option(
+            "--from",
+            metavar="AGENT",
+            help="Go on from this run folder or shipped agent, whose task, network and scenario become the defaults.",
+        ),
+    ] = None,
     tensorboard: Annotated[bool, typer.Option("--tensorboard", help="Log the curve to DIR/tensorboard.")] = False,
     device: Annotated[str, typer.Option(help="A torch device.")] = "cpu",
 ) -> None:
     """Train an agent, keeping the checkpoint that does best on validation seeds."""
-    kind = chosen_task(task, scenario)
-    resolved = make_batch(kind, scenario, 1, **_fields(overrides)).task.scenario
+    fields = _fields(overrides)
+    if start_from is None:  # a wrong field then fails before torch is loaded
+        kind = chosen_task(task, scenario, fields)
+        resolved = make_batch(kind, scenario, 1, **fields).task.scenario
+    else:
+        from sdenv.agents.starting import starting_point
+
+        source, resolved = starting_point(start_from, task, scenario, fields)
+        kind = source.family.task
     ranges: dict[str, Any] = {k: str(v).split(":") for k, v in assignments(randomise or [], "--randomise").items()}
     from sdenv import agents
 
@@ -122,6 +137,7 @@ def train(
             out,
             resolved,
             task=kind,
+            start_from=start_from,
             algo=algo,
             steps=steps,
             seed=seed,
@@ -140,7 +156,9 @@ def train(
 
 @app.command()
 def evaluate(
-    task: Annotated[str | None, typer.Option(help=f"{_TASK_HELP}  [default: your model's, or precoding]")] = None,
+    task: Annotated[
+        str | None, typer.Option(help=f"{_TASK_HELP}  [default: your policies', precoding, or the preset's]")
+    ] = None,
     scenario: ScenarioName = None,
     overrides: Set = None,
     policies: Annotated[
@@ -168,7 +186,7 @@ def evaluate(
     metrics = dict(split_assignment(word, "--metric") for word in metric or ())
     # Whatever a user's policy prints must not end up in the JSON
     with console.progress() as progress, redirect_stdout(sys.stderr if as_json else sys.stdout):
-        kind, resolved = settle(ready_made(specs), {}, task, scenario, _fields(overrides))
+        kind, resolved = settle_task(specs, task, scenario, _fields(overrides))
         chosen = resolve_all(specs or kind.usual_baselines or baselines.names(kind), make_env(kind, resolved))
         evaluation = sdenv.evaluate(
             chosen,
@@ -212,7 +230,8 @@ def sweep(
       [grid]
       snr_db = [0, 10, 20, 30]
 
-    A [set] table overrides scenario fields. A [train] table (algo, steps, ...) adds an agent for each point.
+    A [set] table overrides scenario fields. A [train] table (algo, steps, ...) adds an agent for each point;
+    with trainer = "MODULE:NAME" your own function trains it. Results are pooled over the grid's train_seed.
     """
     from sdenv.scripts.sweep.runner import run_sweep
 
@@ -318,5 +337,7 @@ def main() -> None:
     try:
         app(prog_name="sdenv")
     except (ValueError, OSError, MemoryError) as error:
-        cause = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else error
-        sys.exit(f"error: {' '.join(str(cause).split()) or type(error).__name__}")
+        cause = one_line(error)
+        if isinstance(error, OSError) and error.filename:
+            cause = " ".join(f"{error.filename}: {error.strerror}".split())
+        sys.exit(f"error: {cause or type(error).__name__}")

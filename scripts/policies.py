@@ -1,43 +1,23 @@
 """From the names that a user types to policy objects."""
 
-import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from sdenv import baselines, limits
 from sdenv.baselines.registry import check_settings, factory_of, is_factory, settings_of
 from sdenv.baselines.tuning import grids_of
+from sdenv.config.scenario import Scenario, ScenarioLike
 from sdenv.envs.layers import task_of
+from sdenv.evaluation.origins import settle
 from sdenv.evaluation.run import distinct
+from sdenv.evaluation.variants import own_form
 from sdenv.tasks.base import Task
-from sdenv.validation import IMPORT_NAME, import_object
+from sdenv.validation import IMPORT_NAME, assignments, import_object
 
 PRETRAINED = "pretrained"
 _TUNED = "tuned"
-
-
-def assignments(words: Sequence[str], flag: str, names: Sequence[str] = ()) -> dict[str, Any]:
-    """``name=value`` words, with each value read as JSON if it is that and as text otherwise.
-
-    Names are made lower-case, unless they are among ``names`` as they stand.
-    """
-    values = {}
-    for word in words:
-        name, text = split_assignment(word, flag)
-        try:
-            value = json.loads(text)
-        except (ValueError, RecursionError):
-            value = text
-        values[name if name in names else name.lower()] = value
-    return values
-
-
-def split_assignment(word: str, flag: str) -> tuple[str, str]:
-    name, equals, text = word.partition("=")
-    if not equals:
-        raise ValueError(f"{flag} takes name=value, not {word!r}")
-    return name.strip(), text
 
 
 def is_run_folder(spec: str, task: type[Task] | None = None, within: Path = Path()) -> bool:
@@ -78,6 +58,26 @@ def resolve(spec: str, env: Any) -> Any:
 
 def resolve_all(specs: Sequence[str], env: Any) -> dict[str, Any]:
     return {name: resolve(spec, env) for name, spec in zip(distinct(specs), specs, strict=True)}
+
+
+def settle_task(
+    specs: Sequence[str], task: str | None, scenario: "ScenarioLike | None", overrides: Mapping[str, Any]
+) -> tuple[type[Task], Scenario]:
+    """The task and scenario for the policies that a user has typed."""
+    return settle(ready_made(specs) | with_forms(specs), {}, task, scenario, overrides, partial(has_baselines, specs))
+
+
+def has_baselines(specs: Sequence[str], task: type[Task]) -> bool:
+    """Whether the task has every baseline among ``specs``."""
+    names = {spec.partition("@")[0].lower() for spec in specs}
+    return names & set(baselines.names()) <= set(baselines.names(task))
+
+
+def with_forms(specs: Sequence[str]) -> dict[str, Any]:
+    """The users' policies, classes and functions that name a flat form, and so their task."""
+    names = [spec.partition("@")[0] for spec in specs if not is_run_folder(spec)]
+    found = {name: import_object(name) for name in names if IMPORT_NAME.fullmatch(name)}
+    return {name: policy for name, policy in found.items() if own_form(policy)}
 
 
 def ready_made(specs: Sequence[str]) -> dict[str, Any]:
