@@ -11,13 +11,15 @@ from threadpoolctl import threadpool_limits
 
 from sdenv.config.scenario import names_file
 from sdenv.envs.registration import make_env
-from sdenv.evaluation.run import distinct, evaluate
-from sdenv.files.storage import versions
+from sdenv.evaluation.results import interval_samples
+from sdenv.evaluation.run import distinct, evaluate, validate
+from sdenv.files.storage import LOCK, versions
 from sdenv.scripts.policies import resolve
-from sdenv.scripts.sweep import inputs
-from sdenv.scripts.sweep.study import FORMAT_VERSION, TRAINED, Manifest
+from sdenv.scripts.sweep import inputs, modules, trainer
+from sdenv.scripts.sweep.study import FORMAT_VERSION, TRAIN_SEED, TRAINED, Manifest
 from sdenv.tasks.registry import task_class
 
+_RUN = "run"  # the trained policy's folder, in a job's scratch folder
 _ONE_AT_A_TIME = threading.Lock()  # torch's generator is global, and a Dask worker may run jobs in threads
 
 
@@ -34,33 +36,55 @@ def job(manifest: Manifest, index: int) -> Manifest:
     return manifest.model_copy(update={"points": [point], "inputs": needed})
 
 
-def run_job(job: Manifest) -> Finished:
-    (point,) = job.points
-    with _ONE_AT_A_TIME, threadpool_limits(1), TemporaryDirectory(prefix="sdenv-") as name:
-        scratch = Path(name)
-        run_files = {}
-        places = {k: str(inputs.unpack(packed, scratch / str(i))) for i, (k, packed) in enumerate(job.inputs.items())}
-        scenario = job.scenario_class(**{k: places[v] if names_file(k, v) else v for k, v in point.scenario.items()})
-        env = make_env(task_class(job.task), scenario)
-        own = TRAINED if point.train is not None else None
-        policies = {spec: resolve(places.get(spec, spec), env) for spec in job.policies if spec != own}
-        if point.train is not None:
-            from sdenv import agents
+def run_job(job: Manifest, sources: modules.Sources | None = None) -> Finished:
+    """``sources`` are the user's own modules, for a worker that may lack them."""
+    with (
+        _ONE_AT_A_TIME,
+        threadpool_limits(1),
+        modules.importable(sources or {}),
+        TemporaryDirectory(prefix="sdenv-") as scratch,
+    ):
+        result = _run_point(job, Path(scratch))
+        return Finished(result, _files_in(Path(scratch) / _RUN))
 
-            policies[TRAINED] = agents.train(scratch / "run", scenario, **point.train)
-            run_files = {file.name: file.read_bytes() for file in (scratch / "run").glob("[!.]*")}
-        if "torch" in sys.modules:
-            sys.modules["torch"].set_num_threads(1)  # its sums depend on the number of threads
-        named = {label: policies[spec] for label, spec in zip(distinct(job.policies), job.policies, strict=True)}
-        evaluation = evaluate(
-            named,
-            scenario,
-            task=job.task,
-            episodes=job.episodes,
-            seed=point.seed,
-            bound=job.bound,
-            warm_up=job.warm_up,
-            metrics=job.metrics,
-        )
+
+def _run_point(job: Manifest, scratch: Path) -> dict[str, Any]:
+    (point,) = job.points
+    task = task_class(job.task)
+    places = {key: str(inputs.unpack(packed, scratch / str(i))) for i, (key, packed) in enumerate(job.inputs.items())}
+    fields = {name: places[value] if names_file(name, value) else value for name, value in point.scenario.items()}
+    scenario = task.scenario_class(**fields)
+    env = make_env(task, scenario)
+    given = [spec for spec in job.policies if spec != TRAINED or point.train is None]
+    policies = {spec: resolve(places.get(spec, spec), env) for spec in given}
+
+    learning: dict[str, Any] = {}
+    if point.train is not None:
+        trained = trainer.train(point.train, task, scenario, scratch / _RUN)
+        learning["curve"] = trained.curve
+        if trained.curve and not point.train.get("randomise"):  # a randomised run is validated on other scenarios
+            learning["validation"] = {spec: validate(policy, task, scenario) for spec, policy in policies.items()}
+        policies[TRAINED] = trained.policy
+    if "torch" in sys.modules:
+        sys.modules["torch"].set_num_threads(1)  # its sums depend on the number of threads
+
+    evaluation = evaluate(
+        {label: policies[spec] for label, spec in zip(distinct(job.policies), job.policies, strict=True)},
+        scenario,
+        task=task,
+        episodes=job.episodes,
+        seed=point.seed,
+        bound=job.bound,
+        warm_up=job.warm_up,
+        metrics=job.metrics,
+    )
+    if TRAIN_SEED in point.values:
+        learning["samples"] = interval_samples(evaluation)
     result = {"results": evaluation.results, "dpc": evaluation.dpc, "dpc_ci": evaluation.dpc_ci}
-    return Finished({"version": FORMAT_VERSION, "values": point.values, **result, "versions": versions()}, run_files)
+    return {"version": FORMAT_VERSION, "values": point.values, **result, **learning, "versions": versions()}
+
+
+def _files_in(folder: Path) -> dict[str, bytes]:
+    """By their paths below ``folder``, without the lock that a run of sdenv's own leaves."""
+    files = (file for file in folder.rglob("*") if file.is_file() and file != folder / LOCK)
+    return {file.relative_to(folder).as_posix(): file.read_bytes() for file in files}

@@ -18,7 +18,9 @@ from sdenv.files.storage import write_atomic
 from sdenv.files.tables import format_csv
 from sdenv.intervals import half_width
 from sdenv.plots import charts
-from sdenv.scripts.sweep.study import Manifest
+from sdenv.scripts.sweep import curves
+from sdenv.scripts.sweep.study import TRAIN_SEED, Manifest
+from sdenv.scripts.sweep.summary import describe, settings_of
 from sdenv.tasks.registry import task_class
 
 Row = tuple[dict[str, Any], dict[str, Any]]  # a point's grid values and one policy's result there
@@ -29,7 +31,6 @@ _METRICS = {
     "jain": ("Jain's index", ".2f"),
     "drop_rate": ("Drop rate", ".3f"),
 }
-_MOST_PANELS = 12
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -43,20 +44,19 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
 }
 
 
-def describe(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} = {value}" for name, value in values.items())
-
-
 def write_report(out: Path, manifest: Manifest, results: Mapping[int, dict[str, Any]], failures: Sequence[str]) -> None:
     fields = list(manifest.points[0].values)
-    rows = [
+    each_point = [
         (manifest.points[index].values, row | {"dpc": result["dpc"], "point": index})
         for index, result in results.items()
         for row in result["results"]
     ]
-    tidy = [_apart(values, flatten(row)) for values, row in rows]
-    write_atomic(out / "results.csv", format_csv(tidy, None if rows else [*fields, "policy", "se"]))
+    _write_csv(out / "results.csv", each_point, fields)
 
+    fields = [name for name in fields if name != TRAIN_SEED]
+    settings = settings_of(manifest, results)
+    rows = [(setting.values, row) for setting in settings for row in setting.rows()]
+    _write_csv(out / "summary.csv", rows, fields)
     metrics = _shown_metrics(manifest, rows)
     header = [*fields, "policy", *(title for title, _ in metrics.values())]
     table = [
@@ -67,12 +67,36 @@ def write_report(out: Path, manifest: Manifest, results: Mapping[int, dict[str, 
 
     pictures = {}
     for key, (title, _) in metrics.items():
-        stem = out / "plots" / re.sub(r"[^\w-]", "_", key)
-        charts.save(_plot(rows, manifest.scenario_class.model_fields, key, title), stem)
-        pictures[title] = base64.b64encode(stem.with_suffix(".png").read_bytes()).decode()
+        pictures[title] = _saved(_plot(rows, manifest.scenario_class.model_fields, key, title), out, key)
+    learned = curves.with_curves(settings)
+    if learned:
+        write_atomic(out / "curves.csv", format_csv(curves.curve_rows(learned)))
+        pictures["Learning curves"] = _saved(curves.plot_curves(learned), out, "learning-curves")
+
     template = jinja2.Template(Path(__file__).with_name("report.html.jinja").read_text("utf-8"), autoescape=True)
-    content = {"header": header, "table": table, "labels": len(fields) + 1, "pictures": pictures, "failures": failures}
-    write_atomic(out / "report.html", template.render(manifest=manifest, done=len(results), **content))
+    page = template.render(
+        manifest=manifest,
+        done=len(results),
+        seeds=sorted({len(setting.results) for setting in settings}),
+        header=header,
+        table=table,
+        labels=len(fields) + 1,
+        pictures=pictures,
+        failures=failures,
+    )
+    write_atomic(out / "report.html", page)
+
+
+def _write_csv(path: Path, rows: list[Row], fields: list[str]) -> None:
+    tidy = [_apart(values, flatten(row)) for values, row in rows]
+    write_atomic(path, format_csv(tidy, None if rows else [*fields, "policy", "se"]))
+
+
+def _saved(figure: Figure, out: Path, name: str) -> str:
+    """Write the plot as PNG and PDF, and return the PNG as text for the page."""
+    stem = out / "plots" / re.sub(r"[^\w-]", "_", name)
+    charts.save(figure, stem)
+    return base64.b64encode(stem.with_suffix(".png").read_bytes()).decode()
 
 
 def _shown_metrics(manifest: Manifest, rows: list[Row]) -> dict[str, tuple[str, str]]:
@@ -117,7 +141,7 @@ def _plot(rows: list[Row], fields: Mapping[str, FieldInfo], key: str, label: str
         groups[title][row["policy"]].append((x if numeric else str(x), row[key], half_width(row[f"{key}_ci"])))
 
     figure, axes = charts.panels(
-        min(len(groups), _MOST_PANELS), size=(4.0 if len(groups) > 1 else 6.0, 3.3), sharey=True
+        min(len(groups), curves.MOST_PANELS), size=(4.0 if len(groups) > 1 else 6.0, 3.3), sharey=True
     )
     handles = {}
     for panel, (title, series) in zip(axes, groups.items(), strict=False):
@@ -129,7 +153,9 @@ def _plot(rows: list[Row], fields: Mapping[str, FieldInfo], key: str, label: str
             tick.set(parse_math=False, rotation=20, horizontalalignment="right")
         charts.label(panel, "" if across is None else _in_words(across, fields), label, title)
         charts.note_coinciding(panel, handles)
-    if len(groups) > _MOST_PANELS:
-        figure.suptitle(f"The first {_MOST_PANELS} of {len(groups)} panels; results.csv holds them all", fontsize=10)
+    if len(groups) > curves.MOST_PANELS:
+        figure.suptitle(
+            f"The first {curves.MOST_PANELS} of {len(groups)} panels; summary.csv holds them all", fontsize=10
+        )
     charts.legend(figure, handles, loc="outside right upper")
     return figure

@@ -1,9 +1,13 @@
 """Running what a study's folder still lacks. Only this process writes there, and every write is atomic."""
 
+import sys
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from sdenv import limits
 from sdenv.evaluation.results import is_result
@@ -11,9 +15,12 @@ from sdenv.evaluation.run import Progress
 from sdenv.files.storage import exclusive, refuse_occupied, write_atomic, write_json
 from sdenv.files.text import check_version, read_json
 from sdenv.scripts import workers as pools
+from sdenv.scripts.sweep import modules
 from sdenv.scripts.sweep.jobs import job, run_job
-from sdenv.scripts.sweep.report import describe, write_report
+from sdenv.scripts.sweep.report import write_report
 from sdenv.scripts.sweep.study import FORMAT_VERSION, Manifest, read_manifest
+from sdenv.scripts.sweep.summary import describe
+from sdenv.validation import IMPORT_NAME, import_object, one_line
 
 MANIFEST = "manifest.json"
 
@@ -31,6 +38,9 @@ def run_sweep(
     pools.check_workers(workers)
     if cluster and workers > 1:
         raise ValueError("--workers and --cluster exclude each other")
+    beside = str(file.parent.resolve())
+    if beside not in sys.path:  # for MODULE:NAME
+        sys.path.append(beside)
     manifest = read_manifest(file)
     everything = range(len(manifest.points))
     wanted = [limits.whole_number("--point", index, 0, everything[-1]) for index in only] if only else everything
@@ -41,7 +51,9 @@ def run_sweep(
         jobs = {index: job(manifest, index) for index in wanted if index not in results}
         failures = []
         if cluster:
-            ended = pools.run_on_cluster(run_job, jobs, cluster, patience_s)
+            ended = pools.run_on_cluster(
+                partial(run_job, sources=_own_modules(manifest, file)), jobs, cluster, patience_s
+            )
         else:
             ended = pools.run_local(run_job, jobs, workers)
         progress("points", 0)
@@ -50,7 +62,7 @@ def run_sweep(
                 if isinstance(outcome, BaseException):
                     kind = "" if isinstance(outcome, ValueError) else f"{type(outcome).__name__}: "
                     where = describe(manifest.points[index].values)
-                    failures.append(f"point {index} ({where}): {kind}{' '.join(str(outcome).split())}")
+                    failures.append(f"point {index} ({where}): {kind}{one_line(outcome)}")
                 else:
                     for name, content in outcome.run_files.items():
                         write_atomic(out / "runs" / f"{index:05}" / name, content)
@@ -59,6 +71,18 @@ def run_sweep(
                 progress("points", count / len(jobs))
         write_report(out, manifest, dict(sorted(results.items())), failures)
     return failures
+
+
+def _own_modules(manifest: Manifest, file: Path) -> modules.Sources:
+    """Those that the study names, and that lie in the current folder or beside it, with what they import from there."""
+    names = {manifest.task, *manifest.metrics.values(), *(spec.partition("@")[0] for spec in manifest.policies)}
+    for point in manifest.points:
+        values = (*point.scenario.values(), *(point.train or {}).values())
+        names |= {value for value in values if isinstance(value, str)}
+    for name in filter(IMPORT_NAME.fullmatch, names):
+        with suppress(ValueError):  # only the workers may have it, or it is a setting that just looks like a name
+            import_object(name)
+    return modules.local_sources([Path.cwd(), file.parent])
 
 
 def _claim(out: Path, manifest: Manifest) -> None:
@@ -73,7 +97,8 @@ def _result_path(out: Path, index: int) -> Path:
 
 
 def read_result(out: Path, index: int) -> dict[str, Any] | None:
-    if not (path := _result_path(out, index)).exists():
+    path = _result_path(out, index)
+    if not path.exists():
         return None
     advice = "delete it to run that point again"
     try:
@@ -84,4 +109,18 @@ def read_result(out: Path, index: int) -> dict[str, Any] | None:
     rows = result.get("results")
     if "dpc" not in result or not isinstance(rows, list) or not rows or not all(map(is_result, rows)):
         raise ValueError(f"{path}: not a point's result; {advice}")
+    if not _has_sound_learning(result):
+        raise ValueError(f"{path}: its learning curve or samples are damaged; {advice}")
     return result
+
+
+def _has_sound_learning(result: dict[str, Any]) -> bool:
+    """Whether the parts that only a point with training has are numbers of the right shapes."""
+    try:
+        curve = np.array(result.get("curve") or [[0, 0]], float)
+        levels = np.array(list(result.get("validation", {}).values()), float)
+        samples = [np.array(list(policy.values()), float) for policy in result.get("samples", {}).values()]
+    except (AttributeError, TypeError, ValueError):
+        return False
+    shaped = curve.shape[1:] == (2,) and levels.ndim == 1 and all(table.ndim == 2 for table in samples)
+    return shaped and all(np.isfinite(values).all() for values in (curve, levels, *samples))

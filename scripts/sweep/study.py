@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,16 +12,19 @@ from sdenv import baselines, limits
 from sdenv.config.presets import PRESETS
 from sdenv.config.scenario import Scenario, anchor_files, names_file
 from sdenv.evaluation.metrics import metric_functions
+from sdenv.evaluation.variants import named_variant
 from sdenv.files.storage import versions
 from sdenv.files.text import check_version, read_json, read_toml
-from sdenv.scripts.policies import check_name, is_run_folder
+from sdenv.scripts.policies import check_name, has_baselines, is_run_folder, with_forms
 from sdenv.scripts.sweep import inputs
+from sdenv.scripts.sweep.trainer import TRAINER, checked_settings
 from sdenv.tasks.base import Task
 from sdenv.tasks.registry import chosen_task, reference, task_class, task_scenario
-from sdenv.validation import Settings
+from sdenv.validation import Settings, as_callable
 
 FORMAT_VERSION = 1
 TRAINED = "trained"
+TRAIN_SEED = "train_seed"
 _Seed = Annotated[int, Field(ge=0, le=2**128)]
 
 
@@ -64,7 +68,13 @@ class Manifest(_Shared):
     def definition(self) -> Any:
         """What makes two studies the same. A field that a later release adds has its default in both."""
         points = [
-            (p.values, p.seed, self.scenario_class(**p.scenario), p.train and _training(p.train)) for p in self.points
+            (
+                p.values,
+                p.seed,
+                self.scenario_class(**p.scenario),
+                p.train and checked_settings(p.train, task_class(self.task)),
+            )
+            for p in self.points
         ]
         digests = {name: packed.get("sha256") for name, packed in self.inputs.items()}
         return self.task, self.policies, self.episodes, self.bound, self.warm_up, self.metrics, points, digests
@@ -85,12 +95,6 @@ def read_manifest(path: Path) -> Manifest:
     return manifest
 
 
-def _training(settings: dict[str, Any]) -> Any:
-    from sdenv.agents.families import training_settings
-
-    return training_settings(**settings)
-
-
 def _resolve(study: Study, folder: Path) -> Manifest:
     """Check every value now, and take file names from the study file's folder."""
     for name, values in study.grid.items():
@@ -102,7 +106,7 @@ def _resolve(study: Study, folder: Path) -> Manifest:
     if size > limits.GRID_POINTS:
         raise ValueError(f"grid: {size} points is over the limit of {limits.GRID_POINTS}")
     grid = [dict(zip(study.grid, values, strict=True)) for values in itertools.product(*study.grid.values())]
-    task = chosen_task(study.task, _base_scenario(grid[0].get("scenario", study.scenario), folder))
+    task = _task_of(study, grid, folder)
 
     policies = list(study.policies)
     if study.train is not None and TRAINED not in policies:
@@ -127,6 +131,26 @@ def _resolve(study: Study, folder: Path) -> Manifest:
     return Manifest(**shared, task=reference(task), points=points, inputs=packed, versions=versions())
 
 
+def _task_of(study: Study, grid: list[dict[str, Any]], folder: Path) -> type[Task]:
+    """The one that the study names, or a policy's flat form; else that of the first point which needs its own."""
+    forms = [named_variant(policy.form).view.task for policy in with_forms(study.policies).values()]
+    named = study.task or next(iter(forms), None)
+    default = chosen_task(named, None)
+    for values in [] if named else grid:
+        base, fields = _scenario_of(study, values, folder)
+        task = chosen_task(None, base, fields, partial(has_baselines, study.policies))
+        if task is not default:
+            return task
+    return default
+
+
+def _scenario_of(study: Study, values: dict[str, Any], folder: Path) -> tuple[Any, dict[str, Any]]:
+    """A point's scenario, and the fields that override it."""
+    fields = {name: value for name, value in values.items() if not name.startswith("train_") and name != "seed"}
+    base = _base_scenario(fields.pop("scenario", study.scenario), folder)
+    return base, anchor_files(study.set | fields, folder)
+
+
 def _base_scenario(base: Any, folder: Path) -> Any:
     """A study's ``scenario``, with file names taken from its folder."""
     if isinstance(base, dict):
@@ -137,15 +161,19 @@ def _base_scenario(base: Any, folder: Path) -> Any:
 
 def _point(study: Study, task: type[Task], values: dict[str, Any], folder: Path, keys: dict[str, str]) -> Point:
     """``keys`` collects the files that the scenario names."""
-    fields = {name: value for name, value in values.items() if not name.startswith("train_")}
-    base = _base_scenario(fields.pop("scenario", study.scenario), folder)
-    seed = fields.pop("seed", study.seed)
-    scenario = task_scenario(task, base, **anchor_files(study.set | fields, folder)).to_dict()
+    base, fields = _scenario_of(study, values, folder)
+    seed = values.get("seed", study.seed)
+    scenario = task_scenario(task, base, **fields).to_dict()
     for name, value in scenario.items():
         if names_file(name, value):
             scenario[name] = keys.setdefault(value, f"inputs/{len(keys)}/{Path(value).name}")
     train = None
     if study.train is not None:
         varied = {name.removeprefix("train_"): value for name, value in values.items() if name.startswith("train_")}
-        train = _training({"seed": seed} | study.train | varied | {"task": task}).model_dump(mode="json")
+        train = {"seed": seed} | study.train | varied
+        if TRAINER not in train and "start_from" in train:
+            raise ValueError("train.start_from is not for studies; call agents.train with it in a trainer of your own")
+        train = checked_settings(train, task)
+        if TRAINER in train:
+            as_callable(f"train.{TRAINER}", train[TRAINER])
     return Point(values=values, seed=seed, scenario=scenario, train=train)

@@ -33,6 +33,35 @@ channel = "paths.csv"
 snr_db = [0, 10, 20]
 spacing = [0.1, 0.3]
 """
+TRAINER = """
+import numpy as np
+
+
+class Steady:
+    form = "sdenv/PrecodingFlat-v1"
+
+    def __init__(self):
+        self.action = np.random.uniform(-0.3, 0.3, 10)
+
+    def predict(self, obs):
+        return self.action
+
+
+def train(run):
+    (run.folder / "seed.txt").write_text(str(run.seed))
+    return Steady()
+"""
+STUDY_WITH_TRAINER = """
+policies = ["rzf"]
+episodes = 2
+bound = false
+[set]
+slots = 1
+[train]
+trainer = "own_trainer:train"
+[grid]
+train_seed = [0, 1]
+"""
 NEWER_STUDIES = {
     "link": """\
 task = "link"
@@ -194,6 +223,14 @@ def test_a_cluster_gives_the_same_results_and_survives_a_lost_worker(reference, 
             study = write(tmp_path, text)
             assert sweep(study, tmp_path / task, cluster=address) == sweep(study, tmp_path / f"local-{task}") == []
             assert rows(tmp_path / task) == rows(tmp_path / f"local-{task}")
+        apart = tmp_path / "apart"  # a folder that the workers cannot import from
+        apart.mkdir()
+        (apart / "own_trainer.py").write_text(TRAINER)
+        study = write(apart, STUDY_WITH_TRAINER)
+        assert command("sweep", study, "--out", "there", *flags, cwd=apart, timeout=120).returncode == 0
+        assert command("sweep", study, "--out", "here", cwd=apart, timeout=120).returncode == 0
+        assert rows(apart / "there") == rows(apart / "here")
+        assert (apart / "there" / "runs" / "00001" / "seed.txt").read_text() == "1"
     finally:
         for process in processes:
             process.kill()

@@ -1,0 +1,38 @@
+"""A study's results by setting: the points that differ only in their training seed are pooled."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from sdenv.evaluation.pooling import SEEDS, Row, pooled_row
+from sdenv.scripts.sweep.study import TRAIN_SEED, Manifest
+
+
+class Setting(NamedTuple):
+    values: dict[str, Any]  # the grid's, without the training seed
+    results: list[dict[str, Any]]  # of its finished points
+
+    def rows(self) -> list[Row]:
+        """One for each policy."""
+        rows = []
+        for index, first in enumerate(self.results[0]["results"]):
+            each_seed = [result["results"][index] for result in self.results]
+            samples = [result.get("samples", {}).get(first["policy"]) for result in self.results]
+            rows.append(pooled_row(each_seed, samples) | {"dpc": self.results[0]["dpc"], SEEDS: len(self.results)})
+        return rows
+
+
+def settings_of(manifest: Manifest, results: Mapping[int, dict[str, Any]]) -> list[Setting]:
+    settings: dict[str, Setting] = {}
+    seen = set()
+    for index, result in results.items():
+        point = manifest.points[index]
+        if repr(point.values) in seen:  # a value that a grid lists twice gives no new seed
+            continue
+        seen.add(repr(point.values))
+        values = {name: value for name, value in point.values.items() if name != TRAIN_SEED}
+        settings.setdefault(repr(values), Setting(values, [])).results.append(result)
+    return list(settings.values())
+
+
+def describe(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in values.items())

@@ -1,0 +1,103 @@
+"""Training at a point of a study: with sdenv's own learners, or with a user's function."""
+
+import copy
+import random
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdenv import limits
+from sdenv.config.scenario import Scenario
+from sdenv.evaluation.run import validate
+from sdenv.files.tables import read_table
+from sdenv.tasks.base import Task
+from sdenv.validation import IMPORT_NAME, as_callable
+
+TRAINER = "trainer"  # the key in a study's [train] that names a user's function
+Curve = list[tuple[int, float]]  # steps, and the mean reward on the validation seeds
+
+
+class Trained(NamedTuple):
+    policy: Any
+    curve: Curve
+
+
+class TrainingRun:
+    """What a study's ``trainer`` function is given.
+
+    Attributes:
+        task: The class of the study's task.
+        scenario: The point's `Scenario`.
+        seed: The training seed. Python's, NumPy's and torch's global generators have been seeded with it.
+        settings: The other keys of ``[train]``, with the grid's ``train_`` keys.
+        folder: An empty folder, whose files are kept with the point.
+    """
+
+    def __init__(self, task: type[Task], scenario: Scenario, seed: int, settings: dict[str, Any], folder: Path) -> None:
+        self.task = task
+        self.scenario = scenario
+        self.seed = seed
+        self.settings = settings
+        self.folder = folder
+        self.curve: Curve = []
+
+    def report(self, steps: int, policy: Any) -> float:
+        """Add ``policy``'s mean reward on the validation seeds to the learning curve at ``steps``, and return it."""
+        steps = limits.whole_number("run.report's steps", steps, 0, 10**15)
+        if self.curve and steps <= self.curve[-1][0]:
+            raise ValueError(f"run.report's steps must rise, but {steps} follows {self.curve[-1][0]}")
+        if not callable(getattr(policy, "predict", None)):
+            raise ValueError(f"run.report needs a policy with a predict method, not {type(policy).__name__}")
+        score = validate(policy, self.task, self.scenario)
+        self.curve.append((steps, score))
+        return score
+
+
+def checked_settings(settings: Mapping[str, Any], task: type[Task]) -> dict[str, Any]:
+    """A point's training settings, as its manifest stores them."""
+    if TRAINER not in settings:
+        from sdenv.agents.families import training_settings
+
+        return training_settings(**{**settings, "task": task}).model_dump(mode="json")
+    name = settings[TRAINER]
+    if not isinstance(name, str) or not IMPORT_NAME.fullmatch(name):
+        raise ValueError(f"train.{TRAINER} must name a function as MODULE:NAME, not {name!r}")
+    limits.whole_number("train.seed", settings.get("seed"), 0, 2**128)
+    return dict(settings)
+
+
+def train(settings: Mapping[str, Any], task: type[Task], scenario: Scenario, folder: Path) -> Trained:
+    if TRAINER in settings:
+        return _by_user(settings, task, scenario, folder)
+    from sdenv import agents
+    from sdenv.agents.runs import CURVE
+
+    agent = agents.train(folder, scenario, **settings)
+    table = read_table(folder / CURVE, ("steps", "validation_reward"))
+    steps = table.numbers("steps").astype(int).tolist()
+    return Trained(agent, list(zip(steps, table.numbers("validation_reward").tolist(), strict=True)))
+
+
+def _by_user(settings: Mapping[str, Any], task: type[Task], scenario: Scenario, folder: Path) -> Trained:
+    name = settings[TRAINER]
+    function = as_callable(f"train.{TRAINER}", name)
+    others = {key: value for key, value in settings.items() if key not in (TRAINER, "seed")}
+    run = TrainingRun(task, scenario, settings["seed"], copy.deepcopy(others), folder)
+    folder.mkdir()
+    _seed_globally(run.seed)
+    policy = function(run)
+    if not callable(getattr(policy, "predict", None)):
+        raise ValueError(f"the trainer {name} must return a policy with a predict method, not {type(policy).__name__}")
+    return Trained(policy, run.curve)
+
+
+def _seed_globally(seed: int) -> None:
+    """So that a point's result depends neither on its worker nor on what that ran before."""
+    import torch
+
+    random.seed(seed)
+    np.random.seed(seed % 2**32)  # noqa: NPY002
+    torch.manual_seed(seed % 2**64)
+    torch.set_num_threads(1)
