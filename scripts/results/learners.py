@@ -11,32 +11,28 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-import stable_baselines3
 import torch
 
-from sdenv.agents import SB3VecEnv
 from sdenv.aliases import FloatArray
 from sdenv.envs.single import TaskEnv
 from sdenv.evaluation.run import validate
+from sdenv.evaluation.table import plus_minus
 from sdenv.files.storage import write_json
+from sdenv.intervals import crossed_interval
 from sdenv.scripts.results import page
 from sdenv.scripts.results.plan import (
     EVALUATION_SEED,
     FLAT_CASES,
-    FLAT_CONSTANT,
     LEARNERS_SEED,
     STOCK,
-    STOCK_PPO,
-    TASK_CONSTANT,
     Case,
 )
 from sdenv.scripts.results.scoring import Job, Record, evaluate_on_case, score
+from sdenv.validation import import_object
 
 ZERO = "zero action"
 CONSTANT = "best constant action"
 _STRIDES = (0.5, 0.2, 0.1, 0.05)  # of the pattern search, from coarse to fine
-_LANES = 16
-_ROLLOUT_STEPS = 2048  # PPO's default for one update, which the lanes share
 
 
 class Constant:
@@ -58,14 +54,15 @@ def jobs(folder: Path) -> list[Job]:
     listed = []
     for case in FLAT_CASES:
         listed += [Job(folder, case, policy) for policy in (ZERO, CONSTANT, *case.baselines)]
-    for algorithm, budget in STOCK.items():
-        for seed in budget.seeds:
-            listed += [Job(folder, case, algorithm, seed) for case in FLAT_CASES]
+    for name, learner in STOCK.items():
+        import_object(learner.algorithm)  # so that a missing library is reported before hours of work
+        for seed in learner.seeds:
+            listed += [Job(folder, case, name, seed) for case in FLAT_CASES if name in case.agents]
     return listed
 
 
 def reference_jobs(folder: Path, cases: Sequence[Case]) -> list[Job]:
-    """The jobs behind the rows for stock PPO and constant actions in the tables of ``cases``."""
+    """The jobs behind the rows for constant actions in the tables of ``cases``."""
     listed = []
     for case in cases:
         for policy, seeds in case.references.items():
@@ -84,7 +81,7 @@ def measure(job: Job) -> None:
     policy = _make_policy(job)
     action = policy.action.round(2).tolist() if isinstance(policy, Constant) else None
     # A reference row must meet the same episodes as the agents and baselines in its table
-    seed = EVALUATION_SEED if job.policy in job.case.references else LEARNERS_SEED
+    seed = LEARNERS_SEED if job.case.flat_id else EVALUATION_SEED
     result = evaluate_on_case(job.case, policy, seed, job.case.task)
     write_json(job.path, result | {"action": action})
 
@@ -137,16 +134,16 @@ def table(folder: Path) -> str:
             record = Record.read(folder, case, policy, seeds)
             samples = record.samples
             title = f"`{case.title}`: {page.METRIC_TITLES[case.metric]}" if policy == ZERO else ""
-            difference = "" if policy == CONSTANT else page.estimate(samples - constant, "+.2f")
+            difference = "" if policy == CONSTANT else _estimate(samples - constant, "+.2f")
             seed_means = [f"{mean:.2f}" for mean in samples.mean(axis=1)]
             each_seed = ", ".join(seed_means) if len(seeds) > 1 else ""
-            rows.append([title, _row_label(case, policy, record), page.estimate(samples, ".2f"), difference, each_seed])
+            rows.append([title, _row_label(case, policy, record), _estimate(samples, ".2f"), difference, each_seed])
     return page.markdown(["scenario", "policy", "score", "vs the best constant", "each seed"], rows)
 
 
 def _row_label(case: Case, policy: str, record: Record) -> str:
     if policy in case.agents:
-        return f"**{policy}**"
+        return f"**{policy}** (γ {case.gamma:g})" if STOCK[policy].sets_gamma else f"**{policy}**"
     if policy in case.baselines:
         return page.baseline_label(policy, record)
     return policy
@@ -161,22 +158,23 @@ def _profiles(size: int) -> list[FloatArray]:
 
 def _make_policy(job: Job) -> Any:
     case = job.case
-    if job.policy == STOCK_PPO:
-        lanes = SB3VecEnv(gym.make_vec(case.flat_id, _LANES, scenario=case.scenario))
-        model = stable_baselines3.PPO("MlpPolicy", lanes, n_steps=_ROLLOUT_STEPS // _LANES, seed=job.seed)
-        return model.learn(case.stock_steps)
-    if job.policy == TASK_CONSTANT and case.task_directions is not None:
-        env = TaskEnv(case.scenario, task=case.task)
-        return best_constant(env, case.task, case.task_directions(env.scenario.users))
+    if job.policy in STOCK:
+        learner = STOCK[job.policy]
+        settings = {"gamma": case.gamma} if learner.sets_gamma else {}
+        env = gym.make(case.flat_id, scenario=case.scenario)
+        algorithm = import_object(learner.algorithm)
+        model = algorithm(learner.policy, env, seed=job.seed, policy_kwargs=dict(learner.policy_kwargs), **settings)
+        return model.learn(learner.steps)
+    if not case.flat_id and case.task_directions is not None:
+        task_env = TaskEnv(case.scenario, task=case.task)
+        return best_constant(task_env, case.task, case.task_directions(task_env.scenario.users))
 
     flat_env: Any = gym.make(case.flat_id, scenario=case.scenario).unwrapped
     size = flat_env.action_space.shape[-1]
-    if job.policy in STOCK:
-        algorithm = getattr(stable_baselines3, job.policy)
-        model = algorithm("MlpPolicy", flat_env, seed=job.seed)
-        return model.learn(STOCK[job.policy].steps)
-    if job.policy == FLAT_CONSTANT:
-        return best_constant(flat_env, case.task, np.eye(size)[case.flat_knobs])
-    if job.policy == CONSTANT:
-        return best_constant(flat_env, case.task)
-    return Constant(flat_env, np.zeros(size))
+    if job.policy == ZERO:
+        return Constant(flat_env, np.zeros(size))
+    return best_constant(flat_env, case.task, None if case.flat_knobs is None else np.eye(size)[case.flat_knobs])
+
+
+def _estimate(samples: FloatArray, format_spec: str) -> str:
+    return plus_minus(samples.mean(), crossed_interval(samples), format_spec)

@@ -12,10 +12,7 @@ TRAINING_SEEDS = (0, 1, 2)
 EVALUATION_SEED = 230706958
 LEARNERS_SEED = 6958  # for `FLAT_CASES`
 
-# The names of the tables' reference rows
-STOCK_PPO = "stock PPO, flat form"
-FLAT_CONSTANT = "best constant action, flat form"
-TASK_CONSTANT = "best constant action, the task itself"
+TASK_CONSTANT = "best constant action, the task itself"  # the name of a table's reference row
 
 _GRADIENT: dict[str, Any] = {"algo": "gradient"}
 _SCHEDULER: dict[str, Any] = {"task": "scheduling", "algo": "es"}
@@ -67,8 +64,8 @@ class Case(NamedTuple):
     warm_up: int = 0  # slots left out at each end of an episode
     columns: Sequence[Column] = ()  # shown beside the metric
     flat_id: str = ""  # the Gymnasium id of the task's flat form, if stock learners train on this case
-    stock_steps: int = 0  # if not 0, the table has rows for stock PPO after so many steps and for a constant action
-    flat_knobs: slice = slice(None)  # the entries of the flat form's action that the search for that constant varies
+    gamma: float = 0.0  # their discount, chosen on validation seeds
+    flat_knobs: slice | None = None  # if given, a cheaper search for the best constant varies only these of its entries
     # If given, the task's own best constant action has a row too. It maps the number of users to search directions.
     task_directions: Callable[[int], FloatArray] | None = None
 
@@ -79,13 +76,7 @@ class Case(NamedTuple):
     @property
     def references(self) -> dict[str, Sequence[int]]:
         """The rows that follow the agents and baselines, each with its training seeds."""
-        rows: dict[str, Sequence[int]] = {}
-        if self.stock_steps:
-            rows[STOCK_PPO] = TRAINING_SEEDS
-            rows[FLAT_CONSTANT] = (0,)
-        if self.task_directions is not None:
-            rows[TASK_CONSTANT] = (0,)
-        return rows
+        return {} if self.task_directions is None else {TASK_CONSTANT: (0,)}
 
     @property
     def lower_is_better(self) -> bool:
@@ -103,9 +94,15 @@ class Case(NamedTuple):
         return values
 
 
-class TrainingBudget(NamedTuple):
-    steps: int
+class StockLearner(NamedTuple):
+    """An algorithm with all its defaults, on one environment."""
+
+    algorithm: str  # as module:name
+    policy: str
     seeds: Sequence[int]
+    steps: int = 100_000
+    sets_gamma: bool = True  # to the case's
+    policy_kwargs: Mapping[str, Any] = {}
 
 
 def chooses_beams(policy: str) -> bool:
@@ -237,8 +234,6 @@ LINK = [
         episodes=256,
         slots=100,
         columns=(_GEOMETRIC_SE, _SE, *_LINK_COLUMNS),
-        flat_id="sdenv/LinkFlat-v0",
-        stock_steps=300_000,
         task_directions=_link_directions,
     ),
     Case(
@@ -263,20 +258,34 @@ CALIBRATION = Case(
     task="calibration",
     episodes=128,
     slots=100,
-    flat_id="sdenv/CalibrationFlat-v0",
-    stock_steps=100_000,
-    flat_knobs=slice(-2, None),  # the ports are statistically alike, so each port's own knob stays at 0
 )
 
-# Stable-Baselines3's algorithms, which train on the flat forms with every default. SAC's steps are far slower.
 STOCK = {
-    "PPO": TrainingBudget(steps=100_000, seeds=TRAINING_SEEDS),
-    "SAC": TrainingBudget(steps=20_000, seeds=TRAINING_SEEDS[:1]),
+    "PPO": StockLearner("stable_baselines3:PPO", "MlpPolicy", TRAINING_SEEDS),
+    "PPO, default discount": StockLearner("stable_baselines3:PPO", "MlpPolicy", (0,), sets_gamma=False),
+    # The default memory of 256 takes several times as long
+    "RecurrentPPO": StockLearner(
+        "sb3_contrib:RecurrentPPO", "MlpLstmPolicy", (0,), policy_kwargs={"lstm_hidden_size": 32}
+    ),
 }
 FLAT_CASES = [
-    Case("compact", {}, agents=[*STOCK], baselines=["wmmse", "wmmse-greedy"], flat_id="sdenv/PrecodingFlat-v0"),
-    _CELL_FAIR._replace(agents=[*STOCK], baselines=["pf"], flat_id="sdenv/SchedulingFlat-v0"),
-    _CELL_TRAFFIC._replace(agents=[*STOCK], baselines=["edf"], flat_id="sdenv/SchedulingFlat-v0"),
+    Case("compact", {}, agents=[*STOCK], baselines=["wmmse", "wmmse-greedy"], flat_id="sdenv/PrecodingFlat-v1"),
+    _CELL_FAIR._replace(agents=[*STOCK], baselines=["pf"], flat_id="sdenv/SchedulingFlat-v1", gamma=0.85),
+    _CELL_TRAFFIC._replace(agents=["PPO"], baselines=["edf"], flat_id="sdenv/SchedulingFlat-v1", gamma=0.5),
+    LINK[0]._replace(
+        agents=[*STOCK],
+        baselines=["age-aware"],
+        flat_id="sdenv/LinkFlat-v1",
+        gamma=0.85,
+        flat_knobs=slice(None),
+    ),
+    CALIBRATION._replace(
+        agents=[*STOCK],
+        baselines=["fit"],
+        flat_id="sdenv/CalibrationFlat-v1",
+        gamma=0.5,
+        flat_knobs=slice(-2, None),  # the ports are statistically alike, so each port's own knob stays at 0
+    ),
 ]
 
 TRANSFER = [
