@@ -56,8 +56,9 @@ def jobs(folder: Path) -> list[Job]:
         listed += [Job(folder, case, policy) for policy in (ZERO, CONSTANT, *case.baselines)]
     for name, learner in STOCK.items():
         import_object(learner.algorithm)  # so that a missing library is reported before hours of work
-        for seed in learner.seeds:
-            listed += [Job(folder, case, name, seed) for case in FLAT_CASES if name in case.agents]
+        for case in FLAT_CASES:
+            if name in case.agents:
+                listed += [Job(folder, case, name, seed) for seed in _seeds(case, name)]
     return listed
 
 
@@ -130,7 +131,7 @@ def table(folder: Path) -> str:
     for case in FLAT_CASES:
         constant = Record.read(folder, case, CONSTANT).samples
         for policy in (ZERO, CONSTANT, *case.agents, *case.baselines):
-            seeds = STOCK[policy].seeds if policy in STOCK else (0,)
+            seeds = _seeds(case, policy)
             record = Record.read(folder, case, policy, seeds)
             samples = record.samples
             title = f"`{case.title}`: {page.METRIC_TITLES[case.metric]}" if policy == ZERO else ""
@@ -139,6 +140,10 @@ def table(folder: Path) -> str:
             each_seed = ", ".join(seed_means) if len(seeds) > 1 else ""
             rows.append([title, _row_label(case, policy, record), _estimate(samples, ".2f"), difference, each_seed])
     return page.markdown(["scenario", "policy", "score", "vs the best constant", "each seed"], rows)
+
+
+def _seeds(case: Case, policy: str) -> Sequence[int]:
+    return STOCK[policy].seeds[: case.most_seeds] if policy in STOCK else (0,)
 
 
 def _row_label(case: Case, policy: str, record: Record) -> str:

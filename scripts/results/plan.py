@@ -65,6 +65,7 @@ class Case(NamedTuple):
     columns: Sequence[Column] = ()  # shown beside the metric
     flat_id: str = ""  # the Gymnasium id of the task's flat form, if stock learners train on this case
     gamma: float = 0.0  # their discount, chosen on validation seeds
+    most_seeds: int = len(TRAINING_SEEDS)  # on which any of them trains
     flat_knobs: slice | None = None  # if given, a cheaper search for the best constant varies only these of its entries
     # If given, the task's own best constant action has a row too. It maps the number of users to search directions.
     task_directions: Callable[[int], FloatArray] | None = None
@@ -271,7 +272,9 @@ STOCK = {
 FLAT_CASES = [
     Case("compact", {}, agents=[*STOCK], baselines=["wmmse", "wmmse-greedy"], flat_id="sdenv/PrecodingFlat-v1"),
     _CELL_FAIR._replace(agents=[*STOCK], baselines=["pf"], flat_id="sdenv/SchedulingFlat-v1", gamma=0.85),
-    _CELL_TRAFFIC._replace(agents=["PPO"], baselines=["edf"], flat_id="sdenv/SchedulingFlat-v1", gamma=0.5),
+    _CELL_TRAFFIC._replace(
+        agents=["PPO"], baselines=["edf"], flat_id="sdenv/SchedulingFlat-v1", gamma=0.5, most_seeds=1
+    ),
     LINK[0]._replace(
         agents=[*STOCK],
         baselines=["age-aware"],
@@ -280,10 +283,11 @@ FLAT_CASES = [
         flat_knobs=slice(None),
     ),
     CALIBRATION._replace(
-        agents=[*STOCK],
+        agents=["PPO"],
         baselines=["fit"],
         flat_id="sdenv/CalibrationFlat-v1",
         gamma=0.5,
+        most_seeds=1,
         flat_knobs=slice(-2, None),  # the ports are statistically alike, so each port's own knob stays at 0
     ),
 ]
