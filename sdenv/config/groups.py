@@ -106,13 +106,20 @@ def _pace_range(value: Any) -> Any:
     return low, high
 
 
+def _centres(count: int) -> FloatArray:
+    """The centres of ``count`` equal parts of the range from -0.5 to 0.5."""
+    return (np.arange(count) + 0.5) / count - 0.5
+
+
 class Frame(Carrier):
     """The users, the band and the time that all parts share."""
 
     users: Annotated[_Users, About("The number of users U, each with one antenna")] = 8
     snr_db: Annotated[_Decibels, About("The transmit power of one subcarrier over the noise power", "dB")] = 20.0
     bandwidth_hz: Annotated[
-        float, Field(gt=0, le=1e12), About("The bandwidth, from the first subcarrier to the last", "Hz")
+        float,
+        Field(gt=0, le=1e12),
+        About("The bandwidth. Subcarriers reach from edge to edge; with tones, equal subbands fill it", "Hz"),
     ] = 20e6
     subcarriers: Annotated[
         int,
@@ -129,14 +136,15 @@ class Frame(Carrier):
 
     @property
     def frequencies_hz(self) -> FloatArray:
-        """(K,) subcarriers, evenly spaced over the band; a single one sits at the carrier."""
-        edges = np.linspace(-0.5, 0.5, self.subcarriers) if self.subcarriers > 1 else np.zeros(1)
-        return self.carrier_hz + self.bandwidth_hz * edges
+        """(K,) subcarriers. With tones, they are the centres of K equal subbands; else they reach the band's edges."""
+        if self.tones > 1 or self.subcarriers == 1:
+            return self.carrier_hz + self.bandwidth_hz * _centres(self.subcarriers)
+        return self.carrier_hz + self.bandwidth_hz * np.linspace(-0.5, 0.5, self.subcarriers)
 
     @property
     def tone_offsets_hz(self) -> FloatArray:
         """(T,) from a subband's centre, evenly over its share of the band."""
-        return self.bandwidth_hz / self.subcarriers * ((np.arange(self.tones) + 0.5) / self.tones - 0.5)
+        return self.bandwidth_hz / self.subcarriers * _centres(self.tones)
 
     @property
     def symbols(self) -> float:

@@ -5,6 +5,9 @@ import copy
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.integrate import quad
 from support import downlink, episode, make, make_vec, play, rough_actions
 
 import sdenv
@@ -79,6 +82,24 @@ def test_tones_are_the_channel_at_their_own_frequencies():
     env.reset(seed=0, options={"paths": paths})
     gains = abs(1 + 0.5 * np.exp(-2j * np.pi * 3e-7 * np.array([-1.5e6, -0.5e6, 0.5e6, 1.5e6]))) ** 2
     assert env.step(np.ones(1))[4]["se"] == pytest.approx(np.log2(1 + 100 * gains).mean())
+
+
+@given(st.integers(1, 12), st.integers(2, 16))
+def test_tones_cover_the_band_evenly(subcarriers, tones):
+    frame = sdenv.Scenario(subcarriers=subcarriers, tones=tones)
+    offsets = (frame.frequencies_hz[:, None] + frame.tone_offsets_hz).ravel() - frame.carrier_hz
+    edges = np.linspace(-10e6, 10e6, subcarriers * tones + 1)
+    np.testing.assert_allclose(offsets, (edges[1:] + edges[:-1]) / 2, atol=1e-3)
+
+
+@pytest.mark.parametrize("subcarriers", [1, 2, 5])
+def test_the_mean_rate_does_not_depend_on_how_the_band_is_cut(subcarriers):
+    paths = {"azimuth_deg": [[90, 90]], "gain": [[1, 1]], "delay_s": [[0, 25e-9]]}
+    env = make("Scheduling", users=1, elements=1, loss=0, snr_db=0, subcarriers=subcarriers, tones=16)
+    env.reset(seed=0, options={"paths": paths})
+    # The gain is 4 cos²(πfτ), and the band is half of its period
+    expected = quad(lambda x: np.log2(1 + 4 * np.cos(x) ** 2), 0, np.pi / 4)[0] / (np.pi / 4)
+    assert env.step(np.ones(subcarriers))[4]["se"] == pytest.approx(expected, rel=1e-3)
 
 
 def test_one_precoder_over_many_tones_costs_a_quarter_of_the_se():
