@@ -33,6 +33,7 @@ class Attempts(NamedTuple):
     bits: IntArray
     symbols: FloatArray  # of the block's first attempt
     gathered: FloatArray  # the information that the user has of it now, in bits
+    capacity: FloatArray  # Shannon's, of all its attempts so far, in bits
     error_rate: FloatArray
     steers: BoolArray  # whether its outcome says anything of OLLA's offset
 
@@ -64,6 +65,7 @@ class Harq:
         self._due = np.full(shape, -1)  # the slot that can act on the feedback
         self._symbols = np.zeros(shape)
         self._gathered = np.zeros(shape)
+        self._capacity = np.zeros(shape)
         self._failed = np.zeros(shape, bool)
         self._steers = np.zeros(shape, bool)
 
@@ -99,13 +101,18 @@ class Harq:
         # A retransmission keeps its block, and adds to what the user has of it
         scheme = np.where(fresh, scheme, self._scheme[at])
         bits = np.where(fresh, bits, self.bits[at])
-        effective_sinr = bler.eesm(scheme, *on_tones(grant.sinr))
-        information = symbols * bler.information(scheme, effective_sinr)
-        gathered = np.where(fresh, 0, self._gathered[at]) + information
         first_symbols = np.where(fresh, symbols, self._symbols[at])
+        sinr, used = on_tones(grant.sinr)
+        effective_sinr = bler.eesm(scheme, sinr, used)
+        information = symbols * bler.information(scheme, sinr, used, effective_sinr)
+        gathered = np.where(fresh, 0, self._gathered[at]) + information
         combined_sinr = bler.equivalent_sinr(scheme, gathered / first_symbols)
-        error_rate = bler.error_rate(scheme, combined_sinr)
-        return Attempts(at, fresh, scheme, bits, first_symbols, gathered, error_rate, steers)
+        error_rate = bler.error_rate(scheme, np.where(fresh, effective_sinr, combined_sinr))
+
+        # The BLER curves' tails and EESM are fits, which know nothing of Shannon's limit
+        capacity = np.where(fresh, 0, self._capacity[at]) + symbols * bler.capacity(sinr, used)
+        error_rate = np.where(bits > capacity, 1.0, error_rate)
+        return Attempts(at, fresh, scheme, bits, first_symbols, gathered, capacity, error_rate, steers)
 
     def send(self, blocks: Attempts) -> tuple[BoolArray, BoolArray]:
         """Returns which ``blocks`` are decoded, and which have failed for the last time."""
@@ -117,6 +124,7 @@ class Harq:
         self._scheme[at] = blocks.scheme
         self._symbols[at] = blocks.symbols
         self._gathered[at] = blocks.gathered
+        self._capacity[at] = blocks.capacity
         self._due[at] = self.slot + self._settings.feedback_delay
         self._sent_bits[at] = blocks.bits
         self._failed[at] = failed

@@ -73,15 +73,23 @@ def select_mcs(sinr: FloatArray, used: BoolArray, target: float) -> IntArray:
     return best
 
 
-def information(scheme: IntArray, sinr: FloatArray) -> FloatArray:
-    """The mutual information, in bits for a symbol, that the decoder of the MCS ``scheme`` gets at a flat ``sinr``.
+def capacity(sinr: FloatArray, used: BoolArray) -> FloatArray:
+    """Shannon's capacity (...), in bits for a symbol, of the ``used`` ones of ``sinr`` (..., tones)."""
+    return (shannon(sinr) * used).sum(-1) / used.sum(-1)
 
-    At 50 % BLER it equals the MCS's efficiency. HARQ with incremental redundancy adds it up over a block's attempts.
+
+def information(scheme: IntArray, sinr: FloatArray, used: BoolArray, effective_sinr: FloatArray) -> FloatArray:
+    """The mutual information (...), in bits for a symbol, that one attempt gives the decoder of the MCS ``scheme``.
+
+    HARQ with incremental redundancy adds it up over a block's attempts (Caire and Tuninetti, 2001). It is counted tone
+    by tone, at the code's gap to capacity, so at 50 % BLER on a flat channel it equals the MCS's efficiency.
     """
-    return shannon(sinr / _SHANNON_GAPS[scheme])
+    gap = _SHANNON_GAPS[scheme]
+    # Strong tones make up for weak ones only as far as EESM lets them; else a failed attempt could count as enough
+    return np.minimum(capacity(sinr / gap[..., None], used), shannon(effective_sinr / gap))
 
 
 def equivalent_sinr(scheme: IntArray, bits: FloatArray) -> FloatArray:
-    """The flat SINR that gives these ``bits`` of mutual information: the inverse of `information`."""
+    """The flat SINR at which one attempt has these ``bits`` of `information`."""
     nats = np.log(2) * np.minimum(bits, _MOST_BITS)
     return _SHANNON_GAPS[scheme] * np.expm1(nats)

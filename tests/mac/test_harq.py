@@ -82,6 +82,36 @@ def test_attempts_add_up_their_information():
     np.testing.assert_allclose(error_rates, [1, 0], atol=1e-6)
 
 
+def test_information_is_added_up_tone_by_tone():
+    """Two attempts on tones of 0 and 30 are worth one at a flat 30, though their EESM SINRs are near 15."""
+    loop = harq(1, feedback_delay=1)
+    tones = np.array([0.0, 30.0]).reshape(1, 1, 2, 1)
+    for _ in range(2):
+        blocks = loop.plan(one_user(1, 25.0, 0.0)._replace(sinr=tones), None)
+        loop.send(blocks), loop.end_slot()
+    gap = bler.thresholds(0.5)[blocks.scheme] / (2 ** bler.EFFICIENCIES[blocks.scheme] - 1)
+    assert blocks.gathered / blocks.symbols == pytest.approx(np.log2(1 + 30 / gap))
+    assert blocks.error_rate == pytest.approx(1)
+
+
+@given(st.integers(0, 1000), st.integers(1, 16), st.integers(1, 3), st.integers(1, 8), st.sampled_from([0, 3, 15, 40]))
+def test_no_block_can_be_decoded_beyond_the_capacity_of_its_attempts(seed, tones, subbands, attempts, spread_db):
+    lanes, rng = 280, np.random.default_rng(seed)
+    scenario = Scenario(users=1, subcarriers=subbands, rates="nr", harq_attempts=attempts, feedback_delay=1)
+    loop, capacity = Harq(scenario, scenario, Draws(range(lanes), Stream.DECODING)), np.zeros(lanes)
+    planned = np.broadcast_to(1.001 * np.tile(bler.thresholds(0.1), 10)[:, None, None, None], (lanes, subbands, 1, 1))
+    for _ in range(attempts):
+        level_db = rng.uniform(-12, 3, (lanes, 1, 1, 1)) + spread_db * rng.normal(size=(lanes, subbands, tones, 1))
+        sinr, airtime = planned * 10 ** (level_db / 10), rng.uniform(0.5, 1, lanes)
+        served = (rng.random((lanes, subbands, 1)) < 0.6) | (np.arange(subbands) == 0)[:, None]
+        blocks = loop.plan(Grant(served, planned, sinr, airtime), None)
+        carried = (np.log2(1 + sinr).mean(2) * served).sum((1, 2)) * airtime * scenario.symbols / subbands
+        capacity = capacity * ~blocks.fresh + carried
+        assert np.all(blocks.error_rate[blocks.bits > capacity * (1 + 1e-12)] == 1)
+        assert np.all(blocks.gathered <= capacity)
+        loop.send(blocks), loop.end_slot()
+
+
 @pytest.mark.parametrize("target", [0.03, 0.1, 0.3])
 def test_the_outer_loop_settles_at_its_target(target):
     env = make_vec("Link", 8, users=8, sounding=2, subcarriers=2, slots=700, target_bler=target, snr_db=10)
