@@ -8,6 +8,7 @@ import numpy as np
 from sdenv.aliases import ComplexArray, FloatArray, Observation
 from sdenv.baselines.grids import LOADING, NOISE_DB, Grid
 from sdenv.baselines.registry import offers
+from sdenv.config.groups import NULLING_PRECODERS
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
 from sdenv.mac.selection import observed_users
@@ -71,7 +72,7 @@ class Baseline(Policy):
 def idle_in_scheduling(scenario: Scenario) -> set[str]:
     """`Baseline.idle_settings` of a scheduler that rates each set of users by what RINSP would give it."""
     idle = set()
-    if scenario.precoder in ("rinsp", "rzf", "wmmse"):
+    if scenario.precoder in NULLING_PRECODERS:
         idle.add("streams")  # sets are served as they were rated, so it finds their size by itself
     if scenario.precoder == "rinsp" and scenario.exact_csi and scenario.ideal_hardware:
         idle.add("noise_db")

@@ -1,11 +1,13 @@
 """What can be said of the true channel and the transmitter, from Beamforming's observations and the scenario."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import j0
 
 from sdenv.aliases import ComplexArray, FloatArray, Observation
+from sdenv.channels.hardware import ExpectedErrors
 from sdenv.channels.layout import greatest_doppler_hz
 from sdenv.channels.process import angle_averaged
 from sdenv.config.groups import CsiSettings, HardwareSettings
@@ -19,14 +21,14 @@ from sdenv.simulator import Downlink
 
 _MOTION = "correlation", "correlation_range", "speed_mps"
 FIELDS = (*CsiSettings.model_fields, *HardwareSettings.model_fields, *_MOTION)  # that it goes by
-_PEAK_TO_MEAN = 2.0  # of a drive's largest squared real or imaginary part over its mean power, roughly
 
 
 class Beliefs:
     """Everything is in the action's basis, which changes little over the band, so subcarriers can be averaged."""
 
-    def __init__(self, downlink: Downlink) -> None:
-        s = downlink.scenario
+    def __init__(self, downlink: Downlink, **changes: Any) -> None:
+        """``changes`` to the scenario's errors are what is believed in their place."""
+        s = downlink.scenario.model_copy(update=changes)
         modes = downlink.modes
         self._scenario = s
         self.backend = downlink.backend
@@ -36,7 +38,7 @@ class Beliefs:
         doppler_phase = 2 * np.pi * greatest_doppler_hz(s, s) * s.slot_s * s.csi_delay
         self._coherent = self._kept * float(j0(doppler_phase))
         middle = s.subcarriers // 2
-        self._to_ports = rotation.conj() @ modes.beams(downlink.nominal_coupling.mT).mT  # for channels
+        self.errors = ExpectedErrors(s, modes, downlink.nominal_coupling, rotation)
         pilot_snr_db = s.snr_db if s.pilot_snr_db is None else s.pilot_snr_db
         self._pilot_gain = 10 ** (pilot_snr_db / 10) * s.noise
         self._white = gramian(downlink.antenna.from_ports()[middle] @ rotation[middle].mT) / s.noise
@@ -48,13 +50,8 @@ class Beliefs:
         self._cost: ComplexArray = np.tile(np.eye(s.elements, dtype=complex), (s.subcarriers, 1, 1))
         self._to_drives = None
         if not s.ideal_hardware:
-            self._to_drives = modes.weights(rotation + 0j) @ np.linalg.inv(downlink.nominal_coupling).mT
-            per_port = np.ones((s.subcarriers, s.elements))
-            if not s.charge_reflection:  # the errors' own power is paid for from the budget
-                per_port = (self._scenario.port_variance + self._rounding_variance()) * power(self._to_ports).sum(1)
-            self._cost = (not s.charge_reflection) * self._cost + _weighted(self._to_drives, per_port)
-        typical = np.linalg.norm(downlink.nominal_coupling, axis=(1, 2)) / s.elements
-        self._to_elements = (s.coupling_error * typical)[:, None, None] * rotation.conj() @ modes.to_elements.mT
+            self._to_drives = self.errors.to_drives
+            self._cost = (not s.charge_reflection) * self._cost + _weighted(self._to_drives, self.errors.drive_cost)
 
     def channel(self, observation: Observation) -> ComplexArray:
         """The observed channels (lanes, K, U, M), over the noise's amplitude."""
@@ -103,7 +100,7 @@ class Beliefs:
         """Gains and packed correlations to select by, in a metric that also charges a beam for its ports' errors."""
         channel = belief.mean
         if self._to_drives is not None:
-            metric = self._cost + _weighted(self._to_drives, self._port_leak(channel).sum(2))
+            metric = self._cost + _weighted(self._to_drives, self.errors.leakage(channel).sum(2))
             channel = np.linalg.solve(np.linalg.cholesky(metric), channel.conj().mT).conj().mT
         level, _, correlation = gram.describe(channel, np.ones((1, 1)), 1.0, False)
         return gram.linear(level), correlation
@@ -118,7 +115,7 @@ class Beliefs:
         error = ageing if self._scenario.csi == "exact" else ageing + self._estimation_error(seen.swapaxes(1, 2))
         error = caution * error[:, None]
         if self._to_drives is not None:
-            error = error + _weighted(self._to_drives[:, None], caution * self._port_leak(seen))
+            error = error + _weighted(self._to_drives[:, None], caution * self.errors.leakage(seen))
         return Belief(np.ascontiguousarray(mean), self._cost, error)
 
     def _estimation_error(self, seen: ComplexArray) -> ComplexArray:
@@ -127,20 +124,9 @@ class Beliefs:
         if self._anywhere is not None:
             strength = power(factor).sum((-1, -2), keepdims=True) / power(self._anywhere).sum()
             factor = np.sqrt(strength) * self._anywhere
-        at_ports = factor @ self._to_ports[len(self._to_ports) // 2]
+        at_ports = factor @ self.errors.to_ports[self._scenario.subcarriers // 2]
         precision = np.eye(factor.shape[-2]) + self._pilot_gain * at_ports @ at_ports.conj().mT
         return factor.conj().mT @ np.linalg.solve(precision, factor)
-
-    def _port_leak(self, channel: ComplexArray) -> FloatArray:
-        at_ports = power(channel @ self._to_ports)
-        # Rounding and a wrong coupling matrix spread each port's drive over all ports
-        spread = self._rounding_variance() * at_ports.mean(-1) + power(channel @ self._to_elements).sum(-1)
-        return self._scenario.port_variance * at_ports + spread[..., None]
-
-    def _rounding_variance(self) -> float:
-        """Over a drive's mean power; each of two parts has a twelfth of the squared step."""
-        bits = self._scenario.weight_bits
-        return 0.0 if bits is None else _PEAK_TO_MEAN / 6 / (2 ** (bits - 1) - 1) ** 2
 
 
 def _covariance(samples: ComplexArray) -> ComplexArray:

@@ -191,6 +191,14 @@ class Downlink:
         by_tone, efficiency = self._transmit(episode, beams, None, None)
         return over_tones(by_tone), efficiency
 
+    def describe(self, channels: ComplexArray, clear: bool = False) -> list[FloatArray]:
+        """The features of ``channels`` (lanes, K, U, M) that `gram.describe` lists."""
+        return self.backend.describe(channels, self.modes, self.noise, clear)
+
+    def show(self, channels: ComplexArray) -> list[FloatArray]:
+        """``channels`` (lanes, K, U, M) as Beamforming observes them."""
+        return self.backend.show(channels, self.modes, self.noise)
+
     def shown_channels(self, channels: ComplexArray) -> ComplexArray:
         """``channels`` (..., K, U, M) in Beamforming's basis, which unlike the modes is the same on every machine."""
         return channels @ self.modes.rotation.mT

@@ -21,7 +21,8 @@ CDL = ("cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e")
 CHANNELS = (*SCATTERED, *CDL, "munich", "rayleigh")
 TRAFFIC = ("full", "poisson", "bursty")
 REWARDS = ("se", "proportional-fair", "alpha-fair", "on-time", "drops")
-PRECODERS = ("mrt", "zf", "sp", "insp", "rinsp", "rzf", "wmmse")
+PRECODERS = ("mrt", "zf", "sp", "insp", "rinsp", "rzf", "wmmse", "robust")
+NULLING_PRECODERS = ("rinsp", "rzf", "wmmse", "robust")  # they serve a set of users as well as selection rates it
 REWARD_NAMES = list(REWARDS)  # every task adds those of its own, and refuses the others'
 
 # A task that does not list one of these in `Task.uses` refuses any other value

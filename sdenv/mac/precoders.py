@@ -11,11 +11,16 @@ import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import BoolArray, ComplexArray, FloatArray, IntArray
+from sdenv.channels.hardware import ExpectedErrors
 from sdenv.config.groups import PRECODERS
 from sdenv.phy import gram, knobs
+from sdenv.phy.arithmetic import power, ratio
+from sdenv.phy.caution import cautious_basis
 from sdenv.phy.sinr import to_budget
 from sdenv.simulator import Downlink, Episode, Outcome
 from sdenv.validation import IMPORT_NAME, as_callable, import_name
+
+_CAUTION = 0.5  # the share of the expected leakage that the robust precoder plans for; the best on validation seeds
 
 
 class Precoder(ABC):
@@ -25,6 +30,10 @@ class Precoder(ABC):
     @abstractmethod
     def beams(self, channels: ComplexArray, served: FloatArray) -> ComplexArray:
         """The beams for the known ``channels``, which spend the budget."""
+
+    def describe(self, channels: ComplexArray) -> list[FloatArray]:
+        """The gains, efficiencies and correlations to select users by, from all their ``channels`` (lanes, K, U, M)."""
+        return self._downlink.describe(channels)
 
     def transmit(
         self, episode: Episode, channels: ComplexArray, served: FloatArray, users: IntArray
@@ -75,11 +84,60 @@ class _WMMSE(_KnobPrecoder):
     def _knobs(self, channels: ComplexArray, served: FloatArray) -> FloatArray:
         downlink = self._downlink
         streams = served.shape[-1]
-        level, _, correlation = downlink.backend.describe(channels, downlink.modes, downlink.noise, False)
+        level, _, correlation = downlink.describe(channels)
         gain = gram.linear(level).reshape(-1, streams)
         correlation = correlation.reshape(-1, streams, streams)
         share, protection = downlink.backend.wmmse(gain, correlation, served.reshape(-1, streams), downlink.budget)
         return knobs.encode(share, protection).reshape(*served.shape[:2], -1)
+
+
+class _Robust(Precoder):
+    """RINSP in the metric that also charges a beam for what the transmitter's errors are expected to leak."""
+
+    def __init__(self, downlink: Downlink) -> None:
+        super().__init__(downlink)
+        modes = downlink.modes
+        self._errors = ExpectedErrors(downlink.scenario, modes, downlink.nominal_coupling, np.eye(modes.size) + 0j)
+
+    def describe(self, channels: ComplexArray) -> list[FloatArray]:
+        """Gains and correlations are in the metric, as if any of the known users might be served."""
+        downlink = self._downlink
+        basis = self._basis(channels, np.asarray(channels.any(-1), float))
+        gain, _, correlation = downlink.describe(channels @ basis.mT)
+        return [gain, downlink.describe(channels)[1], correlation]
+
+    def beams(self, channels: ComplexArray, served: FloatArray) -> ComplexArray:
+        downlink = self._downlink
+        basis = self._basis(channels, served)
+        beams = downlink.beams(knobs.corner("rinsp", served), channels @ basis.mT)
+        return to_budget(beams @ basis, downlink.budget)
+
+    def transmit(
+        self, episode: Episode, channels: ComplexArray, served: FloatArray, users: IntArray
+    ) -> tuple[Outcome, BoolArray]:
+        """The expected SINR counts the errors too."""
+        outcome, on = super().transmit(episode, channels, served, users)
+        assert outcome.beams is not None
+        return outcome._replace(expected_sinr=self._expected_sinr(channels, outcome.beams)), on
+
+    def _basis(self, channels: ComplexArray, exposed: FloatArray) -> ComplexArray:
+        """For the leakage to the ``exposed`` users (lanes, K, S; 0 or 1), among whom the budget is shared."""
+        downlink = self._downlink
+        share = ratio(downlink.budget * exposed, exposed.sum(-1, keepdims=True))
+        leakage = np.einsum("nks,nksm->nkm", share, self._errors.leakage(channels)) / downlink.noise
+        return cautious_basis(_CAUTION * leakage + self._errors.drive_cost, self._errors.to_drives)
+
+    def _expected_sinr(self, channels: ComplexArray, beams: ComplexArray) -> FloatArray:
+        downlink = self._downlink
+        drive_power = power(beams @ self._errors.to_drives)
+        others = 1 - np.eye(beams.shape[-2])
+        leakage = (self._errors.leakage(channels) * (others @ drive_power)).sum(-1)
+        received = power(channels @ beams.mT)
+        interference = (received * others).sum(-1)
+        # Beams that overspend are scaled back to the budget, which is as if the noise grew
+        overspent = np.einsum("nksm,km->nk", drive_power, self._errors.drive_cost) / downlink.budget
+        spent = np.maximum(overspent, 1) if downlink.scenario.charge_reflection else 1 + overspent
+        return np.einsum("nkss->nks", received) / (interference + leakage + downlink.noise * spent[..., None])
 
 
 class _Function(Precoder):
@@ -99,7 +157,12 @@ class _Function(Precoder):
         return spending_budget(downlink, beams * used)
 
 
-_ADAPTIVE: dict[str, Callable[[Downlink], Precoder]] = {"rzf": _RZF, "wmmse": _WMMSE}
+def _robust(downlink: Downlink) -> Precoder:
+    """With no errors to plan for, it is RINSP."""
+    return _Linear(downlink, "rinsp") if downlink.scenario.ideal_hardware else _Robust(downlink)
+
+
+_ADAPTIVE: dict[str, Callable[[Downlink], Precoder]] = {"rzf": _RZF, "wmmse": _WMMSE, "robust": _robust}
 
 
 def make_precoder(downlink: Downlink, precoder: Callable[..., Any] | str) -> Precoder:

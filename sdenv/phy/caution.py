@@ -3,18 +3,17 @@
 from array_api_compat import array_namespace, device
 
 from sdenv.aliases import Tensor
-from sdenv.phy.arithmetic import power, root
+from sdenv.phy.arithmetic import root
 
 
-def cautious_basis(at_ports: Tensor, to_drives: Tensor, variance: Tensor) -> Tensor:
-    """Rows (lanes, K, M, M) that are orthonormal beams under the cost ‖beam‖² + the users' expected leakage.
+def cautious_basis(price: Tensor, to_drives: Tensor) -> Tensor:
+    """Rows (lanes, K, M, M) that are orthonormal beams under the cost ‖beam‖² + Σ price·|drive|².
 
-    ``at_ports`` (lanes, K, U, M) are the users' channels from the ports, over the noise's amplitude. ``to_drives``
-    (..., K, M, M) takes a beam to its drive, and ``variance`` (lanes,) is that of a port's relative error.
+    ``price`` (lanes, K, M) is what a unit of each port's drive is expected to leak to the users, over the noise.
+    ``to_drives`` (..., K, M, M) takes a beam to its drive.
     """
-    xp = array_namespace(at_ports)
-    leak = root(variance[:, None, None] * power(at_ports).sum(-2))
-    below = leak[..., None] * xp.conj(to_drives).mT
+    xp = array_namespace(price)
+    below = root(price)[..., None] * xp.conj(to_drives).mT
     size = below.shape[-1]
     identity = xp.eye(size, dtype=below.dtype, device=device(below))
     identity = xp.broadcast_to(identity, below.shape)

@@ -15,6 +15,10 @@ from sdenv.phy.sinr import over_subbands
 _TINY = 1e-20
 _OUTLIER = 6.0  # Student's degrees of freedom
 _SCATTER = 0.3  # the relative variance of a user's leakage, which is a sum over a few beams
+# Stray leakage fades, and what the model gets wrong of its mean repeats from slot to slot. With this factor, a fit's
+# uncertainty matches its true error on validation seeds.
+_STRAY_SCATTER = 4.0
+_SWAMPED = 1e3  # stray leakage over all else; beyond it, a report says nothing
 
 
 class Evidence(NamedTuple):
@@ -28,11 +32,19 @@ class Evidence(NamedTuple):
     exposure: FloatArray  # (lanes, W, K, U) the others' leakage for a unit variance of every port's gain
 
 
+class Stray(NamedTuple):
+    """What other flaws than the ports' errors are expected to do. Both are (lanes, W, K, U)."""
+
+    leakage: FloatArray  # the mean power from the others' beams
+    wobble: FloatArray  # the variance of the signal's logarithm
+
+
 class Residuals(NamedTuple):
     """Both are divided by each report's standard deviation, and zero where there is no report."""
 
     miss: FloatArray  # (lanes, W, K·U) the report's logarithm less the prediction's
     slope: FloatArray  # (lanes, W, K·U, 2M) of that prediction: by port, along the real and then the imaginary part
+    stray_slope: FloatArray | None = None  # (lanes, W, K·U) along the logarithm of the stray leakage
 
 
 def one_slot(
@@ -61,11 +73,14 @@ def leakage_form(slot: Evidence) -> FloatArray:
     return rows.reshape(len(form), -1, form.shape[-1]).view(np.float32)
 
 
-def residuals(evidence: Evidence, error: ComplexArray, doubt: FloatArray, noise: float, wideband: bool) -> Residuals:
+def residuals(
+    evidence: Evidence, error: ComplexArray, doubt: FloatArray, noise: float, wideband: bool, stray: Stray | None = None
+) -> Residuals:
     """For a guessed ``error`` (lanes, M), and reports whose logarithms have the variance ``noise``.
 
     ``doubt`` (lanes, W) is the guess's variance. What that would leak joins the prediction, and makes a report count
-    for less. This smooths away false minima: leakage is quadratic in the error, so its sign hardly shows.
+    for less. This smooths away false minima: leakage is quadratic in the error, so its sign hardly shows. The
+    ``stray`` leakage does the same, so that the ports are not blamed for it.
     """
     by_slot = error[:, None] + evidence.correction
     uncorrected = by_slot.astype(np.complex64)[:, :, None]
@@ -80,9 +95,15 @@ def residuals(evidence: Evidence, error: ComplexArray, doubt: FloatArray, noise:
     unknown_leakage = evidence.exposure * doubt.astype(np.float32)[..., None, None]
     signal = powers[..., own] + _TINY
     interference = (powers * ~own).sum(-1)
-    disturbance = interference + floor + unknown_leakage
+    without_stray = interference + floor + unknown_leakage
+    disturbance = without_stray if stray is None else without_stray + stray.leakage
     sinr = signal / disturbance
     variance = noise + _SCATTER * (unknown_leakage / disturbance) ** 2
+    stray_slope = None
+    if stray is not None:
+        stray_slope = -stray.leakage / disturbance
+        swamping = np.minimum(stray.leakage / without_stray, _SWAMPED)
+        variance = variance + _STRAY_SCATTER * swamping**2 + stray.wobble
 
     # The derivative of ln SINR by each port's error
     by_power = np.where(own, 1 / signal[..., None], -1 / disturbance[..., None])
@@ -99,6 +120,8 @@ def residuals(evidence: Evidence, error: ComplexArray, doubt: FloatArray, noise:
         share = served * (1 + wideband_sinr) / (wideband_sinr + _TINY) * sinr / (1 + sinr) / count
         wideband_slope = (share[..., None] * slope).sum(-3, keepdims=True)
         slope = np.broadcast_to(wideband_slope, slope.shape)
+        if stray_slope is not None:
+            stray_slope = (share * stray_slope).sum(-2, keepdims=True)
         sinr = wideband_sinr + _TINY
         variance = noise + (share**2 * (variance - noise)).sum(-2, keepdims=True)
 
@@ -107,4 +130,6 @@ def residuals(evidence: Evidence, error: ComplexArray, doubt: FloatArray, noise:
     weight = served * np.sqrt(precision / count)
     parts = (slope.conj() * (2 * weight)[..., None]).view(np.float32)
     by_report = *uncorrected.shape[:2], -1
-    return Residuals((weight * miss).reshape(by_report), parts.reshape(*by_report, parts.shape[-1]))
+    if stray_slope is not None:
+        stray_slope = (weight * stray_slope).reshape(by_report)
+    return Residuals((weight * miss).reshape(by_report), parts.reshape(*by_report, parts.shape[-1]), stray_slope)

@@ -2,23 +2,19 @@
 
 from collections.abc import Callable
 
-from sdenv.aliases import FloatArray, Observation
+from sdenv.aliases import ComplexArray, FloatArray, Observation
 from sdenv.tasks.radio import Radio
 
 
 class ChannelFeatures:
-    """One episode's ``features`` of the known channel, by their ``names``. They are computed once if it is static.
-
-    ``features`` is a backend's function of the channel, the modes, the noise and the ``options``.
-    """
+    """One episode's ``features`` of the known channel, by their ``names``. They are computed once if it is static."""
 
     def __init__(
-        self, radio: Radio, names: tuple[str, ...], features: Callable[..., list[FloatArray]], *options: bool
+        self, radio: Radio, names: tuple[str, ...], features: Callable[[ComplexArray], list[FloatArray]]
     ) -> None:
         self._radio = radio
         self._names = names
         self._features = features
-        self._options = options
         episode = radio.episode
         static = episode.process.static and radio.downlink.scenario.csi == "exact" and episode.csi_buffer is None
         self._fixed = self._compute() if static else None
@@ -28,5 +24,4 @@ class ChannelFeatures:
         return dict(zip(self._names, values, strict=True))
 
     def _compute(self) -> list[FloatArray]:
-        radio = self._radio
-        return self._features(radio.episode.known, radio.downlink.modes, radio.noise, *self._options)
+        return self._features(self._radio.episode.known)

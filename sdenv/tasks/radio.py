@@ -72,6 +72,8 @@ class Radio:
     ) -> BoolArray:
         """Which users (lanes, K, U) to serve, by greedy selection for the weighted sum of their rates under RINSP.
 
+        With the scenario's ``precoder="robust"``, the rates are that precoder's.
+
         Args:
             weights: On each user's rate, (lanes, U) or (lanes, K, U). A weight of 0 keeps the user out.
             streams: The most users on a subcarrier; by default the scenario's.
@@ -81,7 +83,7 @@ class Radio:
         streams = limits.whole_number("streams", downlink.scenario.streams if streams is None else streams, 1, 2**31)
         objective = Objective(self._per_user(weights, "radio.select got weights"))
         channel = self._in_modes(channel, "radio.select got a channel of")
-        level, _, correlation = downlink.backend.describe(channel, downlink.modes, self.noise, False)
+        level, _, correlation = make_precoder(downlink, downlink.scenario.precoder).describe(channel)
         gain, correlation = observed_users({"gain": level, "correlation": correlation}, downlink.scenario)
         return self.selection.select(gain, correlation, self.budget, streams, objective) > 0
 

@@ -60,7 +60,7 @@ def test_a_common_gain_or_phase_changes_nothing():
 
 def test_the_cautious_basis_is_orthonormal_in_its_metric():
     at_ports, to_drives = np.random.default_rng(0).standard_normal((2, 1, 1, 5, 5, 2)).view(complex)[..., 0]
-    basis = cautious_basis(at_ports, to_drives, np.array([0.3]))
+    basis = cautious_basis(0.3 * (abs(at_ports) ** 2).sum(-2), to_drives)
     drives = basis @ to_drives
     cost = basis @ basis.conj().mT + (drives * 0.3 * (abs(at_ports) ** 2).sum(-2)) @ drives.conj().mT
     np.testing.assert_allclose(cost[0, 0], np.eye(5), atol=1e-12)
@@ -141,7 +141,7 @@ def test_the_misfit_vanishes_at_the_true_errors_and_has_its_slope(wideband):
     error, inference = true_error(env), ReportWindow(downlink(env), 3, extra_noise_db=10 / np.log(10))
     record, away = inference.records(2), np.random.default_rng(0).standard_normal((2, 40))
     slot = inference.take_in(record, step(env, 0.3 * away - error, caution=0.1)[0])
-    miss, slope = inference.residuals(record, error, np.zeros(2))
+    miss, slope, _ = inference.residuals(record, error, np.zeros(2))
     assert abs(miss).max() < 0.01
     change = (
         inference.residuals(record, error - 0.01 * away[::-1], np.zeros(2)).miss

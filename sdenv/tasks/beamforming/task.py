@@ -46,7 +46,7 @@ class Beamforming(Task):
         return feature_space(dict(zip(_NAMES, features, strict=True))), knob_space(parts)
 
     def begin(self) -> None:
-        self._features = ChannelFeatures(self.radio, _NAMES, self.radio.downlink.backend.show)
+        self._features = ChannelFeatures(self.radio, _NAMES, self.radio.downlink.show)
 
     def observe(self) -> Observation:
         return self._features.observe()

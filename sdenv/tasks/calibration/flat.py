@@ -45,7 +45,7 @@ class CalibrationFlat(ShapedForm):
             self._played_error = np.zeros((lanes, size))
         error = self._played_error
         self._window.take_in(self._reports, observation)
-        miss, jacobian = self._window.residuals(self._reports, error, np.zeros(lanes))
+        miss, jacobian, _ = self._window.residuals(self._reports, error, np.zeros(lanes))
         miss = miss.reshape(lanes, -1).astype(float)
         jacobian = jacobian.reshape(lanes, -1, size).astype(float)
 

@@ -73,7 +73,9 @@ class ReportWindow:
         record["slots"] += 1
         return slot
 
-    def residuals(self, record: np.ndarray, error: FloatArray, doubt: FloatArray) -> port_errors.Residuals:
+    def residuals(
+        self, record: np.ndarray, error: FloatArray, doubt: FloatArray, stray: port_errors.Stray | None = None
+    ) -> port_errors.Residuals:
         """The kept slots' residuals, for an ``error`` that leaves a share ``doubt`` (lanes,) of leakage."""
         s = self._scenario
         filled = min(int(record["slots"].max()), self.window)
@@ -82,8 +84,10 @@ class ReportWindow:
         drifted = 2 * (1 - (1 - s.error_drift**2) ** (age / 2))
         guess = (error * self.spread).view(complex)
         variance = (doubt[:, None] + drifted) * s.port_variance
-        miss, slope = port_errors.residuals(evidence, guess, variance, self._noise, s.wideband_reports)
-        return port_errors.Residuals(miss, slope * self.spread.astype(np.float32))
+        if stray is not None:
+            stray = port_errors.Stray(*(part[:, :filled] for part in stray))
+        found = port_errors.residuals(evidence, guess, variance, self._noise, s.wideband_reports, stray)
+        return found._replace(slope=found.slope * self.spread.astype(np.float32))
 
 
 def shortfall(observation: Observation) -> FloatArray:

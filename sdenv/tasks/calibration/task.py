@@ -12,7 +12,7 @@ from sdenv.config.scenario import Scenario
 from sdenv.features import SHARE, feature_space, knob_space
 from sdenv.mac.selection import observed_users
 from sdenv.phy import knobs
-from sdenv.phy.arithmetic import as_like
+from sdenv.phy.arithmetic import as_like, power
 from sdenv.phy.caution import cautious_basis
 from sdenv.phy.hardware import Transmitter
 from sdenv.phy.precoding import precode
@@ -158,12 +158,13 @@ class Calibration(Task):
         known = self.radio.episode.known
         at_ports = as_like(known @ self.ports.from_modes, caution)
         to_drives = as_like(self.ports.transmitter.to_drives, caution)
-        basis = cautious_basis(at_ports, to_drives, caution * s.port_variance)
+        variance = caution * s.port_variance
+        basis = cautious_basis(variance[:, None, None] * power(at_ports).sum(-2), to_drives)
         channel = as_like(known, caution) @ basis.mT
         has_gradients = not isinstance(channel, np.ndarray)
 
         plain = channel.detach().cpu().numpy() if has_gradients else channel
-        level, _, correlation = downlink.backend.describe(plain, downlink.modes, s.noise, False)
+        level, _, correlation = downlink.describe(plain)
         gain, correlation = observed_users({"gain": level, "correlation": correlation}, s)
         served = self.radio.selection.select(gain, correlation, s.budget, s.users, Objective()) > 0
 

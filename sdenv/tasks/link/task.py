@@ -8,6 +8,7 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray, IntArray, Observation
 from sdenv.channels.csi.buffer import CsiBuffer
+from sdenv.config.groups import NULLING_PRECODERS
 from sdenv.config.scenario import Scenario
 from sdenv.features import LEVEL, SHARE, feature_space, knob_space
 from sdenv.mac.selection import observed_users, scores
@@ -22,6 +23,8 @@ from sdenv.tasks.scheduling.base import QUEUE_FIELDS, Allocation, ScheduledTask,
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_ORACLE_BACKOFFS_DB = 0, 4, 8, 13, 20, 30  # on the gains that users are selected by; more selects fewer
 
 
 class Link(ScheduledTask):
@@ -97,7 +100,9 @@ class Link(ScheduledTask):
 
     def _transmit(self, actions: FloatArray) -> Transmission:
         action = LinkAction.of(actions)
-        csi, chosen = self._decide(action)
+        return self._serve(action, *self._decide(action))
+
+    def _serve(self, action: LinkAction, csi: CsiBuffer, chosen: FloatArray) -> Transmission:
         allocation = self._allocate(chosen, SlotKnowledge(csi.channel))
         outcome, served = self._precode(allocation)
         planned = outcome.by_tone
@@ -110,16 +115,27 @@ class Link(ScheduledTask):
     def _decide(self, action: LinkAction) -> tuple[CsiBuffer, FloatArray]:
         """The CSI after this slot's pilots, and the scores (lanes, K, U) of the users that are then selected."""
         s = self.scenario
-        downlink = self.radio.downlink
         csi = self._csi_buffer
         if not s.oracle:
-            csi = downlink.heard(self.radio.episode, csi.next_pilots(s.most_pilots, action.priority))
-        level, _, correlation = downlink.backend.describe(csi.channel, downlink.modes, downlink.noise, False)
+            csi = self.radio.downlink.heard(self.radio.episode, csi.next_pilots(s.most_pilots, action.priority))
+        level, _, correlation = self._precoder.describe(csi.channel)
         gain, correlation = observed_users({"gain": level, "correlation": correlation}, s)
         gain *= 10 ** (-action.margin_db[:, None] / 10)
         gain /= 1 + action.selection_caution[:, None] * self._rough_leakage(csi)
-        objective = BufferStatus(self.mac.observe(), s).objective()._replace(weight=action.weight[:, None])
-        return csi, scores(self.radio.selection.select(gain, correlation, s.budget, s.streams, objective))
+        status = BufferStatus(self.mac.observe(), s)
+        objective = status.objective()._replace(weight=action.weight[:, None])
+
+        def select(backoff_db: float) -> FloatArray:
+            planned = gain * 10 ** (-backoff_db / 10)
+            return scores(self.radio.selection.select(planned, correlation, s.budget, s.streams, objective))
+
+        if not s.oracle or _rates_are_foreseen(s):
+            return csi, select(0)
+        # The oracle knows the true SINR of whatever it tries, so it can try several selections
+        trials = np.array([select(backoff_db) for backoff_db in _ORACLE_BACKOFFS_DB])
+        rates = np.array([self.mac.likely_rate(self._serve(action, csi, chosen).grant) for chosen in trials])
+        worth = (action.weight * np.minimum(rates, status.queue)).sum(-1)
+        return csi, trials[worth.argmax(0), np.arange(self.lanes)]
 
     def _rough_leakage(self, csi: CsiBuffer) -> FloatArray:
         """(lanes, K, U) over the noise, before the beams are known: as if one stream's power met the error head on."""
@@ -135,6 +151,11 @@ class Link(ScheduledTask):
         signal = power(np.einsum("nksm,nksm->nks", allocation.channels, outcome.beams)) / self.radio.noise
         leakage = csi.leakage(allocation.users, outcome.beams)
         return ratio(signal * expected, signal + caution * leakage * expected)
+
+
+def _rates_are_foreseen(scenario: Scenario) -> bool:
+    """Whether the users' true channels give them the rates that selection expects, or better ones."""
+    return scenario.ideal_hardware and scenario.tones == 1 and scenario.precoder in NULLING_PRECODERS
 
 
 def _of(users: IntArray, values: FloatArray) -> FloatArray:

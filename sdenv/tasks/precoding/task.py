@@ -1,5 +1,6 @@
 """The agent sets each user's power and protection, and a precoder of the paper's family makes the beams."""
 
+from functools import partial
 from typing import Any
 
 from sdenv.aliases import ComplexArray, FloatArray, Info, Observation, Tensor
@@ -45,7 +46,7 @@ class Precoding(Task):
         return feature_space(dict(zip(_NAMES, features, strict=True))), knob_space(2 * each + s.subcarriers)
 
     def begin(self) -> None:
-        self._features = ChannelFeatures(self.radio, _NAMES, self.radio.downlink.backend.describe, True)
+        self._features = ChannelFeatures(self.radio, _NAMES, partial(self.radio.downlink.describe, clear=True))
 
     def observe(self) -> Observation:
         return self._features.observe()

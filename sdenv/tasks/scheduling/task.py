@@ -41,7 +41,7 @@ class Scheduling(ScheduledTask):
     def begin(self) -> None:
         super().begin()
         names = "gain", "efficiency", "correlation"
-        self._features = ChannelFeatures(self.radio, names, self.radio.downlink.backend.describe, False)
+        self._features = ChannelFeatures(self.radio, names, self._precoder.describe)
 
     def advance(self) -> None:
         """Where pilots are scarce, users send theirs in turn, before the agent decides."""
