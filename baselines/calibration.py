@@ -7,11 +7,16 @@ import numpy as np
 from sdenv import limits
 from sdenv.aliases import FloatArray, IntArray, Observation
 from sdenv.baselines.base import Baseline, bounded
+from sdenv.baselines.beliefs import FIELDS
 from sdenv.baselines.grids import Grid
+from sdenv.baselines.rehearsal import Rehearsal
+from sdenv.baselines.stray import StrayLeakage, has_other_flaws
 from sdenv.config.groups import CalibrationSettings
+from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
 from sdenv.phy import port_errors
 from sdenv.phy.arithmetic import ratio
+from sdenv.tasks.base import Task
 from sdenv.tasks.calibration.action import PLAIN_CAUTION, encode
 from sdenv.tasks.calibration.inference import ReportWindow, shortfall
 
@@ -19,6 +24,9 @@ _PROBE = Grid((0, 0.025, 0.05, 0.1, 0.2, 0.3, 0.5, 0.8, 1.2, 4))
 _FORM_MEMORY = 0.8  # from slot to slot, in the mean of the leakage's quadratic form
 _SETTLED = 0.2  # a step that would leak less than this share of the doubt ends a slot's iterations
 _LARGEST_ERROR = 6.0  # standard deviations
+_MASKED_CAUTION = 5.0  # less caution makes errors show in the reports, but not where stray leakage masks them
+_SWAMPED = 0.94, 0.98  # as stray leakage passes these shares, probing stops, since it would only cost
+_CAUTION = Rehearsal("caution", (0, 0.03, 0.125, 0.25, 0.5, 1, 2, 4, 16), episodes=24, slots=2)
 
 
 class Uncalibrated(Baseline):
@@ -36,6 +44,13 @@ class Uncalibrated(Baseline):
     def _act(self, observation: Observation) -> FloatArray:
         lanes = len(observation["gain"])
         return encode(np.zeros((lanes, self._size)), np.full(lanes, self._factor), self.scenario)
+
+
+def spare_caution(task: type[Task], scenario: Scenario) -> float:
+    """The caution that pays even where the ports have no errors left, because it tempers the other flaws too."""
+    if not scenario.port_variance or not has_other_flaws(scenario):
+        return 0.0
+    return _CAUTION.best(Uncalibrated, task, scenario.model_copy(update={"oracle": True}))
 
 
 class SPSA(Uncalibrated):
@@ -74,7 +89,8 @@ class Fit(Uncalibrated):
 
     Older slots live on in a Gaussian prior. The correction is off by ``probe`` of what is still uncertain, which
     reveals the errors' signs. Reports are read with ``doubt`` times that uncertainty and ``misfit_db`` more noise, and
-    the precoder is robust to ``caution`` times it.
+    the precoder is robust to ``caution`` times it. With ``other_flaws``, it also plans for the leakage that wrong CSI,
+    rounding and a wrong coupling matrix cause.
     """
 
     name = "fit"
@@ -84,7 +100,7 @@ class Fit(Uncalibrated):
         "misfit_db": Grid((0, 0.5, 1, 2, 4, 20)),
     }
     has_memory = True
-    plans_for = (*CalibrationSettings.model_fields,)
+    plans_for = (*CalibrationSettings.model_fields, *FIELDS)
 
     def __init__(
         self,
@@ -96,13 +112,15 @@ class Fit(Uncalibrated):
         misfit_db: float = 0.0,
         window: int = 24,
         iterations: int = 4,
+        other_flaws: bool = True,
     ) -> None:
         super().__init__(env, caution=caution)
         self._probe = bounded("probe", probe, 0, 4)
         self._doubt = bounded("doubt", doubt, 0, 100)
         self._iterations = limits.whole_number("iterations", iterations, 1, 100)
         window = limits.whole_number("window", window, 1, 200)
-        self._reports = ReportWindow(task_of(env).radio.downlink, window, bounded("misfit_db", misfit_db, 0, 20))
+        downlink = task_of(env).radio.downlink
+        self._reports = ReportWindow(downlink, window, bounded("misfit_db", misfit_db, 0, 20))
         vector = float, (self._size,)
         matrix = float, (self._size, self._size)
         self._fields = [
@@ -111,12 +129,22 @@ class Fit(Uncalibrated):
             ("left", float),  # the share of the leakage that the posterior expects to remain
             ("surprise", float),  # the latest reports' mean squared miss, in standard deviations
         ]
+        if not isinstance(other_flaws, bool):
+            raise ValueError(f"other_flaws must be True or False, not {other_flaws!r}")
+        self._stray = None
+        self._spare_caution = 0.0
+        if other_flaws and has_other_flaws(self.scenario):
+            self._stray = StrayLeakage(downlink, window)
+            self._fields += self._stray.fields
+            self._spare_caution = spare_caution(self.task_class, self.scenario)
 
     def updated(self, observation: Observation, memory: Any) -> np.ndarray:
         """Each lane's record, after the reports in ``observation``."""
         record = self._reports.records(len(observation["gain"]), self._fields) if memory is None else memory.copy()
         spread = self._reports.spread
         slot = self._reports.take_in(record, observation)
+        if self._stray is not None:
+            self._stray.take_in(record, slot)
         leakage = _unit(port_errors.leakage_form(slot) * np.outer(spread, spread))
         record["form"] = _FORM_MEMORY * record["form"] + (1 - _FORM_MEMORY) * leakage
         record["left"] = np.where(record["slots"] > 1, record["left"], 1.0)
@@ -135,8 +163,15 @@ class Fit(Uncalibrated):
     def advice(self, record: np.ndarray) -> tuple[FloatArray, FloatArray]:
         """The correction (lanes, 2M) and the caution (lanes,)."""
         probe = self._probe * record["left"] ** 0.1
+        masked = np.zeros(len(record))
+        if self._stray is not None:
+            share = self._stray.share(record)
+            learns = np.interp(share, _SWAMPED, (1, 0))
+            probe = learns * probe
+            masked = learns * share
         offset = _times(self.posterior_root(record), signs(record["slots"], self._size))
-        return probe[:, None] * offset - record["error"], self._factor * record["left"] * (1 + probe**2)
+        caution = self._factor * record["left"] * (1 + probe**2) * (1 + _MASKED_CAUTION * masked)
+        return probe[:, None] * offset - record["error"], self._spare_caution + caution
 
     def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
         record = self.updated(observation, memory)
@@ -148,7 +183,11 @@ class Fit(Uncalibrated):
         identity = np.eye(self._size)
         error = own["error"].copy()
         left = own["left"].copy()
-        miss, slope = self._reports.residuals(own, error, self._doubt * left)
+        stray = None if self._stray is None else self._stray.expected(own)
+        found = self._reports.residuals(own, error, self._doubt * left, stray)
+        if self._stray is not None:
+            found = self._stray.rescale(record, lanes, found)
+        miss, slope, _ = found
         rows = slope.reshape(len(lanes), -1, self._size).astype(float)
         known = own["prior_known"] + rows.mT @ rows
         reports_pull = _times(rows.mT, miss.reshape(len(lanes), -1))

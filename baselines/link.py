@@ -8,6 +8,8 @@ from sdenv import limits
 from sdenv.aliases import BoolArray, FloatArray, Observation
 from sdenv.baselines.base import Baseline, bounded, bounded_or_none
 from sdenv.baselines.grids import ALPHA, EXPONENT, MARGIN_DB, Grid
+from sdenv.baselines.rehearsal import Rehearsal
+from sdenv.config.groups import HardwareSettings
 from sdenv.config.scenario import Scenario
 from sdenv.mac.status import BufferStatus
 from sdenv.phy import gram
@@ -19,6 +21,15 @@ _TINY = 1e-6
 # Added to the logarithm of a pilot's worth
 _NEVER_HEARD = 50.0
 _IDLE = -100.0
+# `AgeAware`'s constants and defaults come from a search on the presets' training seeds
+AGE_AWARE_MARGIN_DB = 0.125
+_LEAST_LEAKAGE = 0.3  # over the noise; less is no reason for a pilot
+_STALE_SCALE = 5.0  # on the leakage in the margin
+# Taken off these logarithms for a user with a block to resend
+_DEFER_PILOT = 2.4
+_DEFER_WEIGHT = 0.35
+_DEFER_CAUTION = 0.85
+_FLAW = Rehearsal("flaw_db", (0, 1, 2.5, 5, 8, 11, 14, 17, 20), episodes=4, slots=32)
 
 
 class _Corrections(NamedTuple):
@@ -34,6 +45,12 @@ class _Corrections(NamedTuple):
 
 
 CORRECTIONS = len(_Corrections._fields)
+
+
+def has_unforeseen_flaws(scenario: Scenario) -> bool:
+    """Whether the true SINR can fall short of the expected one for a cause that the expected leakage leaves out."""
+    s = scenario
+    return not s.ideal_hardware or s.csi == "blind" or s.drift_deg_per_s > 0
 
 
 class Textbook(Baseline):
@@ -84,35 +101,44 @@ class Textbook(Baseline):
         return idle
 
     def _act(self, observation: Observation) -> FloatArray:
-        choice = self._plain(BufferStatus(observation, self.scenario))
+        choice = self._plain(BufferStatus(observation, self.scenario), self._alpha)
         place = np.lexsort((-observation["age"], -choice.priority)).argsort()
         return choice._replace(priority=np.where(place < self._pilots, choice.priority, -1)).knobs()
 
-    def _plain(self, status: BufferStatus) -> LinkAction:
-        choice = LinkAction.textbook(
-            status, self.scenario, status.weight(self.scenario.fairness, self._alpha, self._exponent)
-        )
+    def _plain(self, status: BufferStatus, alpha: FloatArray | float | None) -> LinkAction:
+        weight = status.weight(self.scenario.fairness, alpha, self._exponent)
+        choice = LinkAction.textbook(status, self.scenario, weight)
         return choice._replace(margin_db=self._margin_db - self._resend_db * (status.resend > 0))
 
 
 class AgeAware(Textbook):
     """`Textbook`, but selection and rates count the expected leakage, times ``selection`` and ``rate``, as noise.
 
-    Pilots go by age × pace^``pace`` × (weight × queue)^``need``, and ``apart`` keeps alike users out of one slot. The
-    margin grows by ``fade_db`` × √error. Only a share ``trust`` of OLLA's offset is used: by default none,
-    unless the scenario has errors that the expected leakage leaves out.
+    Pilots go to the users whose CSI is the oldest and leaks the most, and who need rate the most. Where the scenario
+    has flaws that the expected leakage leaves out, the margin grows by ``flaw_db``, and OLLA's offset is trusted.
     """
 
     name = "age-aware"
-    grid = Textbook.grid | {
-        "selection": Grid((0, 0.5, 1, 2, 4, 8, 16)),
-        "rate": Grid((0, 0.5, 1, 1.5, 2, 3, 5, 8, 16)),
-        "fade_db": Grid((0, 1, 2, 4, 8, 20)),
-        "trust": Grid((0, 0.25, 0.5, 1)),
-        "pace": Grid((-2, -0.5, 0, 0.15, 0.3, 0.5, 1, 2)),
-        "need": Grid((0, 0.25, 0.5, 1, 2, 4)),
-        "apart": Grid((0, 0.25, 0.5, 1, 2, 10)),
-    }
+    plans_for = (*HardwareSettings.model_fields, "csi", "drift_deg_per_s", "precoder")
+    grid = (
+        {"flaw_db": Grid(_FLAW.values)}
+        | Textbook.grid
+        | {
+            "margin_db": Grid(sorted((*MARGIN_DB, AGE_AWARE_MARGIN_DB))),
+            "selection": Grid((0, 0.5, 1, 2, 3.5, 6, 10, 16)),
+            "rate": Grid((0, 0.5, 1, 1.5, 2, 3, 5, 8, 16)),
+            "fade_db": Grid((0, 1, 2, 4, 8, 20)),
+            "stale_db": Grid((0, 0.25, 0.5, 1, 2)),
+            "trust": Grid((0, 0.25, 0.5, 1)),
+            "pace": Grid((-2, -0.5, 0, 0.3, 0.5, 1, 2)),
+            "leak": Grid((0, 0.35, 0.7, 1.5, 4)),
+            "need": Grid((0, 0.25, 0.5, 1, 2, 4)),
+            "apart": Grid((0, 0.5, 1, 2.5, 5, 10)),
+            "defer": Grid((0, 0.5, 1, 2, 4)),
+            "ramp": Grid((0, 0.4, 0.8, 1)),
+            "handicap": Grid((0, 0.5, 1, 2, 4)),
+        }
+    )
 
     def __init__(
         self,
@@ -120,44 +146,77 @@ class AgeAware(Textbook):
         *,
         alpha: float | None = None,
         exponent: float | None = None,
-        margin_db: float = 0.25,
+        margin_db: float = AGE_AWARE_MARGIN_DB,
         resend_db: float = 20.0,
         pilots: int | None = None,
-        selection: float = 4.0,
-        rate: float = 2.0,
-        fade_db: float = 2.0,
+        selection: float = 3.5,
+        rate: float = 1.0,
+        fade_db: float = 4.0,
         trust: float | None = None,
-        pace: float = 0.3,
-        need: float = 0.5,
-        apart: float = 0.5,
+        pace: float = 0.0,
+        need: float = 2.0,
+        apart: float = 2.5,
+        leak: float = 0.7,
+        stale_db: float = 0.25,
+        defer: float = 1.0,
+        ramp: float = 0.8,
+        handicap: float = 1.0,
+        flaw_db: float | None = None,
     ) -> None:
         super().__init__(env, alpha=alpha, exponent=exponent, margin_db=margin_db, resend_db=resend_db, pilots=pilots)
         s = self.scenario
         if alpha is None and s.fairness is not None:  # a low average recovers by itself
-            self._alpha = 0.65 * s.fairness
+            self._alpha = 0.75 * s.fairness
         self._selection_caution = bounded("selection", selection, 0, 16)
         self._rate_caution = bounded("rate", rate, 0, 16)
-        unforeseen = not s.ideal_hardware or s.csi == "blind" or s.drift_deg_per_s > 0
-        self._trust = float(unforeseen) if trust is None else bounded("trust", trust, 0, 1)
+        self._trust = float(has_unforeseen_flaws(s)) if trust is None else bounded("trust", trust, 0, 1)
         self._fade_db = bounded("fade_db", fade_db, 0, 20)
+        self._stale_db = bounded("stale_db", stale_db, 0, 2)
         self._apart = bounded("apart", apart, 0, 10)
         self._pace = bounded("pace", pace, -2, 2)
+        self._leak = bounded("leak", leak, 0, 4)
         self._need = bounded("need", need, 0, 4)
+        self._defer = bounded("defer", defer, 0, 4)
+        self._ramp = bounded("ramp", ramp, 0, 1)
+        self._handicap = bounded("handicap", handicap, 0, 4)
+        if flaw_db is None:
+            flaw_db = _FLAW.best(AgeAware, self.task_class, s) if has_unforeseen_flaws(s) else 0
+        self._margin_db += bounded("flaw_db", flaw_db, 0, 20)
+        # Under such flaws every added stream harms the others, even one that needs little SINR itself
+        self._resend_db = max(self._resend_db - 2 * flaw_db, 0)
+
+    @classmethod
+    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+        idle = super()._idle_settings(task, scenario)
+        if not scenario.has_harq:
+            idle.add("defer")
+        if not has_unforeseen_flaws(scenario):
+            idle.add("flaw_db")
+        return idle
 
     def choose(self, observation: Observation, corrections: FloatArray) -> LinkAction:
         """The rule's action, moved by ``corrections`` (`CORRECTIONS`, lanes, U), which `_Corrections` names."""
         status = BufferStatus(observation, self.scenario)
-        plain = self._plain(status)
+        plain = self._plain(status, self._alpha_now(observation))
         more = _Corrections(*corrections)
-        sounded = self._sound(observation, self._pilot_worth(observation, status, plain.weight) + more.pilot)
+        leakage = gram.linear(observation["leakage"])
+        # A block that has mostly arrived needs neither fresh CSI, nor a good subband, nor protection
+        deferred = self._defer * (status.resend > 0)
+        worth = self._pilot_worth(observation, status, plain.weight, leakage) - _DEFER_PILOT * deferred
+        sounded = self._sound(observation, worth + more.pilot)
+
         log_weight = np.where(sounded, more.weight_with_pilot, more.weight_without)
-        fading_db = self._fade_db * np.sqrt(observation["error"]) * ~sounded
+        log_weight = log_weight + self._handicap * _hardship(observation, sounded) - _DEFER_WEIGHT * deferred
+
+        fading_db = self._fade_db * np.sqrt(observation["error"])
+        leaking_db = self._stale_db * np.log1p(_STALE_SCALE * leakage)
         distrusted_db = (1 - self._trust) * status.offset_db
-        margin_db = np.where(sounded, more.margin_with_pilot, more.margin_without) + (fading_db - distrusted_db)
+        margin_db = np.where(sounded, more.margin_with_pilot, more.margin_without)
+        margin_db = margin_db + ((fading_db + leaking_db) * ~sounded - distrusted_db)
         return LinkAction(
             priority=np.where(sounded, plain.priority, -1.0),
             weight=plain.weight * np.exp(log_weight),
-            selection_caution=self._selection_caution * np.exp(more.selection_caution),
+            selection_caution=self._selection_caution * np.exp(more.selection_caution - _DEFER_CAUTION * deferred),
             rate_caution=self._rate_caution * np.exp(more.rate_caution),
             margin_db=plain.margin_db + margin_db,
         )
@@ -165,12 +224,23 @@ class AgeAware(Textbook):
     def _act(self, observation: Observation) -> FloatArray:
         return self.choose(observation, np.zeros((CORRECTIONS, *observation["age"].shape))).knobs()
 
-    def _pilot_worth(self, observation: Observation, status: BufferStatus, weight: FloatArray) -> FloatArray:
+    def _alpha_now(self, observation: Observation) -> FloatArray | None:
+        """(lanes, 1). The averages start at zero, and say little of the users' needs until they have filled."""
+        if self._alpha is None:
+            return None
+        s = self.scenario
+        unfilled = np.maximum(1 - observation["time"].astype(float) * s.slots / s.fairness_slots, 0)
+        return self._alpha * (1 - self._ramp * unfilled)
+
+    def _pilot_worth(
+        self, observation: Observation, status: BufferStatus, weight: FloatArray, leakage: FloatArray
+    ) -> FloatArray:
         """Its logarithm (lanes, U)."""
         age = gram.linear(observation["age"])
         pace = observation["pace"].astype(float)
         staleness = np.log(age + _TINY) + self._pace * np.log(pace + _TINY)
-        worth = staleness + self._need * np.log(weight * (status.queue + 0.01))
+        harm = np.log(leakage + _LEAST_LEAKAGE) - np.log(gram.linear(observation["mean_gain"]) + _TINY) / 3
+        worth = staleness + self._need * np.log(weight * (status.queue + 0.01)) + self._leak * harm
         never_heard = (observation["error"] == 1) & (observation["gain"][:, : age.shape[1]] == 0)
         return worth + _NEVER_HEARD * never_heard + _IDLE * (status.queue == 0)
 
@@ -186,3 +256,10 @@ class AgeAware(Textbook):
             likeness = ratio(overlap[lanes, user], size * size[lanes, user, None])
             worth = worth - self._apart * likeness
         return sounded
+
+
+def _hardship(observation: Observation, sounded: BoolArray) -> FloatArray:
+    """The logarithm (lanes, U) of a factor on the weights of users who overlap many, are weak, or send no pilot."""
+    overlaps = observation["overlap"].reshape(*sounded.shape, -1).sum(-1)
+    mean_gain = gram.linear(observation["mean_gain"])
+    return 0.2 * np.log(overlaps + _TINY) - 0.03 * np.log(mean_gain + _TINY) + 0.07 * ~sounded

@@ -6,10 +6,11 @@ from typing import Any
 
 from sdenv.aliases import FloatArray, Observation
 from sdenv.baselines.base import Baseline
-from sdenv.baselines.calibration import Uncalibrated
-from sdenv.baselines.grids import ALPHA, EXPONENT, MARGIN_DB
-from sdenv.baselines.link import AgeAware, Textbook
+from sdenv.baselines.calibration import Uncalibrated, spare_caution
+from sdenv.baselines.grids import ALPHA, EXPONENT
+from sdenv.baselines.link import AGE_AWARE_MARGIN_DB, AgeAware, Textbook
 from sdenv.config.scenario import Scenario, unmarked
+from sdenv.envs.vector import make_vector
 from sdenv.policy import Policy
 from sdenv.tasks.base import Task
 
@@ -20,7 +21,7 @@ class _Oracle(Baseline):
     name = "oracle"
 
     def __init__(
-        self, env: Any, *, alpha: float | None = None, exponent: float | None = None, margin_db: float = 0.0
+        self, env: Any, *, alpha: float | None = None, exponent: float | None = None, margin_db: float | None = None
     ) -> None:
         super().__init__(env)
         self.is_told = self.scenario.oracle
@@ -32,7 +33,9 @@ class _Oracle(Baseline):
         return told, unmarked(Scenario.of(scenario, oracle=True))
 
     @abstractmethod
-    def _make_rule(self, env: Any, alpha: float | None, exponent: float | None, margin_db: float) -> Baseline: ...
+    def _make_rule(
+        self, env: Any, alpha: float | None, exponent: float | None, margin_db: float | None
+    ) -> Baseline: ...
 
     def _act(self, observation: Observation) -> FloatArray:
         if not self.is_told:
@@ -43,21 +46,28 @@ class _Oracle(Baseline):
 class LinkOracle(_Oracle):
     """`AgeAware`, told everyone's channel and the true SINR."""
 
-    grid = {"exponent": EXPONENT, "alpha": ALPHA, "margin_db": MARGIN_DB}
+    grid = {"exponent": EXPONENT, "alpha": ALPHA, "margin_db": AgeAware.grid["margin_db"]}
     slow_to_tune = True
 
     @classmethod
     def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
         return Textbook.idle_settings(task, scenario)
 
-    def _make_rule(self, env: Any, alpha: float | None, exponent: float | None, margin_db: float) -> Baseline:
-        return AgeAware(env, alpha=alpha, exponent=exponent, margin_db=margin_db, fade_db=0, trust=0)
+    def _make_rule(self, env: Any, alpha: float | None, exponent: float | None, margin_db: float | None) -> Baseline:
+        margin_db = AGE_AWARE_MARGIN_DB if margin_db is None else margin_db
+        return AgeAware(env, alpha=alpha, exponent=exponent, margin_db=margin_db, fade_db=0, trust=0, flaw_db=0)
 
 
 class CalibrationOracle(_Oracle):
-    """The ports' errors are taken out for it, so it needs no caution."""
+    """The ports' errors are taken out for it, so it needs caution only against the scenario's other flaws."""
 
-    def _make_rule(self, env: Any, alpha: float | None, exponent: float | None, margin_db: float) -> Baseline:
-        if (alpha, exponent, margin_db) != (None, None, 0):
+    def for_evaluation(self, scenario: Scenario) -> tuple[Policy, Scenario]:
+        """Corrections can make up for part of a wrong coupling matrix, so it is told the true one too."""
+        estimator = "fca" if scenario.csi == "blind" else scenario.csi
+        told = unmarked(Scenario.of(scenario, oracle=True, assumed_coupling=None, coupling_error=0.0, csi=estimator))
+        return type(self)(make_vector(self.task_class, 1, told)), told
+
+    def _make_rule(self, env: Any, alpha: float | None, exponent: float | None, margin_db: float | None) -> Baseline:
+        if alpha is not None or exponent is not None or margin_db:
             raise ValueError("the oracle's settings apply only to the link task")
-        return Uncalibrated(env, caution=0)
+        return Uncalibrated(env, caution=spare_caution(self.task_class, self.scenario))

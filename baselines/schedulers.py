@@ -1,5 +1,6 @@
 """Scheduling heuristics. They rate a set of users by what RINSP with equal power would give it."""
 
+import warnings
 from abc import abstractmethod
 from typing import Any
 
@@ -22,6 +23,13 @@ _WITH_DEADLINES = 0.25  # the exponent that did best on validation seeds of cell
 def tuned_alpha(scenario: Scenario) -> float:
     """The textbook 1, or a little under the α of a utility reward: a low average recovers by itself."""
     return 1.0 if scenario.fairness is None else 0.75 * scenario.fairness
+
+
+def _confuses_users(scenario: Scenario) -> bool:
+    """Whether users share pilots, and the estimator knows no angles to tell them apart by."""
+    s = scenario
+    shares_pilots = s.csi != "exact" and s.pilots is not None and s.pilots < s.users
+    return shares_pilots and (s.covariance == "averaged" or not s.has_paths)
 
 
 class _Scheduler(Baseline):
@@ -84,6 +92,12 @@ class _Weighted(_Scheduler):
     def __init__(self, env: Any, noise_db: float, streams: int | None) -> None:
         super().__init__(env, noise_db=noise_db)
         self._streams = self._stream_limit(self.scenario.streams if streams is None else streams)
+        if self._streams > 1 and not noise_db and _confuses_users(self.scenario):
+            warnings.warn(
+                f"{self.name} selects users by their estimated channels, but those who share a pilot get the same one "
+                "here, so it may earn less than round-robin; tune it, or give the scenario more pilots",
+                stacklevel=2,
+            )
 
     @classmethod
     def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:

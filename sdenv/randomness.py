@@ -35,6 +35,7 @@ class Purpose(IntEnum):
     VALIDATION = 2
     POLICY = 3
     DESIGN = 4
+    REHEARSAL = 5
 
 
 def named_stream(name: str) -> int:

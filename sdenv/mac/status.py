@@ -42,7 +42,9 @@ class BufferStatus:
         """1 / the slots left, or the head-of-line delay if there is no deadline."""
         return self.delay if self._scenario.deadline_slots is None else 1 / self.slots_left
 
-    def weight(self, fairness: float | None, alpha: float | None = None, exponent: float | None = None) -> FloatArray:
+    def weight(
+        self, fairness: float | None, alpha: FloatArray | float | None = None, exponent: float | None = None
+    ) -> FloatArray:
         """urgency^exponent / average rate^α. By default, α is ``fairness``, and urgency counts if that is None."""
         alpha = (fairness or 0.0) if alpha is None else alpha
         if exponent is None and fairness is not None:
