@@ -1,5 +1,6 @@
 """Trained networks as policies."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,19 @@ class Agent(Policy):
         super().__init__(env)
         self.network = network
         self._algo = algo
+        self._untrained: Callable[[Scenario], list[str]] | None = None
+
+    def warn_beyond(self, untrained: Callable[[Scenario], list[str]]) -> None:
+        """``untrained`` lists a scenario's settings that training never met. Evaluations then warn of them."""
+        self._untrained = untrained
+
+    def caveats(self, scenario: Scenario) -> list[str]:
+        caveats = super().caveats(scenario)
+        if self._untrained is None:
+            return caveats
+        announced = self._untrained(self.scenario)  # when it was loaded
+        new = [setting for setting in self._untrained(scenario) if setting not in announced]
+        return [*caveats, f"was not trained on {', '.join(new)}"] if new else caveats
 
     @property
     def _device(self) -> torch.device:

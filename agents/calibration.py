@@ -11,6 +11,7 @@ import torch
 
 from sdenv.agents.agent import Agent
 from sdenv.agents.recurrent import Nodes, Recurrent
+from sdenv.agents.settings import Training
 from sdenv.aliases import FloatArray, Observation
 from sdenv.baselines.calibration import Fit
 from sdenv.phy.arithmetic import ratio, root
@@ -28,8 +29,8 @@ class Memory(NamedTuple):
 class CalibrationInterface:
     """The parts without weights, around the network."""
 
-    def __init__(self, env: Any) -> None:
-        self.fit = Fit(env)
+    def __init__(self, env: Any, rule_version: int) -> None:
+        self.fit = Fit(env, other_flaws=rule_version > 1)
 
     def act(self, network: Recurrent, observation: Observation, memory: Memory | None) -> tuple[torch.Tensor, Memory]:
         """Actions with gradients to the weights."""
@@ -65,9 +66,9 @@ class CalibrationAgent(Agent):
     has_memory = True
     plans_for = Fit.plans_for
 
-    def __init__(self, env: Any, network: Any, algo: str) -> None:
-        super().__init__(env, network, algo)
-        self._interface = CalibrationInterface(env)
+    def __init__(self, env: Any, network: Any, settings: Training) -> None:
+        super().__init__(env, network, settings.algo)
+        self._interface = CalibrationInterface(env, settings.rule_version)
 
     def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
         interface = self._interface

@@ -75,7 +75,7 @@ class SchedulingEvolution(_Evolution):
 
 class LinkEvolution(_Evolution):
     def _actor(self, each: Callable[..., Any], env: Any) -> _Actor:
-        interface = LinkInterface(env)
+        interface = LinkInterface(env, self.settings.rule_version)
         memory = None
 
         def act(observation: Observation) -> FloatArray:

@@ -244,7 +244,7 @@ class LinkAgents(Family):
         return LinkEvolution(settings, scenario, device, self.actor(settings, scenario))
 
     def agent(self, env: Any, network: torch.nn.Module, settings: Training) -> Agent:
-        return LinkAgent(env, network, settings.algo)
+        return LinkAgent(env, network, settings)
 
 
 class CalibrationAgents(Family):
@@ -265,7 +265,7 @@ class CalibrationAgents(Family):
         return ThroughEpisodes(settings, scenario, device, self.actor(settings, scenario))
 
     def agent(self, env: Any, network: torch.nn.Module, settings: Training) -> Agent:
-        return CalibrationAgent(env, network, settings.algo)
+        return CalibrationAgent(env, network, settings)
 
 
 def family_of(task: TaskLike) -> Family:

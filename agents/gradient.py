@@ -101,7 +101,7 @@ class ThroughEpisodes(_GradientLearner):
     def descend(self, rng: np.random.Generator) -> None:
         scenario = variant(self.scenario, self.settings, rng)
         simulator = Simulator(scenario, task=self.settings.task, num_envs=_EPISODES, device=self.device)
-        interface = CalibrationInterface(make_vector(self.settings.task, 1, scenario))
+        interface = CalibrationInterface(make_vector(self.settings.task, 1, scenario), self.settings.rule_version)
         observation = simulator.reset(seed=int(rng.integers(2**62)))
         memory = None
         earned = []

@@ -1,6 +1,7 @@
 """Agents from run folders, and the shipped ones."""
 
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,22 +20,25 @@ def load(source: str | Path, env: Any) -> Agent:
     """A trained agent, as a policy with ``predict``.
 
     Args:
-        source: A run folder, or ``"pretrained"`` for the shipped agent that suits the scenario best. That warns of
-            every field that it was not trained on.
+        source: A run folder, or ``"pretrained"`` for the shipped agent that suits the scenario best. A shipped agent
+            warns of every field that it was not trained on, here and in `sdenv.evaluate`.
         env: The environment that it will act in.
     """
     task = task_of(env)
     if source == "pretrained":
         run = nearest_shipped(family_of(type(task)), task.scenario)
-        outside = ", ".join(_outside(run, task.scenario))
-        if outside:
-            warnings.warn(f"the pretrained agent {run.folder.name!r} was not trained on {outside}", stacklevel=2)
     else:
         run = Run.read(Path(source), type(task))
     if run.family.task is not type(task):
         raise ValueError(f"{source}: the agent is for the {run.settings.task} task, not for {task.name}")
     check_fit(run, task.scenario)
-    return run.agent(env, str(source))
+    agent = run.agent(env, str(source))
+    if run.folder.resolve().parent == PRETRAINED.resolve():
+        agent.warn_beyond(partial(_outside, run))
+        outside = ", ".join(_outside(run, task.scenario))
+        if outside:
+            warnings.warn(f"the pretrained agent {run.folder.name!r} was not trained on {outside}", stacklevel=2)
+    return agent
 
 
 def check_fit(run: Run, scenario: Scenario) -> None:

@@ -14,7 +14,7 @@ from sdenv import limits
 from sdenv.agents.agent import Agent
 from sdenv.agents.families import Family, family_of
 from sdenv.agents.learners import Arrays
-from sdenv.agents.settings import Training
+from sdenv.agents.settings import RULE_VERSION, Training
 from sdenv.config.scenario import Scenario, nearest_preset
 from sdenv.files.archives import read_arrays
 from sdenv.files.storage import versions, write_atomic, write_json
@@ -23,7 +23,7 @@ from sdenv.tasks.base import Task
 from sdenv.tasks.registry import TASKS, reference
 from sdenv.validation import IMPORT_NAME
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it added the setting rule_version
 MANIFEST = "run.json"
 WEIGHTS = "weights.npz"
 CURVE = "curve.csv"
@@ -56,7 +56,7 @@ class Run:
         if not all(isinstance(manifest.get(part), dict) for part in ("settings", "scenario")):
             raise ValueError(f"{path}: its settings or scenario are missing")
         try:
-            stored = Training(**manifest["settings"])
+            stored = Training(**_migrated(manifest["settings"], manifest["version"]))
             kind = _task_of_run(stored.task, task)
             settings = stored.model_copy(update={"task": reference(kind)})
             family_of(kind).check(settings)
@@ -80,6 +80,8 @@ class Run:
         flags += [("set", f"{k}={v if isinstance(v, str) else json.dumps(v)}") for k, v in changes.items()]
         names = "algo", "steps", "seed", "network", "width", "depth", "learning_rate"
         flags += [(name.replace("_", "-"), getattr(s, name)) for name in names if getattr(s, name) is not None]
+        if s.rule_version != RULE_VERSION:
+            flags.append(("rule-version", str(s.rule_version)))
         if s.start_from is not None:
             flags.append(("from", s.start_from))
         flags += [("guide", f"{noise_db:g}") for noise_db in s.guides]
@@ -109,6 +111,13 @@ class Run:
             raise ValueError(f"{path}: the weights are not finite float32 numbers of a plausible size")
         network.load_state_dict({name: torch.tensor(value) for name, value in weights.items()}, assign=True)
         return network
+
+
+def _migrated(settings: dict[str, Any], version: int) -> dict[str, Any]:
+    """The networks that correct a rule were trained on its first version until format 2."""
+    if version == 1 and settings.get("network") == "recurrent":
+        return settings | {"rule_version": 1}
+    return settings
 
 
 def _task_of_run(stored: str, own: type[Task] | None) -> type[Task]:

@@ -8,6 +8,7 @@ from sdenv import limits
 from sdenv.validation import Settings
 
 RANDOMISABLE = ("snr_db", "spacing", "loss", "users")
+RULE_VERSION = 2
 NO_GUIDES = "guides apply only to the precoding task and the unrolled network"
 
 
@@ -25,6 +26,8 @@ class Training(Architecture):
     seed: Annotated[int, Field(ge=0, le=2**128)] = 0
     learning_rate: Annotated[float, Field(gt=0, le=1)] | None = None
     randomise: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    # Link's and Calibration's networks correct a rule, and their weights fit only the version that they were trained on
+    rule_version: Annotated[int, Field(ge=1, le=RULE_VERSION)] = RULE_VERSION
     start_from: str | None = None  # the run folder or shipped agent whose weights it began with
 
     @model_validator(mode="after")
@@ -38,4 +41,6 @@ class Training(Architecture):
                 raise ValueError(f"randomise: {name} needs low <= high, not {low}:{high}")
         if "users" in self.randomise and self.network == "mlp":
             raise ValueError("randomise: an mlp has a fixed number of users")
+        if self.rule_version != RULE_VERSION and self.network != "recurrent":
+            raise ValueError("rule_version applies only to the agents of the link and calibration tasks")
         return self

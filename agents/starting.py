@@ -11,7 +11,7 @@ from sdenv.agents.runs import MANIFEST, Run
 from sdenv.config.scenario import Scenario, ScenarioLike, named_task, unmarked
 from sdenv.tasks.registry import TaskLike, chosen_task, quiet_scenario, task_class, task_scenario
 
-_NETWORK = ("network", "width", "depth", "guides")
+_NETWORK = ("network", "width", "depth", "guides", "rule_version")
 
 
 def starting_point(

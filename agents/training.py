@@ -28,6 +28,7 @@ from sdenv.files.storage import exclusive, refuse_occupied, write_atomic
 from sdenv.files.tables import format_csv
 from sdenv.kernels.runtime.threads import limited_threads
 from sdenv.randomness import Purpose, derive_seed
+from sdenv.tasks.base import Task
 from sdenv.tasks.registry import TaskLike, chosen_task, task_scenario
 
 _CHECKPOINTS = 20
@@ -49,6 +50,7 @@ def train(
     learning_rate: float | None = None,
     randomise: Mapping[str, tuple[float, float]] | None = None,
     start_from: str | Path | None = None,
+    rule_version: int | None = None,
     tensorboard: bool = False,
     device: str = "cpu",
     progress: Progress | None = None,
@@ -74,6 +76,8 @@ def train(
         randomise: For ``snr_db``, ``spacing``, ``loss`` or ``users``, the lowest and highest value to train on.
         start_from: A run folder, a shipped agent's name or ``"pretrained"``, whose weights to go on from. Its task,
             network, algorithm and scenario become the defaults.
+        rule_version: In link and calibration, the version of the rule that the network corrects. By default it is
+            that of the run in ``out`` or ``start_from``, or else the newest.
         tensorboard: Whether to log the validation curve there too.
         device: A torch device.
         progress: Called as ``progress(name, fraction)`` while the work goes on.
@@ -89,6 +93,7 @@ def train(
         "guides": tuple(guides) or None,
         "learning_rate": learning_rate,
         "randomise": randomise or None,
+        "rule_version": rule_version,
     }
     given = {name: value for name, value in given.items() if value is not None}
     source = None
@@ -97,7 +102,10 @@ def train(
         given = inherited(source, given, scenario)
         task = source.family.task
         overrides = {}
-    settings = training_settings(chosen_task(task, scenario, overrides), **given)
+    kind = chosen_task(task, scenario, overrides)
+    if (Path(out) / runs.MANIFEST).exists():
+        given = _stored_rule(Path(out), kind) | given
+    settings = training_settings(kind, **given)
     run = runs.Run(Path(out), settings, task_scenario(settings.task, scenario, **overrides))
     env = _check_trainable(settings, run.scenario)
     weights = None if source is None else _starting_weights(source, run, env)
@@ -113,6 +121,12 @@ def train(
             if not _claim(run):
                 _learn(run, learner, tensorboard, progress or (lambda *_: None))
     return run.agent(env, str(out))
+
+
+def _stored_rule(folder: Path, task: type[Task]) -> dict[str, Any]:
+    """So that the call which began a run still goes on with it, once its rule has a newer version."""
+    stored = runs.Run.read(folder, task)
+    return {"rule_version": stored.settings.rule_version} if stored.family.task is task else {}
 
 
 def _check_trainable(settings: Training, scenario: Scenario) -> Any:

@@ -116,6 +116,9 @@ def train(
             help="Go on from this run folder or shipped agent, whose task, network and scenario become the defaults.",
         ),
     ] = None,
+    rule_version: Annotated[
+        int | None, typer.Option(help="Of the rule that a link or calibration agent corrects.  [default: the newest]")
+    ] = None,
     tensorboard: Annotated[bool, typer.Option("--tensorboard", help="Log the curve to DIR/tensorboard.")] = False,
     device: Annotated[str, typer.Option(help="A torch device.")] = "cpu",
 ) -> None:
@@ -147,6 +150,7 @@ def train(
             guides=guide or (),
             learning_rate=learning_rate,
             randomise=ranges,
+            rule_version=rule_version,
             tensorboard=tensorboard,
             device=device,
             progress=progress,
@@ -293,7 +297,7 @@ def results(
     only: Annotated[
         str | None,
         typer.Option(
-            help="One part: precoding (with beamforming), scheduling, link, calibration, learners or front-end."
+            help="Just precoding (with beamforming), scheduling, link, calibration, options, learners or front-end."
         ),
     ] = None,
 ) -> None:

@@ -72,6 +72,11 @@ class Policy(ABC):
         fields = task.policy_fields(self.scenario, scenario)
         return [name for name in fields if getattr(scenario, name) != getattr(self.scenario, name)]
 
+    def caveats(self, scenario: Scenario) -> list[str]:
+        """Why this policy may play less well in ``scenario`` than in its own, as the ends of sentences about it."""
+        other = [field for field in self.plans_for if getattr(self.scenario, field) != getattr(scenario, field)]
+        return [f"plans for another {', '.join(other)}, which weakens it"] if other else []
+
     def for_evaluation(self, scenario: Scenario) -> tuple["Policy", Scenario]:
         """The policy and the scenario that an evaluation plays. Only an oracle changes them."""
         return self, scenario

@@ -15,6 +15,7 @@ from typer.main import get_command
 
 import sdenv
 from sdenv import agents, baselines, differentiable
+from sdenv.agents.runs import Run
 from sdenv.config.presets import PRESETS
 from sdenv.evaluation.results import flatten
 from sdenv.scripts.main import app
@@ -33,6 +34,8 @@ LATER_TRAJECTORIES = [
     ("Scheduling", "link"),
     *[("Precoding", preset) for preset in ("planar", "measured")],
 ]
+# Figures that a correction or a better rule has moved since their files were stored, and newer ones
+CORRECTED = json.loads((DATA / "stored" / "corrected.json").read_text())
 FLAT_EPISODES = [*FLAT_TRAJECTORIES, *[case for case in LATER_TRAJECTORIES if case[0].endswith("Flat")]]
 
 
@@ -65,9 +68,9 @@ def trajectory(task, scenario):
     return np.array(numbers)[::4]
 
 
-def agent_rewards(folder):
+def agent_rewards(folder, **changes):
     stored = json.loads((folder / "run.json").read_text())
-    env = make(stored["settings"]["task"].capitalize(), stored["scenario"])
+    env = make(stored["settings"]["task"].capitalize(), stored["scenario"] | changes)
     return sdenv.evaluate([agents.load(folder, env)], episodes=3, bound=False).per_episode[str(folder)]["reward"]
 
 
@@ -134,7 +137,7 @@ def test_the_trajectories_of_release_0_2_are_unchanged(task, scenario):
 
 @pytest.mark.parametrize("task", ["link", "calibration"])
 def test_the_files_of_release_0_2_open_and_repeat(task, tmp_path):
-    pinned = json.loads((RELEASE_0_2 / "pinned.json").read_text())[task]
+    pinned = json.loads((RELEASE_0_2 / "pinned.json").read_text())[task] | CORRECTED["release-0.2"].get(task, {})
     assert pinned["scenario"].items() <= sdenv.Scenario.of(RELEASE_0_2 / f"{task}.toml").to_dict().items()
     np.testing.assert_allclose(agent_rewards(RELEASE_0_2 / f"{task}-agent"), pinned["agent"], rtol=1e-3)
     stored = json.loads((RELEASE_0_2 / f"{task}-evaluation.json").read_text())
@@ -142,9 +145,37 @@ def test_the_files_of_release_0_2_open_and_repeat(task, tmp_path):
     fresh = sdenv.evaluate([baselines.make(row["policy"], env) for row in stored["results"]], episodes=3, bound=False)
     for old, new in zip(stored["results"], fresh.results, strict=True):
         assert old.keys() <= new.keys()
-        assert new["mbps"] == pytest.approx(old["mbps"], rel=1e-3)
+        assert new["mbps"] == pytest.approx(pinned.get("mbps", {}).get(old["policy"], old["mbps"]), rel=1e-3)
     assert run_sweep(RELEASE_0_2 / f"{task}-manifest.json", tmp_path, 1, None, None, lambda *_: None) == []
     assert read_result(tmp_path, 0)["results"][0]["se"] == pytest.approx(pinned["sweep"], rel=1e-3)
+
+
+@pytest.mark.parametrize("task", ["link", "calibration"])
+def test_the_agents_of_release_0_2_keep_their_own_rules(task):
+    """These rewards are that release's, on scenarios that no correction touches, but where the rules have changed."""
+    pinned = CORRECTED["first rules"][task]
+    rewards = agent_rewards(RELEASE_0_2 / f"{task}-agent", **pinned["changes"])
+    np.testing.assert_allclose(rewards, pinned["rewards"], rtol=1e-3)
+
+
+@pytest.mark.parametrize("task", ["link", "calibration"])
+def test_agents_in_version_2_of_the_format_act_as_they_did(task):
+    rewards = agent_rewards(DATA / "stored" / "v2" / f"{task}-agent")
+    np.testing.assert_allclose(rewards, CORRECTED["v2"][task], rtol=1e-3)
+
+
+def test_the_call_that_stored_a_run_keeps_its_rule(tmp_path):
+    folder = shutil.copytree(RELEASE_0_2 / "link-agent", tmp_path / "run")
+    stored = json.loads((folder / "run.json").read_text())
+    agents.train(folder, stored["scenario"], **stored["settings"])
+    agents.train(tmp_path / "further", start_from=folder, steps=1)
+    assert [Run.read(tmp_path / name).settings.rule_version for name in ("run", "further")] == [1, 1]
+    assert "--rule-version 1" in json.loads((tmp_path / "further" / "run.json").read_text())["command"]
+
+
+def test_the_trajectory_with_tones_is_unchanged():
+    played = trajectory("Link", {"preset": "link", "tones": 4})
+    np.testing.assert_allclose(played, CORRECTED["trajectory with tones"], rtol=1e-4, atol=1e-4)
 
 
 def test_a_stored_scenario_opens(pinned):

@@ -32,7 +32,7 @@ SHIPPED: dict[str, dict[str, Any]] = {
     "beams": _BEAMS | {"scenario": "compact", "steps": 25_000},
     "beams-aged": _BEAMS | {"scenario": "compact-aged", "guides": [4, 10, 16, 22]},
     "beams-hardware": _BEAMS | {"scenario": "compact-hardware"},
-    "link": _LINK | {"scenario": "link", "steps": 1_600_000},
+    "link": _LINK | {"scenario": "link", "steps": 800_000},
     "link-traffic": _LINK | {"scenario": "link-traffic", "reward": "drops", "steps": 800_000},
     "calibration": {"task": "calibration", "scenario": "calibration", "steps": 30_000},
 }
@@ -272,9 +272,6 @@ STOCK = {
 FLAT_CASES = [
     Case("compact", {}, agents=[*STOCK], baselines=["wmmse", "wmmse-greedy"], flat_id="sdenv/PrecodingFlat-v1"),
     _CELL_FAIR._replace(agents=[*STOCK], baselines=["pf"], flat_id="sdenv/SchedulingFlat-v1", gamma=0.85),
-    _CELL_TRAFFIC._replace(
-        agents=["PPO"], baselines=["edf"], flat_id="sdenv/SchedulingFlat-v1", gamma=0.5, most_seeds=1
-    ),
     LINK[0]._replace(
         agents=[*STOCK],
         baselines=["age-aware"],

@@ -180,9 +180,8 @@ def _check_policy(name: str, policy: Any, trial: Trial) -> None:
     mismatches = policy.mismatches(trial.task, trial.scenario)
     if mismatches:
         raise ValueError(f"policy {name!r} was made for another {', '.join(mismatches)}; make it for this scenario")
-    other = [field for field in policy.plans_for if getattr(policy.scenario, field) != getattr(trial.scenario, field)]
-    if other:
-        warnings.warn(f"policy {name!r} plans for another {', '.join(other)}, which weakens it", stacklevel=3)
+    for caveat in policy.caveats(trial.scenario):
+        warnings.warn(f"policy {name!r} {caveat}", stacklevel=3)
 
 
 def _step(lanes: Lanes, runner: PolicyRunner, name: str, advice: str) -> None:

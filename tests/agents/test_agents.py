@@ -16,6 +16,7 @@ import sdenv
 from sdenv import agents, baselines
 from sdenv.agents.families import family_of, training_settings
 from sdenv.agents.loading import PRETRAINED
+from sdenv.agents.loading import PRETRAINED
 from sdenv.agents.runs import Run
 from sdenv.agents.samples import Samples
 from sdenv.agents.settings import Training
@@ -215,6 +216,14 @@ def test_the_recurrent_network_trains_and_fits_other_sizes(task, algo, tmp_path)
     assert sdenv.evaluate([agents.load(tmp_path, env)], episodes=2, bound=False).results[0]["se"] > 1
     with pytest.raises(ValueError, match=f"learns by {algo}; for stock ppo, use sdenv/{task.capitalize()}Flat-v1"):
         agents.train(tmp_path / "other", task=task, algo="ppo")
+
+
+def test_a_shipped_agent_says_when_it_is_evaluated_far_from_its_training():
+    agent = agents.load("pretrained", make("Link", slots=2))
+    with pytest.warns(UserWarning, match="not trained on .*phase_error_deg=3"):
+        sdenv.evaluate([agent], {"preset": "link", "slots": 2, "phase_error_deg": 3}, episodes=1, bound=False)
+    with pytest.warns(UserWarning, match="'link' was not trained on .*snr_db=0"):
+        agents.load(PRETRAINED / "link", make("Link", snr_db=0))
 
 
 def test_pretrained_says_when_a_scenario_is_new_to_it():
