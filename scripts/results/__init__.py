@@ -8,7 +8,7 @@ from sdenv import limits
 from sdenv.evaluation.run import Progress
 from sdenv.files.storage import exclusive, refuse_occupied, write_atomic
 from sdenv.scripts import workers as pools
-from sdenv.scripts.results import calibration, figures, front_end, learners, page, scoring
+from sdenv.scripts.results import calibration, figures, front_end, learners, options, page, scoring
 from sdenv.scripts.results.plan import CALIBRATION, LINK, PRECODING, SCHEDULING, TRAINING_SEEDS, TRANSFER, Case
 
 
@@ -88,12 +88,19 @@ def _learners(runner: _Runner) -> str:
     return learners.table(folder)
 
 
+def _options(runner: _Runner) -> str:
+    jobs = options.jobs(runner.out / "options")
+    runner.run(options.measure, jobs)
+    return options.table(jobs)
+
+
 # The values of ``--only``. Each function computes its part and returns that part's tables.
 _PARTS: dict[str, Callable[[_Runner], str]] = {
     "precoding": _precoding,
     "scheduling": lambda runner: _tables(runner, SCHEDULING),
     "link": lambda runner: _tables(runner, LINK),
     "calibration": _calibration,
+    "options": _options,
     "learners": _learners,
     "front-end": lambda runner: front_end.measure(runner.out, runner.progress),
 }
