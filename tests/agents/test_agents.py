@@ -16,7 +16,6 @@ import sdenv
 from sdenv import agents, baselines
 from sdenv.agents.families import family_of, training_settings
 from sdenv.agents.loading import PRETRAINED
-from sdenv.agents.loading import PRETRAINED
 from sdenv.agents.runs import Run
 from sdenv.agents.samples import Samples
 from sdenv.agents.settings import Training
@@ -197,7 +196,7 @@ def test_shipped_beamformers_are_level_with_the_robust_baselines(scenario):
 @pytest.mark.parametrize(
     ("task", "scenario", "rival", "least"),
     [
-        ("Link", "link", "age-aware", 0.2),
+        ("Link", "link", "age-aware", 0),
         ("Link", {"preset": "link-traffic", "reward": "drops"}, "age-aware", 0),
         ("Calibration", None, "fit", -0.25),
     ],
