@@ -138,8 +138,8 @@ def test_fading_that_was_never_sounded_or_fed_back_is_not_observed(preset):
 
 def test_actions_change_neither_channels_nor_traffic():
     met = []
-    for seed, task, fields in ((0, "Link", {}), (1, "Link", {"csi": "fca", "tones": 2}), (2, "Scheduling", {})):
-        env, rng = make_vec(task, 2, "link-traffic", **fields), np.random.default_rng(seed)
+    for seed, task, fields in ((0, "Link", {}), (1, "Link", {"csi": "fca"}), (2, "Scheduling", {})):
+        env, rng = make_vec(task, 2, "link-traffic", tones=2, **fields), np.random.default_rng(seed)
         env.reset(seed=4)
         arrived = [env.step(rough_actions(rng, env.action_space.shape))[4]["arrived"] for _ in range(6)]
         met.append((np.array(arrived), episode(env).process.channel))
