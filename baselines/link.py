@@ -1,5 +1,6 @@
 """Rules for the link task."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -179,6 +180,12 @@ class AgeAware(Textbook):
         self._defer = bounded("defer", defer, 0, 4)
         self._ramp = bounded("ramp", ramp, 0, 1)
         self._handicap = bounded("handicap", handicap, 0, 4)
+        if flaw_db is None and s.precoder in ("mrt", "sp"):
+            warnings.warn(
+                f"age-aware plans for leakage through nulls, but precoder={s.precoder} makes none, so it may earn less "
+                "than textbook; compare with both, tuned",
+                stacklevel=2,
+            )
         if flaw_db is None:
             flaw_db = _FLAW.best(AgeAware, self.task_class, s) if has_unforeseen_flaws(s) else 0
         self._margin_db += bounded("flaw_db", flaw_db, 0, 20)

@@ -89,6 +89,13 @@ def test_a_scheduler_warns_where_users_cannot_be_told_apart():
     baselines.make("pf", make("Scheduling", csi="fca", pilots=4))
 
 
+def test_age_aware_warns_of_a_precoder_without_nulls_and_its_oracle_does_not():
+    env = make("Link", precoder="mrt")
+    with pytest.warns(UserWarning, match="precoder=mrt makes none.*textbook"):
+        baselines.make("age-aware", env)
+    baselines.make("oracle", env)
+
+
 def test_a_rehearsal_finds_the_best_value_of_its_own_scenario():
     rehearsal = Rehearsal("noise_db", (0, 20, 60), episodes=4, slots=2)
     found = [
