@@ -1,5 +1,6 @@
 """Policies for the calibration task. Errors are as `ReportWindow` has them."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ _SETTLED = 0.2  # a step that would leak less than this share of the doubt ends 
 _LARGEST_ERROR = 6.0  # standard deviations
 _MASKED_CAUTION = 5.0  # less caution makes errors show in the reports, but not where stray leakage masks them
 _SWAMPED = 0.94, 0.98  # as stray leakage passes these shares, probing stops, since it would only cost
+_LITTLE_LOSS = 1e-4
 _CAUTION = Rehearsal("caution", (0, 0.03, 0.125, 0.25, 0.5, 1, 2, 4, 16), episodes=24, slots=2)
 
 
@@ -131,6 +133,12 @@ class Fit(Uncalibrated):
         ]
         if not isinstance(other_flaws, bool):
             raise ValueError(f"other_flaws must be True or False, not {other_flaws!r}")
+        if other_flaws and _misleads_a_fit(self.scenario):
+            warnings.warn(
+                f"with loss={self.scenario.loss:g}, the least port error ruins a beam, and fit can trust a false "
+                "estimate and earn less than uncalibrated; tune its caution and doubt",
+                stacklevel=2,
+            )
         self._stray = None
         self._spare_caution = 0.0
         if other_flaws and has_other_flaws(self.scenario):
@@ -241,6 +249,13 @@ def signs(slot: IntArray, size: int) -> FloatArray:
 
 def _times(matrix: FloatArray, vector: FloatArray) -> FloatArray:
     return (matrix @ vector[..., None])[..., 0]
+
+
+def _misleads_a_fit(scenario: Scenario) -> bool:
+    """Whether no loss keeps the beams from growing ever more superdirective as the caution falls."""
+    s = scenario
+    has_little_loss = not isinstance(s.loss, str) and s.loss < _LITTLE_LOSS
+    return has_little_loss and s.spacing < 0.5 and s.port_variance > 0
 
 
 def _unit(form: FloatArray) -> FloatArray:

@@ -81,6 +81,12 @@ def test_fit_does_not_blame_the_ports_for_wrong_csi(fields, gain):
     assert gain * max(plain, spsa) < fit < oracle
 
 
+def test_fit_warns_where_too_little_loss_misleads_it():
+    with pytest.warns(UserWarning, match="loss=1e-06.*less than uncalibrated"):
+        baselines.make("fit", make("Calibration", loss=1e-6))
+    baselines.make("fit", make("Calibration", loss=1e-6, spacing=0.5))
+
+
 def test_a_scheduler_warns_where_users_cannot_be_told_apart():
     env = make("Scheduling", csi="fca", pilots=4, covariance="averaged")
     with pytest.warns(UserWarning, match="share a pilot.*round-robin"):
