@@ -16,7 +16,8 @@ from sdenv.config.groups import CalibrationSettings
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
 from sdenv.phy import port_errors
-from sdenv.phy.arithmetic import ratio
+from sdenv.phy.arithmetic import power, ratio
+from sdenv.phy.modes import Modes
 from sdenv.tasks.base import Task
 from sdenv.tasks.calibration.action import PLAIN_CAUTION, encode
 from sdenv.tasks.calibration.inference import ReportWindow, shortfall
@@ -27,7 +28,7 @@ _SETTLED = 0.2  # a step that would leak less than this share of the doubt ends 
 _LARGEST_ERROR = 6.0  # standard deviations
 _MASKED_CAUTION = 5.0  # less caution makes errors show in the reports, but not where stray leakage masks them
 _SWAMPED = 0.94, 0.98  # as stray leakage passes these shares, probing stops, since it would only cost
-_LITTLE_LOSS = 1e-4
+_FRAGILE = 1e4  # a beam's squared weights over its power; copper keeps that under 1e3
 _CAUTION = Rehearsal("caution", (0, 0.03, 0.125, 0.25, 0.5, 1, 2, 4, 16), episodes=24, slots=2)
 
 
@@ -133,9 +134,9 @@ class Fit(Uncalibrated):
         ]
         if not isinstance(other_flaws, bool):
             raise ValueError(f"other_flaws must be True or False, not {other_flaws!r}")
-        if other_flaws and _misleads_a_fit(self.scenario):
+        if other_flaws and self.scenario.port_variance and _is_fragile(downlink.modes):
             warnings.warn(
-                f"with loss={self.scenario.loss:g}, the least port error ruins a beam, and fit can trust a false "
+                "this array has so little loss that the least port error ruins a beam, so fit can trust a false "
                 "estimate and earn less than uncalibrated; tune its caution and doubt",
                 stacklevel=2,
             )
@@ -251,11 +252,10 @@ def _times(matrix: FloatArray, vector: FloatArray) -> FloatArray:
     return (matrix @ vector[..., None])[..., 0]
 
 
-def _misleads_a_fit(scenario: Scenario) -> bool:
+def _is_fragile(modes: Modes) -> bool:
     """Whether no loss keeps the beams from growing ever more superdirective as the caution falls."""
-    s = scenario
-    has_little_loss = not isinstance(s.loss, str) and s.loss < _LITTLE_LOSS
-    return has_little_loss and s.spacing < 0.5 and s.port_variance > 0
+    every_mode = np.broadcast_to(np.eye(modes.size, dtype=complex), modes.rotation.shape)
+    return bool(power(modes.weights(every_mode)).sum(-1).max() > _FRAGILE)
 
 
 def _unit(form: FloatArray) -> FloatArray:

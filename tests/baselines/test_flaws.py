@@ -82,7 +82,7 @@ def test_fit_does_not_blame_the_ports_for_wrong_csi(fields, gain):
 
 
 def test_fit_warns_where_too_little_loss_misleads_it():
-    with pytest.warns(UserWarning, match="loss=1e-06.*less than uncalibrated"):
+    with pytest.warns(UserWarning, match="little loss.*less than uncalibrated"):
         baselines.make("fit", make("Calibration", loss=1e-6))
     baselines.make("fit", make("Calibration", loss=1e-6, spacing=0.5))
 
