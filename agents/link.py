@@ -57,7 +57,8 @@ class LinkInterface:
         mean_gain = observation["mean_gain"]
         average = np.log(status.average + RATE_FLOOR)
         gain = observation["gain"].reshape(-1, s.subcarriers, s.users).mean(1)
-        queued = s.traffic != "full"
+        queued = s.has_queues
+        patience = s.user_terms.deadline_slots if s.has_deadlines else 1 + status.delay
         columns = (
             np.log(gram.linear(observation["age"]) + 0.5) - 1.3,
             0.5 * np.log(observation["error"] + _TINY) + 1.7,
@@ -71,7 +72,7 @@ class LinkInterface:
             2 * np.minimum(observation.get("feedback", 0.0), 0),
             2.0 * (status.resend > 0),
             queued * (np.log(status.queue + 0.3) - 0.5).clip(max=4),
-            queued * (2 * status.delay / (s.deadline_slots or 1 + status.delay) - 1),
+            queued * (2 * status.delay / patience - 1),
             4 * observation["urgent"],
         )
         features = np.stack(np.broadcast_arrays(*columns), -1)

@@ -39,6 +39,7 @@ class Baseline(Policy):
     # For each setting that `tune` searches, in that order. One that only buys more computation has none.
     grid: ClassVar[dict[str, Grid]] = {}
     slow_to_tune: ClassVar[bool] = False  # then `tune` climbs from each default, and does not try whole grids
+    tuning_share: ClassVar[float] = 1.0  # of the usual number of validation episodes
 
     def __init__(self, env: Any, *, noise_db: float = 0.0) -> None:
         super().__init__(env)

@@ -95,7 +95,7 @@ class Textbook(Baseline):
         idle = set()
         if not scenario.pilot_overhead:
             idle.add("pilots")
-        if scenario.traffic == "full":
+        if not scenario.has_queues:
             idle.add("exponent")
         if not scenario.has_harq:
             idle |= {"resend_db", "trust"}
@@ -201,10 +201,15 @@ class AgeAware(Textbook):
             idle.add("flaw_db")
         return idle
 
-    def choose(self, observation: Observation, corrections: FloatArray) -> LinkAction:
-        """The rule's action, moved by ``corrections`` (`CORRECTIONS`, lanes, U), which `_Corrections` names."""
+    def choose(self, observation: Observation, corrections: FloatArray, weight: FloatArray | None = None) -> LinkAction:
+        """The rule's action, moved by ``corrections`` (`CORRECTIONS`, lanes, U), which `_Corrections` names.
+
+        A ``weight`` (lanes, U) takes the place of the textbook's.
+        """
         status = BufferStatus(observation, self.scenario)
         plain = self._plain(status, self._alpha_now(observation))
+        if weight is not None:
+            plain = plain._replace(weight=weight)
         more = _Corrections(*corrections)
         leakage = gram.linear(observation["leakage"])
         # A block that has mostly arrived needs neither fresh CSI, nor a good subband, nor protection

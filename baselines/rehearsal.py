@@ -8,7 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sdenv.config.scenario import Scenario, names_file, unmarked
+from sdenv.config.scenario import Scenario, named_files, unmarked
 from sdenv.envs.vector import make_vector
 from sdenv.evaluation.lanes import Trial
 from sdenv.evaluation.run import play
@@ -52,5 +52,5 @@ def _best(rehearsal: Rehearsal, rule: type, task: type[Task], scenario: Scenario
 
 def _file_times(scenario: Scenario) -> tuple[int, ...]:
     """When the scenario's files were last changed."""
-    paths = [Path(value.partition("#")[0]) for name, value in scenario if names_file(name, value)]
+    paths = [Path(name.partition("#")[0]) for name in named_files(dict(scenario))]
     return tuple(path.stat().st_mtime_ns for path in paths if path.exists())

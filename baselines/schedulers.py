@@ -76,7 +76,7 @@ class SUS(_Scheduler):
 
     def __init__(self, env: Any, *, threshold: float | None = None, streams: int | None = None) -> None:
         super().__init__(env)
-        tuned = (1.0, 6) if self.scenario.traffic == "full" else (0.7, 5)  # on cell and cell-traffic
+        tuned = (0.7, 5) if self.scenario.has_queues else (1.0, 6)  # on cell-traffic and cell
         self._threshold = tuned[0] if threshold is None else bounded("threshold", threshold, 0, 1)
         self._streams = self._stream_limit(tuned[1] if streams is None else streams)
 
@@ -174,7 +174,7 @@ class _Tempered(_Weighted):
         self, env: Any, *, exponent: float | None = None, noise_db: float = 0.0, streams: int | None = None
     ) -> None:
         super().__init__(env, noise_db, streams)
-        textbook_or_tuned = 1.0 if self.scenario.deadline_slots is None else _WITH_DEADLINES
+        textbook_or_tuned = _WITH_DEADLINES if self.scenario.has_deadlines else 1.0
         self._exponent = textbook_or_tuned if exponent is None else bounded("exponent", exponent, 0, 10)
 
     def _objective(self, status: BufferStatus) -> Objective:

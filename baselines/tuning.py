@@ -8,7 +8,6 @@ from typing import Any
 from sdenv.baselines.base import Baseline
 from sdenv.baselines.grids import Grid
 from sdenv.baselines.registry import Factory, accepts, check_settings, factory_of, label_of, make, settings_of
-from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
 from sdenv.evaluation.run import validate
 
@@ -27,22 +26,24 @@ def tune(name: str | Factory, env: Any, *, fewest_drops: bool = False) -> dict[s
         fewest_drops: Whether to go by dropped bits in place of the scenario's reward.
     """
     task = task_of(env)
-    if fewest_drops and task.scenario.traffic == "full":
+    if fewest_drops and not task.scenario.has_queues:
         raise ValueError("fewest_drops needs a scenario with traffic")
-    scenario = Scenario.of(task.scenario, reward="drops") if fewest_drops else task.scenario
+    aim = task.rewards["drops"] if fewest_drops else None
     factory = factory_of(name, type(task))
     grids = grids_of(label_of(name), factory)
     defaults = settings_of(factory)
     best: Settings = {}
     climbs = False
+    share = 1.0
     if inspect.isclass(factory) and issubclass(factory, Baseline):
         idle = factory.idle_settings(type(task), task.scenario)
         grids = {setting: grid for setting, grid in grids.items() if setting not in idle}
         climbs = factory.slow_to_tune
+        share = factory.tuning_share
     else:
         best = _starting_point(grids, defaults)
 
-    search = _Search(lambda settings: validate(make(name, env, **settings), type(task), scenario))
+    search = _Search(lambda settings: validate(make(name, env, **settings), type(task), task.scenario, share, aim))
     start = None
     while best != start:
         start = best

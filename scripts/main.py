@@ -95,7 +95,8 @@ def train(
     network: Annotated[
         str | None,
         typer.Option(
-            help="equivariant (any number of users), mlp, unrolled (beamforming) or recurrent (link, calibration)."
+            help="equivariant (any number of users), mlp, unrolled (beamforming), recurrent (link, calibration) or "
+            "packet (scheduling, link)."
         ),
     ] = None,
     width: Annotated[int | None, typer.Option(help="Features in each layer.")] = None,
@@ -177,7 +178,7 @@ def evaluate(
     seed: Annotated[int, typer.Option(help="Chooses the episodes, which never include training's.")] = 0,
     as_json: Json = False,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the results as CSV.")] = None,
-    plots: Annotated[Path | None, typer.Option(metavar="DIR", help="Also plot user rates and fairness.")] = None,
+    plots: Annotated[Path | None, typer.Option(metavar="DIR", help="Also plot rates, fairness and packets.")] = None,
     bound: Annotated[bool, typer.Option(help="Compute the DPC sum capacity.")] = True,
     warm_up: Annotated[int, typer.Option(help="Slots to leave out at each end of an episode, for steady state.")] = 0,
     metric: Annotated[
@@ -191,7 +192,9 @@ def evaluate(
     # Whatever a user's policy prints must not end up in the JSON
     with console.progress() as progress, redirect_stdout(sys.stderr if as_json else sys.stdout):
         kind, resolved = settle_task(specs, task, scenario, _fields(overrides))
-        chosen = resolve_all(specs or kind.usual_baselines or baselines.names(kind), make_env(kind, resolved))
+        chosen = resolve_all(
+            specs or kind.default_baselines(resolved) or baselines.names(kind), make_env(kind, resolved)
+        )
         evaluation = sdenv.evaluate(
             chosen,
             resolved,
@@ -297,7 +300,8 @@ def results(
     only: Annotated[
         str | None,
         typer.Option(
-            help="Just precoding (with beamforming), scheduling, link, calibration, options, learners or front-end."
+            help="Just precoding (with beamforming), scheduling, link, packets, calibration, options, learners or "
+            "front-end."
         ),
     ] = None,
 ) -> None:

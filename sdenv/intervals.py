@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import stdtrit
 
-from sdenv.aliases import FloatArray
+from sdenv.aliases import BoolArray, FloatArray
 
 
 def interval(samples: FloatArray) -> list[float | None]:
@@ -38,6 +38,35 @@ def crossed_interval(samples: FloatArray) -> list[float | None]:
     quantile = np.average(stdtrit([seeds - 1, episodes - 1], 0.975), weights=variances)
     half = quantile * np.sqrt(variance)
     return [float(mean - half), float(mean + half)]
+
+
+def ratio_samples(amounts: FloatArray, counts: FloatArray) -> FloatArray | None:
+    """A sample for each episode, whose mean is Σ ``amounts`` / Σ ``counts`` and whose `interval` is that ratio's.
+
+    They are the ratio's linearisation (the delta method). None if nothing was counted.
+    """
+    if not counts.any():
+        return None
+    ratio = amounts.sum() / counts.sum()
+    return ratio + (amounts - ratio * counts) / counts.mean()
+
+
+def quantile_samples(values: FloatArray, counted: BoolArray, share: float) -> FloatArray | None:
+    """As `ratio_samples`, for a quantile of the ``counted`` ones among ``values`` (episodes, users), all pooled.
+
+    After Woodruff: the share of values below the quantile has an interval, which the quantile function maps to values.
+    """
+    if not counted.any():
+        return None
+    pooled = values[counted]
+    quantile = np.quantile(pooled, share)
+    below = ratio_samples(((values <= quantile) & counted).sum(-1), counted.sum(-1))
+    assert below is not None
+    half = half_width(interval(below))
+    low = max(share - half, 0)
+    high = min(share + half, 1)
+    slope = np.ptp(np.quantile(pooled, [low, high])) / (high - low) if high > low else 0.0
+    return quantile - slope * (below - below.mean())
 
 
 def half_width(interval: list[float | None]) -> float:

@@ -17,6 +17,8 @@ SUBSETS = 100_000
 GRID_POINTS = 10_000
 FILE_BYTES = 256 * 2**20
 MEMORY_BYTES = 8 * 2**30
+EPISODE_BITS = 1e17  # so that sums stay within 64 bits
+FRAMES_PER_SLOT = 100
 GAIN = 1e12  # the amplitude of one path
 
 

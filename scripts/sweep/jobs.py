@@ -9,7 +9,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from sdenv.config.scenario import names_file
+from sdenv.config.scenario import named_files, with_files
 from sdenv.envs.registration import make_env
 from sdenv.evaluation.results import interval_samples
 from sdenv.evaluation.run import distinct, evaluate, validate
@@ -32,7 +32,8 @@ class Finished:
 def job(manifest: Manifest, index: int) -> Manifest:
     """The manifest cut down to one point and its inputs."""
     point = manifest.points[index]
-    needed = {k: v for k, v in manifest.inputs.items() if k in manifest.policies or k in point.scenario.values()}
+    names = [*manifest.policies, *named_files(point.scenario)]
+    needed = {name: packed for name, packed in manifest.inputs.items() if name in names}
     return manifest.model_copy(update={"points": [point], "inputs": needed})
 
 
@@ -52,8 +53,7 @@ def _run_point(job: Manifest, scratch: Path) -> dict[str, Any]:
     (point,) = job.points
     task = task_class(job.task)
     places = {key: str(inputs.unpack(packed, scratch / str(i))) for i, (key, packed) in enumerate(job.inputs.items())}
-    fields = {name: places[value] if names_file(name, value) else value for name, value in point.scenario.items()}
-    scenario = task.scenario_class(**fields)
+    scenario = task.scenario_class(**with_files(point.scenario, places.__getitem__))
     env = make_env(task, scenario)
     given = [spec for spec in job.policies if spec != TRAINED or point.train is None]
     policies = {spec: resolve(places.get(spec, spec), env) for spec in given}

@@ -30,6 +30,9 @@ _METRICS = {
     "reward": ("Reward", ".2f"),
     "jain": ("Jain's index", ".2f"),
     "drop_rate": ("Drop rate", ".3f"),
+    "packet_loss": ("Packet loss", ".4f"),
+    "satisfied": ("Satisfied users", ".3f"),
+    "upt_mbps": ("UPT (Mbit/s)", ".1f"),
 }
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -136,6 +139,8 @@ def _plot(rows: list[Row], fields: Mapping[str, FieldInfo], key: str, label: str
     numeric = across is not None and all(isinstance(values[across], int | float) for values, _ in rows)
     groups: dict[str, dict[str, list[tuple[Any, float, float]]]] = defaultdict(lambda: defaultdict(list))
     for values, row in rows:
+        if row[key] is None:
+            continue
         x = row["policy"] if across is None else values[across]
         title = describe({name: values[name] for name in varying[1:]})
         groups[title][row["policy"]].append((x if numeric else str(x), row[key], half_width(row[f"{key}_ci"])))

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from sdenv import baselines, limits
 from sdenv.config.presets import PRESETS
-from sdenv.config.scenario import Scenario, anchor_files, names_file
+from sdenv.config.scenario import Scenario, anchor_files, with_files
 from sdenv.evaluation.metrics import metric_functions
 from sdenv.evaluation.variants import named_variant
 from sdenv.files.storage import versions
@@ -164,9 +164,7 @@ def _point(study: Study, task: type[Task], values: dict[str, Any], folder: Path,
     base, fields = _scenario_of(study, values, folder)
     seed = values.get("seed", study.seed)
     scenario = task_scenario(task, base, **fields).to_dict()
-    for name, value in scenario.items():
-        if names_file(name, value):
-            scenario[name] = keys.setdefault(value, f"inputs/{len(keys)}/{Path(value).name}")
+    scenario = with_files(scenario, lambda path: keys.setdefault(path, f"inputs/{len(keys)}/{Path(path).name}"))
     train = None
     if study.train is not None:
         varied = {name.removeprefix("train_"): value for name, value in values.items() if name.startswith("train_")}

@@ -55,6 +55,13 @@ def about(field: FieldInfo) -> About:
 
 def warn_of_idle(settings: Any, chosen: Collection[str], usage: Usage = NO_TASK) -> None:
     """Warn of the ``chosen`` fields whose needs are not met."""
+    idle = idle_fields(settings, chosen, usage)
+    if idle:
+        warnings.warn("; ".join(idle), stacklevel=3)
+
+
+def idle_fields(settings: Any, chosen: Collection[str], usage: Usage = NO_TASK) -> list[str]:
+    """What `warn_of_idle` says of each."""
     idle = []
     for name, field in type(settings).model_fields.items():
         need = about(field).need
@@ -64,8 +71,7 @@ def warn_of_idle(settings: Any, chosen: Collection[str], usage: Usage = NO_TASK)
         if not need.met(settings, usage):
             shown = import_name(value) if callable(value) else value
             idle.append(f"{name}={shown} has no effect, because it needs {need.words}")
-    if idle:
-        warnings.warn("; ".join(idle), stacklevel=3)
+    return idle
 
 
 def name_or_source(field: str, value: Any, names: Sequence[str], files: bool = True, code: bool = False) -> Any:

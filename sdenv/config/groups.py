@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -12,6 +11,7 @@ from sdenv import limits
 from sdenv.aliases import FloatArray
 from sdenv.config.array import ArraySettings, Carrier, Matrix, checked_coupling
 from sdenv.config.fields import About, Need, Usage, name_or_source, none_by_name
+from sdenv.config.traffic import TrafficSettings
 from sdenv.files.channels import recordings
 from sdenv.phy.sinr import power_budget
 from sdenv.validation import IMPORT_NAME, Settings
@@ -19,14 +19,22 @@ from sdenv.validation import IMPORT_NAME, Settings
 SCATTERED = ("end-fire", "around", "sectors", "uniform")
 CDL = ("cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e")
 CHANNELS = (*SCATTERED, *CDL, "munich", "rayleigh")
-TRAFFIC = ("full", "poisson", "bursty")
-REWARDS = ("se", "proportional-fair", "alpha-fair", "on-time", "drops")
+REWARDS = ("se", "proportional-fair", "alpha-fair", "on-time", "drops", "packets")
 PRECODERS = ("mrt", "zf", "sp", "insp", "rinsp", "rzf", "wmmse", "robust")
 NULLING_PRECODERS = ("rinsp", "rzf", "wmmse", "robust")  # they serve a set of users as well as selection rates it
 REWARD_NAMES = list(REWARDS)  # every task adds those of its own, and refuses the others'
 
 # A task that does not list one of these in `Task.uses` refuses any other value
-NEUTRAL = {"traffic": "full", "rates": "shannon", "tones": 1, "sounding": None, "pilot_overhead": 0.0, "oracle": False}
+NEUTRAL = {
+    "traffic": "full",
+    "rates": "shannon",
+    "classes": None,
+    "data_share": 1.0,
+    "tones": 1,
+    "sounding": None,
+    "pilot_overhead": 0.0,
+    "oracle": False,
+}
 
 _Decibels: TypeAlias = Annotated[float, Field(ge=-100, le=150)]
 _Users: TypeAlias = Annotated[int, Field(ge=1, le=limits.USERS)]
@@ -42,11 +50,6 @@ def buffers_csi(scenario: Any, task: Usage) -> bool:
 def _read_by(words: str, field: str) -> Need:
     """A field that has an effect only in the tasks that list it in `Task.uses`."""
     return Need(words, lambda _, task: field in task.fields)
-
-
-def _traffic_is(words: str, *kinds: str) -> Need:
-    """A user's own function is handed the whole scenario, so it may use any field."""
-    return Need(words, lambda s, _: s.traffic_kind in (*kinds, "own"))
 
 
 def _channel_is(words: str, *kinds: str) -> Need:
@@ -77,9 +80,6 @@ _MCS = Need("rates mcs or nr", lambda s, _: s.rates != "shannon")
 _NR = Need("rates nr", lambda s, _: s.has_harq)
 _CALIBRATION = "the calibration task"
 _DRIFT = Need(f"{_CALIBRATION}, and port errors", lambda s, task: "error_drift" in task.fields and s.port_variance > 0)
-_QUEUES = Need("traffic other than full", lambda s, _: s.traffic != "full")
-_PACKETS = _traffic_is("traffic poisson or bursty", "poisson", "bursty")
-_BURSTS = _traffic_is("traffic bursty", "bursty")
 _ALPHA_FAIR = Need("reward alpha-fair", lambda s, _: s.reward == "alpha-fair")
 
 
@@ -419,6 +419,14 @@ class ServiceSettings(Settings):
             " ideal codes or with block errors and HARQ"
         ),
     ] = "shannon"
+    data_share: Annotated[
+        float,
+        Field(ge=1e-3, le=1),
+        About(
+            "In scheduling and link, the share of bandwidth × time that carries data; 0.766 for NR at 20 MHz. With 1, "
+            "there is no guard band, cyclic prefix, control channel or reference signal"
+        ),
+    ] = 1.0
     mcs_margin_db: Annotated[
         float,
         Field(ge=0, le=40),
@@ -437,53 +445,6 @@ class ServiceSettings(Settings):
     ] = 0.1
 
 
-class TrafficSettings(Settings):
-    """What the users have to send."""
-
-    traffic: Annotated[
-        str | Callable[..., Any],
-        BeforeValidator(lambda value: name_or_source("traffic", value, TRAFFIC, code=True)),
-        About(
-            "The traffic model: full for full buffers; in scheduling and link also poisson, bursty, a file or a "
-            "function"
-        ),
-    ] = "full"
-    load: Annotated[
-        float, Field(ge=0, le=1e4), About("The mean traffic that all users together offer", "bit/s/Hz", _PACKETS)
-    ] = 20.0
-    packet_bits: Annotated[int, Field(ge=1, le=10**12), About("The size of a packet", "bits", _PACKETS)] = 12_000
-    burst_slots: Annotated[
-        float, Field(ge=1, le=limits.SLOTS), About("The mean length of a burst", "slots", _BURSTS)
-    ] = 10.0
-    burst_duty: Annotated[
-        float, Field(ge=1e-3, le=1), About("The share of the time that a user spends in bursts", "", _BURSTS)
-    ] = 0.25
-    buffer_bits: Annotated[
-        Annotated[int, Field(ge=1, le=10**15)] | None,
-        _OR_NONE,
-        About("The size of each user's buffer; arrivals that do not fit are dropped", "bits", _QUEUES),
-    ] = None
-    deadline_slots: Annotated[
-        _Slots | None, _OR_NONE, About("The longest delay allowed; bits that wait longer are dropped", "slots", _QUEUES)
-    ] = None
-
-    @property
-    def traffic_kind(self) -> str:
-        """A built-in model's name, ``table`` for a file, or ``own`` for a function."""
-        if not isinstance(self.traffic, str):
-            return "own"
-        if IMPORT_NAME.fullmatch(self.traffic) and not Path(self.traffic).is_file():
-            return "own"
-        return self.traffic if self.traffic in TRAFFIC else "table"
-
-    @model_validator(mode="after")
-    def _bursts_fit(self) -> Self:
-        pause_slots = self.burst_slots * (1 / self.burst_duty - 1)
-        if self.traffic == "bursty" and self.burst_duty < 1 and pause_slots < 1:
-            raise ValueError("burst_duty is too high for burst_slots: pauses would last under one slot")
-        return self
-
-
 class RewardSettings(Settings):
     """What is rewarded."""
 
@@ -492,7 +453,7 @@ class RewardSettings(Settings):
         BeforeValidator(lambda value: name_or_source("reward", value, REWARD_NAMES, files=False, code=True)),
         About(
             "The reward: se for spectral efficiency, or a function; in scheduling and link also "
-            "proportional-fair, alpha-fair, on-time or drops"
+            "proportional-fair, alpha-fair, on-time, drops or packets"
         ),
     ] = "se"
     alpha: Annotated[
@@ -518,6 +479,11 @@ class RewardSettings(Settings):
     def fairness(self) -> float | None:
         """The α of the reward's utility; None if the reward is no utility."""
         return {"proportional-fair": 1.0, "alpha-fair": self.alpha}.get(str(self.reward))
+
+    @property
+    def rewards_packets(self) -> bool:
+        """Then the observation shows each queue's head packet."""
+        return self.reward == "packets"
 
 
 GROUPS: dict[str, type[Settings]] = {

@@ -21,6 +21,12 @@ _PAPER = {
 }
 _CELL = {"users": 24, "streams": 8}
 _BURSTS = {"reward": "on-time", "traffic": "bursty", "deadline_slots": 10}
+_VIDEO = {"traffic": "xr", "packet_bits": 500_000, "deadline_slots": 10}
+_MIXED = [
+    {"name": "video", "users": 10, "priority": 2.0, **_VIDEO},
+    {"name": "voice", "users": 8, "priority": 2.0, "traffic": "voip", "deadline_slots": 50},
+    {"name": "files", "users": 6, "traffic": "poisson", "packet_bits": 4_000_000, "load": 12.0, "deadline_slots": 300},
+]
 _LINK = _CELL | {"sounding": 4, "correlation_range": (5e-4, 5e-2), "rates": "nr"}
 
 PRESETS = {
@@ -68,6 +74,16 @@ PRESETS = {
     "cell-traffic": Preset(
         "cell with bursty packets and deadlines; rewards the bits that arrive in time",
         _CELL | _BURSTS | {"load": 36.0},
+        task="scheduling",
+    ),
+    "cell-xr": Preset(
+        "cell with 20 users of XR video at 30 Mbit/s; rewards the frames that are whole within 10 slots",
+        _CELL | _VIDEO | {"users": 20, "reward": "packets"},
+        task="scheduling",
+    ),
+    "cell-mixed": Preset(
+        "cell with video, voice and file users, each with their own deadline; rewards whole packets",
+        _CELL | {"classes": _MIXED, "reward": "packets", "slots": 1000},
         task="scheduling",
     ),
     "calibration": Preset(

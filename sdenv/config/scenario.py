@@ -1,7 +1,7 @@
 """Scenarios: everything that defines an experiment, as flat, validated fields."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
@@ -13,6 +13,7 @@ from sdenv.config import groups
 from sdenv.config.array import COUNTING, COUPLINGS, ArraySettings
 from sdenv.config.fields import NO_TASK, Usage, about, looks_like_file, none_by_name, warn_of_idle
 from sdenv.config.presets import PRESETS
+from sdenv.config.traffic import TRAFFIC, TrafficSettings, warn_of_idle_classes
 from sdenv.files.arrays import SHIPPED
 from sdenv.files.channels.recordings import Recording
 from sdenv.files.channels.splits import slot_range
@@ -31,7 +32,7 @@ FILE_FIELDS = {
     "positions": ("none",),
     "patterns": ("none", SHIPPED),
     "touchstone": ("none", SHIPPED),
-    "traffic": groups.TRAFFIC,
+    "traffic": TRAFFIC,
 }
 ScenarioLike: TypeAlias = "str | Path | Mapping[str, Any] | Scenario"
 _RECORD = 40  # so many fields at once are a stored scenario, not a list of choices
@@ -39,7 +40,7 @@ _RECORD = 40  # so many fields at once are a stored scenario, not a list of choi
 
 class Scenario(
     groups.RewardSettings,
-    groups.TrafficSettings,
+    TrafficSettings,
     groups.ServiceSettings,
     groups.CalibrationSettings,
     groups.HardwareSettings,
@@ -128,8 +129,6 @@ class Scenario(
             raise ValueError("with sounding, each user that is heard has a pilot of its own, so leave out pilots")
         if self.pilot_overhead * self.most_pilots >= 1:
             raise ValueError(f"{self.most_pilots} pilots with pilot_overhead={self.pilot_overhead:g} fill the slot")
-        if self.traffic != "full" and self.load * self.bandwidth_hz * self.slot_s * self.slots > 1e17:
-            raise ValueError("load × bandwidth_hz × slot_s × slots is over the limit of 1e17 bits an episode")
         return self
 
 
@@ -163,6 +162,9 @@ def for_task(scenario: Scenario, kind: type[Scenario], usage: Usage) -> Scenario
         return scenario
     if len(chosen) >= _RECORD:
         chosen = {name for name in chosen if getattr(scenario, name) != kind.model_fields[name].default}
+    if scenario.classes is not None:
+        warn_of_idle_classes(scenario, chosen)
+        chosen = chosen - TrafficSettings.model_fields.keys()
     warn_of_idle(scenario, chosen, usage)
     return unmarked(scenario)
 
@@ -190,14 +192,29 @@ def nearest_preset(scenario: Scenario) -> tuple[str, dict[str, Any]]:
 
 def anchor_files(fields: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """``fields`` with relative file names taken from ``folder``."""
-    anchored = dict(fields)
-    for name, value in fields.items():
-        if names_file(name, value) and (looks_like_file(value) or (folder / value).exists()):
-            anchored[name] = str((folder / value).resolve())
-    return anchored
+
+    def anchored(name: str) -> str:
+        return str((folder / name).resolve()) if looks_like_file(name) or (folder / name).exists() else name
+
+    return with_files(fields, anchored)
 
 
-def names_file(field: str, value: Any) -> bool:
+def with_files(fields: Mapping[str, Any], rename: Callable[[str], str]) -> dict[str, Any]:
+    """``fields`` with ``rename(name)`` in place of each file's name, those of the classes too."""
+    renamed = {field: rename(value) if _names_file(field, value) else value for field, value in fields.items()}
+    classes = fields.get("classes")
+    if isinstance(classes, list | tuple):
+        renamed["classes"] = [with_files(one, rename) if isinstance(one, Mapping) else one for one in classes]
+    return renamed
+
+
+def named_files(fields: Mapping[str, Any]) -> list[str]:
+    """The names of the files that checked ``fields`` refer to."""
+    own = [value for field, value in fields.items() if _names_file(field, value)]
+    return own + [name for one in fields.get("classes") or () for name in named_files(one)]
+
+
+def _names_file(field: str, value: Any) -> bool:
     """Whether a field's value is neither a built-in name nor code."""
     if field not in FILE_FIELDS or not isinstance(value, str):
         return False
@@ -238,7 +255,9 @@ def _changed(scenario: Scenario, kind: type[Scenario], overrides: Mapping[str, A
 def _as_json(value: Any) -> Any:
     if callable(value):
         return import_name(value)
-    if isinstance(value, tuple):
+    if isinstance(value, Mapping):
+        return {name: _as_json(part) for name, part in value.items()}
+    if isinstance(value, tuple | list):
         return [_as_json(part) for part in value]
     return str(value) if isinstance(value, complex) else value
 

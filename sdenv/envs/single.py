@@ -117,7 +117,8 @@ class SchedulingEnv(Environment):
 
     The action is (K, U) scores, flattened. The ``streams`` highest positive scores among the users with something to
     send are served by the scenario's ``precoder``. The observation holds gains, correlations, queues, delays and
-    average rates. Keywords override scenario fields. See docs/scheduling.md.
+    average rates, and with ``reward="packets"`` the head packets. Keywords override scenario fields. See
+    docs/scheduling.md.
     """
 
     view = View(Scheduling)

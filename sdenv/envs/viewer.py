@@ -22,7 +22,7 @@ class Viewer:
     def begin(self, task: Task) -> None:
         """Follow the episode that ``task`` has just started."""
         if self._mode is not None:
-            self._picture = task.picture_class(task)
+            self._picture = task.picture()
             self._refresh(self._picture)
 
     def record(self, actions: Any, play: Callable[[Any], Step]) -> Step:

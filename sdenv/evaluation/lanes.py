@@ -53,7 +53,8 @@ class _Recorder:
         """Of the first ``lanes``."""
         lanes = min(lanes, self.lanes)  # any further ones are a flat form's reference
         means = {name: total[:lanes] / self._count for name, total in self._tally.sums.items()}
-        return Totals(means, {name: counts[:lanes].sum(0) for name, counts in self._tally.histograms.items()})
+        samples = {name: values[:lanes] for name, values in self._tally.samples().items()}
+        return Totals(means | samples, {name: counts[:lanes].sum(0) for name, counts in self._tally.histograms.items()})
 
     def _see(self, reward: FloatArray, info: Info) -> None:
         if self.complete:
@@ -66,6 +67,9 @@ class _Recorder:
         counted = (self._first <= self.slots) & (self.slots < self._first + self._count)
         self._tally.add(values, info, counted)
         self.slots += 1
+        closing = self._first + self._count == self.slots
+        if closing.any():
+            self._tally.close(closing)
 
 
 class _GymnasiumDriver:

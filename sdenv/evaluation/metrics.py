@@ -11,7 +11,7 @@ from sdenv.aliases import FloatArray, IntArray
 from sdenv.callbacks import InfoFunction
 from sdenv.config.scenario import Scenario
 from sdenv.tasks.base import Task
-from sdenv.tasks.metrics import geometric_se, jain, widened
+from sdenv.tasks.metrics import equally_wide, geometric_se, jain, widened
 
 Metrics = Mapping[str, Callable[..., Any] | str]
 _ROW_KEYS = ("policy", "ms_per_decision", "dpc", "version", "point", "training_seeds")
@@ -26,7 +26,9 @@ def metric_functions(task: type[Task], given: Metrics | None, scenario: Scenario
     for name, function in {**task.metrics, **(given or {})}.items():
         if not isinstance(name, str) or not name:
             raise ValueError(f"a metric's name must be text, not {name!r}")
-        if name in (*_ROW_KEYS, *task.tally_class.keys) or _INTERVAL_KEY.fullmatch(name):
+        group, _, key = name.rpartition(".")
+        is_of_group = group in task.tally_class.parts(scenario) and key in task.tally_class.keys
+        if name in (*_ROW_KEYS, *task.tally_class.keys) or is_of_group or _INTERVAL_KEY.fullmatch(name):
             raise ValueError(f"a metric cannot be called {name!r}: results use that key, or its ending, themselves")
         functions[name] = InfoFunction(f"the metric {name!r}", function, scenario)
     return functions
@@ -44,7 +46,7 @@ def counted_slots(keys: Sequence[int], slots: int, warm_up: int) -> tuple[IntArr
 class Totals(NamedTuple):
     """Of some episodes."""
 
-    means: dict[str, FloatArray]  # (episodes, ...) over the counted slots
+    values: dict[str, FloatArray]  # (episodes, ...) of the counted slots
     histograms: dict[str, FloatArray]  # (bins,) pooled
 
 
@@ -58,7 +60,7 @@ class Episodes:
 
     @classmethod
     def join(cls, parts: Sequence[Totals], ms_per_decision: float) -> "Episodes":
-        values = {name: np.concatenate([part.means[name] for part in parts]) for name in parts[0].means}
+        values = {name: np.concatenate(equally_wide([part.values[name] for part in parts])) for name in parts[0].values}
         values["jain"] = jain(values["rate"])
         values["geometric_se"] = geometric_se(values["rate"])
         histograms = {}

@@ -39,6 +39,8 @@ def widened_by_seeds(ends: list[Any], seed_means: FloatArray) -> list[Any]:
 
 
 def _pooled_interval(key: str, rows: Sequence[Row], samples: Sequence[Mapping[str, Any] | None]) -> list[Any]:
+    if any(row[key] is None for row in rows):  # a seed had nothing to count
+        return [None, None]
     kept = [one[key] for one in samples if one is not None and key in one]
     if len(kept) == len(rows):
         return crossed_interval(np.array(kept))

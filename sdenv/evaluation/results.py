@@ -15,6 +15,7 @@ from sdenv.evaluation.metrics import Episodes
 from sdenv.evaluation.pooling import SEEDS, Row, pooled_row, widened_by_seeds
 from sdenv.files.tables import format_csv
 from sdenv.intervals import interval
+from sdenv.tasks.metrics import equally_wide
 from sdenv.tasks.registry import reference, task_class
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 _COMPARED = ("se", "reward")  # with the first policy
+_ALWAYS_COUNTED = {"se", "reward", "jain", "drop_rate"}
 _WITHOUT_INTERVAL = ("jain_per_slot", "efficiency", "streams")
 
 
@@ -76,10 +78,16 @@ class Evaluation:
         return format_csv(flatten(row) | {"dpc": self.dpc, "version": FORMAT_VERSION} for row in self.results)
 
     def save_plots(self, folder: str | Path) -> None:
-        """Draw the distribution of user rates and throughput against fairness into ``folder``, as PNG and PDF."""
+        """Draw the distribution of user rates and throughput against fairness into ``folder``, as PNG and PDF.
+
+        With traffic, also the distributions of the packets' delay, and of the users' delay, loss and throughput.
+        """
         from sdenv.plots.evaluation import save_plots
 
-        save_plots(self.results, self.per_episode, Path(folder))
+        save_plots(self.results, self.per_episode, Path(folder), self._class_users())
+
+    def _class_users(self) -> dict[str, int]:
+        return {one.name: one.users for one in self.scenario.user_classes}
 
     def __rich__(self) -> "Table":
         from sdenv.evaluation.table import results_table
@@ -98,7 +106,9 @@ def is_result(row: object) -> bool:
         return False
     estimates = {"se", "reward", "jain"} | {name.removesuffix("_ci") for name in row if name.endswith("_ci")}
     estimates |= {"drop_rate"} & row.keys()
-    return all(isinstance(row.get(name), float) and _is_interval(row.get(f"{name}_ci")) for name in estimates)
+    uncounted = {name for name in estimates - _ALWAYS_COUNTED if row.get(name, 0) is None}
+    has_means = all(isinstance(row.get(name), float) for name in estimates - uncounted)
+    return has_means and all(_is_interval(row.get(f"{name}_ci")) for name in estimates)
 
 
 def _is_interval(ends: object) -> bool:
@@ -147,7 +157,7 @@ def interval_samples(evaluation: Evaluation) -> dict[str, dict[str, list[float]]
 def _per_episode(seeds: list[Episodes]) -> dict[str, FloatArray]:
     if len(seeds) == 1:
         return seeds[0].values
-    return {key: np.stack([one.values[key] for one in seeds], axis=1) for key in seeds[0].values}
+    return {key: np.stack(equally_wide([one.values[key] for one in seeds]), axis=1) for key in seeds[0].values}
 
 
 def _pooled(seeds: list[Episodes], first: list[Episodes], trial: Trial) -> Row:
@@ -177,7 +187,7 @@ def _figures(episodes: Episodes, first: Mapping[str, FloatArray], trial: Trial, 
     figures |= {name: values[name] for name in ("jain", "geometric_se")}
     figures |= {name: float(values[name].mean()) for name in _WITHOUT_INTERVAL if name in values}
     figures["rate_p5"] = float(np.percentile(values["rate"], 5))
-    figures |= trial.task.tally_class.figures(values, episodes.histograms)
+    figures |= trial.task.tally_class.figures(values, episodes.histograms, trial.scenario)
     figures |= {name: values[name] for name in metrics}
     return figures | {"ms_per_decision": episodes.ms_per_decision}
 
@@ -186,7 +196,7 @@ def _row(figures: Row) -> Row:
     row: Row = {}
     for name, value in figures.items():
         if isinstance(value, np.ndarray):
-            row |= {name: float(value.mean()), f"{name}_ci": interval(value)}
+            row |= {name: float(value.mean()) if len(value) else None, f"{name}_ci": interval(value)}
         else:
             row[name] = value
     return row

@@ -8,6 +8,7 @@ import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import FloatArray
+from sdenv.callbacks import InfoFunction
 from sdenv.config.scenario import Scenario, ScenarioLike
 from sdenv.evaluation.acting import PolicyRunner, seeded, takes_batches
 from sdenv.evaluation.factories import factory_for
@@ -130,8 +131,13 @@ def play(
     return Episodes.join(parts, 1e3 * runner.seconds / decisions)
 
 
-def validate(policy: Any, task: TaskLike, scenario: Scenario, share: float = 1.0) -> float:
-    """The mean reward on a ``share`` of the validation episodes, which are the same for every policy."""
+def validate(
+    policy: Any, task: TaskLike, scenario: Scenario, share: float = 1.0, aim: Callable[..., Any] | None = None
+) -> float:
+    """The mean reward on a ``share`` of the validation episodes, which are the same for every policy.
+
+    ``aim`` is a function of a slot's info, to take the reward's place.
+    """
     kind = task_class(task)
     if not kind.is_bandit(scenario):
         episodes = 64
@@ -140,7 +146,8 @@ def validate(policy: Any, task: TaskLike, scenario: Scenario, share: float = 1.0
     else:
         scenario = Scenario.of(scenario, slots=min(scenario.slots, 2))
         episodes = 512
-    played = play(policy, Trial(kind, scenario), max(round(episodes * share), 1), 0, Purpose.VALIDATION)
+    metrics = {} if aim is None else {"reward": InfoFunction("the aim", aim, scenario)}
+    played = play(policy, Trial(kind, scenario, 0, metrics), max(round(episodes * share), 1), 0, Purpose.VALIDATION)
     return float(played.values["reward"].mean())
 
 
@@ -167,7 +174,7 @@ def dpc_capacity(
             process.advance()
             if progress:
                 progress("DPC bound", (done + count * (slot + 1) / slots) / episodes)
-        means.append(total / counted)
+        means.append(scenario.data_share * total / counted)
     return np.concatenate(means)
 
 

@@ -27,7 +27,8 @@ def plus_minus(mean: float, interval: list[Any], form: str = ".2f") -> str:
 def results_table(evaluation: Any) -> Table:
     """Of an `Evaluation`."""
     rows = evaluation.results
-    columns = list(task_class(evaluation.task).tally_class.columns(evaluation.scenario, rows[0]).items())
+    tally = task_class(evaluation.task).tally_class
+    columns = list(tally.columns(evaluation.scenario, rows[0]).items())
     columns += [(name, Column(name, ".3g")) for name in evaluation.metrics or ()]
     columns.append(("ms/decision", Column("ms_per_decision", ".4f")))
     caption = Text(_caption(evaluation))
@@ -37,6 +38,10 @@ def results_table(evaluation: Any) -> Table:
         table.add_column(Text(title), justify="right", no_wrap=True)
     for row in rows:
         table.add_row(Text(row["policy"]), *(cell(row, *column) for _, column in columns))
+        for part in tally.parts(evaluation.scenario):
+            own = {key.removeprefix(f"{part}."): value for key, value in row.items() if key.startswith(f"{part}.")}
+            cells = (cell(own, *column) if column.key in own else "" for _, column in columns)
+            table.add_row(Text(f"  {part}"), *cells)
     if evaluation.dpc is not None and evaluation.dpc_ci is not None:
         table.add_row("DPC bound", plus_minus(evaluation.dpc, evaluation.dpc_ci), style="dim")
     return table
@@ -58,7 +63,8 @@ def _caption(evaluation: Any) -> str:
 
 def _shortened(value: Any) -> str:
     if isinstance(value, list):
-        return "a table"
+        is_named = all(isinstance(one, dict) for one in value)
+        return " + ".join(f"{one['users']} {one['name']}" for one in value) if is_named else "a table"
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 

@@ -10,7 +10,7 @@ from sdenv.kernels.runtime.compiling import kernel
 
 def serve(queues: Any, capacity: IntArray, arrived: IntArray) -> tuple[IntArray, IntArray]:
     delivered, dropped = np.zeros((2, *capacity.shape), np.int64)
-    state = queues.waiting, queues.queued, queues.age, queues.delays
+    state = queues.waiting, queues.queued, queues.urgent, queues.admitted, queues.age, queues.delays
     _serve(queues.slot, queues.buffer_bits, queues.deadline, capacity, arrived, *state, delivered, dropped)
     return delivered, dropped
 
@@ -18,12 +18,14 @@ def serve(queues: Any, capacity: IntArray, arrived: IntArray) -> tuple[IntArray,
 @kernel
 def _serve(
     slot: int,
-    buffer_bits: int,
-    deadline: int,
+    buffer_bits: Any,
+    deadline: Any,
     capacity: Any,
     arrived: Any,
     waiting: Any,
     queued: Any,
+    urgent: Any,
+    admitted: Any,
     age: Any,
     delays: Any,
     delivered: Any,
@@ -40,15 +42,18 @@ def _serve(
                 waiting[n, u, cell] -= sent
                 delivered[n, u] += sent
                 delays[n, delay] += sent
-                if delay >= deadline:
+                if delay >= deadline[u]:
                     dropped[n, u] += waiting[n, u, cell]
                     waiting[n, u, cell] = 0
                 if waiting[n, u, cell]:
                     break
                 delay -= 1
             queued[n, u] -= delivered[n, u] + dropped[n, u]
-            admitted = min(arrived[n, u], buffer_bits - queued[n, u])
-            waiting[n, u, slot & wrap] = admitted
-            dropped[n, u] += arrived[n, u] - admitted
-            queued[n, u] += admitted
+            admitted[n, u] = min(arrived[n, u], buffer_bits[u] - queued[n, u])
+            waiting[n, u, slot & wrap] = admitted[n, u]
+            dropped[n, u] += arrived[n, u] - admitted[n, u]
+            queued[n, u] += admitted[n, u]
             age[n, u] = delay + 1 if queued[n, u] else 0
+            urgent[n, u] = 0
+            for waited in range(deadline[u] // 2, age[n, u]):
+                urgent[n, u] += waiting[n, u, (slot - waited) & wrap]

@@ -21,7 +21,7 @@ class Grant(NamedTuple):
     served: BoolArray  # (lanes, K, U)
     planned: FloatArray  # (lanes, K, T or 1, U) the SINR that schemes are chosen for, before OLLA's offset
     sinr: FloatArray  # (lanes, K, T, U) the true one
-    airtime: FloatArray  # (lanes,) the share of the slot that pilots leave
+    airtime: FloatArray  # (lanes,) the share of bandwidth × time that carries data
 
 
 class Attempts(NamedTuple):

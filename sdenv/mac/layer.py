@@ -1,6 +1,7 @@
 """An episode's MAC layer: what the users have to send, what reaches them, and their average rates."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,44 +9,60 @@ from sdenv.aliases import BoolArray, FloatArray, Info, IntArray, Observation
 from sdenv.backends import Backend
 from sdenv.config.groups import Frame, ServiceSettings, part
 from sdenv.config.scenario import Scenario
+from sdenv.config.traffic import UNLIMITED
 from sdenv.features import LEVEL, SIGNED, Features
+from sdenv.mac.block_packets import BlockPackets
 from sdenv.mac.harq import Attempts, Grant, Harq
 from sdenv.mac.link_adaptation import LARGEST_OFFSET_DB
+from sdenv.mac.packets import Fates, HeadPackets, Packets
 from sdenv.mac.queues import BlockQueues, Queues
-from sdenv.mac.traffic import Traffic
+from sdenv.mac.traffic.base import Traffic
 from sdenv.phy import gram
 from sdenv.phy.mcs import adapted_rate
 from sdenv.phy.sinr import over_tones, shannon
 from sdenv.randomness import Draws, Stream
 
 RATE_FLOOR = 0.01  # bit/s/Hz added to average rates in a utility, which would otherwise start at -∞
+NO_DEADLINE = 10_000  # the slots that a user without a deadline is shown to have, and schedulers go by
 _FULL_BUFFER = 1e4  # the backlog, in bit/s/Hz for one slot, that a full buffer shows
 _LINK_STATE = "feedback", "offset"
+_PACKET_STATE = "head_bits", "head_slots", "priority", "last_arrival"
+_BITS = "arrived", "delivered", "dropped", "queued"
+_PACKETS = "arrived_packets", "delivered_packets", "lost_packets", "queued_packets"
 
 
 class Mac:
-    """With ideal codes, so the base station knows at once what has arrived. Full buffers have no traffic or queues."""
+    """With ideal codes, so the base station knows at once what has arrived.
+
+    If all buffers are full, there is no traffic, and there are no queues or packets. A full buffer beside queues has
+    an empty one of its own, and its bits arrive as they are first sent.
+    """
 
     def __init__(self, scenario: Scenario, keys: Sequence[int], traffic: Traffic | None, backend: Backend) -> None:
         self._scenario = scenario
+        self._terms = scenario.user_terms
+        self._any_full = bool(self._terms.full.any())
         self.traffic = traffic
         self._shape = len(keys), scenario.users
         self.average = np.zeros(self._shape)  # the rate in bit/s/Hz, averaged exponentially
         self.queues: Queues | None = None if traffic is None else self._queues(backend)
+        self.packets: Packets | None = None if traffic is None else self._packets(backend)
 
     @classmethod
-    def features(cls, users: int) -> Features:
-        return dict.fromkeys(("queue", "urgent", "delay", "average_rate"), (users, LEVEL))
+    def features(cls, scenario: Scenario) -> Features:
+        names = "queue", "urgent", "delay", "average_rate", *(_PACKET_STATE if scenario.rewards_packets else ())
+        return dict.fromkeys(names, (scenario.users, LEVEL))
 
     @classmethod
-    def blank_info(cls, lanes: int, users: int) -> Info:
-        bits = {name: np.zeros((lanes, users), np.int64) for name in ("arrived", "delivered", "dropped", "queued")}
-        return bits | {"average_rate": np.zeros((lanes, users))}
+    def blank_info(cls, lanes: int, scenario: Scenario) -> Info:
+        shape = lanes, scenario.users
+        names = *_BITS, *(_PACKETS if scenario.has_queues else ())
+        return {name: np.zeros(shape, np.int64) for name in names} | {"average_rate": np.zeros(shape)}
 
     @property
     def waiting(self) -> BoolArray | None:
         """Who has something to send (lanes, U); None if all always do."""
-        return None if self.queues is None else self.queues.queued > 0
+        return None if self.queues is None else self._sendable(self.queues) > 0
 
     def reseed(self, keys: Sequence[int]) -> None:
         if self.traffic is not None:
@@ -68,15 +85,28 @@ class Mac:
         rate = self.likely_rate(grant)
         symbols = self._scenario.symbols
         capacity = (rate * symbols).astype(np.int64)
-        if self.traffic is None or self.queues is None:
+        if self.traffic is None or self.queues is None or self.packets is None:
             nothing = np.zeros_like(capacity)
             return self._account(rate, capacity, capacity.copy(), nothing, nothing.copy())
-        arrived = self.traffic.arrivals(slot)
+        arrivals = self.traffic.arrivals(slot)
+        arrived = arrivals.bits
         delivered, dropped = self.queues.step(capacity, arrived)
-        return self._account(delivered / symbols, arrived, delivered, dropped, self.queues.queued.copy())
+        fates = self.packets.step(self.queues, delivered, arrivals)
+        if self._any_full:
+            arrived += capacity * self._terms.full
+            delivered += capacity * self._terms.full
+        info = self._account(delivered / symbols, arrived, delivered, dropped, self.queues.queued.copy())
+        return info | _packet_info(fates, self.packets)
 
     def _queues(self, backend: Backend) -> Queues:
-        return Queues(*self._shape, self._scenario.buffer_bits, self._scenario.deadline_slots, backend)
+        return Queues(*self._shape, self._terms.buffer_bits, self._terms.deadline_slots, backend)
+
+    def _packets(self, backend: Backend) -> Packets:
+        return Packets(self._shape[0], self._terms.group, backend)
+
+    def _sendable(self, queues: Queues) -> IntArray:
+        """The bits (lanes, U) that have not been sent yet."""
+        return np.where(self._terms.full, UNLIMITED, queues.queued) if self._any_full else queues.queued
 
     def _amounts(self) -> Observation:
         """What is observed as levels."""
@@ -85,10 +115,26 @@ class Mac:
         nothing = np.zeros(self._shape)
         amounts: Observation = {"queue": nothing + _FULL_BUFFER, "urgent": nothing, "delay": nothing}
         if queues is not None:
-            amounts |= {"queue": queues.queued / s.symbols, "delay": queues.age}
-            if s.deadline_slots:
-                amounts["urgent"] = (queues.queued - queues.within(s.deadline_slots // 2)) / s.symbols
-        return amounts | {"average_rate": self.average}
+            amounts |= {"queue": queues.queued / s.symbols, "urgent": queues.urgent / s.symbols, "delay": queues.age}
+            if self._any_full:
+                amounts["queue"] += _FULL_BUFFER * self._terms.full
+        amounts["average_rate"] = self.average
+        return amounts | self._packet_amounts() if s.rewards_packets else amounts
+
+    def _packet_amounts(self) -> Observation:
+        if self.packets is None:
+            return dict.fromkeys(_PACKET_STATE, np.zeros(self._shape))
+        head = self._head_packets(self.packets)
+        amounts = (
+            head.bits / self._scenario.symbols,
+            slots_left(self._terms.deadline_slots, head.delay) * (head.bits > 0),
+            self._terms.priority * head.alive,
+            self.packets.slot - self.packets.runs.slot.max(-1),
+        )
+        return dict(zip(_PACKET_STATE, amounts, strict=True))
+
+    def _head_packets(self, packets: Any) -> HeadPackets:
+        return packets.head_packets()
 
     def _account(
         self, rate: FloatArray, arrived: IntArray, delivered: IntArray, dropped: IntArray, queued: IntArray
@@ -102,6 +148,7 @@ class HarqMac(Mac):
     """With real codes and HARQ. Until a block's feedback comes, the base station takes it to have arrived."""
 
     queues: BlockQueues | None
+    packets: BlockPackets | None
 
     def __init__(self, scenario: Scenario, keys: Sequence[int], traffic: Traffic | None, backend: Backend) -> None:
         super().__init__(scenario, keys, traffic, backend)
@@ -109,18 +156,20 @@ class HarqMac(Mac):
         self._believed = np.zeros(self._shape)  # the average rate, as far as the base station knows
 
     @classmethod
-    def features(cls, users: int) -> Features:
-        return super().features(users) | {"resend": (users, LEVEL)} | dict.fromkeys(_LINK_STATE, (users, SIGNED))
+    def features(cls, scenario: Scenario) -> Features:
+        users = scenario.users
+        return super().features(scenario) | {"resend": (users, LEVEL)} | dict.fromkeys(_LINK_STATE, (users, SIGNED))
 
     @classmethod
-    def blank_info(cls, lanes: int, users: int) -> Info:
-        flags = {name: np.zeros((lanes, users), bool) for name in ("sent", "resent", "failed")}
-        blocks = {"scheme": np.full((lanes, users), -1), "likely_rate": np.zeros((lanes, users))}
-        return super().blank_info(lanes, users) | flags | blocks
+    def blank_info(cls, lanes: int, scenario: Scenario) -> Info:
+        shape = lanes, scenario.users
+        flags = {name: np.zeros(shape, bool) for name in ("sent", "resent", "failed")}
+        blocks = {"scheme": np.full(shape, -1), "likely_rate": np.zeros(shape)}
+        return super().blank_info(lanes, scenario) | flags | blocks
 
     @property
     def waiting(self) -> BoolArray | None:
-        return None if self.queues is None else (self.queues.queued > 0) | self.harq.refused.any(-1)
+        return None if self.queues is None else (self._sendable(self.queues) > 0) | self.harq.refused.any(-1)
 
     def reseed(self, keys: Sequence[int]) -> None:
         super().reseed(keys)
@@ -139,16 +188,21 @@ class HarqMac(Mac):
         decoded, lost = self.harq.send(blocks)
         delivered = self._by_user(blocks, blocks.bits * decoded)
         dropped = self._by_user(blocks, blocks.bits * lost)
-        if self.traffic is None or self.queues is None:  # a full buffer's bits arrive as they are first sent
-            arrived = self._by_user(blocks, blocks.bits * blocks.fresh)
+        arrived = self._by_user(blocks, blocks.bits * blocks.fresh) * self._terms.full
+        counts: Info = {}
+        if self.traffic is None or self.queues is None or self.packets is None:
             queued = np.zeros_like(dropped)
             nacked = self.harq.end_slot()
         else:
-            self.queues.pack(blocks.where(blocks.fresh), blocks.bits[blocks.fresh])
-            self.queues.unpack(blocks.where(decoded), delivered=True)
-            self.queues.unpack(blocks.where(lost), delivered=False)
-            arrived = self.traffic.arrivals(slot)
-            refused, expired = self.queues.end_slot(arrived)
+            from_queue = blocks.fresh & ~self._terms.full[blocks.at[1]]
+            for store in (self.queues, self.packets):
+                store.pack(blocks.where(from_queue), blocks.bits[from_queue])
+                store.unpack(blocks.where(decoded), delivered=True)
+                store.unpack(blocks.where(lost), delivered=False)
+            arrivals = self.traffic.arrivals(slot)
+            refused, expired = self.queues.end_slot(arrivals.bits)
+            counts = _packet_info(self.packets.end_slot(self.queues, expired, arrivals), self.packets)
+            arrived += arrivals.bits
             dropped = dropped + refused + expired.sum(-1)
             queued = self.queues.queued
             nacked = self.harq.end_slot(expired)
@@ -158,11 +212,17 @@ class HarqMac(Mac):
         info |= {name: self._by_user(blocks, flag) for name, flag in flags.items()}
         info["scheme"] = self._by_user(blocks, blocks.scheme + 1) - 1  # -1 for a user who is sent nothing
         info["likely_rate"] = self._likely_rate(blocks)
-        return info
+        return info | counts
 
     def _queues(self, backend: Backend) -> BlockQueues:
-        s = self._scenario
-        return BlockQueues((*self._shape, s.feedback_delay), s.buffer_bits, s.deadline_slots, backend)
+        shape = *self._shape, self._scenario.feedback_delay
+        return BlockQueues(shape, self._terms.buffer_bits, self._terms.deadline_slots, backend)
+
+    def _packets(self, backend: Backend) -> BlockPackets:
+        return BlockPackets((*self._shape, self._scenario.feedback_delay), self._terms.group, backend)
+
+    def _head_packets(self, packets: BlockPackets) -> HeadPackets:
+        return packets.head_packets_with(self.harq.refused)
 
     def _amounts(self) -> Observation:
         amounts = super()._amounts()
@@ -175,7 +235,7 @@ class HarqMac(Mac):
 
     def _plan(self, grant: Grant) -> Attempts:
         grant = grant._replace(planned=grant.planned * 10 ** (-self._scenario.mcs_margin_db / 10))
-        return self.harq.plan(grant, None if self.queues is None else self.queues.queued)
+        return self.harq.plan(grant, None if self.queues is None else self._sendable(self.queues))
 
     def _believe(self, sent: FloatArray, nacked: FloatArray) -> None:
         """A NACK takes back what is left of its block's credit."""
@@ -190,6 +250,15 @@ class HarqMac(Mac):
         everyone = np.zeros(self._shape, values.dtype)
         everyone[blocks.at[:2]] = values
         return everyone
+
+
+def _packet_info(fates: Fates, packets: Packets) -> Info:
+    return dict(zip(_PACKETS, (*fates, packets.waiting.copy()), strict=True))
+
+
+def slots_left(deadline_slots: IntArray, delay: np.ndarray) -> np.ndarray:
+    """How many slots, this one included, are left to bits that would have that ``delay`` if they were sent now."""
+    return np.where(deadline_slots < UNLIMITED, np.maximum(deadline_slots - delay, 0) + 1.0, NO_DEADLINE)
 
 
 def utility(average_rate: FloatArray, alpha: float) -> FloatArray:

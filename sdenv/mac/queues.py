@@ -5,9 +5,10 @@ import numpy as np
 from sdenv import limits
 from sdenv.aliases import BoolArray, IntArray
 from sdenv.backends import COMPILED, Backend, Twin
+from sdenv.config.traffic import UNLIMITED
 from sdenv.mac.harq import Places
 
-_UNLIMITED = 2**62
+Limit = IntArray | int | None  # for each user (U,), for all alike, or for none
 
 
 class Queues:
@@ -17,14 +18,16 @@ class Queues:
     """
 
     def __init__(
-        self, lanes: int, users: int, buffer_bits: int | None, deadline_slots: int | None, backend: Backend = COMPILED
+        self, lanes: int, users: int, buffer_bits: Limit, deadline_slots: Limit, backend: Backend = COMPILED
     ) -> None:
         self._serve = backend.pick(_COMPILED_SERVE)
-        self.buffer_bits = buffer_bits or _UNLIMITED
-        self.deadline = deadline_slots or _UNLIMITED
+        self.buffer_bits = np.full(users, UNLIMITED if buffer_bits is None else buffer_bits)
+        self.deadline = np.full(users, UNLIMITED if deadline_slots is None else deadline_slots)
         self.slot = 0
         self.waiting: IntArray = np.zeros((lanes, users, 16), np.int64)  # a ring, by the slot of arrival
         self.queued = np.zeros((lanes, users), np.int64)
+        self.urgent = np.zeros((lanes, users), np.int64)  # those that are past half of their deadline
+        self.admitted = np.zeros((lanes, users), np.int64)  # of the last slot's arrivals
         self.age = np.zeros((lanes, users), np.int64)  # the delay that the oldest bit has if it is sent now
         self.delays = np.zeros((lanes, 16), np.int64)  # the episode's delivered bits, by delay
 
@@ -36,14 +39,9 @@ class Queues:
         self.slot += 1
         return delivered, dropped
 
-    def within(self, delay: int) -> IntArray:
-        """The queued bits (lanes, U) whose delay would be at most ``delay`` if they were sent now."""
-        size = self.waiting.shape[-1]
-        return self.waiting[..., (self.slot - np.arange(1, min(delay, size) + 1)) % size].sum(-1)
-
     def by_delay(self) -> tuple[IntArray, IntArray]:
-        """The delays (cells,) that queued bits would have if they were sent now, and those bits (lanes, cells)."""
-        return self._delays_by_cell(), self.waiting.sum(1)
+        """The delays (cells,) that queued bits would have if they were sent now, and those bits (lanes, U, cells)."""
+        return self._delays_by_cell(), self.waiting
 
     def _delays_by_cell(self) -> IntArray:
         size = self.waiting.shape[-1]
@@ -70,7 +68,7 @@ class BlockQueues(Queues):
     """
 
     def __init__(
-        self, shape: tuple[int, ...], buffer_bits: int | None, deadline_slots: int | None, backend: Backend = COMPILED
+        self, shape: tuple[int, ...], buffer_bits: Limit, deadline_slots: Limit, backend: Backend = COMPILED
     ) -> None:
         """``shape`` is the lanes, the users and the blocks that each may have."""
         super().__init__(shape[0], shape[1], buffer_bits, deadline_slots, backend)
@@ -98,10 +96,10 @@ class BlockQueues(Queues):
         """Returns the bits dropped from the queues (lanes, U) and from the blocks (lanes, U, blocks)."""
         expired = np.zeros(self._blocks.shape[:-1], np.int64)
         size = self.waiting.shape[-1]
-        if self.deadline < size:
-            overdue = self._blocks[..., (self.slot - self.deadline) % size]
-            expired[:] = overdue
-            overdue[:] = 0
+        users = np.flatnonzero(self.deadline < size)
+        overdue = slice(None), users, slice(None), (self.slot - self.deadline[users]) % size
+        expired[:, users] = self._blocks[overdue].swapaxes(0, 1)
+        self._blocks[overdue] = 0
         dropped = self.step(np.zeros_like(arrived), arrived)[1]
         if self._blocks[..., self.slot % self.waiting.shape[-1]].any():  # the next arrivals would share their cell
             self._grow()
@@ -117,7 +115,7 @@ class BlockQueues(Queues):
 
     def by_delay(self) -> tuple[IntArray, IntArray]:
         delay, bits = super().by_delay()
-        return delay, bits + self._blocks.sum((1, 2))
+        return delay, bits + self._blocks.sum(2)
 
     def _grow(self) -> None:
         self._blocks = self._doubled(self._blocks)
@@ -136,12 +134,15 @@ def serve(queues: Queues, capacity: IntArray, arrived: IntArray) -> tuple[IntArr
     cells = (queues.slot - delay) % size
     held = queues.waiting[..., cells]
     sent = _oldest_first(held, capacity)
-    overdue = (held - sent) * (delay >= queues.deadline)
+    overdue = (held - sent) * (delay >= queues.deadline[:, None])
     left = held - sent - overdue
     admitted = np.minimum(arrived, queues.buffer_bits - left.sum(-1))
     queues.waiting[..., cells] = left
     queues.waiting[..., queues.slot % size] = admitted
     queues.delays[:, delay] += sent.sum(1)
+    half = queues.deadline // 2
+    queues.urgent[:] = (left * (delay >= half[:, None])).sum(-1) + admitted * (half == 0)
+    queues.admitted[:] = admitted
     queues.queued[:] = left.sum(-1) + admitted
     queues.age[:] = np.where(queues.queued > 0, np.max(delay * (left > 0), -1) + 1, 0)
     return sent.sum(-1), overdue.sum(-1) + arrived - admitted

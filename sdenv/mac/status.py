@@ -1,10 +1,12 @@
 """The buffer status in an observation, as the linear quantities that schedulers go by."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sdenv.aliases import FloatArray, Observation
 from sdenv.config.scenario import Scenario
-from sdenv.mac.layer import RATE_FLOOR, utility
+from sdenv.mac.layer import RATE_FLOOR, slots_left, utility
 from sdenv.mac.link_adaptation import LARGEST_OFFSET_DB
 from sdenv.phy import bler, gram, mcs
 from sdenv.phy.subsets import Objective
@@ -12,11 +14,20 @@ from sdenv.phy.subsets import Objective
 URGENCY = 0.375  # a sent bit is worth (slots left to its queue's deadline)^-this, as tuned EDF has it
 
 
+class HeadPacket(NamedTuple):
+    """Each queue's first packet (lanes, U)."""
+
+    bits: FloatArray  # still to be sent, in bit/s/Hz for one slot
+    slots: FloatArray  # left to its deadline, this one included
+    priority: FloatArray  # 0 if it is lost already, or there is none
+
+
 class BufferStatus:
     """The queues and history (lanes, U) in an observation. Amounts are in bit/s/Hz for one slot."""
 
     def __init__(self, observation: Observation, scenario: Scenario) -> None:
         self._scenario = scenario
+        self._observation = observation
         self.queue = gram.linear(observation["queue"])
         self.average = gram.linear(observation["average_rate"])
         self.delay = np.maximum(gram.linear(observation["delay"]).round(), 1)
@@ -29,18 +40,31 @@ class BufferStatus:
     @property
     def backlog(self) -> FloatArray:
         """What can be sent now, as rate summed over subbands: a refused block alone, or else the queue."""
-        queue = np.inf if self._scenario.traffic == "full" else self.queue
-        return np.where(self.resend > 0, self.resend, queue) * self._scenario.subcarriers
+        s = self._scenario
+        queue = self.queue if s.has_queues else np.inf
+        return np.where(self.resend > 0, self.resend, queue) * s.subcarriers / s.data_share
 
     @property
     def slots_left(self) -> FloatArray:
-        """How many slots, this one included, each queue's oldest bit has before the scenario's deadline."""
-        return np.maximum((self._scenario.deadline_slots or np.inf) - self.delay, 0) + 1
+        """How many slots, this one included, each queue's oldest bit has before its deadline."""
+        return slots_left(self._scenario.user_terms.deadline_slots, self.delay)
+
+    @property
+    def head(self) -> HeadPacket:
+        """Where the observation does not show packets, each queue stands for one."""
+        s = self._scenario
+        if not s.rewards_packets:
+            bits = self.queue * ~s.user_terms.full
+            return HeadPacket(bits, self.slots_left, s.user_terms.priority * (bits > 0))
+        bits, slots, priority = (
+            gram.linear(self._observation[name]) for name in ("head_bits", "head_slots", "priority")
+        )
+        return HeadPacket(bits, np.maximum(slots.round(), 1), priority)
 
     @property
     def urgency(self) -> FloatArray:
         """1 / the slots left, or the head-of-line delay if there is no deadline."""
-        return self.delay if self._scenario.deadline_slots is None else 1 / self.slots_left
+        return 1 / self.slots_left if self._scenario.has_deadlines else self.delay
 
     def weight(
         self, fairness: float | None, alpha: FloatArray | float | None = None, exponent: float | None = None
@@ -50,7 +74,7 @@ class BufferStatus:
         if exponent is None and fairness is not None:
             exponent = 0.0
         if exponent is None:
-            exponent = 1.0 if self._scenario.deadline_slots is None else URGENCY
+            exponent = URGENCY if self._scenario.has_deadlines else 1.0
         return self.urgency**exponent / self._faded**alpha
 
     @property
@@ -62,7 +86,7 @@ class BufferStatus:
         """Weights 1 / average rate^α on what is queued; ``lookahead`` of this slot's rate joins the average."""
         s = self._scenario
         ladder = mcs.ladder(s.mcs_margin_db) if s.rates == "mcs" else None
-        base = self._faded * s.fairness_slots * s.subcarriers / lookahead
+        base = self._faded * s.fairness_slots * s.subcarriers / lookahead / s.data_share
         objective = Objective(1.0, self.backlog, base, alpha, ladder)
         if not s.has_harq:
             return objective
@@ -74,8 +98,8 @@ class BufferStatus:
 def slot_worth(rate: FloatArray, status: BufferStatus, scenario: Scenario) -> FloatArray:
     """What the users' ``rate`` (lanes, U) in one slot is worth (lanes,) to the scenario's reward, over nothing."""
     s = scenario
-    sent = rate if s.traffic == "full" else np.minimum(rate, status.queue)
+    sent = np.minimum(rate, status.queue) if s.has_queues else rate
     if s.fairness is not None:
         faded = status.average * (1 - 1 / s.fairness_slots)
         return (utility(faded + sent / s.fairness_slots, s.fairness) - utility(faded, s.fairness)).sum(-1)
-    return (sent if s.deadline_slots is None else sent * status.slots_left**-URGENCY).sum(-1)
+    return (sent * status.slots_left**-URGENCY if s.has_deadlines else sent).sum(-1)

@@ -1,5 +1,6 @@
 """Pictures of an evaluation."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +12,70 @@ from sdenv.intervals import half_width
 from sdenv.plots import charts
 
 _SIZE = (6.0, 3.6)  # inches
+_PACKET_AXES = (
+    "A packet's delay (slots)",
+    "A user's mean delay (slots)",
+    "A user's lost packets (%)",
+    "A user's UPT (Mbit/s)",
+)
+_Samples = Mapping[str, Mapping[str, FloatArray]]  # by policy, then by key
 
 
-def save_plots(rows: list[dict[str, Any]], per_episode: dict[str, dict[str, FloatArray]], folder: Path) -> None:
-    """Write ``user-rates`` and ``throughput-fairness`` to ``folder``, each as PNG and PDF.
+def save_plots(rows: list[dict[str, Any]], per_episode: _Samples, folder: Path, classes: Mapping[str, int]) -> None:
+    """Write ``user-rates`` and ``throughput-fairness`` to ``folder``, and with traffic ``packets``, as PNG and PDF.
 
-    ``rows`` and ``per_episode`` are the ``results`` and ``per_episode`` of an `sdenv.Evaluation`.
+    ``rows`` and ``per_episode`` are the ``results`` and ``per_episode`` of an `sdenv.Evaluation`. ``classes`` has each
+    class's number of users.
     """
     rates = {row["policy"]: per_episode[row["policy"]]["rate"] for row in rows}
     charts.save(_rate_distribution(rates), folder / "user-rates")
     charts.save(_throughput_against_fairness(rows), folder / "throughput-fairness")
+    if "packet_loss" in rows[0]:
+        charts.save(_packet_distributions(per_episode, classes), folder / "packets")
+
+
+def _packet_distributions(per_episode: _Samples, classes: Mapping[str, int]) -> Figure:
+    """A row of empirical CDFs for each class that has packets."""
+    ends = np.cumsum(list(classes.values()))
+    users = {name: slice(end - count, end) for (name, count), end in zip(classes.items(), ends, strict=True)}
+    first = next(iter(per_episode.values()))
+    shown = [name for name in classes if not name or f"{name}.packet_delays" in first]
+    figure, axes = charts.panels(len(_PACKET_AXES) * len(shown), len(_PACKET_AXES), size=(3.0, 2.7), sharey=True)
+    handles = {}
+    for row, name in enumerate(shown):
+        panels = axes[row * len(_PACKET_AXES) :]
+        for index, (policy, values) in enumerate(per_episode.items()):
+            style = charts.style(index, marker=False)
+            (handles[policy],) = panels[0].plot([], [], **style)
+            for panel, (x, share) in zip(panels, _packet_curves(values, name, users[name]), strict=False):
+                panel.step(x, share, where="post", **style)
+        for panel, words in zip(panels, _PACKET_AXES, strict=False):
+            charts.label(panel, words, "Share at or below" if panel is panels[0] else "", name)
+            right = panel.get_xlim()[1]
+            panel.set(xlim=(-0.02 * right, right), ylim=(0, 1.02))  # so that the axis hides no step at 0
+    charts.legend(figure, handles, loc="outside lower center", ncols=min(len(handles), 5))
+    return figure
+
+
+def _packet_curves(values: Mapping[str, FloatArray], name: str, users: slice) -> list[tuple[FloatArray, FloatArray]]:
+    """In the order of `_PACKET_AXES`. The packets' curve ends below 1 by the share that is lost."""
+    own = {key: value[..., users] for key, value in values.items() if key.startswith("user_")}
+    delays = values[f"{name}.packet_delays" if name else "packet_delays"]
+    by_delay = np.trim_zeros(delays.reshape(-1, delays.shape[-1]).sum(0), "b")
+    known = own["user_delivered"] + own["user_lost"]
+    return [
+        (np.arange(len(by_delay) + 1.0), np.append(by_delay, 0).cumsum() / max(known.sum(), 1)),
+        _cdf(own["user_delay"][own["user_delivered"] > 0]),
+        _cdf(100 * own["user_loss"][known > 0]),
+        _cdf(own["user_upt_mbps"][known + own["user_unfinished"] > 0]),
+    ]
+
+
+def _cdf(samples: FloatArray) -> tuple[FloatArray, FloatArray]:
+    if not samples.size:
+        return samples, samples
+    shares = np.linspace(0, 1, 501)
+    return np.quantile(samples, shares, method="inverted_cdf"), shares
 
 
 def _rate_distribution(rates: dict[str, FloatArray]) -> Figure:

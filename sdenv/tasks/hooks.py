@@ -35,9 +35,17 @@ class Hooks:
         return Usage(cls.uses, cls.always_buffers_csi)
 
     @classmethod
+    def default_baselines(cls, scenario: Scenario) -> tuple[str, ...]:
+        return cls.usual_baselines
+
+    @classmethod
     def policy_fields(cls, made_for: Scenario, played: Scenario) -> tuple[str, ...]:
         """The fields that must agree for one of sdenv's policies, ``made_for`` one scenario, to play another."""
         return ()
+
+    def picture(self) -> Picture:
+        """Of the episode that has just begun."""
+        return self.picture_class(self)
 
     def slot_knowledge(self) -> SlotKnowledge:
         return SlotKnowledge(self.radio.episode.known)

@@ -1,7 +1,7 @@
 """What an evaluation measures in every task. A task with figures of its own extends `Tally`."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -51,11 +51,21 @@ class Tally:
         for name, value in {"se": info["se"], **values, **self._measure(info)}.items():
             self.sums[name] = self.sums[name] + (value.T * counted).T
 
-    @classmethod
-    def figures(cls, values: Values, histograms: Values) -> dict[str, Any]:
-        """What the task adds to a policy's row, from each episode's means and the pooled histograms.
+    def close(self, lanes: BoolArray) -> None:
+        """The slot that was just added is the last that counts in those ``lanes``."""
 
-        An array (episodes,) becomes its mean, with an interval.
+    def samples(self) -> dict[str, FloatArray]:
+        """Further values (lanes, ...) for each episode, which are no means over its slots.
+
+        Their last axis may grow during an episode. Zeros then make up the difference between episodes.
+        """
+        return {}
+
+    @classmethod
+    def figures(cls, values: Values, histograms: Values, scenario: Scenario) -> dict[str, Any]:
+        """What the task adds to a policy's row, from each episode's values and the pooled histograms.
+
+        An array (episodes,) becomes its mean, with an interval. An empty one is a figure that nothing was counted for.
         """
         return {}
 
@@ -68,6 +78,11 @@ class Tally:
             columns["reward"] = Column("reward", ".2f")
         columns["vs first"] = Column(f"{compared}_diff", "+.2f")
         return columns | {"Jain": Column("jain", ".2f"), "5 % rate": Column("rate_p5", ".2f")}
+
+    @classmethod
+    def parts(cls, scenario: Scenario) -> list[str]:
+        """The names of the groups of users that have figures of their own, under keys such as ``name.mbps``."""
+        return []
 
     @classmethod
     def _rewards_se(cls, scenario: Scenario) -> bool:
@@ -84,6 +99,12 @@ class Tally:
         if "served" in info and info["served"].shape == efficiency.shape:
             values["streams"] = info["served"].sum(-1).mean(-1)
         return values
+
+
+def equally_wide(arrays: Sequence[FloatArray]) -> list[FloatArray]:
+    """Those of several axes, `widened` to the widest."""
+    bins = max(array.shape[-1] for array in arrays)
+    return [widened(array, bins) if array.ndim > 1 else array for array in arrays]
 
 
 def widened(histograms: FloatArray, bins: int) -> FloatArray:

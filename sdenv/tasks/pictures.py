@@ -44,12 +44,15 @@ class Timeline(Picture):
         return observation, reward, info
 
     def draw(self, figure: "Figure") -> None:
+        self._task.draw(figure, self._history())
+
+    def _history(self) -> dict[str, Any]:
         task = self._task
         infos = self._infos or [{name: value[0] for name, value in task.blank_info().items()}]
         history: dict[str, Any] = {name: np.array([info[name] for info in infos]) for name in infos[0]}
         history["slots"] = np.arange(len(infos)) + max(task.radio.slot - len(infos), 0)
         history["width"] = max(min(task.scenario.slots, _SLOTS_SHOWN), len(infos))  # slots along the time axis
-        task.draw(figure, history)
+        return history
 
 
 class _Slot(NamedTuple):

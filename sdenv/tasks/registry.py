@@ -110,7 +110,8 @@ def make_batch(
 
 def _is_for(field: str, value: Any, others: list[type[Task]], kind: type[Task]) -> str:
     shown = import_name(value) if callable(value) else value
+    setting = field if isinstance(value, tuple) else f"{field}={shown!r}"
     where = "another task"
     if others:
         where = " and for ".join([f"the {others[0].name} task", *(other.name for other in others[1:])])
-    return f"{field}={shown!r} is for {where}, not for {kind.name}"
+    return f"{setting} is for {where}, not for {kind.name}"

@@ -92,7 +92,7 @@ def test_queue_kernel(buffer_bits, deadline, seed):
     fast, readable = (Queues(2, 3, buffer_bits, deadline, backend) for backend in (COMPILED, READABLE))
     for room, arrived in np.random.default_rng(seed).integers(0, [[[[5]], [[9]]]], (50, 2, 2, 3)):
         np.testing.assert_array_equal(fast.step(room, arrived), readable.step(room, arrived))
-        for name in ("waiting", "queued", "age", "delays"):
+        for name in ("waiting", "queued", "urgent", "admitted", "age", "delays"):
             np.testing.assert_array_equal(getattr(fast, name), getattr(readable, name))
 
 

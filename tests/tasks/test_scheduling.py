@@ -32,7 +32,7 @@ def test_queues_against_a_list_of_bits(buffer_bits, deadline, seed):
         delays += sent
         assert queues.step(np.array([[capacity]]), np.array([[arrived]])) == (len(sent), late + arrived - admitted)
         assert (queues.queued, queues.age) == (len(waiting), slot + 1 - waiting[0] if waiting else 0)
-        assert queues.within(3) == sum(slot + 1 - born <= 3 for born in waiting)
+        assert queues.urgent == sum(slot + 1 - born > (deadline or np.inf) / 2 for born in waiting)
     np.testing.assert_array_equal(queues.delays[0], np.bincount(delays, minlength=queues.delays.shape[1]))
 
 

@@ -8,7 +8,16 @@ from sdenv.aliases import FloatArray, Observation
 from sdenv.mac.status import BufferStatus
 from sdenv.phy import gram
 from sdenv.tasks.link.action import LinkAction
-from sdenv.tasks.scheduling.flat import SlotForm, SlotFormV0, at_knots, from_knots, knot_nearness, relative_average_rate
+from sdenv.tasks.scheduling.flat import (
+    PacketForm,
+    SlotForm,
+    SlotFormV0,
+    at_knots,
+    from_knots,
+    knot_nearness,
+    relative_average_rate,
+)
+from sdenv.tasks.scheduling.packet_knobs import PacketKnobs
 
 _KNOTS = 3
 _FEATURES = 6  # at each knot
@@ -28,16 +37,23 @@ class LinkFlat(SlotForm):
 
     _slot: _Slot  # from the first `describe` on
 
+    @classmethod
+    def packet_form(cls) -> type[SlotForm]:
+        return LinkPacketFlat
+
     def sizes(self) -> tuple[int, int]:
         return _FEATURES * _KNOTS + 1, 2 * _KNOTS + 4
 
     def task_actions(self, actions: FloatArray) -> FloatArray:
+        return self._link_actions(actions, self._status.weight(self._alpha))
+
+    def _link_actions(self, actions: FloatArray, plain_weight: FloatArray) -> FloatArray:
         status = self._status
         slot = self._slot
         weight = from_knots(actions[:, :_KNOTS], slot.nearness)
         margin = from_knots(actions[:, _KNOTS : 2 * _KNOTS], slot.nearness)
         selection, rate, distrust, pace = actions[:, 2 * _KNOTS :].T[..., None]
-        textbook = LinkAction.textbook(status, self.task.scenario, status.weight(self._alpha))
+        textbook = LinkAction.textbook(status, self.task.scenario, plain_weight)
         staleness = np.log(slot.age + 1) + 0.5 * pace * np.log(slot.pace + _TINY)
         undone_offset_db = (4 * distrust).clip(0, 1) * status.offset_db
         return LinkAction(
@@ -62,13 +78,31 @@ class LinkFlat(SlotForm):
         per_user = (
             0.5 * np.log(error + _TINY) + 2.5,
             10 * (mean_gain - mean_gain.mean(-1, keepdims=True)),
-            relative_average_rate(status, s.traffic != "full"),
+            relative_average_rate(status, s.has_queues),
             status.offset_db / 3,
             10.0 * (status.resend > 0) - 1,
             np.log(status.delay),
         )
         unheard = 4 * (observation["error"] == 1).mean(-1, keepdims=True)
         return np.concatenate([*at_knots(per_user, nearness), unheard], -1)
+
+
+class LinkPacketFlat(PacketForm, LinkFlat):
+    """`LinkFlat`, followed by the features and knobs of `PacketKnobs`, whose weights replace the textbook's."""
+
+    def sizes(self) -> tuple[int, int]:
+        features, knobs = super().sizes()
+        return features + PacketKnobs.FEATURES, knobs + PacketKnobs.KNOBS
+
+    def reference_action(self) -> FloatArray:
+        return np.concatenate([np.zeros(super().sizes()[1]), PacketKnobs.REFERENCE])
+
+    def task_actions(self, actions: FloatArray) -> FloatArray:
+        own, for_packets = np.split(actions, [-PacketKnobs.KNOBS], -1)
+        return self._link_actions(own, self._packets.weight(for_packets))
+
+    def _describe(self, observation: Observation, status: BufferStatus) -> FloatArray:
+        return np.concatenate([super()._describe(observation, status), self._packets.features()], -1)
 
 
 class LinkFlatV0(SlotFormV0, LinkFlat):

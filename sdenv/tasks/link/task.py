@@ -19,7 +19,7 @@ from sdenv.simulator import Outcome
 from sdenv.tasks.hooks import SlotKnowledge
 from sdenv.tasks.link.action import LinkAction
 from sdenv.tasks.link.flat import LinkFlat, LinkFlatV0
-from sdenv.tasks.scheduling.base import QUEUE_FIELDS, Allocation, ScheduledTask, Transmission
+from sdenv.tasks.scheduling.base import Allocation, ScheduledTask, Transmission
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,6 +34,7 @@ class Link(ScheduledTask):
         "random": "sdenv.baselines:Random",
         "textbook": "sdenv.baselines.link:Textbook",
         "age-aware": "sdenv.baselines.link:AgeAware",
+        "packet-aware": "sdenv.baselines.packets:PacketAware",
         "oracle": "sdenv.baselines.oracles:LinkOracle",
     }
     usual_baselines = ("textbook", "age-aware", "oracle")
@@ -85,7 +86,7 @@ class Link(ScheduledTask):
 
     @classmethod
     def policy_fields(cls, made_for: Scenario, played: Scenario) -> tuple[str, ...]:
-        return *QUEUE_FIELDS, "most_pilots", "has_harq"
+        return *super().policy_fields(made_for, played), "most_pilots", "has_harq"
 
     def designed_beams(self, actions: FloatArray, knowledge: SlotKnowledge) -> ComplexArray:
         """Always in the current slot."""

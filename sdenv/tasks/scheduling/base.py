@@ -8,20 +8,33 @@ import numpy as np
 from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info, IntArray, Observation
 from sdenv.channels.csi.buffer import CsiBuffer
 from sdenv.config.groups import buffers_csi
+from sdenv.config.scenario import Scenario
 from sdenv.features import LEVEL, SHARE, Features
 from sdenv.mac.harq import Grant
 from sdenv.mac.layer import HarqMac, Mac
 from sdenv.mac.precoders import make_precoder
-from sdenv.mac.traffic import traffic_source
+from sdenv.mac.traffic.sources import TrafficSource
 from sdenv.phy import gram
 from sdenv.phy.sinr import over_tones
 from sdenv.simulator import Outcome, channels_of
 from sdenv.tasks.base import Task
 from sdenv.tasks.hooks import SlotKnowledge
+from sdenv.tasks.pictures import Picture
 from sdenv.tasks.scheduling.metrics import MacTally
-from sdenv.tasks.scheduling.rewards import REWARDS
+from sdenv.tasks.scheduling.picture import PacketPicture
+from sdenv.tasks.scheduling.rewards import REWARDS, warn_of_idle_reward
 
-QUEUE_FIELDS = ("users", "subcarriers", "streams", "traffic", "deadline_slots", "slots", "fairness_slots", "fairness")
+_QUEUE_FIELDS = (
+    "users",
+    "subcarriers",
+    "streams",
+    "traffic",
+    "classes",
+    "deadline_slots",
+    "slots",
+    "fairness_slots",
+    "fairness",
+)
 
 
 class Transmission(NamedTuple):
@@ -52,23 +65,25 @@ class Allocation(NamedTuple):
 class ScheduledTask(Task):
     uses: ClassVar[tuple[str, ...]] = (
         *("streams", "precoder", "fairness_slots"),
-        *("traffic", "rates", "tones", "sounding", "pilot_overhead"),
+        *("traffic", "classes", "rates", "data_share", "tones", "sounding", "pilot_overhead"),
     )
     rewards = REWARDS
     tally_class = MacTally
     trusted = True
+    planning_fields: ClassVar[tuple[str, ...]] = ("data_share",)
     mac: Mac  # from the first reset on
 
     def prepare(self) -> None:
         self._mac_class = HarqMac if self.scenario.has_harq else Mac
         self._buffers_csi = buffers_csi(self.scenario, self.field_usage())
-        self._start_traffic = traffic_source(self.scenario)
+        self._traffic = TrafficSource(self.scenario, self.radio.downlink.backend) if self.scenario.has_queues else None
+        warn_of_idle_reward(self.scenario)
         self._precoder = make_precoder(self.radio.downlink, self.scenario.precoder)
 
     def begin(self) -> None:
         radio = self.radio
         keys = radio.episode.keys
-        traffic = None if self._start_traffic is None else self._start_traffic(keys)
+        traffic = None if self._traffic is None else self._traffic.start(keys)
         self.mac = self._mac_class(self.scenario, keys, traffic, radio.downlink.backend)
         radio.streams["mac"] = self.mac
         if self._buffers_csi:
@@ -89,10 +104,22 @@ class ScheduledTask(Task):
         shape = self.lanes, self.scenario.users
         info = super().blank_info()
         info["served"] = np.zeros(info["sinr"].shape, bool)
-        info |= self._mac_class.blank_info(*shape)
+        info |= self._mac_class.blank_info(self.lanes, self.scenario)
         if self._buffers_csi:
             info |= {"sounded": np.zeros(shape, bool), "age": np.zeros(shape, int)}
         return info
+
+    @classmethod
+    def default_baselines(cls, scenario: Scenario) -> tuple[str, ...]:
+        return ("packet-aware", *cls.usual_baselines) if scenario.rewards_packets else cls.usual_baselines
+
+    @classmethod
+    def policy_fields(cls, made_for: Scenario, played: Scenario) -> tuple[str, ...]:
+        # A policy needs the observations that it was made for, but can ignore more
+        return (*_QUEUE_FIELDS, "rewards_packets") if made_for.rewards_packets else _QUEUE_FIELDS
+
+    def picture(self) -> Picture:
+        return PacketPicture(self) if self.scenario.rewards_packets and self.scenario.has_queues else super().picture()
 
     def slot_knowledge(self) -> SlotKnowledge:
         return SlotKnowledge(self.radio.episode.known, self.mac.waiting)
@@ -108,7 +135,7 @@ class ScheduledTask(Task):
     def _user_features(self) -> Features:
         users = self.scenario.users
         staleness = {"age": (users, LEVEL), "error": (users, SHARE)} if self._buffers_csi else {}
-        return staleness | self._mac_class.features(users) | {"time": (1, SHARE)}
+        return staleness | self._mac_class.features(self.scenario) | {"time": (1, SHARE)}
 
     def _observe_users(self) -> Observation:
         episode = self.radio.episode
@@ -154,6 +181,6 @@ class ScheduledTask(Task):
             served=allocation.for_all(served, s.users),
             planned=allocation.for_all(planned, s.users),
             sinr=allocation.for_all(outcome.by_tone, s.users),
-            airtime=1 - s.pilot_overhead * pilots,
+            airtime=s.data_share * (1 - s.pilot_overhead * pilots),
         )
         return Transmission(grant, allocation.for_all(outcome.efficiency, s.users), csi_buffer)

@@ -8,14 +8,15 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from sdenv.aliases import BoolArray, FloatArray, Info, Observation
-from sdenv.mac.layer import RATE_FLOOR, utility
+from sdenv.mac.layer import RATE_FLOOR, slots_left, utility
 from sdenv.mac.selection import observed_users, scores
 from sdenv.mac.status import URGENCY, BufferStatus, slot_worth
 from sdenv.phy.arithmetic import ratio
 from sdenv.tasks.base import Task
 from sdenv.tasks.batch import Step
-from sdenv.tasks.form import PlaySlot
+from sdenv.tasks.form import Form, PlaySlot
 from sdenv.tasks.rewards import is_function
+from sdenv.tasks.scheduling.packet_knobs import PacketKnobs
 from sdenv.tasks.shaping import ShapedForm
 
 # One reward cannot tell a stock learner what 24 separate weights did, so neighbours in the order share theirs
@@ -39,6 +40,16 @@ class SlotForm(ShapedForm):
         self._alpha = self._default_fairness() if fairness is None else _checked_fairness(fairness)
         self.reward_unit = _REWARD_UNIT if s.fairness is None else s.fairness_slots / 2
 
+    @classmethod
+    def make(cls, task: Task, shaping: bool = True, **options: Any) -> Form:
+        own = cls.packet_form() if task.scenario.rewards_packets else cls
+        return super().make(task, shaping, **options) if own is cls else own.make(task, shaping, **options)
+
+    @classmethod
+    def packet_form(cls) -> type["SlotForm"]:
+        """The class that takes this one's place under ``reward="packets"``."""
+        return cls
+
     def describe(self, observation: Observation) -> FloatArray:
         self._status = BufferStatus(observation, self.task.scenario)
         return self._describe(observation, self._status)
@@ -47,7 +58,7 @@ class SlotForm(ShapedForm):
         s = self.task.scenario
         if s.fairness is not None:
             return self._utility_to_come(info["average_rate"], s.fairness)
-        if s.traffic == "full" or is_function(s.reward):
+        if not s.has_queues or is_function(s.reward):
             return super().potential(info)
         queued = info["queued"].sum(-1) / s.symbols
         safe = self._safe_bits() / s.symbols
@@ -68,12 +79,12 @@ class SlotForm(ShapedForm):
 
     def _safe_bits(self) -> FloatArray:
         """The queued bits (lanes,) that can be expected to arrive in time. Each is at risk by its urgency."""
-        deadline = self.task.scenario.deadline_slots
-        if deadline is None:
+        s = self.task.scenario
+        if not s.has_deadlines:
             return np.zeros(self.task.lanes)
         delay, bits = self.task.mac.queues.by_delay()
-        slots_left = np.maximum(deadline - delay, 0) + 1.0
-        return bits @ (1 - slots_left**-URGENCY)
+        safe_share = 1 - slots_left(s.user_terms.deadline_slots[:, None], delay) ** -URGENCY
+        return np.einsum("nuc,uc->n", bits, safe_share)
 
     def _default_fairness(self) -> float | None:
         """The built-in reward's, and proportional fairness under a function."""
@@ -91,8 +102,12 @@ class SlotFormV0(SlotForm):
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        # Nothing is known of how a user's own reward looks ahead, so that is passed on, over whole episodes
-        self.terminal = not is_function(task.scenario.reward)
+        # One slot's bits say little of packets or of a user's own reward, so those are passed on, over whole episodes
+        self.terminal = not (is_function(task.scenario.reward) or task.scenario.rewards_packets)
+
+    @classmethod
+    def packet_form(cls) -> type[SlotForm]:
+        return cls
 
     def step(self, actions: FloatArray, play: PlaySlot) -> Step:
         if not self.terminal:
@@ -108,6 +123,25 @@ class SlotFormV0(SlotForm):
 
     def _default_fairness(self) -> float | None:
         return self.task.scenario.fairness
+
+
+class PacketForm(SlotForm):
+    """What the forms for packets share."""
+
+    _packets: PacketKnobs  # of the slot that is being decided
+
+    def __init__(self, task: Task, fairness: float | None = None) -> None:
+        if fairness is not None:
+            raise ValueError("fairness does not apply to reward=packets, whose weights go by the classes' priority")
+        super().__init__(task)
+        self.reward_unit = PacketKnobs.REWARD_UNIT
+
+    def describe(self, observation: Observation) -> FloatArray:
+        self._packets = PacketKnobs(observation, self.task.scenario)
+        return super().describe(observation)
+
+    def potential(self, info: Info) -> FloatArray:
+        return self._packets.potential()
 
 
 def _checked_fairness(fairness: Any) -> float | None:
@@ -156,6 +190,10 @@ class SchedulingFlat(SlotForm):
 
     _slot: _Slot  # from the first `describe` on
 
+    @classmethod
+    def packet_form(cls) -> type[SlotForm]:
+        return SchedulingPacketFlat
+
     def sizes(self) -> tuple[int, int]:
         knots = min(_KNOTS, self.task.scenario.users)
         return 4 * knots + 1, knots
@@ -163,7 +201,7 @@ class SchedulingFlat(SlotForm):
     def reference_action(self) -> FloatArray:
         """Weights that fall along the order of need, wherever anyone has a need."""
         s = self.task.scenario
-        if self._alpha is None and s.traffic == "full":
+        if self._alpha is None and not s.has_queues:
             return super().reference_action()
         return np.linspace(0.5, -0.5, self.action_space.shape[0])
 
@@ -182,7 +220,7 @@ class SchedulingFlat(SlotForm):
         s = self.task.scenario
         if self._alpha is not None:
             return -status.average
-        if s.traffic != "full":
+        if s.has_queues:
             return status.delay + status.queue / (1 + status.queue)
         return -status.average if is_function(s.reward) else level
 
@@ -194,8 +232,8 @@ class SchedulingFlat(SlotForm):
         nearness = knot_nearness(self._need(status, level), waiting, self.action_space.shape[0])
         self._slot = _Slot(gain, correlation, nearness)
 
-        queued = s.traffic != "full"
-        lateness = np.log(status.delay) - 1 if s.deadline_slots is None else 3 * status.delay / s.deadline_slots - 1.5
+        queued = s.has_queues
+        lateness = 3 * status.delay / s.user_terms.deadline_slots - 1.5 if s.has_deadlines else np.log(status.delay) - 1
         per_user = (
             relative_average_rate(status, queued),
             7 * (level - level.mean(-1, keepdims=True)),
@@ -204,6 +242,27 @@ class SchedulingFlat(SlotForm):
         )
         load = queued * (4 * waiting.mean(-1, keepdims=True) - 2)
         return np.concatenate([*at_knots(per_user, nearness), load], -1)
+
+
+class SchedulingPacketFlat(PacketForm):
+    """The users are selected by the weights of `PacketKnobs`."""
+
+    _channel: tuple[FloatArray, FloatArray]  # the gains and correlations of the slot that is being decided
+
+    def sizes(self) -> tuple[int, int]:
+        return PacketKnobs.FEATURES, PacketKnobs.KNOBS
+
+    def reference_action(self) -> FloatArray:
+        return PacketKnobs.REFERENCE
+
+    def task_actions(self, actions: FloatArray) -> FloatArray:
+        s = self.task.scenario
+        objective = self._status.objective()._replace(weight=self._packets.weight(actions)[:, None])
+        return scores(self.task.radio.selection.select(*self._channel, s.budget, s.streams, objective))
+
+    def _describe(self, observation: Observation, status: BufferStatus) -> FloatArray:
+        self._channel = observed_users(observation, self.task.scenario)
+        return self._packets.features()
 
 
 class SchedulingFlatV0(SlotFormV0, SchedulingFlat):

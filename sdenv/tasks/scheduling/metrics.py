@@ -1,4 +1,4 @@
-"""What an evaluation measures of queues, HARQ and the age of CSI."""
+"""What an evaluation measures of queues, packets, HARQ and the age of CSI."""
 
 from typing import Any
 
@@ -7,6 +7,13 @@ import numpy as np
 from sdenv.aliases import BoolArray, FloatArray, Info
 from sdenv.config.scenario import Scenario
 from sdenv.tasks.metrics import Column, Tally, Values, widened
+from sdenv.tasks.scheduling.packet_metrics import (
+    PACKET_KEYS,
+    PacketTally,
+    class_figures,
+    delay_percentile,
+    packet_figures,
+)
 
 _CLOSED_LOOP = {
     "geometric SE": Column("geometric_se", ".1f"),
@@ -19,6 +26,12 @@ _QUEUES = {
     "delay": Column("delay_mean", ".1f"),
     "95 % delay": Column("delay_p95", "d"),
 }
+_PACKETS = {
+    "packets lost": Column("packet_loss", ".1%"),
+    "satisfied": Column("satisfied", ".0%"),
+    "UPT, Mbit/s": Column("upt_mbps", ".1f"),
+}
+_PACKET_DELAYS = {"delay": Column("packet_delay", ".1f"), "95 % delay": Column("packet_delay_p95", "d")}
 
 
 class MacTally(Tally):
@@ -26,17 +39,20 @@ class MacTally(Tally):
         *Tally.keys,
         *("arrived", "dropped", "drop_rate", "delay_mean", "delay_p95"),
         *("new_blocks", "failed_new_blocks", "resent_blocks", "bler", "retransmissions", "stream_age", "csi_age"),
+        *PACKET_KEYS,
     )
 
     def __init__(self, task: Any) -> None:
         super().__init__(task)
         self._delays_so_far = np.zeros((task.lanes, 0))
+        self._packets = PacketTally(task.mac.packets, task.scenario) if task.scenario.has_queues else None
 
     def add(self, values: Values, info: Info, counted: BoolArray) -> None:
         super().add(values, info, counted)
         queues = self._task.mac.queues
-        if queues is None:
+        if queues is None or self._packets is None:
             return
+        self._packets.add(info, counted)
         so_far = queues.delays.astype(float)
         bins = so_far.shape[1]
         this_slot = so_far - widened(self._delays_so_far, bins)
@@ -44,8 +60,19 @@ class MacTally(Tally):
         self.histograms["delays"] = before + this_slot * counted[:, None]
         self._delays_so_far = so_far
 
+    def close(self, lanes: BoolArray) -> None:
+        if self._packets is not None:
+            self._packets.close(lanes)
+
+    def samples(self) -> dict[str, FloatArray]:
+        return {} if self._packets is None else self._packets.samples()
+
     @classmethod
-    def figures(cls, values: Values, histograms: Values) -> dict[str, Any]:
+    def parts(cls, scenario: Scenario) -> list[str]:
+        return [one.name for one in scenario.user_classes if one.name]
+
+    @classmethod
+    def figures(cls, values: Values, histograms: Values, scenario: Scenario) -> dict[str, Any]:
         # Each episode's drops over the mean arrivals: their mean is the pooled rate, whatever the policy
         drop_rate = values["dropped"] / (values["arrived"].mean() or 1)
         row: dict[str, Any] = {"drop_rate": drop_rate}
@@ -55,7 +82,9 @@ class MacTally(Tally):
             row["retransmissions"] = _pooled(values["resent_blocks"], values["new_blocks"])
         if "stream_age" in values:
             row["csi_age"] = _pooled(values["stream_age"], values["streams"])
-        return row
+        if scenario.has_queues:
+            row |= packet_figures(values, slice(None), values["packet_delays"])
+        return row | class_figures(values, scenario)
 
     @classmethod
     def columns(cls, scenario: Scenario, row: dict[str, Any]) -> dict[str, Column]:
@@ -65,7 +94,16 @@ class MacTally(Tally):
             del columns["5 % rate"]
             columns |= {title: column for title, column in _CLOSED_LOOP.items() if column.key in row}
         columns["streams"] = Column("streams", ".1f")
-        return columns if scenario.traffic == "full" else columns | _QUEUES
+        if not scenario.has_queues:
+            return columns
+        if not scenario.rewards_packets and scenario.classes is None:
+            return columns | _QUEUES | {"packets lost": _PACKETS["packets lost"]}
+        # Where packets are the point, their figures take the place of those that say least
+        for title in ("Jain", "5 % rate", "geometric SE", "streams"):
+            columns.pop(title, None)
+        if scenario.rewards_packets:
+            columns |= {"reward": Column("reward", ".3f"), "vs first": Column("reward_diff", "+.3f")}
+        return columns | _PACKETS | _PACKET_DELAYS
 
     @classmethod
     def _rewards_se(cls, scenario: Scenario) -> bool:
@@ -89,8 +127,7 @@ def _delay_figures(bits_by_delay: FloatArray) -> dict[str, Any]:
     if not bits_by_delay.any():
         return {"delay_mean": None, "delay_p95": None}
     mean = np.average(np.arange(len(bits_by_delay)), weights=bits_by_delay)
-    high = np.searchsorted(bits_by_delay.cumsum(), 0.95 * bits_by_delay.sum())
-    return {"delay_mean": float(mean), "delay_p95": int(high)}
+    return {"delay_mean": float(mean), "delay_p95": delay_percentile(bits_by_delay)}
 
 
 def _pooled(amounts: FloatArray, counts: FloatArray) -> float | None:

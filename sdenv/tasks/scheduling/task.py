@@ -8,7 +8,7 @@ from sdenv.features import LEVEL, SHARE, SIGNED, feature_space, knob_space
 from sdenv.tasks.channel_features import ChannelFeatures
 from sdenv.tasks.hooks import SlotKnowledge
 from sdenv.tasks.pictures import BeamPicture
-from sdenv.tasks.scheduling.base import QUEUE_FIELDS, ScheduledTask, Transmission
+from sdenv.tasks.scheduling.base import ScheduledTask, Transmission
 from sdenv.tasks.scheduling.flat import SchedulingFlat, SchedulingFlatV0
 
 
@@ -21,6 +21,7 @@ class Scheduling(ScheduledTask):
         "max-weight": "sdenv.baselines:MaxWeight",
         "m-lwdf": "sdenv.baselines:MLWDF",
         "edf": "sdenv.baselines:EDF",
+        "packet-aware": "sdenv.baselines.packets:PacketAware",
         "ofdma": "sdenv.baselines:OFDMA",
         "greedy": "sdenv.baselines:Greedy",
         "exhaustive": "sdenv.baselines:Exhaustive",
@@ -30,7 +31,7 @@ class Scheduling(ScheduledTask):
     picture_class = BeamPicture
     known_wrappers = ("sdenv.envs.sequential:PickUsers",)
     agent_family = "sdenv.agents.families:SchedulingAgents"
-    planning_fields = ("rates", "mcs_margin_db")
+    planning_fields = (*ScheduledTask.planning_fields, "rates", "mcs_margin_db")
 
     def spaces(self) -> tuple[Any, Any]:
         users = self.scenario.users
@@ -57,12 +58,11 @@ class Scheduling(ScheduledTask):
     def is_bandit(cls, scenario: Scenario) -> bool:
         # Queues and averages carry over, and with scarce pilots an episode's first slots are unlike the others
         s = scenario
-        return s.reward == "se" and s.traffic == "full" and not s.has_harq and s.sounding is None
+        return s.reward == "se" and not s.has_queues and not s.has_harq and s.sounding is None
 
     @classmethod
     def policy_fields(cls, made_for: Scenario, played: Scenario) -> tuple[str, ...]:
-        fields = list(QUEUE_FIELDS)
-        # A policy needs the observations that these options add, but can ignore more
+        fields = list(super().policy_fields(made_for, played))
         if made_for.has_harq:
             fields.append("has_harq")
         if played.sounding is None:

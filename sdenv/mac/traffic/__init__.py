@@ -1,0 +1,1 @@
+"""The packets that arrive for each user, slot by slot."""

@@ -1,0 +1,143 @@
+"""Traffic that is known for a whole episode: the rows of a table, or of a user's function. A row is one packet."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdenv import limits
+from sdenv.aliases import BoolArray, IntArray
+from sdenv.config.scenario import Scenario
+from sdenv.files.tables import read_table
+from sdenv.mac.traffic.base import Arrivals
+from sdenv.randomness import Draws
+from sdenv.validation import as_callable, import_name
+
+_COLUMNS = ("slot", "user", "bits")
+_LARGEST_PACKET = 10**15
+
+
+class _Runs(NamedTuple):
+    """Runs of like packets, sorted by slot. Slots and users count from 0."""
+
+    slot: IntArray
+    lane: IntArray | None  # None where every lane has the same runs
+    user: IntArray
+    place: IntArray  # among that user's runs of that slot
+    packets: IntArray
+    size: IntArray
+
+
+def _runs(slot: IntArray, lane: IntArray, user: IntArray, bits: IntArray) -> _Runs:
+    """From a row for each packet. A user's packets of one slot keep their order, and a row of no bits is no packet."""
+    order = np.lexsort((user, lane, slot))
+    rows = np.stack([slot, lane, user, bits])[:, order[bits[order] > 0]]
+    starts = np.flatnonzero(_differs_from_last(rows))
+    count = np.diff(starts, append=rows.shape[1])
+    runs = rows[:, starts]
+    index = np.arange(len(starts))
+    first_of_user = np.maximum.accumulate(index * _differs_from_last(runs[:3]))
+    return _Runs(runs[0], runs[1], runs[2], index - first_of_user, count, runs[3])
+
+
+def _differs_from_last(columns: IntArray) -> BoolArray:
+    return np.count_nonzero(np.diff(columns, prepend=-1), 0) > 0
+
+
+class Table:
+    """A file's arrivals, which are the same in every episode."""
+
+    def __init__(self, path: Path, users: int, slots: int) -> None:
+        table = read_table(path, _COLUMNS)
+        slot = table.integers("slot", 0, limits.SLOTS)
+        user = table.integers("user", 0, users - 1)
+        bits = table.integers("bits", 0, _LARGEST_PACKET)
+        if bits.sum(dtype=float) > limits.EPISODE_BITS:
+            raise ValueError(f"{table.path}: over the limit of 1e17 bits an episode")
+        late = np.count_nonzero(slot >= slots)
+        if late:
+            warnings.warn(
+                f"{table.path}: {late} of its {len(slot)} packets come after the episode's {slots} slots, so they "
+                f"never arrive; slots={slot.max() + 2} would include them",
+                stacklevel=1,
+            )
+        self._runs = _runs(slot, np.zeros_like(slot), user, bits)._replace(lane=None)
+
+    def __call__(self, draws: Draws) -> _Runs:
+        return self._runs
+
+
+class Function:
+    """A user's ``function(rng, scenario)``, which is called for each lane's episode."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._function = as_callable("traffic", scenario.traffic)
+        name = scenario.traffic if isinstance(scenario.traffic, str) else import_name(scenario.traffic)
+        self._source = f"{name}: the traffic function returned"
+
+    def __call__(self, draws: Draws) -> _Runs:
+        episodes = [self._checked(self._function(rng, self._scenario)) for rng in draws.generators]
+        lane = np.repeat(np.arange(draws.lanes), [episode.shape[1] for episode in episodes])
+        slot, user, bits = np.concatenate(episodes, axis=1)
+        return _runs(slot, lane, user, bits)
+
+    def _checked(self, result: Any) -> IntArray:
+        """(3, packets): the slots, the users and the bits."""
+        if not hasattr(result, "keys") or set(result.keys()) != set(_COLUMNS):
+            given = f"the keys {list(result.keys())}" if hasattr(result, "keys") else type(result).__name__
+            raise ValueError(f"{self._source} {given}; expected a dict of slot, user and bits")
+        slot = self._whole_numbers(result["slot"], "slot", limits.SLOTS)
+        user = self._whole_numbers(result["user"], "user", self._scenario.users - 1)
+        bits = self._whole_numbers(result["bits"], "bits", _LARGEST_PACKET)
+        shapes = {column.shape for column in (slot, user, bits)} - {()}
+        if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
+            raise ValueError(
+                f"{self._source} slot, user and bits of shapes {slot.shape}, {user.shape} and {bits.shape}; "
+                "each needs one entry for every packet, or one number for all"
+            )
+        packets = np.stack(np.broadcast_arrays(slot, user, bits)).reshape(3, -1)
+        if packets[2].sum(dtype=float) > limits.EPISODE_BITS:
+            raise ValueError(f"{self._source} more than the limit of 1e17 bits an episode")
+        if np.any(slot >= self._scenario.slots):
+            warnings.warn(f"{self._source} packets after the last slot, which never arrive", stacklevel=1)
+        return packets
+
+    def _whole_numbers(self, column: Any, name: str, largest: int) -> IntArray:
+        try:
+            values = np.asarray(column)
+        except ValueError:
+            raise ValueError(f"{self._source} rows of different lengths in {name!r}") from None
+        if values.dtype.kind not in "iuf":
+            raise ValueError(f"{self._source} {str(column)[:40]} as {name!r}; expected whole numbers")
+        if not np.isfinite(values).all():
+            raise ValueError(f"{self._source} NaN or infinity in {name!r}")
+        wrong = values[(values < 0) | (values > largest) | (values % 1 != 0)]
+        if wrong.size:
+            raise ValueError(f"{self._source} {wrong[0]:g} in {name!r}; expected whole numbers from 0 to {largest}")
+        return values.astype(np.int64)
+
+
+class Replay:
+    """Arrivals that a ``source`` gives for whole episodes."""
+
+    def __init__(self, source: Callable[[Draws], _Runs], users: int, draws: Draws) -> None:
+        self._source = source
+        self._draws = draws
+        self._users = users
+        self._runs = source(draws)
+
+    def reseed(self, keys: Sequence[int]) -> None:
+        self._runs = self._source(self._draws.of(keys))
+
+    def arrivals(self, slot: int) -> Arrivals:
+        runs = self._runs
+        now = slice(*np.searchsorted(runs.slot, [slot, slot + 1]))
+        lanes: Any = slice(None) if runs.lane is None else runs.lane[now]
+        arrivals = Arrivals.none(self._draws.lanes, self._users, runs.place[now].max(initial=0) + 1)
+        places = lanes, runs.user[now], runs.place[now]
+        arrivals.packets[places] = runs.packets[now]
+        arrivals.size[places] = runs.size[now]
+        return arrivals

@@ -1,0 +1,58 @@
+"""What the flat forms show and ask under ``reward="packets"``."""
+
+import numpy as np
+from scipy.special import expit
+
+from sdenv.aliases import FloatArray, Observation
+from sdenv.config.scenario import Scenario
+from sdenv.mac.outlook import Outlook
+from sdenv.phy.arithmetic import ratio
+
+_NEEDS = np.array([0, 0.25, 0.5, 0.75, 1])
+_SLOTS_LEFT = np.array([1, 2, 4, 8])
+_SPAN = 4.0  # a weight's factor is exp(this × a knob)
+_BEST_EFFORT = 0.01  # the priority that a full buffer's bits are sent with
+# The chance of a packet's loss is taken to be a sigmoid of its need
+_EVEN_NEED = 0.7
+_STEEPNESS = 10.0
+
+
+class PacketKnobs:
+    """One slot's head packets, at fixed knots of their need and of their slots left. Each knot has a knob."""
+
+    FEATURES = 2 * (len(_NEEDS) + len(_SLOTS_LEFT))
+    KNOBS = len(_NEEDS) + len(_SLOTS_LEFT)
+    REWARD_UNIT = 0.5  # packets
+    # It favours the needy up to the hopeless, and the last slot
+    REFERENCE = np.array([-0.25, 0, 0.25, 0.25, -1, 1, 0.25, 0, -0.25])
+
+    def __init__(self, observation: Observation, scenario: Scenario) -> None:
+        self._terms = scenario.user_terms
+        self._outlook = Outlook(observation, scenario)
+        head = self._outlook.head
+        by_need = _nearness(self._outlook.need, _NEEDS)
+        by_slots = _nearness(np.log(head.slots), np.log(_SLOTS_LEFT))
+        self._nearness = np.concatenate([by_need, by_slots], -1) * (head.bits > 0)[..., None]  # (lanes, U, knots)
+
+    def features(self) -> FloatArray:
+        """(lanes, `FEATURES`): each knot's packets, counted by priority, and how crowded they are on average."""
+        packets = np.einsum("nuk,nu->nk", self._nearness, self._outlook.head.priority)
+        crowding = np.einsum("nuk,nu->nk", self._nearness, self._outlook.crowding)
+        return np.concatenate([2 * np.log1p(packets) - 1, 3 * ratio(crowding, self._nearness.sum(1)) - 1], -1)
+
+    def weight(self, knobs: FloatArray) -> FloatArray:
+        """(lanes, U), from ``knobs`` (lanes, `KNOBS`). With zeros it is the priority, and more for a packet's end."""
+        priority = np.where(self._terms.full, _BEST_EFFORT, self._terms.priority + _BEST_EFFORT)
+        finishing = 1 + ratio(1.0, self._outlook.status.queue)
+        return priority * finishing * np.exp(_SPAN * np.einsum("nuk,nk->nu", self._nearness, knobs))
+
+    def potential(self) -> FloatArray:
+        """(lanes,): minus the head packets that are expected to be lost, each times its priority."""
+        outlook = self._outlook
+        return -(outlook.head.priority * expit(_STEEPNESS * (outlook.need - _EVEN_NEED))).sum(-1)
+
+
+def _nearness(values: FloatArray, knots: FloatArray) -> FloatArray:
+    """(..., knots): linear interpolation's shares, for evenly spaced ``knots``. Beyond the last, that one has all."""
+    distance = np.abs(np.minimum(values, knots[-1])[..., None] - knots) / (knots[1] - knots[0])
+    return np.maximum(1 - distance, 0)

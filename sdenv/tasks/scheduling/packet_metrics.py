@@ -1,0 +1,106 @@
+"""What an evaluation measures of packets: loss, delay, user-perceived throughput (UPT), and satisfied users."""
+
+from typing import Any
+
+import numpy as np
+
+from sdenv.aliases import BoolArray, FloatArray, Info
+from sdenv.config.scenario import Scenario
+from sdenv.intervals import quantile_samples, ratio_samples
+from sdenv.mac.packets import Packets
+from sdenv.phy.arithmetic import ratio
+from sdenv.tasks.metrics import Values, widened
+
+PACKET_KEYS = (
+    *("packet_loss", "satisfied", "upt_mbps", "upt_p5_mbps", "packet_delay", "packet_delay_p95", "packet_delays"),
+    *("user_delivered", "user_lost", "user_unfinished", "user_loss", "user_delay", "user_upt_mbps"),
+)
+_TOLERATED = 100  # a satisfied user loses fewer than one packet in so many (TR 38.838)
+
+
+class PacketTally:
+    """Counts each packet in the slot of its fate. For UPT, those that are open when counting stops count too."""
+
+    def __init__(self, packets: Packets, scenario: Scenario) -> None:
+        self._packets = packets
+        self._scenario = scenario
+        self._so_far = self._records()
+        self._sums = {name: np.zeros(values.shape) for name, values in self._so_far.items()}
+        self._delivered, self._lost, self._unfinished, self._open_throughput = np.zeros((4, *packets.waiting.shape))
+
+    def add(self, info: Info, counted: BoolArray) -> None:
+        self._delivered += info["delivered_packets"] * counted[:, None]
+        self._lost += info["lost_packets"] * counted[:, None]
+        so_far = self._records()
+        for name, values in so_far.items():
+            bins = values.shape[-1]
+            this_slot = values - widened(self._so_far[name], bins)
+            self._sums[name] = widened(self._sums[name], bins) + (this_slot.T * counted).T
+        self._so_far = so_far
+
+    def close(self, lanes: BoolArray) -> None:
+        count, throughput = self._packets.open_throughput()
+        self._unfinished[lanes] = count[lanes]
+        self._open_throughput[lanes] = throughput[lanes]
+
+    def samples(self) -> dict[str, FloatArray]:
+        """A user's mean is 0 where it has no packets to take it over."""
+        s = self._scenario
+        known = self._delivered + self._lost
+        bits_a_slot = ratio(self._sums["throughput"] + self._open_throughput, known + self._unfinished)
+        samples = {
+            "user_delivered": self._delivered,
+            "user_lost": self._lost,
+            "user_unfinished": self._unfinished,
+            "user_loss": ratio(self._lost, known),
+            "user_delay": ratio(self._sums["delay"], self._delivered),
+            "user_upt_mbps": bits_a_slot / s.slot_s / 1e6,
+            "packet_delays": self._sums["delays"].sum(1),
+        }
+        for index, one in enumerate(s.user_classes):
+            if one.name and one.traffic != "full":
+                samples[f"{one.name}.packet_delays"] = self._sums["delays"][:, index]
+        return samples
+
+    def _records(self) -> dict[str, np.ndarray]:
+        packets = self._packets
+        records = {"delays": packets.delays, "delay": packets.delay_sum, "throughput": packets.throughput_sum}
+        return {name: values.copy() for name, values in records.items()}
+
+
+def packet_figures(values: Values, users: slice, delays: FloatArray) -> dict[str, Any]:
+    """Of those ``users``, whose packets are counted by their delay in ``delays`` (episodes, delays)."""
+    delivered = values["user_delivered"][:, users]
+    lost = values["user_lost"][:, users]
+    known = delivered + lost
+    upt_mbps = values["user_upt_mbps"][:, users]
+    has_upt = known + values["user_unfinished"][:, users] > 0
+    samples = {
+        "packet_loss": ratio_samples(lost.sum(-1), known.sum(-1)),
+        "satisfied": ratio_samples((_TOLERATED * lost < known).sum(-1), (known > 0).sum(-1)),
+        "upt_mbps": ratio_samples(upt_mbps.sum(-1), has_upt.sum(-1)),
+        "upt_p5_mbps": quantile_samples(upt_mbps, has_upt, 0.05),
+        "packet_delay": ratio_samples(delays @ np.arange(delays.shape[-1]), delays.sum(-1)),
+    }
+    figures: dict[str, Any] = {key: np.empty(0) if one is None else one for key, one in samples.items()}
+    return figures | {"packet_delay_p95": delay_percentile(delays.sum(0))}
+
+
+def class_figures(values: Values, scenario: Scenario) -> dict[str, Any]:
+    """Each class's, under keys such as ``video.packet_loss``."""
+    figures: dict[str, Any] = {}
+    first = 0
+    for one in scenario.user_classes if scenario.classes else ():
+        users = slice(first, first + one.users)
+        first = users.stop
+        se = values["rate"][:, users].sum(-1)
+        own = {"se": se, "mbps": se * scenario.bandwidth_hz / 1e6}
+        if one.traffic != "full":
+            own |= packet_figures(values, users, values[f"{one.name}.packet_delays"])
+        figures |= {f"{one.name}.{key}": value for key, value in own.items()}
+    return figures
+
+
+def delay_percentile(by_delay: FloatArray) -> int | None:
+    """The 95th, of bits or packets that are counted by their delay."""
+    return int(np.searchsorted(by_delay.cumsum(), 0.95 * by_delay.sum())) if by_delay.any() else None
