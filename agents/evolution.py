@@ -16,6 +16,7 @@ from sdenv.agents.agent import select_by
 from sdenv.agents.features import Graphs
 from sdenv.agents.learners import DirectLearner
 from sdenv.agents.link import LinkInterface
+from sdenv.agents.packets import PacketInterface
 from sdenv.agents.samples import variant
 from sdenv.agents.settings import Training
 from sdenv.aliases import FloatArray, Observation
@@ -23,12 +24,12 @@ from sdenv.config.scenario import Scenario
 from sdenv.envs.vector import make_vector
 
 _PAIRS = 32
-_SPREAD = 0.05
 _Actor = Callable[[Observation], FloatArray]
 
 
 class _Evolution(DirectLearner):
     default_rate = 0.02
+    spread = 0.05  # of the changes to the weights
 
     def __init__(self, settings: Training, scenario: Scenario, device: torch.device, network: torch.nn.Module) -> None:
         super().__init__(settings, scenario, device, network)
@@ -41,7 +42,9 @@ class _Evolution(DirectLearner):
             name: torch.tensor(rng.standard_normal((_PAIRS, *weight.shape), np.float32), device=self.device)
             for name, weight in weights.items()
         }
-        population = {name: weights[name] + _SPREAD * torch.cat([change, -change]) for name, change in changes.items()}
+        population = {
+            name: weights[name] + self.spread * torch.cat([change, -change]) for name, change in changes.items()
+        }
         each = partial(torch.vmap(partial(torch.func.functional_call, self.network)), population)
 
         env = make_vector(self.settings.task, 2 * _PAIRS, variant(self.scenario, self.settings, rng))
@@ -83,5 +86,21 @@ class LinkEvolution(_Evolution):
             nodes = interface.nodes(observation, self.device)
             output, memory = each((nodes, self.network.remembered(nodes) if memory is None else memory))
             return interface.action(observation, output)
+
+        return act
+
+
+class PacketEvolution(_Evolution):
+    default_rate = 0.0075
+    spread = 0.03
+
+    def _actor(self, each: Callable[..., Any], env: Any) -> _Actor:
+        interface = PacketInterface(env)
+        memory = None
+
+        def act(observation: Observation) -> FloatArray:
+            nonlocal memory
+            action, memory = interface.act(observation, memory, lambda graph: each((graph,)), self.device)
+            return action
 
         return act

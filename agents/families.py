@@ -4,18 +4,20 @@ A task names its family in ``agent_family``.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import torch
 
 from sdenv.agents.agent import Agent, WeightingAgent
 from sdenv.agents.calibration import CalibrationAgent
-from sdenv.agents.evolution import LinkEvolution, SchedulingEvolution
+from sdenv.agents.evolution import LinkEvolution, PacketEvolution, SchedulingEvolution
 from sdenv.agents.features import BeamformingLayout, Layout, PrecodingLayout, SchedulingLayout
 from sdenv.agents.gradient import ByDifferences, Gradient, ThroughEpisodes, ThroughUnrolled
 from sdenv.agents.learners import Learner
 from sdenv.agents.link import LinkAgent
 from sdenv.agents.networks import Actor, Shape
+from sdenv.agents.packets import PacketAgent, packet_network
 from sdenv.agents.recurrent import Recurrent
 from sdenv.agents.reinforcement import GraphReinforcement
 from sdenv.agents.settings import NO_GUIDES, Training
@@ -25,10 +27,12 @@ from sdenv.config.scenario import Scenario
 from sdenv.envs.vector import make_vector
 from sdenv.tasks.base import Task
 from sdenv.tasks.registry import TaskLike, chosen_task, reference, task_class
+from sdenv.tasks.scheduling.base import ScheduledTask
 from sdenv.validation import import_object
 
 _STEPS = {"ppo": 200_000, "sac": 50_000, "gradient": 500_000, "es": 1_000_000}
-_SIZES = {"equivariant": (32, 3), "mlp": (256, 2), "unrolled": (16, 3), "recurrent": (16, 1)}  # width and depth
+# Width and depth
+_SIZES = {"equivariant": (32, 3), "mlp": (256, 2), "unrolled": (16, 3), "recurrent": (16, 1), "packet": (8, 2)}
 
 
 class Family(ABC):
@@ -36,9 +40,15 @@ class Family(ABC):
     algos: ClassVar[tuple[str, ...]]
     other_algos: ClassVar[str] = ""  # why there are no others, or where to find them
     mlp_fields: ClassVar[tuple[str, ...]] = ("users",)  # that fix the size of an mlp
+    keeps_last: ClassVar[bool] = False  # checkpoint, in place of the one with the best validation
+    relatives: ClassVar[Mapping[str, type["Family"]]] = {}  # the families of the task's further networks
 
     def __init__(self, task: type[Task]) -> None:
         self.task = task
+
+    def also_plays(self, task: type[Task]) -> bool:
+        """Whether weights that were trained in this family's task mean the same in another."""
+        return False
 
     def settings(self, **given: Any) -> Training:
         """Checked settings, whose defaults suit the algorithm and network that are given."""
@@ -53,7 +63,7 @@ class Family(ABC):
     def check(self, settings: Training) -> None:
         name = self.task.name
         if settings.network not in self.networks:
-            choices = " or ".join(map(repr, self.networks))
+            choices = " or ".join(map(repr, (*self.networks, *self.relatives)))
             raise ValueError(f"network: the {name} task takes {choices}, not {settings.network!r}")
         if settings.algo not in self.algos:
             choices = " or ".join(self.algos)
@@ -198,7 +208,27 @@ class BeamformingAgents(_GraphFamily):
         return kind(env, network, settings.algo)
 
 
+class PacketAgents(Family):
+    networks = ("packet",)
+    algos = ("es",)
+    other_algos = " with the packet network"
+    keeps_last = True  # losses are so rare that the validation's noise exceeds what late checkpoints gain
+
+    def also_plays(self, task: type[Task]) -> bool:
+        return issubclass(task, ScheduledTask)
+
+    def actor(self, settings: Training, scenario: Scenario) -> torch.nn.Module:
+        return packet_network(settings)
+
+    def learner(self, settings: Training, scenario: Scenario, device: torch.device) -> Learner:
+        return PacketEvolution(settings, scenario, device, self.actor(settings, scenario))
+
+    def agent(self, env: Any, network: torch.nn.Module, settings: Training) -> Agent:
+        return PacketAgent(env, network, settings.algo)
+
+
 class SchedulingAgents(_GraphFamily):
+    relatives = {"packet": PacketAgents}
     networks = ("equivariant", "mlp")
     algos = ("ppo", "sac", "es")
     other_algos = "; choosing users has no gradient"
@@ -211,12 +241,14 @@ class SchedulingAgents(_GraphFamily):
         return steps if settings.algo == "es" else steps // 5  # a step is a whole slot here, not one subcarrier
 
     def shipped(self, scenario: Scenario) -> list[str]:
+        if scenario.rewards_packets:
+            return ["cell-xr"]
         if scenario.fairness is not None:
             return ["cell-fair"]
-        return ["cell"] if scenario.traffic == "full" else ["cell-traffic"]
+        return ["cell-traffic"] if scenario.has_queues else ["cell"]
 
     def layout(self, settings: Training, scenario: Scenario) -> Layout:
-        return SchedulingLayout()
+        return SchedulingLayout(scenario.rewards_packets)
 
     def separable(self, scenario: Scenario) -> bool:
         return False
@@ -230,12 +262,15 @@ class SchedulingAgents(_GraphFamily):
 
 
 class LinkAgents(Family):
+    relatives = {"packet": PacketAgents}
     networks = ("recurrent",)
     algos = ("es",)
     other_algos = "; for stock {algo}, use sdenv/LinkFlat-v1"
 
     def shipped(self, scenario: Scenario) -> list[str]:
-        return ["link"] if scenario.traffic == "full" else ["link-traffic"]
+        if scenario.rewards_packets:
+            return ["cell-xr"]
+        return ["link-traffic"] if scenario.has_queues else ["link"]
 
     def actor(self, settings: Training, scenario: Scenario) -> torch.nn.Module:
         return Recurrent(settings, inputs=14, outputs=7)
@@ -268,13 +303,14 @@ class CalibrationAgents(Family):
         return CalibrationAgent(env, network, settings)
 
 
-def family_of(task: TaskLike) -> Family:
+def family_of(task: TaskLike, network: str | None = None) -> Family:
     kind = task_class(task)
-    return import_object(kind.agent_family)(kind)
+    family = import_object(kind.agent_family)
+    return family.relatives.get(network, family)(kind)
 
 
 def training_settings(task: TaskLike | None = None, **given: Any) -> Training:
     """Settings whose defaults suit the task, algorithm and network that are given. None leaves one at its default."""
     kind = chosen_task(task, None)
     chosen = {name: value for name, value in given.items() if value is not None}
-    return family_of(kind).settings(task=reference(kind), **chosen)
+    return family_of(kind, chosen.get("network")).settings(task=reference(kind), **chosen)

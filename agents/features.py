@@ -106,9 +106,12 @@ class BeamformingLayout(Layout):
 
 
 class SchedulingLayout(Layout):
-    node_features = 9
     edge_kinds = 2
     user_outputs = 1
+
+    def __init__(self, sees_packets: bool) -> None:
+        self._packet_names = ("head_bits", "head_slots", "priority", "last_arrival") if sees_packets else ()
+        self.node_features = 9 + len(self._packet_names)
 
     def _nodes(self, observation: Tensors, gain: torch.Tensor) -> torch.Tensor:
         delay = observation["delay"][:, None]
@@ -123,6 +126,7 @@ class SchedulingLayout(Layout):
             slots_waited / 5 - 1,
             20 * average - 2,
             0.5 * torch.log(average.clamp(min=0) + 1e-3) + 1.2,
+            *(8 * observation[name][:, None].clamp(max=0.6) - 1 for name in self._packet_names),
         )
         return torch.stack(torch.broadcast_tensors(*columns), -1)
 
@@ -136,7 +140,7 @@ def layout_of(space: spaces.Space, guides: Sequence[float]) -> tuple[Layout, int
         return PrecodingLayout(guides), users
     if guides:
         raise ValueError(NO_GUIDES)
-    return SchedulingLayout(), users
+    return SchedulingLayout("head_bits" in space.spaces), users
 
 
 def _centred(gain: torch.Tensor) -> torch.Tensor:

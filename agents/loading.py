@@ -28,7 +28,7 @@ def load(source: str | Path, env: Any) -> Agent:
     if source == "pretrained":
         run = nearest_shipped(family_of(type(task)), task.scenario)
     else:
-        run = Run.read(Path(source), type(task))
+        run = Run.read(Path(source), type(task)).moved_to(type(task))
     if run.family.task is not type(task):
         raise ValueError(f"{source}: the agent is for the {run.settings.task} task, not for {task.name}")
     check_fit(run, task.scenario)
@@ -52,7 +52,7 @@ def check_fit(run: Run, scenario: Scenario) -> None:
 
 def nearest_shipped(family: Family, scenario: Scenario) -> Run:
     """The first candidate that was trained on ``scenario``, or else the last."""
-    candidates = [Run.read(PRETRAINED / name) for name in family.shipped(scenario)]
+    candidates = [Run.read(PRETRAINED / name).moved_to(family.task) for name in family.shipped(scenario)]
     if not candidates:
         raise ValueError(f"the {family.task.name} task has no pretrained agent; train one with sdenv train")
     return next((run for run in candidates if not _outside(run, scenario)), candidates[-1])

@@ -16,7 +16,7 @@ class Shape(NamedTuple):
     users: int  # only an mlp depends on it
 
 
-class _Equivariant(nn.Module):
+class Equivariant(nn.Module):
     """Message passing between users. Permuting them permutes the outputs, and any number of them fits."""
 
     def __init__(self, design: Architecture, inputs: int, kinds: int, per_user: int, shared: int) -> None:
@@ -71,7 +71,7 @@ class _Network(nn.Module):
         kinds = self.layout.edge_kinds if self.design.depth else 0
         self.body: nn.Module
         if self.design.network == "equivariant":
-            self.body = _Equivariant(self.design, inputs, kinds, per_user, 1)
+            self.body = Equivariant(self.design, inputs, kinds, per_user, 1)
         else:
             self.body = _Perceptron(self.design, inputs, kinds, per_user, 1, self.users)
 

@@ -3,7 +3,7 @@
 import io
 import json
 import shlex
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +59,7 @@ class Run:
             stored = Training(**_migrated(manifest["settings"], manifest["version"]))
             kind = _task_of_run(stored.task, task)
             settings = stored.model_copy(update={"task": reference(kind)})
-            family_of(kind).check(settings)
+            family_of(kind, settings.network).check(settings)
             return cls(folder, settings, kind.scenario_class(**manifest["scenario"]), bool(manifest.get("finished")))
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
@@ -90,7 +90,13 @@ class Run:
 
     @property
     def family(self) -> Family:
-        return family_of(self.settings.task)
+        return family_of(self.settings.task, self.settings.network)
+
+    def moved_to(self, task: type[Task]) -> "Run":
+        """As a run of that ``task``, if its weights mean the same there; otherwise as it is."""
+        if not self.family.also_plays(task):
+            return self
+        return replace(self, settings=self.settings.model_copy(update={"task": reference(task)}))
 
     def agent(self, env: Any, name: str) -> Agent:
         agent = self.family.agent(env, self.network(), self.settings)

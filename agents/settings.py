@@ -14,7 +14,7 @@ NO_GUIDES = "guides apply only to the precoding task and the unrolled network"
 
 class Architecture(Settings):
     task: str = "precoding"  # a built-in task's name, or module:name
-    network: Literal["equivariant", "mlp", "unrolled", "recurrent"] = "equivariant"
+    network: Literal["equivariant", "mlp", "unrolled", "recurrent", "packet"] = "equivariant"
     width: Annotated[int, Field(ge=1, le=1024)] = 32
     depth: Annotated[int, Field(ge=0, le=16)] = 3
     guides: Annotated[tuple[Annotated[float, Field(ge=-60, le=60)], ...], Field(max_length=8)] = ()
@@ -26,7 +26,7 @@ class Training(Architecture):
     seed: Annotated[int, Field(ge=0, le=2**128)] = 0
     learning_rate: Annotated[float, Field(gt=0, le=1)] | None = None
     randomise: dict[str, tuple[float, float]] = Field(default_factory=dict)
-    # Link's and Calibration's networks correct a rule, and their weights fit only the version that they were trained on
+    # The recurrent and packet networks correct a rule, and their weights fit only the version that they were trained on
     rule_version: Annotated[int, Field(ge=1, le=RULE_VERSION)] = RULE_VERSION
     start_from: str | None = None  # the run folder or shipped agent whose weights it began with
 
@@ -42,5 +42,5 @@ class Training(Architecture):
         if "users" in self.randomise and self.network == "mlp":
             raise ValueError("randomise: an mlp has a fixed number of users")
         if self.rule_version != RULE_VERSION and self.network != "recurrent":
-            raise ValueError("rule_version applies only to the agents of the link and calibration tasks")
+            raise ValueError("rule_version applies only to the recurrent agents of the link and calibration tasks")
         return self

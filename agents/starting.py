@@ -40,6 +40,8 @@ def _source_run(
     elif len(folder.parts) == 1 and not folder.exists():
         raise limits.unknown("run folder or shipped agent", str(source), [*shipped, "pretrained"])
     run = Run.read(folder, kind)
+    if kind is not None:
+        run = run.moved_to(kind)
     if kind not in (None, run.family.task):
         raise ValueError(f"{source}: the agent is for the {run.settings.task} task, not for {named}")
     return run

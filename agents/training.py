@@ -56,7 +56,7 @@ def train(
     progress: Progress | None = None,
     **overrides: Any,
 ) -> Agent:
-    """Train an agent, and return the checkpoint that did best on the validation seeds.
+    """Train an agent, and return the checkpoint that did best on the validation seeds, or a packet network's last.
 
     The same call goes on with an interrupted run, and returns at once from a finished one.
 
@@ -68,7 +68,7 @@ def train(
         algo: ``"ppo"``, ``"sac"``, ``"gradient"`` or ``"es"``; by default PPO, or the only one that the task has.
         steps: Samples to learn from; by default a few minutes' worth.
         seed: For the weights and the episodes.
-        network: ``"equivariant"``, ``"mlp"``, ``"unrolled"`` or ``"recurrent"``.
+        network: ``"equivariant"``, ``"mlp"``, ``"unrolled"``, ``"recurrent"`` or ``"packet"``.
         width: Features in each layer.
         depth: Hidden layers, or rounds of messages.
         guides: The network is shown greedy's choice at each of these decibels more noise.
@@ -171,7 +171,7 @@ def _learn(run: runs.Run, learner: Learner, tensorboard: bool, progress: Progres
         seed = derive_seed(run.settings.seed, Purpose.TRAINING, start)
         learner.learn(range(start, stop), total, seed, lambda index: progress("training", (index + 1) / total))
         curve.append((stop * learner.round_steps, _validate(run, learner)))
-        if curve[-1][1] >= max(score for _, score in curve):
+        if run.family.keeps_last or curve[-1][1] >= max(score for _, score in curve):
             best = as_arrays(learner.network.state_dict())
         state = {f"learner/{k}": v for k, v in learner.state().items()} | {f"best/{k}": v for k, v in best.items()}
         runs.write_arrays(run.folder / runs.CHECKPOINT, state | {"curve": np.array(curve)})
@@ -201,7 +201,8 @@ def _publish(run: runs.Run, curve: list[tuple[int, float]], best: Arrays) -> Non
     rows = [{"steps": steps, "validation_reward": score} for steps, score in curve]
     runs.write_arrays(run.folder / runs.WEIGHTS, best)
     write_atomic(run.folder / runs.CURVE, format_csv(rows))
-    run.write(steps_done=curve[-1][0], best=max(reversed(rows), key=lambda row: row["validation_reward"]))
+    kept = rows[-1] if run.family.keeps_last else max(reversed(rows), key=lambda row: row["validation_reward"])
+    run.write(steps_done=curve[-1][0], best=kept)
 
 
 def _validate(run: runs.Run, learner: Learner) -> float:

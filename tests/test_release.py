@@ -36,6 +36,7 @@ LATER_TRAJECTORIES = [
 ]
 # Figures that a correction or a better rule has moved since their files were stored, and newer ones
 CORRECTED = json.loads((DATA / "stored" / "corrected.json").read_text())
+PACKETS = DATA / "stored" / "packets"
 FLAT_EPISODES = [*FLAT_TRAJECTORIES, *[case for case in LATER_TRAJECTORIES if case[0].endswith("Flat")]]
 
 
@@ -176,6 +177,40 @@ def test_the_call_that_stored_a_run_keeps_its_rule(tmp_path):
 def test_the_trajectory_with_tones_is_unchanged():
     played = trajectory("Link", {"preset": "link", "tones": 4})
     np.testing.assert_allclose(played, CORRECTED["trajectory with tones"], rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("preset", ["cell-xr", "cell-mixed"])
+@pytest.mark.parametrize("task", ["Scheduling", "Link"])
+def test_the_trajectories_of_packets_are_unchanged(task, preset):
+    pinned = json.loads((PACKETS / "pinned.json").read_text())
+    scenario = {"preset": preset, "rates": "nr" if task == "Link" else "shannon"}
+    np.testing.assert_allclose(trajectory(task, scenario), pinned[f"{task} {preset}"], rtol=1e-4, atol=1e-4)
+    np.testing.assert_allclose(
+        packet_flat_episode(task, scenario), pinned[f"{task}Flat {preset}"], rtol=1e-4, atol=1e-4
+    )
+
+
+def packet_flat_episode(task, scenario):
+    env, numbers = gym.make(f"sdenv/{task}Flat-v1", scenario=scenario), []
+    env.reset(seed=11)
+    for slot in range(14):
+        observation, reward, *_ = env.step(np.sin(slot + 1.7 * np.arange(env.action_space.shape[0])))
+        numbers.append([reward, np.cos(np.arange(observation.size)) @ observation])
+    return np.array(numbers)
+
+
+def packet_agent_rates(task):
+    """Each user's, since a few slots' losses would hide a change of the rule that the agent corrects."""
+    env = make(task, PACKETS / "classes.toml")
+    return sdenv.evaluate({"it": agents.load(PACKETS / "agent", env)}, episodes=2, bound=False).per_episode["it"][
+        "rate"
+    ]
+
+
+@pytest.mark.parametrize("task", ["Scheduling", "Link"])
+def test_a_stored_packet_agent_acts_as_it_did_on_stored_classes(task):
+    pinned = json.loads((PACKETS / "pinned.json").read_text())
+    np.testing.assert_allclose(packet_agent_rates(task), pinned[f"{task} agent"], rtol=1e-3)
 
 
 def test_a_stored_scenario_opens(pinned):

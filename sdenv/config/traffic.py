@@ -118,7 +118,7 @@ class ClassFields(Mapping[str, Any]):
         return len(self._fields)
 
     def __hash__(self) -> int:
-        return hash(frozenset(self._fields.items()))
+        return hash((self["name"], self["users"]))  # a traffic function need not be hashable
 
     def __repr__(self) -> str:
         return repr(self._fields)

@@ -54,6 +54,7 @@ def test_figures_count_the_window_and_add_up_over_classes_and_batches(monkeypatc
     np.testing.assert_array_equal(samples["packet_delays"], sum(samples[f"{c['name']}.packet_delays"] for c in CLASSES))
     assert samples["video.packet_delays"][:, 7:].sum() == 0 < samples["files.packet_delays"][:, 7:].sum()
     assert whole["rule"]["video.packet_loss"] > whole["rule"]["packet_loss"] > whole["rule"]["files.packet_loss"] == 0
+    assert whole["rule"]["video.drop_rate"] > whole["rule"]["drop_rate"] > whole["rule"]["files.drop_rate"] == 0
 
     silent = json.loads(whole.to_json())["results"][1]
     assert (silent["video.packet_loss"], silent["files.upt_mbps"], silent["packet_delay"]) == (1, 0, None)

@@ -113,6 +113,9 @@ class MacTally(Tally):
         values = super()._measure(info)
         values["arrived"] = info["arrived"].sum(-1)
         values["dropped"] = info["dropped"].sum(-1)
+        if self._task.scenario.classes is not None:
+            values["user_arrived_bits"] = info["arrived"]
+            values["user_dropped_bits"] = info["dropped"]
         if "sent" in info:
             first_attempts = info["sent"] & ~info["resent"]
             values["new_blocks"] = first_attempts.sum(-1)

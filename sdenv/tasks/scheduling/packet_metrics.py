@@ -14,6 +14,7 @@ from sdenv.tasks.metrics import Values, widened
 PACKET_KEYS = (
     *("packet_loss", "satisfied", "upt_mbps", "upt_p5_mbps", "packet_delay", "packet_delay_p95", "packet_delays"),
     *("user_delivered", "user_lost", "user_unfinished", "user_loss", "user_delay", "user_upt_mbps"),
+    *("user_arrived_bits", "user_dropped_bits"),
 )
 _TOLERATED = 100  # a satisfied user loses fewer than one packet in so many (TR 38.838)
 
@@ -96,6 +97,8 @@ def class_figures(values: Values, scenario: Scenario) -> dict[str, Any]:
         se = values["rate"][:, users].sum(-1)
         own = {"se": se, "mbps": se * scenario.bandwidth_hz / 1e6}
         if one.traffic != "full":
+            arrived = values["user_arrived_bits"][:, users].sum(-1)
+            own["drop_rate"] = values["user_dropped_bits"][:, users].sum(-1) / (arrived.mean() or 1)
             own |= packet_figures(values, users, values[f"{one.name}.packet_delays"])
         figures |= {f"{one.name}.{key}": value for key, value in own.items()}
     return figures

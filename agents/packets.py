@@ -1,0 +1,97 @@
+"""The agent for packets: messages between like users correct the packet-aware rule, in Scheduling and in Link."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+
+from sdenv.agents.agent import Agent
+from sdenv.agents.features import Graphs
+from sdenv.agents.networks import Equivariant
+from sdenv.agents.settings import Architecture
+from sdenv.aliases import FloatArray, Observation
+from sdenv.baselines.packets import Corrections, PacketAware
+from sdenv.mac.outlook import Outlook
+
+_FEATURES = 16
+_SCALES = np.array([1.0, 4.0, 2.0])  # on the network's outputs, so that a like change in each matters about as much
+_MEMORY_SLOTS = 20
+
+
+def packet_network(design: Architecture) -> Equivariant:
+    return Equivariant(design, _FEATURES, kinds=1, per_user=len(Corrections._fields), shared=1)
+
+
+class PacketInterface:
+    """The parts without weights, before and after the network."""
+
+    def __init__(self, env: Any) -> None:
+        self._rule = PacketAware(env)
+
+    def act(
+        self,
+        observation: Observation,
+        memory: FloatArray | None,
+        network: Callable[[Graphs], Any],
+        device: torch.device,
+    ) -> tuple[FloatArray, FloatArray]:
+        """The action, and the next ``memory``."""
+        outlook = self._rule.outlook(observation)
+        memory = _remembered(outlook, memory)
+        parts = self._graph(outlook, memory)
+        output, _ = network(Graphs(*(torch.as_tensor(part, dtype=torch.float32, device=device) for part in parts)))
+        corrections = np.moveaxis(output.cpu().numpy().clip(-5, 5) * _SCALES, -1, 0)
+        action = self._rule.choose(observation, outlook, Corrections(*corrections))
+        return action.reshape(len(action), -1), memory
+
+    def _graph(self, outlook: Outlook, memory: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """As in `Graphs`, without the axis of subcarriers. Only users who have a packet are heard."""
+        head = outlook.head
+        present = (head.bits > 0).astype(np.float32)
+        usual_rate = memory[..., 1]
+        usual_likeness = memory[..., 2:] ** 2
+        service = head.bits / outlook.rate
+        columns = (
+            4 * np.minimum(outlook.need, 1.5) - 1.5,
+            np.minimum(service, 5) - 1.5,
+            np.log(np.minimum(service, 5) + 0.1),
+            np.minimum(head.slots, 15) / 3 - 2,
+            2 * np.log(np.minimum(head.slots, 15)) - 3,
+            2.0 * (head.slots == 1),
+            (outlook.rate / 1.5 - 6.7).clip(-4, 4),
+            (outlook.rate - usual_rate).clip(-4, 4),
+            np.log(head.priority + 0.1).clip(max=3),
+            (self._rule.hope(outlook) / 4 - 2).clip(-4, 2),
+            3 * outlook.crowding - 1,
+            3 * outlook.coming - 1,
+            outlook.load.sum(-1, keepdims=True).clip(max=7) - 3,
+            outlook.likeness.sum(-1).clip(max=4) - 1,
+            4 * np.vecdot(usual_likeness, outlook.due[:, None]).clip(max=1.5),
+            4 * np.vecdot(usual_likeness - outlook.likeness, present[:, None]),
+        )
+        nodes = np.stack(np.broadcast_arrays(*columns), -1, dtype=np.float32)
+        edges = 2 * outlook.likeness * present[:, None]
+        return nodes, edges[:, :, None], present[..., None]
+
+
+def _remembered(outlook: Outlook, memory: FloatArray | None) -> FloatArray:
+    """(lanes, U, 2 + U): the slots so far, and running means of each user's rate and overlaps. It starts as zeros."""
+    now = np.concatenate([np.zeros((*outlook.rate.shape, 1)), outlook.rate[..., None], outlook.overlap], -1, dtype="f")
+    memory = np.zeros_like(now) if memory is None else memory.reshape(now.shape)
+    slots = np.minimum(memory[..., :1] + 1, _MEMORY_SLOTS)
+    kept = memory + (now - memory) / slots
+    kept[..., :1] = slots
+    return kept
+
+
+class PacketAgent(Agent):
+    has_memory = True
+
+    def __init__(self, env: Any, network: Any, algo: str) -> None:
+        super().__init__(env, network, algo)
+        self._interface = PacketInterface(env)
+
+    def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
+        with torch.inference_mode():
+            return self._interface.act(observation, memory, self.network, self._device)
