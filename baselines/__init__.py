@@ -1,6 +1,5 @@
 """Analytic policies with Stable-Baselines3's ``predict``. `make` builds one from its name."""
 
-from sdenv.baselines.packets import PacketAware
 from sdenv.baselines.precoders import INSP, MRT, RINSP, RZF, SP, WMMSE, ZF, Narrowband, WMMSEGreedy
 from sdenv.baselines.registry import make, names
 from sdenv.baselines.robust import WMMSEPredict, WMMSERobust
@@ -25,7 +24,6 @@ __all__ = [
     "Greedy",
     "MaxWeight",
     "Narrowband",
-    "PacketAware",
     "ProportionalFair",
     "Random",
     "RoundRobin",

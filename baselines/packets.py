@@ -17,7 +17,8 @@ from sdenv.phy.arithmetic import ratio
 from sdenv.tasks.base import Task
 from sdenv.tasks.link.task import Link
 
-# The constants and the defaults come from a search on training seeds of cell-xr
+# The constants and the defaults come from a search on cell-xr. Stored agents correct this very rule, so a change of
+# them needs a new `agents.settings.RULE_VERSION`.
 _STEEPNESS = 13.5  # of giving up
 _LOAD_PRESSURE = 0.03
 _LONGEST_SERVICE = 3.0  # slots; a packet that takes longer is no more exposed to its rivals

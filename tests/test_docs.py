@@ -22,7 +22,7 @@ from sdenv.scripts.main import app
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TOO_LONG = ("demo", "bench", "results", "reproduce", "design")  # only their flags are checked
-SHORTER = {"train": ["--steps", "1"], "evaluate": ["--episodes", "2", "--set", "slots=3", "--warm-up", "0"]}
+SHORTER = {"train": ["--steps", "1"], "evaluate": ["--episodes", "2", "--set", "slots=11", "--warm-up", "0"]}
 
 
 def briefly(*arguments, evaluate=sdenv.evaluate, **keywords):

@@ -12,6 +12,7 @@ from support import episode, first_step, make, make_vec
 import sdenv
 from sdenv import baselines
 from sdenv.backends import COMPILED
+from sdenv.evaluation.run import validate
 from sdenv.mac.selection import UserSelection
 from sdenv.phy import gram
 from sdenv.phy.capacity import GAP, sum_capacity
@@ -162,10 +163,13 @@ def test_planning_for_more_noise_gives_the_beams_of_a_lower_snr(name):
 
 
 def test_tuning_for_drops_judges_by_drops(monkeypatch):
-    judged = set()
-    monkeypatch.setattr(baselines.tuning, "validate", lambda _, __, scenario: judged.add(scenario.reward) or 0)
-    baselines.tune("edf", make("Scheduling", "cell-traffic"), fewest_drops=True)
-    assert judged == {"drops"}
+    scores = []
+    monkeypatch.setattr(baselines.tuning, "validate", lambda *given: scores.append(validate(*given)) or 0)
+    monkeypatch.setattr(baselines.EDF, "grid", {"exponent": [1]})
+    env = make("Scheduling", "cell-traffic", users=4, subcarriers=1, slots=14)
+    baselines.tune("edf", env, fewest_drops=True)
+    for_drops = sdenv.Scenario.of(env.unwrapped.scenario, reward="drops")
+    assert scores[0] == validate(baselines.make("edf", env), "scheduling", for_drops) < 0
 
 
 def test_tuning_says_when_its_grid_runs_out(monkeypatch):

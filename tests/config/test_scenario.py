@@ -55,6 +55,7 @@ CASES = {
     "target_bler": (0.5, SCHEDULING, CODED),
     "load": (50, SCHEDULING, POISSON),
     "packet_bits": (100, SCHEDULING, POISSON),
+    "frames_per_s": (500, POISSON, SCHEDULING | {"traffic": "xr"}),
     "burst_slots": (1.5, POISSON, POISSON | {"traffic": "bursty"}),
     "burst_duty": (0.6, POISSON, POISSON | {"traffic": "bursty"}),
     "buffer_bits": (100, SCHEDULING, POISSON),

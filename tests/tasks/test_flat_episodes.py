@@ -10,7 +10,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 import sdenv
 from sdenv.randomness import Purpose, derive_seed
 
-DROPS = {"preset": "cell-traffic", "reward": "drops"}
+DROPS = {"preset": "cell-traffic", "reward": "drops", "deadline_slots": 4}
 CASES = [
     ("Precoding", "compact"),
     *[("Scheduling", scenario) for scenario in ("cell", "cell-fair", "cell-traffic", DROPS)],

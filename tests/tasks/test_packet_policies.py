@@ -8,6 +8,7 @@ from support import make, make_vec, play
 
 import sdenv
 from sdenv import agents, baselines
+from sdenv.baselines.packets import PacketAware
 from sdenv.tasks.scheduling.packet_knobs import PacketKnobs
 
 TASKS = ["Scheduling", "Link"]
@@ -58,7 +59,7 @@ def test_only_the_reward_for_packets_adds_observations(task):
 
 def test_tuning_for_drops_keeps_the_observation_of_packets():
     env = make("Scheduling", "cell-xr", **SMALL | {"subcarriers": 1, "slots": 12})
-    assert baselines.tune("packet-aware", env, fewest_drops=True).keys() <= baselines.PacketAware.grid.keys()
+    assert baselines.tune("packet-aware", env, fewest_drops=True).keys() <= PacketAware.grid.keys()
 
 
 @pytest.mark.parametrize("form", ["Scheduling-v0", "Link-v0", "SchedulingFlat-v1", "LinkFlat-v1"])
