@@ -80,11 +80,12 @@ def test_the_flat_forms_return_is_the_lead_in_packets_over_their_reference(task)
         actions[:, -PacketKnobs.KNOBS :] = action
         return np.sum([env.step(actions)[1] for _ in range(60)], 0), env
 
-    (reference, _), (worse, _) = (episode(sign * PacketKnobs.REFERENCE, False) for sign in (1, -1))
-    shaped, env = episode(-PacketKnobs.REFERENCE, True)
+    backwards = [1, 1, -1, -1, 1, -1, -1, 1, 1]
+    (reference, _), (worse, _) = (episode(action, False) for action in (0, backwards))
+    shaped, env = episode(backwards, True)
     last_potential = np.subtract(*env.core.form._form.potential({}).reshape(2, -1))
     np.testing.assert_allclose(shaped * PacketKnobs.REWARD_UNIT, worse - reference + last_potential, atol=1e-9)
-    assert worse.sum() < 2 * reference.sum() < 0
+    assert worse.sum() < reference.sum() < 0
 
 
 def test_version_0_of_a_flat_form_passes_the_reward_for_packets_on():

@@ -94,9 +94,6 @@ class LinkPacketFlat(PacketForm, LinkFlat):
         features, knobs = super().sizes()
         return features + PacketKnobs.FEATURES, knobs + PacketKnobs.KNOBS
 
-    def reference_action(self) -> FloatArray:
-        return np.concatenate([np.zeros(super().sizes()[1]), PacketKnobs.REFERENCE])
-
     def task_actions(self, actions: FloatArray) -> FloatArray:
         own, for_packets = np.split(actions, [-PacketKnobs.KNOBS], -1)
         return self._link_actions(own, self._packets.weight(for_packets))

@@ -252,9 +252,6 @@ class SchedulingPacketFlat(PacketForm):
     def sizes(self) -> tuple[int, int]:
         return PacketKnobs.FEATURES, PacketKnobs.KNOBS
 
-    def reference_action(self) -> FloatArray:
-        return PacketKnobs.REFERENCE
-
     def task_actions(self, actions: FloatArray) -> FloatArray:
         s = self.task.scenario
         objective = self._status.objective()._replace(weight=self._packets.weight(actions)[:, None])

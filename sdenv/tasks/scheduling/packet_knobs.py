@@ -10,7 +10,8 @@ from sdenv.phy.arithmetic import ratio
 
 _NEEDS = np.array([0, 0.25, 0.5, 0.75, 1])
 _SLOTS_LEFT = np.array([1, 2, 4, 8])
-_SPAN = 4.0  # a weight's factor is exp(this × a knob)
+# The zero action's logarithms of weights at those knots: for the needy short of the hopeless, and for the last slot
+_PLAIN = np.array([-1, 0, 1, 1, -4, 4, 1, 0, -1])
 _BEST_EFFORT = 0.01  # the priority that a full buffer's bits are sent with
 # The chance of a packet's loss is taken to be a sigmoid of its need
 _EVEN_NEED = 0.7
@@ -23,8 +24,6 @@ class PacketKnobs:
     FEATURES = 2 * (len(_NEEDS) + len(_SLOTS_LEFT))
     KNOBS = len(_NEEDS) + len(_SLOTS_LEFT)
     REWARD_UNIT = 0.5  # packets
-    # It favours the needy up to the hopeless, and the last slot
-    REFERENCE = np.array([-0.25, 0, 0.25, 0.25, -1, 1, 0.25, 0, -0.25])
 
     def __init__(self, observation: Observation, scenario: Scenario) -> None:
         self._terms = scenario.user_terms
@@ -41,10 +40,10 @@ class PacketKnobs:
         return np.concatenate([2 * np.log1p(packets) - 1, 3 * ratio(crowding, self._nearness.sum(1)) - 1], -1)
 
     def weight(self, knobs: FloatArray) -> FloatArray:
-        """(lanes, U), from ``knobs`` (lanes, `KNOBS`). With zeros it is the priority, and more for a packet's end."""
+        """(lanes, U), from ``knobs`` (lanes, `KNOBS`)."""
         priority = np.where(self._terms.full, _BEST_EFFORT, self._terms.priority + _BEST_EFFORT)
         finishing = 1 + ratio(1.0, self._outlook.status.queue)
-        return priority * finishing * np.exp(_SPAN * np.einsum("nuk,nk->nu", self._nearness, knobs))
+        return priority * finishing * np.exp(np.einsum("nuk,nk->nu", self._nearness, _PLAIN + knobs))
 
     def potential(self) -> FloatArray:
         """(lanes,): minus the head packets that are expected to be lost, each times its priority."""
