@@ -1,4 +1,4 @@
-"""``sdenv results``: train every agent on three seeds, evaluate them, and write the manual's tables."""
+"""``sdenv results``: train every agent on several seeds, evaluate them, and write the manual's tables."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -8,8 +8,17 @@ from sdenv import limits
 from sdenv.evaluation.run import Progress
 from sdenv.files.storage import exclusive, refuse_occupied, write_atomic
 from sdenv.scripts import workers as pools
-from sdenv.scripts.results import calibration, figures, front_end, learners, options, page, scoring
-from sdenv.scripts.results.plan import CALIBRATION, LINK, PRECODING, SCHEDULING, TRAINING_SEEDS, TRANSFER, Case
+from sdenv.scripts.results import calibration, capacity, figures, front_end, learners, options, page, scoring
+from sdenv.scripts.results.plan import (
+    CALIBRATION,
+    CAPACITY,
+    LINK,
+    PACKETS,
+    PRECODING,
+    SCHEDULING,
+    TRANSFER,
+    Case,
+)
 
 
 class _Runner(NamedTuple):
@@ -33,8 +42,8 @@ class _Runner(NamedTuple):
 
     def train_and_score(self, cases: Sequence[Case]) -> None:
         """Train the agents of ``cases``, score every row of their tables, and draw the learning curves."""
-        agents = dict.fromkeys(name for case in cases for name in case.agents)  # each once, in order
-        trainings = [scoring.Training(self.out, name, seed) for seed in TRAINING_SEEDS for name in agents]
+        runs = dict.fromkeys((name, seed) for case in cases for name in case.agents for seed in case.agent_seeds)
+        trainings = [scoring.Training(self.out, name, seed) for name, seed in runs]
         self.run(scoring.train, trainings)
         self.run(scoring.score, scoring.jobs(self.scores, cases))
         self.run(learners.measure, learners.reference_jobs(self.scores, cases))
@@ -82,6 +91,14 @@ def _calibration(runner: _Runner) -> str:
     return f"{table}\n{calibration.options_table(runner.scores)}"
 
 
+def _packets(runner: _Runner) -> str:
+    tables = _tables(runner, PACKETS)
+    runner.run(scoring.score, scoring.jobs(runner.scores, list(CAPACITY.values())))
+    runner.run(capacity.measure, capacity.jobs(runner.scores))
+    capacity.save_figure(runner.scores)
+    return f"{tables}\n{capacity.table(runner.scores)}"
+
+
 def _learners(runner: _Runner) -> str:
     folder = runner.out / "stock"
     runner.run(learners.measure, learners.jobs(folder))
@@ -99,6 +116,7 @@ _PARTS: dict[str, Callable[[_Runner], str]] = {
     "precoding": _precoding,
     "scheduling": lambda runner: _tables(runner, SCHEDULING),
     "link": lambda runner: _tables(runner, LINK),
+    "packets": _packets,
     "calibration": _calibration,
     "options": _options,
     "learners": _learners,

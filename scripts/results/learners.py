@@ -21,17 +21,17 @@ from sdenv.files.storage import write_json
 from sdenv.intervals import crossed_interval
 from sdenv.scripts.results import page
 from sdenv.scripts.results.plan import (
+    CONSTANT,
     EVALUATION_SEED,
     FLAT_CASES,
     LEARNERS_SEED,
     STOCK,
+    ZERO,
     Case,
 )
 from sdenv.scripts.results.scoring import Job, Record, evaluate_on_case, score
 from sdenv.validation import import_object
 
-ZERO = "zero action"
-CONSTANT = "best constant action"
 _STRIDES = (0.5, 0.2, 0.1, 0.05)  # of the pattern search, from coarse to fine
 
 
@@ -82,7 +82,7 @@ def measure(job: Job) -> None:
     policy = _make_policy(job)
     action = policy.action.round(2).tolist() if isinstance(policy, Constant) else None
     # A reference row must meet the same episodes as the agents and baselines in its table
-    seed = LEARNERS_SEED if job.case.flat_id else EVALUATION_SEED
+    seed = EVALUATION_SEED if job.case.stock or not job.case.flat_id else LEARNERS_SEED
     result = evaluate_on_case(job.case, policy, seed, job.case.task)
     write_json(job.path, result | {"action": action})
 

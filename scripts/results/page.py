@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from sdenv.aliases import FloatArray
-from sdenv.scripts.results.plan import TRAINING_SEEDS, TRANSFER, Case, baseline_name, chooses_beams
+from sdenv.scripts.results.plan import CONSTANT, TRANSFER, ZERO, Case, baseline_name, chooses_beams
 from sdenv.scripts.results.scoring import Record
 
-METRIC_TITLES = {"se": "SE", "reward": "utility", "dropped": "dropped, %"}
+METRIC_TITLES = {"se": "SE", "reward": "utility", "dropped": "dropped, %", "packet_loss": "frames lost, %"}
 
 
 def half_interval(samples: FloatArray) -> float:
@@ -54,7 +54,7 @@ def records(folder: Path, case: Case) -> dict[str, Record]:
 
     An oracle knows what no other policy can, so it comes last whatever it scores.
     """
-    agents = {name: Record.read(folder, case, name, TRAINING_SEEDS) for name in case.agents}
+    agents = {name: Record.read(folder, case, name, case.agent_seeds) for name in case.agents}
     baselines = {name: Record.read(folder, case, name) for name in case.baselines}
 
     def rank(name: str) -> tuple[bool, float]:
@@ -112,4 +112,4 @@ def _row_label(case: Case, name: str, record: Record) -> str:
         return f"**agent: {name}**"
     if name in case.baselines:
         return baseline_label(name, record)
-    return name
+    return f"{name}, flat form" if name in (ZERO, CONSTANT, *case.stock) else name

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdenv.aliases import FloatArray
+from sdenv.intervals import ratio_samples
 
 TRAINING_SEEDS = (0, 1, 2)
 # Each evaluation seed was fixed before the training that it scores, and is used for nothing else
@@ -13,9 +14,13 @@ EVALUATION_SEED = 230706958
 LEARNERS_SEED = 6958  # for `FLAT_CASES`
 
 TASK_CONSTANT = "best constant action, the task itself"  # the name of a table's reference row
+# Of a flat form
+ZERO = "zero action"
+CONSTANT = "best constant action"
 
 _GRADIENT: dict[str, Any] = {"algo": "gradient"}
 _SCHEDULER: dict[str, Any] = {"task": "scheduling", "algo": "es"}
+_PACKETS: dict[str, Any] = _SCHEDULER | {"network": "packet"}
 _BEAMS: dict[str, Any] = _GRADIENT | {"task": "beamforming", "network": "unrolled"}
 _LINK: dict[str, Any] = {"task": "link", "learning_rate": 0.01}
 _RANGES = {"snr_db": (5, 35), "spacing": (0.15, 0.4), "loss": (1e-12, 1e-2), "users": (4, 12)}
@@ -23,6 +28,7 @@ _RANGES = {"snr_db": (5, 35), "spacing": (0.15, 0.4), "loss": (1e-12, 1e-2), "us
 # Keywords of `agents.train`. The shipped weights are these runs with seed 0.
 SHIPPED: dict[str, dict[str, Any]] = {
     "cell-traffic": _SCHEDULER | {"scenario": "cell-traffic", "reward": "drops", "steps": 2_400_000},
+    "cell-xr": _PACKETS | {"scenario": "cell-xr", "slots": 120, "randomise": {"users": (20, 24)}, "steps": 3_600_000},
     "cell-fair": _SCHEDULER | {"scenario": "cell-fair", "steps": 500_000, "learning_rate": 0.01},
     "cell": _SCHEDULER | {"scenario": "cell", "steps": 128_000, "depth": 0, "learning_rate": 0.005},
     "compact": _GRADIENT | {"scenario": "compact", "steps": 200_000, "guides": [0], "width": 16, "depth": 0},
@@ -63,7 +69,9 @@ class Case(NamedTuple):
     slots: int = 2  # where neither actions nor policies have a memory, many short episodes give the narrowest intervals
     warm_up: int = 0  # slots left out at each end of an episode
     columns: Sequence[Column] = ()  # shown beside the metric
+    agent_seeds: Sequence[int] = TRAINING_SEEDS
     flat_id: str = ""  # the Gymnasium id of the task's flat form, if stock learners train on this case
+    stock: Sequence[str] = ()  # keys of `STOCK` that have rows, with the flat form's constants, beside the agents
     gamma: float = 0.0  # their discount, chosen on validation seeds
     most_seeds: int = len(TRAINING_SEEDS)  # on which any of them trains
     flat_knobs: slice | None = None  # if given, a cheaper search for the best constant varies only these of its entries
@@ -77,11 +85,14 @@ class Case(NamedTuple):
     @property
     def references(self) -> dict[str, Sequence[int]]:
         """The rows that follow the agents and baselines, each with its training seeds."""
-        return {} if self.task_directions is None else {TASK_CONSTANT: (0,)}
+        rows: dict[str, Sequence[int]] = {} if self.task_directions is None else {TASK_CONSTANT: (0,)}
+        if self.stock:
+            rows |= {ZERO: (0,), CONSTANT: (0,)} | dict.fromkeys(self.stock, TRAINING_SEEDS[: self.most_seeds])
+        return rows
 
     @property
     def lower_is_better(self) -> bool:
-        return self.metric == "dropped"
+        return self.metric in ("dropped", "packet_loss")
 
     def task_of(self, policy: str) -> str:
         """The task in which one of this case's agents or baselines acts."""
@@ -89,6 +100,11 @@ class Case(NamedTuple):
 
     def samples(self, per_episode: Mapping[str, FloatArray]) -> FloatArray:
         """One policy's metric in each episode. Drops are in % of the mean arrivals, which no policy changes."""
+        if self.metric == "packet_loss":
+            lost = per_episode["user_lost"].sum(-1)
+            share = ratio_samples(lost, lost + per_episode["user_delivered"].sum(-1))
+            assert share is not None
+            return 100 * share
         values = per_episode[self.metric]
         if self.metric == "dropped":
             return 100 * values / per_episode["arrived"].mean()
@@ -250,6 +266,52 @@ LINK = [
         columns=(_SE, *_LINK_COLUMNS, *_DELAY_COLUMNS),
     ),
 ]
+
+_CELL_XR = Case(
+    "cell-xr",
+    {"preset": "cell-xr"},
+    agents=["cell-xr"],
+    baselines=["packet-aware"],
+    task="scheduling",
+    metric="packet_loss",
+    agent_seeds=TRAINING_SEEDS[:2],
+    episodes=384,
+    slots=160,
+    warm_up=20,
+    columns=(Column("UPT, Mbit/s", "upt_mbps", ".0f"), Column("delay", "packet_delay", ".1f")),
+)
+# As long as compact's 20 elements, to within a quarter wavelength
+HALF_WAVE = {"elements": 10, "spacing": 0.5}
+PACKETS = [
+    _CELL_XR._replace(
+        baselines=["packet-aware", "edf"],
+        episodes=1024,
+        flat_id="sdenv/SchedulingFlat-v1",
+        stock=["PPO"],
+        gamma=0.85,
+        most_seeds=1,
+    ),
+    _CELL_XR._replace(title="cell-xr with 16 users", scenario={"preset": "cell-xr", "users": 16}),
+    _CELL_XR._replace(title="cell-xr with 24 users", scenario={"preset": "cell-xr", "users": 24}),
+    _CELL_XR._replace(title="cell-xr in Link", task="link"),
+    _CELL_XR._replace(
+        title="cell-xr in Link, with 14 users and link's pilots, fading and HARQ",
+        scenario={"preset": "cell-xr", "users": 14, "sounding": 4, "correlation_range": (5e-4, 5e-2), "rates": "nr"},
+        task="link",
+        episodes=192,
+    ),
+]
+# XR capacity plays each array with the settings that its rules were tuned to here
+CAPACITY = {
+    "compact": PACKETS[0],
+    "half-wavelength": _CELL_XR._replace(
+        title="half-wavelength",
+        scenario={"preset": "cell-xr", "users": 10, **HALF_WAVE},
+        agents=[],
+        baselines=["packet-aware", "edf"],
+        episodes=64,
+    ),
+}
 
 CALIBRATION = Case(
     "calibration",
