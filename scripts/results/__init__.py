@@ -1,4 +1,4 @@
-"""``sdenv results``: train every agent on several seeds, evaluate them, and write the manual's tables."""
+"""``sdenv results``: train every agent on three seeds, evaluate them, and write the manual's tables."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -16,6 +16,7 @@ from sdenv.scripts.results.plan import (
     PACKETS,
     PRECODING,
     SCHEDULING,
+    TRAINING_SEEDS,
     TRANSFER,
     Case,
 )
@@ -42,8 +43,8 @@ class _Runner(NamedTuple):
 
     def train_and_score(self, cases: Sequence[Case]) -> None:
         """Train the agents of ``cases``, score every row of their tables, and draw the learning curves."""
-        runs = dict.fromkeys((name, seed) for case in cases for name in case.agents for seed in case.agent_seeds)
-        trainings = [scoring.Training(self.out, name, seed) for name, seed in runs]
+        agents = dict.fromkeys(name for case in cases for name in case.agents)  # each once, in order
+        trainings = [scoring.Training(self.out, name, seed) for seed in TRAINING_SEEDS for name in agents]
         self.run(scoring.train, trainings)
         self.run(scoring.score, scoring.jobs(self.scores, cases))
         self.run(learners.measure, learners.reference_jobs(self.scores, cases))

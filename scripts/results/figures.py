@@ -55,14 +55,12 @@ def _baseline_label(name: str) -> str:
 
 
 def save_learning_curves(out: Path) -> None:
-    """Draw the validation reward during training, for each agent that ``out`` holds with three seeds."""
+    """Draw the validation reward during training, for each agent that ``out`` holds with all its seeds."""
     curve_files = {}
     for name in RECIPES:
         files = [run_path(out, name, seed) / "curve.csv" for seed in TRAINING_SEEDS]
         if all(file.exists() for file in files):
             curve_files[name] = files
-    if not curve_files:
-        return
 
     figure, axes = charts.panels(len(curve_files), columns=_CURVE_COLUMNS, size=(2.7, 2.1))
     for position, (name, files) in enumerate(curve_files.items()):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from sdenv.aliases import FloatArray
-from sdenv.scripts.results.plan import CONSTANT, TRANSFER, ZERO, Case, baseline_name, chooses_beams
+from sdenv.scripts.results.plan import CONSTANT, TRAINING_SEEDS, TRANSFER, ZERO, Case, baseline_name, chooses_beams
 from sdenv.scripts.results.scoring import Record
 
 METRIC_TITLES = {"se": "SE", "reward": "utility", "dropped": "dropped, %", "packet_loss": "frames lost, %"}
@@ -54,7 +54,7 @@ def records(folder: Path, case: Case) -> dict[str, Record]:
 
     An oracle knows what no other policy can, so it comes last whatever it scores.
     """
-    agents = {name: Record.read(folder, case, name, case.agent_seeds) for name in case.agents}
+    agents = {name: Record.read(folder, case, name, TRAINING_SEEDS) for name in case.agents}
     baselines = {name: Record.read(folder, case, name) for name in case.baselines}
 
     def rank(name: str) -> tuple[bool, float]:

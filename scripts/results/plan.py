@@ -69,7 +69,6 @@ class Case(NamedTuple):
     slots: int = 2  # where neither actions nor policies have a memory, many short episodes give the narrowest intervals
     warm_up: int = 0  # slots left out at each end of an episode
     columns: Sequence[Column] = ()  # shown beside the metric
-    agent_seeds: Sequence[int] = TRAINING_SEEDS
     flat_id: str = ""  # the Gymnasium id of the task's flat form, if stock learners train on this case
     stock: Sequence[str] = ()  # keys of `STOCK` that have rows, with the flat form's constants, beside the agents
     gamma: float = 0.0  # their discount, chosen on validation seeds
@@ -274,7 +273,6 @@ _CELL_XR = Case(
     baselines=["packet-aware"],
     task="scheduling",
     metric="packet_loss",
-    agent_seeds=TRAINING_SEEDS[:2],
     episodes=384,
     slots=160,
     warm_up=20,

@@ -14,7 +14,7 @@ from sdenv.envs.vector import make_vector
 from sdenv.files.storage import write_json
 from sdenv.files.text import read_json
 from sdenv.kernels.runtime.threads import limited_threads
-from sdenv.scripts.results.plan import EVALUATION_SEED, RECIPES, Case, baseline_name
+from sdenv.scripts.results.plan import EVALUATION_SEED, RECIPES, TRAINING_SEEDS, Case, baseline_name
 
 _TIMINGS = 3
 
@@ -78,7 +78,7 @@ def jobs(folder: Path, cases: Sequence[Case]) -> list[Job]:
     listed = [Job(folder, case, name) for case in cases for name in case.baselines]
     for case in cases:
         for name in case.agents:
-            listed += [Job(folder, case, name, seed) for seed in case.agent_seeds]
+            listed += [Job(folder, case, name, seed) for seed in TRAINING_SEEDS]
     return listed
 
 
