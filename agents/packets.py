@@ -51,11 +51,11 @@ class PacketInterface:
         present = (head.bits > 0).astype(np.float32)
         usual_rate = memory[..., 1]
         usual_likeness = memory[..., 2:] ** 2
-        service = head.bits / outlook.rate
+        service = np.minimum(outlook.service, 5)
         columns = (
             4 * np.minimum(outlook.need, 1.5) - 1.5,
-            np.minimum(service, 5) - 1.5,
-            np.log(np.minimum(service, 5) + 0.1),
+            service - 1.5,
+            np.log(service + 0.1),
             np.minimum(head.slots, 15) / 3 - 2,
             2 * np.log(np.minimum(head.slots, 15)) - 3,
             2.0 * (head.slots == 1),

@@ -136,5 +136,4 @@ class PacketAware(Baseline):
 
 
 def _service(outlook: Outlook) -> FloatArray:
-    """The slots (lanes, U) that a head packet still takes at its user's rate."""
-    return np.minimum(outlook.head.bits / outlook.rate, _LONGEST_SERVICE)
+    return np.minimum(outlook.service, _LONGEST_SERVICE)

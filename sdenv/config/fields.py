@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pydantic import BeforeValidator
 from pydantic.fields import FieldInfo
 
 from sdenv import limits
@@ -94,3 +95,6 @@ def looks_like_file(name: str) -> bool:
 def none_by_name(value: Any) -> Any:
     """TOML has no null."""
     return None if isinstance(value, str) and value.strip().lower() == "none" else value
+
+
+OR_NONE = BeforeValidator(none_by_name)

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from sdenv import limits
 from sdenv.aliases import FloatArray
 from sdenv.config.array import ArraySettings, Carrier, Matrix, checked_coupling
-from sdenv.config.fields import About, Need, Usage, name_or_source, none_by_name
+from sdenv.config.fields import OR_NONE, About, Need, Usage, name_or_source, none_by_name
 from sdenv.config.traffic import TrafficSettings
 from sdenv.files.channels import recordings
 from sdenv.phy.sinr import power_budget
@@ -39,7 +39,6 @@ NEUTRAL = {
 _Decibels: TypeAlias = Annotated[float, Field(ge=-100, le=150)]
 _Users: TypeAlias = Annotated[int, Field(ge=1, le=limits.USERS)]
 _Slots: TypeAlias = Annotated[int, Field(ge=1, le=limits.SLOTS)]
-_OR_NONE = BeforeValidator(none_by_name)
 
 
 def buffers_csi(scenario: Any, task: Usage) -> bool:
@@ -187,7 +186,7 @@ class ChannelSettings(Settings):
     ] = None
     transmitter: Annotated[
         Annotated[int, Field(ge=0)] | str | None,
-        _OR_NONE,
+        OR_NONE,
         About("Which transmitter is the base station, by number or name, in a file that holds several", "", _TRACED),
     ] = None
     paths: Annotated[
@@ -280,20 +279,20 @@ class CsiSettings(Settings):
     ] = 0
     pilots: Annotated[
         _Users | None,
-        _OR_NONE,
+        OR_NONE,
         About(
             "The number of orthogonal pilot sequences that the users share. With none, each has its own", "", _ESTIMATED
         ),
     ] = None
     pilot_snr_db: Annotated[
-        _Decibels | None, _OR_NONE, About("The SNR of the uplink pilots. With none, it is snr_db", "dB", _ESTIMATED)
+        _Decibels | None, OR_NONE, About("The SNR of the uplink pilots. With none, it is snr_db", "dB", _ESTIMATED)
     ] = None
     covariance: Annotated[
         Literal["known", "averaged"],
         About("Whether the estimator knows the angles of each user's paths, or averages over all angles", "", _ANGLES),
     ] = "known"
     sounding: Annotated[
-        _Users | None, _OR_NONE, About("In scheduling and link, the most users who can send a pilot (SRS) in one slot")
+        _Users | None, OR_NONE, About("In scheduling and link, the most users who can send a pilot (SRS) in one slot")
     ] = None
     pilot_overhead: Annotated[
         float,
@@ -324,7 +323,7 @@ class HardwareSettings(Settings):
     ] = 0.0
     weight_bits: Annotated[
         Annotated[int, Field(ge=2, le=52)] | None,
-        _OR_NONE,
+        OR_NONE,
         About("The resolution to which a port drive's real and imaginary parts are rounded", "bits"),
     ] = None
     assumed_coupling: Annotated[

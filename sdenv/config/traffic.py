@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import lru_cache
+from itertools import accumulate
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -13,13 +14,12 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from sdenv import limits
 from sdenv.aliases import BoolArray, FloatArray, IntArray
-from sdenv.config.fields import NO_TASK, About, Need, about, idle_fields, name_or_source, none_by_name
+from sdenv.config.fields import NO_TASK, OR_NONE, About, Need, about, idle_fields, name_or_source, none_by_name
 from sdenv.validation import IMPORT_NAME, Settings
 
 TRAFFIC = ("full", "poisson", "bursty", "xr", "voip")
 UNLIMITED = 2**62  # a buffer or a deadline that is not set
 _CLASS_NAME = re.compile(r"[A-Za-z][\w-]{0,39}")  # it begins keys of results and headers of tables
-_OR_NONE = BeforeValidator(none_by_name)
 
 
 def _traffic_is(words: str, *kinds: str) -> Need:
@@ -62,12 +62,12 @@ class TrafficModel(Settings):
     ] = 0.25
     buffer_bits: Annotated[
         Annotated[int, Field(ge=1, le=10**15)] | None,
-        _OR_NONE,
+        OR_NONE,
         About("The size of each user's buffer; arrivals that do not fit are dropped", "bits", _QUEUES),
     ] = None
     deadline_slots: Annotated[
         Annotated[int, Field(ge=1, le=limits.SLOTS)] | None,
-        _OR_NONE,
+        OR_NONE,
         About("The longest delay allowed; bits that wait longer are dropped", "slots", _QUEUES),
     ] = None
 
@@ -166,6 +166,13 @@ class TrafficSettings(TrafficModel):
     def user_classes(self) -> tuple[UserClass, ...]:
         """In the order of their users, each with all its fields. Without ``classes``, the whole cell is one."""
         return _user_classes(*self._class_key())
+
+    @property
+    def class_users(self) -> dict[str, slice]:
+        """Each class's users, by its name."""
+        classes = self.user_classes
+        ends = accumulate(one.users for one in classes)
+        return {one.name: slice(end - one.users, end) for one, end in zip(classes, ends, strict=True)}
 
     @property
     def user_terms(self) -> UserTerms:

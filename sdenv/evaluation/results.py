@@ -84,10 +84,7 @@ class Evaluation:
         """
         from sdenv.plots.evaluation import save_plots
 
-        save_plots(self.results, self.per_episode, Path(folder), self._class_users())
-
-    def _class_users(self) -> dict[str, int]:
-        return {one.name: one.users for one in self.scenario.user_classes}
+        save_plots(self.results, self.per_episode, Path(folder), self.scenario.class_users)
 
     def __rich__(self) -> "Table":
         from sdenv.evaluation.table import results_table

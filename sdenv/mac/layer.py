@@ -200,9 +200,10 @@ class HarqMac(Mac):
                 store.unpack(blocks.where(decoded), delivered=True)
                 store.unpack(blocks.where(lost), delivered=False)
             arrivals = self.traffic.arrivals(slot)
-            refused, expired = self.queues.end_slot(arrivals.bits)
+            offered = arrivals.bits
+            refused, expired = self.queues.end_slot(offered)
             counts = _packet_info(self.packets.end_slot(self.queues, expired, arrivals), self.packets)
-            arrived += arrivals.bits
+            arrived += offered
             dropped = dropped + refused + expired.sum(-1)
             queued = self.queues.queued
             nacked = self.harq.end_slot(expired)

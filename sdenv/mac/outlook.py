@@ -6,7 +6,6 @@ import numpy as np
 
 from sdenv.aliases import FloatArray, Observation
 from sdenv.config.scenario import Scenario
-from sdenv.mac.selection import observed_users
 from sdenv.mac.status import BufferStatus
 from sdenv.phy import bler, gram
 from sdenv.phy.sinr import shannon
@@ -35,6 +34,7 @@ class Outlook:
             rates = np.minimum(rates, bler.TOP)
         self.subband_rates = s.data_share * rates  # (lanes, K, U)
         self.rate = np.maximum(self.subband_rates.mean(1), _LEAST_RATE)
+        self.service = self.head.bits / self.rate  # the slots that the head packet still takes at that rate
         self.need = self.head.bits / (self.head.slots * self.rate)
 
     @cached_property
@@ -44,7 +44,7 @@ class Outlook:
         if "overlap" in self._observation:
             overlap = self._observation["overlap"].reshape(-1, users, users)
         else:
-            packed = observed_users(self._observation, self._scenario)[1]
+            packed = self._observation["correlation"].reshape(-1, self._scenario.subcarriers, users, users)
             half = np.einsum("nkuv,nkuv->nuv", packed, packed) / packed.shape[1]
             overlap = half + half.mT
         return overlap * (1 - np.eye(users, dtype=np.float32))

@@ -21,11 +21,11 @@ _PACKET_AXES = (
 _Samples = Mapping[str, Mapping[str, FloatArray]]  # by policy, then by key
 
 
-def save_plots(rows: list[dict[str, Any]], per_episode: _Samples, folder: Path, classes: Mapping[str, int]) -> None:
+def save_plots(rows: list[dict[str, Any]], per_episode: _Samples, folder: Path, classes: Mapping[str, slice]) -> None:
     """Write ``user-rates`` and ``throughput-fairness`` to ``folder``, and with traffic ``packets``, as PNG and PDF.
 
     ``rows`` and ``per_episode`` are the ``results`` and ``per_episode`` of an `sdenv.Evaluation`. ``classes`` has each
-    class's number of users.
+    class's users.
     """
     rates = {row["policy"]: per_episode[row["policy"]]["rate"] for row in rows}
     charts.save(_rate_distribution(rates), folder / "user-rates")
@@ -34,10 +34,8 @@ def save_plots(rows: list[dict[str, Any]], per_episode: _Samples, folder: Path, 
         charts.save(_packet_distributions(per_episode, classes), folder / "packets")
 
 
-def _packet_distributions(per_episode: _Samples, classes: Mapping[str, int]) -> Figure:
+def _packet_distributions(per_episode: _Samples, classes: Mapping[str, slice]) -> Figure:
     """A row of empirical CDFs for each class that has packets."""
-    ends = np.cumsum(list(classes.values()))
-    users = {name: slice(end - count, end) for (name, count), end in zip(classes.items(), ends, strict=True)}
     first = next(iter(per_episode.values()))
     shown = [name for name in classes if not name or f"{name}.packet_delays" in first]
     figure, axes = charts.panels(len(_PACKET_AXES) * len(shown), len(_PACKET_AXES), size=(3.0, 2.7), sharey=True)
@@ -47,7 +45,7 @@ def _packet_distributions(per_episode: _Samples, classes: Mapping[str, int]) -> 
         for index, (policy, values) in enumerate(per_episode.items()):
             style = charts.style(index, marker=False)
             (handles[policy],) = panels[0].plot([], [], **style)
-            for panel, (x, share) in zip(panels, _packet_curves(values, name, users[name]), strict=False):
+            for panel, (x, share) in zip(panels, _packet_curves(values, name, classes[name]), strict=False):
                 panel.step(x, share, where="post", **style)
         for panel, words in zip(panels, _PACKET_AXES, strict=False):
             charts.label(panel, words, "Share at or below" if panel is panels[0] else "", name)

@@ -15,9 +15,9 @@ _BAR_POINTS = 170.0  # the bars' thickness, over all users
 
 
 def draw_packets(
-    figure: Figure, history: Mapping[str, Any], lives: Sequence[tuple[int, int, int, str]], classes: Mapping[str, int]
+    figure: Figure, history: Mapping[str, Any], lives: Sequence[tuple[int, int, int, str]], classes: Mapping[str, slice]
 ) -> None:
-    """``lives`` has each packet's user, arrival, last slot and fate; ``classes`` each name's number of users."""
+    """``lives`` has each packet's user, arrival, last slot and fate; ``classes`` each name's users."""
     slots = history["slots"]
     users = history["rate"].shape[1]
     thickness = min(_BAR_POINTS / users, 14)
@@ -39,6 +39,6 @@ def draw_packets(
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     if any(classes):
-        edges = np.cumsum([0, *classes.values()]) - 0.5
+        edges = np.array([0, *(own.stop for own in classes.values())]) - 0.5
         axes.hlines(edges[1:-1], *slot_span(history), "0.5", linewidth=0.6)
         axes.set_yticks((edges[1:] + edges[:-1]) / 2, list(classes), rotation=90, verticalalignment="center")

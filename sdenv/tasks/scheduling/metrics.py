@@ -12,6 +12,7 @@ from sdenv.tasks.scheduling.packet_metrics import (
     PacketTally,
     class_figures,
     delay_percentile,
+    drop_rates,
     packet_figures,
 )
 
@@ -73,9 +74,7 @@ class MacTally(Tally):
 
     @classmethod
     def figures(cls, values: Values, histograms: Values, scenario: Scenario) -> dict[str, Any]:
-        # Each episode's drops over the mean arrivals: their mean is the pooled rate, whatever the policy
-        drop_rate = values["dropped"] / (values["arrived"].mean() or 1)
-        row: dict[str, Any] = {"drop_rate": drop_rate}
+        row: dict[str, Any] = {"drop_rate": drop_rates(values["dropped"], values["arrived"])}
         row |= _delay_figures(histograms.get("delays", np.zeros(1)))
         if "new_blocks" in values:
             row["bler"] = _pooled(values["failed_new_blocks"], values["new_blocks"])

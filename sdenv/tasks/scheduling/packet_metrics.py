@@ -90,18 +90,22 @@ def packet_figures(values: Values, users: slice, delays: FloatArray) -> dict[str
 def class_figures(values: Values, scenario: Scenario) -> dict[str, Any]:
     """Each class's, under keys such as ``video.packet_loss``."""
     figures: dict[str, Any] = {}
-    first = 0
+    class_users = scenario.class_users
     for one in scenario.user_classes if scenario.classes else ():
-        users = slice(first, first + one.users)
-        first = users.stop
+        users = class_users[one.name]
         se = values["rate"][:, users].sum(-1)
         own = {"se": se, "mbps": se * scenario.bandwidth_hz / 1e6}
         if one.traffic != "full":
             arrived = values["user_arrived_bits"][:, users].sum(-1)
-            own["drop_rate"] = values["user_dropped_bits"][:, users].sum(-1) / (arrived.mean() or 1)
+            own["drop_rate"] = drop_rates(values["user_dropped_bits"][:, users].sum(-1), arrived)
             own |= packet_figures(values, users, values[f"{one.name}.packet_delays"])
         figures |= {f"{one.name}.{key}": value for key, value in own.items()}
     return figures
+
+
+def drop_rates(dropped: FloatArray, arrived: FloatArray) -> FloatArray:
+    """Each episode's drops over the mean arrivals: their mean is the pooled rate, whatever the policy."""
+    return dropped / (arrived.mean() or 1)
 
 
 def delay_percentile(by_delay: FloatArray) -> int | None:

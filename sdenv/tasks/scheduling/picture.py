@@ -47,5 +47,4 @@ class PacketPicture(Timeline):
     def draw(self, figure: "Figure") -> None:
         from sdenv.plots.packets import draw_packets
 
-        classes = {one.name: one.users for one in self._task.scenario.user_classes}
-        draw_packets(figure, self._history(), list(self._lives.values()), classes)
+        draw_packets(figure, self._history(), list(self._lives.values()), self._task.scenario.class_users)
