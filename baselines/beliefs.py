@@ -14,6 +14,7 @@ from sdenv.config.groups import CsiSettings, HardwareSettings
 from sdenv.mac.selection import UserSelection
 from sdenv.phy import gram, prediction
 from sdenv.phy.arithmetic import power
+from sdenv.phy.beams import from_units
 from sdenv.phy.hermitian import gramian
 from sdenv.phy.robust import Belief, Plan, optimise
 from sdenv.phy.subsets import Objective
@@ -39,7 +40,7 @@ class Beliefs:
         self._coherent = self._kept * float(j0(doppler_phase))
         middle = s.subcarriers // 2
         self.errors = ExpectedErrors(s, modes, downlink.nominal_coupling, rotation)
-        pilot_snr_db = s.snr_db if s.pilot_snr_db is None else s.pilot_snr_db
+        pilot_snr_db = s.unit_snr_db if s.pilot_snr_db is None else s.pilot_snr_db
         self._pilot_gain = 10 ** (pilot_snr_db / 10) * s.noise
         self._white = gramian(downlink.antenna.from_ports()[middle] @ rotation[middle].mT) / s.noise
         self._anywhere = None
@@ -56,8 +57,7 @@ class Beliefs:
     def channel(self, observation: Observation) -> ComplexArray:
         """The observed channels (lanes, K, U, M), over the noise's amplitude."""
         s = self._scenario
-        unit = observation["channel"].astype(float).view(complex).reshape(-1, s.subcarriers, s.users, s.elements)
-        return unit * np.sqrt(gram.linear(observation["gain"])).reshape(*unit.shape[:-1], 1)
+        return from_units(observation["gain"], observation["channel"], (s.subcarriers, s.users, s.elements))
 
     def from_one(self, channel: ComplexArray, caution: float = 1.0) -> Belief:
         """From this slot's `channel` alone. ``caution`` scales every error's power."""

@@ -7,7 +7,19 @@ from typing import Any, ClassVar
 
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray
-from sdenv.phy import beams, capacity, estimation, gram, hardware, multipath, precoding, robust, sinr, wmmse
+from sdenv.phy import (
+    beams,
+    capacity,
+    estimation,
+    gram,
+    hardware,
+    interference,
+    multipath,
+    precoding,
+    robust,
+    sinr,
+    wmmse,
+)
 from sdenv.phy.modes import Modes
 
 
@@ -54,11 +66,14 @@ class Backend:
         self.receive = self.pick(Twin(receive, "precoding"))
         self.describe = self.pick(Twin(describe, "gram"))
         self.show = self.pick(Twin(beams.show, "beams"))
+        self.show_units = self.pick(Twin(beams.show_units, "beams"))
         self.aim = self.pick(Twin(beams.aim, "beams"))
         self.wmmse = self.pick(Twin(wmmse.wmmse, "wmmse"))
         self.marginal_rates = self.pick(Twin(capacity.marginal_rates, "capacity"))
         self.protected = self.pick(Twin(robust.protected, "robust"))
         self.spill = self.pick(Twin(robust.spill, "robust"))
+        self.protected_beams = self.pick(Twin(interference.protected_beams, "interference"))
+        self.received_powers = self.pick(Twin(interference.received_powers, "interference"))
 
     def pick(self, twin: Twin) -> Callable[..., Any]:
         """This backend's form of a function."""

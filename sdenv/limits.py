@@ -6,7 +6,8 @@ from numbers import Integral
 from typing import Any
 
 ELEMENTS = 256
-USERS = 256
+USERS = 256  # of one site
+SITES = 128
 SUBCARRIERS = 4096
 TONES = 64
 PATHS = 2048

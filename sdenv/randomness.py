@@ -13,6 +13,7 @@ from sdenv.backends import READABLE, Backend, Twin
 from sdenv.limits import whole_number
 
 _BUFFER = 2**15  # numbers drawn ahead, over all lanes
+_GOLDEN = 0x9E3779B97F4A7C15  # 2⁶⁴ over the golden ratio, whose multiples stay far apart
 
 
 class Stream(IntEnum):
@@ -27,6 +28,7 @@ class Stream(IntEnum):
     DECODING = 8
     REPORTS = 9
     DRIFT = 10
+    DROP = 11
 
 
 class Purpose(IntEnum):
@@ -59,6 +61,11 @@ def episode_key(generator: np.random.Generator) -> int:
 def seeded_keys(seed: int, lanes: int) -> list[int]:
     """The keys of the first episodes of ``lanes`` lanes that are reset with ``seed``."""
     return [episode_key(np.random.default_rng(seed + lane)) for lane in range(lanes)]
+
+
+def site_keys(keys: Sequence[int], sites: int) -> list[int]:
+    """A key for each site of each lane. The first site has the lane's own."""
+    return [(key + site * _GOLDEN) % 2**64 for key in keys for site in range(sites)]
 
 
 class Draws:

@@ -1,5 +1,9 @@
-"""The batched simulator under every environment: a `Downlink` is what a scenario fixes, an `Episode` what changes."""
+"""The batched simulator under every environment: a `Downlink` is what a scenario fixes, an `Episode` what changes.
 
+With S sites, every array's first axis has a row for each site of each lane, and its channels reach all sites' users.
+"""
+
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,22 +20,27 @@ from sdenv.antenna.networks.matching import Users
 from sdenv.backends import backend_named
 from sdenv.channels.csi.buffer import ChannelStatistics, CsiBuffer
 from sdenv.channels.csi.estimates import Csi, SrsEstimator
+from sdenv.channels.drops import Deployment
 from sdenv.channels.hardware import draw_hardware
 from sdenv.channels.matrices import ChannelDataset, Rayleigh, Replay
 from sdenv.channels.models import channel_model
 from sdenv.channels.paths import Paths, checked_paths
 from sdenv.channels.process import ChannelProcess, Process
 from sdenv.config.array import ArraySettings
+from sdenv.config.deployment import DeploymentSettings
 from sdenv.config.groups import SCATTERED, ChannelSettings, CsiSettings, Frame, HardwareSettings, part
 from sdenv.config.scenario import Scenario
+from sdenv.phy.arithmetic import power
 from sdenv.phy.hardware import Transmitter
+from sdenv.phy.interference import Reception, reception
 from sdenv.phy.modes import Modes
 from sdenv.phy.multipath import BLOCK
 from sdenv.phy.sinr import over_tones
-from sdenv.randomness import Draws, Purpose, Stream, derive_seed, seeded_keys
+from sdenv.randomness import Draws, Purpose, Stream, derive_seed, seeded_keys, site_keys
 
 _TUNING_PATHS = 512  # for each user
 _TUNING_TONES = 3
+_DROP_NUMBERS = 40  # held at once for each link, while users are dropped
 
 
 class Outcome(NamedTuple):
@@ -53,6 +62,7 @@ class Episode:
     csi: Csi
     assumed_coupling: ComplexArray
     transmitter: Transmitter | None
+    sites: int = 1
     slot: int = 0
     csi_buffer: CsiBuffer | None = None  # where pilots are scarce, `csi` is only what a pilot would reveal now
 
@@ -71,8 +81,8 @@ class Episode:
     def reseed(self, keys: Sequence[int]) -> None:
         """Take the fading and the pilots' noise of later slots from other random keys."""
         self.keys = list(keys)
-        self.process.reseed(keys)
-        self.csi.reseed(keys)
+        self.process.reseed(site_keys(keys, self.sites))
+        self.csi.reseed(site_keys(keys, self.sites))
 
 
 class Downlink:
@@ -84,13 +94,19 @@ class Downlink:
         self.lanes = limits.whole_number("num_envs", lanes, 1, limits.LANES)
         self.noise = scenario.noise
         self.budget = scenario.budget
-        self._frame = part(scenario, Frame)
+        self._sites = scenario.sites
+        self._frame = part(scenario, Frame, users=scenario.all_users, snr_db=scenario.unit_snr_db)
         self._channel = part(scenario, ChannelSettings)
+        self.deployment: Deployment | None = None
+        if scenario.is_deployed:
+            self.deployment = Deployment(part(scenario, DeploymentSettings), part(scenario, Frame), self.backend)
+            self._channel = part(scenario, ChannelSettings, shadowing_db=0.0)  # the deployment has its own
         self._csi = part(scenario, CsiSettings)
         self._hardware = part(scenario, HardwareSettings)
         self._flawless = scenario.exact_csi and scenario.ideal_hardware and scenario.tones == 1
-        self._model = channel_model(self._channel, self._frame, scenario) if scenario.has_paths else None
-        if self._model is not None:
+        self._model = None
+        if scenario.has_paths:
+            self._model = channel_model(self._channel, self._frame, scenario, centred=scenario.is_deployed)
             self._paths = self._model.paths
         else:  # an estimator treats each port as a path
             self._paths = 1 if scenario.csi == "exact" else scenario.elements
@@ -119,8 +135,9 @@ class Downlink:
                 raise ValueError("channel matrices come without the array's patterns, so paths cannot be given")
             return None
         if given is None:
-            return self._model.draw(Draws(keys, Stream.PATHS, self.backend))
-        paths = checked_paths(given, len(keys), self._frame.users)
+            paths = self._model.draw(Draws(site_keys(keys, self._sites), Stream.PATHS, self.backend))
+            return paths if self.deployment is None else self.deployment.aimed(paths, keys)
+        paths = checked_paths(given, len(keys) * self._sites, self._frame.users)
         self._check_size(paths.gain.shape[-1])
         return paths
 
@@ -131,15 +148,17 @@ class Downlink:
         antenna = self.antenna
         if as_given:
             channel = part(channel, ChannelSettings, orientation_deg=0.0, speed_mps=0.0, drift_deg_per_s=0.0)
-        process = self._process(channel, frame, antenna, keys, paths)
+        rows = site_keys(keys, self._sites)
+        process = self._process(channel, frame, antenna, rows, paths or self.draw_paths(keys), self._sites)
         assumed = self.nominal_coupling
         transmitter = None
         if not self._hardware.ideal_hardware:
-            assumed, transmitter = self.hardware(keys)
+            assumed, transmitter = self.hardware(rows)
         estimator = None
         if self._csi.csi != "exact":
-            estimator = SrsEstimator(self._csi, frame, antenna, assumed, Draws(keys, Stream.PILOTS, self.backend))
-        return Episode(list(keys), process, Csi(process, self._csi.csi_delay, estimator), assumed, transmitter)
+            estimator = SrsEstimator(self._csi, frame, antenna, assumed, Draws(rows, Stream.PILOTS, self.backend))
+        csi = Csi(process, self._csi.csi_delay, estimator)
+        return Episode(list(keys), process, csi, assumed, transmitter, self._sites)
 
     def hardware(self, keys: Sequence[int]) -> tuple[ComplexArray, Transmitter]:
         """The coupling that is believed in and the transmitter, for each random key."""
@@ -191,6 +210,32 @@ class Downlink:
         by_tone, efficiency = self._transmit(episode, beams, None, None)
         return over_tones(by_tone), efficiency
 
+    def through_hardware(self, episode: Episode, beams: ComplexArray) -> ComplexArray:
+        """What leaves the arrays for ``beams`` (rows, K, U, M), which may spend less than the budget."""
+        if episode.transmitter is None:
+            return beams
+        spent = self.powers(beams)[0].sum(-1) / self.budget
+        return self.backend.send(episode.transmitter, beams, self.budget) * np.sqrt(spent)[..., None, None]
+
+    def powers(self, beams: ComplexArray) -> tuple[FloatArray, FloatArray]:
+        """What each of ``beams`` (rows, K, U, M) costs, and how much of that it radiates."""
+        by_mode = power(beams)
+        return np.einsum("nkum->nku", by_mode), np.einsum("nkum,km->nku", by_mode, self.modes.efficiency)
+
+    def receptions(self, episode: Episode, sent: ComplexArray) -> list[Reception]:
+        """For each tone, what every site's users get from the beams (rows, K, U, M) that all sites have ``sent``."""
+        return [reception(self.backend.received_powers(tone, sent), self._sites) for tone in episode.process.tones()]
+
+    def mean_gain(self, episode: Episode) -> FloatArray:
+        """Each user's gain (rows, N) over the noise, without its fading. The channel must be one of paths."""
+        assert isinstance(episode.process, ChannelProcess)
+        return episode.process.mean_gain() / self.noise
+
+    def own_users(self, rows: int) -> IntArray | None:
+        """Each site's users (rows, 1, U), for `channels_of`; None if it is the only one."""
+        users = self.scenario.users
+        return None if self._sites == 1 else np.arange(rows * users).reshape(rows, 1, users) % self._frame.users
+
     def describe(self, channels: ComplexArray, clear: bool = False) -> list[FloatArray]:
         """The features of ``channels`` (lanes, K, U, M) that `gram.describe` lists."""
         return self.backend.describe(channels, self.modes, self.noise, clear)
@@ -225,9 +270,10 @@ class Downlink:
         per_user += 2 * (s.tones - 1) * (s.elements + paths) + 2 * s.report_delay * s.elements
         if s.csi != "exact" or s.sounding:
             per_user += 12 * s.elements * (paths if s.covariance == "known" else s.elements)
-        per_subcarrier = s.users * per_user + (0 if s.ideal_hardware else 8 * s.elements**2)
-        per_lane = s.users * (2 * BLOCK * paths + 28 * s.feedback_delay * s.has_harq)
-        return 8 * (s.subcarriers * per_subcarrier + per_lane)
+        per_subcarrier = s.all_users * per_user + (0 if s.ideal_hardware else 8 * s.elements**2)
+        per_site = s.all_users * 2 * BLOCK * paths + s.users * 28 * s.feedback_delay * s.has_harq
+        per_site += s.is_deployed * (s.all_users * _DROP_NUMBERS + s.users * s.backhaul_delay * (s.subcarriers + 8))
+        return 8 * s.sites * (s.subcarriers * per_subcarrier + per_site)
 
     def _outcome(
         self,
@@ -256,25 +302,41 @@ class Downlink:
         return np.stack([sinr for sinr, _ in received], 2), received[0][1]
 
     def _process(
-        self, channel: ChannelSettings, frame: Frame, antenna: Antenna, keys: Sequence[int], paths: Paths | None = None
+        self,
+        channel: ChannelSettings,
+        frame: Frame,
+        antenna: Antenna,
+        keys: Sequence[int],
+        paths: Paths | None,
+        sites: int = 1,
     ) -> Process:
         if self._dataset is not None:
             return Replay(self._dataset, frame, antenna, keys)
-        paths = paths or self.draw_paths(keys)
         if paths is None:
             return Rayleigh(channel, frame, antenna, self.backend, keys)
-        return ChannelProcess(channel, frame, antenna, self.backend, paths, keys)
+        return ChannelProcess(channel, frame, antenna, self.backend, paths, keys, sites)
 
     def _typical_users(self) -> Users:
-        """The scenario's users, from draws that are part of the array's definition and so depend on no seed."""
-        frame = part(self._frame, Frame, subcarriers=min(self._frame.subcarriers, _TUNING_TONES), tones=1, slots=1)
+        """A site's own users, from draws that are part of the array's definition and so depend on no seed."""
+        subcarriers = min(self._frame.subcarriers, _TUNING_TONES)
+        frame = part(self._frame, Frame, users=self.scenario.users, subcarriers=subcarriers, tones=1, slots=1)
 
         def channels(antenna: Antenna) -> ComplexArray:
-            keys = seeded_keys(derive_seed(0, Purpose.DESIGN), max(_TUNING_PATHS // self._paths, 16))
-            process = self._process(self._channel, frame, antenna, keys)
+            lanes = math.ceil(max(_TUNING_PATHS // self._paths, 16) / self._sites)
+            keys = seeded_keys(derive_seed(0, Purpose.DESIGN), lanes)
+            rows = site_keys(keys, self._sites)
+            process = self._process(self._channel, frame, antenna, rows, self._own_paths(keys))
             return process.channel / np.sqrt(self.noise)
 
         return Users(frame.frequencies_hz, channels)
+
+    def _own_paths(self, keys: Sequence[int]) -> Paths | None:
+        """`draw_paths`, without those from each site to the others' users."""
+        paths = self.draw_paths(keys)
+        own = self.own_users(len(keys) * self._sites)
+        if paths is None or own is None:
+            return paths
+        return Paths(**{name: np.take_along_axis(value, own.mT, 1) for name, value in vars(paths).items()})
 
     def _modes_on(self, subcarrier: int | None) -> Modes:
         if subcarrier is None:
@@ -287,10 +349,11 @@ class Downlink:
         s = self.scenario
         needed = self.lanes * self.lane_bytes(paths) + 64 * s.subcarriers * s.elements**2
         if needed > limits.MEMORY_BYTES:
-            kept = "tones", "csi_delay", "report_delay"
+            kept = "tones", "csi_delay", "report_delay", "backhaul_delay"
             more = "".join(f" with {name}={getattr(s, name)}" for name in kept if getattr(s, name) > 1)
+            users = f"{s.users} users" if s.sites == 1 else f"{s.sites} sites × {s.all_users} users in all"
             raise ValueError(
-                f"{self.lanes} lanes × {s.subcarriers} subcarriers × {s.users} users × {paths} paths × {s.elements} "
+                f"{self.lanes} lanes × {s.subcarriers} subcarriers × {users} × {paths} paths × {s.elements} "
                 f"elements{more} needs {needed / 2**30:.0f} GiB, over the limit of {limits.MEMORY_BYTES >> 30} GiB"
             )
 
@@ -306,7 +369,7 @@ def _warn_if_deaf(antenna: Antenna) -> None:
 
 
 def channels_of(channel: ComplexArray, users: IntArray | None) -> ComplexArray:
-    """The rows (lanes, K, S, M) of ``users`` (lanes, K, S); all rows if that is None."""
+    """The rows (lanes, K, S, M) of ``users`` (lanes, K or 1, S); all rows if that is None."""
     if users is None:
         return channel
     lanes, subcarriers, count, size = channel.shape

@@ -32,8 +32,8 @@ def ray_count(settings: ChannelSettings) -> int:
     return int(np.where(specular, 1, len(_OFFSETS)).sum())
 
 
-def draw(settings: ChannelSettings, frame: Frame, draws: Draws) -> Paths:
-    """Each user gets the whole table, turned so that its mean departure angle lies near end-fire."""
+def draw(settings: ChannelSettings, frame: Frame, centred: bool, draws: Draws) -> Paths:
+    """Each user gets the whole table, turned so that its mean departure is near end-fire, or if ``centred`` along x."""
     table = clusters(str(settings.channel))
     users = frame.users
     specular = table["specular"][:, None] > 0
@@ -57,9 +57,11 @@ def draw(settings: ChannelSettings, frame: Frame, draws: Draws) -> Paths:
     power = layout.shadowing(settings, draws.normal(users, 1, 1)) * ray_share[:, None]
     xpr = 10 ** (_XPR_DB[str(settings.channel)] / 10)
     crossed = power * ~specular / xpr
+    direction_deg = 0.0 if centred else layout.near_end_fire(place)
+    tilt_deg = 90 - share @ table["zod_deg"] if centred else 0.0
     fields = {
-        "azimuth_deg": rays("aod_deg", "asd_deg", _OFFSETS) - mean_deg + layout.near_end_fire(place),
-        "zenith_deg": rays("zod_deg", "zsd_deg", coupled[0]),
+        "azimuth_deg": rays("aod_deg", "asd_deg", _OFFSETS) - mean_deg + direction_deg,
+        "zenith_deg": rays("zod_deg", "zsd_deg", coupled[0]) + tilt_deg,
         "gain": np.sqrt(power) * np.exp(2j * np.pi * uniform[3]),
         "delay_s": table["delay"][:, None] * settings.delay_spread_s,
         "doppler_hz": layout.greatest_doppler_hz(settings, frame) * along_motion,

@@ -23,8 +23,11 @@ class Model(NamedTuple):
     paths: int  # for each user, at most
 
 
-def channel_model(settings: ChannelSettings, frame: Frame, scenario: object) -> Model:
-    """The model that the ``settings`` name. ``scenario`` is only handed on to a user's own model."""
+def channel_model(settings: ChannelSettings, frame: Frame, scenario: object, centred: bool = False) -> Model:
+    """The model that the ``settings`` name. ``scenario`` is only handed on to a user's own model.
+
+    If ``centred``, every user's paths spread around the x axis, for a deployment to turn them.
+    """
     kind = settings.channel_kind
     if kind == "traced":
         path = DATA / "munich.csv" if settings.channel == "munich" else Path(str(settings.channel))
@@ -34,11 +37,11 @@ def channel_model(settings: ChannelSettings, frame: Frame, scenario: object) -> 
         model = as_callable("channel", settings.channel)
         return Model(partial(_custom, model, scenario, frame.users, settings.paths), settings.paths)
     if kind in CDL:
-        return Model(partial(cdl.draw, settings, frame), cdl.ray_count(settings))
-    return Model(partial(_scattered, settings, frame), settings.paths)
+        return Model(partial(cdl.draw, settings, frame, centred), cdl.ray_count(settings))
+    return Model(partial(_scattered, settings, frame, centred), settings.paths)
 
 
-def _scattered(settings: ChannelSettings, frame: Frame, draws: Draws) -> Paths:
+def _scattered(settings: ChannelSettings, frame: Frame, centred: bool, draws: Draws) -> Paths:
     """Paths of equal mean power with exponential delays.
 
     Their gains are Rayleigh, but in the "sectors" of Han and Yin, arXiv:2307.06958, only their phases are random.
@@ -60,7 +63,7 @@ def _scattered(settings: ChannelSettings, frame: Frame, draws: Draws) -> Paths:
         azimuth = 180 * angle
     else:
         mean_deg = 360 * place if settings.channel == "around" else layout.near_end_fire(place)
-        azimuth = mean_deg + settings.angle_spread_deg * (2 * angle - 1)
+        azimuth = (0.0 if centred else mean_deg) + settings.angle_spread_deg * (2 * angle - 1)
     return Paths.of(
         azimuth_deg=azimuth,
         gain=gain * np.sqrt(mean_power),

@@ -21,7 +21,10 @@ _MANY_PATHS = 16  # for each user; from here on, fading in blocks of slots is fa
 
 
 class ChannelProcess:
-    """The sum of the ``paths`` at the antenna. ``channel`` is the current slot's, (lanes, K, U, M) in modes."""
+    """The sum of the ``paths`` at the antenna. ``channel`` is the current slot's, (lanes, K, U, M) in modes.
+
+    Each run of ``sites`` lanes has the same users, who fade at the same pace towards all of them.
+    """
 
     def __init__(
         self,
@@ -31,6 +34,7 @@ class ChannelProcess:
         backend: Backend,
         paths: Paths,
         keys: Sequence[int],
+        sites: int = 1,
     ) -> None:
         self._antenna = antenna
         self._backend = backend
@@ -55,7 +59,8 @@ class ChannelProcess:
             doppler = np.tile(doppler, 2)
         self.paths = paths
         self.azimuth_deg = paths.azimuth_deg - settings.orientation_deg
-        correlation = layout.correlations(settings, frame.users, keys)
+        user_keys = [key for key in keys[::sites] for _ in range(sites)]
+        correlation = layout.correlations(settings, frame.users, user_keys)
         self._keep = np.where(paths.fading_power > 0, correlation, 1.0).astype(complex)
         self._renew = np.sqrt((1 - correlation**2) / 2 * paths.fading_power)
         self._tone_turns = np.ones((1, 1, 1, 1), complex)  # (T, lanes, U, paths) from a subband's centre to each tone
@@ -133,6 +138,13 @@ class ChannelProcess:
         shape, phase = self._steering
         amplitude = phase * np.sqrt(self.paths.mean_power)[:, None]
         return shape * amplitude[..., None]
+
+    def mean_gain(self) -> FloatArray:
+        """Each user's channel power (lanes, U) on the middle subcarrier, averaged over its fading."""
+        middle = len(self._offsets_hz) // 2
+        shape, phase = self._steering
+        by_path = power(shape[:, middle]).sum(-1) * power(phase[:, middle])
+        return (by_path * self.paths.mean_power).sum(-1)
 
     def first_paths(self) -> tuple[FloatArray, FloatArray]:
         """The first lane's azimuths and powers (U, paths), for a picture."""

@@ -14,7 +14,7 @@ from sdenv import limits
 from sdenv.validation import IMPORT_NAME, import_name
 
 _ACRONYMS = ("snr", "csi", "mcs", "harq", "bler")
-_UNIT_SUFFIX = re.compile(r"_(db|deg_per_s|deg|hz|s|mps|w|slots|bits)$")
+_UNIT_SUFFIX = re.compile(r"_(db|dbm|deg_per_s|deg|hz|s|m|mps|w|slots|bits)$")
 
 
 class Usage(NamedTuple):
@@ -32,6 +32,11 @@ class Need(NamedTuple):
 
     words: str
     met: Callable[[Any, Usage], bool]  # by a scenario and a task
+
+
+def read_by(words: str, field: str) -> Need:
+    """A field that has an effect only in the tasks that list it in `Task.uses`."""
+    return Need(words, lambda _, task: field in task.fields)
 
 
 @dataclass(frozen=True)

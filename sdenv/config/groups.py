@@ -10,7 +10,8 @@ from pydantic import BeforeValidator, Field, model_validator
 from sdenv import limits
 from sdenv.aliases import FloatArray
 from sdenv.config.array import ArraySettings, Carrier, Matrix, checked_coupling
-from sdenv.config.fields import OR_NONE, About, Need, Usage, name_or_source, none_by_name
+from sdenv.config.deployment import DeploymentSettings
+from sdenv.config.fields import OR_NONE, About, Need, Usage, name_or_source, none_by_name, read_by
 from sdenv.config.traffic import TrafficSettings
 from sdenv.files.channels import recordings
 from sdenv.phy.sinr import power_budget
@@ -18,6 +19,7 @@ from sdenv.validation import IMPORT_NAME, Settings
 
 SCATTERED = ("end-fire", "around", "sectors", "uniform")
 CDL = ("cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e")
+AIMED = ("end-fire", "around", *CDL)  # their paths spread around a direction, which a deployment can give
 CHANNELS = (*SCATTERED, *CDL, "munich", "rayleigh")
 REWARDS = ("se", "proportional-fair", "alpha-fair", "on-time", "drops", "packets")
 PRECODERS = ("mrt", "zf", "sp", "insp", "rinsp", "rzf", "wmmse", "robust")
@@ -26,6 +28,7 @@ REWARD_NAMES = list(REWARDS)  # every task adds those of its own, and refuses th
 
 # A task that does not list one of these in `Task.uses` refuses any other value
 NEUTRAL = {
+    "sites": 1,
     "traffic": "full",
     "rates": "shannon",
     "classes": None,
@@ -46,11 +49,6 @@ def buffers_csi(scenario: Any, task: Usage) -> bool:
     return task.buffers_csi or scenario.sounding is not None
 
 
-def _read_by(words: str, field: str) -> Need:
-    """A field that has an effect only in the tasks that list it in `Task.uses`."""
-    return Need(words, lambda _, task: field in task.fields)
-
-
 def _channel_is(words: str, *kinds: str) -> Need:
     """A user's own model is handed the whole scenario, so it may use any field."""
     return Need(words, lambda s, _: s.channel_kind in (*kinds, "own"))
@@ -59,6 +57,10 @@ def _channel_is(words: str, *kinds: str) -> Need:
 _END_FIRE = _channel_is("channel end-fire or around", "end-fire", "around")
 _SCATTERED = _channel_is("channel end-fire, around, sectors or uniform", *SCATTERED)
 _STATISTICAL = _channel_is("a statistical channel", *SCATTERED, *CDL)
+_UNDEPLOYED = Need("deployment none", lambda s, _: not s.is_deployed)
+_SHADOWED = Need(
+    f"{_STATISTICAL.words}, and {_UNDEPLOYED.words}", lambda s, task: _STATISTICAL.met(s, task) and not s.is_deployed
+)
 _TRACED = _channel_is("a ray-traced channel", "traced")
 _DATA = _channel_is("a channel from a file", "traced", "matrices")
 _MATRICES = _channel_is("a file of matrices", "matrices")
@@ -75,6 +77,7 @@ _ANGLES = Need(
     lambda s, task: (s.csi != "exact" or buffers_csi(s, task)) and s.has_paths,
 )
 _SCHEDULING = "the scheduling or link task"
+_QUEUEING = "the scheduling, link or network task"
 _MCS = Need("rates mcs or nr", lambda s, _: s.rates != "shannon")
 _NR = Need("rates nr", lambda s, _: s.has_harq)
 _CALIBRATION = "the calibration task"
@@ -114,8 +117,10 @@ def _centres(count: int) -> FloatArray:
 class Frame(Carrier):
     """The users, the band and the time that all parts share."""
 
-    users: Annotated[_Users, About("The number of users U, each with one antenna")] = 8
-    snr_db: Annotated[_Decibels, About("The transmit power of one subcarrier over the noise power", "dB")] = 20.0
+    users: Annotated[_Users, About("The number of users U of a site, each with one antenna")] = 8
+    snr_db: Annotated[
+        _Decibels, About("The transmit power of one subcarrier over the noise power", "dB", _UNDEPLOYED)
+    ] = 20.0
     bandwidth_hz: Annotated[
         float,
         Field(gt=0, le=1e12),
@@ -129,7 +134,7 @@ class Frame(Carrier):
     tones: Annotated[
         int,
         Field(ge=1, le=limits.TONES),
-        About("In scheduling and link, the frequencies within a subband at which its beams are received"),
+        About("In scheduling, link and network, the frequencies within a subband at which its beams are received"),
     ] = 1
     slots: Annotated[_Slots, About("The length of an episode", "slots")] = 100
     slot_s: Annotated[float, Field(ge=1e-7, le=10), About("The length of a slot", "s")] = 1e-3
@@ -155,11 +160,6 @@ class Frame(Carrier):
     def budget(self) -> float:
         """The power that the beams of one subcarrier may cost together."""
         return float(power_budget(self.users))
-
-    @property
-    def noise(self) -> float:
-        """The noise power ε²."""
-        return float(self.budget / 10 ** (self.snr_db / 10))
 
     @model_validator(mode="after")
     def _band_fits(self) -> Self:
@@ -203,7 +203,7 @@ class ChannelSettings(Settings):
     shadowing_db: Annotated[
         float,
         Field(ge=0, le=30),
-        About("The standard deviation of the users' log-normal shadowing", "dB", _STATISTICAL),
+        About("The standard deviation of the users' log-normal shadowing", "dB", _SHADOWED),
     ] = 4.0
     path_scaling: Annotated[
         Literal["1/sqrt(p)", "1/p"], About("The factor on each path's amplitude, for p paths", "", _SCATTERED)
@@ -285,25 +285,33 @@ class CsiSettings(Settings):
         ),
     ] = None
     pilot_snr_db: Annotated[
-        _Decibels | None, OR_NONE, About("The SNR of the uplink pilots. With none, it is snr_db", "dB", _ESTIMATED)
+        _Decibels | None,
+        OR_NONE,
+        About(
+            "The SNR of the uplink pilots; with a deployment, behind a loss of 100 dB. With none, it is the downlink's",
+            "dB",
+            _ESTIMATED,
+        ),
     ] = None
     covariance: Annotated[
         Literal["known", "averaged"],
         About("Whether the estimator knows the angles of each user's paths, or averages over all angles", "", _ANGLES),
     ] = "known"
     sounding: Annotated[
-        _Users | None, OR_NONE, About("In scheduling and link, the most users who can send a pilot (SRS) in one slot")
+        _Users | None,
+        OR_NONE,
+        About("In scheduling, link and network, the most users of a site who can send a pilot (SRS) in one slot"),
     ] = None
     pilot_overhead: Annotated[
         float,
         Field(ge=0, lt=1),
-        About("In scheduling and link, the share of a slot that each user's pilot takes from data"),
+        About("In scheduling, link and network, the share of a slot that each user's pilot takes from data"),
     ] = 0.0
     oracle: Annotated[
         bool,
         About(
-            "Whether the base station is told what it cannot know: the true channels in link, the port errors in "
-            "calibration"
+            "Whether the base station is told what it cannot know: the true channels in link and network, the port "
+            "errors in calibration"
         ),
     ] = False
 
@@ -364,7 +372,7 @@ class CalibrationSettings(Settings):
         About(
             "The standard deviation of the noise on a user's SINR report",
             "dB",
-            _read_by(_CALIBRATION, "report_noise_db"),
+            read_by(_CALIBRATION, "report_noise_db"),
         ),
     ] = 1.0
     report_step_db: Annotated[
@@ -373,20 +381,20 @@ class CalibrationSettings(Settings):
         About(
             "The step to which SINR reports are rounded; 0 is no rounding",
             "dB",
-            _read_by(_CALIBRATION, "report_step_db"),
+            read_by(_CALIBRATION, "report_step_db"),
         ),
     ] = 0.0
     report_delay: Annotated[
         int,
         Field(ge=0, le=1000),
-        About("How late a SINR report reaches the base station", "slots", _read_by(_CALIBRATION, "report_delay")),
+        About("How late a SINR report reaches the base station", "slots", read_by(_CALIBRATION, "report_delay")),
     ] = 0
     wideband_reports: Annotated[
         bool,
         About(
             "Whether a user sends one SINR report for all its subbands, in place of one for each",
             "",
-            _read_by(_CALIBRATION, "wideband_reports"),
+            read_by(_CALIBRATION, "wideband_reports"),
         ),
     ] = False
     error_drift: Annotated[
@@ -400,7 +408,7 @@ class ServiceSettings(Settings):
     """How scheduled users are served."""
 
     streams: Annotated[
-        _Users, About("The most users that one subband serves at once", "", _read_by(_SCHEDULING, "streams"))
+        _Users, About("The most users that one subband serves at once", "", read_by(_SCHEDULING, "streams"))
     ] = 8
     precoder: Annotated[
         str | Callable[..., Any],
@@ -408,22 +416,22 @@ class ServiceSettings(Settings):
         About(
             f"The precoder that serves the scheduled users: {', '.join(PRECODERS)} or a function",
             "",
-            _read_by(_SCHEDULING, "precoder"),
+            read_by(_SCHEDULING, "precoder"),
         ),
     ] = "rinsp"
     rates: Annotated[
         Literal["shannon", "mcs", "nr"],
         About(
-            "How SINR becomes rate. Scheduling and link also offer 5G's modulation and coding schemes (MCS), with"
-            " ideal codes or with block errors and HARQ"
+            "How SINR becomes rate. Scheduling, link and network also offer 5G's modulation and coding schemes"
+            " (MCS), with ideal codes or with block errors and HARQ"
         ),
     ] = "shannon"
     data_share: Annotated[
         float,
         Field(ge=1e-3, le=1),
         About(
-            "In scheduling and link, the share of bandwidth × time that carries data; 0.766 for NR at 20 MHz. With 1, "
-            "there is no guard band, cyclic prefix, control channel or reference signal"
+            "In scheduling, link and network, the share of bandwidth × time that carries data; 0.766 for NR at 20 MHz. "
+            "With 1, there is no guard band, cyclic prefix, control channel or reference signal"
         ),
     ] = 1.0
     mcs_margin_db: Annotated[
@@ -451,7 +459,7 @@ class RewardSettings(Settings):
         str | Callable[..., Any],
         BeforeValidator(lambda value: name_or_source("reward", value, REWARD_NAMES, files=False, code=True)),
         About(
-            "The reward: se for spectral efficiency, or a function; in scheduling and link also "
+            "The reward: se for spectral efficiency, or a function; in scheduling, link and network also "
             "proportional-fair, alpha-fair, on-time, drops or packets"
         ),
     ] = "se"
@@ -470,7 +478,7 @@ class RewardSettings(Settings):
         About(
             "The time constant of the users' average rates, which fair rewards and schedulers go by",
             "slots",
-            _read_by(_SCHEDULING, "fairness_slots"),
+            read_by(_QUEUEING, "fairness_slots"),
         ),
     ] = 20.0
 
@@ -489,6 +497,7 @@ GROUPS: dict[str, type[Settings]] = {
     "frame": Frame,
     "array": ArraySettings,
     "channel": ChannelSettings,
+    "deployment": DeploymentSettings,
     "CSI": CsiSettings,
     "hardware": HardwareSettings,
     "calibration": CalibrationSettings,

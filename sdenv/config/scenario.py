@@ -6,11 +6,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
+import numpy as np
 from pydantic import model_validator
 
 from sdenv import limits
+from sdenv.aliases import IntArray
 from sdenv.config import groups
 from sdenv.config.array import COUNTING, COUPLINGS, ArraySettings
+from sdenv.config.deployment import DEPLOYMENTS, DeploymentSettings, counted_sites
 from sdenv.config.fields import NO_TASK, Usage, about, looks_like_file, none_by_name, warn_of_idle
 from sdenv.config.presets import PRESETS
 from sdenv.config.traffic import TRAFFIC, TrafficSettings, warn_of_idle_classes
@@ -33,6 +36,7 @@ FILE_FIELDS = {
     "patterns": ("none", SHIPPED),
     "touchstone": ("none", SHIPPED),
     "traffic": TRAFFIC,
+    "deployment": DEPLOYMENTS,
 }
 ScenarioLike: TypeAlias = "str | Path | Mapping[str, Any] | Scenario"
 _RECORD = 40  # so many fields at once are a stored scenario, not a list of choices
@@ -45,6 +49,7 @@ class Scenario(
     groups.CalibrationSettings,
     groups.HardwareSettings,
     groups.CsiSettings,
+    DeploymentSettings,
     groups.ChannelSettings,
     ArraySettings,
     groups.Frame,
@@ -60,6 +65,8 @@ class Scenario(
     def __init__(self, /, **values: Any) -> None:
         if "elements" not in values:
             values |= _file_sizes(values)
+        if "sites" not in values:
+            values |= counted_sites(values.get("deployment"))
         super().__init__(**values)
 
     @classmethod
@@ -103,9 +110,36 @@ class Scenario(
         return Array(**used, carrier_hz=self.carrier_hz)
 
     @property
+    def unit_snr_db(self) -> float:
+        """The transmit power over the noise power, on a channel of unit gain."""
+        return self.link_budget_db(self.bandwidth_hz) if self.is_deployed else self.snr_db
+
+    @property
+    def noise(self) -> float:
+        """The noise power ε²."""
+        return float(self.budget / 10 ** (self.unit_snr_db / 10))
+
+    @property
+    def all_users(self) -> int:
+        """Of all sites together."""
+        return self.sites * self.users
+
+    @property
+    def all_class_users(self) -> dict[str, IntArray]:
+        """Each class's users among those of all sites, by its name."""
+        by_site = np.arange(self.all_users).reshape(self.sites, self.users)
+        return {name: by_site[:, users].ravel() for name, users in self.class_users.items()}
+
+    @property
+    def known_users(self) -> int:
+        """How many users' channels a site knows: its own users', and the neighbours' that it hears."""
+        return self.all_users if self.neighbours is None else min(self.users + self.neighbours, self.all_users)
+
+    @property
     def most_pilots(self) -> int:
-        """How many users can send a pilot in one slot."""
-        return min(self.sounding or self.pilots or self.users, self.users)
+        """How many orthogonal pilots one slot can have, over all sites."""
+        senders = self.sites * min(self.sounding or self.users, self.users)
+        return min(self.pilots or senders, senders)
 
     @property
     def has_harq(self) -> bool:
@@ -121,6 +155,11 @@ class Scenario(
     def _groups_agree(self) -> Self:
         if not self.has_paths and (self.positions or self.patterns or self.coupling != "none"):
             raise ValueError("channel matrices already hold the array, so leave out positions, patterns and coupling")
+        if self.is_deployed and self.channel_kind not in groups.AIMED:
+            raise ValueError(
+                f"a deployment turns each user's paths to where it stands, which channel={_as_json(self.channel)!r} "
+                "does not allow; use end-fire, around or a CDL channel"
+            )
         if self.charge_reflection and self.matching != "ideal":
             raise ValueError(f"matching {self.matching!r} already charges reflection, so leave out charge_reflection")
         if self.tones > 1 and not self.has_paths:
@@ -267,6 +306,8 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     merged = dict(base)
     if any(none_by_name(changes.get(name)) is not None for name in COUNTING):
         merged.pop("elements", None)
+    if "deployment" in changes:
+        merged |= counted_sites(changes["deployment"])
     merged |= changes
     if len(changes) < _RECORD and changes.keys() & {"channel", "channel_axes", "subcarriers", "split"}:
         merged |= _file_sizes(merged)

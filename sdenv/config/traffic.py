@@ -41,12 +41,14 @@ class TrafficModel(Settings):
         str | Callable[..., Any],
         BeforeValidator(lambda value: name_or_source("traffic", value, TRAFFIC, code=True)),
         About(
-            "The traffic model: full for full buffers; in scheduling and link also poisson, bursty, xr, voip, a file "
-            "or a function"
+            "The traffic model: full for full buffers; in scheduling, link and network also poisson, bursty, xr, "
+            "voip, a file or a function"
         ),
     ] = "full"
     load: Annotated[
-        float, Field(ge=0, le=1e4), About("The mean traffic that all users together offer", "bit/s/Hz", _POISSON)
+        float,
+        Field(ge=0, le=1e4),
+        About("The mean traffic that all users of a site together offer", "bit/s/Hz", _POISSON),
     ] = 20.0
     packet_bits: Annotated[
         int, Field(ge=1, le=10**12), About("The size of a packet, or the mean size of a video frame", "bits", _SIZED)
@@ -157,8 +159,8 @@ class TrafficSettings(TrafficModel):
         tuple[Any, ...] | None,
         BeforeValidator(_classes),
         About(
-            "In scheduling and link, a list of classes of users. Each has a name, its number of users, and any "
-            "priority and traffic fields of its own"
+            "In scheduling, link and network, a list of classes of users. Each has a name, its number of users, and "
+            "any priority and traffic fields of its own"
         ),
     ] = None
 

@@ -1,4 +1,4 @@
-"""Compiled twins of `phy.beams.show` and `phy.beams.aim`."""
+"""Compiled twins of `phy.beams.show`, `phy.beams.show_units` and `phy.beams.aim`."""
 
 from typing import Any
 
@@ -14,14 +14,22 @@ from sdenv.phy.precoding import SILENT
 
 
 def show(channel: ComplexArray, modes: Modes, noise: float) -> list[FloatArray]:
+    return _shown(channel, modes, noise, 2)
+
+
+def show_units(channel: ComplexArray, modes: Modes, noise: float) -> list[FloatArray]:
+    return _shown(channel, modes, noise, 1)
+
+
+def _shown(channel: ComplexArray, modes: Modes, noise: float, views: int) -> list[FloatArray]:
+    """The levels, the unit channels and, with a second view, those on the lossless array."""
     level = np.empty(channel.shape[:-1], np.float32)
-    shown = np.empty((2, *channel.shape), np.complex64)
+    shown = np.empty((views, *channel.shape), np.complex64)
     rotation = as_reals(modes.rotation.mT)
     undo_loss = modes.efficiency**-0.5
-    work = 4 * channel.size * modes.size
-    spread(_show, len(channel), work, channel, rotation, undo_loss, noise, level, shown[0], shown[1])
-    parts = shown.view(np.float32).reshape(2, len(channel), -1)
-    return [level.reshape(len(channel), -1), parts[0], parts[1]]
+    work = 2 * views * channel.size * modes.size
+    spread(_show, len(channel), work, channel, rotation, undo_loss, noise, level, shown)
+    return [level.reshape(len(channel), -1), *shown.view(np.float32).reshape(views, len(channel), -1)]
 
 
 def aim(parts: FloatArray, modes: Modes, budget: float) -> ComplexArray:
@@ -55,8 +63,7 @@ def _show(
     undo_loss: Any,
     noise: float,
     level: Any,
-    unit: Any,
-    lossless: Any,
+    shown: Any,
 ) -> None:
     _, subcarriers, users, size = channel.shape
     vector = np.empty(size, np.complex128)
@@ -71,12 +78,14 @@ def _show(
                 inverse_norm = 1 / np.sqrt(gain) if audible else 0.0
                 _scale(channel[n, k, u], inverse_norm, vector)
                 mix(vector, rotation[k], scratch, turned)
-                _scale(turned, 1.0, unit[n, k, u])
+                _scale(turned, 1.0, shown[0, n, k, u])
+                if len(shown) == 1:
+                    continue
                 for m in range(size):
                     vector[m] = times_real(vector[m], undo_loss[k, m])
                 mix(vector, rotation[k], scratch, turned)
                 inverse_norm = 1 / np.sqrt(_power(vector)) if audible else 0.0
-                _scale(turned, inverse_norm, lossless[n, k, u])
+                _scale(turned, inverse_norm, shown[1, n, k, u])
 
 
 @kernel

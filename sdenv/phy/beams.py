@@ -17,14 +17,21 @@ from sdenv.phy.sinr import to_budget
 
 def show(channel: ComplexArray, modes: Modes, noise: float) -> list[FloatArray]:
     """Float32 (lanes, size): each user's gain, its unit channel, and its unit channel on the lossless array."""
-    gain, unit = gram.directions(channel, noise)
-    without_loss = unit / np.sqrt(modes.efficiency)[:, None]
+    without_loss = gram.directions(channel, noise)[1] / np.sqrt(modes.efficiency)[:, None]
     _, lossless = gram.directions(without_loss, 1.0)
-    return [
-        gram.level(gain).astype(np.float32).reshape(len(gain), -1),
-        _parts(unit @ modes.rotation.mT),
-        _parts(lossless @ modes.rotation.mT),
-    ]
+    return [*show_units(channel, modes, noise), _parts(lossless @ modes.rotation.mT)]
+
+
+def show_units(channel: ComplexArray, modes: Modes, noise: float) -> list[FloatArray]:
+    """The first two arrays of `show`."""
+    gain, unit = gram.directions(channel, noise)
+    return [gram.level(gain).astype(np.float32).reshape(len(gain), -1), _parts(unit @ modes.rotation.mT)]
+
+
+def from_units(level: FloatArray, unit: FloatArray, shape: tuple[int, ...]) -> ComplexArray:
+    """Channels (lanes, *``shape``) in the shown basis and over the noise's amplitude, from `show_units`."""
+    direction = unit.astype(float).view(complex).reshape(-1, *shape)
+    return direction * np.sqrt(gram.linear(level)).reshape(*direction.shape[:-1], 1)
 
 
 def recover(level: FloatArray, lossless: FloatArray, modes: Modes, noise: float) -> ComplexArray:

@@ -39,8 +39,7 @@ def describe(channel: ComplexArray, mode_efficiency: FloatArray, noise: float, c
     gain, unit = directions(channel, noise)
     correlation = unit @ unit.conj().mT
     efficiency = (power(unit) * mode_efficiency[:, None, :]).sum(-1)
-    packed = np.triu(correlation.real) + np.tril(correlation.imag, -1)
-    features = [level(gain), efficiency, packed]
+    features = [level(gain), efficiency, packed(correlation)]
     if clear:
         identity = np.eye(gain.shape[-1])
         gram = _scaled(correlation + RESOLUTION * identity, gain)
@@ -52,6 +51,11 @@ def describe(channel: ComplexArray, mode_efficiency: FloatArray, noise: float, c
         clear_correlation = power(error_covariance) / (mse[..., :, None] * mse[..., None, :])
         features += [level(mmse_sinr), clear_correlation]
     return [feature.astype(np.float32) for feature in features]
+
+
+def packed(hermitian: ComplexArray) -> FloatArray:
+    """Matrices (..., U, U) with their real parts on and above the diagonal, and their imaginary parts below it."""
+    return np.triu(hermitian.real) + np.tril(hermitian.imag, -1)
 
 
 def assemble(gain: FloatArray, correlation: FloatArray) -> ComplexArray:

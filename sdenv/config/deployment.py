@@ -1,0 +1,181 @@
+"""The fields of a deployment: where the sites stand, how far they reach, and what they know of each other."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from sdenv import limits
+from sdenv.config.fields import OR_NONE, About, Need, name_or_source, read_by
+from sdenv.files.sites import FARTHEST_M, HEIGHTS_M, Site, read_sites
+from sdenv.validation import Settings
+
+DEPLOYMENTS = ("none", "road", "hexagon")
+HEXAGONS = (1, 7, 19)
+UNIT_LOSS_DB = 100.0  # of a channel of unit gain, so that gains and SNRs are of the size that they have without sites
+THERMAL_NOISE_DBM_PER_HZ = -174.0
+_USUAL_DISTANCE_M = {"umi": 200.0, "uma": 500.0}
+_USUAL_HEIGHT_M = {"umi": 10.0, "uma": 25.0}
+
+_DEPLOYED = Need("a deployment", lambda s, _: s.is_deployed)
+_WITHOUT_HEIGHTS = Need(
+    "a deployment that gives no heights itself",
+    lambda s, _: s.is_deployed and (s.deployment in DEPLOYMENTS or any(one.height_m is None for one in s.site_table)),
+)
+_NETWORK = "the network task"
+
+
+class SiteRow(Settings):
+    """A row of a table of sites that is given in Python or TOML."""
+
+    x_m: Annotated[float, Field(ge=-FARTHEST_M, le=FARTHEST_M)]
+    y_m: Annotated[float, Field(ge=-FARTHEST_M, le=FARTHEST_M)]
+    height_m: Annotated[float, Field(ge=HEIGHTS_M[0], le=HEIGHTS_M[1])] | None = None
+    orientation_deg: Annotated[float, Field(ge=-360, le=360)] = 0.0
+
+    @classmethod
+    def _kind(cls) -> str:
+        return "site"
+
+
+def checked_deployment(value: Any) -> str | tuple[Site, ...]:
+    """A name, a file's name, or the sites: a list of rows or of dicts, or a dict of columns."""
+    if value is None or isinstance(value, str | Path):
+        return name_or_source("deployment", str(value), DEPLOYMENTS)
+    try:
+        if hasattr(value, "keys"):
+            names = list(value.keys())
+            value = [dict(zip(names, row, strict=True)) for row in zip(*(value[name] for name in names), strict=True)]
+        rows = [row if isinstance(row, Mapping) else _by_column(row) for row in value]
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"deployment must be {', '.join(DEPLOYMENTS)}, a file, or rows of {', '.join(Site._fields)}, "
+            f"not {str(value)[:60]}"
+        ) from None
+    if not 1 <= len(rows) <= limits.SITES:
+        raise ValueError(f"deployment must have from 1 to {limits.SITES} sites, not {len(rows)}")
+    try:
+        return tuple(Site(**dict(SiteRow(**{str(name): cell for name, cell in row.items()}))) for row in rows)
+    except ValueError as error:
+        raise ValueError(f"deployment: {error}") from None
+
+
+def _by_column(row: Any) -> dict[str, Any]:
+    cells = list(row)
+    return dict(zip(Site._fields[: len(cells)], cells, strict=True))
+
+
+def counted_sites(deployment: Any) -> dict[str, int]:
+    """The field ``sites`` if ``deployment`` is a table, which says how many there are."""
+    sites = _table_of(checked_deployment(deployment))
+    return {"sites": len(sites)} if sites else {}
+
+
+def _table_of(deployment: Any) -> tuple[Site, ...]:
+    if not isinstance(deployment, str):
+        return tuple(deployment)
+    return () if deployment in DEPLOYMENTS else read_sites(Path(deployment))
+
+
+class DeploymentSettings(Settings):
+    """The sites, and the large-scale propagation between them and the users."""
+
+    deployment: Annotated[
+        str | tuple[Any, ...],
+        BeforeValidator(checked_deployment),
+        About("Where the sites stand: road, hexagon, or a table of them. With none, users have no distance"),
+    ] = "none"
+    sites: Annotated[
+        int,
+        Field(ge=1, le=limits.SITES),
+        About("The number of sites, each with its array and its users; more than one needs the network task"),
+    ] = 1
+    site_distance_m: Annotated[
+        Annotated[float, Field(ge=1, le=1e6)] | None,
+        OR_NONE,
+        About("The distance between neighbouring sites. With none, 200 for umi and 500 for uma", "m", _DEPLOYED),
+    ] = None
+    site_height_m: Annotated[
+        Annotated[float, Field(ge=HEIGHTS_M[0], le=HEIGHTS_M[1])] | None,
+        OR_NONE,
+        About("The height of the arrays. With none, 10 for umi and 25 for uma", "m", _WITHOUT_HEIGHTS),
+    ] = None
+    propagation: Annotated[
+        Literal["umi", "uma"],
+        About("The path loss of TR 38.901: urban micro cells in street canyons, or urban macro cells", "", _DEPLOYED),
+    ] = "umi"
+    indoor_share: Annotated[
+        float, Field(ge=0, le=1), About("The chance that a user is inside a building", "", _DEPLOYED)
+    ] = 0.0
+    power_dbm: Annotated[
+        float, Field(ge=-60, le=100), About("A site's transmit power over the whole band", "dBm", _DEPLOYED)
+    ] = 30.0
+    noise_figure_db: Annotated[
+        float, Field(ge=0, le=100), About("What a user's receiver adds to the thermal noise", "dB", _DEPLOYED)
+    ] = 9.0
+    neighbours: Annotated[
+        Annotated[int, Field(ge=0, le=limits.SITES * limits.USERS)] | None,
+        OR_NONE,
+        About(
+            "The most users of other sites that a site hears, the strongest on average. With none, it hears all",
+            "",
+            read_by(_NETWORK, "neighbours"),
+        ),
+    ] = None
+    backhaul_delay: Annotated[
+        int,
+        Field(ge=1, le=1000),
+        About(
+            "The age of what a site knows of the other sites' users and choices",
+            "slots",
+            read_by(_NETWORK, "backhaul_delay"),
+        ),
+    ] = 1
+    reward_scope: Annotated[
+        Literal["team", "own"],
+        About(
+            "Whether each site's agent earns the mean reward of all sites, or its own site's",
+            "",
+            read_by(_NETWORK, "reward_scope"),
+        ),
+    ] = "team"
+
+    @property
+    def is_deployed(self) -> bool:
+        return self.deployment != "none"
+
+    @property
+    def site_table(self) -> tuple[Site, ...]:
+        """The user's own sites; none for a built-in layout."""
+        return _table_of(self.deployment)
+
+    @property
+    def distance_m(self) -> float:
+        """Between neighbouring sites."""
+        return self.site_distance_m or _USUAL_DISTANCE_M[self.propagation]
+
+    @property
+    def height_m(self) -> float:
+        """Of a site that has no height of its own."""
+        return self.site_height_m or _USUAL_HEIGHT_M[self.propagation]
+
+    def link_budget_db(self, bandwidth_hz: float) -> float:
+        """The transmit power over the noise, behind a loss of `UNIT_LOSS_DB`."""
+        noise_dbm = THERMAL_NOISE_DBM_PER_HZ + 10 * np.log10(bandwidth_hz) + self.noise_figure_db
+        return float(self.power_dbm - UNIT_LOSS_DB - noise_dbm)
+
+    @model_validator(mode="after")
+    def _sites_fit(self) -> Self:
+        if self.sites > 1 and not self.is_deployed:
+            raise ValueError(f"sites={self.sites} needs a deployment: road, hexagon or a table of sites")
+        if self.deployment == "hexagon" and self.sites not in HEXAGONS:
+            raise ValueError(f"a hexagon has 1, 7 or 19 sites, not sites={self.sites}")
+        if not isinstance(self.deployment, str):
+            self.check_table(self.deployment)
+        return self
+
+    def check_table(self, table: tuple[Site, ...]) -> None:
+        if len(table) != self.sites:
+            raise ValueError(f"deployment lists {len(table)} sites, but sites is {self.sites}; leave sites out")
