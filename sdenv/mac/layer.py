@@ -17,6 +17,7 @@ from sdenv.mac.link_adaptation import LARGEST_OFFSET_DB
 from sdenv.mac.packets import Fates, HeadPackets, Packets
 from sdenv.mac.queues import BlockQueues, Queues
 from sdenv.mac.traffic.base import Traffic
+from sdenv.mac.traffic.sources import TrafficSource
 from sdenv.phy import gram
 from sdenv.phy.mcs import adapted_rate
 from sdenv.phy.sinr import over_tones, shannon
@@ -251,6 +252,24 @@ class HarqMac(Mac):
         everyone = np.zeros(self._shape, values.dtype)
         everyone[blocks.at[:2]] = values
         return everyone
+
+
+def mac_class(scenario: Scenario) -> type[Mac]:
+    return HarqMac if scenario.has_harq else Mac
+
+
+class MacSource:
+    """Starts the MAC layer of each batch of episodes."""
+
+    def __init__(self, scenario: Scenario, backend: Backend) -> None:
+        self.kind = mac_class(scenario)
+        self._scenario = scenario
+        self._backend = backend
+        self._traffic = TrafficSource(scenario, backend) if scenario.has_queues else None
+
+    def start(self, keys: Sequence[int]) -> Mac:
+        traffic = None if self._traffic is None else self._traffic.start(keys)
+        return self.kind(self._scenario, keys, traffic, self._backend)
 
 
 def _packet_info(fates: Fates, packets: Packets) -> Info:

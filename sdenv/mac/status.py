@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdenv.aliases import FloatArray, Observation
+from sdenv.aliases import FloatArray, IntArray, Observation
 from sdenv.config.scenario import Scenario
+from sdenv.config.traffic import UserTerms
 from sdenv.mac.layer import RATE_FLOOR, slots_left, utility
 from sdenv.mac.link_adaptation import LARGEST_OFFSET_DB
 from sdenv.phy import bler, gram, mcs
@@ -23,10 +24,15 @@ class HeadPacket(NamedTuple):
 
 
 class BufferStatus:
-    """The queues and history (lanes, U) in an observation. Amounts are in bit/s/Hz for one slot."""
+    """The queues and history (lanes, U) in an observation. Amounts are in bit/s/Hz for one slot.
 
-    def __init__(self, observation: Observation, scenario: Scenario) -> None:
+    ``users`` (lanes, V) says which of a cell's users each entry is like, where they are not just those in order.
+    """
+
+    def __init__(self, observation: Observation, scenario: Scenario, users: IntArray | None = None) -> None:
         self._scenario = scenario
+        terms = scenario.user_terms
+        self.terms = terms if users is None else UserTerms._make(values[users] for values in terms)
         self._observation = observation
         self.queue = gram.linear(observation["queue"])
         self.average = gram.linear(observation["average_rate"])
@@ -47,15 +53,15 @@ class BufferStatus:
     @property
     def slots_left(self) -> FloatArray:
         """How many slots, this one included, each queue's oldest bit has before its deadline."""
-        return slots_left(self._scenario.user_terms.deadline_slots, self.delay)
+        return slots_left(self.terms.deadline_slots, self.delay)
 
     @property
     def head(self) -> HeadPacket:
         """Where the observation does not show packets, each queue stands for one."""
         s = self._scenario
         if not s.rewards_packets:
-            bits = self.queue * ~s.user_terms.full
-            return HeadPacket(bits, self.slots_left, s.user_terms.priority * (bits > 0))
+            bits = self.queue * ~self.terms.full
+            return HeadPacket(bits, self.slots_left, self.terms.priority * (bits > 0))
         bits, slots, priority = (
             gram.linear(self._observation[name]) for name in ("head_bits", "head_slots", "priority")
         )

@@ -11,9 +11,8 @@ from sdenv.config.groups import buffers_csi
 from sdenv.config.scenario import Scenario
 from sdenv.features import LEVEL, SHARE, Features
 from sdenv.mac.harq import Grant
-from sdenv.mac.layer import HarqMac, Mac
+from sdenv.mac.layer import Mac, MacSource
 from sdenv.mac.precoders import make_precoder
-from sdenv.mac.traffic.sources import TrafficSource
 from sdenv.phy import gram
 from sdenv.phy.sinr import over_tones
 from sdenv.simulator import Outcome, channels_of
@@ -74,17 +73,14 @@ class ScheduledTask(Task):
     mac: Mac  # from the first reset on
 
     def prepare(self) -> None:
-        self._mac_class = HarqMac if self.scenario.has_harq else Mac
         self._buffers_csi = buffers_csi(self.scenario, self.field_usage())
-        self._traffic = TrafficSource(self.scenario, self.radio.downlink.backend) if self.scenario.has_queues else None
+        self._macs = MacSource(self.scenario, self.radio.downlink.backend)
         warn_of_idle_reward(self.scenario)
         self._precoder = make_precoder(self.radio.downlink, self.scenario.precoder)
 
     def begin(self) -> None:
         radio = self.radio
-        keys = radio.episode.keys
-        traffic = None if self._traffic is None else self._traffic.start(keys)
-        self.mac = self._mac_class(self.scenario, keys, traffic, radio.downlink.backend)
+        self.mac = self._macs.start(radio.episode.keys)
         radio.streams["mac"] = self.mac
         if self._buffers_csi:
             radio.downlink.start_csi_buffer(radio.episode)
@@ -104,7 +100,7 @@ class ScheduledTask(Task):
         shape = self.lanes, self.scenario.users
         info = super().blank_info()
         info["served"] = np.zeros(info["sinr"].shape, bool)
-        info |= self._mac_class.blank_info(self.lanes, self.scenario)
+        info |= self._macs.kind.blank_info(self.lanes, self.scenario)
         if self._buffers_csi:
             info |= {"sounded": np.zeros(shape, bool), "age": np.zeros(shape, int)}
         return info
@@ -135,7 +131,7 @@ class ScheduledTask(Task):
     def _user_features(self) -> Features:
         users = self.scenario.users
         staleness = {"age": (users, LEVEL), "error": (users, SHARE)} if self._buffers_csi else {}
-        return staleness | self._mac_class.features(self.scenario) | {"time": (1, SHARE)}
+        return staleness | self._macs.kind.features(self.scenario) | {"time": (1, SHARE)}
 
     def _observe_users(self) -> Observation:
         episode = self.radio.episode

@@ -8,24 +8,22 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from sdenv.aliases import BoolArray, FloatArray, Info, Observation
-from sdenv.mac.layer import RATE_FLOOR, slots_left, utility
+from sdenv.mac.layer import RATE_FLOOR
 from sdenv.mac.selection import observed_users, scores
-from sdenv.mac.status import URGENCY, BufferStatus, slot_worth
+from sdenv.mac.status import BufferStatus, slot_worth
 from sdenv.phy.arithmetic import ratio
 from sdenv.tasks.base import Task
 from sdenv.tasks.batch import Step
 from sdenv.tasks.form import Form, PlaySlot
 from sdenv.tasks.rewards import is_function
 from sdenv.tasks.scheduling.packet_knobs import PacketKnobs
+from sdenv.tasks.scheduling.potential import cell_potential
 from sdenv.tasks.shaping import ShapedForm
 
 # One reward cannot tell a stock learner what 24 separate weights did, so neighbours in the order share theirs
 _KNOTS = 6
 _REWARD_UNIT = 5.0  # bit/s/Hz
 _V0_REWARD_SCALE = 5.0
-# Gauss-Legendre quadrature from 0 to 1
-_SHARES_LEFT = 0.5 + np.sqrt(0.15) * np.array([-1, 0, 1])
-_QUADRATURE_WEIGHTS = np.array([5, 8, 5]) / 18
 
 
 class SlotForm(ShapedForm):
@@ -55,36 +53,7 @@ class SlotForm(ShapedForm):
         return self._describe(observation, self._status)
 
     def potential(self, info: Info) -> FloatArray:
-        s = self.task.scenario
-        if s.fairness is not None:
-            return self._utility_to_come(info["average_rate"], s.fairness)
-        if not s.has_queues or is_function(s.reward):
-            return super().potential(info)
-        queued = info["queued"].sum(-1) / s.symbols
-        safe = self._safe_bits() / s.symbols
-        return safe - queued if s.reward == "drops" else safe
-
-    def _utility_to_come(self, average: FloatArray, alpha: float) -> FloatArray:
-        """What the ``average`` rates add to later slots' utilities as they fade, if all users get the reference's mean.
-
-        With x the share of an average that is left, that sum over slots is an integral over x.
-        """
-        slots = self.task.scenario.fairness_slots
-        filled = 1 - (1 - 1 / slots) ** self.task.radio.slot  # averages start from 0
-        reference_rate = average[len(average) // 2 :].mean(-1) / filled
-        later_rate = np.tile(reference_rate, 2)[:, None, None]
-        faded = _SHARES_LEFT * average[..., None] + (1 - _SHARES_LEFT) * later_rate
-        added = utility(faded, alpha) - utility(later_rate, alpha)
-        return (slots - 1) * (added.sum(1) / _SHARES_LEFT) @ _QUADRATURE_WEIGHTS
-
-    def _safe_bits(self) -> FloatArray:
-        """The queued bits (lanes,) that can be expected to arrive in time. Each is at risk by its urgency."""
-        s = self.task.scenario
-        if not s.has_deadlines:
-            return np.zeros(self.task.lanes)
-        delay, bits = self.task.mac.queues.by_delay()
-        safe_share = 1 - slots_left(s.user_terms.deadline_slots[:, None], delay) ** -URGENCY
-        return np.einsum("nuc,uc->n", bits, safe_share)
+        return cell_potential(self.task, info)
 
     def _default_fairness(self) -> float | None:
         """The built-in reward's, and proportional fairness under a function."""

@@ -45,7 +45,7 @@ class MacTally(Tally):
 
     def __init__(self, task: Any) -> None:
         super().__init__(task)
-        self._delays_so_far = np.zeros((task.lanes, 0))
+        self._delays_so_far = np.zeros((len(task.mac.average), 0))
         self._packets = PacketTally(task.mac.packets, task.scenario) if task.scenario.has_queues else None
 
     def add(self, values: Values, info: Info, counted: BoolArray) -> None:

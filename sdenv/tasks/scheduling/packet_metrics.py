@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sdenv.aliases import BoolArray, FloatArray, Info
+from sdenv.aliases import BoolArray, FloatArray, Info, IntArray
 from sdenv.config.scenario import Scenario
 from sdenv.intervals import quantile_samples, ratio_samples
 from sdenv.mac.packets import Packets
@@ -69,7 +69,7 @@ class PacketTally:
         return {name: values.copy() for name, values in records.items()}
 
 
-def packet_figures(values: Values, users: slice, delays: FloatArray) -> dict[str, Any]:
+def packet_figures(values: Values, users: slice | IntArray, delays: FloatArray) -> dict[str, Any]:
     """Of those ``users``, whose packets are counted by their delay in ``delays`` (episodes, delays)."""
     delivered = values["user_delivered"][:, users]
     lost = values["user_lost"][:, users]
@@ -90,10 +90,10 @@ def packet_figures(values: Values, users: slice, delays: FloatArray) -> dict[str
 def class_figures(values: Values, scenario: Scenario) -> dict[str, Any]:
     """Each class's, under keys such as ``video.packet_loss``."""
     figures: dict[str, Any] = {}
-    class_users = scenario.class_users
+    class_users = scenario.all_class_users
     for one in scenario.user_classes if scenario.classes else ():
         users = class_users[one.name]
-        se = values["rate"][:, users].sum(-1)
+        se = values["rate"][:, users].sum(-1) / scenario.sites
         own = {"se": se, "mbps": se * scenario.bandwidth_hz / 1e6}
         if one.traffic != "full":
             arrived = values["user_arrived_bits"][:, users].sum(-1)

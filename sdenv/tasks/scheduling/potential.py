@@ -1,0 +1,50 @@
+"""What a cell's average rates and queues are still worth, which the flat forms credit at once."""
+
+from typing import Any
+
+import numpy as np
+
+from sdenv.aliases import FloatArray, Info
+from sdenv.config.scenario import Scenario
+from sdenv.mac.layer import slots_left, utility
+from sdenv.mac.status import URGENCY
+from sdenv.tasks.rewards import is_function
+
+# Gauss-Legendre quadrature from 0 to 1
+_SHARES_LEFT = 0.5 + np.sqrt(0.15) * np.array([-1, 0, 1])
+_QUADRATURE_WEIGHTS = np.array([5, 8, 5]) / 18
+
+
+def cell_potential(task: Any, info: Info) -> FloatArray:
+    """`ShapedForm.potential`, for each cell of a task that has a ``mac``."""
+    s = task.scenario
+    if s.fairness is not None:
+        return _utility_to_come(info["average_rate"], s, task.radio.slot)
+    if not s.has_queues or is_function(s.reward):
+        return np.zeros(len(info["se"]))
+    queued = info["queued"].sum(-1) / s.symbols
+    safe = _safe_bits(task.mac.queues, s) / s.symbols
+    return safe - queued if s.reward == "drops" else safe
+
+
+def _utility_to_come(average: FloatArray, scenario: Any, slot: int) -> FloatArray:
+    """What the ``average`` rates add to later slots' utilities as they fade, if all users get the reference's mean.
+
+    With x the share of an average that is left, that sum over slots is an integral over x.
+    """
+    slots = scenario.fairness_slots
+    filled = 1 - (1 - 1 / slots) ** slot  # averages start from 0
+    reference_rate = average[len(average) // 2 :].mean(-1) / filled
+    later_rate = np.tile(reference_rate, 2)[:, None, None]
+    faded = _SHARES_LEFT * average[..., None] + (1 - _SHARES_LEFT) * later_rate
+    added = utility(faded, scenario.fairness) - utility(later_rate, scenario.fairness)
+    return (slots - 1) * (added.sum(1) / _SHARES_LEFT) @ _QUADRATURE_WEIGHTS
+
+
+def _safe_bits(queues: Any, scenario: Scenario) -> FloatArray:
+    """The queued bits (cells,) that can be expected to arrive in time. Each is at risk by its urgency."""
+    if not scenario.has_deadlines:
+        return np.zeros(len(queues.queued))
+    delay, bits = queues.by_delay()
+    safe_share = 1 - slots_left(scenario.user_terms.deadline_slots[:, None], delay) ** -URGENCY
+    return np.einsum("nuc,uc->n", bits, safe_share)
