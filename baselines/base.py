@@ -50,6 +50,11 @@ class Baseline(Policy):
         self._caution = 10 ** (-bounded("noise_db", noise_db, -60, 60) / 10)
 
     @classmethod
+    def starting_settings(cls, scenario: Scenario) -> dict[str, Any]:
+        """The defaults that follow from the scenario, for `tune` to climb from."""
+        return {}
+
+    @classmethod
     def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
         """The settings of the `grid` that cannot matter in that task and scenario."""
         return cls._idle_settings(task, scenario)

@@ -19,6 +19,7 @@ class _Oracle(Baseline):
     """It plays a rule with ``oracle=True``, which `sdenv.evaluate` sets for it alone. The draws stay the same."""
 
     name = "oracle"
+    is_oracle = True
 
     def __init__(
         self, env: Any, *, alpha: float | None = None, exponent: float | None = None, margin_db: float | None = None

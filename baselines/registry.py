@@ -6,9 +6,10 @@ from contextlib import suppress
 from typing import Any, TypeAlias
 
 from sdenv import limits
+from sdenv.envs.core import View
 from sdenv.envs.layers import task_of
 from sdenv.envs.specs import marked_form
-from sdenv.evaluation.variants import form_advice, named_variant, own_form
+from sdenv.evaluation.variants import Variant, form_advice, named_variant, own_form
 from sdenv.tasks.base import Task
 from sdenv.tasks.registry import TASKS, TaskLike, task_class
 from sdenv.validation import IMPORT_NAME, advising, import_name, import_object
@@ -29,7 +30,7 @@ def make(name: str | Factory, env: Any, **settings: Any) -> Any:
     Args:
         name: One of `names`, such as ``"wmmse"``; or your own policy's class, or its ``MODULE:NAME``.
         env: The environment that it will act in: single or vector, wrapped or not. A class that names a flat ``form``
-            is given that form of it.
+            is given that form of it. In a network, one that is not ``central`` is given one with ``per_site=True``.
         **settings: The policy's own; ``sdenv list`` shows the baselines'.
     """
     task = task_of(env)
@@ -37,10 +38,12 @@ def make(name: str | Factory, env: Any, **settings: Any) -> Any:
     label = label_of(name)
     check_settings(label, factory, settings)
     form = own_form(factory)
-    if form is not None and marked_form(env) is None:
-        env = named_variant(form).single(task.scenario)
-    arguments = [env] if _takes_environment(factory) else []
     is_ours = getattr(factory, "__module__", "").startswith("sdenv.")
+    if marked_form(env) is None:
+        variant = (Variant(View(type(task))) if form is None else named_variant(form)).seen_by(factory)
+        if form is not None or (variant.is_local and not is_ours):
+            env = variant.single(task.scenario)
+    arguments = [env] if _takes_environment(factory) else []
     with advising("" if is_ours or marked_form(env) else form_advice(label, type(task))):
         try:
             policy = factory(*arguments, **settings)

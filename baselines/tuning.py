@@ -38,6 +38,7 @@ def tune(name: str | Factory, env: Any, *, fewest_drops: bool = False) -> dict[s
     if inspect.isclass(factory) and issubclass(factory, Baseline):
         idle = factory.idle_settings(type(task), task.scenario)
         grids = {setting: grid for setting, grid in grids.items() if setting not in idle}
+        defaults |= factory.starting_settings(task.scenario)
         climbs = factory.slow_to_tune
         share = factory.tuning_share
     else:

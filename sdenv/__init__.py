@@ -1,7 +1,7 @@
 """Gymnasium environments for superdirective multi-user MIMO (Han and Yin, arXiv:2307.06958).
 
-Importing the package registers ``sdenv/Precoding-v0``, ``Beamforming-v0``, ``Scheduling-v0``, ``Link-v0`` and
-``Calibration-v0``, and flat forms for stock learners, such as ``sdenv/PrecodingFlat-v1``.
+Importing the package registers ``sdenv/Precoding-v0``, ``Beamforming-v0``, ``Scheduling-v0``, ``Link-v0``,
+``Calibration-v0`` and ``Network-v0``, and flat forms for stock learners, such as ``sdenv/PrecodingFlat-v1``.
 The public names are those in ``__all__`` here and in `sdenv.baselines`, `sdenv.agents` and `sdenv.differentiable`.
 """
 
@@ -10,6 +10,7 @@ from pathlib import Path
 from sdenv.antenna.array import Array
 from sdenv.checks import check_task
 from sdenv.config.scenario import Scenario
+from sdenv.envs.networks import drop_users, parallel_env
 from sdenv.envs.registration import register_task
 from sdenv.envs.sequential import PickUsers
 from sdenv.evaluation.results import Evaluation
@@ -29,7 +30,9 @@ __all__ = [
     "Scenario",
     "Task",
     "check_task",
+    "drop_users",
     "evaluate",
+    "parallel_env",
     "register_task",
     "set_threads",
 ]
@@ -43,3 +46,4 @@ register_task("sdenv.tasks.beamforming.task:Beamforming")
 register_task("sdenv.tasks.scheduling.task:Scheduling")
 register_task("sdenv.tasks.link.task:Link")
 register_task("sdenv.tasks.calibration.task:Calibration")
+register_task("sdenv.tasks.network.task:Network")

@@ -41,7 +41,7 @@ def check_task(task: type[Task] | str, scenario: "ScenarioLike | None" = None, *
     """
     kind = chosen_task(task, scenario)
     resolved = task_scenario(kind, scenario, **overrides)
-    for version in (None, *range(len(kind.flat_forms))):
+    for version in (None, *kind.flat_versions()):
         name = kind.__name__ if version is None else kind.flat_forms[version].__name__
         with _blaming(name):
             _Check(View(kind, version), resolved).run()
@@ -189,9 +189,10 @@ def _check_extras(kind: type[Task], scenario: Scenario) -> None:
     lanes = TaskVectorEnv(_LANES, short, task=kind, render_mode="rgb_array")
     lanes.action_space.seed(_SEED)
     lanes.reset(seed=_SEED)
-    info = lanes.step(lanes.action_space.sample())[4]
+    masked = lanes.step(lanes.action_space.sample())[4]
+    info = {name: value for name, value in masked.items() if not name.startswith("_")}
     lanes.render()
     for name, function in kind.rewards.items():
-        InfoFunction(f"the reward {name!r}", function, short)(info)
+        lanes.core.task.mean_over_sites(InfoFunction(f"the reward {name!r}", function, short), info)
     policies = {name: make(name, lanes) for name in kind.usual_baselines or names(kind)}
     evaluate(policies, short, task=kind, episodes=_LANES, bound=False)

@@ -11,8 +11,7 @@ import torch
 from sdenv.aliases import FloatArray, Observation
 from sdenv.config.scenario import ScenarioLike
 from sdenv.envs.vector import make_vector
-from sdenv.phy.arithmetic import as_like
-from sdenv.phy.sinr import receive, shannon
+from sdenv.phy.sinr import shannon
 from sdenv.tasks.registry import chosen_task
 
 __all__ = ["Simulator"]
@@ -23,7 +22,7 @@ class Simulator:
 
     Args:
         scenario: A preset's name, a TOML file, a dict or a `Scenario`; by default the task's own.
-        task: ``"precoding"``, ``"beamforming"`` or ``"calibration"``.
+        task: ``"precoding"``, ``"beamforming"``, ``"calibration"`` or ``"network"``.
         num_envs: The lanes, which are episodes that run side by side.
         device: A torch device that has float64.
         **overrides: Scenario fields.
@@ -50,7 +49,7 @@ class Simulator:
         return self._tensors(self._env.reset(seed=seed, options=options)[0])
 
     def advance(self, actions: torch.Tensor | None = None) -> dict[str, torch.Tensor]:
-        """Move on one slot, and return its observations. In calibration, those follow from this slot's ``actions``."""
+        """Move on one slot, and return its observations. Calibration and networks need this slot's ``actions``."""
         batch = self._env.core.batch
         batch.require_episode()
         if batch.task.is_bandit(self.scenario):
@@ -62,15 +61,15 @@ class Simulator:
         return self._tensors(batch.step(self._checked(actions))[0])
 
     def rates(self, actions: torch.Tensor) -> torch.Tensor:
-        """Each user's rate (lanes, U) in bit/s/Hz for ``actions`` (lanes, size) in the current slot."""
+        """Each user's rate (lanes, U) in bit/s/Hz for ``actions`` (lanes, size) in the current slot.
+
+        They are Shannon's, whatever is queued. In a network they are (lanes, sites, U).
+        """
         self._env.core.batch.require_episode()
         self._checked(actions)
         task = self._env.core.task
-        radio = task.radio
         sent = task.differentiable_beams(actions.to(self.device, torch.float64))
-        channel = as_like(radio.episode.process.channel, sent)
-        sinr, _ = receive(channel, sent, radio.downlink.modes.efficiency, radio.noise)
-        return shannon(sinr).mean(1)
+        return shannon(task.differentiable_sinr(sent)).mean(-2)
 
     def _checked(self, actions: torch.Tensor) -> FloatArray:
         return self._env.core.form.checked(actions.detach().cpu().numpy(), single=False)

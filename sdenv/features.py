@@ -8,6 +8,7 @@ from sdenv.phy.gram import LARGEST_LEVEL
 LEVEL = (0.0, LARGEST_LEVEL)
 SHARE = (0.0, 1.0)
 SIGNED = (-1.0, 1.0)
+SINR_BINS_DB = np.arange(-40, 80.25, 0.25)  # a histogram's centres; the first and the last take all beyond them
 Features = dict[str, tuple[int, tuple[float, float]]]  # each observation's size and bounds
 
 

@@ -24,6 +24,8 @@ class Policy(ABC):
     """Sees the observation and the scenario, never the simulator's state."""
 
     has_memory = False  # whether its actions depend on earlier slots, through ``state``
+    central = False  # in a network, whether it decides for all sites at once; otherwise for each on its own
+    is_oracle = False  # whether it is told what no base station can know
     plans_for: tuple[str, ...] = ()  # fields that it works without matching, but less well
 
     def __init__(self, env: Any) -> None:
@@ -34,11 +36,13 @@ class Policy(ABC):
         self.plans_for += task.planning_fields
         self._backend = task.radio.downlink.backend
         self._selection = UserSelection(self._backend)
-        self._sees_dict = isinstance(task.observation_space, spaces.Dict)
-        boxes = task.observation_space if self._sees_dict else {_WHOLE: task.observation_space}
+        whole = task.observation_space, task.action_space
+        observations, self._action_space = whole if self.central else task.local_spaces()
+        self._sites = 1 if self.central else self.scenario.sites  # that a whole observation holds
+        self._sees_dict = isinstance(observations, spaces.Dict)
+        boxes = observations if self._sees_dict else {_WHOLE: observations}
         self._shapes = {name: box.shape for name, box in boxes.items()}
         self._bounds = {name: (float(box.low.min()), float(box.high.max())) for name, box in boxes.items()}
-        self._action_space = task.action_space
         self._calls_without_state = 0
 
     def predict(
@@ -47,7 +51,8 @@ class Policy(ABC):
         """Decide, as a Stable-Baselines3 model does.
 
         Args:
-            observation: The environment's own, for one lane or with the lanes as the first axis.
+            observation: The environment's own, for one lane or with the lanes as the first axis. In a network,
+                a local policy takes one site's, or all sites' and then decides for each on its own.
             state: What the last call returned. Only a policy with memory has any.
             episode_start: Whether the episode has just begun, so that memory is cleared; a bool, or one for each lane.
             deterministic: Accepted for compatibility: only ``random`` ever draws its actions.
@@ -55,15 +60,16 @@ class Policy(ABC):
         Returns:
             The float32 action, (size,) or (lanes, size), and the state for the next slot.
         """
-        batch, leading = self._batched(observation)
+        batch, leading, sites = self._batched(observation)
         if self.has_memory:
-            memory = self._memory(state, episode_start, math.prod(leading))
+            memory = self._memory(state, episode_start, math.prod(leading) * sites)
             action, state = self._recall(batch, memory)
         else:
             action = self._act(batch)
             state = None
         space = self._action_space
-        return action.astype(space.dtype).reshape((*leading, *space.shape)), state
+        shape = space.shape if sites == 1 else (sites * space.shape[0],)
+        return action.astype(space.dtype).reshape((*leading, *shape)), state
 
     def mismatches(self, task: type[Task], scenario: Scenario) -> list[str]:
         """What this policy relies on that is different in ``task`` and ``scenario``."""
@@ -81,8 +87,8 @@ class Policy(ABC):
         """The policy and the scenario that an evaluation plays. Only an oracle changes them."""
         return self, scenario
 
-    def _batched(self, observation: Any) -> tuple[Observation, tuple[int, ...]]:
-        """The checked observation with one axis of lanes, and the axes that it came with in their place."""
+    def _batched(self, observation: Any) -> tuple[Observation, tuple[int, ...], int]:
+        """The checked observation with one axis of lanes, the axes that it came with, and how many sites each held."""
         if not self._sees_dict:
             observation = {_WHOLE: observation}
         if not isinstance(observation, Mapping) or not self._shapes.keys() <= observation.keys():
@@ -90,16 +96,23 @@ class Policy(ABC):
             raise ValueError(f"expected the {task} task's observation: a dict of {', '.join(self._shapes)}")
         batch = {}
         leading = None
-        for name, shape in self._shapes.items():
+        sites = self._sites_in(observation)
+        for name, own_shape in self._shapes.items():
             value = np.asarray(observation[name], np.float32)
+            shape = own_shape if sites == 1 else (sites * own_shape[0],)
             if leading is None:
                 leading = value.shape[: value.ndim - len(shape)]
             if value.shape != (*leading, *shape):
                 size = " × ".join(map(str, shape))
                 raise ValueError(f"observation[{name!r}] has shape {value.shape}; this scenario has {size} values")
             self._check_range(name, value)
-            batch[name] = value.reshape(-1, *shape)
-        return batch, leading or ()
+            batch[name] = value.reshape(-1, *own_shape)
+        return batch, leading or (), sites
+
+    def _sites_in(self, observation: Mapping[str, Any]) -> int:
+        name, shape = next(iter(self._shapes.items()))
+        is_whole = self._sites > 1 and np.shape(observation[name])[-1:] == (self._sites * shape[0],)
+        return self._sites if is_whole else 1
 
     def _memory(self, state: Any, episode_start: Any, lanes: int) -> Any:
         """``state`` with zeros in the lanes that start an episode."""

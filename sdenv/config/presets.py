@@ -22,12 +22,16 @@ _PAPER = {
 _CELL = {"users": 24, "streams": 8}
 _BURSTS = {"reward": "on-time", "traffic": "bursty", "deadline_slots": 10}
 _VIDEO = {"traffic": "xr", "packet_bits": 500_000, "deadline_slots": 10}
+_FILES = {"traffic": "poisson", "packet_bits": 4_000_000, "load": 12.0}
 _MIXED = [
     {"name": "video", "users": 10, "priority": 2.0, **_VIDEO},
     {"name": "voice", "users": 8, "priority": 2.0, "traffic": "voip", "deadline_slots": 50},
-    {"name": "files", "users": 6, "traffic": "poisson", "packet_bits": 4_000_000, "load": 12.0, "deadline_slots": 300},
+    {"name": "files", "users": 6, **_FILES, "deadline_slots": 300},
 ]
 _LINK = _CELL | {"sounding": 4, "correlation_range": (5e-4, 5e-2), "rates": "nr"}
+_ROAD = {"deployment": "road", "sites": 3, "reward": "proportional-fair"}
+_PLANAR = {"layout": "grid", "rows": 4, "element": "dipole", "coupling": "induced-emf", "channel": "around"}
+_CITY = _ROAD | _PLANAR | {"deployment": "hexagon", "sites": 7, "angle_spread_deg": 30.0}
 
 PRESETS = {
     "paper": Preset("the paper's setting: 8 users in their own sectors, one path each, no ohmic loss, 30 dB", _PAPER),
@@ -57,10 +61,7 @@ PRESETS = {
         },
     ),
     "munich": Preset("compact's array, with users from a ray-traced scene of Munich", {"channel": "munich"}),
-    "planar": Preset(
-        "a 5 × 4 grid of coupled dipoles, with users all around",
-        {"layout": "grid", "rows": 4, "element": "dipole", "coupling": "induced-emf", "channel": "around"},
-    ),
+    "planar": Preset("a 5 × 4 grid of coupled dipoles, with users all around", _PLANAR),
     "measured": Preset(
         "a ring of 6 dipoles as a full-wave solver gives it, with 4 users all around",
         {"patterns": "ring-6", "touchstone": "ring-6", "users": 4, "channel": "around"},
@@ -100,5 +101,20 @@ PRESETS = {
         "link with bursty packets and deadlines; rewards the bits that arrive in time",
         _LINK | _BURSTS | {"load": 25.0},
         task="link",
+    ),
+    "road": Preset(
+        "3 sites 200 m apart, each with compact's line along the road and 8 users; rewards proportional fairness",
+        _ROAD,
+        task="network",
+    ),
+    "city": Preset(
+        "a hexagon of 7 sites 200 m apart, each with planar's array and 8 users; rewards proportional fairness",
+        _CITY,
+        task="network",
+    ),
+    "city-traffic": Preset(
+        "city with files of 0.5 MB (FTP model 3), and 5G's MCS and HARQ; rewards the delivered bits",
+        _CITY | _FILES | {"rates": "nr", "reward": "on-time", "slots": 400},
+        task="network",
     ),
 }

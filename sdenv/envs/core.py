@@ -40,12 +40,13 @@ class View(NamedTuple):
         if flat_version is not None and not kind.flat_forms:
             raise ValueError(f"the {kind.name} task has no flat form")
         if flat_version is not None:
-            limits.whole_number("flat_version", flat_version, 0, len(kind.flat_forms) - 1)
+            versions = kind.flat_versions()
+            limits.whole_number("flat_version", flat_version, versions[0], versions[-1])
         return cls(kind, flat_version)
 
     @property
     def form_class(self) -> type[Form]:
-        return Form if self.flat_version is None else self.task.flat_forms[self.flat_version]
+        return (self.task.plain_form or Form) if self.flat_version is None else self.task.flat_forms[self.flat_version]
 
 
 class Definition(NamedTuple):
@@ -98,7 +99,7 @@ class EnvCore:
         batch, form = _set_up(self.view, self.options, scenario, self.batch.lanes, task.radio.downlink.backend.name, {})
         if (form.observation_space, form.action_space) != (self.form.observation_space, self.form.action_space):
             changed = [name for name, value in batch.task.scenario if value != getattr(task.scenario, name)]
-            sizes = [name for name in ("users", "subcarriers", "elements") if name in changed]
+            sizes = [name for name in ("sites", "users", "subcarriers", "elements") if name in changed]
             raise ValueError(
                 f"an assigned scenario must keep the environment's spaces, but this one has another "
                 f"{' and '.join(sizes or changed)}; make a new environment for it"
@@ -138,7 +139,8 @@ class EnvCore:
         self.batch.require_episode()
         task = self.task
         beams = task.designed_beams(self.form.slot_actions(checked), task.slot_knowledge())
-        return task.radio.downlink.modes.drives(beams, task.radio.episode.assumed_coupling)[: self.batch.lanes]
+        drives = task.radio.downlink.modes.drives(beams, task.radio.episode.assumed_coupling)
+        return task.by_lane(drives)[: self.batch.lanes]
 
     def check_time_limit(self, steps: int | None) -> None:
         per_slot = self.form.steps_per_slot()

@@ -28,7 +28,7 @@ def register_task(task: type[Task] | str, env_id: str | None = None) -> str:
     env_id = env_id or f"sdenv/{kind.__name__}-v0"
     namespace, name, _ = parse_env_id(env_id)
     views = {env_id: View(kind)}
-    for version in range(len(kind.flat_forms)):
+    for version in kind.flat_versions():
         views[get_env_id(namespace, f"{name}Flat", version)] = View(kind, version)
 
     if not _same(TASKS.get(kind.name, kind), kind):

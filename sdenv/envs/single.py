@@ -39,6 +39,8 @@ class Environment(EnvBase, gym.Env[Any, Any]):
         **overrides: Any,
     ) -> None:
         form = self._open(scenario, 1, render_mode, backend, overrides)
+        if form.lanes > 1:
+            raise ValueError(f"these keywords give {form.lanes} lanes, so use gym.make_vec or sdenv.parallel_env")
         self.observation_space = form.observation_space
         self.action_space = form.action_space
         self.render_mode = render_mode
@@ -65,7 +67,7 @@ class Environment(EnvBase, gym.Env[Any, Any]):
         self.core.viewer.close()
 
 
-def lane(batch: Any, index: int) -> Any:
+def lane(batch: Any, index: Any) -> Any:
     """One lane of an array, or of a dict of arrays."""
     return {name: value[index] for name, value in batch.items()} if isinstance(batch, dict) else batch[index]
 

@@ -100,14 +100,16 @@ class VectorEnvironment(EnvBase, VectorEnv[Any, Any, Any]):
 
     def _seed(self, seed: int | Sequence[int | None]) -> bool:
         """A lane whose seed is None keeps its generator. Returns whether any lane was seeded."""
+        episodes = self.core.batch.lanes
         if isinstance(seed, int | np.integer):
             seed = range(int(seed), int(seed) + self.num_envs)
         seeds = list(seed)
-        if len(seeds) != self.num_envs:
+        if len(seeds) not in (episodes, self.num_envs):
             raise ValueError(f"got {len(seeds)} seeds for {self.num_envs} lanes")
+        seeds = seeds[:episodes]  # where lanes share an episode, libraries still give a seed for each lane
         given = {i: limits.whole_number("seed", s, 0, 2**128) for i, s in enumerate(seeds) if s is not None}
-        kept = self._lane_generators() if len(given) < self.num_envs else []
-        self._generators = [seeding.np_random(given[i])[0] if i in given else kept[i] for i in range(self.num_envs)]
+        kept = self._lane_generators() if len(given) < episodes else []
+        self._generators = [seeding.np_random(given[i])[0] if i in given else kept[i] for i in range(episodes)]
         super().reset(seed=next(iter(given.values()), None))
         self._parent = self.np_random
         return bool(given)
@@ -115,7 +117,7 @@ class VectorEnvironment(EnvBase, VectorEnv[Any, Any, Any]):
     def _lane_generators(self) -> list[np.random.Generator]:
         if self.np_random is not self._parent:
             self._parent = self.np_random
-            self._generators = self.np_random.spawn(self.num_envs)
+            self._generators = self.np_random.spawn(self.core.batch.lanes)
         return self._generators
 
 

@@ -10,13 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from sdenv.aliases import BoolArray
 from sdenv.envs.single import lane
 from sdenv.evaluation.lanes import Lanes
 from sdenv.evaluation.sb3.models import is_model
 
 
 class PolicyRunner:
-    """Calls ``predict`` with the arguments that it takes, carries its recurrent state, and times it."""
+    """Calls ``predict`` with the arguments that it takes, carries its recurrent state, and times it.
+
+    Where sites are shown apart, each has a call and a state of its own, so no call holds two sites of one network.
+    """
 
     def __init__(self, policy: Any, batched: bool) -> None:
         self._predict = policy.predict
@@ -25,14 +29,24 @@ class PolicyRunner:
         self._accepted = {p.name for p in parameters}
         if any(p.kind is p.VAR_KEYWORD for p in parameters):
             self._accepted |= {"state", "episode_start", "deterministic", "action_masks"}
-        self._state: Any = None
+        self._states: dict[int, Any] = {}
         self.seconds = 0.0
 
     def __call__(self, lanes: Lanes) -> Any:
-        starting = lanes.starting()
         observation = lanes.observation()
-        offered = {"state": None if starting.all() else self._state, "episode_start": starting, "deterministic": True}
+        starting = lanes.starting()
         masks = lanes.masks() if "action_masks" in self._accepted else None
+        if lanes.sites == 1:
+            return self._decide(0, observation, starting, masks)
+        actions = []
+        for site in range(lanes.sites):
+            own = np.arange(site, len(starting), lanes.sites)  # an index array copies, so no other site's is in reach
+            actions.append(self._decide(site, lane(observation, own), starting[own], None))
+        return np.stack(actions, 1).reshape(len(starting), *np.shape(actions[0])[1:])
+
+    def _decide(self, site: int, observation: Any, starting: BoolArray, masks: BoolArray | None) -> Any:
+        state = None if starting.all() else self._states.get(site)
+        offered = {"state": state, "episode_start": starting, "deterministic": True}
         if masks is not None:
             offered["action_masks"] = masks if self._batched else masks[0]
         keywords = {key: value for key, value in offered.items() if key in self._accepted}
@@ -41,7 +55,7 @@ class PolicyRunner:
         result = self._predict(observation, **keywords)
         self.seconds += time.perf_counter() - begun
         has_state = isinstance(result, tuple) and len(result) == 2
-        action, self._state = result if has_state else (result, None)
+        action, self._states[site] = result if has_state else (result, None)
         return action if self._batched else [action]
 
 

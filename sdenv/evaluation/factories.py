@@ -36,7 +36,7 @@ def factory_for(name: str, policy: Any, wrap: Wrap | str | None, task: type[Task
         if variant is not None:
             return variant.factory(scenario)
         advice = "" if isinstance(policy, Policy) else form_advice(name, task)
-        return Variant(View(task)).factory(scenario)._replace(advice=advice)
+        return Variant(View(task)).seen_by(policy).factory(scenario)._replace(advice=advice)
     except ValueError as error:
         raise ValueError(f"policy {name!r}: {error}") from None
 
@@ -63,7 +63,7 @@ def _form_of(name: str, task: type[Task], policy: Any) -> Variant:
     trained = marked_variant(policy, task)
     if trained is not None and trained.view == variant.view:
         return variant._replace(options={**trained.options, **variant.options})
-    return variant
+    return variant.seen_by(policy)
 
 
 def _beneath_wrappers(policy: Any, task: type[Task], scenario: Scenario) -> Variant:
@@ -74,6 +74,8 @@ def _beneath_wrappers(policy: Any, task: type[Task], scenario: Scenario) -> Vari
     marked = marked_variant(policy, task)
     if marked is not None:
         return marked
-    if task.flat_forms and space_sizes(Variant(View(task, 0)).single(scenario)) == space_sizes(policy):
-        return Variant(View(task, 0))
-    return Variant(View(task))
+    for version in task.flat_versions()[:1]:
+        flat = Variant(View(task, version)).seen_by(policy)
+        if space_sizes(flat.single(scenario)) == space_sizes(policy):
+            return flat
+    return Variant(View(task)).seen_by(policy)

@@ -38,6 +38,7 @@ class _Recorder:
     def __init__(self, batch: Batch, keys: list[int], trial: Trial) -> None:
         self.lanes = len(keys)
         self.slots = 0
+        self._task = batch.task
         self._radio = batch.radio
         self._keys = keys
         self._trial = trial
@@ -52,9 +53,14 @@ class _Recorder:
     def totals(self, lanes: int) -> Totals:
         """Of the first ``lanes``."""
         lanes = min(lanes, self.lanes)  # any further ones are a flat form's reference
-        means = {name: total[:lanes] / self._count for name, total in self._tally.sums.items()}
-        samples = {name: values[:lanes] for name, values in self._tally.samples().items()}
-        return Totals(means | samples, {name: counts[:lanes].sum(0) for name, counts in self._tally.histograms.items()})
+        tally = self._tally
+
+        def own(arrays: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
+            return {name: tally.by_lane(name, values)[:lanes] for name, values in arrays.items()}
+
+        means = {name: total / self._count for name, total in own(tally.sums).items()}
+        histograms = {name: counts.sum(0) for name, counts in own(tally.histograms).items()}
+        return Totals(means | own(tally.samples()), histograms)
 
     def _see(self, reward: FloatArray, info: Info) -> None:
         if self.complete:
@@ -63,7 +69,8 @@ class _Recorder:
             raise ValueError(_OTHER_DRAWS)
         values = {"reward": reward}
         for name, function in self._trial.metrics.items():
-            values[name] = function({key: value.copy() for key, value in info.items()})  # so that it can spoil nothing
+            copied = {key: value.copy() for key, value in info.items()}  # so that it can spoil nothing
+            values[name] = self._task.mean_over_sites(function, copied)
         counted = (self._first <= self.slots) & (self.slots < self._first + self._count)
         self._tally.add(values, info, counted)
         self.slots += 1
@@ -109,6 +116,7 @@ class _Stack:
         self._env = env
         self.driver = _GymnasiumDriver(env) if isinstance(env, gym.Env | gym.vector.VectorEnv) else VecEnvDriver(env)
         self.lanes = self.driver.lanes
+        self.episodes = sum(one.core.batch.lanes for one in sdenv_envs(env)) or self.lanes
         self.observation: Any = None
         self.starting = np.ones(self.lanes, bool)
         self.recorders: list[_Recorder] = []
@@ -135,7 +143,10 @@ class _Stack:
 
 
 class Lanes:
-    """At least ``count`` lanes of a factory's environments, side by side. Lane i plays the episode of seed + i."""
+    """At least ``count`` episodes of a factory's environments, side by side. Number i is that of seed + i.
+
+    Each has ``sites`` lanes in a row: one for each site if they are shown apart, and otherwise one.
+    """
 
     def __init__(self, factory: EnvFactory, count: int, trial: Trial) -> None:
         self._normalisers = factory.normalisers
@@ -145,13 +156,14 @@ class Lanes:
         self.count = 0
         while self.count < count:
             self._stacks.append(_Stack(factory.build(count)))
-            self.count += self._stacks[-1].lanes
-        self.action_shape = self.count, *self._stacks[0].driver.action_shape
+            self.count += self._stacks[-1].episodes
+        self.sites = self._stacks[0].lanes // self._stacks[0].episodes
+        self.action_shape = self.count * self.sites, *self._stacks[0].driver.action_shape
 
     def reset(self, seed: int) -> None:
         for stack in self._stacks:
             stack.reset(seed, self._trial)
-            seed += stack.lanes
+            seed += stack.episodes
         self._steps = 0
 
     def step(self, actions: Any) -> None:

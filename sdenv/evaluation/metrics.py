@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,14 +57,17 @@ class Episodes:
     values: dict[str, FloatArray]  # with the episodes as their first axis
     histograms: dict[str, FloatArray]  # over all episodes
     ms_per_decision: float
+    labels: Mapping[str, bool] = field(default_factory=dict)  # what the policy was allowed to know
 
     @classmethod
-    def join(cls, parts: Sequence[Totals], ms_per_decision: float) -> "Episodes":
+    def join(
+        cls, parts: Sequence[Totals], ms_per_decision: float, sites: int, labels: Mapping[str, bool]
+    ) -> "Episodes":
         values = {name: np.concatenate(equally_wide([part.values[name] for part in parts])) for name in parts[0].values}
         values["jain"] = jain(values["rate"])
-        values["geometric_se"] = geometric_se(values["rate"])
+        values["geometric_se"] = geometric_se(values["rate"]) / sites
         histograms = {}
         for name in parts[0].histograms:
             bins = max(len(part.histograms[name]) for part in parts)
             histograms[name] = np.sum([widened(part.histograms[name], bins) for part in parts], axis=0)
-        return cls(values, histograms, ms_per_decision)
+        return cls(values, histograms, ms_per_decision, labels)

@@ -80,11 +80,12 @@ class Evaluation:
     def save_plots(self, folder: str | Path) -> None:
         """Draw the distribution of user rates and throughput against fairness into ``folder``, as PNG and PDF.
 
-        With traffic, also the distributions of the packets' delay, and of the users' delay, loss and throughput.
+        With traffic, also the distributions of the packets' delay, and of the users' delay, loss and throughput. For
+        a network, also that of the SINR.
         """
         from sdenv.plots.evaluation import save_plots
 
-        save_plots(self.results, self.per_episode, Path(folder), self.scenario.class_users)
+        save_plots(self.results, self.per_episode, Path(folder), self.scenario.all_class_users)
 
     def __rich__(self) -> "Table":
         from sdenv.evaluation.table import results_table
@@ -186,7 +187,7 @@ def _figures(episodes: Episodes, first: Mapping[str, FloatArray], trial: Trial, 
     figures["rate_p5"] = float(np.percentile(values["rate"], 5))
     figures |= trial.task.tally_class.figures(values, episodes.histograms, trial.scenario)
     figures |= {name: values[name] for name in metrics}
-    return figures | {"ms_per_decision": episodes.ms_per_decision}
+    return figures | {"ms_per_decision": episodes.ms_per_decision, **episodes.labels}
 
 
 def _row(figures: Row) -> Row:

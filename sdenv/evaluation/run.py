@@ -1,5 +1,6 @@
 """Playing the same episodes with each policy."""
 
+import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -16,11 +17,11 @@ from sdenv.evaluation.lanes import Lanes, Trial
 from sdenv.evaluation.metrics import Episodes, Metrics, Totals, counted_slots, metric_functions
 from sdenv.evaluation.origins import settle
 from sdenv.evaluation.results import Evaluation, summarise
-from sdenv.evaluation.variants import EnvFactory, Wrap
+from sdenv.evaluation.variants import EnvFactory, Wrap, is_central
 from sdenv.phy.capacity import sum_capacity
 from sdenv.policy import Policy
 from sdenv.randomness import Purpose, derive_seed, seeded_keys
-from sdenv.simulator import Downlink
+from sdenv.simulator import Downlink, channels_of
 from sdenv.tasks.registry import TaskLike, task_class
 from sdenv.validation import advising
 
@@ -110,6 +111,7 @@ def play(
     runner = PolicyRunner(policy, batched)
     first_seed = derive_seed(seed, purpose)
     slots = trial.scenario.slots
+    sites = trial.scenario.sites
     parts: list[Totals] = []
     done = 0
     asked = 0
@@ -127,8 +129,11 @@ def play(
                     progress(name, (done + count * lanes.slots / slots) / episodes)
             parts += lanes.totals(count)
             done += count
-            decisions += lanes.count * slots
-    return Episodes.join(parts, 1e3 * runner.seconds / decisions)
+            decisions += lanes.count * slots * sites
+    labels = {}
+    if trial.task.local_options:
+        labels = {"central": is_central(policy) or lanes.sites < sites, "oracle": getattr(policy, "is_oracle", False)}
+    return Episodes.join(parts, 1e3 * runner.seconds / decisions, sites, labels)
 
 
 def validate(
@@ -140,7 +145,7 @@ def validate(
     """
     kind = task_class(task)
     if not kind.is_bandit(scenario):
-        episodes = 64
+        episodes = math.ceil(64 / scenario.sites)  # each site is a cell's worth of users
     elif getattr(policy, "has_memory", False):
         episodes = 12  # whole ones, since its first slots are its worst
     else:
@@ -154,7 +159,10 @@ def validate(
 def dpc_capacity(
     scenario: Scenario, episodes: int, seed: int, progress: Progress | None = None, warm_up: int = 0
 ) -> FloatArray:
-    """Each evaluation episode's mean DPC sum capacity on the true channel, in bit/s/Hz."""
+    """Each evaluation episode's mean DPC sum capacity on the true channel, in bit/s/Hz.
+
+    In a network it is the mean site's, as if no other sent anything.
+    """
     lanes = _lanes(scenario, episodes)
     first_seed = derive_seed(seed, Purpose.EVALUATION)
     means = []
@@ -166,11 +174,12 @@ def dpc_capacity(
         opens, counted = counted_slots(episode.keys, scenario.slots, warm_up)
         problem = scenario.noise, scenario.budget, downlink.backend.marginal_rates
         slots = 1 if process.static else scenario.slots
+        own = downlink.own_users(count * scenario.sites)
         total = np.zeros(count)
         for slot in range(slots):
-            bound = np.concatenate([sum_capacity(tone, *problem) for tone in process.tones()], -1)
+            bound = np.concatenate([sum_capacity(channels_of(tone, own), *problem) for tone in process.tones()], -1)
             weight = counted if process.static else (opens <= slot) & (slot < opens + counted)
-            total += bound.mean(-1) * weight
+            total += bound.reshape(count, -1).mean(-1) * weight
             process.advance()
             if progress:
                 progress("DPC bound", (done + count * (slot + 1) / slots) / episodes)

@@ -37,7 +37,7 @@ def results_table(evaluation: Any) -> Table:
     for title, _ in columns:
         table.add_column(Text(title), justify="right", no_wrap=True)
     for row in rows:
-        table.add_row(Text(row["policy"]), *(cell(row, *column) for _, column in columns))
+        table.add_row(Text(_policy_label(row)), *(cell(row, *column) for _, column in columns))
         for part in tally.parts(evaluation.scenario):
             own = {key.removeprefix(f"{part}."): value for key, value in row.items() if key.startswith(f"{part}.")}
             cells = (cell(own, *column) if column.key in own else "" for _, column in columns)
@@ -45,6 +45,11 @@ def results_table(evaluation: Any) -> Table:
     if evaluation.dpc is not None and evaluation.dpc_ci is not None:
         table.add_row("DPC bound", plus_minus(evaluation.dpc, evaluation.dpc_ci), style="dim")
     return table
+
+
+def _policy_label(row: dict[str, Any]) -> str:
+    told = [word for word in ("central", "oracle") if row.get(word) is True]
+    return f"{row['policy']} ({' '.join(told)})" if told else row["policy"]
 
 
 def _caption(evaluation: Any) -> str:
@@ -55,9 +60,10 @@ def _caption(evaluation: Any) -> str:
     seeds = {row["policy"]: row.get(SEEDS, 1) for row in evaluation.results}
     pooled = [f"{count} training seeds of {name}" for name, count in seeds.items() if count > 1]
     over = f" that also counts {' and '.join(pooled)}" if pooled else ""
+    each = " for each site" if evaluation.scenario.sites > 1 else ""
     return (
         f"Task: {evaluation.task}; scenario: {setting}\n"
-        f"{evaluation.episodes} episodes × {slots} slots{counted}; bit/s/Hz; ± is a 95 % interval{over}"
+        f"{evaluation.episodes} episodes × {slots} slots{counted}; bit/s/Hz{each}; ± is a 95 % interval{over}"
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 from gymnasium import spaces
-from gymnasium.wrappers import FlattenObservation
+from gymnasium.wrappers import FlattenObservation, vector
 
 from sdenv import limits
 from sdenv.config.scenario import Scenario
@@ -34,10 +34,22 @@ class EnvFactory(NamedTuple):
 class Variant(NamedTuple):
     view: View
     wrappers: tuple[Wrap, ...] = ()
-    options: Mapping[str, Any] = {}  # the flat form's
+    options: Mapping[str, Any] = {}  # the form's
+
+    @property
+    def is_local(self) -> bool:
+        """Whether each site is a lane."""
+        return any(self.options.get(name) for name in self.view.task.local_options)
+
+    def seen_by(self, policy: Any) -> "Variant":
+        """With one site to a lane, unless the ``policy`` or its class is central, or the options say otherwise."""
+        local = {} if is_central(policy) else self.view.task.local_options
+        return self._replace(options={**local, **self.options})
 
     def single(self, scenario: Scenario) -> Any:
-        env: Any = TaskEnv(scenario, **self.view._asdict(), **self.options)
+        """An environment of one episode at a time."""
+        keywords = {**self.view._asdict(), **self.options}
+        env: Any = TaskVectorEnv(1, scenario, **keywords) if self.is_local else TaskEnv(scenario, **keywords)
         for wrapper in self.wrappers:
             env = wrapper(env)
         return env
@@ -59,9 +71,12 @@ def variants(task: type[Task], holder: Any = None) -> list[Variant]:
     """Those that ``holder``, a policy or an environment, could have. A flat form is version 0 unless it says so."""
     plain = View(task)
     found = [Variant(plain), Variant(plain, (FlattenObservation,))]
-    if task.flat_forms:
-        found.append(marked_variant(holder, task) or Variant(View(task, 0)))
-        found += [Variant(View(task, version)) for version in range(1, len(task.flat_forms))]
+    marked = marked_variant(holder, task)
+    found += [marked] if marked else []
+    found += [Variant(View(task, version)) for version in task.flat_versions()]
+    if task.local_options:
+        found += [Variant(one.view, options=task.local_options) for one in found if not one.wrappers]
+        found.append(Variant(plain, (vector.FlattenObservation,), task.local_options))
     for wrapper in map(import_object, task.known_wrappers):
         found += [Variant(plain, (wrapper,)), Variant(plain, (wrapper, FlattenObservation))]
     return found
@@ -73,7 +88,7 @@ def marked_variant(holder: Any, task: type[Task]) -> Variant | None:
     if mark is None:
         return None
     version, options = mark
-    fits = version < len(task.flat_forms) and options.keys() <= set(task.flat_forms[version].options)
+    fits = version in task.flat_versions() and options.keys() <= set(task.flat_forms[version].options)
     return Variant(View(task, version), options=options) if fits else None
 
 
@@ -98,6 +113,10 @@ def own_form(policy: Any) -> str | None:
     return form if isinstance(form, str) and re.search(r"Flat|/.*-v\d", form) else None
 
 
+def is_central(policy: Any) -> bool:
+    return bool(getattr(policy, "central", False))
+
+
 def form_advice(name: str, task: type[Task]) -> str:
     """For a policy that names no form, and fails on the task itself."""
     forms = [env_id for env_id, view in VIEWS.items() if view.task is task and view.flat_version is not None]
@@ -113,13 +132,15 @@ def exact_variant(holder: Any, task: type[Task], scenario: Scenario) -> Variant 
     """The variant whose spaces are those of ``holder``, a policy or an environment."""
     if not isinstance(getattr(holder, "observation_space", None), spaces.Space):
         return None
-    wanted = _spaces(holder)
-    return next((variant for variant in variants(task, holder) if _spaces(variant.single(scenario)) == wanted), None)
+    wanted = lane_spaces(holder)
+    return next(
+        (variant for variant in variants(task, holder) if lane_spaces(variant.single(scenario)) == wanted), None
+    )
 
 
 def space_sizes(holder: Any) -> tuple[Any, ...]:
     """The shapes of the observations and of the actions, without their bounds."""
-    return tuple(map(_size, _spaces(holder)))
+    return tuple(map(_size, lane_spaces(holder)))
 
 
 def describe_spaces(holder: Any) -> str:
@@ -131,7 +152,7 @@ def warn_of_wrappers(name: str, problem: str) -> None:
     warnings.warn(f"policy {name!r} {problem}, and may not play as it was trained; {hint}", stacklevel=2)
 
 
-def _spaces(holder: Any) -> tuple[Any, Any]:
+def lane_spaces(holder: Any) -> tuple[Any, Any]:
     """The observation and action space of one lane."""
     prefix = "single_" if isinstance(holder, gym.vector.VectorEnv) else ""
     return getattr(holder, f"{prefix}observation_space", None), getattr(holder, f"{prefix}action_space", None)

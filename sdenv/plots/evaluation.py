@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from sdenv.aliases import FloatArray
+from sdenv.aliases import FloatArray, IntArray
+from sdenv.features import SINR_BINS_DB
 from sdenv.intervals import half_width
 from sdenv.plots import charts
 
@@ -21,9 +22,12 @@ _PACKET_AXES = (
 _Samples = Mapping[str, Mapping[str, FloatArray]]  # by policy, then by key
 
 
-def save_plots(rows: list[dict[str, Any]], per_episode: _Samples, folder: Path, classes: Mapping[str, slice]) -> None:
-    """Write ``user-rates`` and ``throughput-fairness`` to ``folder``, and with traffic ``packets``, as PNG and PDF.
+def save_plots(
+    rows: list[dict[str, Any]], per_episode: _Samples, folder: Path, classes: Mapping[str, IntArray]
+) -> None:
+    """Write ``user-rates`` and ``throughput-fairness`` to ``folder``, as PNG and PDF.
 
+    With traffic there is also ``packets``, and for a network ``sinr``.
     ``rows`` and ``per_episode`` are the ``results`` and ``per_episode`` of an `sdenv.Evaluation`. ``classes`` has each
     class's users.
     """
@@ -32,9 +36,11 @@ def save_plots(rows: list[dict[str, Any]], per_episode: _Samples, folder: Path, 
     charts.save(_throughput_against_fairness(rows), folder / "throughput-fairness")
     if "packet_loss" in rows[0]:
         charts.save(_packet_distributions(per_episode, classes), folder / "packets")
+    if "sinr_p50_db" in rows[0]:
+        charts.save(_sinr_distribution(per_episode), folder / "sinr")
 
 
-def _packet_distributions(per_episode: _Samples, classes: Mapping[str, slice]) -> Figure:
+def _packet_distributions(per_episode: _Samples, classes: Mapping[str, IntArray]) -> Figure:
     """A row of empirical CDFs for each class that has packets."""
     first = next(iter(per_episode.values()))
     shown = [name for name in classes if not name or f"{name}.packet_delays" in first]
@@ -55,7 +61,7 @@ def _packet_distributions(per_episode: _Samples, classes: Mapping[str, slice]) -
     return figure
 
 
-def _packet_curves(values: Mapping[str, FloatArray], name: str, users: slice) -> list[tuple[FloatArray, FloatArray]]:
+def _packet_curves(values: Mapping[str, FloatArray], name: str, users: IntArray) -> list[tuple[FloatArray, FloatArray]]:
     """In the order of `_PACKET_AXES`. The packets' curve ends below 1 by the share that is lost."""
     own = {key: value[..., users] for key, value in values.items() if key.startswith("user_")}
     delays = values[f"{name}.packet_delays" if name else "packet_delays"]
@@ -85,6 +91,21 @@ def _rate_distribution(rates: dict[str, FloatArray]) -> Figure:
         quantiles = np.quantile(user_rates, shares)
         (curves[name],) = axes.plot(quantiles, shares, **charts.style(index, marker=False))
     charts.label(axes, "A user's mean rate over an episode (bit/s/Hz)", "Share of users at or below")
+    charts.note_coinciding(axes, curves)
+    charts.legend(figure, curves, loc="outside right upper")
+    return figure
+
+
+def _sinr_distribution(per_episode: _Samples) -> Figure:
+    """The empirical CDF over every served user, subband and slot, for each policy."""
+    figure, (axes,) = charts.panels(size=_SIZE)
+    curves = {}
+    for index, (name, values) in enumerate(per_episode.items()):
+        counts = values["sinr_counts"].reshape(-1, len(SINR_BINS_DB)).sum(0)
+        share = counts.cumsum() / max(counts.sum(), 1)
+        shown = (share > 1e-3) & (share < 1 - 1e-3)
+        (curves[name],) = axes.plot(SINR_BINS_DB[shown], share[shown], **charts.style(index, marker=False))
+    charts.label(axes, "A served user's SINR on a subband (dB)", "Share at or below")
     charts.note_coinciding(axes, curves)
     charts.legend(figure, curves, loc="outside right upper")
     return figure

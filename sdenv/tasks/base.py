@@ -66,8 +66,6 @@ class Task(Hooks, ABC):
         self.scenario: Any = _radio.downlink.scenario
         self.lanes = _radio.downlink.lanes
         self.prepare()
-        self.observation_space: Any
-        self.action_space: Any
         self.observation_space, self.action_space = self.spaces()
 
     def prepare(self) -> None:

@@ -69,7 +69,7 @@ class Batch:
         info = task.play(actions)
         if not task.trusted:
             info = checked_info(info, Task.blank_info(task), f"{type(task).__name__}.play returned info")
-        reward = self._reward(info)
+        reward = task.team_reward(self._reward, info)
         if self.watcher is not None:
             self.watcher(reward, info)
         return self.advance(), reward, info

@@ -120,6 +120,12 @@ class FlatForm(Form, ABC):
             raise ValueError(f"{type(self).__name__}.task_actions: {error}") from None
 
 
+def checked_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def standardised(features: FloatArray) -> FloatArray:
     """Features as a flat form's observation."""
     return features.clip(-_LARGEST_FEATURE, _LARGEST_FEATURE).astype(np.float32)

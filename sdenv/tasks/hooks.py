@@ -1,10 +1,13 @@
 """What a task may add for sdenv's own tools. It is internal, and the defaults suit every task."""
 
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
-from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Tensor
+from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info, Tensor
 from sdenv.config.fields import Usage
 from sdenv.config.scenario import Scenario
+from sdenv.phy.arithmetic import as_like
+from sdenv.phy.sinr import receive
 from sdenv.tasks.metrics import Tally
 from sdenv.tasks.pictures import Picture, Timeline
 from sdenv.tasks.radio import Radio
@@ -20,7 +23,10 @@ class SlotKnowledge(NamedTuple):
 class Hooks:
     name: ClassVar[str]
     uses: ClassVar[tuple[str, ...]]
+    flat_forms: ClassVar[tuple[Any, ...]]
     radio: Radio
+    observation_space: Any
+    action_space: Any
 
     always_buffers_csi: ClassVar[bool] = False
     tally_class: ClassVar[type[Tally]] = Tally  # what an evaluation measures
@@ -29,6 +35,13 @@ class Hooks:
     usual_baselines: ClassVar[tuple[str, ...]] = ()  # what the command evaluates by default, if not all
     agent_family: ClassVar[str] = "sdenv.agents.families:StockAgents"  # what `agents.train` trains
     planning_fields: ClassVar[tuple[str, ...]] = ()  # a policy that was made for other values plays less well
+    plain_form: ClassVar[Any] = None  # a subclass of `Form` that shows the task as it is, if that has options
+    local_options: ClassVar[Mapping[str, Any]] = {}  # of its forms, that show a policy one site and no more
+
+    @classmethod
+    def flat_versions(cls) -> list[int]:
+        """A task that came after version 0 has None in that place of its ``flat_forms``."""
+        return [version for version, form in enumerate(cls.flat_forms) if form is not None]
 
     @classmethod
     def field_usage(cls) -> Usage:
@@ -43,6 +56,22 @@ class Hooks:
         """The fields that must agree for one of sdenv's policies, ``made_for`` one scenario, to play another."""
         return ()
 
+    def local_spaces(self) -> tuple[Any, Any]:
+        """The observations and the actions of one site."""
+        return self.observation_space, self.action_space
+
+    def by_lane(self, rows: Tensor) -> Tensor:
+        """One of the simulator's arrays, with the lanes as its first axis."""
+        return rows
+
+    def mean_over_sites(self, function: Callable[[Info], FloatArray], info: Info) -> FloatArray:
+        """(lanes,): a ``function`` of one cell's info, for the info that `play` returned."""
+        return function(info)
+
+    def team_reward(self, reward: Callable[[Info], FloatArray], info: Info) -> FloatArray:
+        """`mean_over_sites` for the ``reward``. It may add the reward's parts to the ``info``."""
+        return reward(info)
+
     def picture(self) -> Picture:
         """Of the episode that has just begun."""
         return self.picture_class(self)
@@ -56,6 +85,12 @@ class Hooks:
 
     # For a task whose rates have gradients: a method from torch actions to the beams in modes that leave the array
     differentiable_beams: ClassVar[Any] = None
+
+    def differentiable_sinr(self, sent: Tensor) -> Tensor:
+        """(lanes, K, U) for those beams."""
+        radio = self.radio
+        channel = as_like(radio.episode.process.channel, sent)
+        return receive(channel, sent, radio.downlink.modes.efficiency, radio.noise)[0]
 
     def through_hardware(self, beams: Tensor) -> Tensor:
         transmitter = self.radio.episode.transmitter

@@ -61,6 +61,10 @@ class Tally:
         """
         return {}
 
+    def by_lane(self, name: str, values: FloatArray) -> FloatArray:
+        """One of its sums, samples or histograms, with the lanes as the first axis."""
+        return values
+
     @classmethod
     def figures(cls, values: Values, histograms: Values, scenario: Scenario) -> dict[str, Any]:
         """What the task adds to a policy's row, from each episode's values and the pooled histograms.

@@ -7,7 +7,7 @@ import numpy as np
 from sdenv.aliases import FloatArray, Info
 from sdenv.tasks.base import Task
 from sdenv.tasks.batch import Step
-from sdenv.tasks.form import FlatForm, Form, PlaySlot
+from sdenv.tasks.form import FlatForm, Form, PlaySlot, checked_flag
 
 
 class ShapedForm(FlatForm):
@@ -27,8 +27,13 @@ class ShapedForm(FlatForm):
 
     @classmethod
     def make(cls, task: Task, shaping: bool = True, **options: Any) -> Form:
-        form = cls(task, **options)
+        form = cls.unshaped(task, **options)
         return _AgainstReference(form) if cls._has_reference(shaping) else form
+
+    @classmethod
+    def unshaped(cls, task: Task, **options: Any) -> Any:
+        """The form itself, or one around it that has its reference, potential and reward unit."""
+        return cls(task, **options)
 
     def reference_action(self) -> FloatArray:
         """(choices,). The nearer it is to a good policy, the more of the channel's luck it cancels."""
@@ -45,13 +50,7 @@ class ShapedForm(FlatForm):
     @classmethod
     def _has_reference(cls, shaping: Any) -> bool:
         """Version 0 has no such option, and a shaping of its own."""
-        return "shaping" in cls.options and checked_shaping(shaping)
-
-
-def checked_shaping(shaping: Any) -> bool:
-    if not isinstance(shaping, bool | np.bool_):
-        raise ValueError(f"shaping must be True or False, not {shaping!r}")
-    return bool(shaping)
+        return "shaping" in cls.options and checked_flag("shaping", shaping)
 
 
 class _AgainstReference(Form):
@@ -61,10 +60,10 @@ class _AgainstReference(Form):
         super().__init__(form.task)
         self.observation_space = form.observation_space
         self.action_space = form.action_space
-        self.lanes = form.task.lanes // 2
+        self.lanes = form.lanes // 2
         self._form = form
         self._reference = np.tile(form.reference_action(), (self.lanes, 1))
-        self._potential = np.zeros(self.lanes)
+        self._potential: FloatArray = np.zeros(self.lanes)
 
     def show(self, observation: Any) -> FloatArray:
         self._potential = np.zeros(self.lanes)

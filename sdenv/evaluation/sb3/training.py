@@ -69,7 +69,8 @@ def _renewed(variant: Variant, scenario: Scenario, innermost: Any) -> Any:
     mode = innermost.metadata["autoreset_mode"]
     if in_workers(innermost) or variant.wrappers:
         return gym.vector.SyncVectorEnv(makers, autoreset_mode=mode)
-    return variant.native(innermost.num_envs, scenario, autoreset_mode=mode)
+    episodes = innermost.core.batch.lanes if isinstance(innermost, EnvBase) else innermost.num_envs
+    return variant.native(episodes, scenario, autoreset_mode=mode)
 
 
 def _variant_of(name: str, holder: Any, model: Any, task: type[Task], scenario: Scenario) -> Variant:

@@ -8,10 +8,9 @@ import numpy as np
 from sdenv.aliases import FloatArray, Info, IntArray, Observation
 from sdenv.tasks.base import Task
 from sdenv.tasks.batch import Step
-from sdenv.tasks.form import FlatForm, PlaySlot, standardised
+from sdenv.tasks.form import FlatForm, PlaySlot, checked_flag, standardised
 from sdenv.tasks.radio import slot_info
 from sdenv.tasks.rewards import reward_function
-from sdenv.tasks.shaping import checked_shaping
 
 _POWER_REACH = 2.0  # so that a noisy action can still switch a user fully off or on
 _PROTECTION = 0.3  # between RZF's and an exact null
@@ -44,7 +43,7 @@ class PrecodingFlat(FlatForm):
     _slot: _Slot  # from the first `describe` on
 
     def __init__(self, task: Task, shaping: bool = True) -> None:
-        self._shaping = checked_shaping(shaping)
+        self._shaping = checked_flag("shaping", shaping)
         self._pairs = np.triu_indices(task.scenario.users, 1)
         self._reward_function = reward_function(task)
         super().__init__(task)

@@ -1,0 +1,54 @@
+"""The public ways into a network, beside Gymnasium's."""
+
+import importlib.util
+from typing import TYPE_CHECKING, Any
+
+from sdenv import limits
+from sdenv.channels.drops import Deployment, Drop
+from sdenv.config.deployment import DeploymentSettings
+from sdenv.config.groups import Frame, part
+from sdenv.config.scenario import Scenario, ScenarioLike
+from sdenv.envs.vector import TaskVectorEnv
+from sdenv.randomness import seeded_keys
+from sdenv.tasks.form import checked_flag
+from sdenv.tasks.network.task import Network
+
+if TYPE_CHECKING:
+    from sdenv.envs.parallel import ParallelSites
+
+
+def parallel_env(scenario: "ScenarioLike | None" = None, flat: bool = False, **fields: Any) -> "ParallelSites":
+    """The network task in PettingZoo's parallel API, with the agents ``site_0``, ``site_1``, … and ``state()``.
+
+    A seed gives the episode that it gives in ``sdenv/Network-v0``.
+
+    Args:
+        scenario: A preset's name, a TOML file, a dict or a `Scenario`; by default ``road``.
+        flat: Whether each site has the few observations and knobs of ``sdenv/NetworkFlat-v1``.
+        **fields: Scenario fields, and ``render_mode``, ``backend`` or the flat form's ``shaping``.
+    """
+    if importlib.util.find_spec("pettingzoo") is None:
+        raise ImportError("sdenv.parallel_env needs PettingZoo; install sdenv's 'pettingzoo' extra")
+    from sdenv.envs.parallel import ParallelSites
+
+    version = Network.flat_versions()[-1] if checked_flag("flat", flat) else None
+    return ParallelSites(TaskVectorEnv(1, scenario, task=Network, flat_version=version, per_site=True, **fields))
+
+
+def drop_users(scenario: ScenarioLike = "road", seed: int = 0, **overrides: Any) -> Drop:
+    """The sites, the users and the large-scale losses of an episode, without its antennas or fading.
+
+    The record has ``loss_db``, ``azimuth_deg``, ``zenith_deg``, ``distance_m`` and ``los``, each (sites, all users);
+    ``site_position_m`` and ``user_position_m`` with rows of x, y and height; and each user's ``serving_site`` and
+    ``indoor``.
+
+    Args:
+        scenario: A preset's name, a TOML file, a dict or a `Scenario` that has a ``deployment``.
+        seed: The drop is that of an environment after ``reset(seed=seed)``.
+        **overrides: Scenario fields.
+    """
+    resolved = Scenario.of(scenario, **overrides)
+    if not resolved.is_deployed:
+        raise ValueError("drop_users needs a deployment: road, hexagon or a table of sites, not 'none'")
+    key = seeded_keys(limits.whole_number("seed", seed, 0, 2**128), 1)[0]
+    return Deployment(part(resolved, DeploymentSettings), part(resolved, Frame)).drop(key)

@@ -1,0 +1,101 @@
+"""A task with sites as a PettingZoo environment. Only `sdenv.parallel_env` imports this, and so PettingZoo."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+from pettingzoo import ParallelEnv
+
+from sdenv.aliases import Info
+from sdenv.config.scenario import Scenario
+from sdenv.envs.core import METADATA
+from sdenv.envs.single import lane
+from sdenv.envs.vector import VectorEnvironment
+from sdenv.tasks.spaces import checked_actions
+
+_TESTS_OPTION = "options"  # PettingZoo's own API test passes it to every environment
+
+
+class ParallelSites(ParallelEnv[str, Any, Any]):
+    """Each lane of ``venv``, which holds one network, is an agent."""
+
+    metadata = METADATA | {"name": "sdenv_network_v0", "is_parallelizable": True}
+
+    def __init__(self, venv: VectorEnvironment) -> None:
+        self.venv = venv
+        self.render_mode = venv.render_mode
+        self.possible_agents = [f"site_{site}" for site in range(venv.num_envs)]
+        self.agents: list[str] = []
+        # Each has its own spaces, so that seeding or sampling one leaves the others be
+        self.observation_spaces = {agent: deepcopy(venv.single_observation_space) for agent in self.possible_agents}
+        self.action_spaces = {agent: deepcopy(venv.single_action_space) for agent in self.possible_agents}
+        one_site: Any = spaces.flatten_space(venv.single_observation_space)
+        self.state_space = spaces.Box(np.tile(one_site.low, venv.num_envs), np.tile(one_site.high, venv.num_envs))
+        self._state: np.ndarray | None = None
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.venv.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Scenario) -> None:
+        self.venv.scenario = scenario
+
+    def observation_space(self, agent: str) -> spaces.Space[Any]:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Space[Any]:
+        return self.action_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
+        options = {name: value for name, value in (options or {}).items() if name != _TESTS_OPTION}
+        observation, info = self.venv.reset(seed=seed, options=options)
+        self.agents = list(self.possible_agents)
+        return self._observed(observation), self._infos(info)
+
+    def step(self, actions: dict[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
+        if not self.agents:
+            raise ResetNeeded("no episode is running; call reset()")
+        observation, reward, terminated, truncated, info = self.venv.step(self._stacked(actions))
+        outcomes = [dict(zip(self.agents, values.tolist(), strict=True)) for values in (reward, terminated, truncated)]
+        if truncated.any():
+            self.agents = []
+        return self._observed(observation), outcomes[0], outcomes[1], outcomes[2], self._infos(info)
+
+    def state(self) -> np.ndarray:
+        """Every site's observation, flattened, one site after another."""
+        if self._state is None:
+            raise ResetNeeded("no episode has started; call reset() first")
+        return self._state.copy()
+
+    def render(self) -> Any:
+        return self.venv.core.viewer.render()
+
+    def close(self) -> None:
+        self.venv.close()
+
+    def _stacked(self, actions: Any) -> np.ndarray:
+        if not isinstance(actions, Mapping) or actions.keys() != set(self.agents):
+            given = f"the keys {list(actions)}" if isinstance(actions, Mapping) else type(actions).__name__
+            raise ValueError(f"step needs a dict with an action for each of {', '.join(self.agents)}, not {given}")
+        rows = []
+        for agent in self.agents:
+            try:
+                rows.append(checked_actions(actions[agent], self.action_spaces[agent], None))
+            except ValueError as error:
+                raise ValueError(f"{agent}: {error}") from None
+        return np.concatenate(rows)
+
+    def _observed(self, observation: Any) -> dict[str, Any]:
+        space = self.venv.single_observation_space
+        parts = [observation[name] for name in space] if isinstance(space, spaces.Dict) else [observation]
+        self._state = np.concatenate(parts, 1).ravel()
+        # A copy holds nothing of the other sites
+        return {agent: deepcopy(lane(observation, site)) for site, agent in enumerate(self.possible_agents)}
+
+    def _infos(self, info: Info) -> dict[str, Info]:
+        columns = {name: value for name, value in info.items() if not name.startswith("_")}
+        return {agent: lane(columns, site) for site, agent in enumerate(self.possible_agents)}

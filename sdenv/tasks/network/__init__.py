@@ -1,0 +1,1 @@
+"""The network task: several sites that interfere, with an agent at each."""

@@ -1,0 +1,74 @@
+"""A site's action: Precoding's knobs, extended. Each subband has U + V + 2 in [-1, 1], for V known users.
+
+They are U powers, V protections (the own users' first), the loading, and the share of the budget that is spent.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from array_api_compat import array_namespace
+
+from sdenv.aliases import Tensor
+from sdenv.config.scenario import Scenario
+from sdenv.phy.arithmetic import power, ratio, root
+from sdenv.phy.modes import Modes
+from sdenv.phy.precoding import whitening
+
+_LEAST_SLACK = 1e-100  # keeps an exact null's λ finite
+
+
+class Plan(NamedTuple):
+    """What the knobs stand for."""
+
+    power: Tensor  # (rows, K, U) of each beam; together at most the budget
+    protection: Tensor  # (rows, K, V) λ, on channels over the noise's amplitude
+    loading: Tensor = 0.0  # Precoding's knob: one number, or (rows, K)
+
+
+def knob_count(scenario: Scenario) -> int:
+    return scenario.subcarriers * (scenario.users + scenario.known_users + 2)
+
+
+def decode(actions: Tensor, scenario: Scenario, servable: Tensor) -> Plan:
+    """Users who are not ``servable`` (rows, K, U) leave their power to the others."""
+    xp = array_namespace(actions)
+    users = scenario.users
+    knobs = actions.clip(-1.0, 1.0).reshape(*servable.shape[:2], -1)
+    share = (1 + knobs[..., :users]) ** 2 * servable
+    spent = scenario.budget * ((1 + knobs[..., -1:]) / 2) ** 2
+    wanted = knobs[..., users:-2]
+    protection = (1 + wanted) ** 2 / ((1 - wanted) ** 2 + _LEAST_SLACK)
+    # As in Precoding, an own user without power needs no protection
+    own = xp.where(share > 0, protection[..., :users], 0.0)
+    protection = xp.concat([own, protection[..., users:]], axis=-1)
+    return Plan(spent * ratio(share, share.sum(-1)[..., None]), protection, knobs[..., -2])
+
+
+def encode(plan: Plan, budget: float) -> Tensor:
+    """The actions (rows, knobs) that `decode` to ``plan``."""
+    xp = array_namespace(plan.power)
+    spent = plan.power.sum(-1)[..., None]
+    powers = 2 * root(ratio(plan.power, xp.max(plan.power, axis=-1, keepdims=True))) - 1
+    protections = 1 - 2 / (1 + root(plan.protection))
+    loading = xp.zeros_like(spent[..., 0]) + plan.loading
+    spending = (2 * root(spent / budget) - 1).clip(-1.0, 1.0)
+    knobs = xp.concat([powers, protections, loading[..., None], spending], axis=-1)
+    return knobs.reshape(len(knobs), -1)
+
+
+def within_budget(power: Tensor, budget: float) -> Tensor:
+    """The beams' ``power`` (..., U), scaled down where it exceeds the budget."""
+    return power * (budget / power.sum(-1)[..., None].clip(budget))
+
+
+def beams(plan: Plan, channel: Tensor, modes: Modes, noise: float, twins: Any) -> Tensor:
+    """(rows, K, U, M) for the known ``channel`` (rows, K, V, M), both in modes.
+
+    ``twins`` has the functions of `phy.interference`: a backend, or for tensors that module itself.
+    """
+    users = plan.power.shape[-1]
+    if isinstance(plan.loading, np.ndarray) and not plan.loading.any():  # the usual case, which saves two passes
+        return twins.protected_beams(channel, plan.protection / noise, users)[0] * root(plan.power)[..., None]
+    whiten = whitening(plan.loading, modes)
+    made = twins.protected_beams(channel * whiten, plan.protection / noise, users)[0] * whiten
+    return made * (root(plan.power) * ratio(1.0, root(power(made).sum(-1))))[..., None]

@@ -1,0 +1,84 @@
+"""What a site expects of the beams that it considers, with what the ports' errors would leak."""
+
+from typing import Any
+
+import numpy as np
+from array_api_compat import array_namespace
+
+from sdenv.aliases import Tensor
+from sdenv.config.scenario import Scenario
+from sdenv.phy.arithmetic import as_like, power, ratio, root
+from sdenv.phy.modes import Modes
+from sdenv.tasks.network.action import Plan
+
+NO_ERROR_DB = -100
+
+
+def usual_error_db(scenario: Scenario) -> int:
+    """The error to plan for, to the nearest 5 dB: a tenth of the variance that the hardware gives an element's weight.
+
+    With all of it, each site lowers its power to spare its own users, and the network ends up limited by noise.
+    """
+    s = scenario
+    rounding = 0.0 if s.weight_bits is None else 4.0 ** (1 - s.weight_bits) / 3
+    variance = (s.port_variance + s.coupling_error**2 + rounding) / 10
+    return 5 * round(2 * np.log10(variance)) if variance > 1e-6 else NO_ERROR_DB
+
+
+def relative_error(error_db: float) -> float | None:
+    return None if error_db <= NO_ERROR_DB else 10 ** (error_db / 10)
+
+
+class Planner:
+    """For one slot's ``channel`` (rows, K, V, M) over the noise's amplitude. It is in modes if there is an ``error``.
+
+    Each element's weight is taken to be wrong by the relative variance ``error``, which is one number or (rows, 1, 1).
+    A beam then also pays for the size of its weights, which is what diagonal loading charges for. ``twins`` has the
+    functions of `phy.interference`: a backend, or for tensors that module itself.
+    """
+
+    def __init__(self, channel: Tensor, users: int, error: Tensor | None, modes: Modes, twins: Any) -> None:
+        self.channel = channel
+        self._users = users
+        self._twins = twins
+        self._exposure = None  # (rows, K, V) what a unit of the weights' squared norm leaks to each user
+        if error is not None:
+            self._loss = as_like(modes.loss, channel)
+            self._weight_norm = as_like(1 / modes.cost, channel)  # (K, M) of a unit of power in each mode
+            at_elements = (power(channel) / self._weight_norm[:, None]).sum(-1)
+            self._exposure = error * at_elements / modes.size
+
+    def gains(self, protection: Tensor) -> Tensor:
+        """What each known user gets from each beam of unit power (rows, K, V, U), for a ``protection`` (rows, K, V)."""
+        if self._exposure is None:
+            beams, _ = self._twins.protected_beams(self.channel, protection, self._users)
+            return self._twins.received_powers(self.channel, beams)
+        whiten = self._whitening(protection)
+        beams = self._twins.protected_beams(self.channel * whiten, protection, self._users)[0] * whiten
+        by_mode = power(beams)
+        weight_norm = (by_mode * self._weight_norm[:, None]).sum(-1)
+        received = self._twins.received_powers(self.channel, beams)
+        return ratio(received + self._exposure[..., None] * weight_norm[..., None, :], by_mode.sum(-1)[..., None, :])
+
+    def gram(self, protection: Tensor, exposed: Tensor) -> Tensor:
+        """The own users' Gram matrix (rows, K, U, U) in the metric of that ``protection`` of the others.
+
+        The errors' leakage is charged to the protections ``exposed``.
+        """
+        channel = self.channel if self._exposure is None else self.channel * self._whitening(exposed)
+        beams, cost = self._twins.protected_beams(channel, protection, self._users)
+        return (channel[..., : self._users, :] @ beams.mT) * root(cost)[..., None, :]
+
+    def plan(self, beam_power: Tensor, protection: Tensor) -> Plan:
+        """With the loading that gives the beams of `gains`."""
+        if self._exposure is None:
+            return Plan(beam_power, protection)
+        # The loading's metric is this share of the one that was planned in
+        scale = (1 + self._loss) / (1 + self._loss + self._weights_price(protection))
+        return Plan(beam_power, protection * scale[..., None], root(root(1 - scale)))
+
+    def _weights_price(self, protection: Tensor) -> Tensor:
+        return array_namespace(protection).einsum("nkv,nkv->nk", protection, self._exposure)
+
+    def _whitening(self, protection: Tensor) -> Tensor:
+        return ((1 + self._weights_price(protection)[..., None] * self._weight_norm) ** -0.5)[..., None, :]

@@ -1,0 +1,245 @@
+"""Several sites on the same band. Each sets its beams from what it knows, and every beam reaches every user.
+
+The simulator, the MAC layer and the rules work on *rows*: one for each site of each lane.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info, IntArray, Observation, Tensor
+from sdenv.config.fields import Usage
+from sdenv.config.groups import CalibrationSettings
+from sdenv.config.scenario import Scenario
+from sdenv.features import LEVEL, SHARE, SIGNED, Features, feature_space, knob_space
+from sdenv.mac.harq import Grant
+from sdenv.mac.layer import Mac, MacSource
+from sdenv.phy import gram, interference
+from sdenv.phy.arithmetic import as_like, power, ratio, root
+from sdenv.phy.sinr import over_tones
+from sdenv.randomness import site_keys
+from sdenv.simulator import channels_of
+from sdenv.tasks.base import Task
+from sdenv.tasks.hooks import SlotKnowledge
+from sdenv.tasks.network import action
+from sdenv.tasks.network.flat import NetworkFlat
+from sdenv.tasks.network.forms import NetworkForm
+from sdenv.tasks.network.metrics import NetworkTally
+from sdenv.tasks.network.picture import MapPicture
+from sdenv.tasks.network.reports import Backhaul, Reports
+from sdenv.tasks.scheduling.rewards import REWARDS, warn_of_idle_reward
+
+_REFUSED = {
+    **dict.fromkeys(("precoder", "streams"), "each site's action sets its beams, and so whom it serves"),
+    **dict.fromkeys(CalibrationSettings.model_fields, "it belongs to the calibration task"),
+}
+
+
+class Network(Task):
+    default_scenario = "road"
+    uses = (
+        *("sites", "neighbours", "backhaul_delay", "reward_scope", "fairness_slots", "oracle"),
+        *("traffic", "classes", "rates", "data_share", "tones", "sounding", "pilot_overhead"),
+    )
+    rewards = REWARDS
+    baselines = {
+        "selfish": "sdenv.baselines.network:Selfish",
+        "reuse": "sdenv.baselines.network:Reuse",
+        "priced": "sdenv.baselines.network:Priced",
+        "priced-wmmse": "sdenv.baselines.network:PricedWMMSE",
+        "central-wmmse": "sdenv.baselines.network:CentralWMMSE",
+    }
+    usual_baselines = ("priced-wmmse", "priced", "reuse", "selfish", "central-wmmse")
+    plain_form = NetworkForm
+    flat_forms = (None, NetworkFlat)
+    local_options = {"per_site": True}
+    tally_class = NetworkTally
+    picture_class = MapPicture
+    agent_family = "sdenv.agents.families:NetworkAgents"
+    planning_fields = ("data_share", "rates", "mcs_margin_db")
+    trusted = True
+    mac: Mac  # from the first reset on
+
+    def prepare(self) -> None:
+        s = self.scenario
+        if not s.is_deployed:
+            raise ValueError("the network task needs a deployment: road, hexagon or a table of sites, not 'none'")
+        for field, reason in _REFUSED.items():
+            if getattr(s, field) != Scenario.model_fields[field].default:
+                raise ValueError(f"{field} does not apply to the network task: {reason}")
+        warn_of_idle_reward(s)
+        self.rows = self.lanes * s.sites
+        self._macs = MacSource(s, self.radio.downlink.backend)
+
+    def spaces(self) -> tuple[Any, Any]:
+        """All sites' numbers, one site after another."""
+        sites = self.scenario.sites
+        features = {name: (sites * size, bounds) for name, (size, bounds) in self._site_features().items()}
+        return feature_space(features), knob_space(sites * action.knob_count(self.scenario))
+
+    def local_spaces(self) -> tuple[Any, Any]:
+        return feature_space(self._site_features()), knob_space(action.knob_count(self.scenario))
+
+    def begin(self) -> None:
+        s = self.scenario
+        radio = self.radio
+        self.mac = self._macs.start(site_keys(radio.episode.keys, s.sites))
+        radio.streams["mac"] = _SiteStreams(self.mac, s.sites)
+        if s.sounding is not None:
+            radio.downlink.start_csi_buffer(radio.episode)
+        mean_gain = radio.downlink.mean_gain(radio.episode)
+        self.known_users = _own_and_strongest(mean_gain, s)
+        self._reports = Reports(s, self.rows)
+        self._backhaul = Backhaul(self.known_users[:, s.users :], s)
+        self._fixed = {
+            "mean_gain": gram.level(self._of_known(mean_gain)),
+            "user": self.known_users / s.all_users,
+        }
+        self.advance()
+
+    def advance(self) -> None:
+        """Where pilots are scarce, each site's users send theirs in turn, and all sites listen."""
+        s = self.scenario
+        episode = self.radio.episode
+        if s.sounding is not None:
+            in_turn = (np.arange(s.all_users) - episode.slot * s.sounding) % s.users < s.sounding
+            episode.csi_buffer = self.radio.downlink.heard(episode, np.tile(in_turn, (self.rows, 1)))
+        self._known = channels_of(episode.process.channel if s.oracle else episode.known, self.known_users[:, None])
+        self._user_state = self._backhaul.exchange(self.mac.observe() | self._reports.observe())
+
+    def observe(self) -> Observation:
+        episode = self.radio.episode
+        downlink = self.radio.downlink
+        gain, channel = downlink.backend.show_units(self._known, downlink.modes, downlink.noise)
+        elapsed = np.full(self.rows, min(episode.slot / self.scenario.slots, 1))
+        others = self._user_state | self._fixed | {"time": elapsed}
+        if episode.csi_buffer is not None:
+            others["age"] = gram.level(1.0 * self._of_known(episode.csi_buffer.age))
+            others["error"] = self._of_known(episode.csi_buffer.error)
+        observation = {"gain": gain, "channel": channel} | {name: x.astype(np.float32) for name, x in others.items()}
+        return {name: value.reshape(self.lanes, -1) for name, value in observation.items()}
+
+    def play(self, actions: FloatArray) -> Info:
+        s = self.scenario
+        downlink = self.radio.downlink
+        episode = self.radio.episode
+        knowledge = self.slot_knowledge()
+        beams = self.designed_beams(actions, knowledge)
+        sent = downlink.through_hardware(episode, beams)
+        by_tone = downlink.receptions(episode, sent)
+        sinr = np.stack([tone.sinr(downlink.noise) for tone in by_tone], 2)
+        _, from_own, from_others = np.mean(by_tone, 0) / downlink.noise
+        beam_power, radiated = downlink.powers(sent)
+
+        served = beam_power > 0
+        planned = sinr if s.rates == "shannon" or s.oracle else self._expected_sinr(beams)[:, :, None]
+        airtime = np.full(self.rows, s.data_share * (1 - s.pilot_overhead * s.most_pilots))
+        info = self.mac.serve(Grant(served, planned, sinr, airtime), episode.slot)
+        info |= {"sinr": over_tones(sinr), "efficiency": ratio(radiated, beam_power), "served": served}
+        info |= {"interference": from_others, "spent": beam_power.sum(-1) / s.budget}
+        waiting = np.ones((self.rows, s.users), bool) if knowledge.waiting is None else knowledge.waiting
+        self._reports.update(info, from_own, waiting)
+        return self._of_lanes(info)
+
+    def blank_info(self) -> Info:
+        s = self.scenario
+        shape = self.rows, s.subcarriers, s.users
+        info = {"se": np.zeros(self.rows), "rate": np.zeros((self.rows, s.users)), "spent": np.zeros(shape[:2])}
+        info |= {name: np.zeros(shape) for name in ("sinr", "efficiency", "interference")}
+        info |= {"served": np.zeros(shape, bool), "site_reward": np.zeros(self.rows)}
+        return self._of_lanes(info | self._macs.kind.blank_info(self.rows, s))
+
+    def by_lane(self, rows: Tensor) -> Tensor:
+        return rows.reshape(self.lanes, self.scenario.sites, *rows.shape[1:])
+
+    def by_site(self, info: Info) -> Info:
+        """An info of `play` with a row for each site, which is as a single cell's."""
+        rows = {name: value.reshape(self.rows, *value.shape[2:]) for name, value in info.items() if name != "se"}
+        return {"se": rows.pop("site_se")} | rows
+
+    def mean_over_sites(self, function: Callable[[Info], FloatArray], info: Info) -> FloatArray:
+        return self.by_lane(function(self.by_site(info))).mean(1)
+
+    def team_reward(self, reward: Callable[[Info], FloatArray], info: Info) -> FloatArray:
+        info["site_reward"] = self.by_lane(reward(self.by_site(info)))
+        return info["site_reward"].mean(1)
+
+    @classmethod
+    def field_usage(cls) -> Usage:
+        """`prepare` refuses the further ones, which is stronger than the warning that they have no effect."""
+        return Usage((*cls.uses, *_REFUSED))
+
+    @classmethod
+    def policy_fields(cls, made_for: Scenario, played: Scenario) -> tuple[str, ...]:
+        sizes = "sites", "users", "known_users", "subcarriers", "elements", "slots"
+        return *sizes, "traffic", "classes", "deadline_slots", "fairness", "has_harq", "rewards_packets", "sounding"
+
+    def slot_knowledge(self) -> SlotKnowledge:
+        return SlotKnowledge(self._known, self.mac.waiting)
+
+    def designed_beams(self, actions: Tensor, knowledge: SlotKnowledge) -> Tensor:
+        """(rows, K, U, M), for NumPy's ``actions`` or torch's."""
+        s = self.scenario
+        downlink = self.radio.downlink
+        twins = downlink.backend if isinstance(actions, np.ndarray) else interference
+        plan = action.decode(actions, s, as_like(self._servable(knowledge), actions))
+        return action.beams(plan, as_like(knowledge.channel, actions), downlink.modes, downlink.noise, twins)
+
+    def differentiable_beams(self, actions: Tensor) -> Tensor:
+        beams = self.designed_beams(actions, self.slot_knowledge())
+        spent = power(beams).sum((-1, -2))[..., None, None] / self.radio.budget
+        return beams if self.radio.episode.transmitter is None else self.through_hardware(beams) * root(spent)
+
+    def differentiable_sinr(self, sent: Tensor) -> Tensor:
+        received = interference.received_powers(as_like(self.radio.episode.process.channel, sent), sent)
+        return self.by_lane(interference.reception(received, self.scenario.sites).sinr(self.radio.noise))
+
+    def _site_features(self) -> Features:
+        s = self.scenario
+        known = s.known_users
+        each = s.subcarriers * known
+        of_own_users = self._macs.kind.features(s) | Reports.features(s)
+        features = {name: (size // s.users * known, bounds) for name, (size, bounds) in of_own_users.items()}
+        features |= {"gain": (each, LEVEL), "channel": (2 * each * s.elements, SIGNED)}
+        features |= {"mean_gain": (known, LEVEL), "user": (known, SHARE), "time": (1, SHARE)}
+        return features if s.sounding is None else features | {"age": (known, LEVEL), "error": (known, SHARE)}
+
+    def _of_known(self, values: np.ndarray) -> np.ndarray:
+        """From (rows, N) to (rows, V)."""
+        return np.take_along_axis(values, self.known_users, 1)
+
+    def _of_lanes(self, rows: Info) -> Info:
+        info = {name: self.by_lane(value) for name, value in rows.items()}
+        return info | {"se": info["se"].mean(1), "site_se": info["se"]}
+
+    def _servable(self, knowledge: SlotKnowledge) -> BoolArray:
+        """(rows, K, U). Nothing can be aimed at a user that was never heard."""
+        heard = np.asarray(knowledge.channel[:, :, : self.scenario.users].any(-1))
+        return heard if knowledge.waiting is None else heard & knowledge.waiting[:, None]
+
+    def _expected_sinr(self, beams: ComplexArray) -> FloatArray:
+        """On the known channel, beside the interference that the users have reported."""
+        downlink = self.radio.downlink
+        received = downlink.backend.received_powers(self._known[:, :, : self.scenario.users], beams)
+        reported = downlink.noise * self._reports.mean_interference[:, None]
+        return interference.Reception(*interference.own_reception(received), reported).sinr(downlink.noise)
+
+
+class _SiteStreams:
+    """Reseeds a MAC layer, which has a key for each site, from the lanes' keys."""
+
+    def __init__(self, mac: Mac, sites: int) -> None:
+        self._mac = mac
+        self._sites = sites
+
+    def reseed(self, keys: Any) -> None:
+        self._mac.reseed(site_keys(keys, self._sites))
+
+
+def _own_and_strongest(mean_gain: FloatArray, scenario: Scenario) -> IntArray:
+    """(rows, V): each site's own users, and then the others that it hears, from the strongest down."""
+    site = np.arange(len(mean_gain))[:, None] % scenario.sites
+    is_own = np.arange(scenario.all_users) // scenario.users == site
+    order = np.argsort(np.where(is_own, -np.inf, -mean_gain), kind="stable")
+    return order[:, : scenario.known_users]
