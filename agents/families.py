@@ -21,6 +21,8 @@ from sdenv.agents.packets import PacketAgent, packet_network
 from sdenv.agents.recurrent import Recurrent
 from sdenv.agents.reinforcement import GraphReinforcement
 from sdenv.agents.settings import NO_GUIDES, Training
+from sdenv.agents.site_training import ThroughSites
+from sdenv.agents.sites import SiteAgent, SiteNetwork
 from sdenv.agents.stock import StockAgent, StockLearner, stock_actor
 from sdenv.agents.unrolled import Unrolled, UnrolledAgent
 from sdenv.config.scenario import Scenario
@@ -31,6 +33,7 @@ from sdenv.tasks.scheduling.base import ScheduledTask
 from sdenv.validation import import_object
 
 _STEPS = {"ppo": 200_000, "sac": 50_000, "gradient": 500_000, "es": 1_000_000}
+_NO_DEPTH = "network: 'unrolled' needs a depth of 1 or more"
 # Width and depth
 _SIZES = {"equivariant": (32, 3), "mlp": (256, 2), "unrolled": (16, 3), "recurrent": (16, 1), "packet": (8, 2)}
 
@@ -179,7 +182,7 @@ class BeamformingAgents(_GraphFamily):
     def check(self, settings: Training) -> None:
         super().check(settings)
         if settings.network == "unrolled" and not settings.depth:
-            raise ValueError("network: 'unrolled' needs a depth of 1 or more")
+            raise ValueError(_NO_DEPTH)
         if settings.network == "unrolled" and settings.algo != "gradient":
             raise ValueError("algo: the unrolled network learns through the simulator; use gradient")
 
@@ -301,6 +304,38 @@ class CalibrationAgents(Family):
 
     def agent(self, env: Any, network: torch.nn.Module, settings: Training) -> Agent:
         return CalibrationAgent(env, network, settings)
+
+
+class NetworkAgents(Family):
+    networks = ("unrolled",)
+    algos = ("gradient",)
+    other_algos = "; for stock {algo}, use sdenv/NetworkFlat-v1"
+
+    def refines_an_optimiser(self, settings: Training) -> bool:
+        return True
+
+    def default_size(self, settings: Training) -> tuple[int, int]:
+        return 24, 4
+
+    def default_steps(self, settings: Training) -> int:
+        return 20_000
+
+    def shipped(self, scenario: Scenario) -> list[str]:
+        return ["road"] if scenario.deployment == "road" else ["city"]
+
+    def check(self, settings: Training) -> None:
+        super().check(settings)
+        if not settings.depth:
+            raise ValueError(_NO_DEPTH)
+
+    def actor(self, settings: Training, scenario: Scenario) -> torch.nn.Module:
+        return SiteNetwork(settings)
+
+    def learner(self, settings: Training, scenario: Scenario, device: torch.device) -> Learner:
+        return ThroughSites(settings, scenario, device, self.actor(settings, scenario))
+
+    def agent(self, env: Any, network: torch.nn.Module, settings: Training) -> Agent:
+        return SiteAgent(env, network, settings.algo)
 
 
 def family_of(task: TaskLike, network: str | None = None) -> Family:

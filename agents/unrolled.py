@@ -12,6 +12,7 @@ from torch import nn
 
 from sdenv.agents.agent import Agent
 from sdenv.agents.settings import Architecture
+from sdenv.agents.tensors import OnArrays
 from sdenv.aliases import ComplexArray, FloatArray, Observation
 from sdenv.baselines.beliefs import FIELDS, Beliefs
 from sdenv.baselines.robust import ITERATIONS, WINDOW, starts_db
@@ -78,7 +79,7 @@ class Unrolled(nn.Module):
         belief = robust.Belief(*(torch.as_tensor(part, device=device) for part in belief))
         share, *reception = (torch.as_tensor(part, device=device) for part in (plan.share, *plan.reception))
         plan = robust.Plan(torch.as_tensor(plan.beams, device=device), share, robust.Reception(*reception))
-        twins = None if torch.is_grad_enabled() or device.type != "cpu" else _OnArrays(start.backend)
+        twins = None if torch.is_grad_enabled() or device.type != "cpu" else OnArrays(start.backend)
         strength = power(belief.mean).sum(-1)
         doubt = belief.error.diagonal(0, -2, -1).real.sum(-1)
         for step in self.steps:
@@ -114,20 +115,3 @@ def _features(plan: robust.Plan, protection: torch.Tensor, strength: torch.Tenso
     shares = plan.share, protection, 30 * doubt / (1 + strength), 100 * reception.signal / (1 + strength)
     columns = [torch.log1p(value) / 3 - 1 for value in powers] + [torch.log(value + 0.05) for value in shares]
     return torch.stack(columns, -1).float()
-
-
-class _OnArrays:
-    """A backend's twins for tensors that need no gradient."""
-
-    def __init__(self, backend: Any) -> None:
-        self._backend = backend
-
-    def protected(self, belief: robust.Belief, *weights: torch.Tensor) -> torch.Tensor:
-        return self._call(self._backend.protected, belief, *weights)
-
-    def spill(self, belief: robust.Belief, beams: torch.Tensor) -> torch.Tensor:
-        return self._call(self._backend.spill, belief, beams)
-
-    def _call(self, twin: Any, belief: robust.Belief, *tensors: torch.Tensor) -> torch.Tensor:
-        arrays = robust.Belief(*(part.numpy() for part in belief)), *(part.numpy() for part in tensors)
-        return torch.from_numpy(twin(*arrays))

@@ -95,7 +95,8 @@ def train(
     network: Annotated[
         str | None,
         typer.Option(
-            help="equivariant (any number of users), mlp, unrolled (beamforming), recurrent (link, calibration) or "
+            help="equivariant (any number of users), mlp, unrolled (beamforming, network), "
+            "recurrent (link, calibration) or "
             "packet (scheduling, link)."
         ),
     ] = None,
@@ -300,8 +301,8 @@ def results(
     only: Annotated[
         str | None,
         typer.Option(
-            help="Just precoding (with beamforming), scheduling, link, packets, calibration, options, learners or "
-            "front-end."
+            help="Just precoding (with beamforming), scheduling, link, packets, network, calibration, options, "
+            "learners or front-end."
         ),
     ] = None,
 ) -> None:

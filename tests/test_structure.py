@@ -73,7 +73,16 @@ def nodes(kind):
 
 
 def test_no_module_reaches_into_anothers_private_names():
-    others_own = {"_replace", "_asdict", "_fields", "_exit", "_getvalue", "_cache"}  # of named tuples, os and Numba
+    # Of named tuples, os and Numba
+    others_own = {
+        "_replace",
+        "_make",
+        "_asdict",
+        "_fields",
+        "_exit",
+        "_getvalue",
+        "_cache",
+    }
     for name, node in nodes(ast.Attribute):
         if re.match(r"_[a-z]", node.attr) and node.attr not in others_own:
             owner = ast.unparse(node.value)

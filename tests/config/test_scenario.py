@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import make, make_vec
+from support import NETWORKS, make, make_vec
 
 import sdenv
 from sdenv import baselines
@@ -15,7 +15,18 @@ SCHEDULING, POISSON = {"task": "Scheduling"}, {"task": "Scheduling", "traffic": 
 MUNICH, RAYLEIGH, ESTIMATED = {"channel": "munich"}, {"channel": "rayleigh"}, {"csi": "fca"}
 CALIBRATION = {"task": "Calibration"}
 CODED = SCHEDULING | {"rates": "nr", "csi_delay": 1}
+DEPLOYED, NETWORK = {"deployment": "hexagon"}, {"task": "Network"}
 CASES = {
+    "snr_db": (5, DEPLOYED, {}),
+    "site_distance_m": (100, {}, DEPLOYED),
+    "site_height_m": (30, {"deployment": [(0, 0, 12)]}, {"deployment": [(0, 0)]}),
+    "propagation": ("uma", {}, DEPLOYED),
+    "indoor_share": (0.9, {}, DEPLOYED),
+    "power_dbm": (10, {}, DEPLOYED),
+    "noise_figure_db": (3, {}, DEPLOYED),
+    "neighbours": (1, DEPLOYED, NETWORK),
+    "backhaul_delay": (3, DEPLOYED, NETWORK),
+    "reward_scope": ("own", DEPLOYED, None),
     "spacing": (0.4, {"positions": [[0, 0], [0, 1]]}, {"layout": "ring"}),
     "layout": ("ring", {"positions": [[0, 0], [0, 1]]}, {}),
     "rows": (2, {}, {"layout": "grid"}),
@@ -79,7 +90,7 @@ def test_a_field_warns_exactly_where_it_changes_nothing(name, tmp_path, monkeypa
     value, ignoring, using = CASES[name]
     with pytest.warns(UserWarning, match=f"^{name}=.* has no effect"):
         np.testing.assert_array_equal(played(**ignoring, **{name: value}), played(**ignoring))
-    # The settings for files are tried with the files
+    # The settings for files are tried with the files, and the reward's scope with the agents
     assert using is None or not np.array_equal(played(**using | {name: value}), played(**using))
 
 
@@ -103,5 +114,6 @@ def test_a_choice_warns_once_however_it_is_made(tmp_path):
 @pytest.mark.parametrize("preset", PRESETS)
 def test_presets_and_stored_scenarios_do_not_warn(preset):
     task, scenario = "Scheduling" if preset.startswith(("cell", "link")) else "Precoding", sdenv.Scenario.of(preset)
+    task, channel = ("Network", "around") if preset in NETWORKS else (task, "munich")
     assert make(task, scenario.to_dict()).unwrapped.scenario == scenario
-    assert make(task, preset, channel="munich").unwrapped.scenario.channel == "munich"
+    assert make(task, preset, channel=channel).unwrapped.scenario.channel == channel

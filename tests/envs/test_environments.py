@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from stable_baselines3.common.env_checker import check_env as check_with_sb3
 from support import (
     ALL_TASKS,
+    NETWORKS,
     TASKS,
     downlink,
     drawn_fields,
@@ -41,7 +42,8 @@ def test_both_checkers_pass_without_a_warning(task):
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_every_preset_stays_in_its_spaces(preset):
-    for task in ("Scheduling", "Link") if preset.startswith(("cell", "link")) else ALL_TASKS:
+    tasks = ("Scheduling", "Link") if preset.startswith(("cell", "link")) else ALL_TASKS
+    for task in ["Network"] if preset in NETWORKS else tasks:
         env = make(task, preset)
         env.action_space.seed(0)
         assert env.reset(seed=0)[0] in env.observation_space

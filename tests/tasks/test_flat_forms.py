@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env as check_with_sb3
-from support import drawn_fields, make, make_vec, rough_actions, scenarios
+from support import NETWORKS, drawn_fields, make, make_vec, rough_actions, scenarios
 
 import sdenv
 from sdenv import agents, baselines
@@ -32,7 +32,7 @@ def test_both_checkers_pass_without_a_warning(form):
     check_with_sb3(make(form))
 
 
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("preset", [name for name in PRESETS if name not in NETWORKS])
 def test_every_preset_is_standardised(preset):
     for form in FORMS[1:3] if preset.startswith(("cell", "link")) else FORMS:
         env = make_vec(form, 4, preset, autoreset_mode="SameStep")

@@ -1,0 +1,25 @@
+"""Between NumPy's arrays and torch's tensors."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+
+
+class OnArrays:
+    """A backend's twins for tensors that need no gradient."""
+
+    def __init__(self, backend: Any) -> None:
+        self._backend = backend
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        twin = getattr(self._backend, name)
+        return lambda *arguments: converted(twin(*converted(arguments, torch.Tensor.numpy)), torch.from_numpy)
+
+
+def converted(value: Any, convert: Callable[[Any], Any]) -> Any:
+    """An array, or a tuple that may be named or nested, with every array in it converted. Plain numbers stay."""
+    if not isinstance(value, tuple):
+        return value if isinstance(value, int | float) else convert(value)
+    parts = [converted(part, convert) for part in value]
+    return type(value)(*parts) if hasattr(value, "_fields") else tuple(parts)

@@ -1,0 +1,199 @@
+"""Sites, TR 38.901's large-scale loss, and what single cells make of them."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import episode, first_step, make, make_vec
+
+import sdenv
+from sdenv import baselines
+from sdenv.channels.path_loss import URBAN_MODELS, floor_height_m, wall_loss_db
+from sdenv.channels.sites import SiteMap
+
+# ns-3's ThreeGppPropagationLossModel at 5 GHz and 10, 100 and 1,000 m: with a line of sight, and without
+NS3 = {
+    "umi": (10, [69.8591, 88.4122, 119.3114], [76.7563, 107.9432, 143.1886]),
+    "uma": (25, [72.9380, 86.2362, 109.7252], [82.5131, 106.1356, 144.7641]),
+}
+# 3GPP R1-165974, the mean of 21 companies: the 10th, 50th and 90th percentile of the strongest sector's gain and SIR
+CALIBRATION = {
+    "umi": ([-136.4, -112.2, -82.0], [-0.5, 7.3, 22.1]),
+    "uma": ([-144.7, -120.3, -93.7], [0.1, 8.5, 23.4]),
+}
+
+
+def drops(count, scenario="city", **fields):
+    """Each attribute over that many seeds."""
+    each = [vars(sdenv.drop_users(scenario, seed, **fields)) for seed in range(count)]
+    return {name: np.array([one[name] for one in each]) for name in each[0]}
+
+
+@pytest.mark.parametrize("name", NS3)
+def test_path_loss_equals_ns3s(name):
+    height, in_sight, hidden = NS3[name]
+    loss = URBAN_MODELS[name].loss_db(np.array([10.0, 100, 1000]), height, 1.5, 5.0, np.array([[True], [False]]))
+    np.testing.assert_allclose(loss, [in_sight, hidden], rtol=0, atol=0.01)
+
+
+def sector_gain_db(azimuth_deg, zenith_deg):
+    """Three sectors (..., 3) of a column of ten of TR 38.901's elements, steered to 102°."""
+    off = (azimuth_deg[..., None] - [30, 150, 270] + 180) % 360 - 180
+    vertical = np.minimum(12 * ((zenith_deg[..., None] - 90) / 65) ** 2, 30)
+    element = 8 - np.minimum(vertical + np.minimum(12 * (off / 65) ** 2, 30), 30)
+    step = np.pi * (np.cos(np.radians(zenith_deg)) - np.cos(np.radians(102)))
+    column = np.abs(np.exp(1j * step[..., None] * np.arange(10)).sum(-1)) ** 2 / 10
+    return element + 10 * np.log10(column)[..., None]
+
+
+@pytest.mark.parametrize("name", CALIBRATION)
+def test_drops_meet_3gpps_calibration(name):
+    drop = drops(40, sites=19, users=30, indoor_share=0.8, carrier_hz=6e9, propagation=name)
+    gain_db = sector_gain_db(drop["azimuth_deg"], drop["zenith_deg"]) - drop["loss_db"][..., None]
+    gain = 10 ** (gain_db / 10)
+    strongest = gain.max((1, 3))
+    sir = strongest / (gain.sum((1, 3)) - strongest)
+    found = [np.percentile(10 * np.log10(values), [10, 50, 90]) for values in (strongest, sir)]
+    np.testing.assert_allclose(found, CALIBRATION[name], rtol=0, atol=1.5)
+
+
+def test_lines_of_sight_walls_and_floors_follow_the_tables():
+    umi, uma = URBAN_MODELS.values()
+    np.testing.assert_allclose(umi.los_chance(np.array([-3, 18, 36.0]), 22.5), [1, 1, 0.5 + 0.5 / np.e])
+    low = 0.18 + 0.82 * np.exp(-100 / 63)
+    np.testing.assert_allclose(uma.los_chance(100.0, np.array([13, 23.0])), [low, low * (1 + 1.25 * np.exp(-2 / 3))])
+    # 5 - 10 lg(0.3 × 10^-0.32 + 0.7 × 10^-2.9), and 5 - 10 lg(0.7 × 10^-2.48 + 0.3 × 10^-2.9)
+    np.testing.assert_allclose(wall_loss_db(6.0, np.array([False, True]), 1.0), [13.40 + 4.4, 30.69 + 6.5], atol=0.01)
+    np.testing.assert_array_equal(
+        floor_height_m(np.array([0, 0, 0.999]), np.array([0, 0.999, 0.999])), [1.5, 10.5, 22.5]
+    )
+
+
+def test_a_lone_sites_shadowing_and_lines_of_sight_have_their_statistics():
+    drop = drops(40, sites=1, users=200)
+    model, distance, los = URBAN_MODELS["umi"], drop["distance_m"], drop["los"]
+    shadow = drop["loss_db"] - model.loss_db(distance, 10, 1.5, sdenv.Scenario().carrier_hz / 1e9, los)
+    np.testing.assert_allclose([shadow[los].std(), shadow[~los].std(), shadow.mean()], [4, 7.82, 0], atol=0.2)
+    assert los.mean() == pytest.approx(model.los_chance(distance, 1.5).mean(), abs=0.015)
+    # Uniform over the hexagon, less the 10 m around the site
+    assert 10 <= distance.min() < distance.max() < 200 / 3**0.5
+    assert (distance < 60).mean() == pytest.approx(np.pi * 3500 / (20000 * 3**0.5 - 100 * np.pi), abs=0.015)
+
+
+@pytest.mark.parametrize(
+    "fields", [{"scenario": "road"}, {"sites": 7}, {"sites": 19}, {"deployment": "road", "sites": 4}]
+)
+def test_with_wrap_around_no_site_is_favoured(fields):
+    drop = drops(60, **fields)
+    sites = drop["loss_db"].shape[1]
+    np.testing.assert_array_equal(drop["loss_db"].argmin(1), drop["serving_site"])
+    np.testing.assert_array_equal(drop["serving_site"][0], np.arange(sites).repeat(8))
+    gain = 10 ** (-drop["loss_db"] / 10)
+    sir = gain.max(1) / (gain.sum(1) - gain.max(1))
+    assert stats.kruskal(*sir.reshape(-1, sites, 8).swapaxes(0, 1).reshape(sites, -1)).pvalue > 0.01
+    plan = SiteMap.of(
+        sdenv.Scenario.of(fields.get("scenario", "city"), **{k: v for k, v in fields.items() if k != "scenario"})
+    )
+    apart = np.sort(np.abs(plan.offsets(plan.place)))
+    np.testing.assert_allclose(apart, np.tile(apart[0], (sites, 1)), atol=1e-9)
+
+
+def test_without_it_the_middle_site_is_worse_off():
+    drop = drops(60, deployment=[(x, 0) for x in (-200, 0, 200)])
+    gain = 10 ** (-drop["loss_db"] / 10)
+    sir = np.median((gain.max(1) / (gain.sum(1) - gain.max(1))).reshape(-1, 3, 8), axis=(0, 2))
+    assert sir[1] < 0.7 * min(sir[0], sir[2])
+
+
+def test_road_users_stand_beside_the_road_where_their_angles_say():
+    drop = sdenv.drop_users("road", 3, users=100, propagation="uma")
+    assert 5 <= np.abs(drop.user_position_m[:, 1]).min() < np.abs(drop.user_position_m[:, 1]).max() <= 20
+    assert drop.distance_m.min() >= 35
+    dx, dy, dz = (drop.user_position_m - drop.site_position_m[:, None]).transpose(2, 0, 1)
+    offset = (dx + 750) % 1500 - 750 + 1j * dy
+    np.testing.assert_allclose(drop.distance_m * np.exp(1j * np.radians(drop.azimuth_deg)), offset, atol=1e-9)
+    np.testing.assert_allclose(drop.distance_m / np.tan(np.radians(drop.zenith_deg)), dz)
+
+
+def test_the_link_budget_is_power_less_loss_less_noise():
+    fields = {"deployment": "hexagon", "power_dbm": 21, "noise_figure_db": 6, "bandwidth_hz": 5e6, "users": 1}
+    env = make(**fields, elements=1, loss=0.0, paths=1, subcarriers=1)
+    sinr = first_step(env, "mrt", seed=4)["sinr"].item()
+    paths = episode(env).process.paths
+    fading = (np.abs(paths.gain) ** 2 / paths.fading_power).item()
+    expected = 21 - sdenv.drop_users(fields, 4).loss_db.item() - (-174 + 10 * np.log10(5e6) + 6)
+    assert 10 * np.log10(sinr / fading) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("channel", ["end-fire", "around", "cdl-d"])
+def test_paths_leave_around_the_true_direction_of_each_turned_site(channel):
+    fields = {"deployment": [(0, 0, 20, 90), (150, 40, 8, -30)], "channel": channel}
+    env = make("Network", **fields, orientation_deg=10)
+    env.reset(seed=2)
+    drop, process = sdenv.drop_users("road", 2, **fields), episode(env).process
+    weight = process.paths.mean_power
+    mean = np.sum(weight * np.exp(1j * np.radians(process.azimuth_deg)), -1)
+    expected = np.exp(1j * np.radians(drop.azimuth_deg - [[100], [-20]]))
+    assert np.abs(np.angle(mean / expected, deg=True)).max() < 5
+    np.testing.assert_allclose(np.average(process.paths.zenith_deg, -1, weight), drop.zenith_deg, atol=0.01)
+    np.testing.assert_allclose(10 * np.log10(weight.sum(-1)), 100 - drop.loss_db)
+
+
+@pytest.mark.parametrize("task", ["Precoding", "Beamforming", "Scheduling", "Link", "Calibration"])
+def test_single_cells_take_one_site_and_refuse_more(task):
+    env = make_vec(task, 2, deployment="hexagon", indoor_share=0.5, csi="fca", slots=3)
+    name = {"Scheduling": "pf", "Link": "age-aware", "Calibration": "fit", "Beamforming": "wmmse-robust"}.get(
+        task, "rzf"
+    )
+    assert sdenv.evaluate([baselines.make(name, env)], episodes=2, bound=False).results[0]["se"] > 3
+    with pytest.raises(ValueError, match=f"sites=7 is for the network task, not for {task.lower()}"):
+        make(task, deployment="hexagon", sites=7)
+
+
+def test_every_way_to_give_sites_is_the_same_table(tmp_path):
+    (tmp_path / "sites.csv").write_text("name;Y_m;x_m;orientation_deg;height_m\nA;0;0;0;10\nB;5,5;300;90;12\n")
+    (tmp_path / "s.toml").write_text('preset = "road"\ndeployment = "sites.csv"')
+    rows = [{"x_m": 0, "y_m": 0}, {"x_m": 300, "y_m": 5.5, "height_m": 12, "orientation_deg": 90}]
+    columns = {"x_m": np.array([0, 300]), "y_m": [0, 5.5], "height_m": [10, 12], "orientation_deg": [0, 90]}
+    tables = [rows, columns, np.array([[0, 0, 10, 0], [300, 5.5, 12, 90]]), tmp_path / "sites.csv"]
+    scenarios = [sdenv.Scenario.of(tmp_path / "s.toml"), *(sdenv.Scenario.of("road", deployment=one) for one in tables)]
+    scenarios += [json.loads(json.dumps(one.to_dict())) for one in scenarios]
+    seen = [make("Network", one).reset(seed=0)[0]["channel"] for one in scenarios]
+    assert all(np.array_equal(one, seen[0]) for one in seen)
+    assert scenarios[0].sites == 2
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"deployment": "hexagon"}, "1, 7 or 19 sites, not sites=3"),
+        ({"deployment": "hexagonal"}, "did you mean 'hexagon'"),
+        ({"deployment": "none"}, "sites=3 needs a deployment"),
+        ({"deployment": "none", "sites": 1}, "network task needs a deployment"),
+        ({"deployment": [(0, 0), (90, 0)], "sites": 3}, "lists 2 sites, but sites is 3"),
+        ({"deployment": [(0, 0, 0.5)]}, "deployment: height_m"),
+        ({"deployment": [{"x_m": 0, "y_m": 0, "tilt": 3}]}, "unknown site field 'tilt'"),
+        ({"deployment": [(0, float("nan"))]}, "deployment: y_m"),
+        ({"deployment": [(0, 0, 10, 0, 5)]}, "rows of x_m, y_m"),
+        ({"deployment": 7}, "deployment must be"),
+        ({"deployment": []}, "from 1 to 128 sites"),
+        ({"deployment": "missing.csv"}, "missing.csv"),
+        ({"site_distance_m": 15}, "leaves no room for users"),
+        *[({"channel": name}, f"channel='{name}' does not allow") for name in ("munich", "rayleigh", "sectors")],
+    ],
+)
+def test_wrong_deployments_are_named(fields, message):
+    with pytest.raises(ValueError, match=message):
+        make("Network", **fields)
+
+
+def test_a_site_that_nobody_would_choose_is_named():
+    env = make("Network", deployment=[(0, 0), (30, 0), (0, 30), (1, 1, 1000)], site_distance_m=30, users=20)
+    with pytest.raises(ValueError, match="site 3 is the strongest almost nowhere"):
+        env.reset(seed=0)
+
+
+def test_a_carrier_outside_the_standard_warns():
+    with pytest.warns(UserWarning, match="path loss is extrapolated"):
+        sdenv.drop_users(carrier_hz=1e8)
