@@ -8,14 +8,16 @@ from sdenv import limits
 from sdenv.evaluation.run import Progress
 from sdenv.files.storage import exclusive, refuse_occupied, write_atomic
 from sdenv.scripts import workers as pools
-from sdenv.scripts.results import calibration, capacity, figures, front_end, learners, options, page, scoring
+from sdenv.scripts.results import calibration, capacity, figures, front_end, learners, options, page, scoring, spacing
 from sdenv.scripts.results.plan import (
     CALIBRATION,
     CAPACITY,
     LINK,
+    NETWORK,
     PACKETS,
     PRECODING,
     SCHEDULING,
+    SPACINGS,
     TRAINING_SEEDS,
     TRANSFER,
     Case,
@@ -100,6 +102,13 @@ def _packets(runner: _Runner) -> str:
     return f"{tables}\n{capacity.table(runner.scores)}"
 
 
+def _network(runner: _Runner) -> str:
+    tables = _tables(runner, NETWORK)
+    runner.run(scoring.score, scoring.jobs(runner.scores, [case for cases in SPACINGS.values() for case in cases]))
+    spacing.save_figure(runner.scores)
+    return f"{tables}\n{spacing.table(runner.scores)}"
+
+
 def _learners(runner: _Runner) -> str:
     folder = runner.out / "stock"
     runner.run(learners.measure, learners.jobs(folder))
@@ -118,6 +127,7 @@ _PARTS: dict[str, Callable[[_Runner], str]] = {
     "scheduling": lambda runner: _tables(runner, SCHEDULING),
     "link": lambda runner: _tables(runner, LINK),
     "packets": _packets,
+    "network": _network,
     "calibration": _calibration,
     "options": _options,
     "learners": _learners,

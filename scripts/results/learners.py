@@ -13,10 +13,12 @@ import gymnasium as gym
 import numpy as np
 import torch
 
+from sdenv.agents.adapter import SB3VecEnv
 from sdenv.aliases import FloatArray
 from sdenv.envs.single import TaskEnv
 from sdenv.evaluation.run import validate
 from sdenv.evaluation.table import plus_minus
+from sdenv.evaluation.variants import lane_spaces
 from sdenv.files.storage import write_json
 from sdenv.intervals import crossed_interval
 from sdenv.scripts.results import page
@@ -30,17 +32,19 @@ from sdenv.scripts.results.plan import (
     Case,
 )
 from sdenv.scripts.results.scoring import Job, Record, evaluate_on_case, score
+from sdenv.tasks.registry import task_class
 from sdenv.validation import import_object
 
 _STRIDES = (0.5, 0.2, 0.1, 0.05)  # of the pattern search, from coarse to fine
+_NETWORKS = 8  # that a stock learner plays at once
+_ROLLOUT = 128  # steps of each of their sites between updates
 
 
 class Constant:
     """A policy that takes the same action whatever it observes."""
 
     def __init__(self, env: Any, action: FloatArray) -> None:
-        self.observation_space = env.observation_space
-        self.action_space = env.action_space
+        self.observation_space, self.action_space = lane_spaces(env)
         self.action = action
 
     def predict(self, observation: Any) -> FloatArray:
@@ -93,7 +97,7 @@ def best_constant(env: Any, task: str, directions: FloatArray | None = None) -> 
     By default the search runs along every axis, from the best of a few profiles over the users' order. Given
     ``directions`` (count, action size), a cheaper search runs along those from zero, on half the episodes.
     """
-    size = env.action_space.shape[0]
+    size = env.action_space.shape[-1]
     strides: Sequence[float]
     if directions is None:
         directions = np.eye(size)
@@ -166,7 +170,10 @@ def _make_policy(job: Job) -> Any:
     if job.policy in STOCK:
         learner = STOCK[job.policy]
         settings = {"gamma": case.gamma} if learner.sets_gamma else {}
-        env = gym.make(case.flat_id, scenario=case.scenario)
+        env = _flat_env(case, _NETWORKS)
+        if isinstance(env, gym.vector.VectorEnv):
+            env = SB3VecEnv(env)
+            settings |= {"n_steps": _ROLLOUT}
         algorithm = import_object(learner.algorithm)
         model = algorithm(learner.policy, env, seed=job.seed, policy_kwargs=dict(learner.policy_kwargs), **settings)
         return model.learn(learner.steps)
@@ -174,11 +181,19 @@ def _make_policy(job: Job) -> Any:
         task_env = TaskEnv(case.scenario, task=case.task)
         return best_constant(task_env, case.task, case.task_directions(task_env.scenario.users))
 
-    flat_env: Any = gym.make(case.flat_id, scenario=case.scenario).unwrapped
+    flat_env = _flat_env(case, 1).unwrapped
     size = flat_env.action_space.shape[-1]
     if job.policy == ZERO:
         return Constant(flat_env, np.zeros(size))
     return best_constant(flat_env, case.task, None if case.flat_knobs is None else np.eye(size)[case.flat_knobs])
+
+
+def _flat_env(case: Case, networks: int) -> Any:
+    """A single environment, or where the task has sites, that many ``networks`` with a lane for each site."""
+    local = task_class(case.task).local_options
+    if local:
+        return gym.make_vec(case.flat_id, networks, scenario=case.scenario, **local)
+    return gym.make(case.flat_id, scenario=case.scenario)
 
 
 def _estimate(samples: FloatArray, format_spec: str) -> str:

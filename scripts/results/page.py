@@ -10,7 +10,14 @@ from sdenv.aliases import FloatArray
 from sdenv.scripts.results.plan import CONSTANT, TRAINING_SEEDS, TRANSFER, ZERO, Case, baseline_name, chooses_beams
 from sdenv.scripts.results.scoring import Record
 
-METRIC_TITLES = {"se": "SE", "reward": "utility", "dropped": "dropped, %", "packet_loss": "frames lost, %"}
+METRIC_TITLES = {
+    "se": "SE",
+    "reward": "utility",
+    "dropped": "dropped, %",
+    "packet_loss": "frames lost, %",
+    "geometric_se": "geometric SE",
+    "upt_mbps": "UPT, Mbit/s",
+}
 
 
 def half_interval(samples: FloatArray) -> float:
@@ -60,7 +67,7 @@ def records(folder: Path, case: Case) -> dict[str, Record]:
     def rank(name: str) -> tuple[bool, float]:
         mean = baselines[name].samples.mean()
         cost = mean if case.lower_is_better else -mean
-        return name == "oracle", cost
+        return _is_oracle(name, baselines[name]), cost
 
     return agents | {name: baselines[name] for name in sorted(baselines, key=rank)}
 
@@ -68,6 +75,7 @@ def records(folder: Path, case: Case) -> dict[str, Record]:
 def baseline_label(name: str, record: Record) -> str:
     """A baseline's name in a table, followed by its tuned settings."""
     notes = ["beamforming"] if chooses_beams(name) else []
+    notes += ["oracle"] if record.stored[0].get("oracle") else []
     notes += [f"{setting} {value:g}" for setting, value in record.settings.items()]
     label = f"`{baseline_name(name)}`"
     return f"{label} ({', '.join(notes)})" if notes else label
@@ -82,6 +90,10 @@ def estimate(samples: FloatArray, format_spec: str) -> str:
 def markdown(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     rule = ["---"] * len(header)
     return "".join(f"| {' | '.join(cells)} |\n" for cells in [header, rule, *rows])
+
+
+def _is_oracle(name: str, record: Record) -> bool:
+    return name == "oracle" or bool(record.stored[0].get("oracle"))
 
 
 def _case_table(folder: Path, case: Case) -> str:

@@ -23,6 +23,8 @@ _SCHEDULER: dict[str, Any] = {"task": "scheduling", "algo": "es"}
 _PACKETS: dict[str, Any] = _SCHEDULER | {"network": "packet"}
 _BEAMS: dict[str, Any] = _GRADIENT | {"task": "beamforming", "network": "unrolled"}
 _LINK: dict[str, Any] = {"task": "link", "learning_rate": 0.01}
+_OLD_CSI: dict[str, Any] = {"preset": "road", "csi_delay": 1}
+_PORT_ERRORS: dict[str, Any] = {"preset": "road", "amplitude_error_db": 0.5, "phase_error_deg": 3.0}
 _RANGES = {"snr_db": (5, 35), "spacing": (0.15, 0.4), "loss": (1e-12, 1e-2), "users": (4, 12)}
 
 # Keywords of `agents.train`. The shipped weights are these runs with seed 0.
@@ -41,10 +43,14 @@ SHIPPED: dict[str, dict[str, Any]] = {
     "link": _LINK | {"scenario": "link", "steps": 800_000},
     "link-traffic": _LINK | {"scenario": "link-traffic", "reward": "drops", "steps": 800_000},
     "calibration": {"task": "calibration", "scenario": "calibration", "steps": 30_000},
+    "road": {"task": "network", "scenario": "road", "steps": 19_200},
+    "city": {"task": "network", "scenario": "city", "steps": 9_600},
 }
 RECIPES: dict[str, dict[str, Any]] = SHIPPED | {
     "compact, unguided": _GRADIENT | {"steps": 1_000_000, "depth": 4},
     "compact, PPO": {},
+    "road, old CSI": {"task": "network", "scenario": _OLD_CSI, "steps": 6_400},
+    "road, port errors": {"task": "network", "scenario": _PORT_ERRORS, "steps": 6_400},
 }
 
 
@@ -104,6 +110,11 @@ class Case(NamedTuple):
             share = ratio_samples(lost, lost + per_episode["user_delivered"].sum(-1))
             assert share is not None
             return 100 * share
+        if self.metric == "upt_mbps":
+            files = per_episode["user_delivered"] + per_episode["user_lost"] + per_episode["user_unfinished"]
+            mean = ratio_samples(per_episode["user_upt_mbps"].sum(-1), (files > 0).sum(-1))
+            assert mean is not None
+            return mean
         values = per_episode[self.metric]
         if self.metric == "dropped":
             return 100 * values / per_episode["arrived"].mean()
@@ -320,6 +331,53 @@ CALIBRATION = Case(
     episodes=128,
     slots=100,
 )
+
+_ROAD = Case(
+    "road",
+    {"preset": "road"},
+    agents=["road"],
+    baselines=["selfish", "reuse", "priced", "priced-wmmse", "central-wmmse"],
+    task="network",
+    metric="geometric_se",
+    episodes=96,
+    slots=100,
+    columns=(
+        _SE,
+        _FAIRNESS_COLUMNS[1],
+        Column("median SINR, dB", "sinr_p50_db", ".1f"),
+        Column("spent", "spent", ".0%"),
+    ),
+)
+NETWORK = [
+    _ROAD._replace(flat_id="sdenv/NetworkFlat-v1", stock=["PPO"], gamma=0.5, most_seeds=1, flat_knobs=slice(None)),
+    _ROAD._replace(title="city", scenario={"preset": "city"}, agents=["city"], episodes=32),
+    _ROAD._replace(title="road with CSI one slot old", scenario=_OLD_CSI, agents=["road, old CSI"], episodes=48),
+    _ROAD._replace(title="road with port errors", scenario=_PORT_ERRORS, agents=["road, port errors"], episodes=48),
+    _ROAD._replace(
+        title="city-traffic",
+        scenario={"preset": "city-traffic"},
+        agents=["city"],
+        metric="upt_mbps",
+        episodes=16,
+        slots=200,
+        columns=(Column("5 % UPT", "upt_p5_mbps", ".1f"), _SE, Column("BLER", "bler", ".1%"), _ROAD.columns[-1]),
+    ),
+]
+_LINE_LENGTH = 4.5  # in wavelengths, which is that of `HALF_WAVE`
+_HARDWARE: dict[str, dict[str, Any]] = {"faultless": {"preset": "road"}, "port errors of 0.5 dB and 3°": _PORT_ERRORS}
+SPACINGS = {
+    hardware: [
+        _ROAD._replace(
+            title=f"{count} elements, {hardware}",
+            scenario=fields | {"users": 8, "subcarriers": 2, "elements": count, "spacing": _LINE_LENGTH / (count - 1)},
+            agents=[],
+            baselines=["priced-wmmse"],
+            episodes=64,
+        )
+        for count in (10, 13, 16, 19, 25, 37)
+    ]
+    for hardware, fields in _HARDWARE.items()
+}
 
 STOCK = {
     "PPO": StockLearner("stable_baselines3:PPO", "MlpPolicy", TRAINING_SEEDS),

@@ -21,7 +21,7 @@ _TIMINGS = 3
 
 def slug(name: str) -> str:
     """``name`` as a part of a file name."""
-    return re.sub(r"[, =/]+", "-", name.lower())
+    return re.sub(r"[, =/°]+", "-", name.lower())
 
 
 def run_path(out: Path, name: str, seed: int) -> Path:
