@@ -35,6 +35,7 @@ def scaling() -> Rows:
         ("Link", partial(vector, "sdenv/Link-v0"), "tones", 2),
         ("Calibration", partial(vector, "sdenv/Calibration-v0"), "users", 8),
         ("Calibration", partial(vector, "sdenv/Calibration-v0"), "elements", 20),
+        ("Network, with 8 neighbours", partial(vector, "sdenv/Network-v0", neighbours=8), "sites", 3),
         ("planar", partial(vector, scenario="planar"), "elements", 20),
         ("per-port", partial(vector, coupling="induced-emf", matching="per-port"), "elements", 8),
         ("measured", measured_grid, "elements", 4),  # its 10° grid is too coarse for 80 elements

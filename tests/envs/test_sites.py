@@ -87,7 +87,7 @@ def test_misuse_is_named():
         env.step({"site_0": np.zeros(4), "site_1": np.full(4, np.nan), "site_2": np.zeros(4)})
     with pytest.raises(ValueError, match="did you mean 'paths'"):
         env.reset(options={"path": 1})
-    with pytest.raises(ValueError, match="use gym.make_vec"):
+    with pytest.raises(ValueError, match=r"use gym\.make_vec"):
         make("Network", per_site=True)
     with pytest.raises(ValueError, match="per_site must be True or False"):
         make_vec("Network", per_site="yes")

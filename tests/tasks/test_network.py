@@ -238,7 +238,7 @@ def test_a_user_fades_at_one_pace_towards_all_sites():
 def test_pilots_of_all_sites_take_their_share_of_the_slot():
     free, paying = (random_steps(sites_of(pilot_overhead=share), 0, 1)[1][4]["rate"] for share in (0, 0.05))
     np.testing.assert_allclose(paying, free * (1 - 9 * 0.05))
-    with pytest.raises(ValueError, match="9 pilots .* fill the slot"):
+    with pytest.raises(ValueError, match=r"9 pilots .* fill the slot"):
         sites_of(pilot_overhead=0.12)
 
 
@@ -267,7 +267,7 @@ def test_a_size_past_the_limits_is_refused_at_once():
     begun = time.perf_counter()
     with pytest.raises(ValueError, match=r"128 sites × 32768 users in all .* over the limit of 8 GiB"):
         make("Network", sites=128, users=256)
-    with pytest.raises(ValueError, match="4096 lanes .* over the limit"):
+    with pytest.raises(ValueError, match=r"4096 lanes .* over the limit"):
         make_vec("Network", 4096, "city")
     with pytest.raises(ValueError, match="sites: input should be less than or equal to 128"):
         make("Network", sites=10**6)

@@ -37,6 +37,14 @@ _REFUSED = {
 
 
 class Network(Task):
+    """``Network-v0``: at each site, choose the beams' powers, and how well its own and other users are spared.
+
+    A site's action is (K, U + V + 2) knobs in [-1, 1] for V known users, flattened: U powers, V protections, the
+    loading and the spending. It observes its CSI, its users' queues and reports, and what the backhaul has brought.
+    Arrays hold one site after another; with ``per_site=True``, a vector environment has a lane for each. The reward is
+    the mean site's. Keywords override scenario fields. See docs/network.md.
+    """
+
     default_scenario = "road"
     uses = (
         *("sites", "neighbours", "backhaul_delay", "reward_scope", "fairness_slots", "oracle"),
