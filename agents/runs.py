@@ -121,7 +121,8 @@ class Run:
 
 def _migrated(settings: dict[str, Any], version: int) -> dict[str, Any]:
     """The networks that correct a rule were trained on its first version until format 2."""
-    if version == 1 and settings.get("network") == "recurrent":
+    network = settings.get("network")
+    if version == 1 and network == "recurrent":
         return settings | {"rule_version": 1}
     return settings
 

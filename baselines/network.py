@@ -84,6 +84,7 @@ class Selfish(Priced):
     """Greedy users with exact nulls for them alone, on the whole budget, as if there were no other site."""
 
     name = "selfish"
+    grid = {setting: _GRIDS[setting] for setting in ("error_db", "noise_db", "alpha")}
 
     def __init__(
         self,
@@ -100,7 +101,7 @@ class Reuse(Selfish):
     """Selfish on one subband in ``factor``, where neighbours take different ones. The subbands rotate every slot."""
 
     name = "reuse"
-    grid = {"factor": Grid((2, 3, 4, 7)), **_GRIDS}
+    grid = {"factor": Grid((2, 3, 4, 7)), **Selfish.grid}
 
     def __init__(
         self,

@@ -26,6 +26,7 @@ from sdenv.channels.matrices import ChannelDataset, Rayleigh, Replay
 from sdenv.channels.models import channel_model
 from sdenv.channels.paths import Paths, checked_paths
 from sdenv.channels.process import ChannelProcess, Process
+from sdenv.config import sizes
 from sdenv.config.array import ArraySettings
 from sdenv.config.deployment import DeploymentSettings
 from sdenv.config.groups import SCATTERED, ChannelSettings, CsiSettings, Frame, HardwareSettings, part
@@ -34,13 +35,11 @@ from sdenv.phy.arithmetic import power
 from sdenv.phy.hardware import Transmitter
 from sdenv.phy.interference import Reception, reception
 from sdenv.phy.modes import Modes
-from sdenv.phy.multipath import BLOCK
 from sdenv.phy.sinr import over_tones
 from sdenv.randomness import Draws, Purpose, Stream, derive_seed, seeded_keys, site_keys
 
 _TUNING_PATHS = 512  # for each user
 _TUNING_TONES = 3
-_DROP_NUMBERS = 40  # held at once for each link, while users are dropped
 
 
 class Outcome(NamedTuple):
@@ -110,7 +109,7 @@ class Downlink:
             self._paths = self._model.paths
         else:  # an estimator treats each port as a path
             self._paths = 1 if scenario.csi == "exact" else scenario.elements
-        self._check_size(self._paths)
+        sizes.check_memory(scenario, self.lanes, self._paths)
         replayed = scenario.channel_kind == "matrices"
         array = part(scenario, ArraySettings)
         self._dataset = ChannelDataset(self._channel, self._frame, scenario.elements) if replayed else None
@@ -138,7 +137,7 @@ class Downlink:
             paths = self._model.draw(Draws(site_keys(keys, self._sites), Stream.PATHS, self.backend))
             return paths if self.deployment is None else self.deployment.aimed(paths, keys)
         paths = checked_paths(given, len(keys) * self._sites, self._frame.users)
-        self._check_size(paths.gain.shape[-1])
+        sizes.check_memory(self.scenario, self.lanes, paths.gain.shape[-1])
         return paths
 
     def start(self, keys: Sequence[int], paths: Paths | None = None, as_given: bool = False) -> Episode:
@@ -258,22 +257,9 @@ class Downlink:
     def beams_in_modes(self, shown: ComplexArray) -> ComplexArray:
         return shown @ self.modes.rotation
 
-    def lane_bytes(self, paths: int | None = None) -> int:
+    def lane_bytes(self) -> int:
         """Roughly the memory that one lane needs."""
-        s = self.scenario
-        paths = paths or self._paths
-        if s.patterns:
-            paths *= 4  # complex, and maybe in two polarisations
-        elif s.positions or s.layout != "line" or s.matching != "ideal":
-            paths *= 2  # complex
-        per_user = s.elements * (paths + 2 * s.csi_delay + 8) + 6 * paths + 2 * s.users
-        per_user += 2 * (s.tones - 1) * (s.elements + paths) + 2 * s.report_delay * s.elements
-        if s.csi != "exact" or s.sounding:
-            per_user += 12 * s.elements * (paths if s.covariance == "known" else s.elements)
-        per_subcarrier = s.all_users * per_user + (0 if s.ideal_hardware else 8 * s.elements**2)
-        per_site = s.all_users * 2 * BLOCK * paths + s.users * 28 * s.feedback_delay * s.has_harq
-        per_site += s.is_deployed * (s.all_users * _DROP_NUMBERS + s.users * s.backhaul_delay * (s.subcarriers + 8))
-        return 8 * s.sites * (s.subcarriers * per_subcarrier + per_site)
+        return sizes.lane_bytes(self.scenario, self._paths)
 
     def _outcome(
         self,
@@ -344,18 +330,6 @@ class Downlink:
         if subcarrier not in self._single_modes:
             self._single_modes[subcarrier] = self.modes.on([subcarrier])
         return self._single_modes[subcarrier]
-
-    def _check_size(self, paths: int) -> None:
-        s = self.scenario
-        needed = self.lanes * self.lane_bytes(paths) + 64 * s.subcarriers * s.elements**2
-        if needed > limits.MEMORY_BYTES:
-            kept = "tones", "csi_delay", "report_delay", "backhaul_delay"
-            more = "".join(f" with {name}={getattr(s, name)}" for name in kept if getattr(s, name) > 1)
-            users = f"{s.users} users" if s.sites == 1 else f"{s.sites} sites × {s.all_users} users in all"
-            raise ValueError(
-                f"{self.lanes} lanes × {s.subcarriers} subcarriers × {users} × {paths} paths × {s.elements} "
-                f"elements{more} needs {needed / 2**30:.0f} GiB, over the limit of {limits.MEMORY_BYTES >> 30} GiB"
-            )
 
 
 def _warn_if_deaf(antenna: Antenna) -> None:

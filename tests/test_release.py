@@ -37,6 +37,7 @@ LATER_TRAJECTORIES = [
 # Figures that a correction or a better rule has moved since their files were stored, and newer ones
 CORRECTED = json.loads((DATA / "stored" / "corrected.json").read_text())
 PACKETS = DATA / "stored" / "packets"
+NETWORK = DATA / "stored" / "network"
 FLAT_EPISODES = [*FLAT_TRAJECTORIES, *[case for case in LATER_TRAJECTORIES if case[0].endswith("Flat")]]
 
 
@@ -211,6 +212,23 @@ def packet_agent_rates(task):
 def test_a_stored_packet_agent_acts_as_it_did_on_stored_classes(task):
     pinned = json.loads((PACKETS / "pinned.json").read_text())
     np.testing.assert_allclose(packet_agent_rates(task), pinned[f"{task} agent"], rtol=1e-3)
+
+
+def network_numbers(scenario):
+    env = make("Network", scenario, slots=3)
+    agent = sdenv.evaluate({"it": agents.load(NETWORK / "agent", env)}, episodes=1, bound=False).per_episode["it"]
+    return {
+        "task": trajectory("Network", scenario),
+        "flat": flat_episode("NetworkFlat", scenario),
+        "agent": agent["rate"],
+    }
+
+
+@pytest.mark.parametrize("name", ["road", "city-traffic", "sites.toml"])
+def test_a_networks_trajectories_and_its_stored_agents_rates_are_unchanged(name):
+    pinned = json.loads((NETWORK / "pinned.json").read_text())[name]
+    for key, numbers in network_numbers(name if name in PRESETS else NETWORK / name).items():
+        np.testing.assert_allclose(numbers, pinned[key], rtol=1e-3, atol=1e-3, err_msg=key)
 
 
 def test_a_stored_scenario_opens(pinned):

@@ -13,7 +13,7 @@ from pydantic.fields import FieldInfo
 
 from sdenv.config.fields import about
 from sdenv.evaluation.results import flatten
-from sdenv.evaluation.table import cell
+from sdenv.evaluation.table import cell, policy_label
 from sdenv.files.storage import write_atomic
 from sdenv.files.tables import format_csv
 from sdenv.intervals import half_width
@@ -63,7 +63,7 @@ def write_report(out: Path, manifest: Manifest, results: Mapping[int, dict[str, 
     metrics = _shown_metrics(manifest, rows)
     header = [*fields, "policy", *(title for title, _ in metrics.values())]
     table = [
-        [*map(str, values.values()), row["policy"], *(cell(row, key, form) for key, (_, form) in metrics.items())]
+        [*map(str, values.values()), policy_label(row), *(cell(row, key, form) for key, (_, form) in metrics.items())]
         for values, row in rows
     ]
     write_atomic(out / "results.tex", _latex(header, table, len(fields) + 1))
@@ -104,7 +104,8 @@ def _saved(figure: Figure, out: Path, name: str) -> str:
 
 def _shown_metrics(manifest: Manifest, rows: list[Row]) -> dict[str, tuple[str, str]]:
     """By their keys, the title and format of the user's own metrics, and of the usual ones that say something."""
-    shown = {key: look for key, look in _METRICS.items() if any(row.get(key) for _, row in rows)}
+    usual = {**_METRICS, **task_class(manifest.task).tally_class.reported}
+    shown = {key: look for key, look in usual.items() if any(row.get(key) for _, row in rows)}
     if all(abs(row["reward"] - row["se"]) < 1e-9 for _, row in rows):
         shown.pop("reward", None)
     shown |= {key: (key, ".3g") for key in (*task_class(manifest.task).metrics, *manifest.metrics)}
@@ -143,7 +144,8 @@ def _plot(rows: list[Row], fields: Mapping[str, FieldInfo], key: str, label: str
             continue
         x = row["policy"] if across is None else values[across]
         title = describe({name: values[name] for name in varying[1:]})
-        groups[title][row["policy"]].append((x if numeric else str(x), row[key], half_width(row[f"{key}_ci"])))
+        error = half_width(row.get(f"{key}_ci", [None, None]))
+        groups[title][policy_label(row)].append((x if numeric else str(x), row[key], error))
 
     figure, axes = charts.panels(
         min(len(groups), curves.MOST_PANELS), size=(4.0 if len(groups) > 1 else 6.0, 3.3), sharey=True

@@ -179,3 +179,6 @@ class DeploymentSettings(Settings):
     def check_table(self, table: tuple[Site, ...]) -> None:
         if len(table) != self.sites:
             raise ValueError(f"deployment lists {len(table)} sites, but sites is {self.sites}; leave sites out")
+        for index, site in enumerate(table):
+            if site in table[:index]:
+                raise ValueError(f"deployment: sites {table.index(site)} and {index} are the same; delete one")

@@ -37,7 +37,7 @@ def results_table(evaluation: Any) -> Table:
     for title, _ in columns:
         table.add_column(Text(title), justify="right", no_wrap=True)
     for row in rows:
-        table.add_row(Text(_policy_label(row)), *(cell(row, *column) for _, column in columns))
+        table.add_row(Text(policy_label(row)), *(cell(row, *column) for _, column in columns))
         for part in tally.parts(evaluation.scenario):
             own = {key.removeprefix(f"{part}."): value for key, value in row.items() if key.startswith(f"{part}.")}
             cells = (cell(own, *column) if column.key in own else "" for _, column in columns)
@@ -47,7 +47,8 @@ def results_table(evaluation: Any) -> Table:
     return table
 
 
-def _policy_label(row: dict[str, Any]) -> str:
+def policy_label(row: dict[str, Any]) -> str:
+    """Its name, and in a network whether it saw more than one site."""
     told = [word for word in ("central", "oracle") if row.get(word) is True]
     return f"{row['policy']} ({' '.join(told)})" if told else row["policy"]
 

@@ -21,6 +21,7 @@ _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)  # such as 1,234, whose mark may separate thousands
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")  # the starts of text that a spreadsheet would run
 _OPEN_QUOTE = re.compile(r'(^|[,;\t|]) *"[^"]*(""[^"]*)*$')  # a quoted cell that goes on past the line's end
+_SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)  # the label of a row that sums others up
 _HEADER_WITHIN = 50  # lines
 _LONGEST_CELL = 20  # lines
 # Columns that are ignored without a warning: counters, notes, and what lies at the user's end of a path
@@ -119,6 +120,7 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
     _check_required(path, header, required)
     wanted = _wanted_columns(path, header, required, optional)
     line_numbers, rows = _read_rows(path, lines, header)
+    _refuse_summary(path, line_numbers[-1], dict(zip(header.names, rows[-1], strict=False)), wanted)
     cells = {}
     unused = []
     for index, name in enumerate(header.names):
@@ -197,6 +199,13 @@ def _read_rows(path: Path, lines: list[str], header: _Header) -> tuple[list[int]
     if not rows:
         raise ValueError(f"{path}: the table has no rows")
     return line_numbers, rows
+
+
+def _refuse_summary(path: Path, line: int, last_row: Mapping[str, str], wanted: Sequence[str]) -> None:
+    """A spreadsheet's row of totals would pass for data, if its label stands in a column that nobody reads."""
+    for name, cell in last_row.items():
+        if name not in wanted and _SUMMARY.fullmatch(cell):
+            raise ValueError(f"{path}, line {line}: the row {cell!r} seems to sum up the others; delete or rename it")
 
 
 def _is_comment(row: list[str], separator: str) -> bool:

@@ -41,6 +41,9 @@ class Tally:
         *("jain", "jain_per_slot", "geometric_se", "efficiency", "streams"),
     )
 
+    # What a study's report shows beside the usual figures: by key, a title and a format
+    reported: ClassVar[Mapping[str, tuple[str, str]]] = {}
+
     def __init__(self, task: Any) -> None:
         self._task = task
         self.sums: dict[str, Any] = defaultdict(float)  # (lanes, ...)

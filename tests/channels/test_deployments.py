@@ -176,6 +176,7 @@ def test_every_way_to_give_sites_is_the_same_table(tmp_path):
         ({"deployment": [{"x_m": 0, "y_m": 0, "tilt": 3}]}, "unknown site field 'tilt'"),
         ({"deployment": [(0, float("nan"))]}, "deployment: y_m"),
         ({"deployment": [(0, 0, 10, 0, 5)]}, "rows of x_m, y_m"),
+        ({"deployment": [(0, 0), (90, 0), (0, 0)]}, "sites 0 and 2 are the same"),
         ({"deployment": 7}, "deployment must be"),
         ({"deployment": []}, "from 1 to 128 sites"),
         ({"deployment": "missing.csv"}, "missing.csv"),
@@ -186,6 +187,12 @@ def test_every_way_to_give_sites_is_the_same_table(tmp_path):
 def test_wrong_deployments_are_named(fields, message):
     with pytest.raises(ValueError, match=message):
         make("Network", **fields)
+
+
+def test_a_row_of_totals_is_no_site(tmp_path):
+    (tmp_path / "sites.csv").write_text("name,x_m,y_m\nA,100,0\nB,300,20\nTotal,400,20\n")
+    with pytest.raises(ValueError, match="line 4: the row 'Total' seems to sum up"):
+        sdenv.drop_users(deployment=tmp_path / "sites.csv")
 
 
 def test_a_site_that_nobody_would_choose_is_named():

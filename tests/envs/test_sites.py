@@ -14,6 +14,7 @@ from support import make, make_vec, play
 
 import sdenv
 from sdenv import agents, baselines
+from sdenv.evaluation.run import validate
 
 SMALL = {"users": 3, "elements": 6, "subcarriers": 2, "slots": 6}
 FLAT = "sdenv/NetworkFlat-v1"
@@ -218,3 +219,12 @@ def test_training_improves_on_the_rule_and_its_run_fits_other_sizes(tmp_path):
     other = sdenv.parallel_env("city-traffic", users=2, neighbours=0, phase_error_deg=2)
     action = agents.load(tmp_path, other).predict(other.reset(seed=0)[0]["site_3"])[0]
     assert action in other.action_space("site_3")
+
+
+@pytest.mark.filterwarnings("ignore:.*the end of its grid")
+@pytest.mark.parametrize("name", baselines.names("network")[:-1])
+def test_every_rule_is_tuned_to_no_less_than_its_defaults(name):
+    env = make("Network", **SMALL | {"slots": 3, "phase_error_deg": 5})
+    policies = [baselines.make(name, env, **settings) for settings in ({}, baselines.tune(name, env))]
+    default, tuned = (validate(policy, "network", env.unwrapped.scenario, 0.75) for policy in policies)
+    assert tuned >= default

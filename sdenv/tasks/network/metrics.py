@@ -24,6 +24,12 @@ class NetworkTally(MacTally):
     """It counts each site as a cell. An episode's values then have all users, or are the mean over its sites."""
 
     keys = (*MacTally.keys, "sinr_counts", "spent", "central", "oracle", *_PERCENTILES)
+    reported = {
+        "geometric_se": ("Geometric SE (bit/s/Hz)", ".1f"),
+        "rate_p5": ("5th-percentile user's rate (bit/s/Hz)", ".2f"),
+        "sinr_p5_db": ("5th percentile of the SINR (dB)", ".1f"),
+        "sinr_p50_db": ("Median SINR (dB)", ".1f"),
+    }
 
     def add(self, values: Values, info: Info, counted: BoolArray) -> None:
         sites = self._task.scenario.sites
