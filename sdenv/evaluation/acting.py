@@ -20,11 +20,13 @@ class PolicyRunner:
     """Calls ``predict`` with the arguments that it takes, carries its recurrent state, and times it.
 
     Where sites are shown apart, each has a call and a state of its own, so no call holds two sites of one network.
+    sdenv's own policies keep their lanes apart anyway, and are faster in one call.
     """
 
     def __init__(self, policy: Any, batched: bool) -> None:
         self._predict = policy.predict
         self._batched = batched
+        self._is_ours = type(policy).__module__.startswith(("sdenv.baselines.", "sdenv.agents."))
         parameters = inspect.signature(policy.predict).parameters.values()
         self._accepted = {p.name for p in parameters}
         if any(p.kind is p.VAR_KEYWORD for p in parameters):
@@ -36,7 +38,7 @@ class PolicyRunner:
         observation = lanes.observation()
         starting = lanes.starting()
         masks = lanes.masks() if "action_masks" in self._accepted else None
-        if lanes.sites == 1:
+        if lanes.sites == 1 or (self._is_ours and self._batched):
             return self._decide(0, observation, starting, masks)
         actions = []
         for site in range(lanes.sites):

@@ -139,6 +139,16 @@ def test_a_local_policy_never_gets_two_sites_of_a_network_at_once():
     assert "all (central) " in str(result)
 
 
+@pytest.mark.parametrize("name", ["reuse", "priced-wmmse", "pretrained"])
+@pytest.mark.filterwarnings("ignore:.*was not trained on")
+def test_sdenvs_local_policies_decide_for_a_site_as_if_they_saw_it_alone(name):
+    env = make("Network", **SMALL)
+    policy = agents.load(name, env) if name == "pretrained" else baselines.make(name, env)
+    whole = env.step(policy.predict(env.reset(seed=0)[0])[0])[0]
+    alone = [policy.predict({key: x.reshape(3, -1)[site] for key, x in whole.items()})[0] for site in range(3)]
+    np.testing.assert_allclose(policy.predict(whole)[0], np.ravel(alone), atol=1e-4)
+
+
 def test_an_evaluation_gives_each_sites_figures_and_the_distributions(tmp_path):
     classes = [{"name": "video", "users": 2, "traffic": "xr", "frames_per_s": 500}, {"name": "bulk", "users": 1}]
     env = make("Network", **SMALL, classes=classes)
