@@ -26,6 +26,7 @@ class ThroughSites(DirectLearner):
     """The weights move after every slot. A round is some whole episodes, and a step one slot of one network."""
 
     default_rate = 3e-3
+    _streams: list[Iterator[torch.Tensor]]  # the losses still to come in this round
 
     def __init__(self, settings: Training, scenario: Scenario, device: torch.device, network: torch.nn.Module) -> None:
         if is_function(scenario.reward):

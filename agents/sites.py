@@ -33,7 +33,7 @@ _LARGEST_CORRECTION = 5.0  # of a logarithm
 
 
 class _Round(nn.Module):
-    """Updates each user's state from ``inputs`` more features and from ``messages``, and reads out corrections."""
+    """Updates each user's state from ``inputs`` more features and the others' states, and reads out corrections."""
 
     def __init__(self, width: int, inputs: int, outputs: int) -> None:
         super().__init__()
@@ -116,6 +116,7 @@ class SiteAgent(Agent):
 
 
 def _corrected(problem: wmmse.Problem, correction: torch.Tensor) -> wmmse.Problem:
+    """Prices span decades, but the own users' weights need only small changes."""
     users = problem.weight.shape[-1]
     of_worth, of_disturbance = correction[..., :2].exp().unbind(-1)
     return problem._replace(
@@ -157,6 +158,7 @@ def _planned(problem: wmmse.Problem, iterate: wmmse.Iterate, gains: torch.Tensor
     """
     users = gains.shape[-1]
     neighbours = gains.shape[-2] - users
+    for_all_known = partial(nn.functional.pad, pad=(0, 0, 0, neighbours))
     with torch.no_grad():
         others = 1 - torch.eye(users + neighbours, users, device=gains.device)
         harm = iterate.price[..., None] * gains * others
@@ -172,10 +174,8 @@ def _planned(problem: wmmse.Problem, iterate: wmmse.Iterate, gains: torch.Tensor
             torch.log1p(iterate.protection * gains.amax(-1)) / 3,
             torch.log(iterate.power_price).expand_as(iterate.price),
         )
-        features = torch.cat(
-            [nn.functional.pad(torch.stack(of_own, -1), (0, 0, 0, neighbours)), torch.stack(of_all, -1)], -1
-        )
+        features = torch.cat([for_all_known(torch.stack(of_own, -1)), torch.stack(of_all, -1)], -1)
         share = (harm / cost[:, :, None]).float()
     from_beams = share @ state[:, :, :users]
-    from_victims = nn.functional.pad(share.mT @ state, (0, 0, 0, neighbours))
+    from_victims = for_all_known(share.mT @ state)
     return features.float(), from_beams + from_victims

@@ -25,14 +25,14 @@ _GRIDS = {
     "price": Grid((0.125, 0.25, 0.35, 0.5, 0.7, 1, 1.4, 2, 2.8, 4, 8), open_ends=(0.125, 8)),
     "error_db": Grid((NO_ERROR_DB, *range(-60, 5, 5)), open_ends=(0,)),
     "thrift": Grid((1 / 64, 1 / 32, 1 / 16, 0.125, 0.25, 0.5, 1, 2), open_ends=(1 / 64, 2)),
-    "noise_db": Grid((-9, -6, -3, 0, 3, 6, 9, 12, 15, 20), open_ends=(20,)),
+    "noise_db": Grid((-20, -15, -12, -9, -6, -3, 0, 3, 6, 9, 12, 15, 20), open_ends=(-20, 20)),
     "alpha": Grid((0, 0.25, 0.5, 0.625, 0.75, 0.875, 1, 1.5, 2, 4, 10)),
 }
 _FAULTLESS = {"amplitude_error_db": 0.0, "phase_error_deg": 0.0, "coupling_error": 0.0, "assumed_coupling": None}
 
 
 class Priced(Baseline):
-    """Greedy users with exact nulls, in a metric that charges for the interference at the neighbours' users."""
+    """Greedy users and their beams, in a metric that charges for the interference at the neighbours' users."""
 
     name = "priced"
     grid = _GRIDS
@@ -81,7 +81,7 @@ class Priced(Baseline):
 
 
 class Selfish(Priced):
-    """Greedy users with exact nulls for them alone, on the whole budget, as if there were no other site."""
+    """Greedy users, with protection for them alone and the whole budget, as if there were no other site."""
 
     name = "selfish"
     grid = {setting: _GRIDS[setting] for setting in ("error_db", "noise_db", "alpha")}
@@ -117,10 +117,10 @@ class Reuse(Selfish):
         self._colour = SiteMap.of(self.scenario).colours(self._factor)
 
     def _decide(self, view: SiteView, planner: Planner) -> wmmse.Iterate:
-        plan = super()._decide(view, planner)
+        iterate = super()._decide(view, planner)
         turn = (np.arange(self.scenario.subcarriers) + view.slot[:, None]) % self._factor
         is_own = turn == self._colour[view.site][:, None]
-        return plan._replace(power=plan.power * is_own[..., None])
+        return iterate._replace(power=iterate.power * is_own[..., None])
 
 
 class PricedWMMSE(Priced):

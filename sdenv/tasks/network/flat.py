@@ -19,6 +19,7 @@ from sdenv.tasks.shaping import ShapedForm
 
 _FEATURES = 12
 _KNOBS = 4
+_DISPARITY = 0.95  # far users stay slow, so a potential that expects the mean rate of all would undervalue them
 _PRICED = 0.5  # the first knob of the rule ``priced``
 
 
@@ -47,7 +48,7 @@ class NetworkFlat(ShapedForm):
         return np.tile(_PRICED * np.eye(_KNOBS)[0], self.task.scenario.sites)
 
     def potential(self, info: Info) -> FloatArray:
-        return self.task.mean_over_sites(partial(cell_potential, self.task), info)
+        return self.task.mean_over_sites(partial(cell_potential, self.task, disparity=_DISPARITY), info)
 
     def describe(self, observation: Observation) -> FloatArray:
         s = self.task.scenario
@@ -94,4 +95,4 @@ class _ShapedSites(PerSite):
         return self._reference
 
     def potential(self, info: Info) -> FloatArray:
-        return self.in_scope(cell_potential(self.task, info))
+        return self.in_scope(cell_potential(self.task, info, _DISPARITY))

@@ -19,7 +19,7 @@ from sdenv.tasks.network.planning import Planner
 from sdenv.tasks.network.view import SiteView
 from sdenv.tasks.network.wmmse import Iterate, Problem
 
-# The best on validation seeds of the presets
+# They suit both road and city, on validation seeds. Stored agents depend on them, as on all of this rule.
 PRICE = 0.5
 THRIFT = 0.25
 
@@ -70,7 +70,7 @@ def greedy_iterate(
     of_neighbours = np.concatenate([np.zeros_like(own_price), problem.price], -1)
     exposed = np.concatenate([own_price * view.served[:, None, :users], problem.price], -1)
     gain, correlation = _gains_and_correlations(planner.gram(of_neighbours, exposed))
-    objective = view.own.objective(float(s.fairness is not None))
+    objective = view.own.objective(1.0 if s.fairness else 0.0)  # a rate so far lowers a user's weight
     objective = objective._replace(weight=problem.weight * (objective.base**objective.alpha)[:, None])
     chosen = selection.select(gain * allowance / problem.disturbance, correlation, 1.0, users, objective) > 0
 

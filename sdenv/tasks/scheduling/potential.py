@@ -15,11 +15,14 @@ _SHARES_LEFT = 0.5 + np.sqrt(0.15) * np.array([-1, 0, 1])
 _QUADRATURE_WEIGHTS = np.array([5, 8, 5]) / 18
 
 
-def cell_potential(task: Any, info: Info) -> FloatArray:
-    """`ShapedForm.potential`, for each cell of a task that has a ``mac``."""
+def cell_potential(task: Any, info: Info, disparity: float = 0.0) -> FloatArray:
+    """`ShapedForm.potential`, for each cell of a task that has a ``mac``.
+
+    A user's later rate is taken to be the reference's mean, moved by the share ``disparity`` to its own one there.
+    """
     s = task.scenario
     if s.fairness is not None:
-        return _utility_to_come(info["average_rate"], s, task.radio.slot)
+        return _utility_to_come(info["average_rate"], s, task.radio.slot, disparity)
     if not s.has_queues or is_function(s.reward):
         return np.zeros(len(info["se"]))
     queued = info["queued"].sum(-1) / s.symbols
@@ -27,15 +30,16 @@ def cell_potential(task: Any, info: Info) -> FloatArray:
     return safe - queued if s.reward == "drops" else safe
 
 
-def _utility_to_come(average: FloatArray, scenario: Any, slot: int) -> FloatArray:
-    """What the ``average`` rates add to later slots' utilities as they fade, if all users get the reference's mean.
+def _utility_to_come(average: FloatArray, scenario: Any, slot: int, disparity: float) -> FloatArray:
+    """What the ``average`` rates add to later slots' utilities as they fade.
 
     With x the share of an average that is left, that sum over slots is an integral over x.
     """
     slots = scenario.fairness_slots
     filled = 1 - (1 - 1 / slots) ** slot  # averages start from 0
-    reference_rate = average[len(average) // 2 :].mean(-1) / filled
-    later_rate = np.tile(reference_rate, 2)[:, None, None]
+    reference = average[len(average) // 2 :] / filled
+    later = disparity * reference + (1 - disparity) * reference.mean(-1, keepdims=True)
+    later_rate = np.tile(later, (2, 1))[..., None]
     faded = _SHARES_LEFT * average[..., None] + (1 - _SHARES_LEFT) * later_rate
     added = utility(faded, scenario.fairness) - utility(later_rate, scenario.fairness)
     return (slots - 1) * (added.sum(1) / _SHARES_LEFT) @ _QUADRATURE_WEIGHTS
