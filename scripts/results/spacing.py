@@ -8,7 +8,7 @@ from sdenv.scripts.results.page import markdown
 from sdenv.scripts.results.plan import SPACINGS, Case
 from sdenv.scripts.results.scoring import Record
 
-_PANELS = {"se": "Mean user's rate (bit/s/Hz)", "rate_p5": "5th-percentile user's rate (bit/s/Hz)"}
+_PANELS = {"se": "Mean user's rate (bit/s/Hz)", "rate_p5": "5th-percentile rate (bit/s/Hz)"}
 
 
 def save_figure(folder: Path) -> None:

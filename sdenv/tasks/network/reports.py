@@ -36,7 +36,7 @@ class Reports:
     def __init__(self, scenario: Scenario, rows: int) -> None:
         shape = rows, scenario.users
         self._sinr: FloatArray = np.zeros((rows, scenario.subcarriers, scenario.users))
-        self._interference = self._sinr
+        self._interference: FloatArray = self._sinr
         self._from_other_sites = _Average(shape, scenario.fairness_slots)
         self._while_served = _Average(shape, scenario.fairness_slots)
         self._served = _Average(shape, scenario.fairness_slots, first=1.0)
