@@ -39,7 +39,6 @@ class _Recorder:
         self.lanes = len(keys)
         self.slots = 0
         self._task = batch.task
-        self._radio = batch.radio
         self._keys = keys
         self._trial = trial
         self._tally = trial.task.tally_class(batch.task)
@@ -65,7 +64,8 @@ class _Recorder:
     def _see(self, reward: FloatArray, info: Info) -> None:
         if self.complete:
             return
-        if (self._radio.episode.keys[: self.lanes], self._radio.slot) != (self._keys, self.slots):
+        radio = self._task.radio
+        if (radio.episode.keys[: self.lanes], radio.slot) != (self._keys, self.slots):
             raise ValueError(_OTHER_DRAWS)
         values = {"reward": reward}
         for name, function in self._trial.metrics.items():

@@ -11,6 +11,7 @@ from sdenv.intervals import quantile_samples
 from sdenv.tasks.metrics import Column, Values
 from sdenv.tasks.scheduling.metrics import MacTally
 
+_BIN_EDGES_DB = (SINR_BINS_DB[1:] + SINR_BINS_DB[:-1]) / 2
 _PERCENTILES = {"sinr_p5_db": 0.05, "sinr_p50_db": 0.5, "sinr_p95_db": 0.95}
 _FAIRNESS = {"geometric SE": Column("geometric_se", ".1f"), "5 % rate": Column("rate_p5", ".2f")}
 _RADIO = {
@@ -71,6 +72,6 @@ class NetworkTally(MacTally):
         row, subband, user = np.nonzero(info["served"])
         sinr_db = 10 * np.log10(np.maximum(info["sinr"][row, subband, user], 1e-30))
         bins = len(SINR_BINS_DB)
-        nearest = np.searchsorted((SINR_BINS_DB[1:] + SINR_BINS_DB[:-1]) / 2, sinr_db)
+        nearest = np.searchsorted(_BIN_EDGES_DB, sinr_db)
         counts = np.bincount(row * bins + nearest, minlength=len(info["se"]) * bins).reshape(-1, bins)
         return super()._measure(info) | {"sinr_counts": counts, "spent": info["spent"].mean(-1)}

@@ -196,8 +196,10 @@ class Network(Task):
 
     def differentiable_beams(self, actions: Tensor) -> Tensor:
         beams = self.designed_beams(actions, self.slot_knowledge())
+        if self.radio.episode.transmitter is None:
+            return beams
         spent = power(beams).sum((-1, -2))[..., None, None] / self.radio.budget
-        return beams if self.radio.episode.transmitter is None else self.through_hardware(beams) * root(spent)
+        return self.through_hardware(beams) * root(spent)
 
     def differentiable_sinr(self, sent: Tensor) -> Tensor:
         received = interference.received_powers(as_like(self.radio.episode.process.channel, sent), sent)
