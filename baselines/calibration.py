@@ -23,7 +23,7 @@ from sdenv.tasks.calibration.action import PLAIN_CAUTION, encode
 from sdenv.tasks.calibration.inference import ReportWindow, shortfall
 
 _PROBE = Grid((0, 0.025, 0.05, 0.1, 0.2, 0.3, 0.5, 0.8, 1.2, 4))
-_LANES_AT_ONCE = 64  # whose slopes stay in the processor's cache
+_LANES_AT_ONCE = 32  # whose slopes stay in the processor's cache
 _FORM_MEMORY = 0.8  # from slot to slot, in the mean of the leakage's quadratic form
 _SETTLED = 0.2  # a step that would leak less than this share of the doubt ends a slot's iterations
 _LARGEST_ERROR = 6.0  # standard deviations
@@ -150,15 +150,17 @@ class Fit(Uncalibrated):
 
     def updated(self, observation: Observation, memory: Any) -> np.ndarray:
         """Each lane's record, after the reports in ``observation``."""
-        record = self._reports.records(len(observation["gain"]), self._fields) if memory is None else memory.copy()
+        record = self._reports.records(len(observation["gain"]), self._fields)
         for first in range(0, len(record), _LANES_AT_ONCE):
             part = slice(first, first + _LANES_AT_ONCE)
+            if memory is not None:  # as bytes, since NumPy would copy field by field
+                record[part].view(np.uint8)[:] = np.ascontiguousarray(memory[part], record.dtype).view(np.uint8)
             self._update(record[part], {name: value[part] for name, value in observation.items()})
         return record
 
     def posterior_root(self, record: np.ndarray) -> FloatArray:
         """L (lanes, 2M, 2M), with LLᵀ the errors' covariance."""
-        return np.linalg.cholesky(self._covariance(record["known"]))
+        return np.linalg.cholesky(self._backend.posterior_covariance(record["known"]))
 
     def advice(self, record: np.ndarray) -> tuple[FloatArray, FloatArray]:
         """The correction (lanes, 2M) and the caution (lanes,)."""
@@ -169,7 +171,7 @@ class Fit(Uncalibrated):
             learns = np.interp(share, _SWAMPED, (1, 0))
             probe = learns * probe
             masked = learns * share
-        offset = _times(self.posterior_root(record), signs(record["slots"], self._size))
+        offset = np.matvec(self.posterior_root(record), signs(record["slots"], self._size))
         caution = self._factor * record["left"] * (1 + probe**2) * (1 + _MASKED_CAUTION * masked)
         return probe[:, None] * offset - record["error"], self._spare_caution + caution
 
@@ -193,10 +195,6 @@ class Fit(Uncalibrated):
             if not len(moving):
                 break
 
-    def _covariance(self, known: FloatArray) -> FloatArray:
-        """Of the errors, from a precision less I."""
-        return self._reports.backend.inverse(np.eye(self._size) + known)
-
     def _improve(self, record: np.ndarray, lanes: IntArray, form: FloatArray, last: bool) -> Any:
         """One Gauss-Newton step in those ``lanes``, whose leakage has that ``form``. Returns which need another."""
         error = record["error"][lanes]
@@ -205,18 +203,19 @@ class Fit(Uncalibrated):
         found = self._reports.residuals(record, error, self._doubt * left, stray, lanes)
         if self._stray is not None:
             found = self._stray.rescale(record, lanes, found)
-        from_reports, reports_pull = self._reports.backend.normal_equations(found.miss, found.slope)
+        from_reports, reports_pull = self._backend.normal_equations(found.miss, found.slope)
         prior_known = record["prior_known"][lanes]
         known = prior_known + from_reports
         to_prior = record["prior_error"][lanes] - error
-        pull = reports_pull + to_prior + _times(prior_known, to_prior)
-        covariance = self._covariance(known)
-        step = _times(covariance, pull)
+        pull = reports_pull + to_prior + np.matvec(prior_known, to_prior)
+        covariance = self._backend.posterior_covariance(known)
+        step = np.matvec(covariance, pull)
         record["error"][lanes] = (error + step).clip(-_LARGEST_ERROR, _LARGEST_ERROR)
         record["known"][lanes] = known
         leakage_left = np.einsum("nij,nij->n", form, covariance)
-        record["left"][lanes] = np.where(form.any((1, 2)), leakage_left, 1).clip(0, 1)
-        step_leakage = (step * _times(form, step)).sum(-1)
+        leaks = form.diagonal(0, 1, 2).any(-1)
+        record["left"][lanes] = np.where(leaks, leakage_left, 1).clip(0, 1)
+        step_leakage = (step * np.matvec(form, step)).sum(-1)
         moving = (step_leakage > _SETTLED * left) & (not last)
         self._settle(record, lanes, np.flatnonzero(~moving), error, found)
         return moving
@@ -235,11 +234,11 @@ class Fit(Uncalibrated):
             return
         lanes = lanes[rows]
         oldest = rows, slots[rows] % window
-        from_oldest, oldest_pull = self._reports.backend.normal_equations(found.miss[oldest], found.slope[oldest])
+        from_oldest, oldest_pull = self._backend.normal_equations(found.miss[oldest], found.slope[oldest])
         known = record["prior_known"][lanes] + from_oldest
         mean = record["prior_error"][lanes]
-        pull = oldest_pull + _times(from_oldest, error[rows] - mean)
-        record["prior_error"][lanes] = mean + _times(self._covariance(known), pull)
+        pull = oldest_pull + np.matvec(from_oldest, error[rows] - mean)
+        record["prior_error"][lanes] = mean + self._backend.posterior_step(known, pull)
         record["prior_known"][lanes] = known
 
     def _let_drift(self, record: np.ndarray) -> None:
@@ -257,10 +256,6 @@ def signs(slot: IntArray, size: int) -> FloatArray:
     return np.where((place**2 * 0.6180339887498949) % 1 < 0.5, 1.0, -1.0)
 
 
-def _times(matrix: FloatArray, vector: FloatArray) -> FloatArray:
-    return (matrix @ vector[..., None])[..., 0]
-
-
 def _is_fragile(modes: Modes) -> bool:
     """Whether no loss keeps the beams from growing ever more superdirective as the caution falls."""
     every_mode = np.broadcast_to(np.eye(modes.size, dtype=complex), modes.rotation.shape)
@@ -268,4 +263,4 @@ def _is_fragile(modes: Modes) -> bool:
 
 
 def _unit(form: FloatArray) -> FloatArray:
-    return ratio(form, np.einsum("nii->n", form)[:, None, None])
+    return form * ratio(1.0, np.einsum("nii->n", form))[:, None, None]

@@ -16,6 +16,7 @@ from sdenv.phy import (
     gram,
     hardware,
     interference,
+    least_squares,
     multipath,
     port_errors,
     precoding,
@@ -80,9 +81,11 @@ class Backend:
         self.received_powers = self.pick(Twin(interference.received_powers, "interference"))
         self.shown_directions = self.pick(Twin(gram.shown_directions, "beams"))
         self.in_cautious_metric = self.pick(Twin(caution.in_cautious_metric, "caution"))
+        self.one_slot = self.pick(Twin(port_errors.one_slot, "evidence"))
         self.residuals = self.pick(Twin(port_errors.residuals, "port_errors"))
-        self.normal_equations = self.pick(Twin(port_errors.normal_equations, "port_errors"))
-        self.inverse = self.pick(Twin(port_errors.inverse, "port_errors"))
+        self.normal_equations = self.pick(Twin(least_squares.normal_equations, "least_squares"))
+        self.posterior_covariance = self.pick(Twin(least_squares.posterior_covariance, "least_squares"))
+        self.posterior_step = self.pick(Twin(least_squares.posterior_step, "least_squares"))
         self.coherence = self.pick(Twin(staleness.coherence, "staleness"))
         self.store_estimates = self.pick(Twin(staleness.store_estimates, "staleness"))
         self.leakage = self.pick(Twin(staleness.leakage, "staleness"))

@@ -6,6 +6,7 @@ With S sites, every array's first axis has a row for each site of each lane, and
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -295,7 +296,7 @@ class Downlink:
         if transmitter is not None:
             beams = self.backend.send(transmitter, beams, self.budget)
         received = [self.backend.receive(channels_of(tone, users), beams, modes, self.noise) for tone in tones]
-        return np.stack([sinr for sinr, _ in received], 2), received[0][1]
+        return np.concatenate([sinr[:, :, None] for sinr, _ in received], 2), received[0][1]
 
     def _process(
         self,
@@ -357,6 +358,13 @@ def channels_of(channel: ComplexArray, users: IntArray | None) -> ComplexArray:
     """The rows (lanes, K, S, M) of ``users`` (lanes, K or 1, S); all rows if that is None."""
     if users is None:
         return channel
-    lanes, subcarriers, count, size = channel.shape
-    first = count * np.arange(lanes * subcarriers).reshape(lanes, subcarriers, 1)
-    return channel.reshape(-1, size).take(first + users, axis=0)
+    *_, count, size = channel.shape
+    return channel.reshape(-1, size).take(row_starts(channel.shape[:2], count) + users, axis=0)
+
+
+@lru_cache(maxsize=16)
+def row_starts(rows: tuple[int, ...], length: int) -> IntArray:
+    """Where each row (*rows, 1) of that ``length`` starts, once their array is flattened."""
+    starts = length * np.arange(math.prod(rows)).reshape(*rows, 1)
+    starts.flags.writeable = False
+    return starts

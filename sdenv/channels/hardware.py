@@ -30,14 +30,11 @@ def draw_hardware(
     to_weights = modes.weights(np.eye(size, dtype=complex))
     # The inverse keeps eight digits even behind a dense array's matching network, which is ample
     to_drives = to_weights @ np.linalg.inv(assumed).mT
-    # A port's gain scales that port's own beam, so the lanes share this product
-    port_beams = antenna.port_beams()
     misjudged = modes.beams((antenna.coupling - assumed).mT)
-    miss = to_drives @ (np.expm1(error).mT * port_beams + misjudged)
     transmitter = Transmitter(
         to_drives=to_drives,
-        to_beams=np.exp(error).mT * port_beams,
-        miss=miss if miss.any() else None,
+        port_beams=antenna.port_beams(),
+        misjudged=misjudged if misjudged.any() else None,
         bits=settings.weight_bits,
         error=error,
         charges_reflection=settings.charge_reflection,

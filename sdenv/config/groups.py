@@ -1,5 +1,6 @@
 """A scenario's fields, in the groups that its parts are given. The defaults are the preset ``compact``."""
 
+import math
 import re
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar, cast
@@ -351,11 +352,15 @@ class HardwareSettings(Settings):
     @property
     def port_spread(self) -> FloatArray:
         """The standard deviations of a port's logarithmic gain: in nepers, and in radians."""
-        return np.array([self.amplitude_error_db * np.log(10) / 20, np.radians(self.phase_error_deg)])
+        return np.array(self._port_deviations())
 
     @property
     def port_variance(self) -> float:
-        return float(np.sum(self.port_spread**2))
+        gain, phase = self._port_deviations()
+        return gain * gain + phase * phase
+
+    def _port_deviations(self) -> tuple[float, float]:
+        return self.amplitude_error_db * math.log(10) / 20, math.radians(self.phase_error_deg)
 
     @property
     def ideal_hardware(self) -> bool:

@@ -7,7 +7,8 @@ import numpy as np
 
 from sdenv.aliases import FloatArray
 from sdenv.kernels.runtime.compiling import helper
-from sdenv.kernels.runtime.simd import WIDTH, conj, imag, join, pack, real, scaled_run, square, store_run
+from sdenv.kernels.runtime.runs import scaled_reals, store_complexes
+from sdenv.kernels.runtime.simd import WIDTH, conj, imag, join, pack, real, square
 from sdenv.phy.modes import Modes
 
 
@@ -42,6 +43,12 @@ def times_real(z: complex, factor: float) -> complex:
 
 
 @helper
+def squared(z: complex) -> float:
+    """|z|² of a plain number."""
+    return z.real * z.real + z.imag * z.imag
+
+
+@helper
 def add_product(total: Any, a: Any, b: Any) -> Any:
     """total + a·b in four fused steps; the plain expression takes six."""
     re = real(total) + real(a) * real(b)
@@ -54,7 +61,7 @@ def squared_norm(vector: Any) -> float:
     """Of a plain complex vector."""
     total = 0.0
     for m in range(len(vector)):
-        total += vector[m].real ** 2 + vector[m].imag ** 2
+        total += squared(vector[m])
     return total
 
 
@@ -170,8 +177,8 @@ def combine(weights: Any, rows: Any, out: Any) -> None:
     for m in range(0, size - run + 1, run):
         total = pack(0.0)
         for i in range(count):
-            total += scaled_run(rows, i * size + m, weights[i])
-        store_run(out, m, total)
+            total += scaled_reals(rows, i * size + m, weights[i])
+        store_complexes(out, m, total)
     for m in range(size - size % run, size):
         rest = 0j
         for i in range(count):

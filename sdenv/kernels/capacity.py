@@ -6,7 +6,9 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.kernels.runtime.compiling import kernel
-from sdenv.kernels.runtime.simd import WIDTH, complexes, conj, gather, join, log1p, pack, packs, reals, scatter, square
+from sdenv.kernels.runtime.memory import complexes, gather, reals, scatter
+from sdenv.kernels.runtime.series import log1p
+from sdenv.kernels.runtime.simd import WIDTH, conj, join, pack, packs, square
 from sdenv.kernels.runtime.threads import spread
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.kernels.algebra import add_product, as_rows, two_products
 from sdenv.kernels.runtime.compiling import kernel
-from sdenv.kernels.runtime.simd import WIDTH, complexes, gather, join, pack, packs, real, reals, scatter, sqrt, square
+from sdenv.kernels.runtime.memory import complexes, gather, gather_rows, reals, scatter
+from sdenv.kernels.runtime.simd import WIDTH, join, pack, packs, real, sqrt, square
 from sdenv.kernels.runtime.threads import spread
 from sdenv.phy import caution
 
@@ -24,15 +25,11 @@ def in_cautious_metric(
     _, subcarriers, users, size = known.shape
     rows = as_rows(at_ports)
     cost = as_rows(maps.cost)
-    repeats = len(cost) < len(rows)
-    if repeats:  # so that a pack can start on any subcarrier
-        cost = cost[np.arange(subcarriers + WIDTH - 1) % subcarriers]
     lower = np.empty((len(rows), size * (size + 1) // 2), complex)
     channel = np.empty(rows.shape, complex)
     by_problem = variance.repeat(subcarriers).astype(float)[:, None]
     work = 2 * lower.size * (users + size // 3)
-    period = subcarriers if repeats else len(rows)
-    spread(_whiten, packs(len(rows)), work, rows, by_problem, cost, period, size, maps.noise**0.5, lower, channel)
+    spread(_whiten, packs(len(rows)), work, rows, by_problem, cost, size, maps.noise**0.5, lower, channel)
 
     def restore(beams: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
         drives = np.empty(beams.shape, complex)
@@ -49,7 +46,6 @@ def _whiten(
     at_ports: Any,
     variance: Any,
     cost: Any,
-    period: int,
     size: int,
     scale: float,
     factors: Any,
@@ -60,6 +56,7 @@ def _whiten(
     rows = complexes((users, size))
     lower = complexes((size, size))
     price = reals((size,))
+    cost_rows = np.empty(WIDTH, np.int64)
     inverse_pivot = reals((size,))
     for first in range(start * WIDTH, stop * WIDTH, WIDTH):
         for m in range(size):
@@ -69,13 +66,14 @@ def _whiten(
                 rows[u, m] = gather(at_ports, first, u * size + m)
                 price[m] += square(rows[u, m])
         own_variance = gather(variance, first, 0)
-        cost_row = first % period
+        for place in range(WIDTH):
+            cost_rows[place] = (first + place) % len(cost)  # the lanes may share their subcarriers' costs
         for j in range(size):
             for i in range(j, size, 2):
                 below = min(i + 1, size - 1)
                 one, two = two_products(lower[i], lower[below], lower[j], j)
-                one = gather(cost, cost_row, i * size + j) - one
-                two = gather(cost, cost_row, below * size + j) - two
+                one = gather_rows(cost, cost_rows, i * size + j) - one
+                two = gather_rows(cost, cost_rows, below * size + j) - two
                 if i == j:
                     inverse_pivot[j] = 1.0 / sqrt(real(one) + own_variance * price[j])
                 lower[i, j] = one * inverse_pivot[j]

@@ -7,22 +7,9 @@ import numpy as np
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.kernels.algebra import gram_row, mode_table, regularise, table_row
 from sdenv.kernels.runtime.compiling import kernel
-from sdenv.kernels.runtime.simd import (
-    WIDTH,
-    complexes,
-    gather,
-    imag,
-    join,
-    log1p,
-    pack,
-    packs,
-    real,
-    reals,
-    scatter,
-    sqrt,
-    square,
-    where,
-)
+from sdenv.kernels.runtime.memory import complexes, gather, reals, scatter
+from sdenv.kernels.runtime.series import log1p
+from sdenv.kernels.runtime.simd import WIDTH, imag, join, pack, packs, real, sqrt, square, where
 from sdenv.kernels.runtime.threads import spread
 from sdenv.phy.gram import DECADES, RESOLUTION
 from sdenv.phy.modes import Modes

@@ -7,22 +7,8 @@ import numpy as np
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.kernels.knobs import read_loading, read_user
 from sdenv.kernels.runtime.compiling import helper, kernel
-from sdenv.kernels.runtime.simd import (
-    WIDTH,
-    anywhere,
-    complexes,
-    conj,
-    gather,
-    join,
-    pack,
-    packs,
-    quotient,
-    reals,
-    scatter,
-    sqrt,
-    square,
-    where,
-)
+from sdenv.kernels.runtime.memory import complexes, gather, reals, scatter
+from sdenv.kernels.runtime.simd import WIDTH, anywhere, conj, join, pack, packs, quotient, sqrt, square, where
 from sdenv.kernels.runtime.threads import spread
 from sdenv.phy.precoding import DEEPEST_SHARED_NULL, DEPENDENT
 

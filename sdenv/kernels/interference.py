@@ -7,23 +7,8 @@ import numpy as np
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.kernels.algebra import add_product, as_rows, two_products
 from sdenv.kernels.runtime.compiling import helper, kernel
-from sdenv.kernels.runtime.simd import (
-    WIDTH,
-    anywhere,
-    complexes,
-    conj,
-    gather,
-    join,
-    pack,
-    packs,
-    quotient,
-    real,
-    reals,
-    scatter,
-    sqrt,
-    square,
-    where,
-)
+from sdenv.kernels.runtime.memory import complexes, gather, reals, scatter
+from sdenv.kernels.runtime.simd import WIDTH, anywhere, conj, join, pack, packs, quotient, real, sqrt, square, where
 from sdenv.kernels.runtime.threads import spread
 from sdenv.phy.interference import DEEPEST_NULL
 

@@ -3,7 +3,8 @@
 from typing import Any
 
 from sdenv.kernels.runtime.compiling import helper
-from sdenv.kernels.runtime.simd import gather, sqrt, where
+from sdenv.kernels.runtime.memory import gather
+from sdenv.kernels.runtime.simd import sqrt, where
 from sdenv.phy.precoding import SILENT
 
 

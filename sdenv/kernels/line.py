@@ -7,7 +7,9 @@ import numpy as np
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.kernels.algebra import add_rows
 from sdenv.kernels.runtime.compiling import kernel
-from sdenv.kernels.runtime.simd import WIDTH, gather, imag, join, pack, real, reals, scatter, turned
+from sdenv.kernels.runtime.memory import gather, reals, scatter
+from sdenv.kernels.runtime.series import turned
+from sdenv.kernels.runtime.simd import WIDTH, imag, join, pack, real
 from sdenv.kernels.runtime.threads import spread
 
 

@@ -7,7 +7,9 @@ import numpy as np
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.kernels.algebra import add_rows, as_reals, broadcast, mix, times_real
 from sdenv.kernels.runtime.compiling import kernel
-from sdenv.kernels.runtime.simd import WIDTH, complexes, gather, join, scatter, turned
+from sdenv.kernels.runtime.memory import complexes, gather, scatter
+from sdenv.kernels.runtime.series import turned
+from sdenv.kernels.runtime.simd import WIDTH, join
 from sdenv.kernels.runtime.threads import spread
 
 _NO_NOISE = np.empty((0, 0, 0, 2))

@@ -1,37 +1,45 @@
-"""Compiled twins of `phy.port_errors.residuals`, `normal_equations` and `inverse`."""
+"""The compiled twin of `phy.port_errors.residuals`. It works on one subband's served users at a time."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray, IntArray
-from sdenv.kernels.algebra import add_rows, add_times, as_rows, broadcast
-from sdenv.kernels.runtime.compiling import helper, kernel
-from sdenv.kernels.runtime.simd import (
-    WIDTH,
-    complexes,
-    conj,
-    gather,
-    imag,
-    join,
-    log1p,
-    member,
-    pack,
-    packs,
-    real,
-    reals,
-    scatter,
-    sqrt,
-    square,
-    where,
+from sdenv.kernels.algebra import times_real
+from sdenv.kernels.runtime.compiling import allocating, helper, kernel
+from sdenv.kernels.runtime.memory import at, complexes, put_at, reals, zero_row
+from sdenv.kernels.runtime.runs import (
+    imag_twice,
+    is_nonzero,
+    load_run,
+    real_twice,
+    run_product,
+    run_sum,
+    store_run,
+    times_j,
 )
+from sdenv.kernels.runtime.series import log1p_ratio, turned
+from sdenv.kernels.runtime.simd import WIDTH, conj, join, pack, packs, places, sqrt, square, where
 from sdenv.kernels.runtime.threads import spread
 from sdenv.phy import port_errors
 from sdenv.phy.port_errors import OUTLIER, SCATTER, STRAY_SCATTER, SWAMPED, TINY, Evidence, Reporting, Residuals, Stray
 
-_RUN = 32  # rows that are added to the normal equations at a time
-# The columns of a subband's table of users
-_USER, _REPORT, _UNKNOWN, _STRAY, _WOBBLE = range(5)
+
+class Served(NamedTuple):
+    """A subband's served users. R runs hold a vector over the ports, and P packs a number for each of these users."""
+
+    users: Any  # (U,)
+    channels: Any  # (U, R)
+    beams: Any  # (U, R) the drives times the ports' gains
+    received: Any  # (U, P) from each beam; `_weigh` turns it into the weighted derivative of ln SINR by that amplitude
+    report: Any  # this and the rest are (P,)
+    unknown_leakage: Any
+    stray_leakage: Any
+    wobble: Any
+    miss: Any
+    stray_slope: Any
+    budget_slope: Any  # the weighted derivative of ln SINR by the logarithm of the beams' cost, negated
 
 
 def residuals(
@@ -47,58 +55,131 @@ def residuals(
     _, slots, subbands, users, size = evidence.channel.shape
     shape = len(lanes), slots, subbands, users
     strays = np.empty((0, *shape), np.float32) if stray is None else np.array(stray, np.float32)
-    misses = np.empty((*shape, 2), np.float32)  # each report's miss, and its slope along the stray leakage
+    misses = np.zeros((2, *shape), np.float32)  # each report's miss, and its slope along the stray leakage
     slope = np.empty((*shape, 2 * size), np.float32)
+    vectors = [part.view(np.float32) for part in (evidence.channel, evidence.drive, evidence.spending)]
+    numbers = evidence.correction, evidence.report, evidence.exposure
     guess = np.ascontiguousarray(error), np.ascontiguousarray(doubt)
-    work = 4 * slope.size * users
-    spread(_residuals, len(lanes), work, *evidence, lanes, *guess, strays, *reporting[:2], misses, slope)
-    miss, stray_slope = np.moveaxis(misses.reshape(*shape[:2], -1, 2), -1, 0)
+    work = 2 * slope.size * users
+    spread(_residuals, len(lanes), work, *vectors, *numbers, lanes, *guess, strays, *reporting[:2], misses, slope)
+    miss, stray_slope = misses.reshape(2, len(lanes), slots, -1)
     return Residuals(miss, slope.reshape(*miss.shape, -1), None if stray is None else stray_slope)
 
 
-def normal_equations(miss: FloatArray, slope: FloatArray) -> tuple[FloatArray, FloatArray]:
-    lanes = len(slope)
-    size = slope.shape[-1]
-    misses = np.ascontiguousarray(miss, float).reshape(lanes, -1)
-    hessian = np.empty((lanes, size, size))
-    pull = np.empty((lanes, size))
-    rows = np.ascontiguousarray(slope).reshape(lanes, -1, size)
-    spread(_normal_equations, lanes, rows.size * size // 2, misses, rows, hessian, pull)
-    return hessian, pull
-
-
-def inverse(matrices: FloatArray) -> FloatArray:
-    size = matrices.shape[-1]
-    inverses = np.empty(matrices.shape)
-    spread(_inverse, packs(len(matrices)), matrices.size * size, as_rows(matrices), size, as_rows(inverses))
-    return inverses
-
-
-@helper
-def _logarithm(x: Any) -> Any:
-    size = log1p(where(x > 1.0, x, 1.0 / x) - 1.0)
-    return where(x > 1.0, size, 0.0 - size)
+@allocating
+def _nobody(users: int, runs: int) -> Served:
+    received = complexes((users, packs(users)))
+    for place in np.ndindex(received.shape):
+        received[place] = join(0.0, 0.0)
+    return Served(
+        users=np.empty(users, np.int64),
+        channels=reals((users, runs)),
+        beams=reals((users, runs)),
+        received=received,
+        report=zero_row(users),
+        unknown_leakage=zero_row(users),
+        stray_leakage=zero_row(users),
+        wobble=zero_row(users),
+        miss=zero_row(users),
+        stray_slope=zero_row(users),
+        budget_slope=zero_row(users),
+    )
 
 
 @helper
-def _is_nonzero(vector: Any) -> bool:
-    place = 0
-    while place < len(vector) and vector[place] == 0:
-        place += 1
-    return place < len(vector)
+def _exponentiate(error: Any, correction: Any, turns: Any, phasors: Any, logarithm: Any, gain: Any) -> None:
+    """Fill the runs of the ports' ``gain`` and of its ``logarithm``. ``turns`` and ``phasors`` are scratch."""
+    for m in range(len(error)):
+        total = error[m] + correction[m]
+        put_at(logarithm, 2 * m, total.real)
+        put_at(logarithm, 2 * m + 1, total.imag)
+        put_at(turns, m, total.imag * (0.5 / math.pi))
+    for p in range(len(turns)):
+        phasors[p] = turned(turns[p])
+    for m in range(len(error)):
+        own = times_real(at(phasors, m), math.exp(at(logarithm, 2 * m)))
+        put_at(gain, 2 * m, own.real)
+        put_at(gain, 2 * m + 1, own.imag)
 
 
 @helper
-def _sent_beams(drive: Any, beams: Any, owners: Any) -> int:
-    """Copy the drives (U, M) that are not zero to ``beams``, and note their users. Returns how many there are."""
-    count = 0
-    for u in range(len(drive)):
-        if _is_nonzero(drive[u]):
-            for m in range(drive.shape[1]):
-                beams[count, m] = drive[u, m]
-            owners[count] = u
-            count += 1
-    return count
+def _noise_floor(spending: Any, log_gain: Any) -> float:
+    """The budget scales all beams, which is as if the noise grew with their cost."""
+    total = pack(0.0)
+    for r in range(len(log_gain)):
+        total += run_product(load_run(spending, r), log_gain[r])
+    return math.exp(2 * min(max(run_sum(total).real, -20.0), 20.0))
+
+
+@helper
+def _receive(served: Served, count: int) -> None:
+    """Two beams at a time, to save loads."""
+    beams = served.beams
+    for i in range(count):
+        for first in range(0, count, 2):
+            second = min(first + 1, count - 1)
+            first_by_real = first_by_imag = second_by_real = second_by_imag = pack(0.0)
+            for r in range(beams.shape[1]):
+                channel = served.channels[i, r]
+                first_by_real += beams[first, r] * real_twice(channel)
+                first_by_imag += beams[first, r] * imag_twice(channel)
+                second_by_real += beams[second, r] * real_twice(channel)
+                second_by_imag += beams[second, r] * imag_twice(channel)
+            put_at(served.received[first], i, run_sum(first_by_real + times_j(first_by_imag)))
+            put_at(served.received[second], i, run_sum(second_by_real + times_j(second_by_imag)))
+
+
+@helper
+def _weigh(served: Served, count: int, p: int, floor: float, noise: float) -> None:
+    """Compare the reports of pack ``p`` with their predictions."""
+    received = served.received
+    index = places() + p * WIDTH
+    signal = pack(TINY)
+    interference = pack(0.0)
+    for j in range(count):
+        is_other = (index - j) * (index - j) > 0.0
+        signal += where(is_other, 0.0, square(received[j, p]))
+        interference += where(is_other, square(received[j, p]), 0.0)
+    stray = served.stray_leakage[p]
+    without_stray = interference + floor + served.unknown_leakage[p]
+    per_disturbance = 1.0 / (without_stray + stray)
+    swamping = stray / without_stray
+    swamping = where(swamping > SWAMPED, SWAMPED, swamping)
+    unknown_share = served.unknown_leakage[p] * per_disturbance
+    variance = noise + SCATTER * unknown_share * unknown_share
+    variance += STRAY_SCATTER * swamping * swamping + served.wobble[p]
+
+    miss = _log_ratio(served.report[p] + TINY, signal * per_disturbance)
+    weight = where(served.report[p] > 0.0, sqrt((OUTLIER + 1) / (OUTLIER * variance + miss * miss)), 0.0)
+    by_disturbance = weight * per_disturbance
+    served.miss[p] = weight * miss
+    served.stray_slope[p] = 0.0 - stray * by_disturbance
+    served.budget_slope[p] = floor * by_disturbance
+    by_signal = weight / signal
+    for j in range(count):
+        is_other = (index - j) * (index - j) > 0.0
+        received[j, p] = conj(received[j, p]) * where(is_other, 0.0 - by_disturbance, by_signal)
+
+
+@helper
+def _log_ratio(top: Any, bottom: Any) -> Any:
+    is_above = top > bottom
+    size = log1p_ratio(where(is_above, top - bottom, bottom - top), where(is_above, bottom, top))
+    return where(is_above, size, 0.0 - size)
+
+
+@helper
+def _slope(served: Served, count: int, i: int, spending: Any, units: Any, out: Any) -> None:
+    """Of served user ``i``'s prediction, by each port's gain and phase."""
+    for r in range(served.beams.shape[1]):
+        by_real = by_imag = pack(0.0)
+        for j in range(count):
+            by_amplitude = at(served.received[j], i)
+            by_real += served.beams[j, r] * by_amplitude.real
+            by_imag += served.beams[j, r] * by_amplitude.imag
+        through_beams = run_product(by_real + times_j(by_imag), served.channels[i, r])
+        through_budget = load_run(spending, r) * at(served.budget_slope, i)
+        store_run(out, r, (through_beams - through_budget) * units)
 
 
 @kernel
@@ -107,9 +188,9 @@ def _residuals(
     stop: int,
     channel: Any,
     drive: Any,
+    spending: Any,
     correction: Any,
     report: Any,
-    spending: Any,
     exposure: Any,
     lanes: Any,
     error: Any,
@@ -120,142 +201,41 @@ def _residuals(
     misses: Any,
     slope: Any,
 ) -> None:
-    """A pack holds eight users of one subband."""
-    _, slots, subbands, users, size = channel.shape
-    uncorrected = np.empty(size, np.complex128)
-    gain = np.empty(size, np.complex128)
-    channels = np.empty((users, size), np.complex128)
-    beams = np.empty((users, size), np.complex128)
-    owners = np.empty(users)
-    table = np.zeros((users, 5))
-    table[:, _USER] = np.arange(users)
-    rows = complexes((size,))
-    through_beams = complexes((size,))
-    received = complexes((users,))
+    _, slots, subbands, users, width = channel.shape
+    runs = packs(width)
+    served = _nobody(users, runs)
+    log_gain = zero_row(width)
+    gain = zero_row(width)
+    turns = zero_row(width // 2)
+    phasors = complexes(turns.shape)
+    units = where(imag_twice(places()) > places(), 2 * deviations[0], -2 * deviations[1])
     for n in range(start, stop):
         lane = lanes[n]
         for w in range(slots):
-            for m in range(size):
-                uncorrected[m] = error[n, m] + correction[lane, w, m]
-                gain[m] = np.exp(uncorrected[m])
+            _exponentiate(error[n], correction[lane, w], turns, phasors, log_gain, gain)
             for k in range(subbands):
-                count = _sent_beams(drive[lane, w, k], beams, owners)
-                log_amplitude = 0.0
-                for m in range(size):
-                    log_amplitude += (spending[lane, w, k, m] * uncorrected[m]).real
-                floor = np.exp(2 * min(max(log_amplitude, -20.0), 20.0))
+                count = 0
                 for u in range(users):
-                    table[u, _REPORT] = report[lane, w, k, u]
-                    table[u, _UNKNOWN] = exposure[lane, w, k, u] * doubt[n, w]
+                    if not (report[lane, w, k, u] > 0 or is_nonzero(drive[lane, w, k, u])):
+                        for r in range(runs):
+                            store_run(slope[n, w, k, u], r, pack(0.0))
+                        continue
+                    served.users[count] = u
+                    for r in range(runs):
+                        served.channels[count, r] = load_run(channel[lane, w, k, u], r)
+                        served.beams[count, r] = run_product(load_run(drive[lane, w, k, u], r), gain[r])
+                    put_at(served.report, count, report[lane, w, k, u])
+                    put_at(served.unknown_leakage, count, exposure[lane, w, k, u] * doubt[n, w])
                     if len(strays):
-                        table[u, _STRAY] = strays[0, n, w, k, u]
-                        table[u, _WOBBLE] = strays[1, n, w, k, u]
-                    for m in range(size):
-                        channels[u, m] = channel[lane, w, k, u, m]
-                own_misses = misses[n, w, k]
-                own_slope = slope[n, w, k]
-                for first in range(0, users, WIDTH):
-                    for m in range(size):
-                        rows[m] = gather(channels, first, m) * broadcast(gain[m])
-                        through_beams[m] = join(0.0, 0.0)
-                    for j in range(count):
-                        received[j] = join(0.0, 0.0)
-                    add_times(rows, beams[:count].T, received)
-
-                    user = gather(table, first, _USER)
-                    signal = pack(TINY)
-                    interference = pack(0.0)
-                    for j in range(count):
-                        is_other = (user - owners[j]) * (user - owners[j]) > 0.5
-                        signal += where(is_other, 0.0, square(received[j]))
-                        interference += where(is_other, square(received[j]), 0.0)
-                    unknown = gather(table, first, _UNKNOWN)
-                    leakage = gather(table, first, _STRAY)
-                    without_stray = interference + floor + unknown
-                    per_disturbance = 1.0 / (without_stray + leakage)
-                    swamping = leakage / without_stray
-                    swamping = where(swamping > SWAMPED, SWAMPED, swamping)
-                    unknown_share = unknown * per_disturbance
-                    variance = noise + SCATTER * unknown_share * unknown_share
-                    variance += STRAY_SCATTER * swamping * swamping + gather(table, first, _WOBBLE)
-
-                    reported = gather(table, first, _REPORT)
-                    miss = _logarithm((reported + TINY) / (signal * per_disturbance))
-                    weight = where(reported > 0.0, sqrt((OUTLIER + 1) / (OUTLIER * variance + miss * miss)), 0.0)
-                    scatter(own_misses, first, 0, weight * miss)
-                    scatter(own_misses, first, 1, 0.0 - weight * leakage * per_disturbance)
-
-                    per_signal = 1.0 / signal
-                    for j in range(count):
-                        is_other = (user - owners[j]) * (user - owners[j]) > 0.5
-                        received[j] = conj(received[j]) * where(is_other, 0.0 - per_disturbance, per_signal)
-                    add_times(received[:count], beams[:count], through_beams)
-                    budget_share = floor * per_disturbance
-                    for m in range(size):
-                        through_budget = broadcast(np.complex128(spending[lane, w, k, m])) * budget_share
-                        along = (rows[m] * through_beams[m] - through_budget) * weight
-                        scatter(own_slope, first, 2 * m, real(along) * (2 * deviations[0]))
-                        scatter(own_slope, first, 2 * m + 1, imag(along) * (-2 * deviations[1]))
-
-
-@kernel
-def _normal_equations(start: int, stop: int, miss: Any, slope: Any, hessian: Any, pull: Any) -> None:
-    """A pack runs along a row. The miss is one more column, and the rows of unserved users are passed over."""
-    _, reports, size = slope.shape
-    count = -(-size // WIDTH)
-    rows = np.zeros((_RUN, size + 1))
-    columns = rows.reshape(-1, 1)
-    weights = reals((_RUN,))
-    sums = reals((count, size + 1))
-    for n in range(start, stop):
-        for p in range(count):
-            for i in range(size + 1):
-                sums[p, i] = pack(0.0)
-        held = 0
-        for r in range(reports):
-            if _is_nonzero(slope[n, r]):
-                for i in range(size):
-                    rows[held, i] = slope[n, r, i]
-                rows[held, size] = miss[n, r]
-                held += 1
-            if held == _RUN or r == reports - 1:
-                for p in range(count):
-                    for row in range(held):
-                        weights[row] = gather(columns, row * (size + 1) + p * WIDTH, 0)
-                    add_rows(weights, rows[:held, p * WIDTH :], sums[p, p * WIDTH :])
-                held = 0
-        for j in range(size):
-            pull[n, j] = member(sums[j // WIDTH, size], j % WIDTH)
-            for i in range(j, size):
-                hessian[n, i, j] = member(sums[j // WIDTH, i], j % WIDTH)
-                hessian[n, j, i] = hessian[n, i, j]
-
-
-@kernel
-def _inverse(start: int, stop: int, matrices: Any, size: int, inverses: Any) -> None:
-    """By Cholesky's L, as L⁻ᵀL⁻¹."""
-    lower = reals((size, size))
-    solved = reals((size, size))  # the columns of L⁻¹, as rows
-    for first in range(start * WIDTH, stop * WIDTH, WIDTH):
-        for i in range(size):
-            for j in range(i + 1):
-                rest = gather(matrices, first, i * size + j) - _dot(lower[i], lower[j], 0, j)
-                # No pivot of a matrix above I is under 1, but for the rounding of huge entries
-                lower[i, j] = rest * lower[j, j] if j < i else 1.0 / sqrt(where(rest > 1.0, rest, 1.0))
-        for j in range(size):
-            solved[j, j] = lower[j, j]
-            for i in range(j + 1, size):
-                solved[j, i] = 0.0 - _dot(lower[i], solved[j], j, i) * lower[i, i]
-        for i in range(size):
-            for j in range(i + 1):
-                entry = _dot(solved[i], solved[j], i, size)
-                scatter(inverses, first, i * size + j, entry)
-                scatter(inverses, first, j * size + i, entry)
-
-
-@helper
-def _dot(first: Any, second: Any, start: int, stop: int) -> Any:
-    total = pack(0.0)
-    for i in range(start, stop):
-        total += first[i] * second[i]
-    return total
+                        put_at(served.stray_leakage, count, strays[0, n, w, k, u])
+                        put_at(served.wobble, count, strays[1, n, w, k, u])
+                    count += 1
+                floor = _noise_floor(spending[lane, w, k], log_gain)
+                _receive(served, count)
+                for p in range(packs(count)):
+                    _weigh(served, count, p, floor, noise)
+                for i in range(count):
+                    u = served.users[i]
+                    misses[0, n, w, k, u] = at(served.miss, i)
+                    misses[1, n, w, k, u] = at(served.stray_slope, i)
+                    _slope(served, count, i, spending[lane, w, k], units, slope[n, w, k, u])

@@ -10,9 +10,12 @@ import numpy as np
 from sdenv.aliases import ComplexArray
 from sdenv.kernels.algebra import add_times, broadcast
 from sdenv.kernels.runtime.compiling import kernel
-from sdenv.kernels.runtime.simd import WIDTH, complexes, gather, join, member, pack, scatter, square
+from sdenv.kernels.runtime.memory import complexes, gather, scatter
+from sdenv.kernels.runtime.simd import WIDTH, join, member, pack, square
 from sdenv.kernels.runtime.threads import spread
 from sdenv.phy import estimation, hardware
+
+_NO_GAINS = np.empty((0, 0), complex)
 
 
 def estimate(
@@ -32,14 +35,16 @@ def estimate(
 def send(
     transmitter: hardware.Transmitter, beams: ComplexArray, budget: float, trim: hardware.Trim | None = None
 ) -> ComplexArray:
-    if transmitter.miss is None or transmitter.bits is not None or transmitter.charges_reflection:
+    if transmitter.bits is not None or transmitter.charges_reflection or (trim is None and transmitter.miss is None):
         return transmitter(beams, budget, trim)
+    if trim is None:
+        terms = beams, beams, _NO_GAINS, transmitter.miss
+    else:
+        faultless = transmitter.with_true_coupling(beams, trim.drives)
+        terms = faultless, trim.drives, transmitter.excess_gain(trim)[:, 0, 0], transmitter.port_beams[None]
     sent = np.empty(beams.shape, complex)
-    drives = beams if trim is None else trim.drives
-    change = np.empty((0, 0), complex) if trim is None else np.expm1(trim.log_gain)
-    parts = (np.ascontiguousarray(part) for part in (beams, transmitter.miss, drives, change, transmitter.to_beams))
-    work = 4 * beams.size * beams.shape[3] * (1 if trim is None else 2)
-    spread(_send, len(beams), work, *parts, budget, sent)
+    work = 4 * beams.size * beams.shape[3]
+    spread(_send, len(beams), work, *map(np.ascontiguousarray, terms), budget, sent)
     return sent
 
 
@@ -76,9 +81,8 @@ def _estimate(
 
 
 @kernel
-def _send(
-    start: int, stop: int, beams: Any, miss: Any, drives: Any, change: Any, to_beams: Any, budget: float, sent: Any
-) -> None:
+def _send(start: int, stop: int, beams: Any, drives: Any, gains: Any, maps: Any, budget: float, sent: Any) -> None:
+    """beams + (drives · gains) @ maps, scaled to the budget; without gains, beams @ maps. Lanes may share maps."""
     _, subcarriers, users, size = beams.shape
     rows = complexes((size,))
     user_packs = (users + WIDTH - 1) // WIDTH
@@ -90,15 +94,12 @@ def _send(
             out = sent[n, k]
             for p in range(len(made)):
                 for m in range(size):
-                    intended = gather(given, p * WIDTH, m)
-                    rows[m] = intended
-                    made[p, m] = intended
-                add_times(rows, miss[n, k], made[p])
-                if len(change):
-                    own_drives = drives[n, k]
+                    made[p, m] = gather(given, p * WIDTH, m)
+                    rows[m] = made[p, m]
+                if len(gains):
                     for m in range(size):
-                        rows[m] = gather(own_drives, p * WIDTH, m) * broadcast(change[n, m])
-                    add_times(rows, to_beams[n, k], made[p])
+                        rows[m] = gather(drives[n, k], p * WIDTH, m) * broadcast(gains[n, m])
+                add_times(rows, maps[n % len(maps), k], made[p])
                 powers = pack(0.0)
                 for m in range(size):
                     powers += square(made[p, m])

@@ -13,22 +13,8 @@ from sdenv.kernels import householder
 from sdenv.kernels.algebra import add_product, entry, gram_row, mode_table, regularise, table_row
 from sdenv.kernels.knobs import read_loading, read_user
 from sdenv.kernels.runtime.compiling import kernel
-from sdenv.kernels.runtime.simd import (
-    WIDTH,
-    complexes,
-    conj,
-    gather,
-    join,
-    pack,
-    packs,
-    quotient,
-    real,
-    reals,
-    scatter,
-    sqrt,
-    square,
-    where,
-)
+from sdenv.kernels.runtime.memory import complexes, gather, reals, scatter
+from sdenv.kernels.runtime.simd import WIDTH, conj, join, pack, packs, quotient, real, sqrt, square, where
 from sdenv.kernels.runtime.threads import spread
 from sdenv.phy.modes import Modes
 

@@ -7,7 +7,8 @@ import numpy as np
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.kernels.algebra import broadcast, times_real
 from sdenv.kernels.runtime.compiling import helper, kernel
-from sdenv.kernels.runtime.simd import WIDTH, complexes, conj, gather, pack, real, reals, scatter, square
+from sdenv.kernels.runtime.memory import complexes, gather, reals, scatter
+from sdenv.kernels.runtime.simd import WIDTH, conj, pack, real, square
 from sdenv.kernels.runtime.threads import spread
 from sdenv.phy.robust import Belief
 

@@ -6,9 +6,11 @@ import numpy as np
 
 from sdenv.aliases import FloatArray, IntArray
 from sdenv.kernels.runtime.compiling import helper, kernel
-from sdenv.kernels.runtime.simd import WIDTH, anywhere, gather, log1p, member, pack, reals, square, where
+from sdenv.kernels.runtime.memory import at, put_at, zero_row
+from sdenv.kernels.runtime.series import log1p_ratio
+from sdenv.kernels.runtime.simd import WIDTH, largest, member, pack, places, square, where
 from sdenv.kernels.runtime.threads import spread
-from sdenv.kernels.subsets import Sets, add, allocate, at, begin
+from sdenv.kernels.subsets import Correlations, Sets, add, empty_rows, empty_sets, remove
 from sdenv.phy.subsets import BETTER, RESOLVED, TIE_BREAK, Objective, check_subsets
 
 _NO_LADDER = np.empty((0, 2))
@@ -18,6 +20,7 @@ class Subband(NamedTuple):
     """One selection problem, in packs of users."""
 
     snr: Any
+    correlations: Correlations
     weight: Any
     cap: Any  # in nats
     ladder: Any  # each MCS's SINR threshold and rate in nats; empty for Shannon's rates
@@ -72,59 +75,80 @@ def _packed(correlation: FloatArray) -> FloatArray:
 
 @helper
 def _best_addition(sets: Sets, size: int, subband: Subband, lowest: int, barred: int) -> tuple[int, float]:
-    """The user from ``lowest`` on who adds most to the set of ``size`` members, and the value then; -1 if none can."""
-    members = sets.members
-    inverse = sets.inverse
-    mix = sets.mix
-    left = sets.left
-    snr = subband.snr
-    weight = subband.weight
-    cap = subband.cap
-    plain = subband.plain
-    share = 1 / (size + 1)
-    choice = -1
-    reached = 0.0
-    for p in range(lowest // WIDTH, len(snr)):
-        shrink = 1.0 / left[size, p]
-        sinr = snr[p] * share * left[size, p]
-        if plain:
-            total = sinr
-        else:
-            rate = _least(_nats(sinr, subband.ladder), cap[p])
-            total = weight[p] * rate
-        for s in range(size):
-            user = members[s]
-            nulling_loss = inverse[size, s] + square(mix[size, s, p]) * shrink
-            sinr = at(snr, user) * share / nulling_loss
-            if plain:  # an unweighted sum of rates ranks sets as Π(1 + SINR) - 1 does
-                total += sinr + total * sinr
-            else:
-                rate = _least(_nats(sinr, subband.ladder), at(cap, user))
-                total += at(weight, user) * rate
-        total = where(snr[p] > 0.0, total, 0.0)
-        total = where(left[size, p] > RESOLVED, total, 0.0)
-        if anywhere(total > reached):
-            for place in range(WIDTH):
-                user = p * WIDTH + place
-                if member(total, place) > reached and user >= lowest and user != barred:
-                    choice = user
-                    reached = member(total, place)
-    return choice, reached
+    """The user from ``lowest`` on who adds most to the set of ``size`` members, and the value then; 0 if none can."""
+    values = pack(0.0)  # the best at each place of a pack
+    choices = pack(0.0)
+    for p in range(lowest // WIDTH, len(subband.snr)):
+        value = _plain_values(sets, size, subband, p) if subband.plain else _values(sets, size, subband, p)
+        users = places() + p * WIDTH
+        value = where(subband.snr[p] > 0.0, value, 0.0)
+        value = where(sets.left[size, p] > RESOLVED, value, 0.0)
+        value = where(users > lowest - 1, value, 0.0)
+        value = where((users - barred) * (users - barred) > 0.0, value, 0.0)
+        choices = where(value > values, users, choices)
+        values = where(value > values, value, values)
+    reached = largest(values)
+    first_among_equals = -largest(where(reached > values, -np.inf, 0.0 - choices))
+    return int(first_among_equals), reached
 
 
 @helper
-def _nats(sinr: Any, ladder: Any) -> Any:
-    """The rate of the highest MCS that ``sinr`` reaches, with a tie-break; Shannon's if the ``ladder`` is empty."""
+def _values(sets: Sets, size: int, subband: Subband, p: int) -> Any:
+    """The weighted sum of rates if each user of pack ``p`` joined the set."""
+    share = 1 / (size + 1)
+    left = sets.left[size, p]
+    own_rate = _nats(subband.snr[p] * share * left, pack(1.0), subband.ladder)
+    total = subband.weight[p] * _least(own_rate, subband.cap[p])
+    for s in range(size):
+        user = sets.members[s]
+        signal, nulling_loss = _member_sinr(sets, size, s, p, at(subband.snr, user) * share)
+        rate = _nats(signal, nulling_loss, subband.ladder)
+        total += at(subband.weight, user) * _least(rate, at(subband.cap, user))
+    return total
+
+
+@helper
+def _plain_values(sets: Sets, size: int, subband: Subband, p: int) -> Any:
+    """Π(1 + SINR) - 1, which ranks sets as an unweighted sum of rates does."""
+    share = 1 / (size + 1)
+    total = subband.snr[p] * share * sets.left[size, p]
+    for s in range(size):
+        signal, nulling_loss = _member_sinr(sets, size, s, p, at(subband.snr, sets.members[s]) * share)
+        sinr = signal / nulling_loss
+        total += sinr + total * sinr
+    return total
+
+
+@helper
+def _member_sinr(sets: Sets, size: int, s: int, p: int, snr: float) -> tuple[Any, Any]:
+    """The numerator and denominator of member ``s``'s SINR if each user of pack ``p`` joined the set."""
+    left = sets.left[size, p]
+    return snr * left, sets.inverse[size, s] * left + square(sets.mix[size, s, p])
+
+
+@helper
+def _nats(top: Any, bottom: Any, ladder: Any) -> Any:
+    """At the SINR top / bottom: the highest MCS's rate with a tie-break, or Shannon's if the ``ladder`` is empty."""
+    shannon = log1p_ratio(top, bottom)
+    if not len(ladder):
+        return shannon
     rate = pack(0.0)
     for rung in range(len(ladder)):
-        rate = where(sinr > ladder[rung, 0], ladder[rung, 1], rate)
-    shannon_share = TIE_BREAK if len(ladder) else 1.0
-    return rate + log1p(sinr) * shannon_share
+        rate = where(top > ladder[rung, 0] * bottom, ladder[rung, 1], rate)
+    return rate + shannon * TIE_BREAK
 
 
 @helper
 def _least(a: Any, b: Any) -> Any:
     return where(a > b, b, a)
+
+
+@helper
+def _raised(base: float, alpha: float) -> float:
+    """The usual exponents are spared the call of libm."""
+    if alpha == 0:
+        return 1.0
+    return base if alpha == 1 else base**alpha
 
 
 @helper
@@ -148,36 +172,37 @@ def _grow(sets: Sets, size: int, record: float, best: Best, subband: Subband, ba
         if value > record:
             record = value
             _keep(best, members, size, choice)
-        add(sets, size, choice)
+        add(sets, size, choice, subband.correlations)
         size += 1
         reached = value
     return record
 
 
 @helper
-def _search(sets: Sets, best: Best, subband: Subband) -> None:
-    """Grow a set; then take each member out in turn and grow again, for as long as that finds a better one."""
-    record = 0.0
-    position = -1
-    size = 0
-    barred = -1
-    while True:
+def _build(sets: Sets, best: Best, subband: Subband) -> None:
+    for s in range(best.size[0]):
+        add(sets, s, best.members[s], subband.correlations)
+
+
+@helper
+def _search(sets: Sets, trial: Sets, best: Best, subband: Subband) -> None:
+    """Grow a set; then take each member out in turn and grow again, for as long as that finds a better one.
+
+    ``sets`` holds the best so far. It is built anew after an exchange, so that rounding errors do not add up.
+    """
+    record = _grow(sets, 0, 0.0, best, subband, -1)
+    position = 0
+    # Without its newest member, the set is one whose every extension has just been tried
+    while position < best.size[0] - 1:
+        size = best.size[0]
+        remove(sets, size, position, trial)
         threshold = record * BETTER
-        value = _grow(sets, size, threshold, best, subband, barred)
-        if value > threshold:
-            record = value
-            position = -1
+        value = _grow(trial, size - 1, threshold, best, subband, best.members[position])
         position += 1
-        # Without its newest member, the greedy set is one whose every extension has just been tried
-        if position >= best.size[0] - 1:
-            return
-        size = 0
-        barred = best.members[position]
-        for s in range(best.size[0]):
-            if s != position:
-                if s >= position - 1 or position == 0:  # earlier members are still in place from the last round
-                    add(sets, size, best.members[s])
-                size += 1
+        if value > threshold:
+            _build(sets, best, subband)
+            record = value
+            position = 0
 
 
 @helper
@@ -198,7 +223,7 @@ def _enumerate(sets: Sets, best: Best, subband: Subband, users: int) -> None:
         entered = False
         if user + 1 < users and size + 1 < len(members):
             if at(left[size], user) > RESOLVED and at(subband.snr, user) > 0:
-                add(sets, size, user)
+                add(sets, size, user, subband.correlations)
                 size += 1
                 entered = True
             user += 1
@@ -227,45 +252,40 @@ def _select(
     rates: Any,
 ) -> None:
     _, subbands, users = gain.shape
-    sets = allocate(streams, users)
+    sets = empty_sets(streams, users)
+    trial = empty_sets(streams, users)
+    rows, is_unpacked = empty_rows(users)
     best = Best(np.zeros(streams, np.int64), np.zeros(1, np.int64))
-    count = sets.left.shape[1]
-    table = np.zeros((count * WIDTH, 3))  # each user's SNR, weight and cap
-    snr = reals((count,))
-    weight = reals((count,))
-    cap = reals((count,))
+    snr = zero_row(users)
+    weight = zero_row(users)
+    cap = zero_row(users)
     for n in range(start, stop):
         for k in range(subbands):
             plain = len(ladder) == 0 and top == np.inf
             strongest = 1.0
             for u in range(users):
-                worth = weights[n, k, u] / base[n, u] ** alpha if alpha else weights[n, k, u]
+                worth = weights[n, k, u] / _raised(base[n, u], alpha)
                 wanted = worth > 0 and backlog[n, u] > 0
-                table[u, 0] = gain[n, k, u] * budget if wanted else 0.0
-                table[u, 1] = worth
-                table[u, 2] = min(backlog[n, u], top) * np.log(2.0)
-                if table[u, 0] != 0:
+                own_snr = gain[n, k, u] * budget if wanted else 0.0
+                put_at(snr, u, own_snr)
+                put_at(weight, u, worth)
+                put_at(cap, u, min(backlog[n, u], top) * np.log(2.0))
+                if own_snr != 0:
                     plain = plain and worth == 1 and backlog[n, u] == np.inf
-                strongest = max(strongest, table[u, 0])
-            for p in range(count):
-                snr[p] = gather(table, p * WIDTH, 0)
-                weight[p] = gather(table, p * WIDTH, 1)
-                cap[p] = gather(table, p * WIDTH, 2)
+                strongest = max(strongest, own_snr)
             plain = plain and np.log10(1 + strongest) * streams < 300  # or Π(1 + SINR) could overflow
-            subband = Subband(snr, weight, cap, ladder, plain)
-            begin(sets, correlation[n, k])
+            is_unpacked[:] = False
+            subband = Subband(snr, Correlations(correlation[n, k], rows, is_unpacked), weight, cap, ladder, plain)
             best.size[0] = 0
             if exhaustive:
                 _enumerate(sets, best, subband, users)
+                _build(sets, best, subband)
             else:
-                _search(sets, best, subband)
+                _search(sets, trial, best, subband)
             size = best.size[0]
             for s in range(size):
-                add(sets, s, best.members[s])
-            for s in range(size):
                 user = best.members[s]
-                sinr = table[user, 0] / (size * sets.inverse[size, s])
-                nats = member(_nats(pack(sinr), ladder), 0)
+                nats = member(_nats(pack(at(snr, user)), pack(size * sets.inverse[size, s]), ladder), 0)
                 rate = min(nats / np.log(2.0), top)
                 rates[n, k, user] = rate
                 base[n, user] += min(rate, backlog[n, user])
@@ -278,25 +298,27 @@ def _semi_orthogonal(
 ) -> None:
     _, subbands, users = gain.shape
     streams = min(streams, users)
-    sets = allocate(streams, users)
+    sets = empty_sets(streams, users)
+    rows, is_unpacked = empty_rows(users)
     eligible = np.empty(users, np.bool_)
     left = sets.left
     for n in range(start, stop):
         for k in range(subbands):
-            begin(sets, correlation[n, k])
+            is_unpacked[:] = False
+            correlations = Correlations(correlation[n, k], rows, is_unpacked)
             eligible[:] = True
             for size in range(streams):
                 choice = -1
-                largest = 0.0
+                strongest = 0.0
                 for u in range(users):
                     residual = at(left[size], u)
-                    if eligible[u] and residual > RESOLVED and gain[n, k, u] * residual > largest:
+                    if eligible[u] and residual > RESOLVED and gain[n, k, u] * residual > strongest:
                         choice = u
-                        largest = gain[n, k, u] * residual
+                        strongest = gain[n, k, u] * residual
                 if choice < 0:
                     break
                 chosen[n, k, choice] = 1.0
-                add(sets, size, choice)
+                add(sets, size, choice, correlations)
                 for u in range(users):
                     squared_correlation = at(left[size], u) - at(left[size + 1], u)
                     eligible[u] &= squared_correlation < threshold**2

@@ -7,7 +7,8 @@ import numpy as np
 from sdenv.aliases import BoolArray, ComplexArray, FloatArray, IntArray
 from sdenv.kernels.algebra import add_times, squared_norm
 from sdenv.kernels.runtime.compiling import helper, kernel
-from sdenv.kernels.runtime.simd import WIDTH, complexes, gather, join, member, pack, square
+from sdenv.kernels.runtime.memory import complexes, gather, prefetch
+from sdenv.kernels.runtime.simd import WIDTH, join, member, pack, square
 from sdenv.kernels.runtime.threads import spread
 
 
@@ -23,10 +24,11 @@ def store_estimates(
     rows: ComplexArray,
     powers: FloatArray,
     channel: ComplexArray,
+    strength: FloatArray,
     aside: FloatArray,
 ) -> None:
     given = (np.ascontiguousarray(part) for part in (users, estimates, rows, powers))
-    spread(_store_estimates, len(users), rows.size, *given, channel, aside)
+    spread(_store_estimates, len(users), rows.size, *given, channel, strength, aside)
 
 
 def leakage(rows: ComplexArray, shares: FloatArray, users: IntArray, beams: ComplexArray) -> FloatArray:
@@ -80,7 +82,7 @@ def _coherence(mean_power: Any, keep: Any, tone_turns: Any, age: Any, predicted:
 
 @kernel
 def _store_estimates(
-    start: int, stop: int, users: Any, estimates: Any, rows: Any, powers: Any, channel: Any, aside: Any
+    start: int, stop: int, users: Any, estimates: Any, rows: Any, powers: Any, channel: Any, strength: Any, aside: Any
 ) -> None:
     _, subbands, count, sources, rank, size = rows.shape
     for n in range(start, stop):
@@ -88,15 +90,18 @@ def _store_estimates(
             if not users[n, u]:
                 continue
             for k in range(subbands):
+                prefetch(rows[n, k, u])
+                prefetch(estimates[n, k, u])
+            for k in range(subbands):
                 fresh = estimates[n, k, u]
-                strength = squared_norm(fresh)
+                norm = strength[n, k, u] = squared_norm(fresh)
                 for m in range(size):
                     channel[n, k, u, m] = fresh[m]
                 for source in range(sources):
                     along = 0.0
                     for r in range(rank):
                         along += _squared_product(rows[n, k, u, source, r], fresh)
-                    along = along / strength if strength > 0 else 0.0
+                    along = along / norm if norm > 0 else 0.0
                     aside[n, k, u, source] = max(powers[n, k, u, source] - along, 0.0)
 
 
@@ -115,6 +120,11 @@ def _leakage(start: int, stop: int, rows: Any, shares: Any, users: Any, beams: A
                     sent[m] = gather(own_beams, first, m)
                 for s in range(streams):
                     user = users[n, k, s]
+                    coming = (n, k + 1) if k + 1 < subbands else (min(n + 1, stop - 1), 0)
+                    if beams[coming][s, 0] != 0:
+                        prefetch(rows[coming][users[coming][s]])
+                    if own_beams[s, 0] == 0 and squared_norm(own_beams[s]) == 0:
+                        continue
                     by_beam = pack(0.0)
                     for source in range(sources):
                         for r in range(rank):

@@ -2,11 +2,12 @@
 
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
-from sdenv.kernels.runtime.compiling import helper
-from sdenv.kernels.runtime.simd import WIDTH, complexes, gather, imag, join, member, pack, real, reals, square
+from sdenv.kernels.algebra import add_product, broadcast, squared, times_real
+from sdenv.kernels.runtime.compiling import allocating, helper
+from sdenv.kernels.runtime.memory import at, complexes, put_at, reals
+from sdenv.kernels.runtime.simd import join, pack, packs, square
 
 
 class Sets(NamedTuple):
@@ -16,76 +17,100 @@ class Sets(NamedTuple):
     inverse: Any  # (size, member): the diagonal of the inverse of the members' correlations
     mix: Any  # (size, member, P): the coefficients of each user's projection on the members
     left: Any  # (size, P): the share of each user's gain outside that projection
-    rows: Any  # (U, P): the correlations
-    scratch: Any
 
 
-@numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
-def allocate(streams: int, users: int) -> Sets:
+class Correlations(NamedTuple):
+    """A subband's. A user's row is unpacked only once that user joins a set, which most never do."""
+
+    packed: Any  # (U, U)
+    rows: Any  # (U, P)
+    is_unpacked: Any  # (U,)
+
+
+@allocating
+def empty_sets(streams: int, users: int) -> Sets:
     """Room for sets of up to ``streams`` out of ``users``."""
-    count = -(-users // WIDTH)
+    count = packs(users)
     members = np.zeros(streams, np.int64)
     inverse = np.zeros((streams + 1, streams))
     mix = complexes((streams + 1, streams, count))
     left = reals((streams + 1, count))
-    rows = complexes((users, count))
-    scratch = np.zeros((count * WIDTH, 2))
-    return Sets(members, inverse, mix, left, rows, scratch)
-
-
-@helper
-def at(packs: Any, user: int) -> float:
-    """One user's number in a row of real ``packs``."""
-    return member(packs[user // WIDTH], user % WIDTH)
-
-
-@helper
-def begin(sets: Sets, correlation: Any) -> None:
-    """Unpack a subband's correlations into rows of packs, and start from the empty set."""
-    left = sets.left
-    rows = sets.rows
-    scratch = sets.scratch
-    users = len(correlation)
-    for i in range(users):
-        for j in range(users):
-            scratch[j, 0] = correlation[min(i, j), max(i, j)]
-            scratch[j, 1] = correlation[i, j] if j < i else -correlation[j, i]
-        scratch[i, 1] = 0.0
-        for p in range(rows.shape[1]):
-            rows[i, p] = join(gather(scratch, p * WIDTH, 0), gather(scratch, p * WIDTH, 1))
-    for p in range(rows.shape[1]):
+    for p in range(count):
         left[0, p] = pack(1.0)
+    return Sets(members, inverse, mix, left)
+
+
+@allocating
+def empty_rows(users: int) -> tuple[Any, Any]:
+    """The ``rows`` and ``is_unpacked`` of `Correlations`."""
+    rows = complexes((users, packs(users)))
+    for u in range(users):
+        rows[u, -1] = join(0.0, 0.0)  # its surplus members stand for no user
+    return rows, np.zeros(users, np.bool_)
 
 
 @helper
-def add(sets: Sets, size: int, new: int) -> None:
+def _unpack(correlations: Correlations, user: int) -> None:
+    packed = correlations.packed
+    row = correlations.rows[user]
+    if not correlations.is_unpacked[user]:
+        correlations.is_unpacked[user] = True
+        for other in range(len(packed)):
+            across = packed[user, other]
+            down = packed[other, user]
+            put_at(row, other, complex(down, across) if other < user else complex(across, -down))
+        put_at(row, user, complex(packed[user, user], 0.0))
+
+
+@helper
+def add(sets: Sets, size: int, new: int, correlations: Correlations) -> None:
     """Fill in the set of ``size`` + 1 members from the one of ``size``."""
     members = sets.members
-    inverse = sets.inverse
-    mix = sets.mix
-    left = sets.left
-    rows = sets.rows
-    shrink = 1 / at(left[size], new)
-    home = new // WIDTH
-    place = new % WIDTH
+    _unpack(correlations, new)
+    row = correlations.rows[new]
+    mix = sets.mix[size]
+    next_mix = sets.mix[size + 1]
+    left = sets.left[size]
+    shrink = 1 / at(left, new)
     members[size] = new
-    inverse[size + 1, size] = shrink
-    for p in range(rows.shape[1]):
-        fresh = rows[new, p]
+    for p in range(len(row)):
+        fresh = row[p]
         for s in range(size):
-            user = members[s]
-            correlation = _repeated(rows[new, user // WIDTH], user % WIDTH)
-            fresh -= correlation * mix[size, s, p]
-        left[size + 1, p] = left[size, p] - square(fresh) * shrink
-        mix[size + 1, size, p] = fresh * shrink
+            fresh = add_product(fresh, broadcast(-at(row, members[s])), mix[s, p])
+        sets.left[size + 1, p] = left[p] - square(fresh) * shrink
+        fresh = fresh * shrink
+        next_mix[size, p] = fresh
+        for s in range(size):
+            next_mix[s, p] = add_product(mix[s, p], broadcast(-at(mix[s], new)), fresh)
     for s in range(size):
-        own = _repeated(mix[size, s, home], place)
-        inverse[size + 1, s] = inverse[size, s] + member(square(own), 0) * shrink
-        for p in range(rows.shape[1]):
-            mix[size + 1, s, p] = mix[size, s, p] - own * mix[size + 1, size, p]
+        sets.inverse[size + 1, s] = sets.inverse[size, s] + squared(at(mix[s], new)) * shrink
+    sets.inverse[size + 1, size] = shrink
 
 
 @helper
-def _repeated(z: Any, place: int) -> Any:
-    """The member at ``place`` of a complex pack, in every member of a new one."""
-    return join(member(real(z), place), member(imag(z), place))
+def remove(sets: Sets, size: int, position: int, smaller: Sets) -> None:
+    """Give ``smaller`` the set of ``size`` without its member at ``position``. ``sets`` must have grown from none."""
+    mix = sets.mix[size]
+    shrink = 1 / sets.inverse[size, position]
+    for p in range(mix.shape[1]):
+        smaller.left[size - 1, p] = sets.left[size, p] + square(mix[position, p]) * shrink
+    for place in range(size - 1):
+        s = place + (place >= position)
+        entry = _inverse_entry(sets, size, s, position)
+        smaller.members[place] = sets.members[s]
+        smaller.inverse[size - 1, place] = sets.inverse[size, s] - squared(entry) * shrink
+        factor = broadcast(times_real(entry, -shrink))
+        for p in range(mix.shape[1]):
+            smaller.mix[size - 1, place, p] = add_product(mix[s, p], factor, mix[position, p])
+
+
+@helper
+def _inverse_entry(sets: Sets, size: int, i: int, j: int) -> complex:
+    """Of the inverse of the members' correlations, for i ≠ j. Each member that joined added a term of rank one."""
+    total = 0j
+    for joined in range(max(i, j), size):
+        user = sets.members[joined]
+        first = at(sets.mix[joined, i], user) if i < joined else -1 + 0j
+        second = at(sets.mix[joined, j], user) if j < joined else -1 + 0j
+        total += times_real(first * second.conjugate(), sets.inverse[joined + 1, joined])
+    return total

@@ -7,22 +7,8 @@ import numpy as np
 from sdenv.aliases import FloatArray
 from sdenv.kernels.algebra import regularise
 from sdenv.kernels.runtime.compiling import kernel
-from sdenv.kernels.runtime.simd import (
-    WIDTH,
-    anywhere,
-    complexes,
-    gather,
-    join,
-    pack,
-    packs,
-    quotient,
-    real,
-    reals,
-    scatter,
-    sqrt,
-    square,
-    where,
-)
+from sdenv.kernels.runtime.memory import complexes, gather, reals, scatter
+from sdenv.kernels.runtime.simd import WIDTH, anywhere, join, pack, packs, quotient, real, sqrt, square, where
 from sdenv.kernels.runtime.threads import spread
 from sdenv.phy.wmmse import FADED, ITERATIONS, TOLERANCE, rounding_margin
 

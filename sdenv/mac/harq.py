@@ -144,11 +144,11 @@ class Harq:
         due = self._due == self.slot
         nacked = due & self._failed
         acked = due & ~self._failed
-        self.feedback = (1.0 * acked - nacked).sum(-1)
+        self.feedback = np.einsum("nup->nu", 1.0 * acked - nacked)
         self.olla.update(acked & self._steers, nacked & self._steers)
         self.refused = (self.refused | nacked) & (self.bits > 0)
         self._attempts *= self.refused | (self._due > self.slot)
-        return (self._sent_bits * nacked).sum(-1)
+        return np.einsum("nup->nu", self._sent_bits * nacked)
 
     def _next_process(self) -> IntArray:
         """(lanes, U) that of the oldest refused block, or else a free one."""

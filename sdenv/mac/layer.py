@@ -87,7 +87,7 @@ class Mac:
         symbols = self._scenario.symbols
         capacity = (rate * symbols).astype(np.int64)
         if self.traffic is None or self.queues is None or self.packets is None:
-            nothing = np.zeros_like(capacity)
+            nothing = np.zeros(self._shape, np.int64)
             return self._account(rate, capacity, capacity.copy(), nothing, nothing.copy())
         arrivals = self.traffic.arrivals(slot)
         arrived = arrivals.bits
@@ -193,7 +193,7 @@ class HarqMac(Mac):
         arrived = self._by_user(blocks, blocks.bits * blocks.fresh) * self._terms.full
         counts: Info = {}
         if self.traffic is None or self.queues is None or self.packets is None:
-            queued = np.zeros_like(dropped)
+            queued = np.zeros(self._shape, np.int64)
             nacked = self.harq.end_slot()
         else:
             from_queue = blocks.fresh & ~self._terms.full[blocks.at[1]]
@@ -210,7 +210,7 @@ class HarqMac(Mac):
             queued = self.queues.queued
             nacked = self.harq.end_slot(expired)
         self._believe(self._by_user(blocks, blocks.bits) / symbols, nacked / symbols)
-        flags = {"sent": np.ones_like(decoded), "resent": ~blocks.fresh, "failed": ~decoded}
+        flags = {"sent": np.ones(len(decoded), bool), "resent": ~blocks.fresh, "failed": ~decoded}
         info = self._account(delivered / symbols, arrived, delivered, dropped, queued + self.harq.bits.sum(-1))
         info |= {name: self._by_user(blocks, flag) for name, flag in flags.items()}
         info["scheme"] = self._by_user(blocks, blocks.scheme + 1) - 1  # -1 for a user who is sent nothing

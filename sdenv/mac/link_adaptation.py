@@ -29,5 +29,5 @@ class OLLA:
         """Take in the feedback (lanes, U, HARQ processes) on first attempts."""
         # The two steps cancel when the share of NACKs is the target
         ack_step = self._target / (1 - self._target)
-        step_db = _NACK_STEP_DB * (nacked - ack_step * acked).sum(-1)
+        step_db = _NACK_STEP_DB * np.einsum("nup->nu", nacked - ack_step * acked)
         self.offset_db = (self.offset_db + step_db).clip(-LARGEST_OFFSET_DB, LARGEST_OFFSET_DB)

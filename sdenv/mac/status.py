@@ -1,5 +1,6 @@
 """The buffer status in an observation, as the linear quantities that schedulers go by."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -36,12 +37,16 @@ class BufferStatus:
         self._observation = observation
         self.queue = gram.linear(observation["queue"])
         self.average = gram.linear(observation["average_rate"])
-        self.delay = np.maximum(gram.linear(observation["delay"]).round(), 1)
         self.resend: FloatArray = np.zeros(self.queue.shape)  # the block that HARQ would send again
         self.offset_db = np.zeros(self.queue.shape)  # OLLA's
         if scenario.has_harq:
             self.resend = gram.linear(observation["resend"])
             self.offset_db = LARGEST_OFFSET_DB * observation["offset"].astype(float)
+
+    @cached_property
+    def delay(self) -> FloatArray:
+        """In slots, of each queue's oldest bit if it is sent now."""
+        return np.maximum(np.rint(gram.linear(self._observation["delay"])), 1)
 
     @property
     def backlog(self) -> FloatArray:

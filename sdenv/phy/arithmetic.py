@@ -29,9 +29,17 @@ def ratio(top: Tensor, bottom: Tensor) -> Tensor:
 def root(x: Tensor) -> Tensor:
     """√x, with a zero gradient at zero in place of an infinite one."""
     xp = namespace(x)
+    if xp is np:
+        return np.sqrt(np.fmax(x, 0.0))
     positive = x > 0
     radicand = xp.where(positive, x, 1.0)
     return xp.where(positive, xp.sqrt(radicand), 0.0)
+
+
+def deviation(x: Tensor) -> Tensor:
+    """The standard deviation along the last axis of a NumPy array; `np.std` takes several times as long."""
+    centred = x - x.sum(-1, keepdims=True) / x.shape[-1]
+    return np.sqrt(np.vecdot(centred, centred) / x.shape[-1])
 
 
 def triangular_factor(matrix: Tensor) -> Tensor:

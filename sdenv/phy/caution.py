@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 from array_api_compat import device
 
 from sdenv.aliases import ComplexArray, Tensor
@@ -16,6 +17,7 @@ class PortMaps(NamedTuple):
 
     to_drives: ComplexArray
     to_beams: ComplexArray
+    to_ports: ComplexArray  # for channels, over the noise's amplitude
     cost: ComplexArray  # a drive d takes the power d·cost·dᴴ
     well_conditioned: bool
     noise: float
@@ -23,11 +25,13 @@ class PortMaps(NamedTuple):
     @classmethod
     def of(cls, to_drives: ComplexArray, to_beams: ComplexArray, noise: float) -> "PortMaps":
         condition = power(to_drives).sum((-1, -2)) * power(to_beams).sum((-1, -2))
-        return cls(to_drives, to_beams, to_beams @ to_beams.conj().mT, bool(condition.max() < _WELL_CONDITIONED), noise)
+        to_ports = np.ascontiguousarray(to_beams.mT / noise**0.5)
+        cost = to_beams @ to_beams.conj().mT
+        return cls(to_drives, to_beams, to_ports, cost, bool(condition.max() < _WELL_CONDITIONED), noise)
 
     def at_ports(self, channel: ComplexArray) -> ComplexArray:
         """A ``channel`` (lanes, K, U, M) in modes, as it is from each port, over the noise's amplitude."""
-        return channel @ (self.to_beams.mT / self.noise**0.5)
+        return channel @ self.to_ports
 
 
 class InMetric(NamedTuple):

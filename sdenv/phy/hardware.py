@@ -1,7 +1,10 @@
 """The beams that an imperfect transmitter really sends. Works on NumPy arrays and torch tensors alike."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
 
 from sdenv.aliases import ComplexArray, Tensor
 from sdenv.phy.arithmetic import as_like, namespace, power, ratio
@@ -20,40 +23,64 @@ class Transmitter:
     """Row-vector maps (..., K, M, M) around the port drives; leading axes are lanes."""
 
     to_drives: ComplexArray  # intended beam to port drive, through the C that the base station believes in
-    to_beams: ComplexArray  # port drive to the real beam, through the ports' gain errors and the true C
-    miss: ComplexArray | None  # to_drives @ to_beams - I, formed without cancellation
+    port_beams: ComplexArray  # port drive to the beam of faultless ports, through the true C
+    misjudged: ComplexArray | None  # what that has over the believed map; None if the base station knows C
     bits: int | None  # of each drive's real and imaginary part; None for no quantisation
     error: ComplexArray  # (..., 1, 1, M) the logarithm of each port's gain
     charges_reflection: bool  # whether incident power is what the budget counts
     reflection: ComplexArray | None  # Sᵀ, where it is known
+    _narrowed: dict[int, "Transmitter"] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def miss(self) -> ComplexArray | None:
+        """From an intended beam to what the real one has over it, formed without cancellation; None for nothing."""
+        if self.misjudged is None and not self.error.any():
+            return None
+        from_drives = np.expm1(self.error).mT * self.port_beams
+        return self.to_drives @ (from_drives if self.misjudged is None else from_drives + self.misjudged)
 
     def on(self, subcarrier: int) -> "Transmitter":
         """The transmitter of one subcarrier, as a band with K = 1."""
-        maps = {name: getattr(self, name) for name in ("to_drives", "to_beams", "miss", "reflection")}
-        only = slice(subcarrier, subcarrier + 1)
-        narrowed = {name: value[..., only, :, :] for name, value in maps.items() if value is not None}
-        return replace(self, **narrowed)
+        if subcarrier not in self._narrowed:
+            maps = {name: getattr(self, name) for name in ("to_drives", "port_beams", "misjudged", "reflection")}
+            only = slice(subcarrier, subcarrier + 1)
+            narrowed = {name: value[..., only, :, :] for name, value in maps.items() if value is not None}
+            self._narrowed[subcarrier] = replace(self, **narrowed)
+        return self._narrowed[subcarrier]
+
+    def with_true_coupling(self, beams: Tensor, drives: Tensor) -> Tensor:
+        """What faultless ports make of the ``drives`` for those ``beams``."""
+        return beams if self.misjudged is None else beams + drives @ as_like(self.misjudged, beams)
+
+    def excess_gain(self, trim: Trim) -> Tensor:
+        """Each port's gain (..., 1, 1, M) with its error and the ``trim``, less 1."""
+        log_gain = trim.log_gain[..., None, None, :]
+        return namespace(log_gain).expm1(log_gain + as_like(self.error, log_gain))
 
     def __call__(self, beams: Tensor, budget: float, trim: Trim | None = None) -> Tensor:
         """What ``beams`` (..., K, U, M) turn into, scaled back to the budget."""
         xp = namespace(beams)
-        sent = beams if self.miss is None else beams + beams @ as_like(self.miss, beams)
-        if self.bits is None and trim is None and not self.charges_reflection:
+        if trim is None:
+            sent = beams if self.miss is None else beams + beams @ as_like(self.miss, beams)
+        else:
+            excess = (trim.drives * self.excess_gain(trim)) @ as_like(self.port_beams, beams)
+            sent = self.with_true_coupling(beams, trim.drives) + excess
+        if self.bits is None and not self.charges_reflection:
             return to_budget(sent, budget)
-        drives = beams @ as_like(self.to_drives, beams) if trim is None else trim.drives
-        if trim is not None:
-            change = drives * xp.expm1(trim.log_gain)[..., None, None, :]
-            drives = drives + change
-            sent = sent + change @ as_like(self.to_beams, beams)
+        if trim is None:
+            drives = beams @ as_like(self.to_drives, beams)
+        else:
+            drives = trim.drives * xp.exp(trim.log_gain)[..., None, None, :]
+        gain = as_like(np.exp(self.error), beams)
         if self.bits is not None:
-            error = quantise(drives, self.bits) - drives
-            if hasattr(error, "detach"):
-                error = error.detach()  # gradients pass straight through the quantiser
-            drives = drives + error
-            sent = sent + error @ as_like(self.to_beams, beams)
+            rounding = quantise(drives, self.bits) - drives
+            if hasattr(rounding, "detach"):
+                rounding = rounding.detach()  # gradients pass straight through the quantiser
+            drives = drives + rounding
+            sent = sent + (rounding * gain) @ as_like(self.port_beams, beams)
         if not self.charges_reflection:
             return to_budget(sent, budget)
-        drives = drives * xp.exp(as_like(self.error, beams))
+        drives = drives * gain
         accepted = power(sent).sum(-1).sum(-1)
         incident = power(drives).sum(-1).sum(-1)
         if self.reflection is not None:

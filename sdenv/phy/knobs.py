@@ -1,5 +1,7 @@
 """The Precoding action: per subcarrier, U power knobs, U protection knobs and one loading knob, each in [-1, 1]."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -55,7 +57,7 @@ def blend(loading: Tensor, loss: Tensor) -> Tensor:
 
 def encode(share: FloatArray, protection: ArrayLike, loading: float = 0.0) -> FloatArray:
     """Knobs (..., 2U + 1) for power shares (..., U), protections λ in [0, ∞] and a loading knob."""
-    return _joined(power_knobs(share), protection, loading)
+    return _joined(power_knobs(share), protection_knobs(np.asarray(protection, float)), loading)
 
 
 def corner(name: str, served: FloatArray, loading: float | None = None, snr_share: float = 1.0) -> FloatArray:
@@ -66,12 +68,18 @@ def corner(name: str, served: FloatArray, loading: float | None = None, snr_shar
     protection, own_loading = CORNERS[name]
     if loading is None:
         loading = own_loading
-    return _joined(2.0 * served - 1, protection * snr_share, loading)
+    return _joined(2.0 * served - 1, _protection_knob(protection * snr_share), loading)
 
 
-def _joined(power: FloatArray, protection: ArrayLike, loading: float) -> FloatArray:
+@lru_cache(maxsize=64)
+def _protection_knob(protection: float) -> float:
+    return float(protection_knobs(np.array(protection, float)))
+
+
+def _joined(power: FloatArray, protection: FloatArray | float, loading: float) -> FloatArray:
     users = power.shape[-1]
-    knobs = np.full((*power.shape[:-1], 2 * users + 1), float(loading))
+    knobs = np.empty((*power.shape[:-1], 2 * users + 1))
     knobs[..., :users] = power
-    knobs[..., users:-1] = protection_knobs(np.asarray(protection, float))
+    knobs[..., users:-1] = protection
+    knobs[..., -1] = loading
     return knobs

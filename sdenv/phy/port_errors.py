@@ -73,10 +73,9 @@ def leakage_form(slot: Evidence) -> FloatArray:
     # A user who was served alone met no leakage, and its terms below would cancel only to rounding
     exposed = (slot.report > 0) & (slot.exposure > 0)
     channel = slot.channel * exposed[..., None]
-    own = channel * slot.drive
-    from_all_beams = (channel.mT.conj() @ channel) * (slot.drive.mT.conj() @ slot.drive)
-    from_own_beam = own.mT.conj() @ own
-    form = (from_all_beams - from_own_beam).sum(1)
+    own = (channel * slot.drive).reshape(len(channel), -1, channel.shape[-1])
+    from_all_beams = (channel.conj().mT @ channel) * (slot.drive.conj().mT @ slot.drive)
+    form = from_all_beams.sum(1) - own.conj().mT @ own
     rows = np.stack([form.conj(), 1j * form.conj()], 2)
     return rows.reshape(len(form), -1, form.shape[-1]).view(np.float32)
 
@@ -149,15 +148,3 @@ def residuals(
     if stray_slope is not None:
         stray_slope = (weight * stray_slope).reshape(by_report)
     return Residuals((weight * miss).reshape(by_report), parts.reshape(*by_report, parts.shape[-1]), stray_slope)
-
-
-def normal_equations(miss: FloatArray, slope: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """JᵀJ (lanes, 2M, 2M) and Jᵀ·miss (lanes, 2M) in double precision, from a ``miss`` and ``slope`` of `Residuals`."""
-    rows = slope.reshape(len(slope), -1, slope.shape[-1]).astype(float)
-    pull = miss.reshape(len(slope), 1, -1) @ rows
-    return rows.mT @ rows, pull[:, 0]
-
-
-def inverse(matrices: FloatArray) -> FloatArray:
-    """Of precisions (lanes, 2M, 2M), each of which is I plus a positive semidefinite matrix."""
-    return np.linalg.inv(matrices)

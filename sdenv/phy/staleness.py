@@ -27,13 +27,15 @@ def store_estimates(
     rows: ComplexArray,
     powers: FloatArray,
     channel: ComplexArray,
+    strength: FloatArray,
     aside: FloatArray,
 ) -> None:
-    """Put the ``estimates`` (lanes, K, U, M) of ``users`` (lanes, U) into ``channel``, and into ``aside`` how much of
-    each source's ``powers`` (lanes, K, U, sources) lies off their direction."""
+    """Put the ``estimates`` (lanes, K, U, M) of ``users`` (lanes, U) into ``channel``, their squared norms into
+    ``strength``, and into ``aside`` how much of each source's ``powers`` (lanes, K, U, sources) lies off them."""
     lane, user = np.nonzero(users)
     fresh = estimates[lane, :, user]
-    unit = fresh.conj() * root(ratio(1.0, power(fresh).sum(-1, keepdims=True)))
+    strength[lane, :, user] = power(fresh).sum(-1)
+    unit = fresh.conj() * root(ratio(1.0, strength[lane, :, user]))[..., None]
     along = power(np.einsum("nksrm,nkm->nksr", rows[lane, :, user], unit)).sum(-1)
     channel[lane, :, user] = fresh
     aside[lane, :, user] = np.maximum(powers[lane, :, user] - along, 0)
@@ -41,7 +43,10 @@ def store_estimates(
 
 def leakage(rows: ComplexArray, shares: FloatArray, users: IntArray, beams: ComplexArray) -> FloatArray:
     """The mean power (lanes, K, S) that each of ``users`` (lanes, K, S) gets from the others' ``beams``
-    (lanes, K, S, M), through an error whose sources have these ``shares`` (lanes, U, sources)."""
+    (lanes, K, S, M), through an error whose sources have these ``shares`` (lanes, U, sources).
+
+    It is 0 for a user without a beam of its own.
+    """
     lanes, subbands, count = users.shape
     lane = np.arange(lanes)[:, None, None]
     subband = np.arange(subbands)[:, None]
@@ -50,4 +55,4 @@ def leakage(rows: ComplexArray, shares: FloatArray, users: IntArray, beams: Comp
     received = power(stacked @ beams.mT).reshape(*own_rows.shape[:-1], count)
     others = 1 - np.eye(count)
     by_source = np.einsum("nkusrj,uj->nkus", received, others)
-    return (by_source * shares[lane, users]).sum(-1)
+    return (by_source * shares[lane, users]).sum(-1) * beams.any(-1)

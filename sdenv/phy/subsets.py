@@ -40,9 +40,13 @@ class Objective(NamedTuple):
 
     def arrays(self, shape: tuple[int, ...]) -> list[FloatArray]:
         """Fresh copies of the weight, backlog and base, in full for gains of that ``shape``."""
-        per_user = shape[::2]  # (B, U)
-        parts = (self.weight, shape), (self.backlog, per_user), (self.base, per_user)
-        return [np.full(full, value, float) for value, full in parts]
+        weight = np.empty(shape)
+        backlog = np.empty(shape[::2])  # (B, U)
+        base = np.empty(shape[::2])
+        weight[:] = self.weight
+        backlog[:] = self.backlog
+        base[:] = self.base
+        return [weight, backlog, base]
 
 
 class Subband(NamedTuple):

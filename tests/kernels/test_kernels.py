@@ -3,6 +3,8 @@
 import multiprocessing
 import sys
 
+import mpmath
+import numba
 import numpy as np
 import pytest
 import torch
@@ -17,6 +19,8 @@ from sdenv.backends import COMPILED, READABLE, Twin
 from sdenv.channels import process
 from sdenv.kernels import capacity as fast_capacity
 from sdenv.kernels import wmmse as fast_wmmse
+from sdenv.kernels.runtime.series import log1p_ratio
+from sdenv.kernels.runtime.simd import member, pack
 from sdenv.kernels.runtime.threads import thread_count
 from sdenv.mac.queues import Queues
 from sdenv.mac.selection import UserSelection, observed_users
@@ -85,6 +89,32 @@ def test_selection_kernels(users, streams, seed, alpha, exhaustive):
         fast, readable = (one.select(gain, correlation, users, streams, aim, exhaustive) for one in selections)
         np.testing.assert_allclose(fast, readable, atol=1e-6)
     np.testing.assert_array_equal(*(one.semi_orthogonal(gain, correlation, streams, 0.7) for one in selections))
+
+
+@pytest.mark.parametrize("fields", [{}, {"snr_db": 90}, {"snr_db": 60, "elements": 6, "paths": 1}], ids=str)
+def test_exchanges_in_large_and_nearly_dependent_sets(fields):
+    env, rng = make_vec(lanes=2, users=24, subcarriers=2, **fields), np.random.default_rng(0)
+    gain, correlation = observed_users(env.reset(seed=0)[0], env.scenario)
+    # Short queues fill a set with users who can hardly be told apart
+    for backlog in (np.inf, rng.uniform(1, 4, (2, 24))):
+        aim = Objective(rng.uniform(0.2, 2, gain.shape), backlog)
+        fast, readable = (UserSelection(one).select(gain, correlation, 24, 12, aim) for one in (COMPILED, READABLE))
+        np.testing.assert_allclose(fast, readable, atol=1e-6)
+
+
+@numba.njit
+def _log1p_ratio(top, bottom):
+    return member(log1p_ratio(pack(top), pack(bottom)), 0)
+
+
+def test_the_logarithm_of_packs_keeps_every_digit():
+    rng = np.random.default_rng(0)
+    bottoms = 10 ** rng.uniform(-30, 30, 2000)
+    ratios = np.concatenate([10 ** rng.uniform(-200, 200, 500), rng.uniform(0, 5, 1499), [0]])
+    with mpmath.workdps(40):
+        for top, bottom in zip(ratios * bottoms, bottoms, strict=True):
+            exact = float(mpmath.log1p(mpmath.mpf(top) / mpmath.mpf(bottom)))
+            assert _log1p_ratio(top, bottom) == pytest.approx(exact, rel=1e-15, abs=0)
 
 
 @given(st.sampled_from([None, 5, 40]), st.sampled_from([None, 1, 3, 20]), st.integers(0, 1000))

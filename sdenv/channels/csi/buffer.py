@@ -1,6 +1,6 @@
 """The base station's CSI when pilots (SRS) are scarce: each user's last estimate, its age, and how wrong it may be."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -71,6 +71,7 @@ class CsiBuffer:
 
     statistics: ChannelStatistics
     channel: ComplexArray  # (lanes, K, U, M) the last estimates; zero for users that were never heard
+    strength: FloatArray  # (lanes, K, U) their squared norms
     age: IntArray  # (lanes, U) in slots
     heard: BoolArray  # (lanes, U) whether the user has ever sent a pilot
     sounded: BoolArray  # (lanes, U) whether it has sent one in this slot
@@ -83,12 +84,13 @@ class CsiBuffer:
         nobody = np.zeros((lanes, users), bool)
         channel = np.zeros((lanes, subbands, users, size), complex)
         age = np.full((lanes, users), delay + 1)
-        return cls(statistics, channel, age, heard=nobody, sounded=nobody, aside=statistics.powers)
+        strength = np.zeros(channel.shape[:-1])
+        return cls(statistics, channel, strength, age, heard=nobody, sounded=nobody, aside=statistics.powers)
 
     def aged(self) -> "CsiBuffer":
         """The buffer a slot later, before that slot's pilots."""
-        nobody = np.zeros_like(self.sounded)
-        return CsiBuffer(self.statistics.now(), self.channel, self.age + 1, self.heard, nobody, self.aside)
+        nobody = np.zeros(self.age.shape, bool)
+        return replace(self, statistics=self.statistics.now(), age=self.age + 1, sounded=nobody)
 
     def next_pilots(self, count: int, priority: FloatArray | None = None) -> BoolArray:
         """Who sends an SRS (lanes, U): the ``count`` users of the highest ``priority`` (lanes, U) above -1.
@@ -98,7 +100,7 @@ class CsiBuffer:
         if priority is None:
             priority = np.zeros(self.age.shape)
         order = np.lexsort((-self.age, -priority))
-        chosen = np.zeros_like(self.heard)
+        chosen = np.zeros(self.age.shape, bool)
         chosen[np.arange(len(order))[:, None], order[:, :count]] = True
         return chosen & (priority > -1)
 
@@ -106,10 +108,12 @@ class CsiBuffer:
         """The buffer after pilots from ``users`` (lanes, U). It stores their ``estimates``, ``delay`` slots old."""
         statistics = self.statistics
         channel = self.channel.copy()
+        strength = self.strength.copy()
         aside = self.aside.copy()
-        statistics.backend.store_estimates(users, estimates, statistics.rows, statistics.powers, channel, aside)
+        stored = channel, strength, aside
+        statistics.backend.store_estimates(users, estimates, statistics.rows, statistics.powers, *stored)
         age = np.where(users, delay, self.age)
-        return CsiBuffer(self.statistics, channel, age, heard=self.heard | users, sounded=users, aside=aside)
+        return CsiBuffer(statistics, channel, strength, age, heard=self.heard | users, sounded=users, aside=aside)
 
     @cached_property
     def coherence(self) -> FloatArray:
@@ -136,5 +140,5 @@ class CsiBuffer:
 
     def leakage(self, users: IntArray, beams: ComplexArray) -> FloatArray:
         """The mean power (lanes, K, S) over the noise that each of ``users`` (lanes, K, S) gets through its error from
-        the others' ``beams`` (lanes, K, S, M)."""
+        the others' ``beams`` (lanes, K, S, M); 0 for those without a beam."""
         return self.statistics.backend.leakage(self.statistics.rows, self._shares, users, beams)

@@ -25,3 +25,8 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(
         function, error_model="numpy", forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
     )
+
+
+def allocating(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `helper`, for a function that makes arrays."""
+    return numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)

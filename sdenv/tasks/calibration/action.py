@@ -1,20 +1,21 @@
 """Calibration's action, between its knobs and the ports' corrections. For NumPy arrays and torch tensors."""
 
-import numpy as np
+import math
 
-from sdenv.aliases import FloatArray, Tensor
+from sdenv.aliases import Tensor
 from sdenv.config.groups import HardwareSettings
 from sdenv.phy.arithmetic import as_like, namespace, root
 
 PLAIN_CAUTION = 0.5  # the best without any correction, on the preset's validation seeds
 _DEVIATIONS = 5.0  # that a knob reaches
-_LEAST_SPAN = np.log(10) / 20, np.radians(5)
-_MOST_SPAN = np.inf, np.pi
+_LEAST_GAIN_SPAN = math.log(10) / 20
+_LEAST_PHASE_SPAN = math.radians(5)
 
 
-def spans(hardware: HardwareSettings) -> FloatArray:
-    """What a knob of 1 means: (2,) in nepers and in radians."""
-    return np.minimum(np.maximum(_DEVIATIONS * hardware.port_spread, _LEAST_SPAN), _MOST_SPAN)
+def spans(hardware: HardwareSettings) -> tuple[float, float]:
+    """What a knob of 1 means, in nepers and in radians."""
+    gain, phase = hardware.port_spread.tolist()
+    return max(_DEVIATIONS * gain, _LEAST_GAIN_SPAN), min(max(_DEVIATIONS * phase, _LEAST_PHASE_SPAN), math.pi)
 
 
 def decode(actions: Tensor, hardware: HardwareSettings) -> tuple[Tensor, Tensor]:
@@ -25,7 +26,7 @@ def decode(actions: Tensor, hardware: HardwareSettings) -> tuple[Tensor, Tensor]
 
 def corrections(knobs: Tensor, hardware: HardwareSettings) -> Tensor:
     """Their logarithms (lanes, M), from the ports' ``knobs`` (lanes, 2M) in [-1, 1]."""
-    gain_span, phase_span = spans(hardware).tolist()
+    gain_span, phase_span = spans(hardware)
     return gain_span * knobs[:, ::2] + 1j * phase_span * knobs[:, 1::2]
 
 

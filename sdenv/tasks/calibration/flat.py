@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdenv.aliases import FloatArray, Observation
+from sdenv.phy.arithmetic import deviation
 from sdenv.tasks.base import Task
 from sdenv.tasks.batch import Step
 from sdenv.tasks.calibration.action import PLAIN_CAUTION, encode
@@ -48,24 +49,27 @@ class CalibrationFlat(ShapedForm):
         miss, jacobian, _ = self._window.residuals(self._reports, error, np.zeros(lanes))
         from_reports, pull = self._window.backend.normal_equations(miss, jacobian)
 
-        # The errors' own distribution is a prior, and adds the first term of each
+        # The errors' own distribution is a prior, and adds the first term of the slope and of the curvature
         slope = error - pull
-        hessian = np.eye(size) + from_reports
         # The ports' errors are so entangled that each port's own slope / curvature leads astray
-        self._guess = _Guess(error, -np.linalg.solve(hessian, slope[..., None])[..., 0])
+        self._guess = _Guess(error, self._window.backend.posterior_step(from_reports, -slope))
 
-        curvature = hessian.diagonal(0, 1, 2)
+        curvature = 1 + from_reports.diagonal(0, 1, 2)
         port_curvature = (curvature[:, ::2] + curvature[:, 1::2]) / 2
-        overall = shortfall(observation) - 0.5, np.log1p(self._reports["slots"]) - 3, 3 * error.std(-1) - 1
+        overall = shortfall(observation) - 0.5, np.log1p(self._reports["slots"]) - 3, 3 * deviation(error) - 1
         features = 0.5 * slope / np.sqrt(curvature), 0.3 * np.log(port_curvature) - 1.5, np.array(overall).T
         return np.concatenate(features, -1)
 
     def task_actions(self, actions: FloatArray) -> FloatArray:
-        return encode(-self._moved(actions), PLAIN_CAUTION * 100 ** actions[:, -1], self.task.scenario)
+        return self._correcting(self._moved(actions), actions)
 
     def step(self, actions: FloatArray, play: PlaySlot) -> Step:
         self._played_error = self._moved(actions)
-        return super().step(actions, play)
+        observation, reward, info = play(self._correcting(self._played_error, actions))
+        return self._shown(observation), reward, info
+
+    def _correcting(self, error: FloatArray, actions: FloatArray) -> FloatArray:
+        return encode(-error, PLAIN_CAUTION * 100 ** actions[:, -1], self.task.scenario)
 
     def _moved(self, actions: FloatArray) -> FloatArray:
         """The guess of the errors after the strides that ``actions`` ask for."""

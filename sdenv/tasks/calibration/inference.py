@@ -8,7 +8,6 @@ import numpy as np
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray, IntArray, Observation
 from sdenv.phy import gram, port_errors
-from sdenv.phy.arithmetic import ratio
 from sdenv.phy.sinr import shannon
 from sdenv.simulator import Downlink
 from sdenv.tasks.calibration.action import corrections
@@ -68,7 +67,7 @@ class ReportWindow:
 
         correction = corrections(observation["correction"], s)
         sources = vectors("channel", "gain"), vectors("drive", "drive_power"), correction
-        slot = port_errors.one_slot(*sources, gram.linear(observation["report"]).reshape(shape), self._cost)
+        slot = self.backend.one_slot(*sources, gram.linear(observation["report"]).reshape(shape), self._cost)
         oldest = np.arange(len(record)), record["slots"] % self.window
         for name, value in slot._asdict().items():
             record[name][oldest] = value
@@ -92,18 +91,18 @@ class ReportWindow:
         slots = record["slots"][lanes]
         filled = min(int(slots.max()), self.window)
         evidence = port_errors.Evidence(*(record[name][:, :filled] for name in port_errors.Evidence._fields))
-        age = (slots[:, None] - 1 - np.arange(filled)) % self.window
-        drifted = 2 * (1 - (1 - s.error_drift**2) ** (age / 2))
         guess = (error * self.spread).view(complex)
-        variance = (doubt[:, None] + drifted) * s.port_variance
+        variance = doubt[:, None].repeat(filled, 1)
+        if s.error_drift:
+            age = (slots[:, None] - 1 - np.arange(filled)) % self.window
+            variance = variance + 2 * (1 - (1 - s.error_drift**2) ** (age / 2))
         if stray is not None:
             stray = port_errors.Stray(*(part[:, :filled] for part in stray))
-        return self.backend.residuals(evidence, lanes, guess, variance, self._reporting, stray)
+        return self.backend.residuals(evidence, lanes, guess, variance * s.port_variance, self._reporting, stray)
 
 
 def shortfall(observation: Observation) -> FloatArray:
     """How far the reported rates fell short of the expected ones (lanes,), in bit/s/Hz for each report."""
-    expected = shannon(gram.linear(observation["expected"])).sum(-1)
-    reported = shannon(gram.linear(observation["report"])).sum(-1)
+    expected, reported = shannon(gram.linear(np.array([observation["expected"], observation["report"]]))).sum(-1)
     reports = (observation["report"] > 0).sum(-1)
-    return ratio(expected - reported, 1.0 * reports)
+    return (expected - reported) / np.maximum(reports, 1) * (reports > 0)

@@ -13,7 +13,7 @@ from sdenv.config.scenario import Scenario
 from sdenv.features import SHARE, feature_space, knob_space
 from sdenv.mac.selection import observed_users
 from sdenv.phy import knobs
-from sdenv.phy.arithmetic import as_like
+from sdenv.phy.arithmetic import as_like, deviation
 from sdenv.phy.caution import PortMaps
 from sdenv.phy.hardware import Transmitter, Trim
 from sdenv.phy.precoding import precode
@@ -185,6 +185,7 @@ class Calibration(Task):
 def _errors_left(residual: ComplexArray) -> Info:
     """The spread of the ports' gains and phases. What all ports have in common does no harm."""
     turned = np.exp(1j * residual.imag)
-    phase = np.angle(turned * turned.sum(-1, keepdims=True).conj())
-    gain_spread, phase_spread = np.array([residual.real, phase]).std(-1)
+    from_mean = turned * turned.sum(-1, keepdims=True).conj()
+    phase = np.arctan2(from_mean.imag, from_mean.real)
+    gain_spread, phase_spread = deviation(np.array([residual.real, phase]))
     return {"residual_db": _DB_PER_NEPER * gain_spread, "residual_deg": np.degrees(phase_spread)}

@@ -15,7 +15,7 @@ from sdenv.mac.selection import observed_users, scores
 from sdenv.mac.status import BufferStatus
 from sdenv.phy import gram
 from sdenv.phy.arithmetic import power, ratio
-from sdenv.simulator import Outcome
+from sdenv.simulator import Outcome, row_starts
 from sdenv.tasks.hooks import SlotKnowledge
 from sdenv.tasks.link.action import LinkAction
 from sdenv.tasks.link.flat import LinkFlat, LinkFlatV0
@@ -69,9 +69,8 @@ class Link(ScheduledTask):
 
     def observe(self) -> Observation:
         csi = self._csi_buffer
-        parts = csi.channel.view(float)
         channel = {
-            "gain": gram.level(np.einsum("nkum,nkum->nku", parts, parts) / self.radio.noise),
+            "gain": gram.level(csi.strength / self.radio.noise),
             "mean_gain": gram.level(csi.statistics.gain),
             "overlap": csi.statistics.overlap,
             "pace": csi.statistics.pace,
@@ -107,7 +106,7 @@ class Link(ScheduledTask):
         return self._serve(action, *self._decide(action))
 
     def _serve(self, action: LinkAction, csi: CsiBuffer, chosen: FloatArray) -> Transmission:
-        allocation = self._allocate(chosen, SlotKnowledge(csi.channel))
+        allocation = self._allocate(chosen, csi.channel)  # selection passes over users who were never heard
         outcome, served = self._precode(allocation)
         planned = outcome.by_tone
         if not self.scenario.oracle:
@@ -130,7 +129,7 @@ class Link(ScheduledTask):
         objective = status.objective()._replace(weight=action.weight[:, None])
 
         def select(backoff_db: float) -> FloatArray:
-            planned = gain * 10 ** (-backoff_db / 10)
+            planned = gain * 10 ** (-backoff_db / 10) if backoff_db else gain
             return scores(self.radio.selection.select(planned, correlation, s.budget, s.streams, objective))
 
         if not s.oracle or _rates_are_foreseen(s):
@@ -164,4 +163,4 @@ def _rates_are_foreseen(scenario: Scenario) -> bool:
 
 def _of(users: IntArray, values: FloatArray) -> FloatArray:
     """The ``values`` (lanes, U) of ``users`` (lanes, K, S)."""
-    return values[np.arange(len(values))[:, None, None], users]
+    return values.take(row_starts((len(values), 1), values.shape[1]) + users)

@@ -15,7 +15,7 @@ from sdenv.mac.layer import Mac, MacSource, airtime
 from sdenv.mac.precoders import make_precoder
 from sdenv.phy import gram
 from sdenv.phy.sinr import over_tones
-from sdenv.simulator import Outcome, channels_of
+from sdenv.simulator import Outcome, channels_of, row_starts
 from sdenv.tasks.base import Task
 from sdenv.tasks.hooks import SlotKnowledge
 from sdenv.tasks.pictures import Picture
@@ -54,15 +54,11 @@ class Allocation(NamedTuple):
     def for_all(self, users: int, *parts: np.ndarray) -> list[np.ndarray]:
         """Each of these users' ``parts`` (lanes, K, T, S) among zeros for the others, (lanes, K, T, ``users``)."""
         lanes, subbands, _ = self.users.shape
-        places = {}  # in the flattened result, by the number of tones
         spread = []
         for values in parts:
-            tones = values.shape[2]
-            if tones not in places:
-                row_starts = np.arange(0, lanes * subbands * tones * users, users).reshape(lanes, subbands, tones, 1)
-                places[tones] = row_starts + self.users[:, :, None]
-            everyone = np.zeros((lanes, subbands, tones, users), values.dtype)
-            everyone.put(places[tones], values)
+            rows = lanes, subbands, values.shape[2]
+            everyone = np.zeros((*rows, users), values.dtype)
+            everyone.put(row_starts(rows, users) + self.users[:, :, None], values)
             spread.append(everyone)
         return spread
 
@@ -147,18 +143,22 @@ class ScheduledTask(Task):
             observation["error"] = episode.csi_buffer.error.astype(np.float32)
         return observation | self.mac.observe() | {"time": self.elapsed(self.lanes)}
 
-    def _allocate(self, scores: FloatArray, knowledge: SlotKnowledge) -> Allocation:
-        """From ``scores`` (lanes, K, U)."""
+    def _servable(self, scores: FloatArray, knowledge: SlotKnowledge) -> FloatArray:
+        """The ``scores`` (lanes, K, U), with 0 for the users who cannot be served."""
         if knowledge.waiting is not None:
             scores = np.where(knowledge.waiting[:, None], scores, 0.0)
         if self._buffers_csi:  # nothing can be aimed at a user that was never heard
             scores = np.where(knowledge.channel.any(-1), scores, 0.0)
+        return scores
+
+    def _allocate(self, scores: FloatArray, known: ComplexArray) -> Allocation:
+        """From the ``scores`` (lanes, K, U) of users who can be served."""
         users, served = self.radio.selection.best_scored(scores, self.scenario.streams)
-        return Allocation(users, channels_of(knowledge.channel, users), served)
+        return Allocation(users, channels_of(known, users), served)
 
     def _beams(self, scores: FloatArray, knowledge: SlotKnowledge) -> ComplexArray:
         """Every user's beam (lanes, K, U, M); zero for those who are not served."""
-        allocation = self._allocate(scores, knowledge)
+        allocation = self._allocate(self._servable(scores, knowledge), knowledge.channel)
         streams = self._precoder.beams(allocation.channels, allocation.served)
         beams = np.zeros_like(knowledge.channel)
         np.put_along_axis(beams, allocation.users[..., None], streams, axis=-2)

@@ -73,7 +73,8 @@ class Scheduling(ScheduledTask):
         return self._beams(self._scores(actions), knowledge)
 
     def _transmit(self, actions: FloatArray) -> Transmission:
-        allocation = self._allocate(self._scores(actions), self.slot_knowledge())
+        knowledge = self.slot_knowledge()
+        allocation = self._allocate(self._servable(self._scores(actions), knowledge), knowledge.channel)
         outcome, served = self._precode(allocation)
         planned = outcome.expected_sinr[:, :, None]
         return self._transmission(allocation, outcome, served, planned, self.radio.episode.csi_buffer)

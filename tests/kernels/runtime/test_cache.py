@@ -50,11 +50,11 @@ def edit(path, old, new):
 
 
 def test_a_changed_helper_in_a_subfolder_changes_the_cached_kernels(package):
-    imports = "from sdenv.kernels.runtime.simd import log1p, member, pack"
+    imports = "from sdenv.kernels.runtime.series import log1p\nfrom sdenv.kernels.runtime.simd import member, pack"
     write_probe(package / "kernels" / "probe.py", "member(log1p(pack(x)), 0)", imports)
     assert call_probe(package) == (pytest.approx(np.log(4)), 0)
     assert call_probe(package) == (pytest.approx(np.log(4)), 1)
-    edit(package / "kernels" / "runtime" / "simd.py", "0.6931471805599453", "0.5")
+    edit(package / "kernels" / "runtime" / "series.py", "0.6931471805599453", "0.5")
     assert call_probe(package) == (pytest.approx(1), 0)
     assert len(list(package.parent.rglob("*.kernel"))) == 1
 
