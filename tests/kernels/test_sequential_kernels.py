@@ -1,4 +1,4 @@
-"""The kernels of Link and Calibration against their readable forms."""
+"""The kernels of Link, Calibration and the flat forms against their readable forms."""
 
 import numpy as np
 import pytest
@@ -10,6 +10,7 @@ from sdenv.backends import COMPILED, READABLE
 from sdenv.phy import port_errors
 from sdenv.phy.hardware import Trim
 from sdenv.tasks.calibration.inference import ReportWindow
+from sdenv.tasks.scheduling.knots import Knots
 
 BOTH = COMPILED, READABLE
 seeds = st.integers(0, 1000)
@@ -69,6 +70,30 @@ def test_residuals_and_their_normal_equations(fields, has_stray):
     assert results[0][0].any()
 
 
+@given(seeds, st.integers(1, 11), st.integers(1, 13))
+def test_a_slots_evidence(seed, users, size):
+    rng = np.random.default_rng(seed)
+    channel, drive = complex_normal(rng, 2, 3, 2, users, size).astype(np.complex64)
+    drive *= rng.random((3, 2, users, 1)) < 0.5
+    root = complex_normal(rng, 2, size, size)
+    cost = (root @ root.conj().mT + np.eye(size)).astype(np.complex64)
+    fast, readable = (backend.one_slot(channel, drive, None, None, cost) for backend in BOTH)
+    np.testing.assert_allclose(fast.spending, readable.spending, atol=1e-5)
+    np.testing.assert_allclose(fast.exposure, readable.exposure, rtol=1e-4, atol=1e-4)
+    np.testing.assert_array_equal(fast.exposure > 0, readable.exposure > 0)
+
+
+@given(seeds, st.integers(1, 30), st.integers(1, 6), st.sampled_from([0, 0.5, 1]))
+def test_knots(seed, users, count, waiting):
+    rng = np.random.default_rng(seed)
+    need = rng.integers(0, 9, (3, users)) / 3  # with many ties
+    given = need, rng.random(need.shape) < waiting, count
+    features, values = rng.standard_normal((4, *need.shape)), rng.standard_normal((3, count))
+    fast, readable = (Knots(*given, backend) for backend in BOTH)
+    np.testing.assert_allclose(fast.means(features), readable.means(features), atol=1e-13)
+    np.testing.assert_array_equal(fast.to_users(values), readable.to_users(values))
+
+
 @given(seeds, st.integers(1, 11), st.integers(1, 41), st.integers(1, 70))
 def test_normal_equations_and_inverses(seed, lanes, size, reports):
     rng = np.random.default_rng(seed)
@@ -78,7 +103,8 @@ def test_normal_equations_and_inverses(seed, lanes, size, reports):
     fast, readable = (backend.normal_equations(slope[..., 0] + 1, slope) for backend in BOTH)
     for own, expected in zip(fast, readable, strict=True):
         np.testing.assert_allclose(own, expected, atol=1e-8)
-    np.testing.assert_allclose(*(backend.inverse(np.eye(size) + readable[0]) for backend in BOTH), atol=1e-9)
+    np.testing.assert_allclose(*(backend.posterior_covariance(readable[0]) for backend in BOTH), atol=1e-9)
+    np.testing.assert_allclose(*(backend.posterior_step(*readable) for backend in BOTH), atol=1e-8)
 
 
 @given(seeds, st.integers(1, 11), st.integers(1, 2), st.integers(1, 5), st.sampled_from([1, 3]))
@@ -88,15 +114,16 @@ def test_stale_csi(seed, streams, sources, rank, tones):
     estimates = complex_normal(rng, 2, 3, users, 5) * (rng.random((2, 3, users, 1)) < 0.8)
     sounded, powers = rng.random((2, users)) < 0.5, np.sum(np.abs(rows) ** 2, (-1, -2))
     served = rng.permuted(np.tile(np.arange(users), (2, 3, 1)), axis=-1)[..., :streams]
-    leaking = rows, rng.random((2, users, sources)), served, complex_normal(rng, 2, 3, streams, 5)
+    beams = complex_normal(rng, 2, 3, streams, 5) * (rng.random((2, 3, streams, 1)) < 0.7) * (rng.random(5) < 0.8)
+    leaking = rows, rng.random((2, users, sources)), served, beams
     turns = np.exp(1j * rng.random((tones, 2, users, 4))) if tones > 1 else np.ones((1, 1, 1, 1), complex)
     keep = rng.random((2, users, 4)) ** 0.01 * np.exp(1j * rng.random((2, users, 4)))
     fading = rng.random((2, users, 4)) * (np.arange(users)[:, None] > 0), keep, turns, rng.integers(0, 300, (2, users))
     results = []
     for backend in BOTH:
-        channel, aside = np.ones(estimates.shape, complex), np.ones(powers.shape)
-        backend.store_estimates(sounded, estimates, rows, powers, channel, aside)
-        results.append([channel, aside, backend.leakage(*leaking), backend.coherence(*fading)])
+        channel, strength, aside = np.ones(estimates.shape, complex), np.ones((2, 3, users)), np.ones(powers.shape)
+        backend.store_estimates(sounded, estimates, rows, powers, channel, strength, aside)
+        results.append([channel, strength, aside, backend.leakage(*leaking), backend.coherence(*fading)])
     for fast, readable in zip(*results, strict=True):
         np.testing.assert_allclose(fast, readable, rtol=1e-10, atol=1e-12)
 

@@ -8,15 +8,8 @@ from sdenv.aliases import FloatArray, Observation
 from sdenv.mac.status import BufferStatus
 from sdenv.phy import gram
 from sdenv.tasks.link.action import LinkAction
-from sdenv.tasks.scheduling.flat import (
-    PacketForm,
-    SlotForm,
-    SlotFormV0,
-    at_knots,
-    from_knots,
-    knot_nearness,
-    relative_average_rate,
-)
+from sdenv.tasks.scheduling.flat import PacketForm, SlotForm, SlotFormV0, relative_average_rate
+from sdenv.tasks.scheduling.knots import Knots
 from sdenv.tasks.scheduling.packet_knobs import PacketKnobs
 
 _KNOTS = 3
@@ -29,7 +22,7 @@ class _Slot(NamedTuple):
 
     age: FloatArray
     pace: FloatArray
-    nearness: FloatArray  # (lanes, U, knots)
+    knots: Knots
 
 
 class LinkFlat(SlotForm):
@@ -50,8 +43,8 @@ class LinkFlat(SlotForm):
     def _link_actions(self, actions: FloatArray, plain_weight: FloatArray) -> FloatArray:
         status = self._status
         slot = self._slot
-        weight = from_knots(actions[:, :_KNOTS], slot.nearness)
-        margin = from_knots(actions[:, _KNOTS : 2 * _KNOTS], slot.nearness)
+        weight = slot.knots.to_users(actions[:, :_KNOTS])
+        margin = slot.knots.to_users(actions[:, _KNOTS : 2 * _KNOTS])
         selection, rate, distrust, pace = actions[:, 2 * _KNOTS :].T[..., None]
         textbook = LinkAction.textbook(status, self.task.scenario, plain_weight)
         staleness = np.log(slot.age + 1) + 0.5 * pace * np.log(slot.pace + _TINY)
@@ -59,8 +52,8 @@ class LinkFlat(SlotForm):
         return LinkAction(
             priority=np.where(status.queue > 0, staleness / 40, textbook.priority),
             weight=textbook.weight * np.exp(0.5 * weight),
-            selection_caution=8 * selection.clip(0),
-            rate_caution=4 * rate.clip(0),
+            selection_caution=8 * np.maximum(selection, 0),
+            rate_caution=4 * np.maximum(rate, 0),
             margin_db=0.5 * margin - undone_offset_db,
         ).knobs()
 
@@ -71,20 +64,20 @@ class LinkFlat(SlotForm):
         # Those whose turn it is to send a pilot will be known best
         in_turn = np.where(waiting, -age, np.inf).argsort(kind="stable").argsort() < s.most_pilots
         error = np.where(in_turn, 0.0, observation["error"].astype(float))
-        nearness = knot_nearness(-error, waiting, _KNOTS)
-        self._slot = _Slot(age, observation["pace"].astype(float), nearness)
+        knots = Knots(-error, waiting, _KNOTS, self.task.radio.downlink.backend)
+        self._slot = _Slot(age, observation["pace"].astype(float), knots)
 
         mean_gain = observation["mean_gain"]
         per_user = (
             0.5 * np.log(error + _TINY) + 2.5,
-            10 * (mean_gain - mean_gain.mean(-1, keepdims=True)),
+            10 * (mean_gain - mean_gain.sum(-1, keepdims=True) / s.users),
             relative_average_rate(status, s.has_queues),
             status.offset_db / 3,
             10.0 * (status.resend > 0) - 1,
             np.log(status.delay),
         )
         unheard = 4 * ((observation["error"] == 1).sum(-1, keepdims=True) / s.users)
-        return np.concatenate([*at_knots(per_user, nearness), unheard], -1)
+        return np.concatenate([knots.means(per_user), unheard], -1)
 
 
 class LinkPacketFlat(PacketForm, LinkFlat):

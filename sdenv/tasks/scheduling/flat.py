@@ -2,13 +2,12 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from sdenv.aliases import BoolArray, FloatArray, Info, Observation
+from sdenv.aliases import FloatArray, Info, Observation
 from sdenv.mac.layer import RATE_FLOOR
 from sdenv.mac.selection import observed_users, scores
 from sdenv.mac.status import BufferStatus, slot_worth
@@ -17,11 +16,11 @@ from sdenv.tasks.base import Task
 from sdenv.tasks.batch import Step
 from sdenv.tasks.form import Form, PlaySlot
 from sdenv.tasks.rewards import is_function
+from sdenv.tasks.scheduling.knots import Knots
 from sdenv.tasks.scheduling.packet_knobs import PacketKnobs
 from sdenv.tasks.scheduling.potential import cell_potential
 from sdenv.tasks.shaping import SE_UNIT, ShapedForm
 
-# One reward cannot tell a stock learner what 24 separate weights did, so neighbours in the order share theirs
 _KNOTS = 6
 _V0_REWARD_SCALE = 5.0
 
@@ -120,26 +119,6 @@ def _checked_fairness(fairness: Any) -> float | None:
     return float(fairness) or None
 
 
-def knot_nearness(need: FloatArray, waiting: BoolArray, knots: int) -> FloatArray:
-    """(lanes, U, knots): how near each user is to each knot, by falling ``need``. A waiting user's add up to 1."""
-    rank = np.where(waiting, -need, np.inf).argsort(kind="stable").argsort()
-    last_rank = np.maximum(waiting.sum(-1, keepdims=True) - 1, 1)
-    place = rank * (knots - 1) / last_rank
-    distance = np.abs(place[..., None] - np.arange(knots))
-    return np.maximum(1 - distance, 0) * waiting[..., None]
-
-
-def at_knots(per_user: Sequence[FloatArray], nearness: FloatArray) -> list[FloatArray]:
-    """Each feature (lanes, U) as its means (lanes, knots) over the users around each knot."""
-    shares = ratio(nearness, nearness.sum(1, keepdims=True))
-    return list(np.einsum("fnu,nuk->fnk", np.array(per_user, float), shares))
-
-
-def from_knots(values: FloatArray, nearness: FloatArray) -> FloatArray:
-    """``values`` (lanes, knots), interpolated to each user (lanes, U)."""
-    return (nearness * values[:, None]).sum(-1)
-
-
 def relative_average_rate(status: BufferStatus, queued: bool) -> FloatArray:
     """The logarithm of each user's average rate, less their median, at about unit spread."""
     average = np.log(status.average + RATE_FLOOR)
@@ -155,7 +134,7 @@ class _Slot(NamedTuple):
 
     gain: FloatArray
     correlation: FloatArray
-    nearness: FloatArray  # (lanes, U, knots)
+    knots: Knots
 
 
 class SchedulingFlat(SlotForm):
@@ -183,7 +162,7 @@ class SchedulingFlat(SlotForm):
         slot = self._slot
         alpha = self._alpha or 0.0
         # A steeper utility calls for weights that lie further apart
-        weight = np.exp(max(alpha, 1) * from_knots(actions, slot.nearness))
+        weight = np.exp(max(alpha, 1) * slot.knots.to_users(actions))
         objective = self._status.objective(alpha)
         weight = weight * objective.base**alpha  # so that only the rate gained within this slot lowers it
         objective = objective._replace(weight=weight[:, None])
@@ -202,8 +181,8 @@ class SchedulingFlat(SlotForm):
         gain, correlation = observed_users(observation, s)
         level = observation["gain"].reshape(gain.shape).sum(1, dtype=float) / s.subcarriers
         waiting = status.queue > 0
-        nearness = knot_nearness(self._need(status, level), waiting, self.action_space.shape[0])
-        self._slot = _Slot(gain, correlation, nearness)
+        knots = Knots(self._need(status, level), waiting, self.action_space.shape[0], self.task.radio.downlink.backend)
+        self._slot = _Slot(gain, correlation, knots)
 
         nothing = np.zeros(level.shape)
         lateness = nothing
@@ -216,7 +195,7 @@ class SchedulingFlat(SlotForm):
             load = 4 * waiting.mean(-1, keepdims=True) - 2
         strength = 7 * (level - level.sum(-1, keepdims=True) / s.users)
         per_user = relative_average_rate(status, s.has_queues), strength, lateness, backlog
-        return np.concatenate([*at_knots(per_user, nearness), load], -1)
+        return np.concatenate([knots.means(per_user), load], -1)
 
 
 class SchedulingPacketFlat(PacketForm):
