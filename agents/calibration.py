@@ -51,7 +51,7 @@ class CalibrationInterface:
         output, kept = network(nodes, network.remembered(nodes) if memory is None else memory.network)
         own = output[..., :2].flatten(1).double()
         shared = output[..., 2:].mean(1).double()
-        correction, caution = (torch.as_tensor(part, device=device) for part in self.fit.advice(record))
+        correction, caution = (torch.as_tensor(part, device=device) for part in self.fit.advice(record, spread))
         # Through the covariance, a port's wish moves the others as the reports demand
         shift = (own.new_tensor(covariance) @ own[..., None])[..., 0] + shared.tanh() * own.new_tensor(step)
         actions = encode(correction + shift, caution, self.fit.scenario)

@@ -28,7 +28,7 @@ _FORM_MEMORY = 0.8  # from slot to slot, in the mean of the leakage's quadratic 
 _SETTLED = 0.2  # a step that would leak less than this share of the doubt ends a slot's iterations
 _LARGEST_ERROR = 6.0  # standard deviations
 _MASKED_CAUTION = 5.0  # less caution makes errors show in the reports, but not where stray leakage masks them
-_SWAMPED = 0.94, 0.98  # as stray leakage passes these shares, probing stops, since it would only cost
+_PROBING_ENDS = 0.94, 0.98  # between these shares of stray leakage, since probes would then only cost
 _FRAGILE = 1e4  # a beam's squared weights over its power; copper keeps that under 1e3
 _CAUTION = Rehearsal("caution", (0, 0.03, 0.125, 0.25, 0.5, 1, 2, 4, 16), episodes=24, slots=2)
 
@@ -162,22 +162,23 @@ class Fit(Uncalibrated):
         """L (lanes, 2M, 2M), with LLᵀ the errors' covariance."""
         return np.linalg.cholesky(self._backend.posterior_covariance(record["known"]))
 
-    def advice(self, record: np.ndarray) -> tuple[FloatArray, FloatArray]:
+    def advice(self, record: np.ndarray, posterior_root: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The correction (lanes, 2M) and the caution (lanes,)."""
         probe = self._probe * record["left"] ** 0.1
         masked = np.zeros(len(record))
         if self._stray is not None:
             share = self._stray.share(record)
-            learns = np.interp(share, _SWAMPED, (1, 0))
+            learns = np.interp(share, _PROBING_ENDS, (1, 0))
             probe = learns * probe
             masked = learns * share
-        offset = np.matvec(self.posterior_root(record), signs(record["slots"], self._size))
+        offset = np.matvec(posterior_root, signs(record["slots"], self._size))
         caution = self._factor * record["left"] * (1 + probe**2) * (1 + _MASKED_CAUTION * masked)
         return probe[:, None] * offset - record["error"], self._spare_caution + caution
 
     def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
         record = self.updated(observation, memory)
-        return encode(*self.advice(record), self.scenario), record
+        correction, caution = self.advice(record, self.posterior_root(record))
+        return encode(correction, caution, self.scenario), record
 
     def _update(self, record: np.ndarray, observation: Observation) -> None:
         spread = self._reports.spread

@@ -100,12 +100,15 @@ class Textbook(Baseline):
         return idle
 
     def _act(self, observation: Observation) -> FloatArray:
-        choice = self._plain(BufferStatus(observation, self.scenario), self._alpha)
+        status = BufferStatus(observation, self.scenario)
+        choice = self._plain(status, self._weight(status, self._alpha))
         place = np.lexsort((-observation["age"], -choice.priority)).argsort()
         return choice._replace(priority=np.where(place < self._pilots, choice.priority, -1)).knobs()
 
-    def _plain(self, status: BufferStatus, alpha: FloatArray | float | None) -> LinkAction:
-        weight = status.weight(self.scenario.fairness, alpha, self._exponent)
+    def _weight(self, status: BufferStatus, alpha: FloatArray | float | None) -> FloatArray:
+        return status.weight(self.scenario.fairness, alpha, self._exponent)
+
+    def _plain(self, status: BufferStatus, weight: FloatArray) -> LinkAction:
         choice = LinkAction.textbook(status, self.scenario, weight)
         return choice._replace(margin_db=self._margin_db - self._resend_db * (status.resend > 0))
 
@@ -205,9 +208,9 @@ class AgeAware(Textbook):
         A ``weight`` (lanes, U) takes the place of the textbook's.
         """
         status = BufferStatus(observation, self.scenario)
-        plain = self._plain(status, self._alpha_now(observation))
-        if weight is not None:
-            plain = plain._replace(weight=weight)
+        if weight is None:
+            weight = self._weight(status, self._alpha_now(observation))
+        plain = self._plain(status, weight)
         more = _Corrections(*corrections)
         leakage = gram.linear(observation["leakage"])
         # A block that has mostly arrived needs neither fresh CSI, nor a good subband, nor protection

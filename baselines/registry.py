@@ -10,6 +10,7 @@ from sdenv.envs.core import View
 from sdenv.envs.layers import task_of
 from sdenv.envs.specs import marked_form
 from sdenv.evaluation.variants import Variant, form_advice, named_variant, own_form
+from sdenv.policy import is_built_in
 from sdenv.tasks.base import Task
 from sdenv.tasks.registry import TASKS, TaskLike, task_class
 from sdenv.validation import IMPORT_NAME, advising, import_name, import_object
@@ -38,7 +39,7 @@ def make(name: str | Factory, env: Any, **settings: Any) -> Any:
     label = label_of(name)
     check_settings(label, factory, settings)
     form = own_form(factory)
-    is_ours = getattr(factory, "__module__", "").startswith("sdenv.")
+    is_ours = is_built_in(factory)
     if marked_form(env) is None:
         variant = (Variant(View(type(task))) if form is None else named_variant(form)).seen_by(factory)
         if form is not None or (variant.is_local and not is_ours):

@@ -20,6 +20,11 @@ _SLACK = 0.1  # lets rounding and mild noise pass; normalised observations go fa
 _WHOLE = "observation"  # the key under which a policy gets an observation that is no dict
 
 
+def is_built_in(maker: Any) -> bool:
+    """Whether a policy's class or function is one of sdenv's own. A user's subclass is not."""
+    return getattr(maker, "__module__", "").startswith(("sdenv.baselines.", "sdenv.agents."))
+
+
 class Policy(ABC):
     """Sees the observation and the scenario, never the simulator's state."""
 

@@ -3,10 +3,11 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from sdenv.aliases import BoolArray, FloatArray, IntArray
+from sdenv.aliases import BoolArray, ComplexArray, FloatArray, IntArray
 from sdenv.backends import READABLE, Backend
 from sdenv.channels import path_loss
 from sdenv.channels.paths import Paths
@@ -47,6 +48,18 @@ class Drop:
     los: BoolArray
 
 
+class _Users(NamedTuple):
+    """The first three are (lanes, users), and the others (lanes, users, S), for the link to each site."""
+
+    place: ComplexArray
+    height_m: FloatArray
+    indoor: BoolArray
+    offset: ComplexArray  # from the site's nearest copy
+    los: BoolArray
+    loss_db: FloatArray
+    zenith_deg: FloatArray
+
+
 class Deployment:
     """Draws users uniformly over the map, until each site has its number of those who have the least loss to it."""
 
@@ -73,17 +86,17 @@ class Deployment:
 
     def drop(self, key: int) -> Drop:
         """Of the episode with that random key."""
-        users = {name: values[0].T for name, values in self._users_of([key]).items()}
+        users = _Users._make(values[0].T for values in self._users_of([key]))
         return Drop(
             site_position_m=np.column_stack([self.map.place.real, self.map.place.imag, self.map.height_m]),
-            user_position_m=np.column_stack([users["place"].real, users["place"].imag, users["height_m"]]),
+            user_position_m=np.column_stack([users.place.real, users.place.imag, users.height_m]),
             serving_site=np.arange(self._sites).repeat(self._users),
-            indoor=users["indoor"],
-            loss_db=users["loss_db"],
-            distance_m=np.abs(users["offset"]),
-            azimuth_deg=np.angle(users["offset"], deg=True),
-            zenith_deg=users["zenith_deg"],
-            los=users["los"],
+            indoor=users.indoor,
+            loss_db=users.loss_db,
+            distance_m=np.abs(users.offset),
+            azimuth_deg=np.angle(users.offset, deg=True),
+            zenith_deg=users.zenith_deg,
+            los=users.los,
         )
 
     def aimed(self, paths: Paths, keys: Sequence[int]) -> Paths:
@@ -93,36 +106,35 @@ class Deployment:
         def by_site(values: FloatArray) -> FloatArray:
             return values.mT.reshape(*paths.gain.shape[:2], 1)
 
-        power = by_site(10 ** ((UNIT_LOSS_DB - users["loss_db"]) / 10))
-        azimuth = by_site(np.angle(users["offset"], deg=True) - self.map.orientation_deg)
+        power = by_site(10 ** ((UNIT_LOSS_DB - users.loss_db) / 10))
+        azimuth = by_site(np.angle(users.offset, deg=True) - self.map.orientation_deg)
         return replace(
             paths,
             azimuth_deg=paths.azimuth_deg + azimuth,
-            zenith_deg=np.clip(paths.zenith_deg + by_site(users["zenith_deg"]) - 90, 0, 180),
+            zenith_deg=np.clip(paths.zenith_deg + by_site(users.zenith_deg) - 90, 0, 180),
             gain=paths.gain * np.sqrt(power),
             gain_phi=paths.gain_phi * np.sqrt(power),
             fading_power=paths.fading_power * power,
             fading_power_phi=paths.fading_power_phi * power,
         )
 
-    def _users_of(self, keys: Sequence[int]) -> dict[str, np.ndarray]:
-        """What `_candidates` describes, as (lanes, N) or (lanes, N, S).
-
-        A lane's users do not depend on how many more rounds the other lanes need.
-        """
+    def _users_of(self, keys: Sequence[int]) -> _Users:
+        """All N of each lane. They do not depend on how many more rounds the other lanes need."""
         draws = Draws(keys, Stream.DROP, self._backend)
         found = np.zeros((len(keys), self._sites), int)
-        users: dict[str, np.ndarray] = {}
+        users = None
         for _ in range(_MOST_ROUNDS):
             candidates, allowed = self._candidates(draws)
-            site = candidates["loss_db"].argmin(-1)
+            site = candidates.loss_db.argmin(-1)
             joins = (site[..., None] == np.arange(self._sites)) & allowed[..., None]
             earlier = found[:, None] + joins.cumsum(1) - 1
             lane, candidate, site = np.nonzero(joins & (earlier < self._users))
             user = site * self._users + earlier[lane, candidate, site]
-            for name, values in candidates.items():
-                shape = len(keys), self._sites * self._users, *values.shape[2:]
-                users.setdefault(name, np.empty(shape, values.dtype))[lane, user] = values[lane, candidate]
+            if users is None:
+                shape = len(keys), self._sites * self._users
+                users = _Users._make(np.empty(shape + values.shape[2:], values.dtype) for values in candidates)
+            for kept, values in zip(users, candidates, strict=True):
+                kept[lane, user] = values[lane, candidate]
             found += joins.sum(1)
             if found.min() >= self._users:
                 return users
@@ -131,8 +143,8 @@ class Deployment:
             "users; move it, or raise site_distance_m"
         )
 
-    def _candidates(self, draws: Draws) -> tuple[dict[str, np.ndarray], BoolArray]:
-        """Independent users (lanes, C) with their links (lanes, C, S), and whether each stands where users may."""
+    def _candidates(self, draws: Draws) -> tuple[_Users, BoolArray]:
+        """Independent users, and whether each stands where users may."""
         model = self._model
         count = 2 * self._sites * self._users
         of_home, *of_place, of_indoor, of_wall, of_building, of_floor = np.moveaxis(draws.uniform(7, count), 1, 0)
@@ -155,10 +167,6 @@ class Deployment:
         los = draws.uniform(count, self._sites) < model.los_chance(distance - depth[..., None], user_height)
         shadow_db = model.shadowing_db(los, indoor[..., None]) * draws.normal(count, self._sites)
         outdoor_db = model.loss_db(distance, self.map.height_m, user_height, self._ghz, los)
-        links = {
-            "offset": offset,
-            "los": los,
-            "loss_db": outdoor_db + shadow_db + building_db[..., None],
-            "zenith_deg": np.degrees(np.arctan2(distance, user_height - self.map.height_m)),
-        }
-        return {"place": place, "height_m": height, "indoor": indoor} | links, allowed
+        loss_db = outdoor_db + shadow_db + building_db[..., None]
+        zenith_deg = np.degrees(np.arctan2(distance, user_height - self.map.height_m))
+        return _Users(place, height, indoor, offset, los, loss_db, zenith_deg), allowed

@@ -60,10 +60,12 @@ class ParallelSites(ParallelEnv[str, Any, Any]):
         if not self.agents:
             raise ResetNeeded("no episode is running; call reset()")
         observation, reward, terminated, truncated, info = self.venv.step(self._stacked(actions))
-        outcomes = [dict(zip(self.agents, values.tolist(), strict=True)) for values in (reward, terminated, truncated)]
         if truncated.any():
             self.agents = []
-        return self._observed(observation), outcomes[0], outcomes[1], outcomes[2], self._infos(info)
+        rewards = self._by_agent(reward)
+        terminations = self._by_agent(terminated)
+        truncations = self._by_agent(truncated)
+        return self._observed(observation), rewards, terminations, truncations, self._infos(info)
 
     def state(self) -> np.ndarray:
         """Every site's observation, flattened, one site after another."""
@@ -88,6 +90,9 @@ class ParallelSites(ParallelEnv[str, Any, Any]):
             except ValueError as error:
                 raise ValueError(f"{agent}: {error}") from None
         return np.concatenate(rows)
+
+    def _by_agent(self, values: np.ndarray) -> dict[str, Any]:
+        return dict(zip(self.possible_agents, values.tolist(), strict=True))
 
     def _observed(self, observation: Any) -> dict[str, Any]:
         space = self.venv.single_observation_space

@@ -14,6 +14,7 @@ from sdenv.aliases import BoolArray
 from sdenv.envs.single import lane
 from sdenv.evaluation.lanes import Lanes
 from sdenv.evaluation.sb3.models import is_model
+from sdenv.policy import is_built_in
 
 
 class PolicyRunner:
@@ -26,7 +27,7 @@ class PolicyRunner:
     def __init__(self, policy: Any, batched: bool) -> None:
         self._predict = policy.predict
         self._batched = batched
-        self._is_ours = type(policy).__module__.startswith(("sdenv.baselines.", "sdenv.agents."))
+        self._is_built_in = is_built_in(type(policy))
         parameters = inspect.signature(policy.predict).parameters.values()
         self._accepted = {p.name for p in parameters}
         if any(p.kind is p.VAR_KEYWORD for p in parameters):
@@ -38,7 +39,7 @@ class PolicyRunner:
         observation = lanes.observation()
         starting = lanes.starting()
         masks = lanes.masks() if "action_masks" in self._accepted else None
-        if lanes.sites == 1 or (self._is_ours and self._batched):
+        if lanes.sites == 1 or (self._is_built_in and self._batched):
             return self._decide(0, observation, starting, masks)
         actions = []
         for site in range(lanes.sites):

@@ -23,9 +23,13 @@ class BlockPackets(Packets):
     def __init__(self, shape: tuple[int, ...], group: IntArray, backend: Backend = COMPILED) -> None:
         """``shape`` is the lanes, the users and the blocks that each may have, which is also the feedback's delay."""
         super().__init__(shape[0], group, backend)
-        self._start, self._end, self._live_start, self._live_end = np.zeros((4, *shape), np.int64)
+        self._start = np.zeros(shape, np.int64)
+        self._end = np.zeros(shape, np.int64)
+        self._live_start = np.zeros(shape, np.int64)
+        self._live_end = np.zeros(shape, np.int64)
         self._unpacked = np.zeros(shape[:2], np.int64)  # the first bit that is still queued, live or not
-        self._delivered, self._lost = np.zeros((2, *shape[:2]), np.int64)  # packets of this slot
+        self._delivered = np.zeros(shape[:2], np.int64)  # packets of this slot
+        self._lost = np.zeros(shape[:2], np.int64)
         self._lost_until = np.zeros(shape[:2], np.int64)  # the end of the last packet that a block took with it
         self._reports = deque([self._lost_until.copy()] * shape[2], shape[2])  # the first has reached the base station
 
@@ -64,7 +68,8 @@ class BlockPackets(Packets):
 
         fates = Fates(in_queues.arrived, self._delivered, self._lost + in_queues.lost)
         self.waiting -= self._delivered + self._lost
-        self._delivered, self._lost = np.zeros((2, *self.head.shape), np.int64)
+        self._delivered = np.zeros_like(self._delivered)
+        self._lost = np.zeros_like(self._lost)
         return fates
 
     def head_packets_with(self, blocks: BoolArray) -> HeadPackets:
@@ -80,7 +85,9 @@ class BlockPackets(Packets):
         ends = np.concatenate([self._live_end, self.tail[..., None]], -1)
         order = np.argsort(starts)
         spans = (np.moveaxis(np.take_along_axis(edge, order, -1), -1, 0) for edge in (starts, ends))
-        count, missing, passed = np.zeros((3, *runs.end.shape), np.int64)
+        count = np.zeros_like(runs.end)
+        missing = np.zeros_like(runs.end)  # bits of those packets that are not delivered yet
+        passed = np.zeros_like(runs.end)  # packets that earlier spans have counted
         for start, end in zip(*spans, strict=True):
             is_live = (start < end)[..., None]
             reached = runs.begun_by(end) * is_live

@@ -1,6 +1,7 @@
 """A task's view of the simulator."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sdenv import limits
 from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info, IntArray
-from sdenv.mac.precoders import checked_vectors, make_precoder, spending_budget
+from sdenv.mac.precoders import Precoder, checked_vectors, make_precoder, spending_budget
 from sdenv.mac.selection import UserSelection, observed_users
 from sdenv.phy.sinr import shannon
 from sdenv.phy.subsets import Objective
@@ -83,7 +84,7 @@ class Radio:
         streams = limits.whole_number("streams", downlink.scenario.streams if streams is None else streams, 1, 2**31)
         objective = Objective(self._per_user(weights, "radio.select got weights"))
         channel = self._in_modes(channel, "radio.select got a channel of")
-        level, _, correlation = make_precoder(downlink, downlink.scenario.precoder).describe(channel)
+        level, _, correlation = self._precoder.describe(channel)
         gain, correlation = observed_users({"gain": level, "correlation": correlation}, downlink.scenario)
         return self.selection.select(gain, correlation, self.budget, streams, objective) > 0
 
@@ -100,8 +101,8 @@ class Radio:
         downlink = self.downlink
         on = np.sign(self._per_user(served, "radio.precode got served"))
         channel = self._in_modes(channel, "radio.precode got a channel of")
-        beams = make_precoder(downlink, precoder or downlink.scenario.precoder).beams(channel, on)
-        return downlink.shown_beams(beams)
+        chosen = make_precoder(downlink, precoder) if precoder else self._precoder
+        return downlink.shown_beams(chosen.beams(channel, on))
 
     def send(self, beams: ArrayLike, airtime: ArrayLike = 1.0) -> Info:
         """Serve the users through the scenario's hardware, on their true channels.
@@ -142,6 +143,11 @@ class Radio:
             stream = RandomStream(Draws(self.episode.keys, named_stream(name), self.downlink.backend))
             self.streams[name] = stream
         return stream
+
+    @cached_property
+    def _precoder(self) -> Precoder:
+        """The scenario's. A robust one inverts the coupling matrix, which need not be done in every slot."""
+        return make_precoder(self.downlink, self.downlink.scenario.precoder)
 
     def _in_modes(self, channel: ArrayLike | None, source: str) -> ComplexArray:
         known = self.episode.known

@@ -36,10 +36,10 @@ def _runs(slot: IntArray, lane: IntArray, user: IntArray, bits: IntArray) -> _Ru
     rows = np.stack([slot, lane, user, bits])[:, order[bits[order] > 0]]
     starts = np.flatnonzero(_differs_from_last(rows))
     count = np.diff(starts, append=rows.shape[1])
-    runs = rows[:, starts]
+    slot, lane, user, size = rows[:, starts]
     index = np.arange(len(starts))
-    first_of_user = np.maximum.accumulate(index * _differs_from_last(runs[:3]))
-    return _Runs(runs[0], runs[1], runs[2], index - first_of_user, count, runs[3])
+    first_of_user = np.maximum.accumulate(index * _differs_from_last(np.stack([slot, lane, user])))
+    return _Runs(slot, lane, user, index - first_of_user, count, size)
 
 
 def _differs_from_last(columns: IntArray) -> BoolArray:

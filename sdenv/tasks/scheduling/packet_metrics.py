@@ -28,7 +28,10 @@ class PacketTally:
         self._by_delay = CountedPart(packets.delays)
         self._delay = CountedPart(packets.delay_sum)
         self._throughput = CountedPart(packets.throughput_sum)
-        self._delivered, self._lost, self._unfinished, self._open_throughput = np.zeros((4, *packets.waiting.shape))
+        self._delivered = np.zeros(packets.waiting.shape)
+        self._lost = np.zeros(packets.waiting.shape)
+        self._unfinished = np.zeros(packets.waiting.shape)
+        self._open_throughput = np.zeros(packets.waiting.shape)
 
     def add(self, info: Info, counted: BoolArray) -> None:
         self._delivered += info["delivered_packets"] * counted[:, None]
