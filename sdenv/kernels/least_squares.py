@@ -18,7 +18,7 @@ _HELD = 48  # rows that are added to the normal equations at a time; they stay i
 def normal_equations(miss: FloatArray, slope: FloatArray) -> tuple[FloatArray, FloatArray]:
     lanes = len(slope)
     size = slope.shape[-1]
-    misses = np.ascontiguousarray(miss, np.float32).reshape(lanes, -1)
+    misses = np.ascontiguousarray(miss, float).reshape(lanes, -1)
     hessian = np.empty((lanes, size, size))
     pull = np.empty((lanes, size))
     rows = np.ascontiguousarray(slope).reshape(lanes, -1, size)

@@ -6,7 +6,7 @@ from sdenv.aliases import FloatArray
 
 
 def normal_equations(miss: FloatArray, slope: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """JᵀJ (lanes, N, N) and Jᵀ·miss (lanes, N) in float64, from a float32 ``miss`` and ``slope`` J (lanes, ..., N)."""
+    """JᵀJ (lanes, N, N) and Jᵀ·miss (lanes, N) in float64, from the ``miss`` and its ``slope`` J (lanes, ..., N)."""
     rows = slope.reshape(len(slope), -1, slope.shape[-1]).astype(float)
     pull = miss.reshape(len(slope), 1, -1) @ rows
     return rows.mT @ rows, pull[:, 0]

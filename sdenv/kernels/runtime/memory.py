@@ -9,18 +9,7 @@ from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from sdenv.kernels.runtime.compiling import allocating
-from sdenv.kernels.runtime.lowering import (
-    COMPLEX,
-    INDEX,
-    LAYOUT,
-    REAL,
-    VECTOR,
-    WIDTH,
-    call,
-    pack_of,
-    parts_of,
-    shuffle,
-)
+from sdenv.kernels.runtime.lowering import COMPLEX, INDEX, LAYOUT, REAL, VECTOR, WIDTH, call, pack_of, parts_of, shuffle
 from sdenv.kernels.runtime.simd import pack, packs
 
 _CACHE_LINE = 64  # bytes

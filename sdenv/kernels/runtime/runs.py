@@ -10,17 +10,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from sdenv.kernels.runtime.compiling import helper
-from sdenv.kernels.runtime.lowering import (
-    FUSE,
-    INDEX,
-    INTEGERS,
-    REAL,
-    VECTOR,
-    WIDTH,
-    call,
-    function,
-    shuffle,
-)
+from sdenv.kernels.runtime.lowering import FUSE, INDEX, INTEGERS, REAL, VECTOR, WIDTH, call, function, shuffle
 from sdenv.kernels.runtime.simd import anywhere, member, packs
 
 

@@ -7,16 +7,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from sdenv.kernels.runtime.compiling import helper
-from sdenv.kernels.runtime.lowering import (
-    COMPLEX,
-    INDEX,
-    INTEGERS,
-    REAL,
-    VECTOR,
-    WIDTH,
-    call,
-    function,
-)
+from sdenv.kernels.runtime.lowering import COMPLEX, INDEX, INTEGERS, REAL, VECTOR, WIDTH, call, function
 from sdenv.kernels.runtime.simd import imag, join, pack, real
 
 _LN_TWO = 0.6931471805599453
