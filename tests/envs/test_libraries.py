@@ -57,6 +57,7 @@ def test_eval_callback_keeps_the_model_with_the_better_score(tmp_path):
     scores = []
     for stride, caution in (-1, 1), (1, 0), (0, 0):  # it spoils the array, repairs it, and leaves it
         model.policy.action_net.bias.data[-2:] = torch.tensor([stride, caution])
+        callback.eval_env.seed(0)  # the same three episodes for each, or luck could outweigh the difference
         callback.on_step()
         scores.append(evaluated(model))
     assert np.argmax(scores) == 1
