@@ -8,6 +8,7 @@ import numpy as np
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray, IntArray, Observation
 from sdenv.phy import gram, port_errors
+from sdenv.phy.arithmetic import ratio
 from sdenv.phy.sinr import shannon
 from sdenv.simulator import Downlink
 from sdenv.tasks.calibration.action import corrections
@@ -105,4 +106,4 @@ def shortfall(observation: Observation) -> FloatArray:
     """How far the reported rates fell short of the expected ones (lanes,), in bit/s/Hz for each report."""
     expected, reported = shannon(gram.linear(np.array([observation["expected"], observation["report"]]))).sum(-1)
     reports = (observation["report"] > 0).sum(-1)
-    return (expected - reported) / np.maximum(reports, 1) * (reports > 0)
+    return ratio(expected - reported, 1.0 * reports)

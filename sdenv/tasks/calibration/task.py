@@ -185,7 +185,6 @@ class Calibration(Task):
 def _errors_left(residual: ComplexArray) -> Info:
     """The spread of the ports' gains and phases. What all ports have in common does no harm."""
     turned = np.exp(1j * residual.imag)
-    from_mean = turned * turned.sum(-1, keepdims=True).conj()
-    phase = np.arctan2(from_mean.imag, from_mean.real)
+    phase = np.angle(turned * turned.sum(-1, keepdims=True).conj())
     gain_spread, phase_spread = deviation(np.array([residual.real, phase]))
     return {"residual_db": _DB_PER_NEPER * gain_spread, "residual_deg": np.degrees(phase_spread)}
