@@ -152,7 +152,10 @@ def _claim(run: runs.Run) -> bool:
     new = dict(run.settings) | run.scenario.to_dict()
     changed = [name for name in new if old.get(name) != new[name]]
     if changed:
-        raise ValueError(f"{run.folder} holds a run with another {', '.join(changed)}; choose another folder")
+        held = ", ".join(f"{name}={str(old.get(name))[:40]}" for name in changed)
+        raise ValueError(
+            f"{run.folder} holds a run with another {', '.join(changed)}; go on with {held}, or choose another folder"
+        )
     return stored.finished
 
 

@@ -3,6 +3,7 @@
 import inspect
 import json
 import shutil
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -40,6 +41,13 @@ PACKETS = DATA / "stored" / "packets"
 NETWORK = DATA / "stored" / "network"
 RELEASE_0_3 = DATA / "stored" / "release-0.3"
 FLAT_EPISODES = [*FLAT_TRAJECTORIES, *[case for case in LATER_TRAJECTORIES if case[0].endswith("Flat")]]
+
+
+def as_pinned(scenario):
+    """The trajectories were stored while the whole slot carried data, also with rates="nr"."""
+    if isinstance(scenario, Path):
+        return scenario
+    return {"data_share": 1} | (scenario if isinstance(scenario, dict) else {"preset": scenario})
 
 
 def public_surface():
@@ -114,7 +122,7 @@ def test_the_flat_forms_trajectories_are_unchanged(form, scenario):
 
 
 def flat_episode(form, scenario):
-    env, numbers, truncated = gym.make(f"sdenv/{form}-v1", scenario=scenario, slots=3), [], False
+    env, numbers, truncated = gym.make(f"sdenv/{form}-v1", scenario=as_pinned(scenario), slots=3), [], False
     env.reset(seed=11)
     while not truncated:
         action = np.sin(len(numbers) + 1.7 * np.arange(env.action_space.shape[0]))
@@ -133,7 +141,7 @@ def test_the_episodes_of_the_flat_forms_version_1_are_unchanged(form, scenario):
 @pytest.mark.parametrize(("task", "scenario"), LATER_TRAJECTORIES)
 def test_the_trajectories_of_release_0_2_are_unchanged(task, scenario):
     expected = json.loads((RELEASE_0_2 / "pinned.json").read_text())["trajectories"][f"{task} {scenario}"]
-    played = (flat_trajectory if task.endswith("Flat") else trajectory)(task, scenario)
+    played = (flat_trajectory if task.endswith("Flat") else trajectory)(task, as_pinned(scenario))
     # The fit behind Calibration's flat form works in single precision
     np.testing.assert_allclose(played, expected, rtol=1e-4, atol=0.02 if task == "CalibrationFlat" else 1e-4)
 
@@ -177,7 +185,7 @@ def test_the_call_that_stored_a_run_keeps_its_rule(tmp_path):
 
 
 def test_the_trajectory_with_tones_is_unchanged():
-    played = trajectory("Link", {"preset": "link", "tones": 4})
+    played = trajectory("Link", as_pinned({"preset": "link", "tones": 4}))
     np.testing.assert_allclose(played, CORRECTED["trajectory with tones"], rtol=1e-4, atol=1e-4)
 
 
@@ -185,7 +193,7 @@ def test_the_trajectory_with_tones_is_unchanged():
 @pytest.mark.parametrize("task", ["Scheduling", "Link"])
 def test_the_trajectories_of_packets_are_unchanged(task, preset):
     pinned = json.loads((PACKETS / "pinned.json").read_text())
-    scenario = {"preset": preset, "rates": "nr" if task == "Link" else "shannon"}
+    scenario = as_pinned({"preset": preset, "rates": "nr" if task == "Link" else "shannon"})
     np.testing.assert_allclose(trajectory(task, scenario), pinned[f"{task} {preset}"], rtol=1e-4, atol=1e-4)
     np.testing.assert_allclose(
         packet_flat_episode(task, scenario), pinned[f"{task}Flat {preset}"], rtol=1e-4, atol=1e-4
@@ -228,7 +236,7 @@ def network_numbers(scenario):
 @pytest.mark.parametrize("name", ["road", "city-traffic", "sites.toml"])
 def test_a_networks_trajectories_and_its_stored_agents_rates_are_unchanged(name):
     pinned = json.loads((NETWORK / "pinned.json").read_text())[name]
-    for key, numbers in network_numbers(name if name in PRESETS else NETWORK / name).items():
+    for key, numbers in network_numbers(as_pinned(name if name in PRESETS else NETWORK / name)).items():
         np.testing.assert_allclose(numbers, pinned[key], rtol=1e-3, atol=1e-3, err_msg=key)
 
 
@@ -267,7 +275,7 @@ def test_the_sweeps_of_release_0_3_are_recognised_and_repeat(name, lost, tmp_pat
 
 def test_a_flat_model_of_release_0_3_keeps_its_form_and_its_score(pinned_0_3):
     model = PPO.load(RELEASE_0_3 / "link-flat-ppo.zip")
-    row = sdenv.evaluate({"it": model}, "link", task="link", slots=6, episodes=2, bound=False)["it"]
+    row = sdenv.evaluate({"it": model}, as_pinned("link"), task="link", slots=6, episodes=2, bound=False)["it"]
     assert row["reward"] == pytest.approx(pinned_0_3["link-flat-ppo"], rel=1e-3)
 
 

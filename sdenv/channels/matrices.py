@@ -113,7 +113,7 @@ class ChannelDataset:
         self._recording = Recording(str(settings.channel), settings.channel_axes)
         sizes = self._recording.sizes
         path = self._recording.path
-        split = settings.split, settings.test_fraction
+        split = settings.used_part
         self.static = sizes["slot"] <= 1
         # A file is split by its episodes if it has several, or else by its slots, or else by its users
         pools: dict[str, IntArray] = {axis: np.arange(sizes[axis]) for axis in ("episode", "subcarrier", "user")}
@@ -129,7 +129,7 @@ class ChannelDataset:
         needs = {"user": frame.users, "subcarrier": frame.subcarriers, "slot": slots, "episode": 1}
         for axis, wanted in needs.items():
             if wanted > len(pools[axis]):
-                held = f"split {settings.split!r} holds only {len(pools[axis])}"
+                held = f"split {split[0]!r} holds only {len(pools[axis])}"
                 raise ValueError(f"{path}: {wanted} {axis}s are needed, but {held}")
         self._pools = {axis: self._without_gaps(axis, pools[axis], wanted) for axis, wanted in needs.items()}
         self._scale = self._median_power() ** -0.5 if settings.normalise == "median" else 1.0

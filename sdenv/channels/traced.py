@@ -33,9 +33,11 @@ class TracedUsers:
             fields["gain_phi"] = fields["gain_phi"] / np.sqrt(median)
         fields["fading_power"] = np.abs(fields["gain"]) ** 2
         fields["fading_power_phi"] = np.abs(fields["gain_phi"]) ** 2
-        pool = scattered(len(strength), settings.split, settings.test_fraction)
+        pool = scattered(len(strength), *settings.used_part)
         if len(pool) < frame.users:
-            raise ValueError(f"{path}: users is {frame.users}, but split {settings.split!r} holds only {len(pool)}")
+            raise ValueError(
+                f"{path}: users is {frame.users}, but split {settings.used_part[0]!r} holds only {len(pool)}"
+            )
         self._fields = {name: values[pool] for name, values in fields.items()}
         self._users = frame.users
         self._pool = len(pool)

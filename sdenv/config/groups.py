@@ -22,6 +22,7 @@ SCATTERED = ("end-fire", "around", "sectors", "uniform")
 CDL = ("cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e")
 AIMED = ("end-fire", "around", *CDL)  # their paths spread around a direction, which a deployment can give
 CHANNELS = (*SCATTERED, *CDL, "munich", "rayleigh")
+SPLITS = ("all", "train", "test")
 REWARDS = ("se", "proportional-fair", "alpha-fair", "on-time", "drops", "packets")
 PRECODERS = ("mrt", "zf", "sp", "insp", "rinsp", "rzf", "wmmse", "robust")
 NULLING_PRECODERS = ("rinsp", "rzf", "wmmse", "robust")  # they serve a set of users as well as selection rates it
@@ -137,7 +138,9 @@ class Frame(Carrier):
         Field(ge=1, le=limits.TONES),
         About("In scheduling, link and network, the frequencies within a subband at which its beams are received"),
     ] = 1
-    slots: Annotated[_Slots, About("The length of an episode", "slots")] = 100
+    slots: Annotated[
+        _Slots, About("The length of an episode. The default grows to hold a table of traffic", "slots")
+    ] = 100
     slot_s: Annotated[float, Field(ge=1e-7, le=10), About("The length of a slot", "s")] = 1e-3
 
     @property
@@ -217,13 +220,27 @@ class ChannelSettings(Settings):
         About("Whether a file's channels are scaled to give its median user unit power", "", _DATA),
     ] = "median"
     split: Annotated[
-        Literal["all", "train", "test"], About("The part of a file's data that episodes are drawn from", "", _DATA)
+        Literal["all", "train", "test"] | None,
+        BeforeValidator(lambda value: name_or_source("split", none_by_name(value), SPLITS, files=False)),
+        About(
+            "The part of a file's data that episodes are drawn from: all, train or test. A file of your own has none "
+            "by default, which draws from all of it, but evaluates only the built-in rules",
+            "",
+            _DATA,
+        ),
     ] = "all"
     test_fraction: Annotated[
         float, Field(gt=0, lt=1), About("The share of a file's data that goes into the test split", "", _DATA)
     ] = 0.25
     correlation: Annotated[
-        float, Field(ge=0, le=1), About("The correlation of a path's fading from one slot to the next", "", _ONE_PACE)
+        float,
+        Field(ge=0, le=1),
+        About(
+            "The correlation of a path's fading from one slot to the next. Where speed_mps or a file gives Doppler "
+            "shifts, the default is 1, so that they alone age the channel",
+            "",
+            _ONE_PACE,
+        ),
     ] = 0.9
     correlation_range: Annotated[
         tuple[float, float] | None,
@@ -254,6 +271,16 @@ class ChannelSettings(Settings):
         suffix = recordings.split_name(self.channel)[0].suffix.lower()
         recorded = self.channel_axes or suffix in recordings.SUFFIXES
         return "matrices" if recorded and self.channel != "munich" else "traced"
+
+    @property
+    def reads_own_channels(self) -> bool:
+        """Whether the channels come from a user's recording or ray trace."""
+        return self.channel_kind in ("traced", "matrices") and self.channel not in CHANNELS
+
+    @property
+    def used_part(self) -> tuple[str, float]:
+        """The split of a file's data that is played, and the share of the test split."""
+        return self.split or "all", self.test_fraction
 
     @property
     def typical_correlation(self) -> float:
@@ -435,8 +462,8 @@ class ServiceSettings(Settings):
         float,
         Field(ge=1e-3, le=1),
         About(
-            "In scheduling, link and network, the share of bandwidth × time that carries data; 0.766 for NR at 20 MHz. "
-            "With 1, there is no guard band, cyclic prefix, control channel or reference signal"
+            "In scheduling, link and network, the share of bandwidth × time that carries data. With 1, there is no "
+            "guard band, cyclic prefix, control channel or reference signal. With rates nr, the default is 0.766"
         ),
     ] = 1.0
     mcs_margin_db: Annotated[

@@ -1,7 +1,7 @@
 """Scenarios: everything that defines an experiment, as flat, validated fields."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
@@ -13,10 +13,11 @@ from sdenv import limits
 from sdenv.aliases import IntArray
 from sdenv.config import groups
 from sdenv.config.array import COUNTING, COUPLINGS, ArraySettings
+from sdenv.config.defaults import DEFAULTS, following, plain_default, table_slots
 from sdenv.config.deployment import DEPLOYMENTS, DeploymentSettings, counted_sites
 from sdenv.config.fields import NO_TASK, Usage, about, looks_like_file, none_by_name, warn_of_idle
 from sdenv.config.presets import PRESETS
-from sdenv.config.traffic import TRAFFIC, TrafficSettings, warn_of_idle_classes
+from sdenv.config.traffic import TRAFFIC, TrafficSettings, changed_deadline, warn_of_idle_classes
 from sdenv.files.arrays import SHIPPED
 from sdenv.files.channels.recordings import Recording
 from sdenv.files.channels.splits import slot_range
@@ -26,7 +27,7 @@ from sdenv.validation import IMPORT_NAME, import_name, import_object
 if TYPE_CHECKING:
     from sdenv.antenna.array import Array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it made data_share, correlation and slots follow other fields by default
 # Fields that take a built-in name or a file
 FILE_FIELDS = {
     "channel": groups.CHANNELS,
@@ -68,6 +69,11 @@ class Scenario(
         if "sites" not in values:
             values |= counted_sites(values.get("deployment"))
         super().__init__(**values)
+        # A record that lacks a field is older than it, and was made with its plain default
+        defaults = following(self, () if _is_record(values) else DEFAULTS.keys() - values.keys())
+        if defaults:
+            super().__init__(**values, **defaults)
+            self.model_fields_set.difference_update(defaults)
 
     @classmethod
     def of(cls, scenario: ScenarioLike = "compact", /, **overrides: Any) -> "Scenario":
@@ -78,17 +84,21 @@ class Scenario(
             fields = {str(name): value for name, value in scenario.items()}
             kind = _class_for(fields.pop("task", None), cls)
             preset = _preset(fields.pop("preset", "compact"))
-            values = _merged(_merged(preset, fields), overrides)
-            return _marked(kind(**values), [*fields, *overrides])
+            if _is_record(fields):
+                return _changed(kind(**_merged(preset, fields)), kind, overrides)
+            return _from_preset(kind, _merged(_merged(preset, fields), overrides), {*fields, *overrides})
         if not isinstance(scenario, str | Path):
             raise ValueError(f"scenario must be a preset's name, a TOML file, a dict or a Scenario, not {scenario!r}")
         if not _is_file(scenario):
-            return _marked(cls(**_merged(_preset(scenario), overrides)), overrides)
+            return _from_preset(cls, _merged(_preset(scenario), overrides), overrides.keys())
         path = Path(scenario)
         fields = read_toml(path)
-        check_version(path, fields.pop("version", FORMAT_VERSION), FORMAT_VERSION)
+        version = fields.pop("version", FORMAT_VERSION)
+        check_version(path, version, FORMAT_VERSION)
         try:
             stored = cls.of(anchor_files(fields, path.parent))
+            if version == 1:
+                stored = _as_in_version_1(stored, fields)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
         return cls.of(stored, **overrides)
@@ -196,11 +206,9 @@ def for_task(scenario: Scenario, kind: type[Scenario], usage: Usage) -> Scenario
     """
     if type(scenario) is not kind:
         scenario = _changed(scenario, kind, {})
-    chosen = scenario.model_fields_set
-    if not chosen:
+    if not scenario.model_fields_set:
         return scenario
-    if len(chosen) >= _RECORD:
-        chosen = {name for name in chosen if getattr(scenario, name) != kind.model_fields[name].default}
+    chosen = _choices(scenario)
     if scenario.classes is not None:
         warn_of_idle_classes(scenario, chosen)
         chosen = chosen - TrafficSettings.model_fields.keys()
@@ -220,13 +228,19 @@ def changed_fields(scenario: Scenario, base: Scenario) -> dict[str, Any]:
 
 
 def nearest_preset(scenario: Scenario) -> tuple[str, dict[str, Any]]:
-    """The preset that ``scenario`` differs least from, and the fields that do differ."""
+    """The preset that ``scenario`` differs least from, and the fields to set on it to get the scenario."""
     changes = {}
     for name in PRESETS:
         with suppress(ValueError):  # a task's own fields may rule a preset out
             changes[name] = changed_fields(scenario, type(scenario).of(name))
     changes = changes or {"compact": changed_fields(scenario, Scenario())}
-    return min(changes.items(), key=lambda item: len(item[1]))
+    preset, fields = min(changes.items(), key=lambda item: len(item[1]))
+    off_default = following(scenario, DEFAULTS)
+    follow_anyway = DEFAULTS.keys() - off_default.keys() - PRESETS[preset].fields.keys() - {"slots"}
+    fields = {name: value for name, value in fields.items() if name not in follow_anyway}
+    return preset, fields | {
+        name: getattr(scenario, name) for name in off_default if name not in PRESETS[preset].fields
+    }
 
 
 def anchor_files(fields: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -264,6 +278,41 @@ def _marked(scenario: Scenario, chosen: Iterable[str]) -> Scenario:
     return type(scenario).model_construct(set(chosen), **dict(scenario))
 
 
+def _is_record(fields: Collection[str]) -> bool:
+    return len(fields) >= _RECORD
+
+
+def _choices(scenario: Scenario) -> set[str]:
+    """The fields that the user set. Of a stored scenario, which has all, those that differ from their defaults."""
+    given = scenario.model_fields_set
+    if not _is_record(given):
+        return given
+    defaults = {
+        name: DEFAULTS[name].of(scenario) if name in DEFAULTS else plain_default(scenario, name) for name in given
+    }
+    return {name for name, default in defaults.items() if getattr(scenario, name) != default}
+
+
+def _from_preset(kind: type[Scenario], values: Mapping[str, Any], chosen: Collection[str]) -> Scenario:
+    """A preset's ``slots`` are a default too."""
+    return _marked(_with_defaults(kind(**values), {"slots"} - set(chosen)), chosen)
+
+
+def _with_defaults(scenario: Scenario, names: Iterable[str]) -> Scenario:
+    """With those fields at the defaults that follow from its others."""
+    defaults = following(scenario, names)
+    return type(scenario)(**dict(scenario) | defaults) if defaults else scenario
+
+
+def _as_in_version_1(scenario: Scenario, fields: Mapping[str, Any]) -> Scenario:
+    """With the values that a file of those ``fields`` had while no default followed other fields."""
+    then = _preset(fields.get("preset", "compact"))
+    plain = {name: then.get(name, plain_default(scenario, name)) for name in ("data_share", "correlation", "slots")}
+    plain["slots"] = min(plain["slots"], scenario.slots)  # a short recording has always shortened them
+    kept = {name: value for name, value in plain.items() if name not in fields}
+    return _marked(type(scenario)(**dict(scenario) | kept), scenario.model_fields_set)
+
+
 def _is_file(scenario: str | Path) -> bool:
     """A preset's name wins over a file of that name."""
     path = Path(scenario)
@@ -287,8 +336,13 @@ def _changed(scenario: Scenario, kind: type[Scenario], overrides: Mapping[str, A
         value = values.pop(name)
         if value != type(scenario).model_fields[name].default:
             warnings.warn(f"{name}={value} has no effect, because it is a field of another task", stacklevel=4)
-    chosen = (scenario.model_fields_set & values.keys()) | overrides.keys()
-    return _marked(kind(**_merged(values, overrides)), chosen)
+    chosen = (_choices(scenario) & values.keys()) | overrides.keys()
+    # A field that stands at its default goes on following its causes
+    touched = {name for name, default in DEFAULTS.items() if name not in chosen and overrides.keys() & default.causes}
+    followers = touched - following(scenario, touched).keys()
+    if "slots" in followers and scenario.slots == table_slots(scenario):
+        values["slots"] = min(scenario.slots, plain_default(scenario, "slots"))
+    return _marked(_with_defaults(kind(**_merged(values, overrides)), followers), chosen)
 
 
 def _as_json(value: Any) -> Any:
@@ -308,8 +362,8 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
         merged.pop("elements", None)
     if "deployment" in changes:
         merged |= counted_sites(changes["deployment"])
-    merged |= changes
-    if len(changes) < _RECORD and changes.keys() & {"channel", "channel_axes", "subcarriers", "split"}:
+    merged |= changed_deadline(changes) | dict(changes)
+    if not _is_record(changes) and changes.keys() & {"channel", "channel_axes", "subcarriers", "split"}:
         merged |= _file_sizes(merged)
         merged |= {name: changes[name] for name in changes.keys() & {"elements", "slots"}}
     return merged
@@ -325,7 +379,7 @@ def _file_sizes(values: Mapping[str, Any]) -> dict[str, int]:
     frame = groups.Frame(**{name: values[name] for name in values.keys() & {"subcarriers", "slots"}})
     found = {"elements": sizes["port"], "subcarriers": min(frame.subcarriers, int(recording.live["subcarrier"].sum()))}
     if sizes["slot"] > 1 and frame.slots == groups.Frame().slots:
-        recorded = int(recording.live["slot"][slot_range(sizes, source.split, source.test_fraction)].sum())
+        recorded = int(recording.live["slot"][slot_range(sizes, *source.used_part)].sum())
         found["slots"] = max(min(frame.slots, recorded), 1)
     return found
 

@@ -18,6 +18,7 @@ from sdenv.config.fields import NO_TASK, OR_NONE, About, Need, about, idle_field
 from sdenv.validation import IMPORT_NAME, Settings
 
 TRAFFIC = ("full", "poisson", "bursty", "xr", "voip")
+DEADLINES = ("deadline_slots", "deadline_s")  # two ways to give one thing
 UNLIMITED = 2**62  # a buffer or a deadline that is not set
 _CLASS_NAME = re.compile(r"[A-Za-z][\w-]{0,39}")  # it begins keys of results and headers of tables
 
@@ -70,8 +71,26 @@ class TrafficModel(Settings):
     deadline_slots: Annotated[
         Annotated[int, Field(ge=1, le=limits.SLOTS)] | None,
         OR_NONE,
-        About("The longest delay allowed; bits that wait longer are dropped", "slots", _QUEUES),
+        About(
+            "The longest delay allowed, from the end of the slot of arrival; bits that wait longer are dropped",
+            "slots",
+            _QUEUES,
+        ),
     ] = None
+    deadline_s: Annotated[
+        Annotated[float, Field(gt=0)] | None,
+        OR_NONE,
+        About(
+            "In place of deadline_slots, 3GPP's packet delay budget, which counts from a packet's true arrival. It "
+            "must last a whole number of slots",
+            "s",
+            _QUEUES,
+        ),
+    ] = None
+
+    def deadline_in_slots(self, slot_s: float) -> int | None:
+        """A packet arrives during a slot and cannot be sent in it, so that slot is spent of a budget in seconds."""
+        return self.deadline_slots if self.deadline_s is None else round(self.deadline_s / slot_s) - 1
 
     @property
     def traffic_kind(self) -> str:
@@ -81,6 +100,17 @@ class TrafficModel(Settings):
         if IMPORT_NAME.fullmatch(self.traffic) and not Path(self.traffic).is_file():
             return "own"
         return self.traffic if self.traffic in TRAFFIC else "table"
+
+    @model_validator(mode="after")
+    def _has_one_deadline(self) -> Self:
+        if self.deadline_slots is not None and self.deadline_s is not None:
+            raise ValueError("deadline_slots and deadline_s are both set; give one of them")
+        return self
+
+
+def changed_deadline(changes: Collection[str]) -> dict[str, None]:
+    """What to unset beneath these ``changes``: a deadline takes the place of one in the other unit."""
+    return dict.fromkeys(DEADLINES) if any(name in changes for name in DEADLINES) else {}
 
 
 class UserClass(TrafficModel):
@@ -178,7 +208,7 @@ class TrafficSettings(TrafficModel):
 
     @property
     def user_terms(self) -> UserTerms:
-        return _user_terms(*self._class_key())
+        return _user_terms(vars(self)["slot_s"], *self._class_key())
 
     @property
     def has_queues(self) -> bool:
@@ -190,8 +220,8 @@ class TrafficSettings(TrafficModel):
     @property
     def has_deadlines(self) -> bool:
         if self.classes is None:
-            return self.deadline_slots is not None
-        return any(one.deadline_slots is not None for one in self.user_classes)
+            return bool(self.deadline_slots or self.deadline_s)
+        return any(one.deadline_slots or one.deadline_s for one in self.user_classes)
 
     def _class_key(self) -> tuple[Any, ...]:
         values = vars(self)
@@ -238,12 +268,13 @@ def _user_classes(classes: Any, users: int, shared: tuple[Any, ...]) -> tuple[Us
         return (UserClass.model_construct(**cell, users=users),)
     shares = [{"load": cell["load"] * own["users"] / users} for own in classes]
     return tuple(
-        UserClass.model_construct(**cell | share | dict(own)) for own, share in zip(classes, shares, strict=True)
+        UserClass.model_construct(**cell | share | changed_deadline(own) | dict(own))
+        for own, share in zip(classes, shares, strict=True)
     )
 
 
 @lru_cache(maxsize=64)
-def _user_terms(*key: Any) -> UserTerms:
+def _user_terms(slot_s: float, *key: Any) -> UserTerms:
     classes = _user_classes(*key)
 
     def each_user(values: Any) -> np.ndarray:
@@ -257,12 +288,17 @@ def _user_terms(*key: Any) -> UserTerms:
         priority=each_user(float(one.priority) for one in classes),
         frames_per_s=each_user(one.frames_per_s * (one.traffic == "xr") for one in classes),
         buffer_bits=each_user(one.buffer_bits or UNLIMITED for one in classes),
-        deadline_slots=each_user(one.deadline_slots or UNLIMITED for one in classes),
+        deadline_slots=each_user(one.deadline_in_slots(slot_s) or UNLIMITED for one in classes),
     )
 
 
 def _problem(one: UserClass, frame: Any) -> str | None:
     """Why the class's traffic cannot be drawn in the scenario's ``frame``."""
+    if one.deadline_s is not None and not _lasts_whole_slots(one.deadline_s / frame.slot_s):
+        return (
+            f"deadline_s={one.deadline_s:g} must last a whole number of slots, from 2 to {limits.SLOTS}, because bits "
+            f"are dropped between slots; slot_s is {frame.slot_s:g}"
+        )
     pause_slots = one.burst_slots * (1 / one.burst_duty - 1)
     if one.traffic == "bursty" and one.burst_duty < 1 and pause_slots < 1:
         return "burst_duty is too high for burst_slots: pauses would last under one slot"
@@ -278,13 +314,17 @@ def _problem(one: UserClass, frame: Any) -> str | None:
     return None
 
 
+def _lasts_whole_slots(slots: float) -> bool:
+    return 1.5 < slots <= limits.SLOTS and math.isclose(slots, round(slots), rel_tol=1e-6)
+
+
 def warn_of_idle_classes(settings: TrafficSettings, chosen: Collection[str]) -> None:
     """Warn of the ``chosen`` traffic fields that no class makes use of, and of a class's own that it does not use."""
     classes = list(zip(settings.user_classes, settings.classes or (), strict=True))
     idle = []
     for field in _MODEL_FIELDS:
         need = about(TrafficModel.model_fields[field]).need
-        heirs = [one for one, own in classes if field not in own]
+        heirs = [one for one, own in classes if field not in (*own, *changed_deadline(own))]
         is_used = any(need is None or need.met(one, NO_TASK) for one in heirs)
         if field in chosen and getattr(settings, field) is not None and not is_used:
             idle.append(f"{field} has no effect, because every class has its own or needs none")

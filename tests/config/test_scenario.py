@@ -73,6 +73,7 @@ CASES = {
     "burst_duty": (0.6, POISSON, POISSON | {"traffic": "bursty"}),
     "buffer_bits": (100, SCHEDULING, POISSON),
     "deadline_slots": (1, SCHEDULING, POISSON),
+    "deadline_s": (0.002, SCHEDULING, POISSON),
     "alpha": (2, SCHEDULING | {"reward": "proportional-fair"}, SCHEDULING | {"reward": "alpha-fair"}),
     "fairness_slots": (3, {}, SCHEDULING),
 }

@@ -10,13 +10,10 @@ import numpy as np
 from sdenv import limits
 from sdenv.aliases import BoolArray, IntArray
 from sdenv.config.scenario import Scenario
-from sdenv.files.tables import read_table
+from sdenv.files.traffic import LARGEST_PACKET, PacketRows, read_traffic
 from sdenv.mac.traffic.base import Arrivals
 from sdenv.randomness import Draws
 from sdenv.validation import as_array, as_callable, import_name
-
-_COLUMNS = ("slot", "user", "bits")
-_LARGEST_PACKET = 10**15
 
 
 class _Runs(NamedTuple):
@@ -50,16 +47,11 @@ class Table:
     """A file's arrivals, which are the same in every episode."""
 
     def __init__(self, path: Path, users: int, slots: int) -> None:
-        table = read_table(path, _COLUMNS)
-        slot = table.integers("slot", 0, limits.SLOTS)
-        user = table.integers("user", 0, users - 1)
-        bits = table.integers("bits", 0, _LARGEST_PACKET)
-        if bits.sum(dtype=float) > limits.EPISODE_BITS:
-            raise ValueError(f"{table.path}: over the limit of 1e17 bits an episode")
+        slot, user, bits = read_traffic(path, users)
         late = np.count_nonzero(slot >= slots)
         if late:
             warnings.warn(
-                f"{table.path}: {late} of its {len(slot)} packets come after the episode's {slots} slots, so they "
+                f"{path}: {late} of its {len(slot)} packets come after the episode's {slots} slots, so they "
                 f"never arrive; slots={slot.max() + 2} would include them",
                 stacklevel=1,
             )
@@ -86,12 +78,12 @@ class Function:
 
     def _checked(self, result: Any) -> IntArray:
         """(3, packets): the slots, the users and the bits."""
-        if not hasattr(result, "keys") or set(result.keys()) != set(_COLUMNS):
+        if not hasattr(result, "keys") or set(result.keys()) != set(PacketRows._fields):
             given = f"the keys {list(result.keys())}" if hasattr(result, "keys") else type(result).__name__
             raise ValueError(f"{self._source} {given}; expected a dict of slot, user and bits")
         slot = self._whole_numbers(result["slot"], "slot", limits.SLOTS)
         user = self._whole_numbers(result["user"], "user", self._scenario.users - 1)
-        bits = self._whole_numbers(result["bits"], "bits", _LARGEST_PACKET)
+        bits = self._whole_numbers(result["bits"], "bits", LARGEST_PACKET)
         shapes = {column.shape for column in (slot, user, bits)} - {()}
         if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
             raise ValueError(

@@ -12,6 +12,7 @@ from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info, IntArray, O
 from sdenv.config.fields import Usage
 from sdenv.config.groups import CalibrationSettings
 from sdenv.config.scenario import Scenario
+from sdenv.config.traffic import DEADLINES
 from sdenv.features import LEVEL, SHARE, SIGNED, Features, feature_space, first_part, knob_space
 from sdenv.mac.harq import Grant
 from sdenv.mac.layer import Mac, MacSource, airtime
@@ -181,7 +182,7 @@ class Network(Task):
     @classmethod
     def policy_fields(cls, made_for: Scenario, played: Scenario) -> tuple[str, ...]:
         sizes = "sites", "users", "known_users", "subcarriers", "elements", "slots"
-        return *sizes, "traffic", "classes", "deadline_slots", "fairness", "has_harq", "rewards_packets", "sounding"
+        return *sizes, "traffic", "classes", *DEADLINES, "fairness", "has_harq", "rewards_packets", "sounding"
 
     def slot_knowledge(self) -> SlotKnowledge:
         return SlotKnowledge(self._known, self.mac.waiting)

@@ -9,6 +9,7 @@ from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info, IntArray, O
 from sdenv.channels.csi.buffer import CsiBuffer
 from sdenv.config.groups import buffers_csi
 from sdenv.config.scenario import Scenario
+from sdenv.config.traffic import DEADLINES
 from sdenv.features import LEVEL, SHARE, Features
 from sdenv.mac.harq import Grant
 from sdenv.mac.layer import Mac, MacSource, airtime
@@ -29,7 +30,7 @@ _QUEUE_FIELDS = (
     "streams",
     "traffic",
     "classes",
-    "deadline_slots",
+    *DEADLINES,
     "slots",
     "fairness_slots",
     "fairness",
