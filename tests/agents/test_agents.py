@@ -204,7 +204,7 @@ def test_shipped_beamformers_are_level_with_the_robust_baselines(scenario):
 def test_the_recurrent_agents_are_at_least_level_with_their_rules(task, scenario, rival, least):
     env = make(task, scenario, slots=60 if task == "Link" else 20)
     policies = [baselines.make(rival, env), agents.load("pretrained", env)]
-    assert sdenv.evaluate(policies, episodes=12, seed=5, bound=False).results[1]["reward_diff"] > least
+    assert sdenv.evaluate(policies, episodes=48, seed=5, bound=False).results[1]["reward_diff"] > least
 
 
 @pytest.mark.parametrize(("task", "algo"), [("link", "es"), ("calibration", "gradient")])

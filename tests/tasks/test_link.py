@@ -192,7 +192,7 @@ def test_the_flat_forms_zero_action_is_the_textbook_rule():
 
 
 def test_schedulers_follow_the_outer_loop_and_finish_refused_blocks_on_few_subbands():
-    env = make_vec("Scheduling", 4, "link", slots=60)
+    env = make_vec("Scheduling", 4, "link", slots=60, data_share=1)
     infos = play(env, baselines.make("pf", env))
     assert infos["se"][20:].mean() > 22
     assert infos["served"].sum(2)[infos["resent"]].mean() < 2.5
