@@ -56,6 +56,10 @@ class Twin:
         warnings.warn(f"sdenv's kernels cannot be compiled ({cause}), so all runs on slower NumPy code", stacklevel=2)
         return result
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy finds its kernel again, and takes no machine code along."""
+        return vars(self) | {"_compiled": None}
+
 
 class Backend:
     """The hot functions: their compiled twins if ``name`` is "numba", and otherwise their readable NumPy forms."""

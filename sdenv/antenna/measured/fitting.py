@@ -18,13 +18,17 @@ _LEAST_RIDGE = 1e-4
 _MOST_RIDGE = 0.1
 
 
+def _isotropic(frequency_hz: float) -> Element:
+    return Element()
+
+
 @dataclass(frozen=True)
 class Geometry:
     """What is known of an array's shape. Lengths are in wavelengths at the carrier."""
 
     size: int
     carrier_hz: float
-    element: Callable[[float], Element] = lambda _: Element()  # at a frequency
+    element: Callable[[float], Element] = _isotropic  # at a frequency
     positions: FloatArray | None = None  # (M, 3); None where only the ports are known
     spacing: float = 0.0  # of a uniform line along x from the origin; 0 for any other array
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,13 +21,14 @@ from sdenv.phy.modes import Modes
 
 _PASSIVITY_TOLERANCE = 1e-3
 _SINGLE_FREQUENCY_BAND = 0.02  # data at a single frequency stand for this relative distance around it
+_Matrices = tuple[ComplexArray, ComplexArray | None]
 
 
 @dataclass(frozen=True)
 class Coupling:
     """A source of mutual coupling. ``at(frequencies, modes)`` gives C (K, M, M), and S where the source has it."""
 
-    at: Callable[[FloatArray, Modes], tuple[ComplexArray, ComplexArray | None]]
+    at: Callable[[FloatArray, Modes], _Matrices]  # no closure, so that it can be pickled
     unchecked: bool = False  # a user's own matrix, whose scale nothing vouches for
     fits: list[PatternFit] = field(default_factory=list)
     conventions: list[str] = field(default_factory=list)
@@ -62,12 +64,11 @@ def _induced_emf(geometry: Geometry) -> Coupling:
     positions = geometry.positions
     if positions is None:
         raise ValueError("coupling 'induced-emf' needs the elements' positions, which patterns do not give")
+    return Coupling(partial(_induced_emf_at, positions, geometry.carrier_hz))
 
-    def at(frequencies: FloatArray, modes: Modes) -> tuple[ComplexArray, None]:
-        impedance = induced_impedance(positions, frequencies / geometry.carrier_hz)
-        return from_impedance(impedance), None
 
-    return Coupling(at)
+def _induced_emf_at(positions: FloatArray, carrier_hz: float, frequencies: FloatArray, _: Modes) -> _Matrices:
+    return from_impedance(induced_impedance(positions, frequencies / carrier_hz)), None
 
 
 def _constant(name: str, values: object, size: int) -> Coupling:
@@ -76,11 +77,11 @@ def _constant(name: str, values: object, size: int) -> Coupling:
     if matrix.shape != (size, size):
         raise ValueError(f"{name}: wrong port count: the matrix is {matrix.shape}, the array has {size} elements")
     check_invertible(name, matrix)
+    return Coupling(partial(_constant_at, matrix), unchecked=True)
 
-    def at(frequencies: FloatArray, modes: Modes) -> tuple[ComplexArray, None]:
-        return np.broadcast_to(matrix, (len(frequencies), size, size)), None
 
-    return Coupling(at, unchecked=True)
+def _constant_at(matrix: ComplexArray, frequencies: FloatArray, _: Modes) -> _Matrices:
+    return np.broadcast_to(matrix, (len(frequencies), *matrix.shape)), None
 
 
 def check_invertible(name: object, matrices: ComplexArray) -> None:
@@ -151,19 +152,20 @@ def measured_scattering(sweep: Sweep, wanted: FloatArray) -> ComplexArray:
 def from_touchstone(path: Path, geometry: Geometry) -> Coupling:
     """The coupling of an array of this ``geometry``, from its S-parameters."""
     sweep = touchstone.read_touchstone(path, geometry.size, linear=geometry.spacing > 0)
-
-    def at(frequencies: FloatArray, modes: Modes) -> tuple[ComplexArray, ComplexArray]:
-        interpolated = scattering_at(sweep, frequencies)
-        check_passive(path, frequencies, interpolated)
-        matrices = from_scattering(interpolated, modes)
-        check_invertible(path, matrices)
-        return matrices, interpolated
-
     carrier = np.array([geometry.carrier_hz])
     at_carrier = scattering_at(sweep, carrier)
     check_passive(path, carrier, at_carrier)
     check_scattering(path, at_carrier[0], geometry)
-    return Coupling(at, conventions=["its ports are the elements, in their order, with no feed lines between"])
+    conventions = ["its ports are the elements, in their order, with no feed lines between"]
+    return Coupling(partial(_touchstone_at, sweep), conventions=conventions)
+
+
+def _touchstone_at(sweep: Sweep, frequencies: FloatArray, modes: Modes) -> _Matrices:
+    interpolated = scattering_at(sweep, frequencies)
+    check_passive(sweep.path, frequencies, interpolated)
+    matrices = from_scattering(interpolated, modes)
+    check_invertible(sweep.path, matrices)
+    return matrices, interpolated
 
 
 def _from_patterns(path: Path, geometry: Geometry, settings: ArraySettings) -> Coupling:
@@ -182,11 +184,11 @@ def _from_patterns(path: Path, geometry: Geometry, settings: ArraySettings) -> C
     worst = max(fits, key=lambda fit: fit.residual)
     worst = replace(worst, frequency_hz=known[nearest])
     check_fit(path, sets[nearest], matrices[nearest], worst, geometry, settings)
-
-    def at(frequencies: FloatArray, modes: Modes) -> tuple[ComplexArray, None]:
-        return interpolate(path, known, np.array(matrices), frequencies), None
-
     conventions = list(sets[nearest].notes)
     if sets[nearest].positions_m is None:
         conventions.append(f"the elements lie along its {settings.array_axis} axis (array_axis)")
-    return Coupling(at, fits=fits, conventions=conventions)
+    return Coupling(partial(_fitted_at, path, known, np.array(matrices)), fits=fits, conventions=conventions)
+
+
+def _fitted_at(path: Path, known: FloatArray, matrices: ComplexArray, frequencies: FloatArray, _: Modes) -> _Matrices:
+    return interpolate(path, known, matrices, frequencies), None
