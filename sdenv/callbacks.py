@@ -22,9 +22,12 @@ class InfoFunction:
         self.name = function if isinstance(function, str) else import_name(function)
         self._source = f"{self.name}: {role} returned"
         self._keywords = {"scenario": scenario} if _requires_scenario(self._function) else {}
+        self._is_ours = self.name.startswith("sdenv.")
 
     def __call__(self, info: Info) -> FloatArray:
         lanes = len(info["se"])
+        if not self._is_ours:  # it may work in place
+            info = {key: value.copy() for key, value in info.items()}
         result = self._function(info, **self._keywords)
         values = as_array(result, self._source)
         if values.dtype.kind not in "biuf":
