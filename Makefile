@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 # RLlib pins this version, so the tests that meet Gymnasium run on it too
 OLDEST_GYMNASIUM := 1.2.2
-GYMNASIUM_TESTS := tests/envs/test_environments.py tests/envs/test_learners.py tests/tasks/test_flat_forms.py \
+GYMNASIUM_TESTS := tests/envs/test_environments.py tests/envs/test_learners.py tests/envs/test_contracts.py tests/tasks/test_flat_forms.py \
 	tests/tasks/test_flat_episodes.py tests/test_release.py
 # Between them, these play every task, and tie the kernels to their readable twins
 QUICK_TESTS := tests/test_release.py tests/config tests/kernels/test_kernels.py tests/kernels/test_sequential_kernels.py \
@@ -47,5 +47,5 @@ docs: setup
 lowest:
 	$(PYTHON) -m venv .venv/lowest
 	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > .venv/lowest/pins.txt
-	.venv/lowest/bin/pip install --quiet -c .venv/lowest/pins.txt -e ".[cluster,pettingzoo,tensorboard]" hypothesis mpmath pytest-xdist sb3-contrib
+	.venv/lowest/bin/pip install --quiet -c .venv/lowest/pins.txt -e ".[cluster,pettingzoo,tensorboard]" hypothesis mpmath pytest-xdist sb3-contrib supersuit
 	.venv/lowest/bin/pytest -q -n 2 -W ignore::DeprecationWarning -k "not torchrl and not minari and not learners.md"

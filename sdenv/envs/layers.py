@@ -14,7 +14,9 @@ def beneath(env: Any) -> list[Any]:
     held = getattr(env, "__dict__", {})  # not getattr, which Stable-Baselines3's wrappers forward
     if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
         return [env.env]
-    return [held["venv"]] if "venv" in held else list(held.get("envs") or ())
+    # Stable-Baselines3's names for what they hold, and SuperSuit's
+    one = [held[name] for name in ("venv", "par_env") if name in held]
+    return one or list(held.get("envs") or held.get("vec_envs") or ())
 
 
 def layers(env: Any) -> list[Any]:
@@ -43,6 +45,18 @@ def call_worker(env: Any, method: str, *arguments: Any) -> Any:
     if isinstance(env, gym.vector.AsyncVectorEnv):
         return env.call(method, *arguments)[0]
     return env.env_method(method, *arguments, indices=0)[0]
+
+
+def wrappers_in_workers(env: Any) -> list[str] | None:
+    """The names of the first lane's wrappers in a layer that is `in_workers`, from the outside in.
+
+    None if Gymnasium cannot list them.
+    """
+    if env.closed or not call_worker(env, "has_wrapper_attr", "share_spec"):
+        return []
+    call_worker(env, "share_spec")
+    spec = call_worker(env, "get_wrapper_attr", "spec")
+    return None if spec is None else [wrapper.name for wrapper in reversed(spec.additional_wrappers)]
 
 
 def definition_of(env: Any) -> Definition | None:

@@ -29,6 +29,8 @@ def parallel_env(scenario: "ScenarioLike | None" = None, flat: bool = False, **f
     """
     if importlib.util.find_spec("pettingzoo") is None:
         raise ImportError("sdenv.parallel_env needs PettingZoo; install sdenv's 'pettingzoo' extra")
+    if "autoreset_mode" in fields:
+        raise ValueError("a PettingZoo environment never resets itself, so leave out autoreset_mode")
     from sdenv.envs.parallel import ParallelSites
 
     version = Network.flat_versions()[-1] if checked_flag("flat", flat) else None

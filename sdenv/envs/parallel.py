@@ -1,5 +1,6 @@
 """A task with sites as a PettingZoo environment. Only `sdenv.parallel_env` imports this, and so PettingZoo."""
 
+import warnings
 from collections.abc import Mapping
 from copy import deepcopy
 from typing import Any
@@ -35,6 +36,11 @@ class ParallelSites(ParallelEnv[str, Any, Any]):
         one_site: Any = spaces.flatten_space(venv.single_observation_space)
         self.state_space = spaces.Box(np.tile(one_site.low, venv.num_envs), np.tile(one_site.high, venv.num_envs))
         self._state: np.ndarray | None = None
+        self._is_fresh_copy = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._is_fresh_copy = self._state is not None
 
     @property
     def scenario(self) -> Scenario:
@@ -51,6 +57,13 @@ class ParallelSites(ParallelEnv[str, Any, Any]):
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
+        if self._is_fresh_copy and seed is None:
+            warnings.warn(
+                "this copy of a network that had been reset plays the same episodes as every other copy; give each "
+                "its own seed, or copy the environment before its first reset",
+                stacklevel=2,
+            )
+        self._is_fresh_copy = False
         options = {name: value for name, value in (options or {}).items() if name != _TESTS_OPTION}
         observation, info = self.venv.reset(seed=seed, options=options)
         self.agents = list(self.possible_agents)
@@ -59,6 +72,7 @@ class ParallelSites(ParallelEnv[str, Any, Any]):
     def step(self, actions: dict[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
         if not self.agents:
             raise ResetNeeded("no episode is running; call reset()")
+        self._is_fresh_copy = False  # it goes on from a checkpoint
         observation, reward, terminated, truncated, info = self.venv.step(self._stacked(actions))
         if truncated.any():
             self.agents = []

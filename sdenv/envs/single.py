@@ -44,6 +44,7 @@ class Environment(EnvBase, gym.Env[Any, Any]):
         self.observation_space = form.observation_space
         self.action_space = form.action_space
         self.render_mode = render_mode
+        self.metadata = dict(self.metadata)  # Gymnasium 1.2's vector environments write into it
         self.core.check_time_limit(requested_time_limit())
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Info]:
