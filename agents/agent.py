@@ -19,6 +19,7 @@ class Agent(Policy):
     """Acts deterministically. `load` and `train` make these; this one's network gives the action itself."""
 
     name = "agent"
+    trained_on: Scenario | None = None
 
     def __init__(self, env: Any, network: Any, algo: str) -> None:
         super().__init__(env)
@@ -31,12 +32,11 @@ class Agent(Policy):
         self._untrained = untrained
 
     def caveats(self, scenario: Scenario) -> list[str]:
-        caveats = super().caveats(scenario)
         if self._untrained is None:
-            return caveats
+            return []
         announced = self._untrained(self.scenario)  # when it was loaded
         new = [setting for setting in self._untrained(scenario) if setting not in announced]
-        return [*caveats, f"was not trained on {', '.join(new)}"] if new else caveats
+        return [f"was not trained on {', '.join(new)}"] if new else []
 
     @property
     def _device(self) -> torch.device:

@@ -31,7 +31,6 @@ def load(source: str | Path, env: Any) -> Agent:
         run = Run.read(Path(source), type(task)).moved_to(type(task))
     if run.family.task is not type(task):
         raise ValueError(f"{source}: the agent is for the {run.settings.task} task, not for {task.name}")
-    check_fit(run, task.scenario)
     agent = run.agent(env, str(source))
     if run.folder.resolve().parent == PRETRAINED.resolve():
         agent.warn_beyond(partial(_outside, run))
@@ -39,15 +38,6 @@ def load(source: str | Path, env: Any) -> Agent:
         if outside:
             warnings.warn(f"the pretrained agent {run.folder.name!r} was not trained on {outside}", stacklevel=2)
     return agent
-
-
-def check_fit(run: Run, scenario: Scenario) -> None:
-    """An mlp is tied to the sizes that it was trained on."""
-    for field in run.family.mlp_fields if run.settings.network == "mlp" else ():
-        trained = getattr(run.scenario, field)
-        wanted = getattr(scenario, field)
-        if trained != wanted:
-            raise ValueError(f"{run.folder}: this mlp agent fits only {field}={trained}, not {wanted}")
 
 
 def nearest_shipped(family: Family, scenario: Scenario) -> Run:

@@ -3,7 +3,9 @@
 import io
 import json
 import shlex
+import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,7 @@ from sdenv.agents.families import Family, family_of
 from sdenv.agents.learners import Arrays
 from sdenv.agents.settings import RULE_VERSION, Training
 from sdenv.config.scenario import Scenario, nearest_preset
+from sdenv.envs.layers import task_of
 from sdenv.files.archives import read_arrays
 from sdenv.files.storage import versions, write_atomic, write_json
 from sdenv.files.text import check_version, read_json
@@ -55,12 +58,14 @@ class Run:
         check_version(path, manifest.get("version"), FORMAT_VERSION)
         if not all(isinstance(manifest.get(part), dict) for part in ("settings", "scenario")):
             raise ValueError(f"{path}: its settings or scenario are missing")
+        if not isinstance(manifest.get("finished"), bool):
+            raise ValueError(f"{path}: it does not say whether the run is finished")
         try:
             stored = Training(**_migrated(manifest["settings"], manifest["version"]))
             kind = _task_of_run(stored.task, task)
             settings = stored.model_copy(update={"task": reference(kind)})
             family_of(kind, settings.network).check(settings)
-            return cls(folder, settings, kind.scenario_class(**manifest["scenario"]), bool(manifest.get("finished")))
+            return cls(folder, settings, kind.scenario_class(**manifest["scenario"]), manifest["finished"])
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
 
@@ -99,9 +104,31 @@ class Run:
         return replace(self, settings=self.settings.model_copy(update={"task": reference(task)}))
 
     def agent(self, env: Any, name: str) -> Agent:
-        agent = self.family.agent(env, self.network(), self.settings)
-        agent.name = name
+        agent = self._agent_of(self.network(), name, env)
+        if not self.finished:
+            warnings.warn(
+                f"{self.folder}: this run is unfinished, so its agent has had only a part of its "
+                f"{self.settings.steps} steps of training; the command in its {MANIFEST} goes on with it",
+                stacklevel=3,
+            )
         return agent
+
+    def _agent_of(self, network: torch.nn.Module, name: str, env: Any) -> Agent:
+        self._check_fit(task_of(env).scenario)
+        agent = self.family.agent(env, network, self.settings)
+        agent.name = name
+        agent.trained_on = self.scenario
+        agent.is_unfinished = not self.finished
+        agent.remake = partial(self._agent_of, network, name)
+        return agent
+
+    def _check_fit(self, scenario: Scenario) -> None:
+        """An mlp is tied to the sizes that it was trained on."""
+        for field in self.family.mlp_fields if self.settings.network == "mlp" else ():
+            trained = getattr(self.scenario, field)
+            wanted = getattr(scenario, field)
+            if trained != wanted:
+                raise ValueError(f"{self.folder}: this mlp agent fits only {field}={trained}, not {wanted}")
 
     def network(self) -> torch.nn.Module:
         """The best checkpoint's actor."""

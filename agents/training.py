@@ -16,7 +16,6 @@ from sdenv.agents import runs
 from sdenv.agents.agent import Agent
 from sdenv.agents.families import training_settings
 from sdenv.agents.learners import Arrays, Learner, as_arrays, section
-from sdenv.agents.loading import check_fit
 from sdenv.agents.samples import variant
 from sdenv.agents.settings import Training
 from sdenv.agents.starting import inherited, starting_point
@@ -63,8 +62,8 @@ def train(
     Args:
         out: The run folder.
         scenario: A preset's name, a TOML file, a dict or a `Scenario`; by default the task's own.
-        task: A name such as ``"link"``, a `Task` class or its ``MODULE:NAME``; by default precoding, or else the
-            preset's.
+        task: A name such as ``"link"``, a `Task` class or its ``MODULE:NAME``; by default the preset's own, or
+            else precoding.
         algo: ``"ppo"``, ``"sac"``, ``"gradient"`` or ``"es"``; by default PPO, or the only one that the task has.
         steps: Samples to learn from; by default a few minutes' worth.
         seed: For the weights and the episodes.
@@ -120,7 +119,7 @@ def train(
         with exclusive(run.folder):
             if not _claim(run):
                 _learn(run, learner, tensorboard, progress or (lambda *_: None))
-    return run.agent(env, str(out))
+    return replace(run, finished=True).agent(env, str(out))
 
 
 def _stored_rule(folder: Path, task: type[Task]) -> dict[str, Any]:
@@ -139,7 +138,6 @@ def _check_trainable(settings: Training, scenario: Scenario) -> Any:
 def _starting_weights(source: runs.Run, run: runs.Run, env: Any) -> dict[str, torch.Tensor]:
     if source.folder.resolve() == run.folder.resolve():
         raise ValueError(f"{run.folder} is the run to start from; choose another folder for the new one")
-    check_fit(source, run.scenario)
     return source.agent(env, "source").network.state_dict()
 
 

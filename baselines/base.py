@@ -1,7 +1,8 @@
 """What the baselines share: reading the observation, and turning knobs into either task's action."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from sdenv.phy.beams import recover, to_parts
 from sdenv.phy.precoding import whitening
 from sdenv.phy.sinr import to_budget
 from sdenv.phy.subsets import Objective
-from sdenv.policy import Policy
+from sdenv.policy import Policy, is_built_in
 from sdenv.tasks.base import Task
 from sdenv.tasks.beamforming.task import Beamforming
 from sdenv.tasks.registry import TASKS
@@ -43,6 +44,13 @@ class Baseline(Policy):
     grid: ClassVar[dict[str, Grid]] = {}
     slow_to_tune: ClassVar[bool] = False  # then `tune` climbs from each default, and does not try whole grids
     tuning_share: ClassVar[float] = 1.0  # of the usual number of validation episodes
+
+    def __new__(cls, *_: Any, **keywords: Any) -> Self:
+        """Keep the settings as they were given. A user's subclass may hold more than those, so it is not made again."""
+        rule = super().__new__(cls)
+        if is_built_in(cls):
+            rule.remake = partial(cls, **{name: value for name, value in keywords.items() if name != "env"})
+        return rule
 
     def __init__(self, env: Any, *, noise_db: float = 0.0) -> None:
         super().__init__(env)

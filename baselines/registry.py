@@ -66,7 +66,9 @@ def factory_of(name: str | Factory, task: type[Task]) -> Factory:
             owners = [other.name for other in TASKS.values() if name in _listed(other)]
             if not owners:
                 raise limits.unknown("policy", name, [*_listed(task), *names()])
-            raise ValueError(f"policy {name!r} is for {' and '.join(owners)}, not for the {task.name} task")
+            raise ValueError(
+                f"policy {name!r} is for {' and '.join(owners)}, not for the {task.name} task; name the task to play"
+            )
         found = _listed(task)[name]
     if isinstance(found, str):
         found = import_object(found)

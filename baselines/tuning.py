@@ -9,6 +9,8 @@ from sdenv.baselines.base import Baseline
 from sdenv.baselines.grids import Grid
 from sdenv.baselines.registry import Factory, accepts, check_settings, factory_of, label_of, make, settings_of
 from sdenv.envs.layers import task_of
+from sdenv.envs.registration import make_env
+from sdenv.evaluation.held_out import training_part
 from sdenv.evaluation.run import validate
 
 Settings = dict[str, Any]
@@ -18,7 +20,8 @@ def tune(name: str | Factory, env: Any, *, fewest_drops: bool = False) -> dict[s
     """The settings for `make` that earn the most reward, by a coordinate search on validation seeds.
 
     The search goes over the policy's ``grid``: a class attribute with a list of values for each setting. A built-in
-    baseline's result leaves out the settings that stay at their defaults.
+    baseline's result leaves out the settings that stay at their defaults. With ``split="test"``, the search plays
+    the training split.
 
     Args:
         name: A baseline's; or your own policy's class, or its ``MODULE:NAME``.
@@ -44,7 +47,10 @@ def tune(name: str | Factory, env: Any, *, fewest_drops: bool = False) -> dict[s
     else:
         best = _starting_point(grids, defaults)
 
-    search = _Search(lambda settings: validate(make(name, env, **settings), type(task), task.scenario, share, aim))
+    scenario = training_part(task.scenario)
+    if scenario is not task.scenario:
+        env = make_env(type(task), scenario)
+    search = _Search(lambda settings: validate(make(name, env, **settings), type(task), scenario, share, aim))
     start = None
     while best != start:
         start = best

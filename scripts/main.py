@@ -32,7 +32,7 @@ app = typer.Typer(
 )
 
 _TASK_HELP = f"{', '.join(TASKS)}, or your own as MODULE:NAME."
-Task = Annotated[str | None, typer.Option(help=f"{_TASK_HELP}  [default: precoding, or the preset's]")]
+Task = Annotated[str | None, typer.Option(help=f"{_TASK_HELP}  [default: the preset's, or precoding]")]
 ScenarioName = Annotated[
     str | None,
     typer.Option(help="A preset (see 'sdenv list') or a TOML file.  [default: the task's own]"),
@@ -163,9 +163,12 @@ def train(
 @app.command()
 def evaluate(
     task: Annotated[
-        str | None, typer.Option(help=f"{_TASK_HELP}  [default: your policies', precoding, or the preset's]")
+        str | None, typer.Option(help=f"{_TASK_HELP}  [default: the preset's, your policies', or precoding]")
     ] = None,
-    scenario: ScenarioName = None,
+    scenario: Annotated[
+        str | None,
+        typer.Option(help="A preset (see 'sdenv list') or a TOML file.  [default: a run folder's, or the task's own]"),
+    ] = None,
     overrides: Set = None,
     policies: Annotated[
         str | None,
@@ -181,7 +184,13 @@ def evaluate(
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the results as CSV.")] = None,
     plots: Annotated[Path | None, typer.Option(metavar="DIR", help="Also plot rates, fairness and packets.")] = None,
     bound: Annotated[bool, typer.Option(help="Compute the DPC sum capacity.")] = True,
-    warm_up: Annotated[int, typer.Option(help="Slots to leave out at each end of an episode, for steady state.")] = 0,
+    warm_up: Annotated[
+        int | None,
+        typer.Option(
+            help="Slots to leave out at each end of an episode, for steady state.  "
+            "[default: up to a quarter with random traffic, or else 0]"
+        ),
+    ] = None,
     metric: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY=MODULE:NAME", help="Also report this function of a slot's info; repeats."),

@@ -1,19 +1,20 @@
 """From the names that a user types to policy objects."""
 
+import sys
 from collections.abc import Mapping, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from sdenv import baselines, limits
 from sdenv.baselines.registry import check_settings, factory_of, is_factory, settings_of
 from sdenv.baselines.tuning import grids_of
-from sdenv.config.scenario import Scenario, ScenarioLike
+from sdenv.config.scenario import Scenario, ScenarioLike, named_modules, named_task, preset_task, unmarked
 from sdenv.envs.layers import task_of
-from sdenv.evaluation.origins import settle
+from sdenv.evaluation.origins import Origin, settle
 from sdenv.evaluation.run import distinct
 from sdenv.evaluation.variants import own_form
 from sdenv.tasks.base import Task
+from sdenv.tasks.registry import task_class
 from sdenv.validation import IMPORT_NAME, assignments, import_object
 
 PRETRAINED = "pretrained"
@@ -64,13 +65,32 @@ def settle_task(
     specs: Sequence[str], task: str | None, scenario: "ScenarioLike | None", overrides: Mapping[str, Any]
 ) -> tuple[type[Task], Scenario]:
     """The task and scenario for the policies that a user has typed."""
-    return settle(ready_made(specs) | with_forms(specs), {}, task, scenario, overrides, partial(has_baselines, specs))
+    existing = ready_made(specs) | with_forms(specs) | run_origins(specs, task, scenario)
+    names = [spec if spec in existing else spec.partition("@")[0] for spec in specs]
+    return settle({name: existing[name] for name in names if name in existing}, {}, task, scenario, overrides)
 
 
-def has_baselines(specs: Sequence[str], task: type[Task]) -> bool:
-    """Whether the task has every baseline among ``specs``."""
-    names = {spec.partition("@")[0].lower() for spec in specs}
-    return names & set(baselines.names()) <= set(baselines.names(task))
+def run_origins(
+    specs: Sequence[str], task: str | None, scenario: "ScenarioLike | None", within: Path = Path()
+) -> dict[str, Origin]:
+    """What the run folders among ``specs`` were trained on, as far as ``task`` and ``scenario`` leave that open."""
+    named = task or named_task(scenario) or preset_task(scenario)
+    kind = task_class(named) if named else None
+    origins: dict[str, Origin] = {}
+    for spec in specs:
+        if (named and scenario is not None) or not is_run_folder(spec, kind, within):
+            continue
+        from sdenv.agents.runs import Run
+
+        run = Run.read(within / spec, kind)
+        strangers = named_modules(run.scenario.to_dict()) - sys.modules.keys()
+        if scenario is None and strangers:
+            raise ValueError(
+                f"{run.folder}: its scenario names the module {', '.join(sorted(strangers))}, and a run folder never "
+                "imports one; name the scenario to play"
+            )
+        origins[spec] = Origin(run.family.task, unmarked(run.scenario))
+    return origins
 
 
 def with_forms(specs: Sequence[str]) -> dict[str, Any]:

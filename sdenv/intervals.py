@@ -1,41 +1,68 @@
 """Confidence intervals."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import stdtrit
 
 from sdenv.aliases import BoolArray, FloatArray
 
 
-def interval(samples: FloatArray) -> list[float | None]:
-    """Student's 95 % interval for the mean of independent samples; None at both ends for a single one."""
-    if len(samples) < 2:
+class Pool(NamedTuple):
+    """The independent things in a file, of which every episode draws some. More episodes add none of them."""
+
+    size: int
+    drawn: int  # by one episode
+    things: str  # what they are, such as "ray-traced users"
+
+    @property
+    def is_one_sample(self) -> bool:
+        return self.size <= self.drawn
+
+
+def interval(samples: FloatArray, pool: Pool | None = None) -> list[float | None]:
+    """Student's 95 % interval for the mean of the episodes' ``samples``; None at both ends for a single sample."""
+    if len(samples) < 2 or (pool and pool.is_one_sample):
         return [None, None]
-    quantile = stdtrit(len(samples) - 1, 0.975)
-    half = quantile * samples.std(ddof=1) / np.sqrt(len(samples))
+    independent, degrees = _independent_episodes(len(samples), pool)
+    half = stdtrit(degrees, 0.975) * samples.std(ddof=1) / np.sqrt(independent)
     mean = samples.mean()
     return [float(mean - half), float(mean + half)]
 
 
-def crossed_interval(samples: FloatArray) -> list[float | None]:
+def _independent_episodes(episodes: int, pool: Pool | None) -> tuple[float, float]:
+    """How many independent episodes these are worth, and the degrees of freedom of their variance.
+
+    The mean of all episodes that a pool allows is a U-statistic. By Hoeffding's bound, its variance is at most
+    drawn / (size - drawn) times the variance among those episodes. That is exact if an episode replays one recording.
+    """
+    if pool is None:
+        return episodes, episodes - 1
+    worth = 1 / (1 / episodes + pool.drawn / (pool.size - pool.drawn))
+    return worth, 1 / (1 / (episodes - 1) + 1 / (pool.size - 1))
+
+
+def crossed_interval(samples: FloatArray, pool: Pool | None = None) -> list[float | None]:
     """A 95 % interval for the mean of ``samples`` (training seeds, episodes), where all seeds met the same episodes.
 
     Seeds and episodes are two random effects, whose variances an analysis of variance tells apart. Their Student
     quantiles are weighted as Cochran and Cox do, which holds its level better than Satterthwaite's rule on few seeds.
     """
     seeds, episodes = samples.shape
-    if seeds < 2 or episodes < 2:
-        return interval(samples.mean(0))
+    if seeds < 2 or episodes < 2 or (pool and pool.is_one_sample):
+        return interval(samples.mean(0), pool)
+    independent, degrees = _independent_episodes(episodes, pool)
     mean = samples.mean()
     by_seed = samples.mean(1)
     by_episode = samples.mean(0)
-    variances = np.array([by_seed.var(ddof=1) / seeds, by_episode.var(ddof=1) / episodes])
+    variances = np.array([by_seed.var(ddof=1) / seeds, by_episode.var(ddof=1) / independent])
     if not variances.any():
         return [float(mean), float(mean)]
     # What belongs to neither a seed nor an episode has entered both variances
     residuals = samples - by_seed[:, None] - by_episode + mean
     counted_twice = (residuals**2).sum() / ((seeds - 1) * (episodes - 1) * samples.size)
     variance = variances.sum() - min(counted_twice, variances[0])
-    quantile = np.average(stdtrit([seeds - 1, episodes - 1], 0.975), weights=variances)
+    quantile = np.average(stdtrit([seeds - 1, degrees], 0.975), weights=variances)
     half = quantile * np.sqrt(variance)
     return [float(mean - half), float(mean + half)]
 

@@ -1,15 +1,14 @@
 """Stable-Baselines3's ``predict`` protocol, for one observation or a batch."""
 
 import math
-import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from sdenv.aliases import FloatArray, Observation
+from sdenv.aliases import BoolArray, FloatArray, Observation
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
 from sdenv.mac.selection import UserSelection
@@ -31,7 +30,9 @@ class Policy(ABC):
     has_memory = False  # whether its actions depend on earlier slots, through ``state``
     central = False  # in a network, whether it decides for all sites at once; otherwise for each on its own
     is_oracle = False  # whether it is told what no base station can know
-    plans_for: tuple[str, ...] = ()  # fields that it works without matching, but less well
+    is_unfinished = False  # whether its training was stopped early
+    plans_for: tuple[str, ...] = ()  # fields beside the task's `policy_fields` that its decisions go by
+    remake: Callable[[Any], "Policy"] | None = None  # makes one like it for another environment, if that can be done
 
     def __init__(self, env: Any) -> None:
         task = task_of(env)
@@ -48,7 +49,7 @@ class Policy(ABC):
         boxes = observations if self._sees_dict else {_WHOLE: observations}
         self._shapes = {name: box.shape for name, box in boxes.items()}
         self._bounds = {name: (float(box.low.min()), float(box.high.max())) for name, box in boxes.items()}
-        self._calls_without_state = 0
+        self._called_without_state = False
 
     def predict(
         self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -58,7 +59,7 @@ class Policy(ABC):
         Args:
             observation: The environment's own, for one lane or with the lanes as the first axis. In a network,
                 a local policy takes one site's, or all sites' and then decides for each on its own.
-            state: What the last call returned. Only a policy with memory has any.
+            state: What the last call returned. A policy with memory needs it in every slot but the first.
             episode_start: Whether the episode has just begun, so that memory is cleared; a bool, or one for each lane.
             deterministic: Accepted for compatibility: only ``random`` ever draws its actions.
 
@@ -67,7 +68,7 @@ class Policy(ABC):
         """
         batch, leading, sites = self._batched(observation)
         if self.has_memory:
-            memory = self._memory(state, episode_start, math.prod(leading) * sites)
+            memory = self._memory(state, self._starting(batch, state, episode_start), math.prod(leading) * sites)
             action, state = self._recall(batch, memory)
         else:
             action = self._act(batch)
@@ -80,13 +81,12 @@ class Policy(ABC):
         """What this policy relies on that is different in ``task`` and ``scenario``."""
         if task is not self.task_class:
             return ["task"]
-        fields = task.policy_fields(self.scenario, scenario)
+        fields = dict.fromkeys([*task.policy_fields(self.scenario, scenario), *self.plans_for])
         return [name for name in fields if getattr(scenario, name) != getattr(self.scenario, name)]
 
     def caveats(self, scenario: Scenario) -> list[str]:
         """Why this policy may play less well in ``scenario`` than in its own, as the ends of sentences about it."""
-        other = [field for field in self.plans_for if getattr(self.scenario, field) != getattr(scenario, field)]
-        return [f"plans for another {', '.join(other)}, which weakens it"] if other else []
+        return []
 
     def for_evaluation(self, scenario: Scenario) -> tuple["Policy", Scenario]:
         """The policy and the scenario that an evaluation plays. Only an oracle changes them."""
@@ -119,24 +119,33 @@ class Policy(ABC):
         is_whole = self._sites > 1 and np.shape(observation[name])[-1:] == (self._sites * shape[0],)
         return self._sites if is_whole else 1
 
-    def _memory(self, state: Any, episode_start: Any, lanes: int) -> Any:
-        """``state`` with zeros in the lanes that start an episode."""
-        forgotten = state is None and episode_start is None
-        self._calls_without_state = self._calls_without_state + 1 if forgotten else 0
-        if self._calls_without_state == 2:
-            warnings.warn(
-                f"{type(self).__name__} has memory, and is much weaker without it; call it as "
-                "action, state = policy.predict(obs, state, episode_start)",
-                stacklevel=3,
+    def _starting(self, observation: Observation, state: Any, episode_start: Any) -> BoolArray:
+        """Which lanes start an episode, or whether all do. The others need the ``state``."""
+        is_forgotten = state is None and episode_start is None
+        if episode_start is not None:
+            starting = np.reshape(episode_start, -1).astype(bool)
+        elif "time" in observation:
+            starting = observation["time"][:, 0] == 0
+        else:  # then two first slots in a row give a forgotten state away
+            is_second = self._called_without_state and self.scenario.slots > 1
+            starting = np.array([state is None and not is_second])
+        self._called_without_state = is_forgotten
+        if state is None and not starting.all():
+            raise ValueError(
+                f"{type(self).__name__} has memory, and needs its state in mid-episode; call it as "
+                "action, state = policy.predict(obs, state, episode_start)"
             )
+        return starting
+
+    def _memory(self, state: Any, starting: BoolArray, lanes: int) -> Any:
+        """``state`` with zeros in the lanes that are ``starting`` an episode."""
         if state is None:
             return None
-        starting = np.reshape(False if episode_start is None else episode_start, -1)
         if not isinstance(state, np.ndarray) or len(state) != lanes or len(starting) not in (1, lanes):
             raise ValueError(f"state must be what predict last returned for these {lanes} lanes, or None")
         if starting.any():
             state = state.copy()
-            state[np.broadcast_to(starting.astype(bool), lanes)] = 0
+            state[np.broadcast_to(starting, lanes)] = 0
         return state
 
     def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:

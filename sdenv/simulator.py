@@ -32,6 +32,7 @@ from sdenv.config.array import ArraySettings
 from sdenv.config.deployment import DeploymentSettings
 from sdenv.config.groups import SCATTERED, ChannelSettings, CsiSettings, Frame, HardwareSettings, part
 from sdenv.config.scenario import Scenario
+from sdenv.intervals import Pool
 from sdenv.phy.arithmetic import power, root
 from sdenv.phy.hardware import Transmitter
 from sdenv.phy.interference import Reception, reception
@@ -113,9 +114,10 @@ class Downlink:
         else:  # an estimator treats each port as a path
             self._paths = 1 if scenario.csi == "exact" else scenario.elements
         sizes.check_memory(scenario, self.lanes, self._paths)
-        replayed = scenario.channel_kind == "matrices"
         array = part(scenario, ArraySettings)
-        self._dataset = ChannelDataset(self._channel, self._frame, scenario.elements) if replayed else None
+        self._dataset = None
+        if scenario.channel_kind == "matrices":
+            self._dataset = ChannelDataset(self._channel, self._frame, scenario.elements, scenario.csi_delay)
         self.design = open_design(array, scenario.carrier_hz, self._typical_users(), scenario.has_paths)
         self.antenna = self.design.at(scenario.frequencies_hz)
         if self.antenna.has_phi and scenario.channel_kind in SCATTERED:
@@ -131,6 +133,12 @@ class Downlink:
             believed = open_coupling(scenario.assumed_coupling, self.design.geometry, array)
             bare = self.antenna.radiators().modes
             self.nominal_coupling = self.antenna.drives_for(believed.at(scenario.frequencies_hz, bare)[0])
+
+    @property
+    def pool(self) -> Pool | None:
+        """What the episodes draw their channels from; None if a model makes new ones for each."""
+        source = self._dataset or self._model
+        return None if source is None else source.pool
 
     def draw_paths(self, keys: Sequence[int], given: object = None) -> Paths | None:
         """The model's paths for these random keys, or the ``given`` ones once they are checked; None for matrices."""

@@ -258,6 +258,9 @@ def test_the_evaluations_of_release_0_3_repeat_from_their_own_settings(name):
     for old, new in zip(stored["results"], fresh.results, strict=True):
         assert old.keys() <= new.keys()
         figures = {key: value for key, value in old.items() if isinstance(value, float) and key != "ms_per_decision"}
+        for key in [key for key in figures if key.endswith("satisfied")]:  # from a few packets a user, so null now
+            assert key in new["why_null"]
+            del figures[key]
         assert {key: new[key] for key in figures} == pytest.approx(figures, rel=1e-3, abs=1e-6)
 
 

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from sdenv.config.scenario import named_files, with_files
 from sdenv.envs.registration import make_env
+from sdenv.evaluation.held_out import training_part
 from sdenv.evaluation.results import interval_samples
 from sdenv.evaluation.run import distinct, evaluate, validate
 from sdenv.files.storage import LOCK, versions
@@ -60,10 +61,11 @@ def _run_point(job: Manifest, scratch: Path) -> dict[str, Any]:
 
     learning: dict[str, Any] = {}
     if point.train is not None:
-        trained = trainer.train(point.train, task, scenario, scratch / _RUN)
+        seen = training_part(scenario)
+        trained = trainer.train(point.train, task, seen, scratch / _RUN)
         learning["curve"] = trained.curve
         if trained.curve and not point.train.get("randomise"):  # a randomised run is validated on other scenarios
-            learning["validation"] = {spec: validate(policy, task, scenario) for spec, policy in policies.items()}
+            learning["validation"] = {spec: validate(policy, task, seen) for spec, policy in policies.items()}
         policies[TRAINED] = trained.policy
     if "torch" in sys.modules:
         sys.modules["torch"].set_num_threads(1)  # its sums depend on the number of threads
@@ -75,12 +77,14 @@ def _run_point(job: Manifest, scratch: Path) -> dict[str, Any]:
         episodes=job.episodes,
         seed=point.seed,
         bound=job.bound,
-        warm_up=job.warm_up,
+        warm_up=point.warm_up,
         metrics=job.metrics,
     )
     if TRAIN_SEED in point.values:
         learning["samples"] = interval_samples(evaluation)
-    result = {"results": evaluation.results, "dpc": evaluation.dpc, "dpc_ci": evaluation.dpc_ci}
+    result: dict[str, Any] = {"results": evaluation.results, "dpc": evaluation.dpc, "dpc_ci": evaluation.dpc_ci}
+    if evaluation.pool:
+        result["pool"] = evaluation.pool._asdict()
     return {"version": FORMAT_VERSION, "values": point.values, **result, **learning, "versions": versions()}
 
 

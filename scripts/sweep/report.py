@@ -13,14 +13,14 @@ from pydantic.fields import FieldInfo
 
 from sdenv.config.fields import about
 from sdenv.evaluation.results import flatten
-from sdenv.evaluation.table import cell, policy_label
+from sdenv.evaluation.table import cell, null_notes, policy_label, sampling_notes
 from sdenv.files.storage import write_atomic
 from sdenv.files.tables import format_csv
 from sdenv.intervals import half_width
 from sdenv.plots import charts
 from sdenv.scripts.sweep import curves
 from sdenv.scripts.sweep.study import TRAIN_SEED, Manifest
-from sdenv.scripts.sweep.summary import describe, settings_of
+from sdenv.scripts.sweep.summary import Setting, describe, settings_of
 from sdenv.tasks.registry import task_class
 
 Row = tuple[dict[str, Any], dict[str, Any]]  # a point's grid values and one policy's result there
@@ -30,6 +30,7 @@ _METRICS = {
     "reward": ("Reward", ".2f"),
     "jain": ("Jain's index", ".2f"),
     "drop_rate": ("Drop rate", ".3f"),
+    "backlog_share": ("Backlog (share of the load)", ".3f"),
     "packet_loss": ("Packet loss", ".4f"),
     "satisfied": ("Satisfied users", ".3f"),
     "upt_mbps": ("UPT (Mbit/s)", ".1f"),
@@ -86,8 +87,17 @@ def write_report(out: Path, manifest: Manifest, results: Mapping[int, dict[str, 
         labels=len(fields) + 1,
         pictures=pictures,
         failures=failures,
+        notes=_notes(manifest, settings),
     )
     write_atomic(out / "report.html", page)
+
+
+def _notes(manifest: Manifest, settings: Sequence[Setting]) -> list[str]:
+    """What the intervals are over, and why figures are missing."""
+    scenarios = [manifest.scenario_class(**point.scenario) for point in manifest.points]
+    pools = {setting.pool for setting in settings}
+    notes = {note for scenario in scenarios for pool in pools for note in sampling_notes(scenario, pool)}
+    return [*sorted(notes), *null_notes(row for setting in settings for row in setting.rows())]
 
 
 def _write_csv(path: Path, rows: list[Row], fields: list[str]) -> None:

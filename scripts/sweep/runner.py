@@ -14,6 +14,7 @@ from sdenv.evaluation.results import is_result
 from sdenv.evaluation.run import Progress
 from sdenv.files.storage import exclusive, refuse_occupied, write_atomic, write_json
 from sdenv.files.text import check_version, read_json
+from sdenv.intervals import Pool
 from sdenv.scripts import workers as pools
 from sdenv.scripts.sweep import modules
 from sdenv.scripts.sweep.jobs import job, run_job
@@ -88,8 +89,14 @@ def _own_modules(manifest: Manifest, file: Path) -> modules.Sources:
 def _claim(out: Path, manifest: Manifest) -> None:
     if not (out / MANIFEST).exists():
         write_json(out / MANIFEST, manifest.stored())
-    elif read_manifest(out / MANIFEST).definition() != manifest.definition():
-        raise ValueError(f"{out} holds a different study; choose another folder")
+        return
+    stored = read_manifest(out / MANIFEST).definition()
+    changed = [name for name, value in manifest.definition().items() if stored.get(name) != value]
+    if changed:
+        raise ValueError(
+            f"{out} holds a different study, with another {', '.join(changed[:3])}; choose another folder, or go on "
+            f"with the stored study by giving {out / MANIFEST} in place of its file"
+        )
 
 
 def _result_path(out: Path, index: int) -> Path:
@@ -119,8 +126,10 @@ def _has_sound_learning(result: dict[str, Any]) -> bool:
     try:
         curve = np.array(result.get("curve") or [[0, 0]], float)
         levels = np.array(list(result.get("validation", {}).values()), float)
+        pool = Pool(**result["pool"]) if "pool" in result else None
         samples = [np.array(list(policy.values()), float) for policy in result.get("samples", {}).values()]
     except (AttributeError, TypeError, ValueError):
         return False
     shaped = curve.shape[1:] == (2,) and levels.ndim == 1 and all(table.ndim == 2 for table in samples)
+    shaped &= pool is None or all(isinstance(count, int) and count > 0 for count in pool[:2])
     return shaped and all(np.isfinite(values).all() for values in (curve, levels, *samples))

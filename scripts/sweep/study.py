@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,29 +9,32 @@ from pydantic import Field
 
 from sdenv import baselines, limits
 from sdenv.config.presets import PRESETS
-from sdenv.config.scenario import Scenario, anchor_files, with_files
+from sdenv.config.scenario import Scenario, anchor_files, named_task, preset_task, with_files
+from sdenv.evaluation.held_out import require_split, test_part
 from sdenv.evaluation.metrics import metric_functions
 from sdenv.evaluation.variants import named_variant
+from sdenv.evaluation.window import checked_warm_up
 from sdenv.files.storage import versions
 from sdenv.files.text import check_version, read_json, read_toml
-from sdenv.scripts.policies import check_name, has_baselines, is_run_folder, with_forms
+from sdenv.scripts.policies import check_name, is_run_folder, run_origins, with_forms
 from sdenv.scripts.sweep import inputs
 from sdenv.scripts.sweep.trainer import TRAINER, checked_settings
 from sdenv.tasks.base import Task
 from sdenv.tasks.registry import chosen_task, reference, task_class, task_scenario
 from sdenv.validation import Settings, as_callable
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of a study's file, and of a point's result
+MANIFEST_VERSION = 2  # it gave each point its own warm_up
 TRAINED = "trained"
 TRAIN_SEED = "train_seed"
 _Seed = Annotated[int, Field(ge=0, le=2**128)]
+_WarmUp = Annotated[int, Field(ge=0, le=limits.SLOTS)]
 
 
 class _Shared(Settings):
     policies: Annotated[list[str], Field(max_length=100)] = Field(default_factory=list)
     episodes: Annotated[int, Field(ge=1, le=limits.EPISODES)] = 200
     bound: bool = True
-    warm_up: Annotated[int, Field(ge=0, le=limits.SLOTS)] = 0
     metrics: dict[str, str] = Field(default_factory=dict)  # by a row's key, a function's module:name
 
 
@@ -40,6 +42,7 @@ class Study(_Shared):
     task: str | None = None
     scenario: str | dict[str, Any] | None = None
     seed: _Seed = 0
+    warm_up: _WarmUp | None = None
     set: dict[str, Any] = Field(default_factory=dict)
     grid: dict[str, Any] = Field(default_factory=dict)
     train: dict[str, Any] | None = None
@@ -48,6 +51,7 @@ class Study(_Shared):
 class Point(Settings):
     values: dict[str, Any]  # the grid's fields, as the user wrote them
     seed: _Seed
+    warm_up: _WarmUp
     scenario: dict[str, Any]  # every field; a file is named by its key in the manifest's inputs
     train: dict[str, Any] | None
 
@@ -63,21 +67,21 @@ class Manifest(_Shared):
         return task_class(self.task).scenario_class
 
     def stored(self) -> dict[str, Any]:
-        return {"format": "sdenv-sweep", "version": FORMAT_VERSION} | self.model_dump(mode="json")
+        return {"format": "sdenv-sweep", "version": MANIFEST_VERSION} | self.model_dump(mode="json")
 
-    def definition(self) -> Any:
-        """What makes two studies the same. A field that a later release adds has its default in both."""
-        points = [
-            (
-                p.values,
-                p.seed,
-                self.scenario_class(**p.scenario),
-                p.train and checked_settings(p.train, task_class(self.task)),
-            )
-            for p in self.points
-        ]
-        digests = {name: packed.get("sha256") for name, packed in self.inputs.items()}
-        return self.task, self.policies, self.episodes, self.bound, self.warm_up, self.metrics, points, digests
+    def definition(self) -> dict[str, Any]:
+        """By name, what makes two studies the same. A field that a later release adds has its default in both."""
+        task = task_class(self.task)
+        scenarios = [self.scenario_class(**point.scenario) for point in self.points]
+        return {
+            **{name: getattr(self, name) for name in ("task", *_Shared.model_fields)},
+            "grid": [point.values for point in self.points],
+            "seed": [point.seed for point in self.points],
+            "warm_up": [point.warm_up for point in self.points],
+            "train": [point.train and checked_settings(point.train, task) for point in self.points],
+            "inputs": {name: packed.get("sha256") for name, packed in self.inputs.items()},
+            **{f"scenario field {name}": [getattr(one, name) for one in scenarios] for name, _ in scenarios[0]},
+        }
 
 
 def read_manifest(path: Path) -> Manifest:
@@ -86,13 +90,23 @@ def read_manifest(path: Path) -> Manifest:
     content = read_json(path) if stored else read_toml(path)
     if stored and content.pop("format", None) != "sdenv-sweep":
         raise ValueError(f"{path}: not the manifest of an sdenv sweep")
-    check_version(path, content.pop("version", None if stored else FORMAT_VERSION), FORMAT_VERSION)
+    version = content.pop("version", None if stored else FORMAT_VERSION)
+    check_version(path, version, MANIFEST_VERSION if stored else FORMAT_VERSION)
     try:
-        manifest = Manifest(**content) if stored else _resolve(Study(**content), path.parent)
+        manifest = Manifest(**_migrated(content, version)) if stored else _resolve(Study(**content), path.parent)
         manifest.definition()
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     return manifest
+
+
+def _migrated(content: dict[str, Any], version: int) -> dict[str, Any]:
+    """Version 1 has one warm_up for all points."""
+    points = content.get("points")
+    if version > 1 or not isinstance(points, list):
+        return content
+    shared = {"warm_up": content.pop("warm_up", 0)}
+    return content | {"points": [point | shared if isinstance(point, dict) else point for point in points]}
 
 
 def _resolve(study: Study, folder: Path) -> Manifest:
@@ -106,6 +120,7 @@ def _resolve(study: Study, folder: Path) -> Manifest:
     if size > limits.GRID_POINTS:
         raise ValueError(f"grid: {size} points is over the limit of {limits.GRID_POINTS}")
     grid = [dict(zip(study.grid, values, strict=True)) for values in itertools.product(*study.grid.values())]
+    study = _with_origins(study, folder)
     task = _task_of(study, grid, folder)
 
     policies = list(study.policies)
@@ -131,17 +146,31 @@ def _resolve(study: Study, folder: Path) -> Manifest:
     return Manifest(**shared, task=reference(task), points=points, inputs=packed, versions=versions())
 
 
+def _with_origins(study: Study, folder: Path) -> Study:
+    """With the task and the scenario of its first run folder, where it leaves those open."""
+    given = _base_scenario(study.scenario, folder)
+    origins = [] if "scenario" in study.grid else list(run_origins(study.policies, study.task, given, folder).values())
+    if not origins:
+        return study
+    task, scenario = origins[0]
+    assert task is not None
+    assert scenario is not None
+    own = test_part(scenario).to_dict()
+    return study.model_copy(update={"task": study.task or reference(task), "scenario": study.scenario or own})
+
+
 def _task_of(study: Study, grid: list[dict[str, Any]], folder: Path) -> type[Task]:
-    """The one that the study names, or a policy's flat form; else that of the first point which needs its own."""
+    """The one that the study names, or a policy's flat form, or else its scenarios."""
     forms = [named_variant(policy.form).view.task for policy in with_forms(study.policies).values()]
     named = study.task or next(iter(forms), None)
-    default = chosen_task(named, None)
-    for values in [] if named else grid:
-        base, fields = _scenario_of(study, values, folder)
-        task = chosen_task(None, base, fields, partial(has_baselines, study.policies))
-        if task is not default:
-            return task
-    return default
+    if named:
+        return task_class(named)
+    bases = [_scenario_of(study, values, folder)[0] for values in grid]
+    tasks = {task_class(own) for base in bases if (own := named_task(base) or preset_task(base))}
+    if len(tasks) > 1:
+        names = " and ".join(sorted(task.name for task in tasks))
+        raise ValueError(f"the grid's scenarios are for the tasks {names}; name the task that plays them all")
+    return chosen_task(next(iter(tasks), None), None)
 
 
 def _scenario_of(study: Study, values: dict[str, Any], folder: Path) -> tuple[Any, dict[str, Any]]:
@@ -163,8 +192,15 @@ def _point(study: Study, task: type[Task], values: dict[str, Any], folder: Path,
     """``keys`` collects the files that the scenario names."""
     base, fields = _scenario_of(study, values, folder)
     seed = values.get("seed", study.seed)
-    scenario = task_scenario(task, base, **fields).to_dict()
-    scenario = with_files(scenario, lambda path: keys.setdefault(path, f"inputs/{len(keys)}/{Path(path).name}"))
+    resolved = task_scenario(task, base, **fields)
+    warm_up = checked_warm_up(study.warm_up, resolved)
+    rules = baselines.names()
+    learners = [spec for spec in study.policies if spec.partition("@")[0].lower() not in rules]
+    for spec in learners if study.train is None else [TRAINED]:
+        require_split(spec, resolved)
+    scenario = with_files(
+        resolved.to_dict(), lambda path: keys.setdefault(path, f"inputs/{len(keys)}/{Path(path).name}")
+    )
     train = None
     if study.train is not None:
         varied = {name.removeprefix("train_"): value for name, value in values.items() if name.startswith("train_")}
@@ -174,4 +210,4 @@ def _point(study: Study, task: type[Task], values: dict[str, Any], folder: Path,
         train = checked_settings(train, task)
         if TRAINER in train:
             as_callable(f"train.{TRAINER}", train[TRAINER])
-    return Point(values=values, seed=seed, scenario=scenario, train=train)
+    return Point(values=values, seed=seed, warm_up=warm_up, scenario=scenario, train=train)

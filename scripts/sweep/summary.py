@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from sdenv.evaluation.pooling import SEEDS, Row, pooled_row
+from sdenv.intervals import Pool
 from sdenv.scripts.sweep.study import TRAIN_SEED, Manifest
 
 
@@ -11,13 +12,19 @@ class Setting(NamedTuple):
     values: dict[str, Any]  # the grid's, without the training seed
     results: list[dict[str, Any]]  # of its finished points
 
+    @property
+    def pool(self) -> Pool | None:
+        stored = self.results[0].get("pool")
+        return None if stored is None else Pool(**stored)
+
     def rows(self) -> list[Row]:
         """One for each policy."""
         rows = []
         for index, first in enumerate(self.results[0]["results"]):
             each_seed = [result["results"][index] for result in self.results]
             samples = [result.get("samples", {}).get(first["policy"]) for result in self.results]
-            rows.append(pooled_row(each_seed, samples) | {"dpc": self.results[0]["dpc"], SEEDS: len(self.results)})
+            pooled = pooled_row(each_seed, samples, self.pool)
+            rows.append(pooled | {"dpc": self.results[0]["dpc"], SEEDS: len(self.results)})
         return rows
 
 

@@ -15,6 +15,7 @@ from sdenv.config.groups import ChannelSettings, Frame
 from sdenv.files.channels import splits
 from sdenv.files.channels.gaps import evenly, listed
 from sdenv.files.channels.recordings import Recording
+from sdenv.intervals import Pool
 from sdenv.phy.arithmetic import power
 from sdenv.randomness import Draws, NormalSequence, Stream
 
@@ -107,9 +108,12 @@ class _Takes(NamedTuple):
 
 
 class ChannelDataset:
-    """The part of a file of channel matrices that a scenario may use."""
+    """The part of a file of channel matrices that a scenario may use.
 
-    def __init__(self, settings: ChannelSettings, frame: Frame, ports: int) -> None:
+    An episode begins ``csi_delay`` slots into its stretch of the file, so that its first CSI is that old too.
+    """
+
+    def __init__(self, settings: ChannelSettings, frame: Frame, ports: int, csi_delay: int) -> None:
         self._recording = Recording(str(settings.channel), settings.channel_axes)
         sizes = self._recording.sizes
         path = self._recording.path
@@ -125,13 +129,19 @@ class ChannelDataset:
         self.correlation = 1.0 if self.static else settings.typical_correlation  # only what the base station assumes
         if sizes["port"] != ports:
             raise ValueError(f"{path}: wrong port count: it has {sizes['port']}, the array {ports}")
-        slots = 1 if self.static else frame.slots
+        self._lead = 0 if self.static else csi_delay
+        slots = 1 if self.static else frame.slots + csi_delay
         needs = {"user": frame.users, "subcarrier": frame.subcarriers, "slot": slots, "episode": 1}
         for axis, wanted in needs.items():
             if wanted > len(pools[axis]):
                 held = f"split {split[0]!r} holds only {len(pools[axis])}"
-                raise ValueError(f"{path}: {wanted} {axis}s are needed, but {held}")
+                why = f" (slots, and csi_delay={self._lead} before them)" if axis == "slot" and self._lead else ""
+                raise ValueError(f"{path}: {wanted} {axis}s are needed{why}, but {held}")
         self._pools = {axis: self._without_gaps(axis, pools[axis], wanted) for axis, wanted in needs.items()}
+        # Blocks of one recording have the same users, in much the same places, so they are no independent samples
+        self.pool = Pool(len(self._pools["user"]), frame.users, "recorded users")
+        if sizes["episode"] > 1:
+            self.pool = Pool(len(self._pools["episode"]), 1, "recorded episodes")
         self._scale = self._median_power() ** -0.5 if settings.normalise == "median" else 1.0
         for doubt in self._recording.doubts:
             warnings.warn(f"{path}: {doubt}", stacklevel=2)
@@ -141,17 +151,18 @@ class ChannelDataset:
 
         A lane's users are distinct, and keep their order if all are needed.
         """
-        blocks = 1 if self._recording.sizes["episode"] > 1 else max(len(self._pools["slot"]) // frame.slots, 1)
+        playable = len(self._pools["slot"]) - self._lead
+        blocks = 1 if self._recording.sizes["episode"] > 1 else max(playable // frame.slots, 1)
         generators = Draws(keys, Stream.PATHS).generators
         pool = self._pools["user"]
         everyone = len(pool) == frame.users
         episodes = np.array([rng.choice(self._pools["episode"]) for rng in generators])
-        starts = np.array([frame.slots * rng.integers(blocks) for rng in generators])
+        starts = np.array([self._lead + frame.slots * rng.integers(blocks) for rng in generators])
         users = np.array([pool if everyone else rng.choice(pool, frame.users, replace=False) for rng in generators])
         return _Takes(episodes, starts, users)
 
     def read(self, takes: _Takes, slot: int, subcarriers: int) -> ComplexArray:
-        """(lanes, K, U, M). Beyond either end of the split, its first or last slot stands in."""
+        """(lanes, K, U, M). Beyond the end of the split, its last slot stands in."""
         slots = self._pools["slot"].take(takes.first_slots + slot, mode="clip")
         picked = _spread(self._pools["subcarrier"], subcarriers)
         matrices = self._recording.read(takes.episodes, slots, picked, takes.users)

@@ -12,6 +12,7 @@ from sdenv.channels.paths import Paths, checked_paths, concatenate
 from sdenv.channels.traced import TracedUsers
 from sdenv.config.groups import CDL, ChannelSettings, Frame
 from sdenv.files import DATA
+from sdenv.intervals import Pool
 from sdenv.randomness import Draws
 from sdenv.validation import as_callable
 
@@ -21,6 +22,7 @@ _SECTORS_DEG = np.array([0.0, 10, 20, 30, 140, 150, 160, 170])
 class Model(NamedTuple):
     draw: Callable[[Draws], Paths]
     paths: int  # for each user, at most
+    pool: Pool | None = None  # where the users come from a file
 
 
 def channel_model(settings: ChannelSettings, frame: Frame, scenario: object, centred: bool = False) -> Model:
@@ -32,7 +34,7 @@ def channel_model(settings: ChannelSettings, frame: Frame, scenario: object, cen
     if kind == "traced":
         path = DATA / "munich.csv" if settings.channel == "munich" else Path(str(settings.channel))
         traced = TracedUsers(path, settings, frame)
-        return Model(traced.draw, traced.paths)
+        return Model(traced.draw, traced.paths, traced.pool)
     if kind == "own":
         model = as_callable("channel", settings.channel)
         return Model(partial(_custom, model, scenario, frame.users, settings.paths), settings.paths)

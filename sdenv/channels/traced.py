@@ -8,6 +8,7 @@ from sdenv.channels.paths import Paths
 from sdenv.config.groups import ChannelSettings, Frame
 from sdenv.files.channels.splits import scattered
 from sdenv.files.rays.formats import read_trace
+from sdenv.intervals import Pool
 from sdenv.randomness import Draws
 
 _CARRIER_TOLERANCE = 0.05  # relative
@@ -40,13 +41,13 @@ class TracedUsers:
             )
         self._fields = {name: values[pool] for name, values in fields.items()}
         self._users = frame.users
-        self._pool = len(pool)
+        self.pool = Pool(len(pool), frame.users, "ray-traced users")
         self.paths = fields["gain"].shape[1]
 
     def draw(self, draws: Draws) -> Paths:
         """Distinct users for each lane; a pool of just the right size keeps its order."""
-        if self._pool == self._users:
+        if self.pool.size == self._users:
             chosen = np.tile(np.arange(self._users), (draws.lanes, 1))
         else:
-            chosen = np.array([rng.choice(self._pool, self._users, replace=False) for rng in draws.generators])
+            chosen = np.array([rng.choice(self.pool.size, self._users, replace=False) for rng in draws.generators])
         return Paths.of(**{name: values[chosen] for name, values in self._fields.items()})

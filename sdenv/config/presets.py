@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 class Preset(NamedTuple):
     summary: str
     fields: dict[str, Any]
-    task: str | None = None  # that plays it where the user names none, and the default task cannot
+    task: str | None = None  # that plays it where the user names none; None for the default task
 
 
 _PAPER = {

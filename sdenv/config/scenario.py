@@ -188,10 +188,11 @@ def named_task(scenario: "ScenarioLike | None") -> Any:
     return scenario.get("task") if isinstance(scenario, Mapping) else None
 
 
-def preset_task(scenario: ScenarioLike) -> str | None:
-    """The task of the preset that a scenario builds on, or is nearest to."""
-    if isinstance(scenario, Scenario):
-        return PRESETS[nearest_preset(scenario)[0]].task
+def preset_task(scenario: "ScenarioLike | None") -> str | None:
+    """The task of the preset that a scenario builds on; None if that has none of its own."""
+    if isinstance(scenario, Scenario):  # it is the first preset that differs only in what the user chose
+        free = _choices(scenario) | DEFAULTS.keys()
+        return next((PRESETS[name].task for name, own in _from_presets(scenario).items() if own.keys() <= free), None)
     if isinstance(scenario, str | Path) and _is_file(scenario):
         scenario = read_toml(Path(scenario))
     name = scenario.get("preset") if isinstance(scenario, Mapping) else scenario
@@ -229,11 +230,7 @@ def changed_fields(scenario: Scenario, base: Scenario) -> dict[str, Any]:
 
 def nearest_preset(scenario: Scenario) -> tuple[str, dict[str, Any]]:
     """The preset that ``scenario`` differs least from, and the fields to set on it to get the scenario."""
-    changes = {}
-    for name in PRESETS:
-        with suppress(ValueError):  # a task's own fields may rule a preset out
-            changes[name] = changed_fields(scenario, type(scenario).of(name))
-    changes = changes or {"compact": changed_fields(scenario, Scenario())}
+    changes = _from_presets(scenario) or {"compact": changed_fields(scenario, Scenario())}
     preset, fields = min(changes.items(), key=lambda item: len(item[1]))
     off_default = following(scenario, DEFAULTS)
     follow_anyway = DEFAULTS.keys() - off_default.keys() - PRESETS[preset].fields.keys() - {"slots"}
@@ -267,6 +264,12 @@ def named_files(fields: Mapping[str, Any]) -> list[str]:
     return own + [name for one in fields.get("classes") or () for name in named_files(one)]
 
 
+def named_modules(fields: Mapping[str, Any]) -> set[str]:
+    """The modules of the functions that checked ``fields`` name as ``module:name``."""
+    names = [value for value in fields.values() if isinstance(value, str) and IMPORT_NAME.fullmatch(value)]
+    return {name.partition(":")[0] for name in names}.union(*map(named_modules, fields.get("classes") or ()))
+
+
 def _names_file(field: str, value: Any) -> bool:
     """Whether a field's value is neither a built-in name nor code."""
     if field not in FILE_FIELDS or not isinstance(value, str):
@@ -276,6 +279,15 @@ def _names_file(field: str, value: Any) -> bool:
 
 def _marked(scenario: Scenario, chosen: Iterable[str]) -> Scenario:
     return type(scenario).model_construct(set(chosen), **dict(scenario))
+
+
+def _from_presets(scenario: Scenario) -> dict[str, dict[str, Any]]:
+    """By each preset's name, the fields in which ``scenario`` differs from it."""
+    changes = {}
+    for name in PRESETS:
+        with suppress(ValueError):  # a task's own fields may rule a preset out
+            changes[name] = changed_fields(scenario, type(scenario).of(name))
+    return changes
 
 
 def _is_record(fields: Collection[str]) -> bool:
@@ -363,7 +375,7 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     if "deployment" in changes:
         merged |= counted_sites(changes["deployment"])
     merged |= changed_deadline(changes) | dict(changes)
-    if not _is_record(changes) and changes.keys() & {"channel", "channel_axes", "subcarriers", "split"}:
+    if not _is_record(changes) and changes.keys() & {"channel", "channel_axes", "subcarriers", "split", "csi_delay"}:
         merged |= _file_sizes(merged)
         merged |= {name: changes[name] for name in changes.keys() & {"elements", "slots"}}
     return merged
@@ -380,7 +392,8 @@ def _file_sizes(values: Mapping[str, Any]) -> dict[str, int]:
     found = {"elements": sizes["port"], "subcarriers": min(frame.subcarriers, int(recording.live["subcarrier"].sum()))}
     if sizes["slot"] > 1 and frame.slots == groups.Frame().slots:
         recorded = int(recording.live["slot"][slot_range(sizes, *source.used_part)].sum())
-        found["slots"] = max(min(frame.slots, recorded), 1)
+        csi_delay = groups.CsiSettings(csi_delay=values.get("csi_delay", 0)).csi_delay
+        found["slots"] = max(min(frame.slots, recorded - csi_delay), 1)
     return found
 
 

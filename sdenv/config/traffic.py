@@ -17,7 +17,8 @@ from sdenv.aliases import BoolArray, FloatArray, IntArray
 from sdenv.config.fields import NO_TASK, OR_NONE, About, Need, about, idle_fields, name_or_source, none_by_name
 from sdenv.validation import IMPORT_NAME, Settings
 
-TRAFFIC = ("full", "poisson", "bursty", "xr", "voip")
+RANDOM_TRAFFIC = ("poisson", "bursty", "xr", "voip")
+TRAFFIC = ("full", *RANDOM_TRAFFIC)
 DEADLINES = ("deadline_slots", "deadline_s")  # two ways to give one thing
 UNLIMITED = 2**62  # a buffer or a deadline that is not set
 _CLASS_NAME = re.compile(r"[A-Za-z][\w-]{0,39}")  # it begins keys of results and headers of tables
@@ -108,7 +109,7 @@ class TrafficModel(Settings):
         return self
 
 
-def changed_deadline(changes: Collection[str]) -> dict[str, None]:
+def changed_deadline(changes: Collection[str]) -> dict[str, Any]:
     """What to unset beneath these ``changes``: a deadline takes the place of one in the other unit."""
     return dict.fromkeys(DEADLINES) if any(name in changes for name in DEADLINES) else {}
 

@@ -10,9 +10,11 @@ from sdenv.aliases import BoolArray, FloatArray, Info
 from sdenv.callbacks import InfoFunction
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import sdenv_envs
-from sdenv.evaluation.metrics import Totals, counted_slots
+from sdenv.evaluation.metrics import Totals
 from sdenv.evaluation.sb3.vec_envs import VecEnvDriver
 from sdenv.evaluation.variants import EnvFactory
+from sdenv.evaluation.window import counted_slots
+from sdenv.intervals import Pool
 from sdenv.randomness import seeded_keys
 from sdenv.tasks.base import Task
 from sdenv.tasks.batch import Batch
@@ -30,6 +32,7 @@ class Trial(NamedTuple):
     scenario: Scenario
     warm_up: int = 0
     metrics: Mapping[str, InfoFunction] = {}
+    pool: Pool | None = None
 
 
 class _Recorder:
@@ -69,8 +72,7 @@ class _Recorder:
             raise ValueError(_OTHER_DRAWS)
         values = {"reward": reward}
         for name, function in self._trial.metrics.items():
-            copied = {key: value.copy() for key, value in info.items()}  # so that it can spoil nothing
-            values[name] = self._task.mean_over_sites(function, copied)
+            values[name] = self._task.mean_over_sites(function, info)
         counted = (self._first <= self.slots) & (self.slots < self._first + self._count)
         self._tally.add(values, info, counted)
         self.slots += 1

@@ -1,4 +1,4 @@
-"""Which metrics an evaluation takes, over which slots, and what they come to for one policy."""
+"""Which metrics an evaluation takes, and what they come to for one policy."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sdenv.aliases import FloatArray, IntArray
+from sdenv.aliases import FloatArray
 from sdenv.callbacks import InfoFunction
 from sdenv.config.scenario import Scenario
 from sdenv.tasks.base import Task
-from sdenv.tasks.metrics import equally_wide, geometric_se, jain, widened
+from sdenv.tasks.metrics import WHY_NULL, equally_wide, geometric_se, jain, widened
 
 Metrics = Mapping[str, Callable[..., Any] | str]
-_ROW_KEYS = ("policy", "ms_per_decision", "dpc", "version", "point", "training_seeds")
+_ROW_KEYS = ("policy", "ms_per_decision", "dpc", "version", "point", "training_seeds", "unfinished", WHY_NULL)
 _INTERVAL_KEY = re.compile(r".*_ci(_low|_high)?")
 
 
@@ -34,15 +34,6 @@ def metric_functions(task: type[Task], given: Metrics | None, scenario: Scenario
     return functions
 
 
-def counted_slots(keys: Sequence[int], slots: int, warm_up: int) -> tuple[IntArray, int]:
-    """The first slot that counts in each episode, and how many do.
-
-    The window starts at random, 1 to 1.5 ``warm_up`` into the episode, and ends at least half of that before the end.
-    No policy can know where it closes, so none gains by putting off its losses.
-    """
-    return np.array([warm_up + key % (warm_up // 2 + 1) for key in keys]), slots - 2 * warm_up
-
-
 class Totals(NamedTuple):
     """Of some episodes."""
 
@@ -57,7 +48,7 @@ class Episodes:
     values: dict[str, FloatArray]  # with the episodes as their first axis
     histograms: dict[str, FloatArray]  # over all episodes
     ms_per_decision: float
-    labels: Mapping[str, bool] = field(default_factory=dict)  # what the policy was allowed to know
+    labels: Mapping[str, bool] = field(default_factory=dict)  # what it was allowed to know, and if it is unfinished
 
     @classmethod
     def join(

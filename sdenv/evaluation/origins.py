@@ -1,20 +1,21 @@
 """The task and the scenario of a comparison, where the user leaves them to the policies."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from sdenv.config.scenario import Scenario, ScenarioLike, changed_fields, named_task, unmarked
 from sdenv.envs.layers import definition_of
+from sdenv.evaluation.held_out import is_rule, test_part
 from sdenv.evaluation.sb3.models import training_env
 from sdenv.evaluation.variants import Wrap, exact_variant, named_variant, own_form
 from sdenv.tasks.base import Task
 from sdenv.tasks.registry import TASKS, TaskLike, chosen_task, quiet_scenario, task_class, task_scenario
 
 
-class _Origin(NamedTuple):
+class Origin(NamedTuple):
     """What a policy was made for, as far as it knows."""
 
     task: type[Task] | None
@@ -27,23 +28,24 @@ def settle(
     task: TaskLike | None,
     scenario: "ScenarioLike | None",
     overrides: Mapping[str, Any],
-    suits: Callable[[type[Task]], bool] = lambda _: True,
 ) -> tuple[type[Task], Scenario]:
     """What the user names comes first, then what the policies know, what their forms give away, and `chosen_task`."""
     task = task or named_task(scenario)
     if not task or scenario is None:
         origins = {name: _origin(policy) for name, policy in policies.items()}
         task = task or _first_known_task(origins)
-        scenario = _first_known_scenario(origins, overrides) if scenario is None else scenario
-    kind = chosen_task(task or _implied_task(policies, wraps, scenario, overrides), scenario, overrides, suits)
+        scenario = _inherited_scenario(policies, origins, overrides) if scenario is None else scenario
+    kind = chosen_task(task or _implied_task(policies, wraps, scenario, overrides), scenario, overrides)
     return kind, task_scenario(kind, scenario, **overrides)
 
 
-def _origin(policy: Any) -> _Origin:
+def _origin(policy: Any) -> Origin:
+    if isinstance(policy, Origin):  # it stands for a policy that is not made yet
+        return policy
     env = training_env(policy)
     definition = None if env is None else definition_of(env)
     if definition is not None:
-        return _Origin(definition.view.task, definition.scenario)
+        return Origin(definition.view.task, definition.scenario)
     task = None
     named: Any = getattr(policy, "task_class", None) or getattr(policy, "task", None)
     if named is not None:
@@ -51,11 +53,11 @@ def _origin(policy: Any) -> _Origin:
             task = task_class(named)
     scenario = getattr(policy, "scenario", None)
     if not isinstance(scenario, Scenario | Mapping | Path | str):
-        return _Origin(task, None)
-    return _Origin(task, (task.scenario_class if task else Scenario).of(scenario))
+        return Origin(task, None)
+    return Origin(task, (task.scenario_class if task else Scenario).of(scenario))
 
 
-def _first_known_task(origins: Mapping[str, _Origin]) -> type[Task] | None:
+def _first_known_task(origins: Mapping[str, Origin]) -> type[Task] | None:
     tasks = {name: origin.task for name, origin in origins.items() if origin.task is not None}
     if not tasks:
         return None
@@ -66,9 +68,13 @@ def _first_known_task(origins: Mapping[str, _Origin]) -> type[Task] | None:
     return chosen
 
 
-def _first_known_scenario(origins: Mapping[str, _Origin], overrides: Mapping[str, Any]) -> Scenario | None:
-    """Fields that ``overrides`` set are nothing to disagree on."""
+def _inherited_scenario(
+    policies: Mapping[str, Any], origins: Mapping[str, Origin], overrides: Mapping[str, Any]
+) -> Scenario | None:
+    """The first that a policy knows. Fields that ``overrides`` set are nothing to disagree on."""
     scenarios = {name: origin.scenario for name, origin in origins.items() if origin.scenario is not None}
+    if "split" not in overrides and not all(map(is_rule, policies.values())):
+        scenarios = {name: test_part(scenario) for name, scenario in scenarios.items()}
     if not scenarios:
         return None
     first, chosen = next(iter(scenarios.items()))

@@ -6,24 +6,29 @@ from typing import Any
 import numpy as np
 
 from sdenv.aliases import FloatArray
-from sdenv.intervals import crossed_interval, half_width, interval
+from sdenv.intervals import Pool, crossed_interval, half_width, interval
+from sdenv.tasks.metrics import WHY_NULL, joined_reasons
 
 Row = dict[str, Any]
 SEEDS = "training_seeds"  # the key of how many a row stands for
 
 
-def pooled_row(rows: Sequence[Row], samples: Sequence[Mapping[str, Any] | None]) -> Row:
+def pooled_row(rows: Sequence[Row], samples: Sequence[Mapping[str, Any] | None], pool: Pool | None = None) -> Row:
     """The mean of each seed's row, with intervals that count the seeds and the episodes.
 
     ``samples`` has, for each seed, the episodes' values behind each interval; None where they were not kept.
     """
     pooled = {}
-    for key in rows[0]:
+    for key in dict.fromkeys(key for row in rows for key in row):
         values = [row.get(key) for row in rows]
         if all(value == values[0] for value in values):
             pooled[key] = values[0]
+        elif key == WHY_NULL:
+            pooled[key] = joined_reasons(values)
         elif key.endswith("_ci"):
-            pooled[key] = _pooled_interval(key.removesuffix("_ci"), rows, samples)
+            pooled[key] = _pooled_interval(key.removesuffix("_ci"), rows, samples, pool)
+        elif any(isinstance(value, bool) for value in values):
+            pooled[key] = any(values)
         else:
             pooled[key] = _mean(values)
     return pooled
@@ -38,12 +43,14 @@ def widened_by_seeds(ends: list[Any], seed_means: FloatArray) -> list[Any]:
     return [middle - half, middle + half]
 
 
-def _pooled_interval(key: str, rows: Sequence[Row], samples: Sequence[Mapping[str, Any] | None]) -> list[Any]:
-    if any(row[key] is None for row in rows):  # a seed had nothing to count
+def _pooled_interval(
+    key: str, rows: Sequence[Row], samples: Sequence[Mapping[str, Any] | None], pool: Pool | None
+) -> list[Any]:
+    if any(row.get(key) is None for row in rows):
         return [None, None]
     kept = [one[key] for one in samples if one is not None and key in one]
     if len(kept) == len(rows):
-        return crossed_interval(np.array(kept))
+        return crossed_interval(np.array(kept), pool)
     # Version 0.2 stored only each seed's own interval. This counts what the seeds do not share twice, so it errs wide.
     means = np.array([row[key] for row in rows])
     half = np.sqrt(np.mean([half_width(row[f"{key}_ci"]) ** 2 for row in rows]))
@@ -51,7 +58,8 @@ def _pooled_interval(key: str, rows: Sequence[Row], samples: Sequence[Mapping[st
 
 
 def _mean(values: Sequence[Any]) -> Any:
-    """Of those that are there. Whole numbers, such as a percentile in slots, stay whole."""
-    numbers = [value for value in values if value is not None]
-    mean = float(np.mean(numbers))
-    return round(mean) if all(isinstance(number, int) for number in numbers) else mean
+    """None if a seed has none, since the others would flatter it. Whole numbers, such as a percentile, stay whole."""
+    if None in values:
+        return None
+    mean = float(np.mean(values))
+    return round(mean) if all(isinstance(value, int) for value in values) else mean

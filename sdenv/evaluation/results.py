@@ -14,16 +14,17 @@ from sdenv.evaluation.lanes import Trial
 from sdenv.evaluation.metrics import Episodes
 from sdenv.evaluation.pooling import SEEDS, Row, pooled_row, widened_by_seeds
 from sdenv.files.tables import format_csv
-from sdenv.intervals import interval
-from sdenv.tasks.metrics import equally_wide
+from sdenv.intervals import Pool, interval
+from sdenv.tasks.metrics import WHY_NULL, equally_wide, joined_reasons
 from sdenv.tasks.registry import reference, task_class
 
 if TYPE_CHECKING:
     from rich.table import Table
 
 FORMAT_VERSION = 1
+_ROUNDING = 1e-13
 _COMPARED = ("se", "reward")  # with the first policy
-_ALWAYS_COUNTED = {"se", "reward", "jain", "drop_rate"}
+_ALWAYS_COUNTED = {"se", "reward", "jain"}
 _WITHOUT_INTERVAL = ("jain_per_slot", "efficiency", "streams")
 
 
@@ -43,6 +44,8 @@ class Evaluation:
             policies, the training seeds are the second.
         warm_up: Slots left out at each end of an episode.
         metrics: The ``MODULE:NAME`` of the user's and the task's own metrics, by their keys; None if there are none.
+        pool: With channels from a file, the independent samples that the intervals count: their ``size``, how many
+            are ``drawn`` for an episode, and what ``things`` they are. Otherwise None.
     """
 
     results: list[dict[str, Any]]
@@ -55,6 +58,7 @@ class Evaluation:
     per_episode: dict[str, dict[str, FloatArray]] = field(repr=False)  # by policy, then by metric
     warm_up: int = 0
     metrics: dict[str, str] | None = None
+    pool: Pool | None = None
 
     def __getitem__(self, policy: str) -> dict[str, Any]:
         return {row["policy"]: row for row in self.results}[policy]
@@ -70,6 +74,8 @@ class Evaluation:
         }
         if self.metrics:
             settings["metrics"] = self.metrics
+        if self.pool:
+            settings["pool"] = self.pool._asdict()
         content = {"results": self.results, "dpc": self.dpc, "dpc_ci": self.dpc_ci, **settings}
         return json.dumps(content | {"version": FORMAT_VERSION}, indent=1, allow_nan=False)
 
@@ -96,6 +102,10 @@ class Evaluation:
         from sdenv.evaluation.table import as_text
 
         return as_text(self.__rich__())
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """A notebook shows the table too."""
+        printer.text(str(self))
 
 
 def is_result(row: object) -> bool:
@@ -130,7 +140,7 @@ def summarise(played: dict[str, list[Episodes]], capacity: FloatArray | None, tr
     return Evaluation(
         results=rows,
         dpc=None if capacity is None else float(capacity.mean()),
-        dpc_ci=None if capacity is None else interval(capacity),
+        dpc_ci=None if capacity is None else interval(capacity, trial.pool),
         task=reference(trial.task),
         scenario=trial.scenario,
         episodes=len(first[0].values["se"]),
@@ -138,17 +148,19 @@ def summarise(played: dict[str, list[Episodes]], capacity: FloatArray | None, tr
         per_episode={name: _per_episode(seeds) for name, seeds in played.items()},
         warm_up=trial.warm_up,
         metrics={name: function.name for name, function in trial.metrics.items()} or None,
+        pool=trial.pool,
     )
 
 
 def interval_samples(evaluation: Evaluation) -> dict[str, dict[str, list[float]]]:
     """By policy and key, the episodes' values behind each interval, where no row is pooled."""
     first = next(iter(evaluation.per_episode.values()))
-    trial = Trial(task_class(evaluation.task), evaluation.scenario)
+    trial = Trial(task_class(evaluation.task), evaluation.scenario, evaluation.warm_up)
     samples = {}
     for name, values in evaluation.per_episode.items():
         figures = _figures(Episodes(values, {}, 0.0), first, trial, evaluation.metrics or ())
-        samples[name] = {key: value.tolist() for key, value in figures.items() if isinstance(value, np.ndarray)}
+        arrays = {key: value for key, value in figures.items() if isinstance(value, np.ndarray)}
+        samples[name] = {key: value.tolist() for key, value in arrays.items() if len(value)}
     return samples
 
 
@@ -166,7 +178,7 @@ def _pooled(seeds: list[Episodes], first: list[Episodes], trial: Trial) -> Row:
     mean_of_first = {key: np.mean([one.values[key] for one in first], axis=0) for key in _COMPARED}
     references = [one.values for one in first] if paired else [mean_of_first] * len(seeds)
     figures = [_figures(one, other, trial, trial.metrics) for one, other in zip(seeds, references, strict=True)]
-    row = pooled_row([_row(one) for one in figures], figures)
+    row = pooled_row([_row(one, trial.pool) for one in figures], figures, trial.pool)
     if not paired and len(first) > 1:
         for key in _COMPARED:
             seed_means = np.array([one.values[key].mean() for one in first])
@@ -185,16 +197,27 @@ def _figures(episodes: Episodes, first: Mapping[str, FloatArray], trial: Trial, 
     figures |= {name: values[name] for name in ("jain", "geometric_se")}
     figures |= {name: float(values[name].mean()) for name in _WITHOUT_INTERVAL if name in values}
     figures["rate_p5"] = float(np.percentile(values["rate"], 5))
-    figures |= trial.task.tally_class.figures(values, episodes.histograms, trial.scenario)
+    figures |= trial.task.tally_class.figures(values, episodes.histograms, trial.scenario, trial.warm_up)
     figures |= {name: values[name] for name in metrics}
     return figures | {"ms_per_decision": episodes.ms_per_decision, **episodes.labels}
 
 
-def _row(figures: Row) -> Row:
+def _row(figures: Row, pool: Pool | None) -> Row:
     row: Row = {}
     for name, value in figures.items():
         if isinstance(value, np.ndarray):
-            row |= {name: float(value.mean()) if len(value) else None, f"{name}_ci": interval(value)}
+            row |= {name: _mean(value), f"{name}_ci": interval(value, pool)}
         else:
             row[name] = value
+    if pool and pool.is_one_sample:
+        reason = f"intervals: every episode replays the same {pool.things} (one sample)"
+        row[WHY_NULL] = joined_reasons([row.get(WHY_NULL), reason])
     return row
+
+
+def _mean(samples: FloatArray) -> float | None:
+    """The samples of a percentile that is 0 cancel only to within rounding."""
+    if not len(samples):
+        return None
+    mean = float(samples.mean())
+    return mean if abs(mean) > _ROUNDING * np.abs(samples).max() else 0.0

@@ -11,13 +11,16 @@ from sdenv import limits
 from sdenv.aliases import FloatArray
 from sdenv.callbacks import InfoFunction
 from sdenv.config.scenario import Scenario, ScenarioLike
+from sdenv.envs.vector import make_vector
 from sdenv.evaluation.acting import PolicyRunner, seeded, takes_batches
 from sdenv.evaluation.factories import factory_for
+from sdenv.evaluation.held_out import check_held_out
 from sdenv.evaluation.lanes import Lanes, Trial
-from sdenv.evaluation.metrics import Episodes, Metrics, Totals, counted_slots, metric_functions
+from sdenv.evaluation.metrics import Episodes, Metrics, Totals, metric_functions
 from sdenv.evaluation.origins import settle
 from sdenv.evaluation.results import Evaluation, summarise
 from sdenv.evaluation.variants import EnvFactory, Wrap, is_central
+from sdenv.evaluation.window import checked_warm_up, counted_slots
 from sdenv.phy.capacity import sum_capacity
 from sdenv.policy import Policy
 from sdenv.randomness import Purpose, derive_seed, seeded_keys
@@ -41,7 +44,7 @@ def evaluate(
     bound: bool = True,
     progress: Progress | None = None,
     wrap: Mapping[str, Wrap | str] | None = None,
-    warm_up: int = 0,
+    warm_up: int | None = None,
     metrics: Metrics | None = None,
     **overrides: Any,
 ) -> Evaluation:
@@ -52,14 +55,16 @@ def evaluate(
             the first. A Stable-Baselines3 model plays behind the wrappers that it was trained behind. A list
             in a policy's place is one learner's training seeds, which are pooled into one row.
         scenario: A preset's name, a TOML file, a dict or a `Scenario`. By default the first that any policy knows.
+            A built-in rule or agent that was made for another is made again for this one, with its settings.
         task: A name such as ``"precoding"``, a `Task` class or its ``MODULE:NAME``. By default the first that any
-            policy knows, or else precoding.
+            policy knows, or else the preset's own, or else precoding.
         episodes: How many independent draws of the users each policy plays.
         seed: Chooses the episodes, which never include those of training or tuning.
         bound: Whether to compute the DPC sum capacity too.
         progress: Called as ``progress(name, fraction)`` while the work goes on.
         wrap: For a policy's name, a function of the environment to play it behind, or a flat form's id.
-        warm_up: Slots to leave out at each end of an episode, which gives steady-state figures.
+        warm_up: Slots to leave out at each end of an episode, which gives steady-state figures. By default up to a
+            quarter of the episode with random traffic and 100 slots or more, and otherwise none.
         metrics: By name, a function of a slot's info that returns one number for each lane, or its ``MODULE:NAME``.
             Its mean joins each row under that name, with its interval.
         **overrides: Scenario fields.
@@ -71,12 +76,9 @@ def evaluate(
     each = {label: policy for pooled in members.values() for label, policy in pooled.items()}
     kind, resolved = settle(each, wraps, task, scenario, overrides)
     episodes = limits.whole_number("episodes", episodes, 1, limits.EPISODES)
-    warm_up = limits.whole_number("warm_up", warm_up, 0, limits.SLOTS)
-    if 2 * warm_up >= resolved.slots:
-        raise ValueError(f"warm_up={warm_up} at each end leaves none of the {resolved.slots} slots; raise slots")
-    trial = Trial(kind, resolved, warm_up, metric_functions(kind, metrics, resolved))
-    for label, policy in each.items():
-        _check_policy(label, policy, trial)
+    warm_up = checked_warm_up(warm_up, resolved)
+    trial = Trial(kind, resolved, warm_up, metric_functions(kind, metrics, resolved), Downlink(resolved, 1).pool)
+    each = {label: _ready(label, policy, trial) for label, policy in each.items()}
     factories = {label: factory_for(label, policy, wraps.get(label), kind, resolved) for label, policy in each.items()}
     results = {
         label: play(policy, trial, episodes, seed, progress=progress, name=label, factory=factories[label])
@@ -133,6 +135,8 @@ def play(
     labels = {}
     if trial.task.local_options:
         labels = {"central": is_central(policy) or lanes.sites < sites, "oracle": getattr(policy, "is_oracle", False)}
+    if isinstance(policy, Policy) and policy.is_unfinished:
+        labels["unfinished"] = True
     return Episodes.join(parts, 1e3 * runner.seconds / decisions, sites, labels)
 
 
@@ -187,17 +191,22 @@ def dpc_capacity(
     return np.concatenate(means)
 
 
-def _check_policy(name: str, policy: Any, trial: Trial) -> None:
+def _ready(name: str, policy: Any, trial: Trial) -> Any:
+    """The checked ``policy``. One of sdenv's own is made again if it was made for another scenario."""
     if not callable(getattr(policy, "predict", None)):
         hint = "; sdenv.baselines.make(name, env) makes one from a name" if isinstance(policy, str) else ""
         raise ValueError(f"policy {name!r} has no predict method{hint}")
+    check_held_out(name, policy, trial.scenario)
     if not isinstance(policy, Policy):
-        return
+        return policy
+    for caveat in policy.caveats(trial.scenario):
+        warnings.warn(f"policy {name!r} {caveat}", stacklevel=4)
+    if policy.remake is not None and policy.task_class is trial.task and policy.scenario != trial.scenario:
+        return policy.remake(make_vector(trial.task, 1, trial.scenario))
     mismatches = policy.mismatches(trial.task, trial.scenario)
     if mismatches:
         raise ValueError(f"policy {name!r} was made for another {', '.join(mismatches)}; make it for this scenario")
-    for caveat in policy.caveats(trial.scenario):
-        warnings.warn(f"policy {name!r} {caveat}", stacklevel=3)
+    return policy
 
 
 def _step(lanes: Lanes, runner: PolicyRunner, name: str, advice: str) -> None:

@@ -1,7 +1,10 @@
 """Results as tables for people."""
 
 import io
+import re
 import sys
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 from rich import box
@@ -9,11 +12,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from sdenv.config.scenario import nearest_preset
+from sdenv.config.scenario import Scenario, nearest_preset
 from sdenv.encoding import printable
 from sdenv.evaluation.pooling import SEEDS
-from sdenv.intervals import half_width
-from sdenv.tasks.metrics import Column
+from sdenv.intervals import Pool, half_width
+from sdenv.tasks.metrics import WHY_NULL, Column
 from sdenv.tasks.registry import task_class
 
 _WITHOUT_INTERVAL = ("jain", "mbps", "geometric_se")
@@ -21,7 +24,7 @@ _WITHOUT_INTERVAL = ("jain", "mbps", "geometric_se")
 
 def plus_minus(mean: float, interval: list[Any], form: str = ".2f") -> str:
     half = "" if interval[0] is None else f" ± {half_width(interval):{form.lstrip('+')}}"
-    return f"{mean:{form}}{half}"
+    return f"{_number(mean, form)}{half}"
 
 
 def results_table(evaluation: Any) -> Table:
@@ -48,8 +51,8 @@ def results_table(evaluation: Any) -> Table:
 
 
 def policy_label(row: dict[str, Any]) -> str:
-    """Its name, and in a network whether it saw more than one site."""
-    told = [word for word in ("central", "oracle") if row.get(word) is True]
+    """Its name, whether it saw more than one site of a network, and whether its training was cut short."""
+    told = [word for word in ("central", "oracle", "unfinished") if row.get(word) is True]
     return f"{row['policy']} ({' '.join(told)})" if told else row["policy"]
 
 
@@ -62,10 +65,32 @@ def _caption(evaluation: Any) -> str:
     pooled = [f"{count} training seeds of {name}" for name, count in seeds.items() if count > 1]
     over = f" that also counts {' and '.join(pooled)}" if pooled else ""
     each = " for each site" if evaluation.scenario.sites > 1 else ""
-    return (
-        f"Task: {evaluation.task}; scenario: {setting}\n"
-        f"{evaluation.episodes} episodes × {slots} slots{counted}; bit/s/Hz{each}; ± is a 95 % interval{over}"
-    )
+    lines = [
+        f"Task: {evaluation.task}; scenario: {setting}",
+        f"{evaluation.episodes} episodes × {slots} slots{counted}; bit/s/Hz{each}; ± is a 95 % interval{over}",
+        *sampling_notes(evaluation.scenario, evaluation.pool),
+        *null_notes(evaluation.results),
+    ]
+    return "\n".join(lines)
+
+
+def sampling_notes(scenario: Scenario, pool: Pool | None) -> list[str]:
+    """What the intervals are over, where episodes replay a file."""
+    notes = []
+    if pool and not pool.is_one_sample:
+        notes.append(f"The intervals count that there are only {pool.size} {pool.things}")
+    if any(one.traffic_kind == "table" for one in scenario.user_classes):
+        notes.append("Every episode replays one table of traffic: figures and intervals hold for that table alone")
+    return notes
+
+
+def null_notes(rows: Iterable[dict[str, Any]]) -> list[str]:
+    """Why figures are missing, each reason once with its policies."""
+    policies: dict[str, dict[str, None]] = defaultdict(dict)
+    for row in rows:
+        for reason in filter(None, row.get(WHY_NULL, "").split("; ")):
+            policies[reason][row["policy"]] = None
+    return [f"No {reason} ({', '.join(names)})" for reason, names in policies.items()]
 
 
 def _shortened(value: Any) -> str:
@@ -78,7 +103,7 @@ def _shortened(value: Any) -> str:
 def as_text(table: Table) -> str:
     """The table at its natural width, so that no number is ever cut."""
     text = io.StringIO()
-    Console(file=text, width=400).print(table)
+    Console(file=text, width=400, force_jupyter=False).print(table)
     return printable("\n".join(line.rstrip() for line in text.getvalue().splitlines()), sys.stdout)
 
 
@@ -86,4 +111,9 @@ def cell(row: dict[str, Any], key: str, form: str) -> str:
     if row[key] is None:
         return "-"
     with_interval = f"{key}_ci" in row and key not in _WITHOUT_INTERVAL
-    return plus_minus(row[key], row[f"{key}_ci"], form) if with_interval else f"{row[key]:{form}}"
+    return plus_minus(row[key], row[f"{key}_ci"], form) if with_interval else _number(row[key], form)
+
+
+def _number(value: float, form: str) -> str:
+    """What rounds to zero has no minus sign."""
+    return format(value, re.sub(r"\.", "z.", form, count=1))

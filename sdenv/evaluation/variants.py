@@ -1,7 +1,6 @@
 """The variants of a task that a policy's spaces give away: as it is, flattened, in a flat form, or behind a wrapper."""
 
 import re
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -147,9 +146,11 @@ def describe_spaces(holder: Any) -> str:
     return "observations {} and actions {}".format(*space_sizes(holder))
 
 
-def warn_of_wrappers(name: str, problem: str) -> None:
-    hint = f"wrap={{{name!r}: f}} plays it behind f(env)"
-    warnings.warn(f"policy {name!r} {problem}, and may not play as it was trained; {hint}", stacklevel=2)
+def lost_wrappers(name: str, problem: str) -> ValueError:
+    """The error for a model that would not play as it was trained."""
+    return ValueError(
+        f"it {problem}, so it would not play as it was trained; wrap={{{name!r}: f}} plays it behind f(env)"
+    )
 
 
 def lane_spaces(holder: Any) -> tuple[Any, Any]:

@@ -1,7 +1,7 @@
 """What an evaluation measures in every task. A task with figures of its own extends `Tally`."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -11,6 +11,8 @@ from sdenv.config.scenario import Scenario
 from sdenv.phy.arithmetic import ratio
 
 Values = Mapping[str, FloatArray]
+# The key of a row's text on the figures that could not be measured. It has no commas, so any CSV reader takes it.
+WHY_NULL = "why_null"
 
 
 class Column(NamedTuple):
@@ -30,6 +32,22 @@ def geometric_se(rates: FloatArray) -> FloatArray:
     """U × the geometric mean of the users' ``rates`` (..., U). It is the SE if all are equal, and 0 if one starves."""
     with np.errstate(divide="ignore"):
         return rates.shape[-1] * np.exp(np.log(rates).mean(-1))
+
+
+def nulled(figures: Mapping[str, Any], reasons: Mapping[str, str]) -> dict[str, Any]:
+    """``figures`` without a value for those that have ``reasons``, and with a text that gives those."""
+    row = dict(figures)
+    by_reason = defaultdict(list)
+    for key in filter(reasons.__contains__, figures):
+        row[key] = np.empty(0) if isinstance(figures[key], np.ndarray) else None
+        by_reason[reasons[key]].append(key)
+    text = joined_reasons(f"{' / '.join(keys)}: {reason}" for reason, keys in by_reason.items())
+    return row | {WHY_NULL: text} if text else row
+
+
+def joined_reasons(texts: Iterable[str | None]) -> str:
+    """One text for `WHY_NULL` from several, with each reason once."""
+    return "; ".join(dict.fromkeys(reason for text in texts if text for reason in text.split("; ")))
 
 
 class Tally:
@@ -69,10 +87,10 @@ class Tally:
         return values
 
     @classmethod
-    def figures(cls, values: Values, histograms: Values, scenario: Scenario) -> dict[str, Any]:
+    def figures(cls, values: Values, histograms: Values, scenario: Scenario, warm_up: int) -> dict[str, Any]:
         """What the task adds to a policy's row, from each episode's values and the pooled histograms.
 
-        An array (episodes,) becomes its mean, with an interval. An empty one is a figure that nothing was counted for.
+        An array (episodes,) becomes its mean, with an interval. An empty one is a figure that cannot be measured.
         """
         return {}
 

@@ -1,13 +1,14 @@
 """Tasks by name, and the scenarios that they accept."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 from weakref import WeakValueDictionary
 
 from sdenv import limits
 from sdenv.config.groups import NEUTRAL
-from sdenv.config.scenario import Scenario, ScenarioLike, for_task, named_task, preset_task, unmarked
+from sdenv.config.presets import PRESETS
+from sdenv.config.scenario import Scenario, ScenarioLike, for_task, named_task, nearest_preset, preset_task, unmarked
 from sdenv.tasks.base import Task
 from sdenv.tasks.batch import Batch
 from sdenv.tasks.rewards import is_function
@@ -44,24 +45,19 @@ def reference(kind: type[Task]) -> str:
 
 
 def chosen_task(
-    task: TaskLike | None,
-    scenario: "ScenarioLike | None",
-    overrides: Mapping[str, Any] | None = None,
-    suits: Callable[[type[Task]], bool] = lambda _: True,
+    task: TaskLike | None, scenario: "ScenarioLike | None", overrides: Mapping[str, Any] | None = None
 ) -> type[Task]:
-    """``task``, or the one that the scenario's file names, or else the default.
+    """``task``, or the one that the scenario's file names, or its preset's own, or else the default.
 
-    If the default refuses the scenario, or ``suits`` says that it is of no use, the preset's own task takes its place.
+    A `Scenario` that is no preset, and that the default task refuses, takes the task of the nearest preset.
     """
-    named = task or named_task(scenario)
+    named = task or named_task(scenario) or preset_task(scenario)
     if named:
         return task_class(named)
     default = next(iter(TASKS.values()))
-    own = None if scenario is None else preset_task(scenario)
-    if own is None:
-        return default
-    refused = refusal(default, quiet_scenario(default, scenario, overrides or {}))
-    return task_class(own) if refused or not suits(default) else default
+    if isinstance(scenario, Scenario) and refusal(default, quiet_scenario(default, scenario, overrides or {})):
+        return task_class(PRESETS[nearest_preset(scenario)[0]].task or default)
+    return default
 
 
 def task_scenario(task: TaskLike, scenario: "ScenarioLike | None", /, **overrides: Any) -> Scenario:

@@ -115,7 +115,7 @@ def test_prediction_pays_where_users_move():
     assert sdenv.evaluate(policies, episodes=4, bound=False).results[1]["se_diff"] > 3
 
 
-def test_memory_is_per_lane_and_its_loss_is_reported():
+def test_memory_is_per_lane_and_its_loss_is_refused():
     env = make_vec("Beamforming", 2, "compact-doppler", users=3)
     policy, (observation, _), state = baselines.WMMSEPredict(env), env.reset(seed=0), None
     for _ in range(5):
@@ -124,7 +124,7 @@ def test_memory_is_per_lane_and_its_loss_is_reported():
     kept, fresh = policy.predict(observation, state)[0], policy.predict(observation)[0]
     np.testing.assert_allclose(policy.predict(observation, state, [False, True])[0], [kept[0], fresh[1]], atol=1e-6)
     assert np.abs(kept - fresh).max() > 0.01
-    with pytest.warns(UserWarning, match="has memory"):
+    with pytest.raises(ValueError, match="has memory"):
         [policy.predict(observation) for _ in range(2)]
     with pytest.raises(ValueError, match="state must be"):
         policy.predict(observation, state[:1])
@@ -140,11 +140,6 @@ def test_a_policy_with_memory_is_validated_on_whole_episodes():
 
     validate(policy := Counting(), "precoding", sdenv.Scenario(slots=9))
     assert policy.longest == 9
-
-
-def test_a_policy_that_plans_for_other_errors_is_reported():
-    with pytest.warns(UserWarning, match="plans for another csi_delay"):
-        sdenv.evaluate([baselines.WMMSERobust(make("Beamforming", slots=1))], episodes=1, bound=False, csi_delay=1)
 
 
 def test_the_unrolled_network_follows_the_users_order_and_phases():

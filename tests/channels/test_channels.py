@@ -53,7 +53,7 @@ def test_fading_is_rayleigh_with_the_stated_correlation():
 
 
 def test_aged_csi_is_correlated_from_the_first_slot():
-    env = make_vec(lanes=3000, csi_delay=2, speed_mps=8, **ONE)
+    env = make_vec(lanes=3000, csi_delay=2, speed_mps=8, correlation=0.9, **ONE)
     env.reset(seed=0)
     now = episode(env)
     expected = 0.9**2 * j0(2 * np.pi * 8 / 0.18737 * 2e-3)

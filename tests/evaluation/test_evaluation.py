@@ -72,8 +72,8 @@ def test_a_failing_policy_is_named():
         sdenv.evaluate({"mine": Broken()})
     with pytest.raises(ValueError, match=r"baselines\.make"):
         sdenv.evaluate(["rinsp"])
-    with pytest.raises(ValueError, match="made for another spacing"):
-        sdenv.evaluate([baselines.ZF(make("Beamforming"))], spacing=0.1)
+    with pytest.raises(ValueError, match="made for another task"):
+        sdenv.evaluate([baselines.ZF(make("Beamforming"))], task="precoding")
 
 
 def test_nearby_seeds_and_purposes_share_no_episode():

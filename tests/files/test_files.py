@@ -86,7 +86,7 @@ def test_a_scenario_file_is_relative_to_itself_and_takes_any_case(tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("\nsnr_db = 2,5", "line 2.*point"), ("version = 2", "newer"), ("snr = 3", "snr_db"), ("a = 1\nA = 2", "twice")],
+    [("\nsnr_db = 2,5", "line 2.*point"), ("version = 3", "newer"), ("snr = 3", "snr_db"), ("a = 1\nA = 2", "twice")],
 )
 def test_a_wrong_scenario_file(tmp_path, text, cause):
     (tmp_path / "mine.toml").write_text(text)

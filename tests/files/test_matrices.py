@@ -196,3 +196,15 @@ def test_matlabs_own_files_are_read_as_scipy_reads_them():
         for name, values in read_arrays(file).items():
             np.testing.assert_array_equal(values, scipy.io.loadmat(file)[name])
     assert sum(len(read_arrays(file)) for file in files if "hdf5" not in file.name) >= len(numeric) > 10
+
+
+@pytest.mark.parametrize("axes", ["episode,slot,user,port", "slot,episode,user,port"])
+def test_a_recordings_csi_is_as_old_as_asked_from_the_first_slot_on(axes, tmp_path):
+    turning = np.exp(0.1j * np.arange(6))[:, None, None, None] * np.ones((6, 2, 1, 1))
+    source = write_matrices(tmp_path, "npy", turning if axes.startswith("slot") else turning.swapaxes(0, 1))
+    env = make(channel=source, channel_axes=axes, users=1, csi_delay=4)
+    env.reset(seed=0)
+    assert env.unwrapped.scenario.slots == 2
+    np.testing.assert_allclose(episode(env).process.channel / episode(env).csi.channel, np.exp(0.4j))
+    with pytest.raises(ValueError, match=r"7 slots are needed \(slots, and csi_delay=4 before them\)"):
+        make(channel=source, channel_axes=axes, users=1, csi_delay=4, slots=3)

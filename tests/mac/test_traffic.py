@@ -137,7 +137,7 @@ def test_classes_with_files_and_functions_survive_storage(tmp_path, monkeypatch)
         ([VIDEO, DATA | {"name": "=1+1"}], "a name is a letter"),
         (
             [VIDEO, DATA | {"deadline": 4}],
-            "class 'data': unknown class field 'deadline'; did you mean 'deadline_slots'",
+            "class 'data': unknown class field 'deadline'; did you mean 'deadline_s'",
         ),
         ([VIDEO, DATA | {"priority": -1}], "class 'data': priority"),
         ([VIDEO, DATA | {"traffic": "vopi"}], "class 'data': unknown traffic 'vopi'; did you mean 'voip'"),
@@ -181,6 +181,6 @@ def test_settings_that_cannot_work_warn(task, scenario, fields, words):
 def test_a_table_beyond_the_episode_warns(tmp_path):
     (tmp_path / "late.csv").write_text("slot,user,bits\n99,0,8\n100,1,8\n1000,1,8\n")
     with pytest.warns(UserWarning, match="2 of its 3 packets come after the episode's 100 slots.*slots=1002"):
-        make("Scheduling", traffic=tmp_path / "late.csv")
+        make("Scheduling", traffic=tmp_path / "late.csv", slots=100)
     with warnings.catch_warnings(action="error"):
         make("Scheduling", traffic=tmp_path / "late.csv", slots=1002)

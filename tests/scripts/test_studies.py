@@ -192,13 +192,13 @@ def test_a_forms_options_follow_its_id(folder):
         ("--scenario cell-traffic --policies greedy", "scheduling"),
         ("--scenario cell --policies pf", "scheduling"),
         ("--scenario calibration --policies fit", "calibration"),
-        # These have always been precoding
-        ("--scenario cell --policies greedy", "precoding"),
-        ("--scenario calibration --policies random", "precoding"),
-        ("--scenario cell-fair --set reward=se --policies greedy", "precoding"),
+        ("--scenario cell --policies greedy", "scheduling"),
+        ("--scenario calibration --policies random", "calibration"),
+        ("--scenario cell-fair --set reward=se --policies greedy", "scheduling"),
+        ("--scenario cell --policies greedy --task precoding", "precoding"),
     ],
 )
-def test_a_preset_brings_its_task_only_where_the_default_fails(words, task):
+def test_a_preset_brings_its_task_unless_one_is_named(words, task):
     assert json.loads(invoke(f"evaluate {words} --set slots=1 --episodes 1 --no-bound --json").stdout)["task"] == task
 
 

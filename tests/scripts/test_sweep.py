@@ -29,6 +29,7 @@ seed = 7
 [set]
 slots = 2
 channel = "paths.csv"
+split = "all"
 [grid]
 snr_db = [0, 10, 20]
 spacing = [0.1, 0.3]

@@ -53,8 +53,7 @@ def test_only_the_reward_for_packets_adds_observations(task):
     assert spaces[0].keys() - spaces[1].keys() == {"head_bits", "head_slots", "priority", "last_arrival"}
     assert spaces[1] == make(task, "cell", users=20).observation_space
     rule = baselines.make("packet-aware", make(task, "cell-xr"))
-    with pytest.raises(ValueError, match="made for another rewards_packets"):
-        sdenv.evaluate([rule], "cell-xr", reward="drops")
+    assert rule.mismatches(rule.task_class, sdenv.Scenario.of("cell-xr", reward="drops")) == ["rewards_packets"]
 
 
 def test_tuning_for_drops_keeps_the_observation_of_packets():

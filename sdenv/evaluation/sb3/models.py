@@ -21,15 +21,31 @@ def training_env(policy: Any) -> Any:
     return getattr(policy, "env", None) if is_model(policy) else None
 
 
+def has_learned_here(policy: Any) -> bool:
+    """Whether a model has stepped its `training_env`. One that is loaded with an environment forgets its last step."""
+    return training_env(policy) is not None and getattr(policy, "_last_obs", None) is not None
+
+
 def saw_normalised_observations(model: Any) -> bool:
     """Behind VecNormalize a model keeps its last observation twice, and saves both."""
     original = getattr(model, "_last_original_obs", None)
     seen: Any = getattr(model, "_last_obs", None)
-    if original is not None and getattr(model, "replay_buffer", None) is not None:
-        # An off-policy model without VecNormalize keeps the step before there, so only a strange value tells
-        first = {name: value[0] for name, value in seen.items()} if isinstance(seen, dict) else seen[0]
-        return first not in model.observation_space
-    return original is not None and not data_equivalence(original, seen, exact=True)
+    if original is None:
+        return False
+    if getattr(model, "replay_buffer", None) is None:
+        return not data_equivalence(original, seen, exact=True)
+    if seen is None:
+        return False
+    # An off-policy model without VecNormalize keeps the step before there, so only a strange value tells
+    first = {name: value[0] for name, value in seen.items()} if isinstance(seen, dict) else seen[0]
+    return first not in model.observation_space
+
+
+def is_blank(normaliser: Any) -> bool:
+    """Whether a VecNormalize is to normalise observations, but has yet to gather any."""
+    statistics = vars(normaliser).get("obs_rms", {})
+    parts = statistics.values() if isinstance(statistics, dict) else [statistics]
+    return any(part.count < 1 for part in parts)
 
 
 def fits_any_size(model: Any) -> bool:

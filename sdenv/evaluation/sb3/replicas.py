@@ -6,7 +6,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from sdenv.envs.layers import beneath, call_worker, in_workers, layers
+from sdenv.envs.layers import beneath, in_workers, layers, wrappers_in_workers
 
 # These change neither observations nor actions. Many hold files, and a time limit would cut the episodes short.
 _PASSIVE = {
@@ -15,7 +15,7 @@ _PASSIVE = {
     *("RecordVideo", "VecVideoRecorder", "HumanRendering", "RenderCollection"),
     *("NormalizeReward", "TransformReward", "ClipReward"),
 }
-_CONTAINERS = {"DummyVecEnv", "SyncVectorEnv", "SB3VecEnv"}
+_CONTAINERS = {"DummyVecEnv", "SyncVectorEnv", "SB3VecEnv", "ParallelSites"}
 _LIBRARIES = ("gymnasium", "stable_baselines3", "minari", "sdenv")
 
 
@@ -28,20 +28,23 @@ def is_normaliser(layer: Any) -> bool:
     return _library_name(layer) == "VecNormalize"
 
 
+def holds_agents(layer: Any) -> bool:
+    """Whether it makes lanes of a PettingZoo environment's agents, as SuperSuit does, with one lane's spaces."""
+    return isinstance(layer, gym.vector.VectorEnv) and not hasattr(layer, "single_observation_space")
+
+
 def active_wrappers(env: Any) -> list[Any]:
     """The layers in this process that may change what a model sees or does, from the outside in."""
-    return [layer for layer in layers(env)[:-1] if _library_name(layer) not in _PASSIVE | _CONTAINERS]
+    wrappers = [layer for layer in layers(env)[:-1] if _library_name(layer) not in _PASSIVE | _CONTAINERS]
+    return [layer for layer in wrappers if not any(map(holds_agents, (layer, *beneath(layer))))]
 
 
 def active_wrappers_in_workers(env: Any) -> list[str]:
-    """The names of those inside the workers of ``env``, from the outside in, as its first lane's spec lists them."""
-    if not in_workers(env) or env.closed or not call_worker(env, "has_wrapper_attr", "share_spec"):
-        return []
-    call_worker(env, "share_spec")
-    spec = call_worker(env, "get_wrapper_attr", "spec")
-    if spec is None:
+    """The names of those inside the workers of ``env``, from the outside in."""
+    names = wrappers_in_workers(env) if in_workers(env) else []
+    if names is None:
         return ["wrappers that Gymnasium cannot list"]
-    return [wrapper.name for wrapper in reversed(spec.additional_wrappers) if wrapper.name not in _PASSIVE]
+    return [name for name in names if name not in _PASSIVE]
 
 
 def replica(env: Any, renew: Callable[[Any], Any]) -> Any:

@@ -14,47 +14,56 @@ from sdenv.evaluation.variants import (
     Variant,
     describe_spaces,
     exact_variant,
+    lost_wrappers,
     space_sizes,
     variants,
-    warn_of_wrappers,
 )
 from sdenv.tasks.base import Task
 
 
 def as_trained(name: str, model: Any, task: type[Task], scenario: Scenario) -> EnvFactory:
     env = models.training_env(model)
-    normalised = env is not None and any(hasattr(layer, "normalize_obs") for layer in layers(env))
-    if models.saw_normalised_observations(model) and not normalised:
-        warn_of_wrappers(name, "was trained behind VecNormalize, whose statistics it does not hold")
+    _check_normalisation(name, model, [] if env is None else layers(env))
     if env is None:
         return _variant_of(name, model, model, task, scenario).factory(scenario)
 
     innermost = layers(env)[-1]
-    _warn_of_workers_wrappers(name, innermost, task)
+    _check_workers_wrappers(name, innermost, task)
     if isinstance(innermost, EnvBase) and innermost.view.task is not task:
         raise ValueError(f"the model was trained on the {innermost.task_name} task, not on {task.name}")
     active = replicas.active_wrappers(env)
     normalisers = [layer for layer in reversed(active) if replicas.is_normaliser(layer)]
-    variant = _variant_of(name, innermost, None if active else model, task, scenario)
+    is_of_agents = any(map(replicas.holds_agents, layers(env)))
     if len(normalisers) == len(active):
+        holder = model if is_of_agents else innermost
+        variant = _variant_of(name, holder, None if active else model, task, scenario)
         return variant.factory(scenario)._replace(normalisers=normalisers)
+    if is_of_agents:
+        listed = ", ".join(type(layer).__name__ for layer in active)
+        raise lost_wrappers(name, f"was trained behind {listed}, which cannot be copied from PettingZoo's agents")
 
-    renew = partial(_renewed, variant, scenario)
+    renew = partial(_renewed, _variant_of(name, innermost, None, task, scenario), scenario)
     factory = EnvFactory(lambda _: replicas.freeze(replicas.replica(env, renew)))
     try:
         factory.build(1)
     except (TypeError, RuntimeError, RecursionError) as error:
-        warn_of_wrappers(name, f"was trained behind wrappers that cannot be copied ({error})")
-        return _variant_of(name, model, model, task, scenario).factory(scenario)._replace(normalisers=normalisers)
+        raise lost_wrappers(name, f"was trained behind wrappers that cannot be copied ({error})") from None
     return factory
 
 
-def _warn_of_workers_wrappers(name: str, innermost: Any, task: type[Task]) -> None:
+def _check_normalisation(name: str, model: Any, stack: list[Any]) -> None:
+    """A model may have been loaded without its VecNormalize, or with a new one that has seen nothing."""
+    normalisers = [layer for layer in stack if hasattr(layer, "normalize_obs")]
+    if models.saw_normalised_observations(model) and all(map(models.is_blank, normalisers)):
+        raise lost_wrappers(name, "was trained behind VecNormalize, whose statistics it does not hold")
+
+
+def _check_workers_wrappers(name: str, innermost: Any, task: type[Task]) -> None:
     seen_in_spaces = {wrapper.__name__ for variant in variants(task) for wrapper in variant.wrappers}
     unseen = [kind for kind in replicas.active_wrappers_in_workers(innermost) if kind not in seen_in_spaces]
     if unseen:
         listed = ", ".join(unseen)
-        warn_of_wrappers(name, f"was trained behind {listed} in worker processes, from which wrappers cannot be copied")
+        raise lost_wrappers(name, f"was trained behind {listed} in worker processes, from which none can be copied")
 
 
 def _renewed(variant: Variant, scenario: Scenario, innermost: Any) -> Any:
@@ -83,12 +92,10 @@ def _variant_of(name: str, holder: Any, model: Any, task: type[Task], scenario: 
     keys = set(sizes[0]) if isinstance(sizes[0], dict) else None
     if models.fits_any_size(model) and keys == set(space_sizes(plain.single(scenario))[0]):
         return plain
-    for variant in variants(task, holder):
-        if space_sizes(variant.single(scenario)) == sizes:
-            warn_of_wrappers(
-                name, "has other bounds on its spaces than sdenv gives, so it was trained behind some wrapper"
-            )
-            return variant
+    if any(space_sizes(variant.single(scenario)) == sizes for variant in variants(task, holder)):
+        raise lost_wrappers(
+            name, "has other bounds on its spaces than sdenv gives, and lacks the wrapper that set them"
+        )
     raise ValueError(
         f"it was trained on {describe_spaces(holder)}, which no form of the {task.name} task has with "
         f"users={scenario.users} and subcarriers={scenario.subcarriers}; name the task and scenario that it is for, "

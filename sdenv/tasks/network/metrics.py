@@ -48,9 +48,9 @@ class NetworkTally(MacTally):
         return by_site.reshape(len(by_site), -1) if is_per_user else by_site.sum(1)
 
     @classmethod
-    def figures(cls, values: Values, histograms: Values, scenario: Scenario) -> dict[str, Any]:
+    def figures(cls, values: Values, histograms: Values, scenario: Scenario, warm_up: int) -> dict[str, Any]:
         rates = values["rate"]
-        row = super().figures(values, histograms, scenario)
+        row = super().figures(values, histograms, scenario, warm_up)
         row["rate_p5"] = quantile_samples(rates, np.ones(rates.shape, bool), 0.05)
         row["spent"] = float(values["spent"].mean())
         counts = values["sinr_counts"].sum(0).cumsum()

@@ -6,15 +6,18 @@ import numpy as np
 
 from sdenv.aliases import BoolArray, FloatArray, Info
 from sdenv.config.scenario import Scenario
-from sdenv.tasks.metrics import Column, CountedPart, Tally, Values
+from sdenv.tasks.metrics import Column, CountedPart, Tally, Values, nulled
 from sdenv.tasks.scheduling.packet_metrics import (
     PACKET_KEYS,
     PacketTally,
+    backlog_share,
     class_figures,
     delay_percentile,
-    drop_rates,
+    over_mean_arrivals,
     packet_figures,
+    too_few_packets,
 )
+from sdenv.tasks.scheduling.settling import unsettled
 
 _CLOSED_LOOP = {
     "geometric SE": Column("geometric_se", ".1f"),
@@ -38,7 +41,7 @@ _PACKET_DELAYS = {"delay": Column("packet_delay", ".1f"), "95 % delay": Column("
 class MacTally(Tally):
     keys = (
         *Tally.keys,
-        *("arrived", "dropped", "drop_rate", "delay_mean", "delay_p95"),
+        *("arrived", "dropped", "drop_rate", "backlog_share", "delay_mean", "delay_p95"),
         *("new_blocks", "failed_new_blocks", "resent_blocks", "bler", "retransmissions", "stream_age", "csi_age"),
         *PACKET_KEYS,
     )
@@ -69,17 +72,21 @@ class MacTally(Tally):
         return [one.name for one in scenario.user_classes if one.name]
 
     @classmethod
-    def figures(cls, values: Values, histograms: Values, scenario: Scenario) -> dict[str, Any]:
-        row: dict[str, Any] = {"drop_rate": drop_rates(values["dropped"], values["arrived"])}
+    def figures(cls, values: Values, histograms: Values, scenario: Scenario, warm_up: int) -> dict[str, Any]:
+        row: dict[str, Any] = {"drop_rate": over_mean_arrivals(values["dropped"], values["arrived"])}
         row |= _delay_figures(histograms.get("delays", np.zeros(1)))
         if "new_blocks" in values:
             row["bler"] = _pooled(values["failed_new_blocks"], values["new_blocks"])
             row["retransmissions"] = _pooled(values["resent_blocks"], values["new_blocks"])
         if "stream_age" in values:
             row["csi_age"] = _pooled(values["stream_age"], values["streams"])
+        reasons = {}
         if scenario.has_queues:
             row |= packet_figures(values, slice(None), values["packet_delays"])
-        return row | class_figures(values, scenario)
+            row["backlog_share"] = backlog_share(values["arrived"], values["dropped"], values["se"], scenario)
+            reasons = too_few_packets(values, scenario.user_classes, scenario)
+        row |= class_figures(values, scenario)
+        return nulled(row, reasons | _unmeasured_classes(row, values, scenario, warm_up))
 
     @classmethod
     def columns(cls, scenario: Scenario, row: dict[str, Any]) -> dict[str, Column]:
@@ -91,6 +98,7 @@ class MacTally(Tally):
         columns["streams"] = Column("streams", ".1f")
         if not scenario.has_queues:
             return columns
+        columns["backlog"] = Column("backlog_share", ".1%")
         if not scenario.rewards_packets and scenario.classes is None:
             return columns | _QUEUES | {"packets lost": _PACKETS["packets lost"]}
         # Where packets are the point, their figures take the place of those that say least
@@ -119,6 +127,19 @@ class MacTally(Tally):
         if "age" in info:
             values["stream_age"] = (info["served"].mean(1) * info["age"]).sum(-1)
         return values
+
+
+def _unmeasured_classes(row: dict[str, Any], values: Values, scenario: Scenario, warm_up: int) -> dict[str, str]:
+    """Why figures in ``row`` cannot be measured, by their keys. A class that has not settled spoils the cell's too."""
+    reasons: dict[str, str] = {}
+    for one in scenario.user_classes:
+        if one.traffic == "full":
+            continue
+        prefix = f"{one.name}." if one.name else ""
+        of_queues = unsettled(row[f"{prefix}backlog_share"], row[f"{prefix}drop_rate"].any(), one, scenario, warm_up)
+        of_class = too_few_packets(values, [one], scenario) | of_queues
+        reasons |= of_queues | {f"{prefix}{key}": reason for key, reason in of_class.items()}
+    return reasons
 
 
 def _delay_figures(bits_by_delay: FloatArray) -> dict[str, Any]:

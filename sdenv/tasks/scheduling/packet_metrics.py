@@ -1,11 +1,13 @@
 """What an evaluation measures of packets: loss, delay, user-perceived throughput (UPT), and satisfied users."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from sdenv.aliases import BoolArray, FloatArray, Info, IntArray
 from sdenv.config.scenario import Scenario
+from sdenv.config.traffic import UserClass
 from sdenv.intervals import quantile_samples, ratio_samples
 from sdenv.mac.packets import Packets
 from sdenv.phy.arithmetic import ratio
@@ -17,6 +19,7 @@ PACKET_KEYS = (
     *("user_arrived_bits", "user_dropped_bits"),
 )
 _TOLERATED = 100  # a satisfied user loses fewer than one packet in so many (TR 38.838)
+_UNJUDGED = 0.1  # the share of the users who may have had too few packets for that
 
 
 class PacketTally:
@@ -83,6 +86,19 @@ def packet_figures(values: Values, users: slice | IntArray, delays: FloatArray) 
     return figures | {"packet_delay_p95": delay_percentile(delays.sum(0))}
 
 
+def too_few_packets(values: Values, classes: Sequence[UserClass], scenario: Scenario) -> dict[str, str]:
+    """By their keys, why the users of those ``classes`` have had too few packets for a figure."""
+    users = np.concatenate([scenario.all_class_users[one.name] for one in classes])
+    known = values["user_delivered"][:, users] + values["user_lost"][:, users]
+    if not known.any():
+        return dict.fromkeys(("packet_loss", "satisfied"), "no packet was delivered or lost")
+    counts = known[known + values["user_unfinished"][:, users] > 0]
+    are_all = all(one.traffic_kind in ("table", "full") for one in classes)  # and no sample of a longer stream
+    if are_all or np.mean(counts <= _TOLERATED) <= _UNJUDGED:
+        return {}
+    return {"satisfied": f"it takes over {_TOLERATED} packets a user to tell a loss of 1 % (raise slots)"}
+
+
 def class_figures(values: Values, scenario: Scenario) -> dict[str, Any]:
     """Each class's, under keys such as ``video.packet_loss``."""
     figures: dict[str, Any] = {}
@@ -93,15 +109,23 @@ def class_figures(values: Values, scenario: Scenario) -> dict[str, Any]:
         own = {"se": se, "mbps": se * scenario.bandwidth_hz / 1e6}
         if one.traffic != "full":
             arrived = values["user_arrived_bits"][:, users].sum(-1)
-            own["drop_rate"] = drop_rates(values["user_dropped_bits"][:, users].sum(-1), arrived)
+            dropped = values["user_dropped_bits"][:, users].sum(-1)
+            own["drop_rate"] = over_mean_arrivals(dropped, arrived)
+            own["backlog_share"] = backlog_share(arrived, dropped, se * scenario.sites, scenario)
             own |= packet_figures(values, users, values[f"{one.name}.packet_delays"])
         figures |= {f"{one.name}.{key}": value for key, value in own.items()}
     return figures
 
 
-def drop_rates(dropped: FloatArray, arrived: FloatArray) -> FloatArray:
-    """Each episode's drops over the mean arrivals: their mean is the pooled rate, whatever the policy."""
-    return dropped / (arrived.mean() or 1)
+def over_mean_arrivals(bits: FloatArray, arrived: FloatArray) -> FloatArray:
+    """Each episode's ``bits`` as a share. Their mean is the pooled share, whatever the policy."""
+    return bits / (arrived.mean() or 1)
+
+
+def backlog_share(arrived: FloatArray, dropped: FloatArray, se: FloatArray, scenario: Scenario) -> FloatArray:
+    """How much each episode's queues grew, as a share of the load. ``arrived`` and ``dropped`` are bits a slot."""
+    growth = arrived - dropped - se * scenario.symbols
+    return over_mean_arrivals(np.where(np.abs(growth) > 1e-12 * arrived, growth, 0), arrived)
 
 
 def delay_percentile(by_delay: FloatArray) -> int | None:

@@ -114,7 +114,7 @@ def test_normalising_statistics_are_used_and_left_alone(tmp_path):
     model.save(tmp_path / "model")
     loaded = PPO.load(tmp_path / "model")
     np.testing.assert_allclose(judged(loaded, wrap={"mine": wrap}, **SMALL), expected, rtol=1e-3)
-    with pytest.warns(UserWarning, match="VecNormalize.*wrap="):
+    with pytest.raises(ValueError, match=r"VecNormalize.*wrap="):
         judged(loaded, **SMALL)
 
 
