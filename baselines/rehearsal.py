@@ -8,7 +8,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sdenv.config.scenario import Scenario, named_files, unmarked
+from sdenv.config.scenario import Scenario, unmarked
+from sdenv.config.sources import named_files
 from sdenv.envs.vector import make_vector
 from sdenv.evaluation.lanes import Trial
 from sdenv.evaluation.run import play

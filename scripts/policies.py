@@ -8,7 +8,8 @@ from typing import Any
 from sdenv import baselines, limits
 from sdenv.baselines.registry import check_settings, factory_of, is_factory, settings_of
 from sdenv.baselines.tuning import grids_of
-from sdenv.config.scenario import Scenario, ScenarioLike, named_modules, named_task, preset_task, unmarked
+from sdenv.config.scenario import Scenario, ScenarioLike, named_task, preset_task, unmarked
+from sdenv.config.sources import named_modules
 from sdenv.envs.layers import task_of
 from sdenv.evaluation.origins import Origin, settle
 from sdenv.evaluation.run import distinct

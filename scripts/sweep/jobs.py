@@ -9,7 +9,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from sdenv.config.scenario import named_files, with_files
+from sdenv.config.sources import named_files, with_files
 from sdenv.envs.registration import make_env
 from sdenv.evaluation.held_out import training_part
 from sdenv.evaluation.results import interval_samples

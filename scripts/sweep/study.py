@@ -9,7 +9,8 @@ from pydantic import Field
 
 from sdenv import baselines, limits
 from sdenv.config.presets import PRESETS
-from sdenv.config.scenario import Scenario, anchor_files, named_task, preset_task, with_files
+from sdenv.config.scenario import Scenario, named_task, preset_task
+from sdenv.config.sources import anchor_files, with_files
 from sdenv.evaluation.held_out import require_split, test_part
 from sdenv.evaluation.metrics import metric_functions
 from sdenv.evaluation.variants import named_variant
@@ -198,9 +199,8 @@ def _point(study: Study, task: type[Task], values: dict[str, Any], folder: Path,
     learners = [spec for spec in study.policies if spec.partition("@")[0].lower() not in rules]
     for spec in learners if study.train is None else [TRAINED]:
         require_split(spec, resolved)
-    scenario = with_files(
-        resolved.to_dict(), lambda path: keys.setdefault(path, f"inputs/{len(keys)}/{Path(path).name}")
-    )
+    scenario = resolved.to_dict()
+    scenario = with_files(scenario, lambda path: keys.setdefault(path, f"inputs/{len(keys)}/{Path(path).name}"))
     train = None
     if study.train is not None:
         varied = {name.removeprefix("train_"): value for name, value in values.items() if name.startswith("train_")}

@@ -1,7 +1,7 @@
 """Scenarios: everything that defines an experiment, as flat, validated fields."""
 
 import warnings
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
@@ -12,13 +12,13 @@ from pydantic import model_validator
 from sdenv import limits
 from sdenv.aliases import IntArray
 from sdenv.config import groups
-from sdenv.config.array import COUNTING, COUPLINGS, ArraySettings
+from sdenv.config.array import COUNTING, ArraySettings
 from sdenv.config.defaults import DEFAULTS, following, plain_default, table_slots
-from sdenv.config.deployment import DEPLOYMENTS, DeploymentSettings, counted_sites
-from sdenv.config.fields import NO_TASK, Usage, about, looks_like_file, none_by_name, warn_of_idle
+from sdenv.config.deployment import DeploymentSettings, counted_sites
+from sdenv.config.fields import NO_TASK, Usage, about, none_by_name, warn_of_idle
 from sdenv.config.presets import PRESETS
-from sdenv.config.traffic import TRAFFIC, TrafficSettings, changed_deadline, warn_of_idle_classes
-from sdenv.files.arrays import SHIPPED
+from sdenv.config.sources import anchor_files
+from sdenv.config.traffic import TrafficSettings, changed_deadline, warn_of_idle_classes
 from sdenv.files.channels.recordings import Recording
 from sdenv.files.channels.splits import slot_range
 from sdenv.files.text import check_version, read_toml
@@ -28,17 +28,6 @@ if TYPE_CHECKING:
     from sdenv.antenna.array import Array
 
 FORMAT_VERSION = 2  # it made data_share, correlation and slots follow other fields by default
-# Fields that take a built-in name or a file
-FILE_FIELDS = {
-    "channel": groups.CHANNELS,
-    "coupling": COUPLINGS,
-    "assumed_coupling": COUPLINGS,
-    "positions": ("none",),
-    "patterns": ("none", SHIPPED),
-    "touchstone": ("none", SHIPPED),
-    "traffic": TRAFFIC,
-    "deployment": DEPLOYMENTS,
-}
 ScenarioLike: TypeAlias = "str | Path | Mapping[str, Any] | Scenario"
 _RECORD = 40  # so many fields at once are a stored scenario, not a list of choices
 
@@ -233,48 +222,10 @@ def nearest_preset(scenario: Scenario) -> tuple[str, dict[str, Any]]:
     changes = _from_presets(scenario) or {"compact": changed_fields(scenario, Scenario())}
     preset, fields = min(changes.items(), key=lambda item: len(item[1]))
     off_default = following(scenario, DEFAULTS)
-    follow_anyway = DEFAULTS.keys() - off_default.keys() - PRESETS[preset].fields.keys() - {"slots"}
+    fixed = PRESETS[preset].fields.keys()
+    follow_anyway = DEFAULTS.keys() - off_default.keys() - fixed - {"slots"}
     fields = {name: value for name, value in fields.items() if name not in follow_anyway}
-    return preset, fields | {
-        name: getattr(scenario, name) for name in off_default if name not in PRESETS[preset].fields
-    }
-
-
-def anchor_files(fields: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """``fields`` with relative file names taken from ``folder``."""
-
-    def anchored(name: str) -> str:
-        return str((folder / name).resolve()) if looks_like_file(name) or (folder / name).exists() else name
-
-    return with_files(fields, anchored)
-
-
-def with_files(fields: Mapping[str, Any], rename: Callable[[str], str]) -> dict[str, Any]:
-    """``fields`` with ``rename(name)`` in place of each file's name, those of the classes too."""
-    renamed = {field: rename(value) if _names_file(field, value) else value for field, value in fields.items()}
-    classes = fields.get("classes")
-    if isinstance(classes, list | tuple):
-        renamed["classes"] = [with_files(one, rename) if isinstance(one, Mapping) else one for one in classes]
-    return renamed
-
-
-def named_files(fields: Mapping[str, Any]) -> list[str]:
-    """The names of the files that checked ``fields`` refer to."""
-    own = [value for field, value in fields.items() if _names_file(field, value)]
-    return own + [name for one in fields.get("classes") or () for name in named_files(one)]
-
-
-def named_modules(fields: Mapping[str, Any]) -> set[str]:
-    """The modules of the functions that checked ``fields`` name as ``module:name``."""
-    names = [value for value in fields.values() if isinstance(value, str) and IMPORT_NAME.fullmatch(value)]
-    return {name.partition(":")[0] for name in names}.union(*map(named_modules, fields.get("classes") or ()))
-
-
-def _names_file(field: str, value: Any) -> bool:
-    """Whether a field's value is neither a built-in name nor code."""
-    if field not in FILE_FIELDS or not isinstance(value, str):
-        return False
-    return value.strip().lower() not in FILE_FIELDS[field] and not IMPORT_NAME.fullmatch(value)
+    return preset, fields | {name: getattr(scenario, name) for name in off_default if name not in fixed}
 
 
 def _marked(scenario: Scenario, chosen: Iterable[str]) -> Scenario:
