@@ -8,15 +8,15 @@ from typing import Any
 
 from sdenv import limits
 from sdenv.files.channels.recordings import split_name
-from sdenv.files.patterns import hfss
-from sdenv.files.text import read_bytes, read_text
+from sdenv.files.members import members
+from sdenv.files.text import read_bytes
 
 _EMBEDDED_BYTES = 16 * 2**20  # a larger input is only named, with its digest
 
 
 def pack(source: Path) -> dict[str, Any]:
     path, array = split_name(str(source))
-    files = _members(path)
+    files = members(path)
     packed: dict[str, Any] = {"sha256": _digest(files), "entry": "." if path.is_dir() else path.name}
     packed |= {} if array is None else {"array": array}
     if sum(file.stat().st_size for file in files) > _EMBEDDED_BYTES:
@@ -34,17 +34,9 @@ def unpack(packed: dict[str, Any], folder: Path) -> Path:
             data = zlib.decompressobj().decompress(base64.b64decode(text), limits.FILE_BYTES)
             (folder / PurePosixPath(name).name).write_bytes(data)
         path = folder / PurePosixPath(packed["entry"]).name
-    if _digest(_members(path)) != packed["sha256"]:
+    if _digest(members(path)) != packed["sha256"]:
         raise ValueError(f"{path} has changed since the study began")
     return Path(f"{path}#{packed['array']}") if "array" in packed else path
-
-
-def _members(path: Path) -> list[Path]:
-    if path.is_dir():
-        return sorted(file for file in path.iterdir() if file.is_file() and not file.name.startswith("."))
-    if path.suffix.lower() == ".txt" and hfss.is_hfss_index(read_text(path)):
-        return sorted({path, *hfss.hfss_members(path)[0]})
-    return [path]
 
 
 def _digest(files: list[Path]) -> str:

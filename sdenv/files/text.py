@@ -70,9 +70,13 @@ def _guess_encoding(data: bytes) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML file, with its keys in lower case."""
+    return lower_keys(read_toml_as_given(path), path)
+
+
+def read_toml_as_given(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
-        return _lower_keys(tomllib.loads(text), path)
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         hint = "; decimals need a point, not a comma" if re.search(r"=\s*-?\d+,\d", text) else ""
         raise ValueError(f"{path}: not valid TOML: {error}{hint}") from None
@@ -97,13 +101,15 @@ def check_version(path: Path, found: object, newest: int) -> None:
         raise ValueError(f"{path}: format version {found} is newer than this sdenv reads ({newest}); upgrade sdenv")
 
 
-def _lower_keys(table: dict[str, Any], path: Path) -> dict[str, Any]:
+def lower_keys(table: dict[str, Any], path: Path, depth: int = 0) -> dict[str, Any]:
+    if depth > limits.NESTING:
+        raise ValueError(f"{path}: nested too deeply")
     lowered = {}
     for key, value in table.items():
         name = key.strip().lower()
         if name in lowered:
             raise ValueError(f"{path}: {key!r} is given twice")
-        lowered[name] = _lower_keys(value, path) if isinstance(value, dict) else value
+        lowered[name] = lower_keys(value, path, depth + 1) if isinstance(value, dict) else value
     return lowered
 
 
