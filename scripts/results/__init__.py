@@ -96,9 +96,8 @@ def _calibration(runner: _Runner) -> str:
 
 def _packets(runner: _Runner) -> str:
     tables = _tables(runner, PACKETS)
-    runner.run(scoring.score, scoring.jobs(runner.scores, list(CAPACITY.values())))
+    runner.run(scoring.score, scoring.jobs(runner.scores, CAPACITY))
     runner.run(capacity.measure, capacity.jobs(runner.scores))
-    capacity.save_figure(runner.scores)
     return f"{tables}\n{capacity.table(runner.scores)}"
 
 

@@ -8,86 +8,62 @@ from sdenv.envs.vector import make_vector
 from sdenv.files.storage import write_json
 from sdenv.files.text import read_json
 from sdenv.intervals import half_width
-from sdenv.plots import charts
-from sdenv.scripts.results.page import markdown
-from sdenv.scripts.results.plan import CAPACITY, EVALUATION_SEED
+from sdenv.scripts.results.page import baseline_label, markdown
+from sdenv.scripts.results.plan import CAPACITY, EVALUATION_SEED, Case
 from sdenv.scripts.results.scoring import Record
 
 _SATISFIED = 0.9
-_LEAST_SHOWN = 0.75
-_EPISODES = 48
+_EPISODES = 288
 _SLOTS = 2040  # 120 frames count, so a satisfied user may lose one
 _WARM_UP = 20
 
 
 class Job(NamedTuple):
-    """The job of measuring one rule's curve on one array. The ``folder`` holds its tuned settings."""
+    """The job of finding one rule's capacity on one array. The ``folder`` holds its tuned settings."""
 
     folder: Path
-    array: str
-    rule: str
+    case: Case
+
+    @property
+    def rule(self) -> str:
+        return self.case.baselines[0]
 
     @property
     def path(self) -> Path:
-        return self.folder / f"capacity--{self.array}--{self.rule}.json"
+        return self.folder / f"capacity--{self.case.title}--{self.rule}.json"
 
-    def read(self) -> list[dict[str, Any]]:
-        return sorted(read_json(self.path)["points"], key=lambda point: point["users"])
+    @property
+    def tuned(self) -> Record:
+        return Record.read(self.folder, self.case, self.rule)
 
 
 def jobs(folder: Path) -> list[Job]:
-    return [Job(folder, array, rule) for array, case in CAPACITY.items() for rule in case.baselines]
+    return [Job(folder, case) for case in CAPACITY]
 
 
 def measure(job: Job) -> None:
-    """Add users two at a time until few are satisfied, and then try the number that decides the capacity."""
+    """From the users that the rule was tuned for, add or remove one at a time until the share crosses the threshold."""
     if job.path.exists():
         return
-    points = [_point(job, 2)]
-    while points[-1]["satisfied"] >= _LEAST_SHOWN:
-        points.append(_point(job, points[-1]["users"] + 2))
-    points.append(_point(job, _capacity(points) + 1))
-    write_json(job.path, {"version": 1, "points": points})
+    points = [_point(job, job.case.scenario["users"])]
+    is_carried = points[0]["satisfied"] >= _SATISFIED
+    while (points[-1]["satisfied"] >= _SATISFIED) == is_carried:
+        points.append(_point(job, points[-1]["users"] + (1 if is_carried else -1)))
+    write_json(job.path, {"version": 1, "points": sorted(points[-2:], key=lambda point: point["users"])})
 
 
 def table(folder: Path) -> str:
     rows = []
     for job in jobs(folder):
-        points = job.read()
-        users = _capacity(points)
-        near = [point for point in points if point["users"] in (users, users + 1)]
-        shares = [f"{p['satisfied']:.1%} ± {half_width(p['satisfied_ci']):.1%} of {p['users']}" for p in near]
-        rows.append([job.array, f"`{job.rule}`", str(users), "; ".join(shares)])
+        points = read_json(job.path)["points"]
+        shares = [f"{p['satisfied']:.1%} ± {half_width(p['satisfied_ci']):.1%} of {p['users']}" for p in points]
+        array = f"{job.case.title}, at {job.case.scenario['orientation_deg']:g}°"
+        rows.append([array, baseline_label(job.rule, job.tuned), str(points[0]["users"]), "; ".join(shares)])
     return f"### XR capacity\n\n{markdown(['array', 'rule', 'capacity, users', 'satisfied'], rows)}"
 
 
-def save_figure(folder: Path) -> None:
-    """An array has a colour, and a rule a kind of line."""
-    figure, (axes,) = charts.panels(size=(6.4, 3.8))
-    lines = {}
-    for job in jobs(folder):
-        points = job.read()
-        style = charts.style(CAPACITY[job.array].baselines.index(job.rule))
-        style["color"] = charts.COLOURS[list(CAPACITY).index(job.array)]
-        users = [point["users"] for point in points]
-        percent = [100 * point["satisfied"] for point in points]
-        error = [100 * half_width(point["satisfied_ci"]) for point in points]
-        name = f"{job.array}, {job.rule}: {_capacity(points)} users"
-        lines[name] = axes.errorbar(users, percent, error, capsize=2, **style)[0]
-    axes.axhline(100 * _SATISFIED, color="0.4", linewidth=0.8)
-    axes.set_xticks(range(2, int(axes.get_xlim()[1]) + 1, 2))
-    charts.label(axes, "Users of 30 Mbit/s XR video", "Satisfied users (%)")
-    charts.legend(figure, lines, loc="outside lower center", ncols=2)
-    charts.save(figure, folder.parent / "xr-capacity")
-
-
 def _point(job: Job, users: int) -> dict[str, Any]:
-    case = CAPACITY[job.array]
-    env = make_vector(case.task, 1, case.scenario, users=users, slots=_SLOTS)
-    policy = baselines.make(job.rule, env, **Record.read(job.folder, case, job.rule).settings)
+    env = make_vector(job.case.task, 1, job.case.scenario, users=users, slots=_SLOTS)
+    policy = baselines.make(job.rule, env, **job.tuned.settings)
     row = evaluate([policy], episodes=_EPISODES, seed=EVALUATION_SEED, bound=False, warm_up=_WARM_UP).results[0]
     return {"users": users} | {key: row[key] for key in ("satisfied", "satisfied_ci", "packet_loss")}
-
-
-def _capacity(points: list[dict[str, Any]]) -> int:
-    return max((point["users"] for point in points if point["satisfied"] >= _SATISFIED), default=0)

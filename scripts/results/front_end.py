@@ -17,6 +17,7 @@ _ARRAYS = {"20 at 0.25 λ": (20, 0.25), "10 at 0.5 λ": (10, 0.5), "20 at 0.5 λ
 _MATCHINGS = ("ideal", "decoupling", "per-port", "none")
 _BANDWIDTHS_MHZ = np.array([1.0, 5, 20, 50, 100, 200])
 _PHASE_ERRORS_DEG = np.array([0.0, 1, 2, 3, 6, 10])
+_ORIENTATION_DEG = 70  # within 2.5° of every array's best, with every front end
 _TABLE_EPISODES = 4000
 _CURVE_EPISODES = 400
 
@@ -71,7 +72,8 @@ def _se_by_port_error(array: dict[str, Any]) -> list[float]:
 
 def _evaluate(baseline: _Baseline, episodes: int, **fields: Any) -> dict[str, Any]:
     """The baseline's row of `sdenv.evaluate`, on coupled dipoles with the given scenario ``fields``."""
-    env = make_vector(baseline.task, 1, slots=1, element="dipole", coupling="induced-emf", **fields)
+    dipoles = {"element": "dipole", "coupling": "induced-emf", "orientation_deg": _ORIENTATION_DEG}
+    env = make_vector(baseline.task, 1, dipoles, slots=1, **fields)
     policy = baselines.make(baseline.name, env, **baseline.settings)
     evaluation = evaluate([policy], episodes=episodes, seed=EVALUATION_SEED, bound=False)
     return evaluation.results[0]

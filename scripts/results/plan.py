@@ -310,17 +310,21 @@ PACKETS = [
         episodes=192,
     ),
 ]
-# XR capacity plays each array with the settings that its rules were tuned to here
-CAPACITY = {
-    "compact": PACKETS[0],
-    "half-wavelength": _CELL_XR._replace(
-        title="half-wavelength",
-        scenario={"preset": "cell-xr", "users": 10, **HALF_WAVE},
-        agents=[],
-        baselines=["packet-aware", "edf"],
-        episodes=64,
-    ),
-}
+
+
+def _capacity_case(array: str, rule: str, users: int, orientation_deg: float) -> Case:
+    fields = {"preset": "cell-xr", "deadline_s": 0.01, "users": users, "orientation_deg": orientation_deg}
+    fields |= {} if array == "compact" else HALF_WAVE
+    return _CELL_XR._replace(title=array, scenario=fields, agents=[], baselines=[rule], episodes=64)
+
+
+# Each rule is tuned at a number of users near its capacity. Each array has the angle that loses the fewest frames.
+CAPACITY = [
+    _capacity_case("compact", "packet-aware", 19, 67.5),
+    _capacity_case("compact", "edf", 12, 0),
+    _capacity_case("half-wavelength", "packet-aware", 15, 72.5),
+    _capacity_case("half-wavelength", "edf", 10, 72.5),
+]
 
 CALIBRATION = Case(
     "calibration",
