@@ -43,6 +43,7 @@ class Family(ABC):
     other_algos: ClassVar[str] = ""  # why there are no others, or where to find them
     mlp_fields: ClassVar[tuple[str, ...]] = ("users",)  # that fix the size of an mlp
     keeps_last: ClassVar[bool] = False  # checkpoint, in place of the one with the best validation
+    makes_environment: ClassVar[bool] = False  # whether `actor` does, and so imports what the scenario names
     relatives: ClassVar[Mapping[str, type["Family"]]] = {}  # the families of the task's further networks
 
     def __init__(self, task: type[Task]) -> None:
@@ -106,6 +107,7 @@ class StockAgents(Family):
     networks = ("mlp",)
     algos = ("ppo", "sac")
     mlp_fields = ()  # the spaces say what fits
+    makes_environment = True
 
     def default_size(self, settings: Training) -> tuple[int, int]:
         return 64, 2

@@ -1,6 +1,7 @@
 """Agents from run folders, and the shipped ones."""
 
 import warnings
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,20 +11,24 @@ from sdenv.agents.families import Family, family_of
 from sdenv.agents.runs import Run
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
+from sdenv.own_code import allow_modules
 from sdenv.simulator import Downlink
 
 PRETRAINED = Path(__file__).parent / "pretrained"
 _SAME_AIM = ("on-time", "drops")  # every bit is in the end delivered or dropped
 
 
-def load(source: str | Path, env: Any) -> Agent:
+def load(source: str | Path, env: Any, *, allow: Sequence[str] = ()) -> Agent:
     """A trained agent, as a policy with ``predict``.
 
     Args:
         source: A run folder, or ``"pretrained"`` for the shipped agent that suits the scenario best. A shipped agent
             warns of every field that it was not trained on, here and in `sdenv.evaluate`.
         env: The environment that it will act in.
+        allow: Modules to import first. An agent of your own task needs its scenario's functions, and a run folder
+            imports none by itself.
     """
+    allow_modules(allow)
     task = task_of(env)
     if source == "pretrained":
         run = nearest_shipped(family_of(type(task)), task.scenario)

@@ -4,6 +4,7 @@ import io
 import json
 import shlex
 import warnings
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -17,20 +18,49 @@ from sdenv.agents.agent import Agent
 from sdenv.agents.families import Family, family_of
 from sdenv.agents.learners import Arrays
 from sdenv.agents.settings import RULE_VERSION, Training
-from sdenv.config.scenario import Scenario, nearest_preset
+from sdenv.config.fields import looks_like_file
+from sdenv.config.scenario import Scenario, nearest_preset, unmarked
+from sdenv.config.sources import input_digests, named_code, with_files
 from sdenv.envs.layers import task_of
 from sdenv.files.archives import read_arrays
+from sdenv.files.digests import digest
 from sdenv.files.storage import versions, write_atomic, write_json
 from sdenv.files.text import check_version, read_json
+from sdenv.own_code import own_sources, require_allowed, source_digests
 from sdenv.tasks.base import Task
 from sdenv.tasks.registry import TASKS, reference
-from sdenv.validation import IMPORT_NAME
+from sdenv.validation import IMPORT_NAME, Settings
 
-FORMAT_VERSION = 2  # it added the setting rule_version
+# Version 2 added the setting rule_version. Version 3 says what a run was made from, and may name files from its folder.
+FORMAT_VERSION = 3
 MANIFEST = "run.json"
 WEIGHTS = "weights.npz"
 CURVE = "curve.csv"
 CHECKPOINT = "checkpoint.npz"
+_FIRST_WEIGHTS = "the weights that it starts from"
+
+
+class MadeFrom(Settings):
+    """What a run depends on beside its settings. None stands for digests that its format did not keep."""
+
+    sdenv: str
+    inputs: dict[str, str] | None = None  # by path
+    modules: dict[str, str] | None = None  # the user's own files
+
+    @classmethod
+    def now(cls, task: str, scenario: Scenario, weights: Path | None) -> "MadeFrom":
+        """For a run that starts from those ``weights``. Its environment must have been made, which imports its code."""
+        fields = scenario.to_dict()
+        inputs = input_digests(fields) | ({} if weights is None else {_FIRST_WEIGHTS: digest([weights])})
+        code = named_code(fields | {"task": task})
+        return cls(sdenv=versions()["sdenv"], inputs=inputs, modules=source_digests(own_sources(code)))
+
+    def changed_files(self, other: "MadeFrom") -> list[str]:
+        changed = []
+        for ours, theirs in (self.inputs, other.inputs), (self.modules, other.modules):
+            if ours is not None and theirs is not None:
+                changed += [name for name in ours | theirs if ours.get(name) != theirs.get(name)]
+        return changed
 
 
 @dataclass(frozen=True)
@@ -38,6 +68,7 @@ class Run:
     folder: Path
     settings: Training
     scenario: Scenario
+    made_from: MadeFrom
     finished: bool = False
 
     @classmethod
@@ -56,8 +87,8 @@ class Run:
         if manifest.get("format") != "sdenv-run":
             raise ValueError(f"{path}: not the manifest of an sdenv run")
         check_version(path, manifest.get("version"), FORMAT_VERSION)
-        if not all(isinstance(manifest.get(part), dict) for part in ("settings", "scenario")):
-            raise ValueError(f"{path}: its settings or scenario are missing")
+        if not all(isinstance(manifest.get(part), dict) for part in ("settings", "scenario", "versions")):
+            raise ValueError(f"{path}: its settings, scenario or versions are missing")
         if not isinstance(manifest.get("finished"), bool):
             raise ValueError(f"{path}: it does not say whether the run is finished")
         try:
@@ -65,17 +96,22 @@ class Run:
             kind = _task_of_run(stored.task, task)
             settings = stored.model_copy(update={"task": reference(kind)})
             family_of(kind, settings.network).check(settings)
-            return cls(folder, settings, kind.scenario_class(**manifest["scenario"]), manifest["finished"])
+            scenario = kind.scenario_class(**with_files(manifest["scenario"], partial(_anchored, folder)))
+            return cls(folder, settings, scenario, _made_from(manifest, folder), manifest["finished"])
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
 
     def write(self, **progress: Any) -> None:
         definition = {"settings": self.settings.model_dump(mode="json"), "scenario": self.scenario.to_dict()}
         header = {"format": "sdenv-run", "version": FORMAT_VERSION, "finished": self.finished}
-        write_json(
-            self.folder / MANIFEST,
-            header | progress | {"command": self.command(), **definition, "versions": versions()},
-        )
+        origin = {"inputs": self.made_from.inputs, "modules": self.made_from.modules, "versions": versions()}
+        write_json(self.folder / MANIFEST, header | progress | {"command": self.command(), **definition, **origin})
+
+    def own_scenario(self, overrides: Collection[str] = ()) -> Scenario:
+        """Its scenario, to be played with other values in the fields ``overrides``. That must import no new module."""
+        kept = {name: value for name, value in self.scenario.to_dict().items() if name not in overrides}
+        require_allowed(named_code(kept), self.folder / MANIFEST)
+        return unmarked(self.scenario)
 
     def command(self) -> str:
         """The command line that trains this run again."""
@@ -136,14 +172,29 @@ class Run:
         if not path.exists() and not self.finished:
             raise ValueError(f"{self.folder}: training stopped before its first checkpoint; run it again to go on")
         weights = read_arrays(path)
+        scenario = self.own_scenario() if self.family.makes_environment else self.scenario
         with torch.device("meta"):  # no memory is taken, and no random number drawn, before the shapes are checked
-            network = self.family.actor(self.settings, self.scenario)
+            network = self.family.actor(self.settings, scenario)
         if {k: v.shape for k, v in weights.items()} != {k: tuple(v.shape) for k, v in network.state_dict().items()}:
             raise ValueError(f"{path}: the weights do not match the network that {MANIFEST} describes")
         if not all(value.dtype == np.float32 and np.all(np.abs(value) < 1e6) for value in weights.values()):
             raise ValueError(f"{path}: the weights are not finite float32 numbers of a plausible size")
         network.load_state_dict({name: torch.tensor(value) for name, value in weights.items()}, assign=True)
         return network
+
+
+def _anchored(folder: Path, name: str) -> str:
+    """A file's name, which may be relative to the run's ``folder``."""
+    return name if Path(name).is_absolute() or not looks_like_file(name) else str((folder / name).resolve())
+
+
+def _made_from(manifest: dict[str, Any], folder: Path) -> MadeFrom:
+    stored = MadeFrom(
+        sdenv=manifest["versions"].get("sdenv"), inputs=manifest.get("inputs"), modules=manifest.get("modules")
+    )
+    if stored.inputs is None:
+        return stored
+    return stored.model_copy(update={"inputs": {_anchored(folder, name): sha for name, sha in stored.inputs.items()}})
 
 
 def _migrated(settings: dict[str, Any], version: int) -> dict[str, Any]:

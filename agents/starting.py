@@ -8,7 +8,7 @@ from sdenv import limits
 from sdenv.agents.families import family_of
 from sdenv.agents.loading import PRETRAINED, nearest_shipped
 from sdenv.agents.runs import MANIFEST, Run
-from sdenv.config.scenario import Scenario, ScenarioLike, named_task, unmarked
+from sdenv.config.scenario import Scenario, ScenarioLike, named_task
 from sdenv.tasks.registry import TaskLike, chosen_task, quiet_scenario, task_class, task_scenario
 
 _NETWORK = ("network", "width", "depth", "guides", "rule_version")
@@ -20,7 +20,7 @@ def starting_point(
     """The run to go on from, and the new run's scenario, which by default is that run's."""
     run = _source_run(source, task, scenario, overrides)
     if scenario is None and source != "pretrained":
-        scenario = unmarked(run.scenario)
+        scenario = run.own_scenario(overrides)
     return run, task_scenario(run.family.task, scenario, **overrides)
 
 

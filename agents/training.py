@@ -26,6 +26,7 @@ from sdenv.files.archives import read_arrays
 from sdenv.files.storage import exclusive, refuse_occupied, write_atomic
 from sdenv.files.tables import format_csv
 from sdenv.kernels.runtime.threads import limited_threads
+from sdenv.own_code import allow_modules
 from sdenv.randomness import Purpose, derive_seed
 from sdenv.tasks.base import Task
 from sdenv.tasks.registry import TaskLike, chosen_task, task_scenario
@@ -49,6 +50,7 @@ def train(
     learning_rate: float | None = None,
     randomise: Mapping[str, tuple[float, float]] | None = None,
     start_from: str | Path | None = None,
+    allow: Sequence[str] = (),
     rule_version: int | None = None,
     tensorboard: bool = False,
     device: str = "cpu",
@@ -57,7 +59,8 @@ def train(
 ) -> Agent:
     """Train an agent, and return the checkpoint that did best on the validation seeds, or a packet network's last.
 
-    The same call goes on with an interrupted run, and returns at once from a finished one.
+    The same call goes on with an interrupted run, and returns at once from a finished one. It is refused if one of
+    the scenario's files or of your own modules has changed since, and an interrupted run also if sdenv's version has.
 
     Args:
         out: The run folder.
@@ -75,6 +78,7 @@ def train(
         randomise: For ``snr_db``, ``spacing``, ``loss`` or ``users``, the lowest and highest value to train on.
         start_from: A run folder, a shipped agent's name or ``"pretrained"``, whose weights to go on from. Its task,
             network, algorithm and scenario become the defaults.
+        allow: Modules to import first, so that the scenario of ``start_from`` may name them.
         rule_version: In link and calibration, the version of the rule that the network corrects. By default it is
             that of the run in ``out`` or ``start_from``, or else the newest.
         tensorboard: Whether to log the validation curve there too.
@@ -95,6 +99,7 @@ def train(
         "rule_version": rule_version,
     }
     given = {name: value for name, value in given.items() if value is not None}
+    allow_modules(allow)
     source = None
     if start_from is not None:
         source, scenario = starting_point(start_from, task, scenario, overrides)
@@ -105,9 +110,11 @@ def train(
     if (Path(out) / runs.MANIFEST).exists():
         given = _stored_rule(Path(out), kind) | given
     settings = training_settings(kind, **given)
-    run = runs.Run(Path(out), settings, task_scenario(settings.task, scenario, **overrides))
-    env = _check_trainable(settings, run.scenario)
-    weights = None if source is None else _starting_weights(source, run, env)
+    resolved = task_scenario(settings.task, scenario, **overrides)
+    env = _check_trainable(settings, resolved)
+    weights = None if source is None else _starting_weights(source, Path(out), env)
+    made_from = runs.MadeFrom.now(settings.task, resolved, None if source is None else source.folder / runs.WEIGHTS)
+    run = runs.Run(Path(out), settings, resolved, made_from)
     if tensorboard and not importlib.util.find_spec("tensorboard"):
         raise ValueError("tensorboard is not installed; install sdenv's 'tensorboard' extra")
     refuse_occupied(run.folder, runs.MANIFEST, "a run")
@@ -135,9 +142,9 @@ def _check_trainable(settings: Training, scenario: Scenario) -> Any:
     return make_vector(settings.task, 1, scenario)
 
 
-def _starting_weights(source: runs.Run, run: runs.Run, env: Any) -> dict[str, torch.Tensor]:
-    if source.folder.resolve() == run.folder.resolve():
-        raise ValueError(f"{run.folder} is the run to start from; choose another folder for the new one")
+def _starting_weights(source: runs.Run, out: Path, env: Any) -> dict[str, torch.Tensor]:
+    if source.folder.resolve() == out.resolve():
+        raise ValueError(f"{out} is the run to start from; choose another folder for the new one")
     return source.agent(env, "source").network.state_dict()
 
 
@@ -153,6 +160,14 @@ def _claim(run: runs.Run) -> bool:
         held = ", ".join(f"{name}={str(old.get(name))[:40]}" for name in changed)
         raise ValueError(
             f"{run.folder} holds a run with another {', '.join(changed)}; go on with {held}, or choose another folder"
+        )
+    changed = stored.made_from.changed_files(run.made_from)
+    if not stored.finished and stored.made_from.sdenv != run.made_from.sdenv:
+        changed.append(f"sdenv's version, {stored.made_from.sdenv} then")
+    if changed:
+        raise ValueError(
+            f"{run.folder} holds a run that was made before a change in {', '.join(changed[:3])}; choose another "
+            f"folder to start anew, with --from {run.folder} to keep what it has learned"
         )
     return stored.finished
 

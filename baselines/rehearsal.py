@@ -5,14 +5,15 @@ The simulation draws its own episodes from the scenario, so the rule still knows
 
 import warnings
 from functools import lru_cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from sdenv.config.scenario import Scenario, unmarked
-from sdenv.config.sources import named_files
+from sdenv.config.sources import input_files, named_code
 from sdenv.envs.vector import make_vector
 from sdenv.evaluation.lanes import Trial
 from sdenv.evaluation.run import play
+from sdenv.files.arrays import stamp
+from sdenv.own_code import own_sources
 from sdenv.randomness import Purpose
 from sdenv.tasks.base import Task
 
@@ -32,11 +33,11 @@ class Rehearsal(NamedTuple):
             hash(short)
         except TypeError:  # a user's function or field that cannot be a key
             return _best.__wrapped__(self, rule, task, short, ())
-        return _best(self, rule, task, short, _file_times(short))
+        return _best(self, rule, task, short, _stamps(short))
 
 
 @lru_cache(maxsize=32)  # tuning and training make a rule again and again
-def _best(rehearsal: Rehearsal, rule: type, task: type[Task], scenario: Scenario, _times: Any) -> float:
+def _best(rehearsal: Rehearsal, rule: type, task: type[Task], scenario: Scenario, _stamps: Any) -> float:
     rewards: dict[float, float] = {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the user's own environment has given them
@@ -51,7 +52,7 @@ def _best(rehearsal: Rehearsal, rule: type, task: type[Task], scenario: Scenario
     return best
 
 
-def _file_times(scenario: Scenario) -> tuple[int, ...]:
-    """When the scenario's files were last changed."""
-    paths = [Path(name.partition("#")[0]) for name in named_files(dict(scenario))]
-    return tuple(path.stat().st_mtime_ns for path in paths if path.exists())
+def _stamps(scenario: Scenario) -> tuple[Any, ...]:
+    """They change when the scenario's files or modules do."""
+    fields = dict(scenario)
+    return *map(stamp, input_files(fields)), *own_sources(named_code(fields)).values()

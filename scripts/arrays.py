@@ -16,8 +16,10 @@ from sdenv.antenna.networks.waves import renormalised
 from sdenv.config.array import ArraySettings
 from sdenv.config.groups import HardwareSettings, part
 from sdenv.config.scenario import Scenario
+from sdenv.config.sources import input_files
 from sdenv.files import touchstone
 from sdenv.files.arrays import touchstone_path
+from sdenv.files.outputs import check_replaceable
 from sdenv.files.storage import write_atomic
 from sdenv.phy.arithmetic import power
 from sdenv.scripts import console
@@ -34,6 +36,8 @@ def show_array(scenario: Scenario, plot: Path | None, network: Path | None = Non
         raise limits.unknown("--plot type", plot.suffix, _PICTURES)
     if network is not None:
         _check_network(scenario, network)
+    for path in filter(None, (plot, network)):
+        check_replaceable(path, input_files(scenario.to_dict()))
     design = Downlink(scenario, 1).design
     antenna = design.at(np.array([scenario.carrier_hz]))
     if plot is not None:

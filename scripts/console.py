@@ -5,14 +5,13 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
-from rich import box
 from rich import progress as bars
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 from sdenv.evaluation.run import Progress
-from sdenv.evaluation.table import as_text
+from sdenv.evaluation.table import RULED, as_text
 
 _LOG_EVERY_S = 10
 
@@ -67,7 +66,7 @@ def _progress_log() -> Progress:
 
 def print_table(header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
     """Print a table on standard output. Its cells are plain text, never Rich's markup."""
-    table = Table(*header, box=box.SIMPLE_HEAD, pad_edge=False)
+    table = Table(*header, box=RULED, pad_edge=False)
     for row in rows:
         cells = [Text(str(cell)) for cell in row]
         table.add_row(*cells)

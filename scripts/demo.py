@@ -4,11 +4,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from sdenv import agents, evaluate
+from sdenv import agents, baselines, evaluate
 from sdenv.agents import runs
 from sdenv.envs.vector import make_vector
 from sdenv.scripts import console
-from sdenv.scripts.policies import resolve_all
 
 _TRAINING: dict[str, Any] = {"algo": "gradient", "steps": 200_000, "learning_rate": 0.02, "width": 16, "depth": 3}
 _RIVALS = ("rinsp", "mrt", "zf", "sp", "insp", "rzf", "fixed", "wmmse", "greedy", "exhaustive")
@@ -26,7 +25,7 @@ def run_demo(out: Path | None, seed: int) -> None:
     with TemporaryDirectory() as scratch, console.progress() as progress:
         folder = out or Path(scratch)
         agent = agents.train(folder, "compact", seed=seed, progress=progress, **_training(folder))
-        policies = resolve_all(_RIVALS, env) | {"agent": agent}
+        policies = {name: baselines.make(name, env) for name in _RIVALS} | {"agent": agent}
         evaluation = evaluate(policies, env.scenario, episodes=500, seed=seed, progress=progress)
     print(evaluation)
     print(_EXPLANATION)

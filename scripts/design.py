@@ -23,6 +23,7 @@ from sdenv.config.scenario import FORMAT_VERSION, Scenario, nearest_preset, unma
 from sdenv.directions import seen_in, unit_vectors
 from sdenv.envs.vector import make_vector
 from sdenv.evaluation.run import Progress, validate
+from sdenv.files.outputs import check_replaceable
 from sdenv.files.storage import write_atomic
 from sdenv.kernels.runtime.threads import limited_threads
 from sdenv.randomness import Purpose, derive_seed, seeded_keys
@@ -157,10 +158,8 @@ def _check(scenario: Scenario, region: float, gap: float, out: Path) -> None:
         raise ValueError(f"{scenario.elements} elements do not fit a square of side {region:g} with a gap of {gap:g}")
     if out.suffix.lower() != ".toml":
         raise ValueError(f"--out must name a .toml file, not {out}")
-    ours = out.is_file() and out.read_bytes().startswith(_HEADER.encode())
     for path in (out, out.with_suffix(".png")):
-        if path.exists() and not ours:
-            raise ValueError(f"{path} exists and is not an earlier design; choose another name")
+        check_replaceable(path)
 
 
 def _as_toml(scenario: Scenario, comment: str) -> str:

@@ -12,12 +12,14 @@ import typer
 import sdenv
 from sdenv import baselines
 from sdenv.config.scenario import named_task
-from sdenv.encoding import ASCII_FALLBACK
+from sdenv.config.sources import input_files
 from sdenv.envs.registration import make_env
+from sdenv.files.outputs import check_replaceable
 from sdenv.files.storage import write_atomic
+from sdenv.own_code import allow_modules, look_in
 from sdenv.scripts import console
 from sdenv.scripts.listing import print_names, print_task
-from sdenv.scripts.policies import resolve_all, settle_task
+from sdenv.scripts.policies import resolve_all, settle_task, with_tuning
 from sdenv.tasks.registry import TASKS, chosen_task, make_batch, task_scenario
 from sdenv.tasks.scheduling.task import Scheduling
 from sdenv.validation import assignments, one_line, split_assignment
@@ -42,6 +44,10 @@ Set = Annotated[
 ]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")]
 Workers = Annotated[int, typer.Option(help="Local processes.")]
+Allow = Annotated[
+    list[str] | None,
+    typer.Option(metavar="MODULE", help="Import this module, so that a run folder or manifest may name it; repeats."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 
 
@@ -118,6 +124,7 @@ def train(
             help="Go on from this run folder or shipped agent, whose task, network and scenario become the defaults.",
         ),
     ] = None,
+    allow: Allow = None,
     rule_version: Annotated[
         int | None, typer.Option(help="Of the rule that a link or calibration agent corrects.  [default: the newest]")
     ] = None,
@@ -125,6 +132,7 @@ def train(
     device: Annotated[str, typer.Option(help="A torch device.")] = "cpu",
 ) -> None:
     """Train an agent, keeping the checkpoint that does best on validation seeds."""
+    allow_modules(allow or ())
     fields = _fields(overrides)
     if start_from is None:  # a wrong field then fails before torch is loaded
         kind = chosen_task(task, scenario, fields)
@@ -195,18 +203,22 @@ def evaluate(
         list[str] | None,
         typer.Option(metavar="KEY=MODULE:NAME", help="Also report this function of a slot's info; repeats."),
     ] = None,
+    allow: Allow = None,
 ) -> None:
     """Play the same episodes with every policy, and report means with 95 % intervals."""
     specs = [] if policies is None else [spec.strip() for spec in policies.split(",")]
     metrics = dict(split_assignment(word, "--metric") for word in metric or ())
     # Whatever a user's policy prints must not end up in the JSON
     with console.progress() as progress, redirect_stdout(sys.stderr if as_json else sys.stdout):
+        allow_modules(allow or ())
         kind, resolved = settle_task(specs, task, scenario, _fields(overrides))
+        if csv:
+            check_replaceable(csv, input_files(resolved.to_dict()))
         chosen = resolve_all(
             specs or kind.default_baselines(resolved) or baselines.names(kind), make_env(kind, resolved)
         )
         evaluation = sdenv.evaluate(
-            chosen,
+            {name: one.policy for name, one in chosen.items()},
             resolved,
             task=kind,
             episodes=episodes,
@@ -216,6 +228,7 @@ def evaluate(
             warm_up=warm_up,
             metrics=metrics,
         )
+    evaluation = with_tuning(evaluation, chosen)
     try:  # a failure to write or to print loses nothing of the other
         if csv:
             write_atomic(csv, evaluation.to_csv())
@@ -235,6 +248,7 @@ def sweep(
     patience: Annotated[
         float, typer.Option(metavar="SECONDS", min=0, help="How long to wait for a cluster that has no workers.")
     ] = 3600,
+    allow: Allow = None,
 ) -> None:
     """Run a grid of evaluations, or of trainings followed by evaluation.
 
@@ -253,7 +267,7 @@ def sweep(
     from sdenv.scripts.sweep.runner import run_sweep
 
     with console.progress() as progress:
-        failures = run_sweep(file, out, workers, cluster, point, progress, patience)
+        failures = run_sweep(file, out, workers, cluster, point, progress, patience, allow or ())
     for failure in failures:
         print(f"error: {failure}", file=sys.stderr)
     print(f"The results are in {out / 'results.csv'} and {out / 'report.html'}.")
@@ -288,6 +302,7 @@ def design(
     """Place the elements for a scenario's users, by gradients from several starts."""
     from sdenv.scripts.design import design as place
 
+    check_replaceable(out, [Path(scenario)] if scenario else [])
     with console.progress() as progress:
         scores = place(_any_task(scenario, overrides), region, gap, out, starts, seed, progress)
     print(
@@ -351,10 +366,10 @@ def list_names(
 
 
 def main() -> None:
-    sys.path.append(str(Path.cwd()))  # for MODULE:NAME; last, so that a user's folders shadow no library
+    look_in(Path.cwd())  # for MODULE:NAME
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors=ASCII_FALLBACK)
+            stream.reconfigure(errors="replace")
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         app(prog_name="sdenv")

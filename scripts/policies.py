@@ -1,17 +1,19 @@
 """From the names that a user types to policy objects."""
 
-import sys
+import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sdenv import baselines, limits
 from sdenv.baselines.registry import check_settings, factory_of, is_factory, settings_of
 from sdenv.baselines.tuning import grids_of
-from sdenv.config.scenario import Scenario, ScenarioLike, named_task, preset_task, unmarked
-from sdenv.config.sources import named_modules
+from sdenv.config.scenario import Scenario, ScenarioLike, named_task, preset_task
 from sdenv.envs.layers import task_of
 from sdenv.evaluation.origins import Origin, settle
+from sdenv.evaluation.pooling import TUNED
+from sdenv.evaluation.results import Evaluation
 from sdenv.evaluation.run import distinct
 from sdenv.evaluation.variants import own_form
 from sdenv.tasks.base import Task
@@ -19,7 +21,11 @@ from sdenv.tasks.registry import task_class
 from sdenv.validation import IMPORT_NAME, assignments, import_object
 
 PRETRAINED = "pretrained"
-_TUNED = "tuned"
+
+
+class Resolved(NamedTuple):
+    policy: Any
+    tuned: str | None = None  # after ``@tuned``, what a user would type for the same policy without tuning it
 
 
 def is_run_folder(spec: str, task: type[Task] | None = None, within: Path = Path()) -> bool:
@@ -41,38 +47,53 @@ def check_name(spec: str, task: type[Task]) -> None:
         _parse(spec, task)
 
 
-def resolve(spec: str, env: Any) -> Any:
+def resolve(spec: str, env: Any) -> Resolved:
     """``pretrained``, a run folder, or a baseline or ``module:name`` with any ``@tuned`` and ``@setting=value``."""
     task = type(task_of(env))
     in_folder = is_run_folder(spec, task)
     if in_folder or spec.lower() == PRETRAINED:
         from sdenv import agents
 
-        return agents.load(spec if in_folder else PRETRAINED, env)
+        return Resolved(agents.load(spec if in_folder else PRETRAINED, env))
     existing = ready_made([spec])
     if existing:
-        return existing[spec]
+        return Resolved(existing[spec])
     name, tuned, settings = _parse(spec, task)
-    if tuned:
-        settings = baselines.tune(name, env) | settings
-    return baselines.make(name, env, **settings)
+    if not tuned:
+        return Resolved(baselines.make(name, env, **settings))
+    settings = baselines.tune(name, env) | settings
+    words = [
+        f"{key}={value if isinstance(value, str) else json.dumps(value, default=str)}"
+        for key, value in settings.items()
+    ]
+    return Resolved(baselines.make(name, env, **settings), "@".join([name, *words]))
 
 
-def resolve_all(specs: Sequence[str], env: Any) -> dict[str, Any]:
+def resolve_all(specs: Sequence[str], env: Any) -> dict[str, Resolved]:
     return {name: resolve(spec, env) for name, spec in zip(distinct(specs), specs, strict=True)}
+
+
+def with_tuning(evaluation: Evaluation, resolved: Mapping[str, Resolved]) -> Evaluation:
+    """With the settings that tuning chose in the rows of the tuned policies."""
+    tuned = {name: {TUNED: one.tuned} for name, one in resolved.items() if one.tuned}
+    return replace(evaluation, results=[row | tuned.get(row["policy"], {}) for row in evaluation.results])
 
 
 def settle_task(
     specs: Sequence[str], task: str | None, scenario: "ScenarioLike | None", overrides: Mapping[str, Any]
 ) -> tuple[type[Task], Scenario]:
     """The task and scenario for the policies that a user has typed."""
-    existing = ready_made(specs) | with_forms(specs) | run_origins(specs, task, scenario)
+    existing = ready_made(specs) | with_forms(specs) | run_origins(specs, task, scenario, overrides)
     names = [spec if spec in existing else spec.partition("@")[0] for spec in specs]
     return settle({name: existing[name] for name in names if name in existing}, {}, task, scenario, overrides)
 
 
 def run_origins(
-    specs: Sequence[str], task: str | None, scenario: "ScenarioLike | None", within: Path = Path()
+    specs: Sequence[str],
+    task: str | None,
+    scenario: "ScenarioLike | None",
+    overrides: Mapping[str, Any],
+    within: Path = Path(),
 ) -> dict[str, Origin]:
     """What the run folders among ``specs`` were trained on, as far as ``task`` and ``scenario`` leave that open."""
     named = task or named_task(scenario) or preset_task(scenario)
@@ -84,13 +105,7 @@ def run_origins(
         from sdenv.agents.runs import Run
 
         run = Run.read(within / spec, kind)
-        strangers = named_modules(run.scenario.to_dict()) - sys.modules.keys()
-        if scenario is None and strangers:
-            raise ValueError(
-                f"{run.folder}: its scenario names the module {', '.join(sorted(strangers))}, and a run folder never "
-                "imports one; name the scenario to play"
-            )
-        origins[spec] = Origin(run.family.task, unmarked(run.scenario))
+        origins[spec] = Origin(run.family.task, run.own_scenario(overrides) if scenario is None else None)
     return origins
 
 
@@ -124,8 +139,8 @@ def _parse(spec: str, task: type[Task]) -> tuple[str, bool, dict[str, Any]]:
         if name not in (*baselines.names(), *baselines.names(task)):
             raise limits.unknown("policy", spec, [*baselines.names(task), PRETRAINED])
     factory = factory_of(name, task)
-    settings = assignments([word for word in words if word != _TUNED], f"{name}@", list(settings_of(factory)))
+    settings = assignments([word for word in words if word != TUNED], f"{name}@", list(settings_of(factory)))
     check_settings(name, factory, settings)
-    if _TUNED in words:
+    if TUNED in words:
         grids_of(name, factory)
-    return name, _TUNED in words, settings
+    return name, TUNED in words, settings

@@ -1,6 +1,5 @@
 """Frozen, validated settings whose errors are one line that names the field."""
 
-import importlib
 import json
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +11,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from sdenv.limits import unknown
+from sdenv.own_code import import_module
 
 IMPORT_NAME = re.compile(r"[^\W\d][\w.]*:(?!\d)[\w.<>]+")
 
@@ -116,7 +116,7 @@ def import_object(name: str) -> Any:
     """The object that ``module:name`` names."""
     module, _, attribute = name.partition(":")
     try:
-        found = importlib.import_module(module)
+        found = import_module(module)
         for part in attribute.split("."):
             found = getattr(found, part)
     except (ImportError, AttributeError, SyntaxError) as error:

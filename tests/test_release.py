@@ -20,8 +20,8 @@ from sdenv.agents.runs import Run
 from sdenv.config.presets import PRESETS
 from sdenv.evaluation.results import flatten
 from sdenv.scripts.main import app
-from sdenv.scripts.sweep.jobs import job
-from sdenv.scripts.sweep.runner import read_result, run_sweep
+from sdenv.scripts.sweep.points import read_result
+from sdenv.scripts.sweep.runner import run_sweep
 from sdenv.scripts.sweep.study import read_manifest
 
 STORED = DATA / "stored" / "v1"
@@ -264,13 +264,14 @@ def test_the_evaluations_of_release_0_3_repeat_from_their_own_settings(name):
         assert {key: new[key] for key in figures} == pytest.approx(figures, rel=1e-3, abs=1e-6)
 
 
-@pytest.mark.parametrize(("name", "lost"), [("network", "00001.json"), ("seeds", None)])
-def test_the_sweeps_of_release_0_3_are_recognised_and_repeat(name, lost, tmp_path):
+@pytest.mark.parametrize(("name", "again"), [("network", False), ("network", True), ("seeds", False)])
+def test_the_sweeps_of_release_0_3_are_recognised_and_repeat(name, again, tmp_path):
     folder = shutil.copytree(RELEASE_0_3 / f"{name}-sweep", tmp_path / "sweep")
     before = np.genfromtxt(folder / "summary.csv", delimiter=",", names=True)
-    if lost:
-        (folder / "points" / lost).unlink()
     assert run_sweep(RELEASE_0_3 / f"{name}-study.toml", folder, 1, None, None, lambda *_: None) == []
+    if again:
+        assert run_sweep(folder / "manifest.json", tmp_path / "again", 1, None, None, lambda *_: None) == []
+        folder = tmp_path / "again"
     after = np.genfromtxt(folder / "summary.csv", delimiter=",", names=True)
     for column in ("se", "se_ci_low", "training_seeds"):
         np.testing.assert_allclose(after[column], before[column], rtol=1e-3)
@@ -312,9 +313,12 @@ def test_stored_specs_make_the_same_environments(name, build):
     np.testing.assert_allclose(observation["gain"], json.loads((THIRD_PARTY / "pinned.json").read_text())[name], 1e-5)
 
 
-def test_a_stored_unfinished_run_goes_on(tmp_path):
+def test_a_stored_unfinished_run_goes_on_only_under_its_own_version(tmp_path):
     folder = shutil.copytree(STORED / "unfinished", tmp_path / "run")
     before, stored = (folder / "curve.csv").read_text(), json.loads((folder / "run.json").read_text())
+    with pytest.raises(ValueError, match="a change in sdenv's version"):
+        agents.train(folder, stored["scenario"], **stored["settings"])
+    (folder / "run.json").write_text(json.dumps(stored | {"versions": {"sdenv": sdenv.__version__}}))
     agents.train(folder, stored["scenario"], **stored["settings"])
     assert (folder / "curve.csv").read_text().startswith(before)
     assert (stored["finished"], json.loads((folder / "run.json").read_text())["finished"]) == (False, True)
@@ -322,10 +326,10 @@ def test_a_stored_unfinished_run_goes_on(tmp_path):
 
 def test_a_stored_sweep_is_recognised_and_repeats(tmp_path):
     folder = shutil.copytree(STORED / "sweep", tmp_path / "sweep")
-    (folder / "points" / "00001.json").unlink()
-    assert run_sweep(STORED / "study.toml", folder, 1, None, None, lambda *_: None) == []
-    old, new = (np.genfromtxt(f / "results.csv", delimiter=",", names=True)["se"] for f in (STORED / "sweep", folder))
-    np.testing.assert_allclose(new, old, rtol=1e-6)
+    old = np.genfromtxt(folder / "results.csv", delimiter=",", names=True)["se"]
+    for file, out in (STORED / "study.toml", folder), (folder / "manifest.json", tmp_path / "again"):
+        assert run_sweep(file, out, 1, None, None, lambda *_: None) == []
+        np.testing.assert_allclose(np.genfromtxt(out / "results.csv", delimiter=",", names=True)["se"], old, rtol=1e-6)
 
 
 def test_a_stored_evaluation_repeats_from_its_own_settings():
@@ -359,7 +363,7 @@ def test_damaged_stored_files_open_or_are_refused(tmp_path_factory, name, route,
             manifest, stored = read_manifest(folder / "manifest.json"), read_result(folder, 0)
             assert all(row["policy"] for row in stored["results"])
             assert [flatten(row) for row in stored["results"]]
-            assert all(job(manifest, index).points for index in range(len(manifest.points)))
+            assert all(manifest.of_point(index).points for index in range(len(manifest.points)))
         else:
             env = make(users=3)
             assert agents.load(folder, env).predict(env.reset(seed=0)[0])[0] in env.action_space

@@ -177,7 +177,7 @@ def _time_all_baselines(env_id: str, task: str, scenario: str) -> dict[str, floa
     """The seconds to evaluate every baseline but ``exhaustive`` on 10,000 slots, and some policies' decision times."""
     env = gym.make(env_id, scenario=scenario)
     policies = {name: baselines.make(name, env) for name in baselines.names(task) if name != "exhaustive"}
-    agent = resolve("pretrained", env)
+    agent = resolve("pretrained", env).policy
     with limited_threads(1):
         evaluate(policies, episodes=1)  # loads the kernels
         begun = time.perf_counter()
@@ -193,7 +193,7 @@ def _time_one_baseline(env_id: str, baseline: str, title: str) -> dict[str, floa
     """The decision times of one baseline and of the shipped agent, on the environment's default scenario."""
     env = gym.make(env_id)
     with limited_threads(1):
-        policies = [resolve(baseline, env), resolve("pretrained", env)]
+        policies = [resolve(spec, env).policy for spec in (baseline, "pretrained")]
         results = evaluate(policies, episodes=32, bound=False).results
     return _decision_microseconds(title, results)
 

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from sdenv.evaluation.run import Progress
+from sdenv.files.outputs import check_replaceable
 from sdenv.files.storage import write_atomic
 from sdenv.files.tables import format_csv
 from sdenv.plots import charts
@@ -25,10 +26,15 @@ _FIGURES = (
 
 def reproduce_paper(out: Path, progress: Progress) -> list[dict[str, str]]:
     """Write each figure as PNG and PDF with its CSV, and return the numbers that the paper's claims are about."""
-    out.mkdir(parents=True, exist_ok=True)
+    names = [make.__name__.replace("_", "-") for make in _FIGURES]
+    check_replaceable(out / "claims.csv")
+    for name in names:
+        png, pdf = charts.files_of(out / name)
+        # A figure's data bear no mark, but are written only after its picture
+        for path in (png, pdf) if png.exists() else (pdf, out / f"{name}.csv"):
+            check_replaceable(path)
     claims = []
-    for index, make in enumerate(_FIGURES):
-        name = make.__name__.replace("_", "-")
+    for index, (name, make) in enumerate(zip(names, _FIGURES, strict=True)):
         progress(name, index / len(_FIGURES))
         result = make()
         charts.save(result.figure, out / name)

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from sdenv import limits
 from sdenv.evaluation.run import Progress
-from sdenv.files.storage import exclusive, refuse_occupied, write_atomic
+from sdenv.files.storage import exclusive, refuse_occupied, versions, write_atomic, write_json
+from sdenv.files.text import read_json
 from sdenv.scripts import workers as pools
 from sdenv.scripts.results import calibration, capacity, figures, front_end, learners, options, page, scoring, spacing
 from sdenv.scripts.results.plan import (
@@ -22,6 +23,8 @@ from sdenv.scripts.results.plan import (
     TRANSFER,
     Case,
 )
+
+_MARKER = "sdenv-results.json"
 
 
 class _Runner(NamedTuple):
@@ -61,17 +64,26 @@ def regenerate(out: Path, workers: int, progress: Progress, only: str | None = N
     pools.check_workers(workers)
     if only not in (None, *_PARTS):
         raise limits.unknown("--only", only, _PARTS)
-    refuse_occupied(out, "runs", "these results")
+    refuse_occupied(out, _MARKER, "these results")
     runner = _Runner(out, workers, progress)
     names = [only] if only else list(_PARTS)
     tables = []
     with exclusive(out):
-        (out / "runs").mkdir(exist_ok=True)
+        _claim(out)
         for name in names:
             text = _PARTS[name](runner)
             write_atomic(out / f"{name}.md", text)
             tables.append(text)
     return "\n".join(tables)
+
+
+def _claim(out: Path) -> None:
+    """Scores of two versions of sdenv must not end in one table."""
+    if not (out / _MARKER).exists():
+        write_json(out / _MARKER, {"version": 1, "sdenv": versions()["sdenv"]})
+    release = read_json(out / _MARKER).get("sdenv")
+    if release != versions()["sdenv"]:
+        raise ValueError(f"{out} holds results of sdenv {release}; choose another folder to start anew")
 
 
 def _precoding(runner: _Runner) -> str:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from sdenv.aliases import FloatArray
 from sdenv.plots import charts
-from sdenv.scripts.sweep.study import TRAINED
+from sdenv.scripts.sweep.manifest import TRAINED
 from sdenv.scripts.sweep.summary import Setting, describe
 
 MOST_PANELS = 12

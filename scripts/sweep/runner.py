@@ -1,27 +1,26 @@
 """Running what a study's folder still lacks. Only this process writes there, and every write is atomic."""
 
-import sys
+import warnings
 from collections.abc import Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from sdenv import limits
-from sdenv.evaluation.results import is_result
+from sdenv.config.sources import named_files
 from sdenv.evaluation.run import Progress
-from sdenv.files.storage import exclusive, refuse_occupied, write_atomic, write_json
-from sdenv.files.text import check_version, read_json
-from sdenv.intervals import Pool
+from sdenv.files.storage import as_json, exclusive, refuse_occupied, versions, write_atomic, write_json
+from sdenv.own_code import allow_modules, look_in, require_allowed
 from sdenv.scripts import workers as pools
-from sdenv.scripts.sweep import modules
-from sdenv.scripts.sweep.jobs import job, run_job
+from sdenv.scripts.sweep import inputs, modules
+from sdenv.scripts.sweep.jobs import Finished, run_job
+from sdenv.scripts.sweep.manifest import Manifest
+from sdenv.scripts.sweep.points import read_results, result_path
 from sdenv.scripts.sweep.report import write_report
-from sdenv.scripts.sweep.study import FORMAT_VERSION, Manifest, read_manifest
-from sdenv.scripts.sweep.summary import describe
-from sdenv.validation import IMPORT_NAME, import_object, one_line
+from sdenv.scripts.sweep.study import is_manifest, read_manifest
+from sdenv.scripts.sweep.summary import describe, tuning_notes
+from sdenv.validation import one_line
 
 MANIFEST = "manifest.json"
 
@@ -34,102 +33,91 @@ def run_sweep(
     only: Sequence[int] | None,
     progress: Progress,
     patience_s: float = 3600,
+    allow: Sequence[str] = (),
 ) -> list[str]:
-    """Returns a line for each point that failed."""
+    """Prints the settings that tuning chose, and returns a line for each point that failed."""
     pools.check_workers(workers)
     if cluster and workers > 1:
         raise ValueError("--workers and --cluster exclude each other")
-    beside = str(file.parent.resolve())
-    if beside not in sys.path:  # for MODULE:NAME
-        sys.path.append(beside)
-    manifest = read_manifest(file)
-    everything = range(len(manifest.points))
+    look_in(file.parent)
+    allow_modules(allow)
+    given = read_manifest(file)
+    everything = range(len(given.points))
     wanted = [limits.whole_number("--point", index, 0, everything[-1]) for index in only] if only else everything
     refuse_occupied(out, MANIFEST, "a study")
+    missing = [index for index in wanted if not result_path(out, index).exists()]
+    if missing and is_manifest(file):
+        given = _for_this_machine(given, file)
+    text = as_json(given.stored(), out / MANIFEST)
     with exclusive(out):
-        _claim(out, manifest)
-        results = {index: result for index in everything if (result := read_result(out, index))}
-        jobs = {index: job(manifest, index) for index in wanted if index not in results}
+        if not (out / MANIFEST).exists():
+            write_atomic(out / MANIFEST, text)
+        manifest = _stored_study(out, given, goes_on=bool(missing))
+        results = read_results(out, manifest)
+        jobs = {index: manifest.of_point(index) for index in missing if index not in results}
+        # Other processes are sent the code as it is now, so that an edit during the sweep reaches none of them
+        sources = modules.needed(manifest.code(), file.parent) if jobs and (cluster or workers > 1) else None
+        work = partial(run_job, sources=sources, allow=tuple(allow))
+        ended = (
+            pools.run_on_cluster(work, jobs, cluster, patience_s) if cluster else pools.run_local(work, jobs, workers)
+        )
         failures = []
-        if cluster:
-            ended = pools.run_on_cluster(
-                partial(run_job, sources=_own_modules(manifest, file)), jobs, cluster, patience_s
-            )
-        else:
-            ended = pools.run_local(run_job, jobs, workers)
         progress("points", 0)
         with closing(ended):
             for count, (index, outcome) in enumerate(ended, 1):
                 if isinstance(outcome, BaseException):
                     kind = "" if isinstance(outcome, ValueError) else f"{type(outcome).__name__}: "
-                    where = describe(manifest.points[index].values)
-                    failures.append(f"point {index} ({where}): {kind}{one_line(outcome)}")
+                    failures.append(
+                        f"point {index} ({describe(manifest.points[index].values)}): {kind}{one_line(outcome)}"
+                    )
                 else:
-                    for name, content in outcome.run_files.items():
-                        write_atomic(out / "runs" / f"{index:05}" / name, content)
-                    write_json(_result_path(out, index), outcome.result)
-                    results[index] = outcome.result
+                    results[index] = _kept(outcome, out, index, jobs[index])
                 progress("points", count / len(jobs))
-        write_report(out, manifest, dict(sorted(results.items())), failures)
+        results = dict(sorted(results.items()))
+        write_report(out, manifest, results, failures)
+    for note in tuning_notes(manifest, results):
+        print(note)
     return failures
 
 
-def _own_modules(manifest: Manifest, file: Path) -> modules.Sources:
-    """Those that the study names, and that lie in the current folder or beside it, with what they import from there."""
-    names = {manifest.task, *manifest.metrics.values(), *(spec.partition("@")[0] for spec in manifest.policies)}
-    for point in manifest.points:
-        tables = point.scenario, point.train or {}, *(point.scenario.get("classes") or ())
-        names |= {value for table in tables for value in table.values() if isinstance(value, str)}
-    for name in filter(IMPORT_NAME.fullmatch, names):
-        with suppress(ValueError):  # only the workers may have it, or it is a setting that just looks like a name
-            import_object(name)
-    return modules.local_sources([Path.cwd(), file.parent])
-
-
-def _claim(out: Path, manifest: Manifest) -> None:
-    if not (out / MANIFEST).exists():
-        write_json(out / MANIFEST, manifest.stored())
-        return
-    stored = read_manifest(out / MANIFEST).definition()
-    changed = [name for name, value in manifest.definition().items() if stored.get(name) != value]
+def _for_this_machine(manifest: Manifest, file: Path) -> Manifest:
+    """A stored manifest, as that of points which are to be played here."""
+    require_allowed(manifest.code(), file)
+    here = manifest.model_copy(update={"modules": modules.digests(manifest.code()), "versions": versions()})
+    changed = manifest.differences(here)
     if changed:
         raise ValueError(
-            f"{out} holds a different study, with another {', '.join(changed[:3])}; choose another folder, or go on "
-            f"with the stored study by giving {out / MANIFEST} in place of its file"
+            f"{file} was made with another {', '.join(changed[:3])}, so it cannot be repeated; restore that, or start "
+            "anew from the study's own file in another folder"
         )
+    return here
 
 
-def _result_path(out: Path, index: int) -> Path:
-    return out / "points" / f"{index:05}.json"
+def _stored_study(out: Path, given: Manifest, goes_on: bool) -> Manifest:
+    """The folder's own manifest, which must be of the ``given`` study."""
+    stored = read_manifest(out / MANIFEST)
+    changed = stored.differences(given)
+    if changed:
+        raise ValueError(
+            f"{out} holds a different study, with another {', '.join(changed[:3])}; choose another folder to start "
+            f"anew, or give {out / MANIFEST} in place of the study's file for the stored one"
+        )
+    if goes_on and stored.release != given.release:
+        raise ValueError(
+            f"{out} holds a study that sdenv {stored.release} began, and the points of sdenv {given.release} may not "
+            "be comparable; finish it with that version, or choose another folder to start anew"
+        )
+    return stored
 
 
-def read_result(out: Path, index: int) -> dict[str, Any] | None:
-    path = _result_path(out, index)
-    if not path.exists():
-        return None
-    advice = "delete it to run that point again"
-    try:
-        result = read_json(path)
-    except ValueError as error:
-        raise ValueError(f"{error}; {advice}") from None
-    check_version(path, result.get("version"), FORMAT_VERSION)
-    rows = result.get("results")
-    if "dpc" not in result or not isinstance(rows, list) or not rows or not all(map(is_result, rows)):
-        raise ValueError(f"{path}: not a point's result; {advice}")
-    if not _has_sound_learning(result):
-        raise ValueError(f"{path}: its learning curve or samples are damaged; {advice}")
-    return result
-
-
-def _has_sound_learning(result: dict[str, Any]) -> bool:
-    """Whether the parts that only a point with training has are numbers of the right shapes."""
-    try:
-        curve = np.array(result.get("curve") or [[0, 0]], float)
-        levels = np.array(list(result.get("validation", {}).values()), float)
-        pool = Pool(**result["pool"]) if "pool" in result else None
-        samples = [np.array(list(policy.values()), float) for policy in result.get("samples", {}).values()]
-    except (AttributeError, TypeError, ValueError):
-        return False
-    shaped = curve.shape[1:] == (2,) and levels.ndim == 1 and all(table.ndim == 2 for table in samples)
-    shaped &= pool is None or all(isinstance(count, int) and count > 0 for count in pool[:2])
-    return shaped and all(np.isfinite(values).all() for values in (curve, levels, *samples))
+def _kept(finished: Finished, out: Path, index: int, job: Manifest) -> dict[str, Any]:
+    """Store a point, with the inputs that its trained agent names, and pass on its warnings."""
+    for name, content in finished.run_files.items():
+        write_atomic(out / "runs" / f"{index:05}" / name, content)
+    for key in named_files(job.points[0].scenario) if finished.names_inputs else ():
+        if job.inputs[key].files is not None:
+            inputs.unpack(job.inputs[key], out, write_atomic)
+    write_json(result_path(out, index), finished.result)
+    for message in finished.result["warnings"]:
+        warnings.warn(message, stacklevel=1)
+    return finished.result

@@ -2,112 +2,87 @@
 
 import itertools
 import math
+import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 from pydantic import Field
 
 from sdenv import baselines, limits
 from sdenv.config.presets import PRESETS
 from sdenv.config.scenario import Scenario, named_task, preset_task
-from sdenv.config.sources import anchor_files, with_files
+from sdenv.config.sources import anchor_files, named_files, with_files
+from sdenv.envs.registration import make_env
 from sdenv.evaluation.held_out import require_split, test_part
 from sdenv.evaluation.metrics import metric_functions
 from sdenv.evaluation.variants import named_variant
 from sdenv.evaluation.window import checked_warm_up
 from sdenv.files.storage import versions
-from sdenv.files.text import check_version, read_json, read_toml
+from sdenv.files.text import check_version, lower_keys, read_json, read_toml_as_given
 from sdenv.scripts.policies import check_name, is_run_folder, run_origins, with_forms
-from sdenv.scripts.sweep import inputs
+from sdenv.scripts.sweep import inputs, modules
+from sdenv.scripts.sweep.manifest import TRAINED, Manifest, Point, Seed, Shared, WarmUp
 from sdenv.scripts.sweep.trainer import TRAINER, checked_settings
 from sdenv.tasks.base import Task
 from sdenv.tasks.registry import chosen_task, reference, task_class, task_scenario
-from sdenv.validation import Settings, as_callable
+from sdenv.validation import as_callable
 
-FORMAT_VERSION = 1  # of a study's file, and of a point's result
-MANIFEST_VERSION = 2  # it gave each point its own warm_up
-TRAINED = "trained"
-TRAIN_SEED = "train_seed"
-_Seed = Annotated[int, Field(ge=0, le=2**128)]
-_WarmUp = Annotated[int, Field(ge=0, le=limits.SLOTS)]
+FORMAT_VERSION = 1
+_TRAIN = "train_"  # begins a grid's key that varies a setting of the training
 
 
-class _Shared(Settings):
-    policies: Annotated[list[str], Field(max_length=100)] = Field(default_factory=list)
-    episodes: Annotated[int, Field(ge=1, le=limits.EPISODES)] = 200
-    bound: bool = True
-    metrics: dict[str, str] = Field(default_factory=dict)  # by a row's key, a function's module:name
-
-
-class Study(_Shared):
+class Study(Shared):
     task: str | None = None
     scenario: str | dict[str, Any] | None = None
-    seed: _Seed = 0
-    warm_up: _WarmUp | None = None
+    seed: Seed = 0
+    warm_up: WarmUp | None = None
     set: dict[str, Any] = Field(default_factory=dict)
     grid: dict[str, Any] = Field(default_factory=dict)
     train: dict[str, Any] | None = None
 
 
-class Point(Settings):
-    values: dict[str, Any]  # the grid's fields, as the user wrote them
-    seed: _Seed
-    warm_up: _WarmUp
-    scenario: dict[str, Any]  # every field; a file is named by its key in the manifest's inputs
-    train: dict[str, Any] | None
-
-
-class Manifest(_Shared):
-    task: str = "precoding"
-    points: Annotated[list[Point], Field(min_length=1, max_length=limits.GRID_POINTS)]
-    inputs: dict[str, dict[str, Any]]
-    versions: dict[str, str]
-
-    @property
-    def scenario_class(self) -> type[Scenario]:
-        return task_class(self.task).scenario_class
-
-    def stored(self) -> dict[str, Any]:
-        return {"format": "sdenv-sweep", "version": MANIFEST_VERSION} | self.model_dump(mode="json")
-
-    def definition(self) -> dict[str, Any]:
-        """By name, what makes two studies the same. A field that a later release adds has its default in both."""
-        task = task_class(self.task)
-        scenarios = [self.scenario_class(**point.scenario) for point in self.points]
-        return {
-            **{name: getattr(self, name) for name in ("task", *_Shared.model_fields)},
-            "grid": [point.values for point in self.points],
-            "seed": [point.seed for point in self.points],
-            "warm_up": [point.warm_up for point in self.points],
-            "train": [point.train and checked_settings(point.train, task) for point in self.points],
-            "inputs": {name: packed.get("sha256") for name, packed in self.inputs.items()},
-            **{f"scenario field {name}": [getattr(one, name) for one in scenarios] for name, _ in scenarios[0]},
-        }
+def is_manifest(path: Path) -> bool:
+    return path.suffix.lower() == ".json"
 
 
 def read_manifest(path: Path) -> Manifest:
     """A stored manifest, or the one that a study's TOML file resolves to."""
-    stored = path.suffix.lower() == ".json"
-    content = read_json(path) if stored else read_toml(path)
-    if stored and content.pop("format", None) != "sdenv-sweep":
-        raise ValueError(f"{path}: not the manifest of an sdenv sweep")
-    version = content.pop("version", None if stored else FORMAT_VERSION)
-    check_version(path, version, MANIFEST_VERSION if stored else FORMAT_VERSION)
+    if is_manifest(path):
+        return Manifest.read(read_json(path), path)
+    content = _study_fields(path)
+    check_version(path, content.pop("version", FORMAT_VERSION), FORMAT_VERSION)
+    # A study's file is the user's own program, and its modules may import each other from here and from beside it
+    for folder in map(str, (Path.cwd(), path.parent.resolve())):
+        if folder not in sys.path:
+            sys.path.append(folder)
     try:
-        manifest = Manifest(**_migrated(content, version)) if stored else _resolve(Study(**content), path.parent)
-        manifest.definition()
+        manifest = _resolve(Study(**content), path.parent)
+        return manifest.model_copy(update={"modules": modules.digests(manifest.code())})
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    return manifest
 
 
-def _migrated(content: dict[str, Any], version: int) -> dict[str, Any]:
-    """Version 1 has one warm_up for all points."""
-    points = content.get("points")
-    if version > 1 or not isinstance(points, list):
-        return content
-    shared = {"warm_up": content.pop("warm_up", 0)}
-    return content | {"points": [point | shared if isinstance(point, dict) else point for point in points]}
+def _study_fields(path: Path) -> dict[str, Any]:
+    """With keys in lower case, but for the settings of a user's own trainer."""
+    given = read_toml_as_given(path)
+    tables = {name.strip().lower(): table for name, table in given.items() if isinstance(table, dict)}
+    if TRAINER not in map(str.lower, tables.get("train", ())):
+        return lower_keys(given, path)
+    fields = lower_keys(
+        {name: {} if name.strip().lower() in ("train", "grid") else one for name, one in given.items()}, path
+    )
+    fields["train"] = {_trainers_key(name): value for name, value in tables["train"].items()}
+    for name, values in tables.get("grid", {}).items():
+        is_trainers = name.lower().startswith(_TRAIN)
+        key = _TRAIN + _trainers_key(name[len(_TRAIN) :]) if is_trainers else name.strip().lower()
+        if key in fields["grid"]:
+            raise ValueError(f"{path}: {name!r} is given twice")
+        fields["grid"][key] = values
+    return fields
+
+
+def _trainers_key(name: str) -> str:
+    return name.lower() if name.lower() in (TRAINER, "seed") else name
 
 
 def _resolve(study: Study, folder: Path) -> Manifest:
@@ -115,7 +90,7 @@ def _resolve(study: Study, folder: Path) -> Manifest:
     for name, values in study.grid.items():
         if not isinstance(values, list) or not values or any(isinstance(value, dict) for value in values):
             raise ValueError(f"grid.{name} must be a list of one or more values")
-        if name.startswith("train_") and study.train is None:
+        if name.startswith(_TRAIN) and study.train is None:
             raise ValueError(f"grid.{name} needs a [train] table")
     size = math.prod(map(len, study.grid.values()))
     if size > limits.GRID_POINTS:
@@ -129,35 +104,42 @@ def _resolve(study: Study, folder: Path) -> Manifest:
         policies.append(TRAINED)
     if not policies:
         raise ValueError(f"policies is missing; choose from {', '.join(baselines.names(task))}")
-    packed: dict[str, dict[str, Any]] = {}
+    sources = {}
     for spec in policies:
         if spec == TRAINED and study.train is not None:
             continue
         if is_run_folder(spec, task, folder):
             check_name(str((folder / spec).resolve()), task)
-            packed[spec] = inputs.pack(folder / spec)
+            sources[spec] = folder / spec
         else:
             check_name(spec, task)
     metric_functions(task, study.metrics, Scenario())
 
     keys: dict[str, str] = {}
     points = [_point(study, task, values, folder, keys) for values in grid]
-    packed |= {key: inputs.pack(Path(path)) for path, key in keys.items()}
-    shared = {name: getattr(study, name) for name in _Shared.model_fields} | {"policies": policies}
+    packed = inputs.pack(sources | {key: Path(path) for path, key in keys.items()})
+    shared = {name: getattr(study, name) for name in Shared.model_fields} | {"policies": policies}
     return Manifest(**shared, task=reference(task), points=points, inputs=packed, versions=versions())
 
 
 def _with_origins(study: Study, folder: Path) -> Study:
     """With the task and the scenario of its first run folder, where it leaves those open."""
     given = _base_scenario(study.scenario, folder)
-    origins = [] if "scenario" in study.grid else list(run_origins(study.policies, study.task, given, folder).values())
+    origins = (
+        []
+        if "scenario" in study.grid
+        else list(run_origins(study.policies, study.task, given, study.set | study.grid, folder).values())
+    )
     if not origins:
         return study
     task, scenario = origins[0]
     assert task is not None
-    assert scenario is not None
-    own = test_part(scenario).to_dict()
-    return study.model_copy(update={"task": study.task or reference(task), "scenario": study.scenario or own})
+    known: dict[str, Any] = {"task": study.task or reference(task)}
+    if scenario is not None:
+        if named_files(scenario.to_dict()):  # they will be packed, so they must be files that it can read
+            make_env(task, Scenario.of(scenario, **anchor_files(study.set, folder)))
+        known["scenario"] = test_part(scenario).to_dict()
+    return study.model_copy(update=known)
 
 
 def _task_of(study: Study, grid: list[dict[str, Any]], folder: Path) -> type[Task]:
@@ -176,7 +158,7 @@ def _task_of(study: Study, grid: list[dict[str, Any]], folder: Path) -> type[Tas
 
 def _scenario_of(study: Study, values: dict[str, Any], folder: Path) -> tuple[Any, dict[str, Any]]:
     """A point's scenario, and the fields that override it."""
-    fields = {name: value for name, value in values.items() if not name.startswith("train_") and name != "seed"}
+    fields = {name: value for name, value in values.items() if not name.startswith(_TRAIN) and name != "seed"}
     base = _base_scenario(fields.pop("scenario", study.scenario), folder)
     return base, anchor_files(study.set | fields, folder)
 
@@ -203,7 +185,7 @@ def _point(study: Study, task: type[Task], values: dict[str, Any], folder: Path,
     scenario = with_files(scenario, lambda path: keys.setdefault(path, f"inputs/{len(keys)}/{Path(path).name}"))
     train = None
     if study.train is not None:
-        varied = {name.removeprefix("train_"): value for name, value in values.items() if name.startswith("train_")}
+        varied = {name.removeprefix(_TRAIN): value for name, value in values.items() if name.startswith(_TRAIN)}
         train = {"seed": seed} | study.train | varied
         if TRAINER not in train and "start_from" in train:
             raise ValueError("train.start_from is not for studies; call agents.train with it in a trainer of your own")

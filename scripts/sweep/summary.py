@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from sdenv.evaluation.pooling import SEEDS, Row, pooled_row
+from sdenv.evaluation.pooling import SEEDS, TUNED, Row, pooled_row
 from sdenv.intervals import Pool
-from sdenv.scripts.sweep.study import TRAIN_SEED, Manifest
+from sdenv.scripts.sweep.manifest import TRAIN_SEED, Manifest
 
 
 class Setting(NamedTuple):
@@ -39,6 +39,15 @@ def settings_of(manifest: Manifest, results: Mapping[int, dict[str, Any]]) -> li
         values = {name: value for name, value in point.values.items() if name != TRAIN_SEED}
         settings.setdefault(repr(values), Setting(values, [])).results.append(result)
     return list(settings.values())
+
+
+def tuning_notes(manifest: Manifest, results: Mapping[int, dict[str, Any]]) -> list[str]:
+    """A line for each setting and tuned policy."""
+    notes = []
+    for setting in settings_of(manifest, results):
+        place = f" at {describe(setting.values)}" if setting.values else ""
+        notes += [f"{row['policy']} chose {row[TUNED]}{place}" for row in setting.results[0]["results"] if TUNED in row]
+    return notes
 
 
 def describe(values: Mapping[str, Any]) -> str:

@@ -1,6 +1,7 @@
 """Training at a point of a study: with sdenv's own learners, or with a user's function."""
 
 import copy
+import json
 import random
 from collections.abc import Mapping
 from pathlib import Path
@@ -65,6 +66,14 @@ def checked_settings(settings: Mapping[str, Any], task: type[Task]) -> dict[str,
     if not isinstance(name, str) or not IMPORT_NAME.fullmatch(name):
         raise ValueError(f"train.{TRAINER} must name a function as MODULE:NAME, not {name!r}")
     limits.whole_number("train.seed", settings.get("seed"), 0, 2**128)
+    for key, value in settings.items():
+        try:
+            json.dumps(value, allow_nan=False)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"train.{key}: a manifest cannot hold infinity, NaN or a date, so it could not repeat {value}; give a "
+                "large number, or text that your trainer converts"
+            ) from None
     return dict(settings)
 
 
@@ -85,7 +94,7 @@ def _by_user(settings: Mapping[str, Any], task: type[Task], scenario: Scenario, 
     function = as_callable(f"train.{TRAINER}", name)
     others = {key: value for key, value in settings.items() if key not in (TRAINER, "seed")}
     run = TrainingRun(task, scenario, settings["seed"], copy.deepcopy(others), folder)
-    folder.mkdir()
+    folder.mkdir(parents=True)
     _seed_globally(run.seed)
     policy = function(run)
     if not callable(getattr(policy, "predict", None)):

@@ -10,6 +10,9 @@ from sdenv.config.deployment import DEPLOYMENTS
 from sdenv.config.fields import looks_like_file
 from sdenv.config.traffic import TRAFFIC
 from sdenv.files.arrays import SHIPPED
+from sdenv.files.channels.recordings import split_name
+from sdenv.files.digests import digest
+from sdenv.files.members import members
 from sdenv.validation import IMPORT_NAME
 
 # Fields that take a built-in name or a file
@@ -49,10 +52,20 @@ def named_files(fields: Mapping[str, Any]) -> list[str]:
     return own + [name for one in fields.get("classes") or () for name in named_files(one)]
 
 
-def named_modules(fields: Mapping[str, Any]) -> set[str]:
-    """The modules of the functions that checked ``fields`` name as ``module:name``."""
-    names = [value for value in fields.values() if isinstance(value, str) and IMPORT_NAME.fullmatch(value)]
-    return {name.partition(":")[0] for name in names}.union(*map(named_modules, fields.get("classes") or ()))
+def input_files(fields: Mapping[str, Any]) -> list[Path]:
+    """The files and folders behind those names."""
+    return [split_name(name)[0] for name in named_files(fields)]
+
+
+def input_digests(fields: Mapping[str, Any]) -> dict[str, str]:
+    """By their paths."""
+    return {str(path): digest(members(path)) for path in input_files(fields)}
+
+
+def named_code(fields: Mapping[str, Any]) -> set[str]:
+    """The functions that checked ``fields`` name as ``module:name``."""
+    names = {value for value in fields.values() if isinstance(value, str) and IMPORT_NAME.fullmatch(value)}
+    return names.union(*map(named_code, fields.get("classes") or ()))
 
 
 def _names_file(field: str, value: Any) -> bool:

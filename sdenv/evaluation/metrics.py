@@ -14,7 +14,7 @@ from sdenv.tasks.base import Task
 from sdenv.tasks.metrics import WHY_NULL, equally_wide, geometric_se, jain, widened
 
 Metrics = Mapping[str, Callable[..., Any] | str]
-_ROW_KEYS = ("policy", "ms_per_decision", "dpc", "version", "point", "training_seeds", "unfinished", WHY_NULL)
+_ROW_KEYS = ("policy", "ms_per_decision", "dpc", "version", "point", "training_seeds", "tuned", "unfinished", WHY_NULL)
 _INTERVAL_KEY = re.compile(r".*_ci(_low|_high)?")
 
 

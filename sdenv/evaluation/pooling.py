@@ -11,6 +11,7 @@ from sdenv.tasks.metrics import WHY_NULL, joined_reasons
 
 Row = dict[str, Any]
 SEEDS = "training_seeds"  # the key of how many a row stands for
+TUNED = "tuned"  # the key of a tuned policy's name with the settings that it chose, such as edf@exponent=1
 
 
 def pooled_row(rows: Sequence[Row], samples: Sequence[Mapping[str, Any] | None], pool: Pool | None = None) -> Row:
@@ -23,7 +24,7 @@ def pooled_row(rows: Sequence[Row], samples: Sequence[Mapping[str, Any] | None],
         values = [row.get(key) for row in rows]
         if all(value == values[0] for value in values):
             pooled[key] = values[0]
-        elif key == WHY_NULL:
+        elif key in (WHY_NULL, TUNED):
             pooled[key] = joined_reasons(values)
         elif key.endswith("_ci"):
             pooled[key] = _pooled_interval(key.removesuffix("_ci"), rows, samples, pool)

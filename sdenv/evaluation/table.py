@@ -2,7 +2,6 @@
 
 import io
 import re
-import sys
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
@@ -13,12 +12,13 @@ from rich.table import Table
 from rich.text import Text
 
 from sdenv.config.scenario import Scenario, nearest_preset
-from sdenv.encoding import printable
-from sdenv.evaluation.pooling import SEEDS
+from sdenv.evaluation.pooling import SEEDS, TUNED
 from sdenv.intervals import Pool, half_width
 from sdenv.tasks.metrics import WHY_NULL, Column
 from sdenv.tasks.registry import task_class
 
+# A line of hyphens under the header, which every console can show
+RULED = box.Box("    \n    \n -- \n" + "    \n" * 5, ascii=True)
 _WITHOUT_INTERVAL = ("jain", "mbps", "geometric_se")
 
 
@@ -35,7 +35,7 @@ def results_table(evaluation: Any) -> Table:
     columns += [(name, Column(name, ".3g")) for name in evaluation.metrics or ()]
     columns.append(("ms/decision", Column("ms_per_decision", ".4f")))
     caption = Text(_caption(evaluation))
-    table = Table(box=box.SIMPLE_HEAD, caption=caption, caption_justify="left", pad_edge=False, collapse_padding=True)
+    table = Table(box=RULED, caption=caption, caption_justify="left", pad_edge=False, collapse_padding=True)
     table.add_column("policy", overflow="fold")
     for title, _ in columns:
         table.add_column(Text(title), justify="right", no_wrap=True)
@@ -68,6 +68,7 @@ def _caption(evaluation: Any) -> str:
     lines = [
         f"Task: {evaluation.task}; scenario: {setting}",
         f"{evaluation.episodes} episodes × {slots} slots{counted}; bit/s/Hz{each}; ± is a 95 % interval{over}",
+        *(f"{row['policy']} chose {row[TUNED]}" for row in evaluation.results if TUNED in row),
         *sampling_notes(evaluation.scenario, evaluation.pool),
         *null_notes(evaluation.results),
     ]
@@ -104,7 +105,7 @@ def as_text(table: Table) -> str:
     """The table at its natural width, so that no number is ever cut."""
     text = io.StringIO()
     Console(file=text, width=400, force_jupyter=False).print(table)
-    return printable("\n".join(line.rstrip() for line in text.getvalue().splitlines()), sys.stdout)
+    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 
 def cell(row: dict[str, Any], key: str, form: str) -> str:

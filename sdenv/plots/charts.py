@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sdenv.aliases import FloatArray
+from sdenv.files.outputs import MAKER
 from sdenv.files.storage import write_atomic
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31", "#999999")
@@ -116,14 +117,20 @@ def encode(figure: Figure, kind: str = "png") -> bytes:
     from matplotlib import rc_context
 
     buffer = io.BytesIO()
-    metadata = {"CreationDate": None} if kind == "pdf" else None  # so that the same figure gives the same bytes
+    metadata: dict[str, str | None] = {"Software" if kind == "png" else "Creator": MAKER}
+    if kind == "pdf":
+        metadata["CreationDate"] = None  # so that the same figure gives the same bytes
     with rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
         figure.savefig(buffer, format=kind, dpi=200, metadata=metadata)
     return buffer.getvalue()
 
 
+def files_of(stem: Path) -> list[Path]:
+    """Those that `save` writes."""
+    return [stem.with_name(f"{stem.name}.{kind}") for kind in ("png", "pdf")]
+
+
 def save(figure: Figure, stem: Path) -> None:
     """Write the figure to ``stem`` with .png added, and with .pdf added."""
-    for kind in ("png", "pdf"):
-        path = stem.with_name(f"{stem.name}.{kind}")
-        write_atomic(path, encode(figure, kind))
+    for path in files_of(stem):
+        write_atomic(path, encode(figure, path.suffix[1:]))

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from sdenv.aliases import FloatArray, IntArray
 from sdenv.features import SINR_BINS_DB
+from sdenv.files.outputs import check_replaceable
 from sdenv.intervals import half_width
 from sdenv.plots import charts
 
@@ -32,12 +33,15 @@ def save_plots(
     class's users.
     """
     rates = {row["policy"]: per_episode[row["policy"]]["rate"] for row in rows}
-    charts.save(_rate_distribution(rates), folder / "user-rates")
-    charts.save(_throughput_against_fairness(rows), folder / "throughput-fairness")
+    figures = {"user-rates": _rate_distribution(rates), "throughput-fairness": _throughput_against_fairness(rows)}
     if "packet_loss" in rows[0]:
-        charts.save(_packet_distributions(per_episode, classes), folder / "packets")
+        figures["packets"] = _packet_distributions(per_episode, classes)
     if "sinr_p50_db" in rows[0]:
-        charts.save(_sinr_distribution(per_episode), folder / "sinr")
+        figures["sinr"] = _sinr_distribution(per_episode)
+    for path in (path for name in figures for path in charts.files_of(folder / name)):
+        check_replaceable(path)
+    for name, figure in figures.items():
+        charts.save(figure, folder / name)
 
 
 def _packet_distributions(per_episode: _Samples, classes: Mapping[str, IntArray]) -> Figure:

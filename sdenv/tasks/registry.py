@@ -44,6 +44,11 @@ def reference(kind: type[Task]) -> str:
     return name
 
 
+def forget_classes() -> None:
+    """Let `task_class` import users' tasks anew, whose modules have changed."""
+    _REFERRED_TO.clear()
+
+
 def chosen_task(
     task: TaskLike | None, scenario: "ScenarioLike | None", overrides: Mapping[str, Any] | None = None
 ) -> type[Task]:

@@ -59,8 +59,8 @@ def test_tuning_finds_the_best_of_the_grid():
     }
     served, null = max(scores, key=scores.get)
     assert baselines.tune(TopN, env) == baselines.tune("test_tuning:TopN", env) == {"served": served, "Null": null}
-    assert resolve("test_tuning:TopN@tuned", env).served == served != 2
-    both = resolve("test_tuning:TopN@tuned@Null=true@served=7", env)
+    assert resolve("test_tuning:TopN@tuned", env).policy.served == served != 2
+    both = resolve("test_tuning:TopN@tuned@Null=true@served=7", env).policy
     assert (both.served, both.null, baselines.make(TopN, env, served=3).served) == (7, True, 3)
 
 

@@ -11,7 +11,8 @@ from support import make
 import sdenv
 from sdenv import agents, baselines
 from sdenv.intervals import Pool, crossed_interval, half_width, interval
-from sdenv.scripts.sweep.runner import read_result, run_sweep
+from sdenv.scripts.sweep.points import read_result
+from sdenv.scripts.sweep.runner import run_sweep
 
 AXES = "episode,user,subcarrier,port"
 

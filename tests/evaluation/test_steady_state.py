@@ -1,7 +1,6 @@
 """Traffic is scored in steady state, and what cannot be measured is null."""
 
 import json
-import shutil
 
 import numpy as np
 import pytest
@@ -10,7 +9,8 @@ from support import DATA, make, play
 import sdenv
 from sdenv import baselines
 from sdenv.evaluation.window import checked_warm_up
-from sdenv.scripts.sweep.runner import read_result, run_sweep
+from sdenv.scripts.sweep.points import read_result
+from sdenv.scripts.sweep.runner import run_sweep
 
 SMALL = {"users": 4, "subcarriers": 1, "elements": 8}
 
@@ -157,9 +157,8 @@ def test_a_study_scores_each_point_in_steady_state_unless_told_otherwise(tmp_pat
 
 
 def test_a_stored_study_of_random_traffic_repeats_with_the_values_that_it_was_made_with(tmp_path):
-    folder = shutil.copytree(DATA / "stored" / "release-0.3" / "traffic-sweep", tmp_path / "sweep")
+    folder = DATA / "stored" / "release-0.3" / "traffic-sweep"
     before = read_result(folder, 0)["results"][0]
-    (folder / "points" / "00000.json").unlink()
-    assert run_sweep(folder / "manifest.json", folder, 1, None, None, lambda *_: None) == []
-    after = read_result(folder, 0)["results"][0]
+    assert run_sweep(folder / "manifest.json", tmp_path, 1, None, None, lambda *_: None) == []
+    after = read_result(tmp_path, 0)["results"][0]
     assert [after[key] for key in ("se", "drop_rate")] == pytest.approx([before["se"], before["drop_rate"]], rel=1e-6)

@@ -14,7 +14,8 @@ import sdenv
 from sdenv.intervals import crossed_interval
 from sdenv.scripts.main import app
 from sdenv.scripts.sweep import curves, modules
-from sdenv.scripts.sweep.runner import read_result, run_sweep
+from sdenv.scripts.sweep.points import read_result
+from sdenv.scripts.sweep.runner import run_sweep
 from sdenv.scripts.sweep.study import read_manifest
 from sdenv.scripts.sweep.summary import settings_of
 
