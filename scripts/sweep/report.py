@@ -20,7 +20,7 @@ from sdenv.intervals import half_width
 from sdenv.plots import charts
 from sdenv.scripts.sweep import curves
 from sdenv.scripts.sweep.manifest import TRAIN_SEED, Manifest
-from sdenv.scripts.sweep.summary import Setting, describe, settings_of, tuning_notes
+from sdenv.scripts.sweep.summary import Setting, describe, points_by_warning, settings_of, tuning_notes
 from sdenv.tasks.registry import task_class
 
 Row = tuple[dict[str, Any], dict[str, Any]]  # a point's grid values and one policy's result there
@@ -87,19 +87,10 @@ def write_report(out: Path, manifest: Manifest, results: Mapping[int, dict[str, 
         labels=len(fields) + 1,
         pictures=pictures,
         failures=failures,
-        warnings=_warnings(results),
+        warnings=points_by_warning(results),
         notes=[*tuning_notes(manifest, results), *_notes(manifest, settings)],
     )
     write_atomic(out / "report.html", page)
-
-
-def _warnings(results: Mapping[int, dict[str, Any]]) -> dict[str, list[int]]:
-    """By each warning, the points that gave it."""
-    points = defaultdict(list)
-    for index, result in results.items():
-        for message in result.get("warnings", ()):
-            points[message].append(index)
-    return points
 
 
 def _notes(manifest: Manifest, settings: Sequence[Setting]) -> list[str]:

@@ -19,7 +19,7 @@ from sdenv.scripts.sweep.manifest import Manifest
 from sdenv.scripts.sweep.points import read_results, result_path
 from sdenv.scripts.sweep.report import write_report
 from sdenv.scripts.sweep.study import is_manifest, read_manifest
-from sdenv.scripts.sweep.summary import describe, tuning_notes
+from sdenv.scripts.sweep.summary import describe, points_by_warning, tuning_notes
 from sdenv.validation import one_line
 
 MANIFEST = "manifest.json"
@@ -35,7 +35,7 @@ def run_sweep(
     patience_s: float = 3600,
     allow: Sequence[str] = (),
 ) -> list[str]:
-    """Prints the settings that tuning chose, and returns a line for each point that failed."""
+    """Passes on the points' warnings, prints the settings that tuning chose, and returns a line for each point that failed."""
     pools.check_workers(workers)
     if cluster and workers > 1:
         raise ValueError("--workers and --cluster exclude each other")
@@ -75,6 +75,8 @@ def run_sweep(
                 progress("points", count / len(jobs))
         results = dict(sorted(results.items()))
         write_report(out, manifest, results, failures)
+    for message in points_by_warning(results):
+        warnings.warn(message, stacklevel=1)
     for note in tuning_notes(manifest, results):
         print(note)
     return failures
@@ -111,13 +113,11 @@ def _stored_study(out: Path, given: Manifest, goes_on: bool) -> Manifest:
 
 
 def _kept(finished: Finished, out: Path, index: int, job: Manifest) -> dict[str, Any]:
-    """Store a point, with the inputs that its trained agent names, and pass on its warnings."""
+    """Store a point, with the inputs that its trained agent names."""
     for name, content in finished.run_files.items():
         write_atomic(out / "runs" / f"{index:05}" / name, content)
     for key in named_files(job.points[0].scenario) if finished.names_inputs else ():
         if job.inputs[key].files is not None:
             inputs.unpack(job.inputs[key], out, write_atomic)
     write_json(result_path(out, index), finished.result)
-    for message in finished.result["warnings"]:
-        warnings.warn(message, stacklevel=1)
     return finished.result

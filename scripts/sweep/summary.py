@@ -50,5 +50,13 @@ def tuning_notes(manifest: Manifest, results: Mapping[int, dict[str, Any]]) -> l
     return notes
 
 
+def points_by_warning(results: Mapping[int, dict[str, Any]]) -> dict[str, list[int]]:
+    points: dict[str, list[int]] = {}
+    for index, result in results.items():
+        for message in result.get("warnings", ()):
+            points.setdefault(message, []).append(index)
+    return points
+
+
 def describe(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {value}" for name, value in values.items())

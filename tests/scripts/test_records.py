@@ -181,9 +181,9 @@ def test_tuned_settings_are_shown_and_kept_and_repeat_the_row(here):
 def test_a_points_warnings_are_kept_and_name_no_scratch_file(here):
     write(t_csv="slot,user,bits\n0,0,1000\n50,0,1000\n")
     write(s_toml=QUICK + "scenario = 'cell'\npolicies = ['edf']\nset.traffic = 't.csv'\ngrid.slots = [5, 60]")
-    with pytest.warns(UserWarning, match="never arrive"):
-        sdenv_("sweep s.toml --out out")
-    sdenv_("sweep s.toml --out out")
+    for _ in range(2):  # the second time, from the points' files
+        with pytest.warns(UserWarning, match="never arrive"):
+            sdenv_("sweep s.toml --out out")
     assert re.search(
         r"<li>inputs/\w+/t\.csv: 1 of its 2 packets.*\(point 0\)", (here / "out" / "report.html").read_text()
     )
