@@ -29,7 +29,7 @@ from sdenv.files.text import check_version, read_json
 from sdenv.own_code import own_sources, require_allowed, source_digests
 from sdenv.tasks.base import Task
 from sdenv.tasks.registry import TASKS, reference
-from sdenv.validation import IMPORT_NAME, Settings
+from sdenv.validation import IMPORT_NAME, Settings, import_name
 
 # Version 2 added the setting rule_version. Version 3 says what a run was made from, and may name files from its folder.
 FORMAT_VERSION = 3
@@ -52,7 +52,8 @@ class MadeFrom(Settings):
         """For a run that starts from those ``weights``. Its environment must have been made, which imports its code."""
         fields = scenario.to_dict()
         inputs = input_digests(fields) | ({} if weights is None else {_FIRST_WEIGHTS: digest([weights])})
-        code = named_code(fields | {"task": task})
+        functions = {import_name(value.func) for _, value in scenario if isinstance(value, partial)}
+        code = named_code(fields | {"task": task}) | functions
         return cls(sdenv=versions()["sdenv"], inputs=inputs, modules=source_digests(own_sources(code)))
 
     def changed_files(self, other: "MadeFrom") -> list[str]:

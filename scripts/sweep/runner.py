@@ -35,7 +35,7 @@ def run_sweep(
     patience_s: float = 3600,
     allow: Sequence[str] = (),
 ) -> list[str]:
-    """Passes on the points' warnings, prints the settings that tuning chose, and returns a line for each point that failed."""
+    """Returns a line for each point that failed, after showing the others' warnings and tuned settings."""
     pools.check_workers(workers)
     if cluster and workers > 1:
         raise ValueError("--workers and --cluster exclude each other")
