@@ -4,11 +4,11 @@ Each start climbs the users' mean log det(I + G), the capacity with equal powers
 not. The layouts that result are then compared by what ``greedy`` earns in the scenario itself.
 """
 
-import json
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
+import tomli_w
 from scipy.optimize import minimize
 
 from sdenv import baselines, limits
@@ -164,17 +164,17 @@ def _check(scenario: Scenario, region: float, gap: float, out: Path) -> None:
 
 def _as_toml(scenario: Scenario, comment: str) -> str:
     preset, changes = nearest_preset(scenario)
-    rows = "".join(f"    {json.dumps(row)},\n" for row in scenario.to_dict()["positions"])
     fields = {"version": FORMAT_VERSION, "preset": preset} | changes
     placing = "positions", "elements", "layout", "rows", "spacing"
-    lines = [f"{name} = {_toml_value(value)}" for name, value in fields.items() if name not in placing]
-    return "\n".join([comment, *lines, f"positions = [\n{rows}]\n"])
+    kept = {name: value for name, value in fields.items() if name not in placing}
+    kept["positions"] = scenario.to_dict()["positions"]
+    return f"{comment}\n{tomli_w.dumps(_without_null(kept))}"
 
 
-def _toml_value(value: Any) -> str:
-    """JSON's numbers, flags and texts are TOML's too, but its tables and its null are not."""
+def _without_null(value: Any) -> Any:
+    """TOML has no null, so a scenario's file says "none"."""
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{name} = {_toml_value(part)}" for name, part in value.items()) + "}"
+        return {name: _without_null(part) for name, part in value.items()}
     if isinstance(value, list):
-        return "[" + ", ".join(map(_toml_value, value)) + "]"
-    return json.dumps("none" if value is None else value, ensure_ascii=False)
+        return [_without_null(part) for part in value]
+    return "none" if value is None else value
