@@ -1,20 +1,16 @@
 """Bytes to text, however an editor or spreadsheet saved them."""
 
-import codecs
 import json
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
+from charset_normalizer import from_bytes
+
 from sdenv import limits
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # how .xlsx and .ods, and .xls, begin
 # No-break spaces, the typographic minus, and invisible characters
 _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
@@ -33,39 +29,18 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """The file's text, with newlines as ``\\n``.
-
-    Bytes that are neither marked nor UTF-8 are read as Latin-1. Numbers and keywords are the same in every such
-    code page, so only comments and labels can differ.
-    """
+    """The file's text, with newlines as ``\\n``."""
     data = read_bytes(path)
     if data.startswith(_WORKBOOKS) and path.suffix.lower() != ".npz":
         raise ValueError(f"{path}: not a text file; if it is an Excel workbook, save the sheet as CSV and name that")
-    encoding = _guess_encoding(data)
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise ValueError(f"{path}: its {encoding} text is damaged or cut short") from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
-    if "\0" in text:
-        raise ValueError(f"{path}: not a text file")
+    decoded = from_bytes(data, cp_isolation=_ENCODINGS).best()
+    text = str(decoded)
+    if decoded is None or "\0" in text:
+        raise ValueError(f"{path}: not a text file, or cut short; if it is text, save it as UTF-8")
     if not text.strip():
         raise ValueError(f"{path}: the file is empty")
     text = re.sub(r"\r+\n|\r", "\n", text)
     return text.translate(_LOOKALIKES)
-
-
-def _guess_encoding(data: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows by the zero byte that it gives each ASCII character
-    head = data[:400]
-    if head.count(0) <= len(head) / 3:
-        return "utf-8"
-    zeros_come_first = head[::2].count(0) > head[1::2].count(0)
-    return "utf-16-be" if zeros_come_first else "utf-16-le"
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -75,6 +75,19 @@ def test_a_wrong_table_names_the_line_and_cause(tmp_path, old, new, cause):
         channels(tmp_path / "paths.csv")
 
 
+def test_text_in_an_unknown_code_page_is_refused_with_the_way_on(tmp_path):
+    (tmp_path / "paths.csv").write_bytes(("基站到用户的传播路径\n" + TABLE).encode("gbk"))
+    with pytest.raises(ValueError, match="save it as UTF-8"):
+        channels(tmp_path / "paths.csv")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])
+def test_a_scenario_file_keeps_its_letters_in_any_encoding(encoding, tmp_path):
+    (tmp_path / "Straße.csv").write_text(TABLE)
+    (tmp_path / "mine.toml").write_text('users = 2\nchannel = "Straße.csv"\n', encoding)
+    assert Scenario.of(tmp_path / "mine.toml").channel == str(tmp_path / "Straße.csv")
+
+
 def test_a_scenario_file_is_relative_to_itself_and_takes_any_case(tmp_path):
     (tmp_path / "paths.csv").write_text(TABLE)
     text = '# Größe\r\n\r\nPRESET = "Cell-Traffic"\r\nUsers = 2\r\nloss = "Copper"\r\n'
