@@ -75,7 +75,7 @@ def _counted(values: Mapping[str, Any]) -> dict[str, int]:
     positions, patterns, ports = (none_by_name(values.get(name)) for name in COUNTING)
     positions = _checked_positions(positions)
     if isinstance(positions, str | Path):
-        return {"elements": len(read_positions(_existing("positions", Path(positions))))}
+        return {"elements": len(read_positions(_existing("positions", Path(positions))).values)}
     if positions is not None:
         return {"elements": len(positions)}
     if isinstance(ports, str | Path) and ports:

@@ -28,11 +28,13 @@ _SUMMARY = re.compile(
     r"(grand |sub)?(total|totale|totaal|sum|summe|suma|somme|gesamt|mean|average|mittelwert|moyenne)s?:?",
     re.IGNORECASE,
 )
+# By the separator. Spreadsheets of any country write tabs and semicolons, so those tell nothing
+_USUAL_MARKS = {",": {"."}, " ": {"."}}
 _HEADER_WITHIN = 50  # lines
 _LONGEST_CELL = 20  # lines
-# Columns that are ignored without a warning: counters, notes, and what lies at the user's end of a path
+# Columns that cannot matter: counters, notes, and what lies at the user's end of a path
 _HARMLESS = re.compile(
-    r"^(path|ray|row|cluster|element|port|index|id|n|no|unnamed.*|note.?|comment.?|name|type|los|[xyz]_m)$|"
+    r"^(path|ray|row|cluster|element|port|index|id|n|no|unnamed.*|note.*|comment.*|name|type|los|[xyz]_m)$|"
     r"(^|_)(id|idx|index|aoa|zoa|arrival|rx|ue|bounces|reflections|interactions|distance|length)(_|$)|^(theta|phi)_r$"
 )
 
@@ -44,7 +46,8 @@ class Table:
     path: Path
     lines: list[int]  # each row's line in the file
     cells: dict[str, list[str]]
-    decimal_marks: frozenset[str]  # those that cannot be a thousands separator; both if nothing tells
+    separator: str
+    decimal_marks: frozenset[str] = frozenset()  # of those numbers whose mark cannot separate thousands
     title: str = ""  # the lines above the header
 
     def error(self, row: int, cause: str) -> ValueError:
@@ -55,11 +58,12 @@ class Table:
         if column not in self.cells:
             return np.full(len(self.lines), default)
         values = np.empty(len(self.lines))
+        decimal_marks = self.decimal_marks or _USUAL_MARKS.get(self.separator)
         for row, cell in enumerate(self.cells[column]):
             value = float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else math.nan
             if not math.isfinite(value):
                 raise self.error(row, f"{column} must be a finite number without thousands separators, not {cell!r}")
-            if _GROUPED.fullmatch(cell) and self.decimal_marks != {cell[-4]}:
+            if _GROUPED.fullmatch(cell) and decimal_marks != {cell[-4]}:
                 raise self.error(
                     row, f"{column} {cell!r} could be a decimal or thousands; drop the mark or add a digit"
                 )
@@ -69,7 +73,8 @@ class Table:
         return values
 
     def integers(self, column: str, low: int, high: int) -> IntArray:
-        values = self.numbers(column, low=low, high=high)
+        # In a count, 12.000 is no usual way to write 12, whatever the separator
+        values = replace(self, separator="").numbers(column, low=low, high=high)
         fractional = np.flatnonzero(values % 1)
         if len(fractional):
             row = int(fractional[0])
@@ -119,8 +124,8 @@ def has_columns(path: Path, columns: Sequence[str]) -> bool:
 def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = (), beside: bool = False) -> Table:
     """The named columns of a table whose header may follow a title, in any letter case and with any separator.
 
-    A name such as ``"a|b"`` takes the first of its alternatives that is there. Other columns of numbers give a
-    warning, unless their names say that they cannot matter. With ``beside``, they are returned too.
+    A name such as ``"a|b"`` takes the first of its alternatives that is there. Other columns of numbers are
+    reported, unless their names say that they cannot matter. With ``beside``, they are returned too.
     """
     lines = read_text(path).split("\n")
     header = _find_header(lines, required)
@@ -129,10 +134,12 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
     table = _all_columns(path, lines, header, header.names)
     others = {name: cells for name, cells in table.cells.items() if name not in wanted}
     cells = {name: table.cells[name] for name in wanted}
-    table = replace(table, decimal_marks=_decimal_marks(cells, header.separator))
+    table = replace(table, decimal_marks=_decimal_marks(cells))
     if beside:
         return table
-    warn_of_unused(path, [name for name, column in others.items() if _may_matter(name, column)])
+    unused = [name for name, column in others.items() if _may_matter(name, column)]
+    _refuse_stand_ins(path, header, unused, required, optional)
+    warn_of_unused(path, unused)
     return replace(table, cells=cells)
 
 
@@ -148,7 +155,7 @@ def read_whole_table(path: Path, is_header: Callable[[Sequence[str]], bool]) -> 
                     raise ValueError(f"{path}, line {number}: column {repeated[0]} appears twice")
                 header = _Header(len(names), number, separator, _column_names(line, separator))
                 table = _all_columns(path, lines, header, names)
-                return replace(table, decimal_marks=_decimal_marks(table.cells, separator))
+                return replace(table, decimal_marks=_decimal_marks(table.cells))
     raise ValueError(f"{path}: no header whose columns are set apart by commas, semicolons or tabs")
 
 
@@ -163,7 +170,7 @@ def _all_columns(path: Path, lines: list[str], header: _Header, names: Sequence[
     line_numbers, rows = _read_rows(path, lines, header)
     _refuse_summary(path, line_numbers, rows)
     cells = {name: [row[index] for row in rows] for index, name in enumerate(names) if name}
-    return Table(path, line_numbers, cells, frozenset(), "\n".join(lines[: header.line - 1]))
+    return Table(path, line_numbers, cells, header.separator, title="\n".join(lines[: header.line - 1]))
 
 
 def format_csv(rows: Iterable[Mapping[str, Any]], columns: Sequence[str] | None = None) -> str:
@@ -210,6 +217,20 @@ def _wanted_columns(path: Path, header: _Header, required: Sequence[str], option
     return wanted
 
 
+def _refuse_stand_ins(
+    path: Path, header: _Header, unused: Sequence[str], required: Sequence[str], optional: Sequence[str]
+) -> None:
+    """An unknown column may be the user's name for an optional one, whose default would then be wrong."""
+    known = "|".join([*required, *optional]).split("|")
+    unknown = [name for name in unused if name not in known]
+    absent = [names.split("|")[0] for names in optional if not _first_of(names, header.names)]
+    if unknown and absent:
+        raise ValueError(
+            f"{path}, line {header.line}: unknown column {unknown[0]!r}; if it is one of {', '.join(absent)}, name it "
+            f"so, and else delete it or call it note_{unknown[0]}"
+        )
+
+
 def _read_rows(path: Path, lines: list[str], header: _Header) -> tuple[list[int], list[list[str]]]:
     """The line numbers and cells of the rows below the header, without blanks, comments and repeated headers."""
     separator = header.separator
@@ -254,22 +275,20 @@ def _may_matter(name: str, cells: list[str]) -> bool:
     return any(_NUMBER.fullmatch(cell) for cell in cells) or "pol" in name
 
 
-def _decimal_marks(cells: dict[str, list[str]], separator: str) -> frozenset[str]:
-    """The decimal marks of the numbers that leave no doubt, or else those that are usual with this ``separator``."""
+def _decimal_marks(cells: dict[str, list[str]]) -> frozenset[str]:
+    """The decimal marks of the numbers that leave no doubt."""
     marks: set[str] = set()
     for column in cells.values():
         for cell in column:
             if _NUMBER.fullmatch(cell) and not _GROUPED.fullmatch(cell):
                 marks.update(mark for mark in ".," if mark in cell)
-    if marks:
-        return frozenset(marks)
-    return frozenset(".," if separator == ";" else ".")
+    return frozenset(marks)
 
 
 def _column_name(cell: str) -> str:
-    """A header's cell in lower case, with underscores for its spaces and hyphens."""
-    bare = cell.lstrip("# ").casefold()
-    return re.sub(r"[\s-]+", "_", bare)
+    """A header's cell in lower case, with underscores between its words: ``Delay [ns]`` is ``delay_ns``."""
+    bare = cell.lstrip("# ").casefold().replace("°", " deg")
+    return re.sub(r"[\s()\[\]-]+", "_", bare).strip("_")
 
 
 def _first_of(names: str, header: Sequence[str]) -> str | None:

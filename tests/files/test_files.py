@@ -16,6 +16,7 @@ from support import DATA, element_channels, fullwave, make, make_vec
 
 import sdenv
 from sdenv import Scenario, limits
+from sdenv.files.traffic import read_traffic
 
 TABLE = """\
 user,azimuth_deg,zenith_deg,gain_re,gain_im,delay_s
@@ -73,6 +74,23 @@ def test_a_wrong_table_names_the_line_and_cause(tmp_path, old, new, cause):
     )
     with pytest.raises(ValueError, match=f"paths.csv.*{cause}"):
         channels(tmp_path / "paths.csv")
+
+
+@pytest.mark.parametrize("separator", "\t;,| ")
+def test_a_dot_in_a_count_is_decimal_only_where_the_table_shows_it(separator, tmp_path):
+    def bits(*rows):
+        (tmp_path / "t.txt").write_text("\n".join(["slot,user,bits", *rows]).replace(",", separator))
+        return read_traffic(tmp_path / "t.txt", users=2).bits.tolist()
+
+    with pytest.raises(ValueError, match=r"line 2: bits '12\.000' could be a decimal or thousands"):
+        bits("0,0,12.000", "0,1,320")
+    assert bits("0.000,0.000,12.000", "0.000,1.000,320.000") == [12, 320]
+
+
+def test_dots_between_tabs_may_mark_thousands(tmp_path):
+    (tmp_path / "sites.txt").write_text("x_m\ty_m\n0\t0\n1.250\t300\n")
+    with pytest.raises(ValueError, match=r"line 3: x_m '1\.250' could be a decimal or thousands"):
+        Scenario(deployment=tmp_path / "sites.txt")
 
 
 def test_text_in_an_unknown_code_page_is_refused_with_the_way_on(tmp_path):

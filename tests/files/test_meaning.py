@@ -1,5 +1,6 @@
 """Files in the forms that engineers report are read for what they mean, or say what is doubtful."""
 
+import itertools
 import shutil
 
 import numpy as np
@@ -10,6 +11,7 @@ from skrf.network import s2z, z2s
 from support import DATA, element_channels, fullwave, make
 
 import sdenv
+from sdenv.files.patterns.formats import read_patterns
 from sdenv.files.touchstone import read_touchstone
 
 DOUBTFUL = DATA / "doubtful"
@@ -207,16 +209,52 @@ def test_a_path_tables_other_names(without, more, expected, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("without", "more", "doubt"),
+    ("without", "more", "cause"),
     [
-        ((), {"azimuth_deg": np.radians(AZIMUTH), "zenith_deg": np.radians(ZENITH)}, "seem to be radians"),
-        (["zenith_deg"], {"tilt": ZENITH}, "nothing is made of its column tilt"),
-        ((), {"elevation_deg": ZENITH}, "nothing is made of its column elevation_deg"),
+        ((), {"azimuth_deg": np.radians(AZIMUTH), "zenith_deg": np.radians(ZENITH)}, "seem to be radians.*_rad"),
+        ((), {"azimuth_deg": 0 * AZIMUTH, "zenith_deg": 0 * ZENITH + 1.5708}, "seem to be radians"),
+        (["gain_re", "gain_im"], {"gain_db": abs(GAIN), "phase_deg": np.angle(GAIN)}, "column phase_rad"),
+        (["zenith_deg"], {"tilt": ZENITH}, "unknown column 'tilt'; if it is one of zenith_deg.*note_tilt"),
     ],
 )
-def test_a_doubtful_path_table_warns(without, more, doubt, tmp_path):
-    with pytest.warns(UserWarning, match=doubt):
+def test_a_path_table_that_may_be_misread_is_refused(without, more, cause, tmp_path):
+    with pytest.raises(ValueError, match=cause):
         channels(table(tmp_path, without, **more))
+
+
+def test_small_angles_can_be_stated_to_be_degrees(tmp_path):
+    small = AZIMUTH / 100
+    stated = channels(table(tmp_path, ["zenith_deg"], azimuth_deg=small + 360))
+    np.testing.assert_allclose(stated, channels(table(tmp_path, azimuth_deg=small, zenith_deg=0 * small + 90)))
+
+
+def test_a_column_that_repeats_another_is_only_reported(expected, tmp_path):
+    with pytest.warns(UserWarning, match="nothing is made of its column elevation_deg"):
+        assert channels(table(tmp_path, elevation_deg=90 - ZENITH, note_snr=DELAY)) == expected
+
+
+def test_units_may_stand_in_brackets(expected, tmp_path):
+    _, *rows = table(tmp_path).read_text().replace(" ", ",").splitlines()
+    header = "User,Azimuth (°),Zenith [deg],Delay (s),Gain (re),Gain (im)"
+    (tmp_path / "p.csv").write_text("\n".join([header, *rows]), "utf-8")
+    assert channels(tmp_path / "p.csv") == expected
+
+
+@pytest.mark.parametrize("spelling", ["{:.7f}", "{:.4f}", "{:.3f}", "{:.5g}", "single"])
+@pytest.mark.parametrize(
+    ("zeniths", "azimuths"), [(range(-180, 181, 15), range(0, 180, 15)), (range(0, 181, 15), range(0, 361, 15))]
+)
+def test_rounded_radians_are_the_grid_of_degrees(spelling, zeniths, azimuths, tmp_path):
+    def read(unit, write):
+        lines = [f"port,freq_hz,theta_{unit},phi_{unit},re,im"]
+        for zenith, azimuth in np.radians(list(itertools.product(zeniths, azimuths))):
+            lines.append(f"1,1.6e9,{write(zenith)},{write(azimuth)},{np.sin(zenith):.9f},0")
+        (tmp_path / "p.csv").write_text("\n".join(lines))
+        (patterns,) = read_patterns(tmp_path / "p.csv")
+        return patterns.zenith_deg, patterns.azimuth_deg, patterns.field
+
+    rounded = read("rad", (lambda angle: float(np.float32(angle))) if spelling == "single" else spelling.format)
+    np.testing.assert_equal(rounded, read("deg", lambda angle: round(np.degrees(angle))))
 
 
 def test_a_quoted_cell_may_hold_a_line_break(expected, tmp_path):

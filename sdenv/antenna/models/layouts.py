@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from sdenv.aliases import FloatArray
+from sdenv.antenna.models.elements import LIGHT_SPEED
 from sdenv.config.array import ArraySettings
 from sdenv.files.positions import read_positions
 
@@ -12,11 +13,12 @@ _NEAREST = 1e-3  # wavelengths between two elements
 _FARTHEST = 1100.0  # wavelengths from the origin
 
 
-def positions_of(settings: ArraySettings) -> FloatArray:
+def positions_of(settings: ArraySettings, carrier_hz: float) -> FloatArray:
     """Element positions (M, 3) in wavelengths at the carrier. Lines and grids start at the origin; rings circle it."""
     size = settings.elements
     if isinstance(settings.positions, str):
-        return _checked(read_positions(Path(settings.positions)), size)
+        positions = read_positions(Path(settings.positions))
+        return _checked(positions.in_wavelengths(LIGHT_SPEED / carrier_hz), size)
     if settings.positions is not None:
         return _checked(np.array(settings.positions), size)
     index = np.arange(size)

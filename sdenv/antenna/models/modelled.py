@@ -25,7 +25,7 @@ class Modelled:
     def __init__(self, settings: ArraySettings, carrier_hz: float) -> None:
         self._settings = settings
         self._carrier_hz = carrier_hz
-        self._positions = positions_of(settings)
+        self._positions = positions_of(settings, carrier_hz)
         self.loss = copper_loss(carrier_hz) if settings.loss == "copper" else settings.loss
         lone_at_origin = settings.elements == 1 and not self._positions.any()
         spacing = settings.spacing if lone_at_origin else line_spacing(self._positions)
