@@ -1,12 +1,14 @@
 """Files in the forms that engineers report are read for what they mean, or say what is doubtful."""
 
 import itertools
+import json
 import shutil
 
 import numpy as np
 import pytest
 from channel_files import AZIMUTH, DELAY, GAIN, ZENITH, write_deepmimo
 from pattern_files import VOLTS, array, shortfall_db, truth, write_cst, write_ffe, write_ffs, write_table
+from scipy.io import savemat
 from skrf.network import s2z, z2s
 from support import DATA, element_channels, fullwave, make
 
@@ -263,7 +265,7 @@ def test_a_quoted_cell_may_hold_a_line_break(expected, tmp_path):
     assert channels(tmp_path / "p.csv") == expected
 
 
-def sionna(path, form):
+def sionna(path, form, gain_name="a"):
     def spread(values, antennas=(1, 1)):
         """The paths belong to the first antennas of the second transmitter."""
         full = np.ones((2, antennas[0], 2, antennas[1], 3), values.dtype)
@@ -276,21 +278,52 @@ def sionna(path, form):
     arrays |= {
         "pair": {"a": np.array([spread(raw).real, spread(raw).imag])},
         "cir": {"a": spread(GAIN)[..., None].repeat(4, -1)},
+        "cir without time": {"a": spread(GAIN), "tau": arrays["tau"] - arrays["tau"].min(-1, keepdims=True)},
         "antennas": {name: spread(values, (2, 4)) for name, values in (geometry | {"a": raw}).items()},
         "batch": {name: values[None] for name, values in (arrays | {"a": spread(raw)[..., None]}).items()},
         "degrees": {name: np.degrees(arrays[name]) for name in ("theta_t", "phi_t")},
     }[form]
+    arrays[gain_name] = arrays.pop("a")
     np.savez(path, **arrays, frequency=1.6e9)
     return path
 
 
 @pytest.mark.parametrize(
     ("form", "note"),
-    [("pair", None), ("cir", None), ("antennas", "first antennas"), ("batch", "a_cir"), ("degrees", "as degrees")],
+    [("pair", None), ("cir", None), ("antennas", "first antennas"), ("degrees", "as degrees")],
 )
 def test_sionnas_forms(form, note, expected, tmp_path, recwarn):
     assert channels(sionna(tmp_path / "p.npz", form), transmitter=1) == expected
     assert [note in str(one.message) for one in recwarn] == [True] * bool(note)
+
+
+def test_cir_shows_itself_by_first_delays_of_zero(tmp_path):
+    assert channels(sionna(tmp_path / "p.npz", "cir without time"), transmitter=1, subcarriers=1) == pytest.approx(
+        channels(table(tmp_path), subcarriers=1)
+    )
+
+
+def test_the_gains_of_old_sionna_must_say_where_they_are_from(expected, tmp_path):
+    with pytest.raises(ValueError, match="save a as a_paths or as a_cir"):
+        channels(sionna(tmp_path / "p.npz", "batch"), transmitter=1)
+    assert channels(sionna(tmp_path / "p.npz", "batch", "a_paths"), transmitter=1) == expected
+
+
+def test_users_whose_paths_have_no_gain_are_left_out(expected, tmp_path):
+    def with_padding(values):
+        return np.insert(values, [0, 1], 0, axis=0)[:, None]
+
+    raw = GAIN * np.exp(2j * np.pi * 1.6e9 * DELAY)
+    arrays = {"a": raw, "tau": DELAY, "theta_t": np.radians(ZENITH), "phi_t": np.radians(AZIMUTH)}
+    np.savez(tmp_path / "p.npz", **{name: with_padding(values) for name, values in arrays.items()}, frequency=1.6e9)
+    assert channels(tmp_path / "p.npz") == expected
+
+
+def test_deepmimo_from_matlab_holds_phase_lags(expected, tmp_path):
+    settings = {"frequency": 1.6e9, "raytracer_name": "MATLAB Ray Tracing"}
+    (write_deepmimo(tmp_path) / "params.json").write_text(json.dumps({"rt_params": settings}))
+    savemat(tmp_path / "phase_t002_tx000_r000.mat", {"phase": -np.angle(GAIN, deg=True) % 360})
+    assert channels(tmp_path, transmitter=1) == expected
 
 
 def test_one_of_several_transmitters_is_chosen(expected, tmp_path):

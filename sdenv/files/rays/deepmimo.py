@@ -42,6 +42,8 @@ def read_deepmimo(folder: Path, transmitter: int | str | None) -> Trace:
         ray_tracer = str(settings.get("raytracer_name")).lower()
         if "sionna" in ray_tracer:  # DeepMIMO's converter for Sionna leaves out the carrier's phase
             gain = gain * np.exp(-2j * np.pi * carrier * delay)
+        elif "matlab" in ray_tracer:  # its PhaseShift is a lag, and the converter copies it
+            gain = gain.conj()
     fields = {"azimuth_deg": azimuth, "zenith_deg": zenith, "gain": gain, "delay_s": delay}
     return by_user(folder, np.concatenate(users), fields, carrier)
 

@@ -11,13 +11,14 @@ from sdenv.files.archives import read_arrays
 from sdenv.files.rays.traces import Trace, by_user, chosen_transmitter
 
 _GEOMETRY = ("tau", "theta_t", "phi_t", "valid", "doppler")
+_STATED_GAINS = ("a_cir", "a_paths")  # names for those of cir(), which have the carrier's phase, and for Paths.a
 _BATCHED_RANKS = (4, 6)  # of a tau that starts with a batch axis, without and with the antennas' axes
 
 
 def read_sionna(path: Path, transmitter: int | str | None) -> Trace:
     """One ``transmitter``'s paths to all receivers, between the first antenna at each end."""
     arrays = read_arrays(path)
-    gain_name = "a_cir" if "a_cir" in arrays and "a" not in arrays else "a"
+    gain_name = next((name for name in _STATED_GAINS if name in arrays), "a")
     missing = [name for name in (gain_name, "tau", "theta_t", "phi_t", "frequency") if name not in arrays]
     if missing:
         raise ValueError(
@@ -26,7 +27,8 @@ def read_sionna(path: Path, transmitter: int | str | None) -> Trace:
     tau = arrays["tau"]
     if tau.ndim < 2 or not tau.size or arrays["frequency"].size != 1:
         raise ValueError(f"{path}: tau must be (receivers, ..., paths) and frequency one number")
-    gain, has_carrier_phase = _path_gains(path, arrays, gain_name)
+    batched = tau.ndim in _BATCHED_RANKS
+    gain, has_time_axis = _first_time_step(arrays[gain_name], batched)
     given = {"a": gain} | {name: arrays[name] for name in _GEOMETRY if name in arrays}
     full = {name: _five_axes(path, name, values, tau.shape) for name, values in given.items()}
     link = _one_transmitter(path, full, transmitter)
@@ -45,6 +47,13 @@ def read_sionna(path: Path, transmitter: int | str | None) -> Trace:
             f"{path}: its angles are too large for Sionna's radians, so they are taken as degrees", stacklevel=2
         )
     gain = link["a"]
+    like_cir = gain_name == "a" and (has_time_axis or _starts_at_zero(full["tau"], full["a"]))
+    if like_cir and batched:
+        raise ValueError(
+            f"{path}: before Sionna 1.0, Paths.a and cir() look alike, but only cir() has the carrier's phase; "
+            "save a as a_paths or as a_cir"
+        )
+    has_carrier_phase = like_cir or gain_name == "a_cir"
     with np.errstate(all="ignore"):  # whatever is not finite is reported by name in `by_user`
         if not in_degrees:
             zenith = np.degrees(zenith)
@@ -62,21 +71,21 @@ def read_sionna(path: Path, transmitter: int | str | None) -> Trace:
     return by_user(path, user, fields, carrier)
 
 
-def _path_gains(path: Path, arrays: dict[str, NDArray[Any]], name: str) -> tuple[NDArray[Any], bool]:
-    """The complex gains in ``arrays[name]`` at the first time step, and whether they include the carrier's phase."""
-    gain = arrays[name]
+def _first_time_step(gain: NDArray[Any], batched: bool) -> tuple[NDArray[Any], bool]:
+    """The complex gains without any axis of time, and whether they had one, as those of cir() do."""
     if gain.shape[:1] == (2,) and np.isrealobj(gain):  # Paths.a is a pair of real and imaginary parts
         gain = gain[0] + 1j * gain[1]
-    # Only cir() adds an axis of time, and the carrier's phase with it. Before Sionna 1.0, Paths.a had that axis too.
-    batched = arrays["tau"].ndim in _BATCHED_RANKS
     rank_with_time = 7 if batched else 6
-    has_time_axis = gain.ndim == rank_with_time and gain.size > 0
-    if has_time_axis and batched and name == "a":
-        warnings.warn(f"{path}: a is taken as Paths.a; if it came from cir(), save it as a_cir", stacklevel=3)
-    has_carrier_phase = name == "a_cir" or (has_time_axis and not batched)
-    if has_time_axis:
-        gain = gain[..., 0]
-    return gain, has_carrier_phase
+    if gain.ndim == rank_with_time and gain.size > 0:
+        return gain[..., 0], True
+    return gain, False
+
+
+def _starts_at_zero(tau: NDArray[Any], gain: NDArray[Any]) -> bool:
+    """Whether every link's first path has no delay, as cir() leaves it by default. Both are on `_five_axes`."""
+    is_path = (gain != 0).any((1, 3), keepdims=True) & (tau >= 0)
+    first = np.where(is_path, tau, np.inf).min((1, 3, 4))
+    return bool(np.all(first[np.isfinite(first)] == 0))
 
 
 def _one_transmitter(

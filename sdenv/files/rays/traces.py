@@ -15,7 +15,7 @@ from sdenv import limits
 class Trace:
     """Ray-traced paths as arrays (users, paths), under the field names of `sdenv.channels.paths.Paths`.
 
-    Rows are padded with zero gains, and users without a path are left out.
+    Rows are padded with zero gains, and users without a path of any gain are left out.
     """
 
     fields: dict[str, NDArray[Any]]
@@ -42,9 +42,11 @@ def by_user(path: Path, user: NDArray[Any], fields: dict[str, NDArray[Any]], car
     for name, values in fields.items():
         if not np.all(np.abs(values) <= limits.GAIN):
             raise ValueError(f"{path}: {name} holds values that are not finite or beyond {limits.GAIN:g}")
-    if not (np.any(fields["gain"]) or np.any(fields.get("gain_phi", 0))):
+    has_power = (fields["gain"] != 0) | (fields.get("gain_phi", 0) != 0)
+    if not has_power.any():
         raise ValueError(f"{path}: no user has a path")
-    order = np.argsort(user, kind="stable")
+    reached = np.flatnonzero(np.isin(user, user[has_power]))
+    order = reached[np.argsort(user[reached], kind="stable")]
     _, starts, row, counts = np.unique(user[order], return_index=True, return_inverse=True, return_counts=True)
     users = len(counts)
     most_paths = counts.max()
