@@ -9,6 +9,8 @@ from typing import NamedTuple
 _TABLE = "a table of each port's complex θ and φ components"
 _CST = "each port's far-field source (.ffs), or its realised gain as ASCII"
 _FEKO = "the far fields as .ffe, with realised gain"
+_OPEN_EMS = f"{_TABLE} (nf2ff's E_theta and E_phi), scaled to the root of realised gain"
+_HFSS = "the element patterns (.ffd), or a report of rETheta and rEPhi"
 _START_BYTES = 4096
 
 
@@ -28,9 +30,13 @@ _FORMATS = (
     _Format("a NEC input deck", ".nec", rb"^GW[ ,\t]+\d", "NEC's output, with a run for each port"),
     _Format("Feko's model, near field or log", ".cfx .fek .bof .efe .hfe", rb"^\s*FEKO\s+Version", _FEKO),
     _Format("CST's project or monitor", ".cst .ffm .fme", b"", _CST),
+    _Format("HFSS's project", ".aedt .aedtz .hfss", b"", _HFSS),
+    _Format("HFSS's export of fields", "", rb"(?i)\brE(theta|phi) ?\((mag|re)", _HFSS),
     _Format(
-        "HFSS's project", ".aedt .aedtz .hfss", b"", "the element patterns (.ffd), or a report of rETheta and rEPhi"
+        "QuaDRiGa's antenna", ".qdant", rb"<qdant\b", f"{_TABLE} (Fa and Fb, with each element's position in the phase)"
     ),
+    _Format("openEMS's model", "", rb"<openEMS\b", _OPEN_EMS),
+    _Format("an HDF5 file, such as openEMS's far field", "", rb"\A\x89HDF", _OPEN_EMS),
     _Format("an MVG (Satimo) measurement", ".trx", b"", _TABLE),
     _Format("WIPL-D's far field", ".ra1", b"", _TABLE),
 )

@@ -233,6 +233,10 @@ def test_an_hfss_report_that_holds_too_little_or_more(old, new, cause, tmp_path)
         ("sector.msi", b"NAME a\nHORIZONTAL 360\n0 0\n", "Planet"),
         ("yagi.nec", b"CM\nGW 1 9 0 0 0 0 0 1 0.01\n", "NEC input deck"),
         ("model.cst", b"\x00\x01\x02", "CST's project"),
+        ("feed1.csv", b"Variation, Phi(rad), Theta(rad), rEphi(mag ang),rEtheta(mag ang)\n", "HFSS's export of fields"),
+        ("line.qdant", b'<?xml version="1.0"?><qdant xmlns="">', "QuaDRiGa"),
+        ("patch.xml", b'<?xml version="1.0"?>\n<openEMS>', "openEMS"),
+        ("far.nf2ff", b"\x89HDF\r\n\x1a\n\x00\x00", "openEMS"),
     ],
 )
 def test_other_formats_are_refused_by_name(name, content, solver, tmp_path):
