@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from channel_files import H, write_nested
+from channel_files import H, write_matrices, write_nested
 from support import element_channels, make
 
 from sdenv import limits
@@ -110,6 +110,19 @@ def test_parts_along_an_axis(place, form, storage, tmp_path):
         replayed(source, axes)
     axes.insert(place, "complex")
     np.testing.assert_allclose(replayed(source, axes), ONE)
+
+
+@pytest.mark.parametrize("places", [(0,), (2, 3), (0, 3, 6)])
+@pytest.mark.parametrize("form", ["npy", "h5", "mat", "mat7.3"])
+def test_axes_of_length_one_need_no_name(places, form, storage, tmp_path):
+    np.testing.assert_allclose(replayed(write_matrices(tmp_path, form, np.expand_dims(ONE, places))), ONE)
+
+
+def test_a_named_axis_may_have_length_one_where_its_place_is_clear(tmp_path):
+    lone = ONE[:, :1]
+    np.testing.assert_allclose(replayed(saved(tmp_path, lone[:, None]), users=1), lone)
+    with pytest.raises(ValueError, match="name only the axes that are longer than 1"):
+        replayed(saved(tmp_path, lone[..., None]), users=1)
 
 
 def test_integer_samples_in_records_and_misnamed_parts(tmp_path):

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
+from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ from sdenv.files.hdf5 import as_numbers, hdf5_arrays, is_hdf5, to_complex
 
 SUFFIXES = (".npy", ".mat", ".h5", ".hdf5")  # and .npz, which may also hold paths
 _COMPLEX = "complex"  # an axis that holds the real and the imaginary part
+_UNNAMED = "unnamed "  # begins the placeholder of an axis of length 1
 _HELD_BYTES = 64 * 2**20  # a larger array stays on disk, if its format allows
 _SAMPLED = {"episode": 4, "slot": 8}  # the most in which the gaps of one on disk are sought
 _SAMPLED_USERS = (3, 64)  # likewise, from the least to the most
@@ -207,7 +209,7 @@ def _checked_axes(path: Path, axes: str | None, shape: tuple[int, ...]) -> list[
     """The names of the axes of an array of this ``shape``."""
     if axes is None:
         raise ValueError(f"{path}: set channel_axes to name the axes of its {shape}, such as 'slot,user,port'")
-    named = parse_axes(axes)
+    named = _with_unit_axes(path, parse_axes(axes), shape)
     # MATLAB drops trailing axes of length 1
     dropped_by_matlab = path.suffix.lower() == ".mat" and len(named) > len(shape)
     if not (len(named) == len(shape) or dropped_by_matlab) or 0 in shape:
@@ -216,6 +218,23 @@ def _checked_axes(path: Path, axes: str | None, shape: tuple[int, ...]) -> list[
     if _COMPLEX in named and shape[named.index(_COMPLEX) :][:1] != (2,):
         raise ValueError(f"{path}: has the shape {shape}, but the axis {_COMPLEX} must have a length of 2")
     return named[: len(shape)]
+
+
+def _with_unit_axes(path: Path, named: list[str], shape: tuple[int, ...]) -> list[str]:
+    """``named``, with a placeholder for each axis of length 1 that it leaves out."""
+    unit_places = [place for place, size in enumerate(shape) if size == 1]
+    surplus = len(shape) - len(named)
+    if not 0 < surplus <= len(unit_places):
+        return named
+    readings = {}  # by the lengths that the named axes get
+    for kept in combinations(unit_places, len(unit_places) - surplus):
+        names = iter(named)
+        axes = [next(names) if size != 1 or place in kept else f"{_UNNAMED}{place}" for place, size in enumerate(shape)]
+        readings[tuple(shape[axes.index(name)] for name in named)] = axes
+    if len(readings) > 1:
+        raise ValueError(f"{path}: has the shape {shape}; in channel_axes, name only the axes that are longer than 1")
+    (axes,) = readings.values()
+    return axes
 
 
 def _doubts_of_parts(path: Path, array: Any, real_parts: int) -> tuple[str, ...]:
@@ -243,6 +262,8 @@ def _on_all_axes(parts: Sequence[NDArray[Any]], axes: list[str]) -> NDArray[Any]
         parts = list(np.moveaxis(parts[0], axes.index(_COMPLEX), 0))
         axes = [axis for axis in axes if axis != _COMPLEX]
     block = to_complex(*parts) if len(parts) == 2 else as_numbers(parts[0])
+    block = block.squeeze(tuple(place for place, axis in enumerate(axes) if axis.startswith(_UNNAMED)))
+    axes = [axis for axis in axes if not axis.startswith(_UNNAMED)]
     missing = [axis for axis in AXES if axis not in axes]
     block = block.reshape(block.shape + (1,) * len(missing))
     return block.transpose([(axes + missing).index(axis) for axis in AXES])
