@@ -16,6 +16,7 @@ DEPLOYMENTS = ("none", "road", "hexagon")
 HEXAGONS = (1, 7, 19)
 UNIT_LOSS_DB = 100.0  # of a channel of unit gain, so that gains and SNRs are of the size that they have without sites
 THERMAL_NOISE_DBM_PER_HZ = -174.0
+_LEAST_EXTENT_M = 20.0  # users keep at least 10 m from every site, so none could stand between closer ones
 _USUAL_DISTANCE_M = {"umi": 200.0, "uma": 500.0}
 _USUAL_HEIGHT_M = {"umi": 10.0, "uma": 25.0}
 
@@ -182,3 +183,10 @@ class DeploymentSettings(Settings):
         for index, site in enumerate(table):
             if site in table[:index]:
                 raise ValueError(f"deployment: sites {table.index(site)} and {index} are the same; delete one")
+        places = np.array([complex(site.x_m, site.y_m) for site in table])
+        extent_m = np.abs(places[:, None] - places).max()
+        if 0 < extent_m < _LEAST_EXTENT_M:
+            raise ValueError(
+                f"deployment: all sites lie within {extent_m:.2g} m of each other, as if in degrees or kilometres; "
+                "give metres on a map, or for arrays on one mast the very same x_m and y_m"
+            )

@@ -204,3 +204,16 @@ def test_a_site_that_nobody_would_choose_is_named():
 def test_a_carrier_outside_the_standard_warns():
     with pytest.warns(UserWarning, match="path loss is extrapolated"):
         sdenv.drop_users(carrier_hz=1e8)
+
+
+@pytest.mark.parametrize("masts", [[(11.5721, 48.1402), (11.5748, 48.1391)], [(0, 0), (0.5, 0), (0.25, 0.433)]])
+def test_sites_in_degrees_or_kilometres_are_refused(masts, tmp_path):
+    np.savetxt(tmp_path / "sites.csv", masts, delimiter=",", header="x_m,y_m")
+    for deployment in (masts, tmp_path / "sites.csv"):
+        with pytest.raises(ValueError, match="as if in degrees or kilometres"):
+            sdenv.drop_users({"deployment": deployment})
+
+
+@pytest.mark.parametrize("sites", [[(5, 5, 10, 0), (5, 5, 10, 180)], [(0, 0), (0.5, 0), (200, 0)]])
+def test_arrays_may_share_a_mast(sites):
+    assert sdenv.drop_users({"deployment": sites}).site_position_m[:, 0].tolist() == [site[0] for site in sites]
