@@ -36,12 +36,22 @@ _BURSTS = _traffic_is("traffic bursty", "bursty")
 _VIDEO = _traffic_is("traffic xr", "xr")
 
 
+def _checked_traffic(value: Any) -> Any:
+    """Packets in memory are refused, because every record and every worker would have to hold them all."""
+    if not (isinstance(value, str) or callable(value)):
+        raise ValueError(
+            f"traffic must be a model's name, a file or a function, not a {type(value).__name__}; save a table of "
+            "slot, user and bits as a CSV file and name that, or return it from a function(rng, scenario)"
+        )
+    return name_or_source("traffic", value, TRAFFIC, code=True)
+
+
 class TrafficModel(Settings):
     """The fields that a class of users can have to itself."""
 
     traffic: Annotated[
         str | Callable[..., Any],
-        BeforeValidator(lambda value: name_or_source("traffic", value, TRAFFIC, code=True)),
+        BeforeValidator(_checked_traffic),
         About(
             "The traffic model: full for full buffers; in scheduling, link and network also poisson, bursty, xr, "
             "voip, a file or a function"

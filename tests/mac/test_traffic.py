@@ -184,3 +184,10 @@ def test_a_table_beyond_the_episode_warns(tmp_path):
         make("Scheduling", traffic=tmp_path / "late.csv", slots=100)
     with warnings.catch_warnings(action="error"):
         make("Scheduling", traffic=tmp_path / "late.csv", slots=1002)
+
+
+@pytest.mark.parametrize("rows", [[(0, 0, 80)], {"slot": [0], "user": [0], "bits": [80]}, np.array([[0, 0, 80]])])
+def test_packets_in_memory_are_refused_with_both_ways_to_give_them(rows):
+    for fields in ({"traffic": rows}, {"classes": [{"name": "a", "users": 8, "traffic": rows}]}):
+        with pytest.raises(ValueError, match=r"as a CSV file and name that, or return it from a function"):
+            make("Scheduling", **fields)
