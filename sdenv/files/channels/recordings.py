@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
-from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -226,14 +225,15 @@ def _with_unit_axes(path: Path, named: list[str], shape: tuple[int, ...]) -> lis
     surplus = len(shape) - len(named)
     if not 0 < surplus <= len(unit_places):
         return named
-    readings = {}  # by the lengths that the named axes get
-    for kept in combinations(unit_places, len(unit_places) - surplus):
+
+    def leaving_out(places: list[int]) -> list[str]:
         names = iter(named)
-        axes = [next(names) if size != 1 or place in kept else f"{_UNNAMED}{place}" for place, size in enumerate(shape)]
-        readings[tuple(shape[axes.index(name)] for name in named)] = axes
-    if len(readings) > 1:
+        return [f"{_UNNAMED}{place}" if place in places else next(names) for place in range(len(shape))]
+
+    axes = leaving_out(unit_places[:surplus])
+    other_axes = leaving_out(unit_places[-surplus:])
+    if any(size > 1 and one != other for size, one, other in zip(shape, axes, other_axes, strict=True)):
         raise ValueError(f"{path}: has the shape {shape}; in channel_axes, name only the axes that are longer than 1")
-    (axes,) = readings.values()
     return axes
 
 
