@@ -117,7 +117,7 @@ class Downlink:
         array = part(scenario, ArraySettings)
         self._dataset = None
         if scenario.channel_kind == "matrices":
-            self._dataset = ChannelDataset(self._channel, self._frame, scenario.elements, scenario.csi_delay)
+            self._dataset = ChannelDataset(self._channel, self._frame, array, scenario.csi_delay)
         self.design = open_design(array, scenario.carrier_hz, self._typical_users(), scenario.has_paths)
         self.antenna = self.design.at(scenario.frequencies_hz)
         if self.antenna.has_phi and scenario.channel_kind in SCATTERED:
@@ -127,7 +127,7 @@ class Downlink:
         self.modes = self.antenna.modes
         self.nominal_coupling = self.antenna.coupling
         if scenario.csi != "exact" or scenario.charge_reflection:
-            self.antenna.check_scale("pilots and charged reflection")
+            self.antenna.check_scale("pilots and charged reflection", scenario.trust_files)
         self._single_modes: dict[int, Modes] = {}
         if scenario.assumed_coupling is not None:
             believed = open_coupling(scenario.assumed_coupling, self.design.geometry, array)
@@ -336,7 +336,7 @@ class Downlink:
         return Users(frame.frequencies_hz, channels)
 
     def _check_pointing(self) -> None:
-        """Warn if the array points away from a sample of the users, which depends on no seed."""
+        """Check that the array points at a sample of the users, which depends on no seed."""
         wanted = max(_SAMPLED_PATHS // self._paths, _SAMPLED_USERS)
         lanes = math.ceil(wanted / self._frame.users)
         paths = self._own_paths(seeded_keys(derive_seed(0, Purpose.DESIGN), lanes))
@@ -344,7 +344,7 @@ class Downlink:
         azimuth = paths.azimuth_deg - self._channel.orientation_deg
         powers = paths.mean_power + power(paths.gain_phi)
         by_user = (values.reshape(-1, values.shape[-1])[:wanted] for values in (azimuth, paths.zenith_deg, powers))
-        coverage.warn_if_turned_away(self.design.at(np.array([self.scenario.carrier_hz])), *by_user)
+        coverage.check_pointing(self.design.at(np.array([self.scenario.carrier_hz])), self.scenario, *by_user)
 
     def _own_paths(self, keys: Sequence[int]) -> Paths | None:
         """`draw_paths`, without those from each site to the others' users."""

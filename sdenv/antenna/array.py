@@ -47,6 +47,7 @@ class Array:
         array_axis: The axis, in a file's coordinates, along which a line lies.
         time_convention: A file's, ``"+jwt"`` or ``"-jwt"``.
         stimulus_w: The power in watts that drove each port, for fields in volts.
+        trust_files: Whether files that seem to be misread are used as they are, with a warning, and not refused.
     """
 
     def __init__(
@@ -69,6 +70,7 @@ class Array:
         array_axis: str | None = None,
         time_convention: str | None = None,
         stimulus_w: float | None = None,
+        trust_files: bool = False,
     ) -> None:
         optional: dict[str, Any] = {
             "elements": elements,
@@ -81,11 +83,13 @@ class Array:
             "array_axis": array_axis,
             "time_convention": time_convention,
             "stimulus_w": stimulus_w,
+            "trust_files": trust_files or None,
         }
         chosen = {name: value for name, value in optional.items() if value is not None}
         files = {"positions": positions, "patterns": patterns, "touchstone": touchstone}
         settings = ArraySettings(**chosen, **files, loss=loss, coupling=coupling, matching=matching)
         warn_of_idle(settings, chosen)
+        self._trusted = settings.trust_files
         self.elements = settings.elements
         self.spacing = settings.spacing
         self.element = settings.element
@@ -188,7 +192,7 @@ class Array:
         drive = np.asarray(drive, complex)
         if drive.shape != (self.elements,) or not np.isfinite(drive).all() or not drive.any():
             raise ValueError(f"drive must be {self.elements} finite numbers, not all zero")
-        antenna.check_scale("realised gain")
+        antenna.check_scale("realised gain", self._trusted)
         drive = drive / np.abs(drive).max()
         weights = antenna.coupling[0] @ drive
         response = _response(antenna, azimuth_deg, zenith_deg, polarisation)

@@ -8,7 +8,9 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.antenna.interface import Antenna, horizon_response, known_response
+from sdenv.config.array import ArraySettings
 from sdenv.directions import unit_vectors
+from sdenv.files.doubts import doubt
 from sdenv.phy.arithmetic import power
 
 _POINTS_AWAY_DB = 5.0  # below the peak, for the best placed of all users
@@ -46,8 +48,13 @@ def warn_if_deaf(antenna: Antenna) -> None:
         )
 
 
-def warn_if_turned_away(antenna: Antenna, azimuth_deg: FloatArray, zenith_deg: FloatArray, powers: FloatArray) -> None:
-    """Warn if the ports send far less to every user than they do elsewhere. The users' paths are (users, paths)."""
+def check_pointing(
+    antenna: Antenna, settings: ArraySettings, azimuth_deg: FloatArray, zenith_deg: FloatArray, powers: FloatArray
+) -> None:
+    """Report ports that send far less to every user than they do elsewhere. The users' paths are (users, paths).
+
+    Patterns that face another way than ``facing`` says by default are in doubt. A turn that the user chose is not.
+    """
     to_ports = antenna.modes.to_elements.mT @ antenna.coupling
 
     def port_sum(response: ComplexArray) -> FloatArray:
@@ -59,13 +66,17 @@ def warn_if_turned_away(antenna: Antenna, azimuth_deg: FloatArray, zenith_deg: F
     by_path = port_sum(known_response(antenna, azimuth_deg.ravel(), zenith_deg.ravel())).reshape(powers.shape)
     by_user = np.sum(by_path * powers, -1) / np.maximum(powers.sum(-1), 1e-300)
     shortfall_db = 10 * np.log10(peak.gain[0] / max(by_user.max(), 1e-10 * peak.gain[0]))
-    if shortfall_db > _POINTS_AWAY_DB:
-        (direction,) = unit_vectors(peak.zenith_deg, peak.azimuth_deg)
-        axis = np.abs(direction).argmax()
-        nearest = "-+"[int(direction[axis] > 0)] + "xyz"[axis]
-        warnings.warn(
-            f"this array faces {nearest} (zenith {peak.zenith_deg[0]:g}°, azimuth {peak.azimuth_deg[0]:g}°), and sends "
-            f"at least {shortfall_db:.0f} dB less towards every user. Set facing to the axis along which the panel "
-            "points in its file, to stand it upright; downtilt_deg and orientation_deg turn it further",
-            stacklevel=3,
-        )
+    if shortfall_db <= _POINTS_AWAY_DB:
+        return
+    (direction,) = unit_vectors(peak.zenith_deg, peak.azimuth_deg)
+    axis = np.abs(direction).argmax()
+    nearest = "-+"[int(direction[axis] > 0)] + "xyz"[axis]
+    words = (
+        f"this array faces {nearest} (zenith {peak.zenith_deg[0]:g}°, azimuth {peak.azimuth_deg[0]:g}°), and sends "
+        f"at least {shortfall_db:.0f} dB less towards every user. Set facing to the axis along which the panel "
+        "points in its file, to stand it upright; downtilt_deg and orientation_deg turn it further"
+    )
+    if settings.patterns and settings.facing == "+x" and nearest != "+x":
+        doubt(f"{settings.patterns}: {words}", settings.trust_files)
+    else:
+        warnings.warn(words, stacklevel=3)

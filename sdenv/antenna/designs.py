@@ -35,8 +35,8 @@ def open_design(
         patterns_stamp = arrays.stamp(arrays.patterns_path(settings.patterns))
         as_filed = part(settings, ArraySettings, facing="+x", downtilt_deg=0.0)
         measured = _cached_measured(as_filed, carrier_hz, patterns_stamp, touchstone_stamp)
-        for doubt in measured.doubts:
-            warnings.warn(doubt, stacklevel=2)
+        for assumption in measured.assumptions:
+            warnings.warn(assumption, stacklevel=2)
         design = measured
         axes = axes @ measured.axes
     if has_paths and not np.array_equal(axes, np.eye(3)):

@@ -1,7 +1,6 @@
 """All that the rest of sdenv knows of an antenna."""
 
 import copy
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol, Self
@@ -11,6 +10,7 @@ import numpy as np
 from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Tensor
 from sdenv.antenna.measured.fitting import Geometry, PatternFit
 from sdenv.backends import READABLE, Backend
+from sdenv.files.doubts import doubt
 from sdenv.phy.arithmetic import power
 from sdenv.phy.modes import Modes
 
@@ -102,17 +102,17 @@ class Antenna(ABC):
         radiated_by_mode = accepted_by_mode * self.modes.efficiency[:, None]
         return Cost(radiated_by_mode.sum(-1), accepted_by_mode.sum(-1), power(drives).sum(-1))
 
-    def check_scale(self, affected: str) -> None:
-        """Warn if a user's own coupling matrix creates power; only ``affected`` results depend on its scale."""
+    def check_scale(self, affected: str, trusted: bool) -> None:
+        """Doubt a user's own coupling matrix that creates power; only ``affected`` results depend on its scale."""
         if not self.scale_unchecked:
             return
         largest_singular = np.linalg.norm(self.port_beams(), 2, axis=(1, 2)).max()
         most = float(largest_singular**2)  # accepted over incident power, for the worst drive
         if most > _ROUGHLY_PASSIVE:
-            warnings.warn(
+            doubt(
                 f"with this coupling matrix the ports can accept {most:.3g} times the incident power, which flatters "
                 f"{affected}; dividing it by {most**0.5:.3g} makes it passive",
-                stacklevel=3,
+                trusted,
             )
 
 

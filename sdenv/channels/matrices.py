@@ -11,10 +11,12 @@ from sdenv.aliases import ComplexArray, FloatArray, IntArray
 from sdenv.antenna.interface import Antenna
 from sdenv.backends import Backend
 from sdenv.channels import layout
+from sdenv.config.array import ArraySettings
 from sdenv.config.groups import ChannelSettings, Frame
 from sdenv.files.channels import splits
 from sdenv.files.channels.gaps import evenly, listed
 from sdenv.files.channels.recordings import Recording
+from sdenv.files.doubts import doubt
 from sdenv.intervals import Pool
 from sdenv.phy.arithmetic import power
 from sdenv.randomness import Draws, NormalSequence, Stream
@@ -113,8 +115,9 @@ class ChannelDataset:
     An episode begins ``csi_delay`` slots into its stretch of the file, so that its first CSI is that old too.
     """
 
-    def __init__(self, settings: ChannelSettings, frame: Frame, ports: int, csi_delay: int) -> None:
-        self._recording = Recording(str(settings.channel), settings.channel_axes)
+    def __init__(self, settings: ChannelSettings, frame: Frame, array: ArraySettings, csi_delay: int) -> None:
+        self._trusted = array.trust_files
+        self._recording = Recording(str(settings.channel), settings.channel_axes, self._trusted)
         sizes = self._recording.sizes
         path = self._recording.path
         split = settings.used_part
@@ -127,8 +130,8 @@ class ChannelDataset:
             pools["user"] = splits.scattered(sizes["user"], *split)
         pools["slot"] = np.array(splits.slot_range(sizes, *split), int)
         self.correlation = 1.0 if self.static else settings.typical_correlation  # only what the base station assumes
-        if sizes["port"] != ports:
-            raise ValueError(f"{path}: wrong port count: it has {sizes['port']}, the array {ports}")
+        if sizes["port"] != array.elements:
+            raise ValueError(f"{path}: wrong port count: it has {sizes['port']}, the array {array.elements}")
         self._lead = 0 if self.static else csi_delay
         slots = 1 if self.static else frame.slots + csi_delay
         needs = {"user": frame.users, "subcarrier": frame.subcarriers, "slot": slots, "episode": 1}
@@ -143,8 +146,10 @@ class ChannelDataset:
         if sizes["episode"] > 1:
             self.pool = Pool(len(self._pools["episode"]), 1, "recorded episodes")
         self._scale = self._median_power() ** -0.5 if settings.normalise == "median" else 1.0
-        for doubt in self._recording.doubts:
-            warnings.warn(f"{path}: {doubt}", stacklevel=2)
+        for words in self._recording.doubts:
+            doubt(f"{path}: {words}", self._trusted)
+        for words in self._recording.remarks:
+            warnings.warn(f"{path}: {words}", stacklevel=2)
 
     def draw(self, frame: Frame, keys: Sequence[int]) -> _Takes:
         """For each lane, one of the file's episodes from its start, or a block of slots if it has only one episode.
@@ -174,10 +179,12 @@ class ChannelDataset:
         live = self._recording.live[axis][indices]
         if live.all():
             return indices
-        enough = live.sum() >= wanted
-        outcome = "left out" if enough else f"counted as no channel; with {axis}s={live.sum()} they would be left out"
-        warnings.warn(f"{self._recording.path}: {listed(axis, indices[~live])} empty, and {outcome}", stacklevel=3)
-        return indices[live] if enough else indices
+        empty = f"{self._recording.path}: {listed(axis, indices[~live])} empty"
+        if live.sum() < wanted:
+            doubt(f"{empty}, and would count as no channel; with {axis}s={live.sum()} they are left out", self._trusted)
+            return indices
+        warnings.warn(f"{empty}, and left out", stacklevel=3)
+        return indices[live]
 
     def _median_power(self) -> float:
         """Of a user at one port, over a sample of the whole file, so that both splits get the same scale."""

@@ -31,6 +31,14 @@ def _fitted(settings: Any, task: Usage) -> bool:
     return _names_patterns(settings.coupling) or _names_patterns(getattr(settings, "assumed_coupling", None))
 
 
+def _has_own_data(settings: Any, task: Usage) -> bool:
+    couplings = settings.coupling, getattr(settings, "assumed_coupling", None)
+    own_coupling = any(source not in (*COUPLINGS, None) for source in couplings)
+    recorded = getattr(settings, "channel_kind", None) == "matrices"
+    return own_coupling or recorded or bool(settings.patterns or settings.touchstone)
+
+
+_OWN_DATA = Need("patterns, S-parameters, a coupling of your own or channel matrices", _has_own_data)
 _MODELLED = Need("an array that is given by its geometry", lambda s, _: s.patterns is None and _has_paths(s))
 _LAID_OUT = Need(
     "a layout, not positions, patterns or matrices", lambda s, t: s.positions is None and _MODELLED.met(s, t)
@@ -176,7 +184,7 @@ class ArraySettings(Settings):
         About("The time factor that the file of patterns uses, exp(+jωt) or exp(-jωt)", "", _PATTERNS),
     ] = "+jwt"
     stimulus_w: Annotated[
-        Annotated[float, Field(ge=1e-12, le=1e9)] | None,
+        Annotated[float, Field(ge=1e-40, le=1e9)] | None,
         BeforeValidator(none_by_name),
         About(
             "The incident power behind patterns that are given in volts. With none, the solver's usual one",
@@ -184,6 +192,14 @@ class ArraySettings(Settings):
             _PATTERNS,
         ),
     ] = None
+    trust_files: Annotated[
+        bool,
+        About(
+            "Whether files that seem to be misread are used as they are, with a warning, and not refused",
+            "",
+            _OWN_DATA,
+        ),
+    ] = False
 
     def __init__(self, /, **values: Any) -> None:
         super().__init__(**values if "elements" in values else values | _counted(values))

@@ -83,8 +83,9 @@ def read_touchstone(path: Path, ports: int, linear: bool = True) -> Sweep:
         _refuse_planar(path, names)
     if differ_only_in_numbers(names) and names != sorted(names, key=natural_order):
         order = ", ".join(names[:12])
-        warnings.warn(
-            f"{path}: its ports are taken in the file's order, which is not their names': {order}", stacklevel=2
+        raise ValueError(
+            f"{path}: the order of its ports is not their names': {order}; export them in the elements' order, or if "
+            "they are in it, delete the comments that name them"
         )
     if np.any(reference.real <= 0):
         raise ValueError(

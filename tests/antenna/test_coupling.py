@@ -55,7 +55,7 @@ def test_an_asymmetric_matrix_is_fitted_the_right_way_round(tmp_path):
     coupling = np.eye(4) + 0.4j * np.eye(4, k=1)
     steering = np.exp(2j * np.pi * 0.3 * np.outer(np.cos(np.radians(np.arange(0, 360, 2))), np.arange(4)))
     with pytest.warns(UserWarning, match="not that of a reciprocal array"):
-        fitted = sdenv.Array(4, 0.3, coupling=write_table(tmp_path / "p.csv", steering @ coupling))
+        fitted = sdenv.Array(4, 0.3, coupling=write_table(tmp_path / "p.csv", steering @ coupling), trust_files=True)
     np.testing.assert_allclose(fitted.coupling_matrix(), coupling, atol=1e-6)
     assert abs(steering[0] @ coupling @ fitted.excitation()) ** 2 == pytest.approx(fitted.max_gain())
 
@@ -97,7 +97,7 @@ def test_unusable_patterns_are_refused_for_the_true_reason(tmp_path_factory):
         sdenv.Array(5, 0.2, coupling=table)
     with pytest.raises(ValueError, match="frequency out of range"):
         sdenv.Array(4, 0.2, coupling=table, carrier_hz=2e9)
-    with pytest.warns(UserWarning, match="residual"):
+    with pytest.raises(ValueError, match="residual"):
         sdenv.Array(4, 0.6, coupling=table)
 
 
@@ -158,7 +158,7 @@ def test_charging_reflection_leaves_the_realised_gain(source):
 def test_a_wrong_belief_about_coupling_drives_the_true_array():
     fields = {"elements": 4, "spacing": 0.2, "users": 1, "subcarriers": 1, "snr_db": 0}
     coupling = np.eye(4) + 0.4j * np.eye(4, k=1)
-    env = make(coupling=coupling, assumed_coupling="none", **fields)
+    env = make(coupling=coupling, assumed_coupling="none", trust_files=True, **fields)
     expected = env.unwrapped.scenario.array().performance(sdenv.Array(4, 0.2, "copper").excitation()).gain
     assert first_step(env, "rinsp", {"azimuth_deg": [[0]], "gain": [[1]]})["sinr"].item() == pytest.approx(expected)
 
@@ -187,12 +187,15 @@ def test_quantised_weights_against_plain_rounding():
     assert env.step(action)[4]["sinr"].item() == pytest.approx(abs(h @ w) ** 2 / (w.conj() @ z_r @ w).real)
 
 
-def test_a_coupling_matrix_that_creates_power_warns_where_its_scale_matters():
+def test_a_coupling_matrix_that_creates_power_is_refused_where_its_scale_matters():
     tenfold = 10 * np.eye(20)
     make(coupling=tenfold)
     make(coupling=sdenv.Array(coupling="induced-emf").coupling_matrix(), csi="fca")
     for fields in ({"csi": "fca"}, {"charge_reflection": True}):
-        with pytest.warns(UserWarning, match="can accept 201 times the incident power"):
+        with pytest.raises(ValueError, match=r"can accept 201 times the incident power.*dividing it by 14\.2"):
             make(coupling=tenfold, **fields)
-    with pytest.warns(UserWarning, match="flatters realised gain"):
+        make(coupling=tenfold / 14.2, **fields)
+    with pytest.raises(ValueError, match="flatters realised gain"):
         sdenv.Array(coupling=tenfold).performance(np.ones(20))
+    with pytest.warns(UserWarning, match="flatters realised gain"):
+        sdenv.Array(coupling=tenfold, trust_files=True).performance(np.ones(20))

@@ -123,10 +123,14 @@ def test_files_that_disagree_name_the_likely_cause(mistake, cause, tmp_path):
         sdenv.Array(**written(tmp_path, patterns, *mistake(patterns.field, scattering)))
 
 
-def test_patterns_that_are_too_weak_warn(tmp_path):
+def test_patterns_that_are_too_weak_are_refused(tmp_path):
     patterns, scattering = solved("grid")
-    with pytest.warns(UserWarning, match="0.49. times the accepted"):
-        sdenv.Array(**written(tmp_path, patterns, patterns.field * 0.5**0.5, scattering))
+    lossy = written(tmp_path, patterns, patterns.field * 0.5**0.5, scattering)
+    with pytest.raises(ValueError, match=r"0\.49. times the accepted"):
+        sdenv.Array(**lossy)
+    with pytest.warns(UserWarning, match=r"0\.49. times the accepted"):
+        array = sdenv.Array(**lossy, trust_files=True)
+    assert array.performance(np.ones(6)).efficiency == pytest.approx(0.5, abs=0.01)
 
 
 def test_patterns_alone_say_what_they_lack():

@@ -56,13 +56,15 @@ def test_a_tilted_dipole_meets_both_polarisations_with_the_right_sign():
     assert received[1] / received[0] == pytest.approx(np.cos(0.6))
 
 
-def test_a_panel_that_faces_up_is_reported_and_can_be_stood_upright(tmp_path):
+def test_a_panel_that_faces_up_is_refused_and_can_be_stood_upright(tmp_path):
     zenith, azimuth = np.radians([write.ZENITH, write.AZIMUTH])
     ports = np.exp(1j * np.pi * np.outer(np.arange(4) - 1.5, np.sin(zenith) * np.sin(azimuth)))
     fields = 1.8 * ports * ((1 + np.cos(zenith)) / 2) ** 2
     panel = {"patterns": write.write_table(tmp_path, fields[..., None] * np.c_[np.cos(azimuth), -np.sin(azimuth)])}
+    with pytest.warns(UserWarning, match="ohmic"), pytest.raises(ValueError, match=r"faces \+z.*Set facing"):
+        make(**panel, users=2)
     with pytest.warns(UserWarning, match=r"ohmic|faces") as heard:
-        lying, upright = (make(**panel, users=2, facing=facing) for facing in ("+x", "+Z"))
+        lying, upright = make(**panel, users=2, trust_files=True), make(**panel, users=2, facing="+Z")
     assert sum("faces +z" in str(one.message) and "12 dB less" in str(one.message) for one in heard) == 1
     assert len(heard) == 3
     ahead = {"azimuth_deg": [[0], [30]], "gain": [[1], [0]]}

@@ -62,7 +62,7 @@ def test_pilots_arrive_through_the_transpose():
     coupling = np.eye(4) + 0.5j * np.eye(4, k=1)
     fields = {"elements": 4, "spacing": 0.4, "coupling": coupling, "covariance": "averaged", "pilot_snr_db": 140}
     for csi, seen in (("blind", coupling), ("fca", np.eye(4))):
-        env = make(csi=csi, **fields)
+        env = make(csi=csi, trust_files=True, **fields)
         env.reset(seed=0)
         now = episode(env)
         true, known = (h @ downlink(env).modes.to_elements.mT for h in (now.process.channel, now.csi.channel))

@@ -37,6 +37,7 @@ CASES = {
     "array_axis": ("y", {}, None),
     "time_convention": ("-jwt", {}, None),
     "stimulus_w": (2, {}, None),
+    "trust_files": (True, {}, None),
     "channel_axes": ("user,port", {}, None),
     "transmitter": (1, {}, None),
     "orientation_deg": (30, RAYLEIGH, {}),

@@ -141,7 +141,7 @@ def test_a_huge_file_is_not_read_whole(form, tmp_path):
         with h5py.File(path, "w") as file:
             file.create_dataset("H", shape, np.complex64, chunks=(1, 8, 64, 64))
     with pytest.warns(UserWarning, match="only zeros in a sample"):
-        env = make(channel=path, channel_axes="slot,user,subcarrier,port", normalise="none")
+        env = make(channel=path, channel_axes="slot,user,subcarrier,port", normalise="none", trust_files=True)
     with pytest.warns(UserWarning, match="is lost"):
         replayed(env, 1)
     tracemalloc.start()

@@ -52,10 +52,12 @@ def test_each_doubt_names_the_setting_that_mends_it(tmp_path):
         (write_table(tmp_path / "volts.csv", patterns * VOLTS), "set stimulus_w", {"stimulus_w": 1}),
         (write_table(tmp_path / "y.csv", np.roll(patterns, 45, 0)), "array_axis='y'", {"array_axis": "y"}),
     ):
-        with pytest.warns(UserWarning, match=hint):
+        with pytest.raises(ValueError, match=f"{hint}.*trust_files=True"):
             four(source)
+        with pytest.warns(UserWarning, match=hint):
+            four(source, trust_files=True)
         assert_right(four(source, **setting))
-    with pytest.warns(UserWarning, match="reverse order"):
+    with pytest.raises(ValueError, match="reverse order"):
         four(write_table(tmp_path / "reversed.csv", patterns[:, ::-1]))
 
 
@@ -66,16 +68,37 @@ def test_each_doubt_names_the_setting_that_mends_it(tmp_path):
 @pytest.mark.parametrize("suffix", ["_patterns.csv", ".s{}p"])
 def test_a_wrong_spacing_is_found(name, size, spacing, true, suffix):
     spacing *= 1.6 if "s{" in suffix else 1  # S shows it less sharply
-    with pytest.warns(UserWarning, match="spacing=") as heard:
+    with pytest.raises(ValueError, match="spacing=") as refusal:
         sdenv.Array(size, spacing, coupling=fullwave(f"dipoles_{name}{suffix.format(size)}"))
-    assert float(str(heard[0].message).split("spacing=")[1].split()[0].rstrip(".")) == pytest.approx(true, rel=0.1)
+    assert float(str(refusal.value).split("spacing=")[1].split()[0].rstrip(".")) == pytest.approx(true, rel=0.1)
+
+
+def test_trust_reaches_an_environments_true_and_assumed_coupling():
+    line = {"elements": 4, "spacing": 0.2, "users": 2}
+    for field in ("coupling", "assumed_coupling"):
+        fields = line | {field: DOUBTFUL / "conjugated_centred.csv"}
+        with pytest.raises(ValueError, match="time_convention='-jwt'"):
+            make(**fields)
+        with pytest.warns(UserWarning, match="time_convention='-jwt'"):
+            assert make(**fields, trust_files=True).unwrapped.scenario.to_dict()["trust_files"]
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1e4])
+def test_fields_of_an_impossible_gain_need_their_stimulus(scale, tmp_path):
+    source = write_table(tmp_path / "p.csv", truth("m4_d020")[0][:-1] * VOLTS * scale)
+    for fields in ({"coupling": source, "elements": 4, "spacing": 0.2}, {"patterns": source, "matching": "none"}):
+        with pytest.raises(ValueError, match=r"highest gain is -?\d+ dBi.*set stimulus_w"):
+            sdenv.Array(**fields)
+    assert_right(four(source, stimulus_w=scale**2))
 
 
 def test_other_mistakes(tmp_path):
     with pytest.raises(ValueError, match=r"covers 1\.8 to 1\.8 GHz"):
         four(DOUBTFUL / "cst_at_1p8ghz")
-    with pytest.warns(UserWarning, match="feed lines"):
+    with pytest.raises(ValueError, match="feed lines"):
         four(DOUBTFUL / "cable_quarter_wave.s4p")
+    with pytest.warns(UserWarning, match="feed lines"):
+        four("none", touchstone=DOUBTFUL / "cable_quarter_wave.s4p", trust_files=True)
     (write_cst(tmp_path, truth("m4_d020")[0]) / "port 5.txt").write_text("no header here")
     with pytest.warns(UserWarning, match=r"port 5\.txt in it is not used"):
         four(tmp_path)
@@ -167,7 +190,7 @@ def test_every_touchstone_form_gives_one_s(name, text, expected, tmp_path):
 def test_touchstone_ports_that_are_named_out_of_order(tmp_path):
     names = "".join(f"! Port[{n + 1}] = Feed{label}\n" for n, label in enumerate([1, 10, 2, 3]))
     (tmp_path / "a.s4p").write_text(names + fullwave("dipoles_m4_d020.s4p").read_text())
-    with pytest.warns(UserWarning, match="not their names': Feed1, Feed10"):
+    with pytest.raises(ValueError, match=r"not their names': Feed1, Feed10.*delete the comments"):
         four(tmp_path / "a.s4p")
 
 

@@ -137,7 +137,7 @@ def test_ports_of_another_impedance(form, patterns_ohm, file_ohm, tmp_path):
 
 
 def test_an_impedance_that_no_file_states_is_named(tmp_path):
-    with pytest.raises((ValueError, UserWarning), match=r"ports of about 7[234] Ω"):
+    with pytest.raises(ValueError, match=r"ports of about 7[234] Ω"):
         sdenv.Array(patterns=write.write_table(tmp_path, gains(73)), touchstone=write.write_touchstone(tmp_path))
 
 
@@ -169,16 +169,17 @@ def test_on_a_cut_the_sources_voltages_show_the_feed(feed, words, tmp_path):
     ],
 )
 def test_what_a_file_leaves_unknown_is_said(make_file, cause, tmp_path):
-    with pytest.raises((ValueError, UserWarning), match=cause):
+    with pytest.raises(ValueError, match=cause):
         sdenv.Array(patterns=make_file(tmp_path))
 
 
 @pytest.mark.parametrize("basis", ["spherical", "ludwig-3"])
-def test_slant_components_are_read_at_an_angle_of_zero(basis, tmp_path):
+def test_trusted_slant_components_are_read_at_an_angle_of_zero(basis, tmp_path):
+    files = {"patterns": write.write_cst(tmp_path, basis, "slant"), "touchstone": write.write_touchstone(tmp_path)}
+    with pytest.raises(ValueError, match="slant angle"):
+        sdenv.Array(**files)
     with pytest.warns(UserWarning, match="slant angle"):
-        array = sdenv.Array(
-            patterns=write.write_cst(tmp_path, basis, "slant"), touchstone=write.write_touchstone(tmp_path)
-        )
+        array = sdenv.Array(**files, trust_files=True)
     assert_is_the_array(array)
 
 

@@ -77,14 +77,14 @@ def test_structs_and_cells(name, axes, version, storage, tmp_path):
     ],
 )
 def test_no_other_array_and_no_half_is_taken_in_silence(name, cause, version, tmp_path):
-    with pytest.raises((ValueError, UserWarning), match=cause):
+    with pytest.raises(ValueError, match=cause):
         replayed(f"{write_nested(tmp_path, version, ONE)}{name}")
 
 
 @pytest.mark.parametrize(
     ("contents", "name", "said"),
     [
-        ({"H": ONE, "setup": {"xyz": np.eye(3)}}, "", "H is taken for the channel"),
+        ({"H": ONE, "setup": {"xyz": np.eye(3)}}, "", "#NAME, one of: H, setup.xyz"),
         ({"pilots": ONE, "H": scipy.sparse.eye(3, format="csc")}, "", "H cannot be read"),
         ({"H_abs": abs(ONE), "H_phase": np.angle(ONE)}, "#H_abs+H_phase", "the real part and then"),
         ({"re": ONE.real, "im": ONE.imag}, "#im+re", "the real part and then"),
@@ -93,7 +93,7 @@ def test_no_other_array_and_no_half_is_taken_in_silence(name, cause, version, tm
 )
 def test_a_doubtful_choice_is_said(contents, name, said, tmp_path):
     scipy.io.savemat(tmp_path / "h.mat", contents)
-    with pytest.raises((ValueError, UserWarning), match=said):
+    with pytest.raises(ValueError, match=said):
         replayed(f"{tmp_path / 'h.mat'}{name}")
 
 
@@ -133,6 +133,13 @@ def test_integer_samples_in_records_and_misnamed_parts(tmp_path):
         replayed(saved(tmp_path, H[:2]), f"complex,{AXES}")
     with pytest.raises(ValueError, match="length of 2"):
         replayed(saved(tmp_path, H.real), f"complex,{AXES}")
+
+
+def test_a_real_channel_is_used_only_if_it_is_trusted(tmp_path):
+    with pytest.raises(ValueError, match=r"only half of it.*trust_files=True"):
+        replayed(saved(tmp_path, ONE.real))
+    with pytest.warns(UserWarning, match="only half of it"):
+        np.testing.assert_allclose(replayed(tmp_path / "h.npy", trust_files=True), ONE.real)
 
 
 def test_mat_version_4(tmp_path):
@@ -197,8 +204,11 @@ def test_lost_slots_and_absent_users_are_left_out(nothing, tmp_path):
     with pytest.warns(UserWarning, match="empty, and left out") as heard:
         np.testing.assert_allclose(replayed(saved(tmp_path, sounded), users=2), np.delete(ONE, 2, 0)[:, ::2])
     assert [re.search(r"(slot|user) \d", str(one.message))[0] for one in heard] == ["user 1", "slot 2"]
-    with pytest.warns(UserWarning, match=r"counted as no channel; with (users=2|slots=5) they would be left out"):
-        np.testing.assert_allclose(replayed(tmp_path / "h.npy", slots=6), np.nan_to_num(sounded))
+    too_few = r"would count as no channel; with (users=2|slots=5) they are left out"
+    with pytest.raises(ValueError, match=too_few):
+        replayed(tmp_path / "h.npy", slots=6)
+    with pytest.warns(UserWarning, match=too_few):
+        np.testing.assert_allclose(replayed(tmp_path / "h.npy", slots=6, trust_files=True), np.nan_to_num(sounded))
 
 
 @pytest.mark.parametrize(
@@ -217,7 +227,12 @@ def test_lost_slots_and_absent_users_are_left_out(nothing, tmp_path):
 def test_other_gaps_are_reported(index, factor, said, storage, tmp_path):
     sounded = H[:2].copy()
     sounded[index] *= factor
+    source = saved(tmp_path, sounded)
+    only_a_port = said.startswith("port 2")  # the array may really have been like that
+    if not only_a_port:
+        with pytest.raises(ValueError, match=f"({said}).*trust_files=True"):
+            replayed(source, f"episode,{AXES}")
     with warnings.catch_warnings(record=True, action="always") as heard:
-        assert np.isfinite(replayed(saved(tmp_path, sounded), f"episode,{AXES}")).all()
+        assert np.isfinite(replayed(source, f"episode,{AXES}", trust_files=not only_a_port)).all()
     assert heard
     assert all(re.search(said, str(one.message)) for one in heard)

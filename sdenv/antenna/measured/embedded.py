@@ -18,10 +18,11 @@ from sdenv.antenna.models.elements import LIGHT_SPEED
 from sdenv.antenna.networks.ports import assumed_loss, guessed_split, made_passive, modes_of_forms
 from sdenv.config.array import ArraySettings
 from sdenv.files import arrays
+from sdenv.files.doubts import doubt
 from sdenv.files.patterns.far_fields import Patterns
 from sdenv.files.touchstone import PORT_OHM, Sweep, read_touchstone
 
-_UNDERSAMPLED = 0.01  # the share of a pattern's power in its highest harmonics above which the user is warned
+_UNDERSAMPLED = 0.01  # the share of a pattern's power in its highest harmonics above which it is in doubt
 _CURRENT_PER_WAVE = 4.0  # |w|² over |a|² of a dense array's weak modes, which meet little but the 50 Ω source
 _TURN_REMOVED = (
     "a phase that turns with frequency for all ports alike comes from a reference distance (CST's is 1 m) or a far "
@@ -42,7 +43,7 @@ class _FrequencyPoint(NamedTuple):
 class Measured:
     """The design of a `MeasuredArray`, from a file of patterns and optionally a Touchstone file.
 
-    ``doubts`` collects what a user should be warned of. ``axes`` (3, 3) are those of the patterns' grid, in the
+    ``assumptions`` collects what a user should be warned of. ``axes`` (3, 3) are those of the patterns' grid, in the
     solver's model; the antennas that it makes are in the grid's coordinates.
     """
 
@@ -71,7 +72,7 @@ class Measured:
         self.fits: Sequence[PatternFit] = []
         self._findings: list[str] = []
         self.checks: Sequence[str] = self._findings
-        self.doubts: list[str] = []
+        self.assumptions: list[str] = []
         nearest = int(np.abs(self._frequencies_hz - carrier_hz).argmin())
         self.axes = np.eye(3) if sets[0].axes is None else sets[0].axes
         self._conventions = list(self._sets[nearest].notes)
@@ -171,7 +172,9 @@ class Measured:
             components = "θ and φ" if field.has_both_components else "θ alone"
             self._findings.append(f"{hertz / 1e9:g} GHz: the patterns cover {field.extent}, in {components}")
             if field.aliasing > _UNDERSAMPLED:
-                self._doubt("its directions are too far apart, or too noisy, to interpolate between them")
+                self._doubt(
+                    "its directions are too far apart, or too noisy, to interpolate between; export a finer grid"
+                )
             at_ports = None if scattering is None else scattering[0]
             field_overlap = overlap([field]) if field.whole_sphere else None
             to_weights = self._undo_feed(self._sets[index], hertz, at_ports, field_overlap)
@@ -191,7 +194,7 @@ class Measured:
             self._feed, certain = feeds.choose(possible, patterns, scattering, field_overlap)
             self._conventions.append(f"its patterns are for {self._feed}")
             if not certain:
-                self._doubt(f"only the whole sphere shows how its ports were fed, so it is taken as {self._feed}")
+                self._doubt(f"only the whole sphere shows whether it is for {self._feed}; export all of it")
         if self._feed not in possible:
             raise ValueError(f"{self._sweep.path}: one of its ports accepts no power at {hertz / 1e9:g} GHz")
         return possible[self._feed].to_weights(patterns)
@@ -205,7 +208,7 @@ class Measured:
         if radiated is not None and scattering is not None:
             return self._power_balance(radiated, scattering, field.has_both_components)
         if scattering is not None:
-            self._doubt(
+            self._assume(
                 f"it covers only {field.extent}, so the files cannot be checked against each other, and "
                 f"efficiencies assume a loss of {guess:.3g}"
             )
@@ -216,7 +219,7 @@ class Measured:
                 self._doubt(
                     f"some drives radiate {most:.3g} times the incident power; if they are in volts, set stimulus_w"
                 )
-            self._doubt(
+            self._assume(
                 f"patterns hold no ohmic loss, so {guess:.3g} is assumed, which can cost a dense array "
                 "several dB; give touchstone too"
             )
@@ -226,7 +229,7 @@ class Measured:
                 f"{self._path}: it covers only {field.extent}, so nothing says what power a drive takes; give "
                 "touchstone too, or set matching='none' to count incident power"
             )
-        self._doubt("without touchstone or the whole sphere, efficiencies are unknown, and SP and INSP mean nothing")
+        self._assume("without touchstone or the whole sphere, efficiencies are unknown, and SP and INSP mean nothing")
         return identity / (1 + guess), identity * guess / (1 + guess)
 
     def _power_balance(
@@ -245,15 +248,19 @@ class Measured:
             cause = balance.likely_cause(radiated, scattering, both_polarisations)
             self._doubt(f"it radiates far less than the ports accept. Unless the array is that lossy, {cause}")
         if self._settings.loss not in ("copper", 0):
-            self._doubt(f"loss={self._settings.loss} has no effect, because the two files give the loss")
+            self._assume(f"loss={self._settings.loss} has no effect, because the two files give the loss")
         lost, found = balance.ohmic_loss(radiated, scattering)
         self._findings.append(f"power balance there: {found}")
         return radiated, lost
 
     def _doubt(self, words: str) -> None:
-        doubt = f"{self._path}: {words}"
-        if doubt not in self.doubts:
-            self.doubts.append(doubt)
+        if words not in self._findings:
+            doubt(f"{self._path}: {words}", self._settings.trust_files)
+            self._findings.append(words)
+
+    def _assume(self, words: str) -> None:
+        if words not in self._findings:
+            self.assumptions.append(f"{self._path}: {words}")
             self._findings.append(words)
 
 

@@ -18,13 +18,14 @@ from sdenv.antenna.measured.balance import accepted_by
 from sdenv.antenna.measured.fitting import POOR_FIT, Geometry, PatternFit, fit_coupling
 from sdenv.antenna.models.elements import DIPOLE_WAVELENGTHS, Element, radiation_matrix
 from sdenv.config.array import ArraySettings
+from sdenv.files.doubts import doubt
 from sdenv.files.patterns.far_fields import Patterns
 from sdenv.phy.arithmetic import power
 
 _MOST_ASYMMETRY = 0.2  # ‖C - Cᵀ‖ / ‖C‖; under 0.01 on full-wave dipoles
 _LEAST_DIAGONAL = 0.3  # the diagonal's share of C's power; over 0.5 on full-wave dipoles
 _MOST_ACCEPTED = 1.2  # accepted over incident power; under 1 on full-wave dipoles
-_MOST_IMBALANCE = 0.2  # see `_power_imbalance`; under 0.05 on full-wave dipoles
+_MOST_IMBALANCE = 0.2  # see `_power_imbalance`; 0.14 to 0.19 on full-wave dipoles
 _CLEARLY_PLAUSIBLE = 0.5  # the score under which a corrected fit names the mistake
 _DIPOLE = Element(DIPOLE_WAVELENGTHS)
 _STRETCHES = np.geomspace(0.25, 4, 113)  # factors on the array's size that are tried as the mistake
@@ -34,7 +35,7 @@ _FEED_PHASES = np.arange(72) * np.pi / 36  # round-trip phases of feed lines, tr
 def check_fit(
     path: Path, patterns: Patterns, matrix: ComplexArray, fit: PatternFit, geometry: Geometry, settings: ArraySettings
 ) -> None:
-    """Warn of whatever is implausible in a coupling ``matrix`` that was fitted to ``patterns``."""
+    """Doubt whatever is implausible in a coupling ``matrix`` that was fitted to ``patterns``."""
     doubts = []
     if fit.residual > POOR_FIT or _implausibility(matrix) > 1:
         cause = _likely_cause(path, patterns, fit, geometry, settings)
@@ -43,9 +44,10 @@ def check_fit(
         else:
             doubts.append(f"the coupling fit is not that of a reciprocal array; {cause}")
     elif fit.directional:
-        doubts.append(
-            f"these elements are directional, so C is fitted relative to their mean embedded pattern (residual "
-            f"{fit.residual:.2%}); gains are still those of the array's own element, unless it is given as patterns="
+        warnings.warn(
+            f"{path}: these elements are directional, so C is fitted relative to their mean embedded pattern (residual "
+            f"{fit.residual:.2%}); gains are still those of the array's own element, unless it is given as patterns=",
+            stacklevel=2,
         )
     else:
         most = _most_accepted(matrix, fit.frequency_hz, geometry)
@@ -57,15 +59,15 @@ def check_fit(
     if 1 < fit.directions <= geometry.size:
         doubts.append(f"its cut has only {fit.directions} directions, so any data would fit; export more")
     if not patterns.spherical:
-        doubts.append("its components are not Theta and Phi, so the stronger one is fitted as it is")
+        doubts.append("nothing shows the basis of its components; export Theta and Phi")
     if patterns.positions_m is not None and settings.array_axis != "x":
-        doubts.append("it gives its elements' positions, so array_axis has no effect")
-    for doubt in doubts:
-        warnings.warn(f"{path}: {doubt}", stacklevel=2)
+        warnings.warn(f"{path}: it gives its elements' positions, so array_axis has no effect", stacklevel=2)
+    for words in doubts:
+        doubt(f"{path}: {words}", settings.trust_files)
 
 
-def check_scattering(path: Path, scattering: ComplexArray, geometry: Geometry) -> None:
-    """Warn unless the port currents I - S, on this geometry, radiate the power that the ports accept."""
+def check_scattering(path: Path, scattering: ComplexArray, geometry: Geometry, trusted: bool) -> None:
+    """Doubt S unless the port currents I - S, on this geometry, radiate the power that the ports accept."""
     positions = geometry.positions
     if positions is None or geometry.size == 1 or _power_imbalance(scattering, positions) < _MOST_IMBALANCE:
         return
@@ -80,10 +82,10 @@ def check_scattering(path: Path, scattering: ComplexArray, geometry: Geometry) -
         cause = "it seems to be measured through feed lines; de-embed those"
     else:
         cause = "it may be of another array or port order, or of other elements than dipoles"
-    warnings.warn(
+    doubt(
         f"{path}: its port currents do not radiate the power that it accepts on this geometry; {cause}. "
         "With patterns= beside touchstone=, no geometry is needed",
-        stacklevel=2,
+        trusted,
     )
 
 

@@ -1,6 +1,7 @@
 """From pattern files to realised gain in exp(+jωt), with what the user says where the files do not."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,9 +10,12 @@ import numpy as np
 from sdenv.aliases import FloatArray
 from sdenv.config.array import ArraySettings
 from sdenv.files.arrays import cached_patterns
+from sdenv.files.doubts import doubt
 from sdenv.files.patterns.far_fields import VOLTS_TO_GAIN, Patterns
+from sdenv.phy.arithmetic import power
 
 _SAME_POWER = 0.01  # relative
+_PEAK_GAINS_DBI = (-20.0, 40.0)  # of an array's best port; a badly matched one, and a dish
 _WITH_S = "give it as patterns= beside touchstone="
 
 
@@ -34,12 +38,11 @@ def load_patterns(
         raise ValueError(f"{path}: its frequencies differ in their units or axes")
     if settings.stimulus_w is not None and sets[0].unit in ("gain", "ieee"):
         warnings.warn(f"stimulus_w has no effect, because {path} holds gain, not volts", stacklevel=2)
-    _warn_of_copies(path, sets[0])
     scaled = [_as_realised_gain(one, settings) for one in sets]
     for one in scaled:
         _check_scale(path, one, has_touchstone)
-    if not has_touchstone:
-        _warn_of_voltages(path, scaled[0])
+    for words in _doubts(scaled[0], has_touchstone):
+        doubt(f"{path}: {words}", settings.trust_files)
     return [_with_notes(one, hertz, settings) for one, hertz in zip(scaled, known, strict=True)], known
 
 
@@ -89,25 +92,37 @@ def _check_scale(path: Path, patterns: Patterns, has_touchstone: bool) -> None:
         )
 
 
-def _warn_of_voltages(path: Path, patterns: Patterns) -> None:
+def _doubts(patterns: Patterns, has_touchstone: bool) -> Iterator[str]:
+    """In words, why scaled ``patterns`` may not be what they are taken for."""
+    yield from patterns.doubts
+    if copies := _first_copies(patterns):
+        yield f"ports {copies[0]} and {copies[1]} have the same pattern, as if one were a copy"
     powers = patterns.incident_w
-    if patterns.voltage_sources and powers is not None and np.ptp(powers) > _SAME_POWER * powers.mean():
-        warnings.warn(
-            f"{path}: its sources sent unequal waves, as voltages across the ports do. Each pattern's phase is then "
-            f"that of its voltage, so the drives' phases will be off; {_WITH_S}",
-            stacklevel=3,
+    unequal_waves = powers is not None and np.ptp(powers) > _SAME_POWER * powers.mean()
+    if patterns.voltage_sources and unequal_waves and not has_touchstone:
+        yield (
+            "its sources sent unequal waves, as voltages across the ports do. Each pattern's phase is then "
+            f"that of its voltage, so the drives' phases will be off; {_WITH_S}"
+        )
+    peak = power(patterns.field).sum(0).max()
+    lowest, highest = _PEAK_GAINS_DBI
+    if patterns.unit != "volts" and peak > 0 and not lowest < 10 * np.log10(peak) < highest:
+        yield (
+            f"its highest gain is {10 * np.log10(peak):.0f} dBi, so the scale seems wrong; for fields in volts, set "
+            "stimulus_w to the incident power at that frequency"
         )
 
 
-def _warn_of_copies(path: Path, patterns: Patterns) -> None:
+def _first_copies(patterns: Patterns) -> tuple[int, int] | None:
+    """Two ports, counted from 1, that have the very same pattern."""
     if patterns.positions_m is not None:
-        return  # about their own origins, the ports may well have one pattern
+        return None  # about their own origins, the ports may well have one pattern
     first_with: dict[bytes, int] = {}
     for port, field in enumerate(np.moveaxis(patterns.field, -1, 0), 1):
         first = first_with.setdefault(field.tobytes(), port)
         if first != port and field.any():
-            warnings.warn(f"{path}: ports {first} and {port} have the same pattern; is one a copy?", stacklevel=3)
-            return
+            return first, port
+    return None
 
 
 def _with_notes(patterns: Patterns, frequency_hz: float, settings: ArraySettings) -> Patterns:

@@ -52,7 +52,7 @@ def open_coupling(source: object, geometry: Geometry, settings: ArraySettings) -
     if not path.exists():
         raise ValueError(f"coupling: {str(source)!r} is neither a file nor one of {', '.join(COUPLINGS)}")
     if touchstone.SUFFIX.fullmatch(path.suffix):
-        return from_touchstone(path, geometry)
+        return from_touchstone(path, geometry, settings.trust_files)
     if holds_matrix(path):
         return _constant(str(path), read_matrix(path, geometry.size), geometry.size)
     if not geometry.spacing:
@@ -149,13 +149,13 @@ def measured_scattering(sweep: Sweep, wanted: FloatArray) -> ComplexArray:
     return interpolated
 
 
-def from_touchstone(path: Path, geometry: Geometry) -> Coupling:
+def from_touchstone(path: Path, geometry: Geometry, trusted: bool) -> Coupling:
     """The coupling of an array of this ``geometry``, from its S-parameters."""
     sweep = touchstone.read_touchstone(path, geometry.size, linear=geometry.spacing > 0)
     carrier = np.array([geometry.carrier_hz])
     at_carrier = scattering_at(sweep, carrier)
     check_passive(path, carrier, at_carrier)
-    check_scattering(path, at_carrier[0], geometry)
+    check_scattering(path, at_carrier[0], geometry, trusted)
     conventions = ["its ports are the elements, in their order, with no feed lines between"]
     return Coupling(partial(_touchstone_at, sweep), conventions=conventions)
 

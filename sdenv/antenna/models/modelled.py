@@ -33,7 +33,7 @@ class Modelled:
         if settings.touchstone is None:
             self._coupling = open_coupling(settings.coupling, self.geometry, settings)
         else:
-            self._coupling = from_touchstone(touchstone_path(settings.touchstone), self.geometry)
+            self._coupling = from_touchstone(touchstone_path(settings.touchstone), self.geometry, settings.trust_files)
         self.fits: Sequence[PatternFit] = self._coupling.fits
         self.conventions: Sequence[str] = self._coupling.conventions
         self.checks: Sequence[str] = [

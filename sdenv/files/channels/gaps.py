@@ -15,7 +15,8 @@ _LISTED = 12
 
 class Gaps(NamedTuple):
     live: dict[str, BoolArray]  # for each of `AXES`, which of its indices hold any channel
-    doubts: list[str]  # in words, the gaps that cannot be left out
+    doubts: list[str]  # in words, the gaps that would pass for channels
+    remarks: list[str]  # and on ports that send little or nothing, as the array's may really have done
 
 
 def zero_missing(matrices: ComplexArray) -> None:
@@ -34,19 +35,25 @@ def find_gaps(matrices: ComplexArray, sample: Mapping[str, IntArray], sizes: Map
     power[~(power < 1e200)] = 0  # reading those is an error
     live = {axis: np.ones(sizes[axis], bool) for axis in AXES}
     if not power.any():
-        return Gaps(live, [] if np.isnan(matrices).any() else ["it holds only zeros" + " in a sample" * bool(sample)])
+        only_zeros = "it holds only zeros" + " in a sample" * bool(sample)
+        return Gaps(live, [] if np.isnan(matrices).any() else [only_zeros], [])
     doubts = []
+    remarks = []
     for index, axis in enumerate(AXES):
         strength = power.mean(tuple(other for other in range(len(AXES)) if other != index))
         if axis in ("subcarrier", "port") and axis not in sample:
             live[axis], weak = _judged(strength)
             if weak.any():
-                doubts.append(f"{listed(axis, np.flatnonzero(weak))} over 20 dB below the others, as if only noise")
+                words = f"{listed(axis, np.flatnonzero(weak))} over 20 dB below the others, as if only noise"
+                if axis == "port":
+                    remarks.append(words)
+                else:
+                    doubts.append(f"{words}; set them to zero, and they are left out")
         elif not sample:
             live[axis] = strength > 0
     if not live["port"].all():
-        doubts.append(f"{listed('port', np.flatnonzero(~live['port']))} dead, but still counted as elements")
-    return Gaps(live, doubts + _holes(power, live, sample))
+        remarks.append(f"{listed('port', np.flatnonzero(~live['port']))} dead, but still counted as elements")
+    return Gaps(live, doubts + _holes(power, live, sample), remarks)
 
 
 def _judged(strength: FloatArray) -> tuple[BoolArray, BoolArray]:
@@ -64,6 +71,7 @@ def _holes(power: FloatArray, live: Mapping[str, BoolArray], sample: Mapping[str
     absent_users = ~heard.any((2, 4), keepdims=True)
     empty_subcarriers = ~heard.any(4, keepdims=True)
     silent_ports = ~heard.any(2, keepdims=True) if heard.shape[2] > 1 else ~heard.any((2, 3), keepdims=True)
+    silent_ports &= ~silent_ports.all((0, 1), keepdims=True)  # one that never reaches a user has lost nothing
     shares = {
         "the slots are lost": lost_slots,
         "the users' slots are empty": absent_users & ~lost_slots,
@@ -72,7 +80,7 @@ def _holes(power: FloatArray, live: Mapping[str, BoolArray], sample: Mapping[str
     }
     where = "in a sample, " * bool(sample)
     return [
-        f"{where}{100 * holes.mean():.2g} % of {words}, and count as no channel"
+        f"{where}{100 * holes.mean():.2g} % of {words}, and would count as no channel; cut them from the file"
         for words, holes in shares.items()
         if holes.any()
     ]

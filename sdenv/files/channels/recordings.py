@@ -1,7 +1,6 @@
 """Channel matrices in .npy, .npz, .mat and .h5 files. Large ones are read a slot at a time."""
 
 import math
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
@@ -17,6 +16,7 @@ from sdenv.files.archives import read_archive
 from sdenv.files.arrays import Stamp, stamp
 from sdenv.files.channels.gaps import AXES, Gaps, evenly, find_gaps, zero_missing
 from sdenv.files.channels.selection import Stack, select
+from sdenv.files.doubts import doubt
 from sdenv.files.hdf5 import as_numbers, hdf5_arrays, is_hdf5, to_complex
 
 SUFFIXES = (".npy", ".mat", ".h5", ".hdf5")  # and .npz, which may also hold paths
@@ -100,17 +100,19 @@ class Recording:
     Attributes:
         sizes: The length of each of `AXES`, with 1 for those that the file lacks.
         live: For each of them, which indices hold any channel.
-        doubts: What a user should be warned of.
+        doubts: Why it may be misread, in words.
+        remarks: What else a user should be warned of.
     """
 
-    def __init__(self, source: str, axes: str | None) -> None:
+    def __init__(self, source: str, axes: str | None, trusted: bool = False) -> None:
         self.path, self._name = split_name(source)
         self._axes = axes
+        self._trusted = trusted
         if self.path.suffix.lower() not in (*SUFFIXES, ".npz"):
             raise ValueError(f"{self.path}: channel_axes is for matrices in .npy, .npz, .mat or .h5 files")
         contents = self._contents()
         self.sizes = contents.sizes
-        self.live, self.doubts = contents.gaps
+        self.live, self.doubts, self.remarks = contents.gaps
         self._told_of_lost_slots = False
 
     def read(self, episodes: IntArray, slots: IntArray, subcarriers: IntArray, users: IntArray) -> ComplexArray:
@@ -120,7 +122,7 @@ class Recording:
             raise ValueError(f"{self.path}: its shape has changed since it was opened")
         if isinstance(stored, _OnDisk):
             matrices = stored.read(episodes, slots, subcarriers, users)
-            self._warn_of_lost_slots(matrices, episodes, slots)
+            self._doubt_lost_slots(matrices, episodes, slots)
         else:
             first_rows = (episodes * sizes["slot"] + slots)[:, None] * sizes["subcarrier"] + subcarriers
             rows = first_rows[..., None] * sizes["user"] + users[:, None]
@@ -139,12 +141,12 @@ class Recording:
             raise ValueError(f"{self.path}: no such file")
         return _load(stamp(self.path), self._name, self._axes)
 
-    def _warn_of_lost_slots(self, matrices: ComplexArray, episodes: IntArray, slots: IntArray) -> None:
+    def _doubt_lost_slots(self, matrices: ComplexArray, episodes: IntArray, slots: IntArray) -> None:
         lost = np.flatnonzero(~matrices.any((1, 2, 3)))
         if len(lost) and not self._told_of_lost_slots:
-            self._told_of_lost_slots = True
             place = f"slot {slots[lost[0]]} of episode {episodes[lost[0]]}"
-            warnings.warn(f"{self.path}: {place} is lost, and counts as no channel, as any others will", stacklevel=3)
+            doubt(f"{self.path}: {place} is lost, and would count as no channel; cut it from the file", self._trusted)
+            self._told_of_lost_slots = True
 
 
 def _is_valid(matrices: ComplexArray) -> NDArray[np.bool_]:
@@ -158,7 +160,7 @@ def _load(stamped: Stamp, name: str | None, axes: str | None) -> _Contents:
     with ExitStack() as stack:
         with _named_errors(path):
             arrays, lazy = _open(path, stack)
-            parts, doubts = select(arrays, name, path.name)
+            parts = select(arrays, name, path.name)
         transposed = lazy and path.suffix.lower() == ".mat"  # MATLAB 7.3 stores each array's axes in reverse
         first = arrays[parts[0].names[0]]
         shape = (*parts[0].shape, *(first.shape[::-1] if transposed else first.shape))
@@ -166,7 +168,7 @@ def _load(stamped: Stamp, name: str | None, axes: str | None) -> _Contents:
         sizes = {axis: shape[named.index(axis)] if axis in named else 1 for axis in AXES}
         if sizes["port"] > limits.ELEMENTS:
             raise ValueError(f"{path}: {sizes['port']} ports is over the limit; are channel_axes in order?")
-        doubts += _doubts_of_parts(path, first, len(parts) + (_COMPLEX in named))
+        doubts = _doubts_of_parts(path, first, len(parts) + (_COMPLEX in named))
         size_bytes = len(parts) * math.prod(shape) * first.dtype.itemsize
         if lazy and not parts[0].shape and size_bytes > _HELD_BYTES:
             keys = [arrays[part.names[0]].name for part in parts if not isinstance(first, np.ndarray)]
@@ -177,8 +179,8 @@ def _load(stamped: Stamp, name: str | None, axes: str | None) -> _Contents:
     in_order = _on_all_axes(blocks, named)
     matrices = np.array(in_order, np.result_type(in_order, np.complex64), order="C")
     zero_missing(matrices)
-    live, gap_doubts = find_gaps(matrices, {}, sizes)
-    return _Contents(matrices, sizes, Gaps(live, [*doubts, *gap_doubts]), bool(_is_valid(matrices).all()))
+    live, gap_doubts, remarks = find_gaps(matrices, {}, sizes)
+    return _Contents(matrices, sizes, Gaps(live, [*doubts, *gap_doubts], remarks), bool(_is_valid(matrices).all()))
 
 
 @contextmanager
@@ -278,5 +280,5 @@ def _left_on_disk(stored: _OnDisk, sizes: dict[str, int], doubts: Sequence[str])
     users = np.tile(sample["user"], (len(slots), 1))
     subcarriers = np.arange(sizes["subcarrier"])
     matrices = [stored.read(np.full_like(slots, episode), slots, subcarriers, users) for episode in sample["episode"]]
-    live, gap_doubts = find_gaps(np.array(matrices), sample, sizes)
-    return _Contents(stored, sizes, Gaps(live, [*doubts, *gap_doubts]), all_valid=False)
+    live, gap_doubts, remarks = find_gaps(np.array(matrices), sample, sizes)
+    return _Contents(stored, sizes, Gaps(live, [*doubts, *gap_doubts], remarks), all_valid=False)

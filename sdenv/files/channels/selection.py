@@ -21,13 +21,8 @@ class Stack(NamedTuple):
     shape: tuple[int, ...]  # of those axes
 
 
-class Selection(NamedTuple):
-    parts: tuple[Stack, ...]  # the whole channel, or its real and its imaginary part
-    doubts: tuple[str, ...] = ()
-
-
-def select(arrays: Mapping[str, Any], wanted: str | None, file_name: str) -> Selection:
-    """The arrays that the user named, or else the only ones that can be the channel matrices."""
+def select(arrays: Mapping[str, Any], wanted: str | None, file_name: str) -> tuple[Stack, ...]:
+    """The whole channel, or its real and its imaginary part: those that the user named, or else the only matrix."""
     numeric = {name: array for name, array in arrays.items() if is_numeric(array.dtype)}
     groups: dict[str, list[str]] = {}
     for name in numeric:
@@ -39,39 +34,31 @@ def select(arrays: Mapping[str, Any], wanted: str | None, file_name: str) -> Sel
     how = f"name the array as {file_name}#NAME, one of: {listed}"
     wanted = re.sub(r"\s*([+,])\s*", r"\1", wanted or "").strip("/ ").replace("/", ".")
     if not wanted:
-        return _without_a_name(numeric, groups, unreadable, how)
+        return (_only_matrix(numeric, groups, unreadable, how),)
     whole = _stack(numeric, wanted)
     if whole is not None:
-        return Selection((whole,))
+        return (whole,)
     real_name, _, imaginary_name = wanted.partition("+")
     real = _stack(numeric, real_name)
     imaginary = _stack(numeric, imaginary_name)
     if real is None or imaginary is None:
         raise ValueError(how)
     _check_parts(numeric, real, imaginary)
-    return Selection((real, imaginary))
+    return real, imaginary
 
 
-def _without_a_name(
-    numeric: Mapping[str, Any], groups: dict[str, list[str]], unreadable: list[str], how: str
-) -> Selection:
+def _only_matrix(numeric: Mapping[str, Any], groups: dict[str, list[str]], unreadable: list[str], how: str) -> Stack:
     def is_matrix(names: list[str]) -> bool:
         """MATLAB gives even numbers and vectors two axes."""
         return sum(size > 1 for size in (len(names), *numeric[names[0]].shape)) > 1
 
     candidates = [group for group, names in groups.items() if is_matrix(names)] or list(groups)
-    outermost = [name for name in candidates if name in numeric and "." not in name]
-    if len(candidates) == 1:
-        chosen = candidates[0]
-    elif len(outermost) == 1 and _is_complex(numeric[outermost[0]]):
-        chosen = outermost[0]
-    else:
+    if len(candidates) != 1 or unreadable:
         pair = "; a real and an imaginary part are joined as #REAL+IMAGINARY" if len(candidates) > 1 else ""
         raise ValueError(how + pair)
-    stack = _stack(numeric, chosen)
+    stack = _stack(numeric, candidates[0])
     assert stack is not None
-    has_rivals = len(candidates) > 1 or unreadable
-    return Selection((stack,), (f"{chosen} is taken for the channel; to be sure, {how}",) if has_rivals else ())
+    return stack
 
 
 def _stack(numeric: Mapping[str, Any], wanted: str) -> Stack | None:

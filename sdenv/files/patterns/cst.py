@@ -1,7 +1,6 @@
 """CST: ASCII far-field exports and far-field sources, one file for each port, or for each port and frequency."""
 
 import re
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -25,6 +24,7 @@ _LINEAR = {"theta": ("thet,phi", "hori,vert"), "elev.": ("azim,elev",), "alpha":
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6}
 _CIRCULAR = "left,righ"
 _SLANT = "cros,copo"
+_SLANT_DOUBT = "its files lack the slant angle of Cross and Copol, so they are right only for 0°; export Theta and Phi"
 
 
 def is_cst(text: str) -> bool:
@@ -86,13 +86,9 @@ def _read_ascii(path: Path) -> Patterns:
     components = ",".join(name.removeprefix("abs(").rstrip(")")[:4] for name in (names[3], names[5]))
     if components not in (*_LINEAR[names[0]], _CIRCULAR, _SLANT):
         raise ValueError(f"{path}, line {number}: unknown components {names[3]} and {names[5]}; export Theta and Phi")
-    if components == _SLANT:
-        warnings.warn(
-            f"{path.parent}: the slant angle of Cross and Copol is not in its files, so it is taken as 0°; "
-            "export Theta and Phi to be sure",
-            stacklevel=2,
-        )
     patterns = _on_spherical_grid(names[0], first_angle, second_angle, components, field)
+    if components == _SLANT:
+        patterns = replace(patterns, doubts=(_SLANT_DOUBT,))
     return replace(patterns, unit=unit, usual_w=_USUAL_STIMULUS_W if unit == "volts" else None)
 
 

@@ -34,6 +34,7 @@ class Patterns:
     input_w: FloatArray | None = None  # (ports,) the power that each source delivered, where volts and gain give it
     scattering: ComplexArray | None = None  # (ports, ports) S at 50 Ω, where the file holds it
     notes: tuple[str, ...] = ()  # in words, what was taken for the things that the file leaves open
+    doubts: tuple[str, ...] = ()  # and why it may have been misread
 
     def in_grid(self, vectors: FloatArray) -> FloatArray:
         """``vectors`` (..., 3) of the model, in the coordinates of the grid of directions."""
@@ -66,6 +67,7 @@ def side_by_side(files: Sequence[Path], ports: Sequence[Patterns]) -> Patterns:
         positions_m=origins,
         incident_w=joined("incident_w"),
         input_w=joined("input_w"),
+        doubts=tuple(dict.fromkeys(words for port in ports for words in port.doubts)),
     )
 
 

@@ -55,7 +55,10 @@ def _configurations(path: Path) -> dict[str, list[Patterns]]:
     if not found:
         raise ValueError(f"{path}: not a Feko far-field file: it holds no table")
     if unknown:
-        warnings.warn(f"{path}: nothing is made of its key {', '.join(sorted(unknown))[:80]}", stacklevel=2)
+        raise ValueError(
+            f"{path}: nothing can be made of its key {', '.join(sorted(unknown))[:80]}; if the tables are the ports' "
+            "far fields all the same, delete those lines or begin them with **"
+        )
     configurations = {}
     for name in sorted(found, key=natural_order):
         sizes = {request: len(tables[0].zenith_deg) for request, tables in found[name].items()}
