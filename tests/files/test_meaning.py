@@ -130,11 +130,36 @@ def test_feko_and_cst_sources_give_the_tables_matrix(tmp_path):
         four(unscaled)
 
 
-def test_a_cst_folder_may_hold_several_frequencies(tmp_path):
-    for file in (DOUBTFUL / "cst_efield_half_watt").iterdir():
-        for megahertz in ("1590", "1610"):
-            shutil.copy(file, tmp_path / file.name.replace("1.6", megahertz))
-    assert_right(four(tmp_path))
+def cst_named(folder, template, labels):
+    """A copy of four ports' exports for each of the ``labels``."""
+    for port, file in enumerate(sorted((DOUBTFUL / "cst_efield_half_watt").iterdir()), 1):
+        for label in labels:
+            shutil.copy(file, folder / template.format(port=port, label=label))
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("template", "labels"),
+    [
+        ("farfield (f={label}) [{port}].txt", ["1590", "1610"]),
+        ("5GHz design (f={label}) [{port}].txt", ["1.59", "1.61"]),
+        ("port{port}_{label}.txt", ["1.59GHz", "1.61GHz"]),
+        ("{label}-{port}.txt", ["1590 MHz", "1p61ghz"]),
+    ],
+)
+def test_a_cst_folder_may_hold_several_frequencies(template, labels, tmp_path):
+    assert_right(four(cst_named(tmp_path, template, labels)))
+
+
+@pytest.mark.parametrize("labels", [["1.59", "1.61"], ["1590", "1610"]])
+def test_frequencies_without_a_unit_are_no_further_ports(labels, tmp_path):
+    with pytest.raises(ValueError, match="differ in a frequency as well as in the port"):
+        read_patterns(cst_named(tmp_path, "port{port}_{label}.txt", labels))
+
+
+def test_ports_may_be_named_by_row_and_column(tmp_path):
+    (patterns,) = read_patterns(cst_named(tmp_path, "element_{label}_{port}.txt", [1, 2]))
+    assert patterns.field.shape[-1] == 8
 
 
 def test_a_pattern_table_in_decibels_with_named_ports(tmp_path):

@@ -13,6 +13,8 @@ from sdenv.files.text import natural_order
 
 _USUAL_STIMULUS_W = 0.5  # CST's ports send 1 W peak
 _NAMED_FREQUENCY = re.compile(r"\(?f\s*=\s*(\d+(?:[.,]\d+)?)\)?", re.I)
+_FREQUENCY_WITH_UNIT = re.compile(r"(\d+(?:[.,p]\d+)?) ?([kmgt]?)hz", re.I)  # such as 2.4GHz or 2p4GHz
+_HERTZ = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 _HEADER = re.compile(r"^\s*(theta\s*\[.*phi|elev\.\s*\[.*azim\.|alpha\s*\[.*epsi\.)\s*\[.*abs\s*\(", re.I | re.M)
 # `Patterns.unit` of each quantity. The E-field is at 1 m, and the E-pattern (V) is r·E.
 _UNITS = {"abs(grlz)": "gain", "abs(gain)": "ieee", "abs(e)": "volts", "abs(v)": "volts"}
@@ -32,10 +34,11 @@ def is_cst(text: str) -> bool:
 
 
 def read_cst(files: list[Path]) -> list[Patterns]:
-    """The patterns on each frequency. Ports are in the natural order of the files' names, without any "(f=1.6)"."""
+    """The patterns on each frequency. Ports are in the natural order of the files' names, without any frequency."""
     by_port: dict[str, list[Path]] = {}
     for file in files:
-        port_name = _NAMED_FREQUENCY.sub("", file.name)
+        named = _frequency_in(file.name)
+        port_name = file.name.replace(named[0], "", 1) if named else file.name
         by_port.setdefault(port_name, []).append(file)
     groups = [by_port[name] for name in sorted(by_port, key=natural_order)]
     ports = []
@@ -49,9 +52,19 @@ def read_cst(files: list[Path]) -> list[Patterns]:
 def _read_file(path: Path) -> list[Patterns]:
     if path.suffix.lower() == ".ffs":
         return _read_ffs(path)
-    named = _NAMED_FREQUENCY.search(path.name)
-    frequency = float(named[1].replace(",", ".")) if named else None
-    return [replace(_read_ascii(path), named_frequency=frequency)]
+    patterns = _read_ascii(path)
+    named = _frequency_in(path.name)
+    if named is None:
+        return [patterns]
+    number = float(re.sub("[,pP]", ".", named[1]))
+    if named.re is _NAMED_FREQUENCY:
+        return [replace(patterns, named_frequency=number)]
+    return [replace(patterns, frequency_hz=number * _HERTZ[named[2].lower()])]
+
+
+def _frequency_in(name: str) -> re.Match[str] | None:
+    """CST's own "(f=1.6)" comes first, because a frequency with a unit may then be part of the project's name."""
+    return _NAMED_FREQUENCY.search(name) or _FREQUENCY_WITH_UNIT.search(name)
 
 
 def _read_ascii(path: Path) -> Patterns:

@@ -1,5 +1,6 @@
 """What every reader of embedded element patterns returns, and what they share."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -87,8 +88,23 @@ def by_frequency(files: Sequence[Path], ports: Sequence[Sequence[Patterns]], nam
         if own.keys() != keyed[0].keys() or len(own) != len(port):
             raise ValueError(f"{file}: it holds a frequency twice, or different frequencies from {files[0].name}")
     sets = [side_by_side(files, [own[key] for own in keyed]) for key in keyed[0]]
+    if not (sets[0].frequency_hz or sets[0].named_frequency) and _seem_to_hold_frequencies(names):
+        raise ValueError(
+            f"{files[0].parent}: its files' names seem to differ in a frequency as well as in the port; keep those of "
+            "one frequency, or name them by a port's number alone, with (f=2.4) for CST's exports"
+        )
     order = f"its ports are, in this order: {', '.join(names)}"
     return [replace(patterns, notes=(order, *patterns.notes)) for patterns in sets]
+
+
+def _seem_to_hold_frequencies(names: Sequence[str]) -> bool:
+    """Whether two numbers vary among the ``names``, and one cannot be a row or a column of the array."""
+    numbers = [re.findall(r"\d+(?:[.,p]\d+)? ?(?:[kmgt]hz)?", name.lower()) for name in names]
+    varying = [set(place) for place in zip(*numbers, strict=False) if len(set(place)) > 1]
+    are_counters = all(
+        number.strip().isdecimal() and int(number) <= limits.ELEMENTS for place in varying for number in place
+    )
+    return len(varying) > 1 and not are_counters
 
 
 def power_behind(path: Path, port: Patterns, gain_db: FloatArray) -> FloatArray:
