@@ -2,14 +2,16 @@
 
 from pathlib import Path
 
-from sdenv.files.patterns import hfss
-from sdenv.files.text import read_text
+from sdenv.files.channels.recordings import SUFFIXES
+from sdenv.files.patterns.formats import exports_of
+from sdenv.files.rays.deepmimo import deepmimo_members, is_deepmimo
 
 
 def members(path: Path) -> list[Path]:
-    """Sorted. A study packs these, and a record keeps their digest."""
-    if path.is_dir():
-        return sorted(file for file in path.iterdir() if file.is_file() and not file.name.startswith("."))
-    if path.suffix.lower() == ".txt" and hfss.is_hfss_index(read_text(path)):
-        return sorted({path, *hfss.hfss_members(path)[0]})
-    return [path]
+    """Sorted. A study packs these, and a record keeps their digest. A folder that no reader takes has none."""
+    if is_deepmimo(path):
+        return sorted(deepmimo_members(path))
+    if path.suffix.lower() in (*SUFFIXES, ".npz") and not path.is_dir():  # large, and never an index of other files
+        return [path]
+    exports = sorted(set(exports_of(path).used))
+    return exports if exports or path.is_dir() else [path]

@@ -2,7 +2,9 @@
 
 import re
 import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,42 +13,38 @@ from sdenv.files import columns, foreign
 from sdenv.files.patterns import cst, feko, hfss, hfss_reports, nec
 from sdenv.files.patterns.far_fields import Patterns
 from sdenv.files.tables import has_columns, read_table
-from sdenv.files.text import natural_order, read_text
+from sdenv.files.text import differ_only_in_numbers, natural_order, read_text
 
 _E_THETA = ("etheta_re", "etheta_im")
 _E_PHI = ("ephi_re", "ephi_im")
 _SUFFIXES = (".ffd", ".ffs", ".ffe")  # of formats that need no look at the text
 _TEXT_SUFFIXES = (".txt", ".csv", ".tab", ".out")
 _NOTES = re.compile(r"read.?me|notes?\b|licen[cs]e|\.", re.I)  # how the names of notes and hidden files begin
+_READERS: dict[str, Callable[[list[Path]], list[Patterns]]] = {
+    "hfss": lambda files: hfss.read_hfss(files[0]),
+    "cst": cst.read_cst,
+    "ffs": cst.read_cst,
+    "ffe": feko.read_feko,
+    "report": hfss_reports.read_hfss_reports,
+    "nec": nec.read_nec,
+}
+
+
+class Exports(NamedTuple):
+    """The solver's files that a file or folder stands for."""
+
+    kind: str  # a key of `_READERS`; empty if there are none
+    used: list[Path]
+    unused: list[Path]  # those of a folder that look like exports too
 
 
 def read_patterns(path: Path) -> list[Patterns]:
     """An array's patterns on each frequency, from a table, or from an HFSS, CST, Feko or NEC file or folder."""
     if path.suffix.lower() == ".ffd":
         raise ValueError(f"{path}: an .ffd file holds one port; name the set's index file (exportelement.txt)")
-    files = _exports_in(path) if path.is_dir() else [path]
-    kinds = {file: _kind(file) for file in files}
-    readers = {
-        "hfss": _read_index,
-        "cst": cst.read_cst,
-        "ffs": cst.read_cst,
-        "ffe": feko.read_feko,
-        "report": hfss_reports.read_hfss_reports,
-        "nec": nec.read_nec,
-    }
-    for kind, read in readers.items():
-        used = [file for file in files if kinds[file] == kind]
-        if not used:
-            continue
-        sets = read(used)
-        if kind == "hfss":
-            index = used[0]
-            members, _ = hfss.hfss_members(index)
-            used = [index, *members]
-        # Solvers leave logs and tables of all sorts beside their exports
-        alike = (*_SUFFIXES, ".txt", used[0].suffix.lower())
-        unused = [file for file in files if file not in used and file.suffix.lower() in alike]
-        _refuse_unreadable(unused, kinds)
+    kind, used, unused = exports_of(path)
+    if kind:
+        sets = _READERS[kind](used)
         if unused:
             names = ", ".join(file.name for file in unused[:5])
             warnings.warn(f"{path}: {names} in it {'is' if len(unused) == 1 else 'are'} not used", stacklevel=2)
@@ -54,10 +52,30 @@ def read_patterns(path: Path) -> list[Patterns]:
     if path.is_dir():
         for file in sorted(path.iterdir()):
             foreign.refuse_if_known(file)
-        _refuse_unreadable(files, kinds)
+        _refuse_unreadable(unused)
         raise ValueError(f"{path}: holds no patterns from HFSS, CST (.txt, .ffs), Feko (.ffe) or NEC (.out)")
     with foreign.named_on_failure(path):
         return _read_table(path)
+
+
+def exports_of(path: Path) -> Exports:
+    """Of the first kind in `_READERS` that is there."""
+    files = _exports_in(path) if path.is_dir() else [path]
+    kinds = {file: _kind(file) for file in files}
+    kind = next((kind for kind in _READERS if kind in kinds.values()), None)
+    if kind is None:
+        return Exports("", [], files)
+    used = [file for file in files if kinds[file] == kind]
+    if kind == "hfss":
+        index = used[0]
+        used = [index, *hfss.hfss_members(index)[0]]
+    # Solvers leave logs and tables of all sorts beside their exports
+    alike = (*_SUFFIXES, ".txt", used[0].suffix.lower())
+    unused = [file for file in files if file not in used and file.suffix.lower() in alike]
+    _refuse_unreadable([file for file in unused if kinds[file] == "unreadable"])
+    if kind != "hfss":  # an index says which ports there are
+        _refuse_lost_ports(used, unused)
+    return Exports(kind, used, unused)
 
 
 def _exports_in(folder: Path) -> list[Path]:
@@ -80,14 +98,20 @@ def _kind(file: Path) -> str:
     return next((kind for kind, test in tests.items() if test(text)), "other")
 
 
-def _refuse_unreadable(files: list[Path], kinds: dict[Path, str]) -> None:
+def _refuse_unreadable(files: list[Path]) -> None:
     for file in files:
-        if kinds[file] == "unreadable":
-            read_text(file)  # which raises, with the cause
+        read_text(file)  # which raises, with the cause
 
 
-def _read_index(indexes: list[Path]) -> list[Patterns]:
-    return hfss.read_hfss(indexes[0])
+def _refuse_lost_ports(used: list[Path], unused: list[Path]) -> None:
+    """A file that is named like the ports' is one of them, unless it is a port's again in another format."""
+    stems = [file.stem for file in used]
+    for file in unused:
+        if file.stem not in stems and any(differ_only_in_numbers([file.stem, stem]) for stem in stems):
+            raise ValueError(
+                f"{file}: it is named like a port's, but is no export of the same kind as {used[0].name}; export it "
+                "likewise, or move it out of the folder"
+            )
 
 
 def _read_table(path: Path) -> list[Patterns]:
