@@ -374,6 +374,14 @@ def test_deepmimo_from_matlab_holds_phase_lags(expected, tmp_path):
     assert channels(tmp_path, transmitter=1) == expected
 
 
+def test_a_sites_sectors_are_transmitters_of_their_own(expected, tmp_path):
+    both = {name: np.r_[0.5 * values if name != "user" else values, values] for name, values in COLUMNS.items()}
+    source = table(tmp_path, **both, site=np.full(12, 2), sector=np.repeat([0, 1], 6))
+    with pytest.raises(ValueError, match="set transmitter to one of 2/0, 2/1"):
+        channels(source)
+    assert channels(source, transmitter="2/1") == expected
+
+
 def test_one_of_several_transmitters_is_chosen(expected, tmp_path):
     both = {name: np.r_[0.5 * values if name != "user" else values, values] for name, values in COLUMNS.items()}
     sources = (

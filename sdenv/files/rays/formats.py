@@ -12,7 +12,7 @@ from sdenv.files.rays.traces import Trace, by_user, chosen_transmitter
 from sdenv.files.tables import Table, read_table
 
 _DELAYS = {"delay_s": 1.0, "delay_ns": 1e-9, "delay_us": 1e-6}
-_TRANSMITTER = ("transmitter", "tx", "tx_id", "tx_index", "tx_idx", "bs", "bs_id", "cell", "cell_id", "site", "sector")
+_TRANSMITTER = ("transmitter", "tx", "tx_id", "tx_index", "tx_idx", "bs", "bs_id", "cell", "cell_id", "site")
 _PHI = ("gain_phi_re", "gain_phi_im")
 
 
@@ -28,7 +28,7 @@ def read_trace(path: Path, transmitter: int | str | None = None) -> Trace:
 
 def _read_table(path: Path, transmitter: int | str | None) -> Trace:
     required = "user", columns.AZIMUTH, *columns.amplitude_columns("gain_re", "gain_im"), "|".join(_DELAYS)
-    optional = columns.ZENITH, "doppler_hz", *_PHI, "|".join(_TRANSMITTER), "|".join(columns.FREQUENCIES)
+    optional = columns.ZENITH, "doppler_hz", *_PHI, "|".join(_TRANSMITTER), "sector", "|".join(columns.FREQUENCIES)
     table = read_table(path, required, optional)
     if len(table.cells.keys() & _PHI) == 1:
         raise ValueError(f"{path}: needs both {' and '.join(_PHI)}, or neither")
@@ -54,11 +54,11 @@ def _read_table(path: Path, transmitter: int | str | None) -> Trace:
 
 
 def _transmitter_names(table: Table) -> list[str]:
-    """Each row's transmitter, which is "0" in a table that names none."""
-    for column in _TRANSMITTER:
-        if column in table.cells:
-            return [_canonical_name(cell) for cell in table.cells[column]]
-    return ["0"] * len(table.lines)
+    """Each row's transmitter, such as "2/1" for a site's sector. It is "0" in a table that names none."""
+    parts = [table.cells[column] for column in (*_TRANSMITTER, "sector") if column in table.cells]
+    if not parts:
+        return ["0"] * len(table.lines)
+    return ["/".join(map(_canonical_name, cells)) for cells in zip(*parts, strict=True)]
 
 
 def _canonical_name(cell: str) -> str:
