@@ -33,7 +33,9 @@ def read_text(path: Path) -> str:
     data = read_bytes(path)
     if data.startswith(_WORKBOOKS) and path.suffix.lower() != ".npz":
         raise ValueError(f"{path}: not a text file; if it is an Excel workbook, save the sheet as CSV and name that")
-    decoded = from_bytes(data, cp_isolation=_ENCODINGS).best()
+    # A short table of signs looks like noise to the library, and bytes are hardly ever UTF-8 by chance
+    readings = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0)
+    decoded = max(readings, key=lambda reading: reading.encoding == "utf_8", default=None)
     text = str(decoded)
     if decoded is None or "\0" in text:
         raise ValueError(f"{path}: not a text file, or cut short; if it is text, save it as UTF-8")

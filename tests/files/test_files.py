@@ -16,6 +16,7 @@ from support import DATA, element_channels, fullwave, make, make_vec
 
 import sdenv
 from sdenv import Scenario, limits
+from sdenv.files.text import read_text
 from sdenv.files.traffic import read_traffic
 
 TABLE = """\
@@ -104,6 +105,15 @@ def test_a_scenario_file_keeps_its_letters_in_any_encoding(encoding, tmp_path):
     (tmp_path / "Straße.csv").write_text(TABLE)
     (tmp_path / "mine.toml").write_text('users = 2\nchannel = "Straße.csv"\n', encoding)
     assert Scenario.of(tmp_path / "mine.toml").channel == str(tmp_path / "Straße.csv")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
+@pytest.mark.parametrize(
+    "text", ["Positions in λ\nx,y\n0,0\n1,0\n", "x;y\n\u22121;\u22122\n", "x,y\n\u22121.0,\u22121\n"]
+)
+def test_a_short_table_in_utf_8_is_not_taken_for_a_code_page(text, encoding, tmp_path):
+    (tmp_path / "short.csv").write_text(text, encoding)
+    assert read_text(tmp_path / "short.csv") == text.replace("\u2212", "-")
 
 
 def test_a_scenario_file_is_relative_to_itself_and_takes_any_case(tmp_path):
