@@ -268,7 +268,7 @@ def test_a_design_keeps_its_limits_and_beats_a_line(tmp_path):
     )
     assert placed["greedy"]["se"] > line["greedy"]["se"] + 1
     (tmp_path / "mine.toml").write_text("users = 2")
-    with pytest.raises(ValueError, match="not an earlier design"):
+    with pytest.raises(ValueError, match="no earlier output of sdenv"):
         CliRunner().invoke(app, [*words, f"--out={tmp_path / 'mine.toml'}"], catch_exceptions=False)
 
 
