@@ -130,14 +130,12 @@ def _episode(env: Any, seed: int, actions: np.ndarray) -> Trace:
 
 
 def _step(env: Any, action: np.ndarray) -> dict[str, np.ndarray]:
-    observation, reward, terminated, truncated, info = env.step(action)
+    observation, reward, _, _, info = env.step(action)
     values = _within_space(env, observation) | {"the reward": np.asarray(reward)}
     values |= {f"info[{key!r}]": np.asarray(value) for key, value in info.items() if not key.startswith("_")}
     for name, value in values.items():
         if not np.isfinite(value).all():
             raise _FaultError(f"returns NaN or infinity in {name}")
-    if np.any(terminated) and not np.any(truncated):  # a form whose every step is an episode
-        env.reset()
     return values
 
 

@@ -21,12 +21,16 @@ NETWORKS = ("road", "city", "city-traffic")  # presets that only the network tas
 COPPER = 0.001289290554806922
 
 
+def env_id(task):
+    return f"sdenv/{task}-v{int(task.endswith('Flat'))}"
+
+
 def make(task="Precoding", scenario=None, **fields):
-    return gym.make(f"sdenv/{task}-v0", scenario=scenario, **fields)
+    return gym.make(env_id(task), scenario=scenario, **fields)
 
 
 def make_vec(task="Precoding", lanes=3, scenario=None, **fields):
-    return gym.make_vec(f"sdenv/{task}-v0", lanes, scenario=scenario, **fields)
+    return gym.make_vec(env_id(task), lanes, scenario=scenario, **fields)
 
 
 def downlink(env):

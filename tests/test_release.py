@@ -27,11 +27,10 @@ from sdenv.scripts.sweep.study import read_manifest
 STORED = DATA / "stored" / "v1"
 THIRD_PARTY = STORED / "third-party"
 TRAJECTORIES = [(task, None) for task in TASKS] + [("Precoding", "compact-hardware"), ("Scheduling", "cell-traffic")]
-FLAT_TRAJECTORIES = [("PrecodingFlat", "compact"), ("SchedulingFlat", "cell-fair"), ("SchedulingFlat", "cell-traffic")]
 RELEASE_0_2 = DATA / "stored" / "release-0.2"  # still version 1 of each format, with the fields and keys that it added
 LATER_TRAJECTORIES = [
-    *[(task, preset) for task in ("Link", "LinkFlat") for preset in ("link", "link-traffic")],
-    *[(task, "calibration") for task in ("Calibration", "CalibrationFlat")],
+    *[("Link", preset) for preset in ("link", "link-traffic")],
+    ("Calibration", "calibration"),
     ("Scheduling", "link"),
     *[("Precoding", preset) for preset in ("planar", "measured")],
 ]
@@ -40,7 +39,12 @@ CORRECTED = json.loads((DATA / "stored" / "corrected.json").read_text())
 PACKETS = DATA / "stored" / "packets"
 NETWORK = DATA / "stored" / "network"
 RELEASE_0_3 = DATA / "stored" / "release-0.3"
-FLAT_EPISODES = [*FLAT_TRAJECTORIES, *[case for case in LATER_TRAJECTORIES if case[0].endswith("Flat")]]
+FLAT_EPISODES = [
+    ("PrecodingFlat", "compact"),
+    *[("SchedulingFlat", preset) for preset in ("cell-fair", "cell-traffic")],
+    *[("LinkFlat", preset) for preset in ("link", "link-traffic")],
+    ("CalibrationFlat", "calibration"),
+]
 
 
 def as_pinned(scenario):
@@ -90,12 +94,8 @@ def pinned():
     return json.loads((STORED / "pinned.json").read_text())
 
 
-def test_no_public_name_is_lost(pinned):
-    surface = public_surface()
-    assert {
-        name: [part for part in parts if part in surface[name]] for name, parts in pinned["surface"].items()
-    } == pinned["surface"]
-    assert surface == json.loads((DATA / "surface.json").read_text()), "a new public name is a promise: add it there"
+def test_the_public_names_change_only_on_purpose():
+    assert public_surface() == json.loads((DATA / "surface.json").read_text()), "list the change there"
 
 
 @pytest.mark.parametrize(("task", "scenario"), TRAJECTORIES)
@@ -103,22 +103,6 @@ def test_seeded_trajectories_are_unchanged(pinned, task, scenario):
     np.testing.assert_allclose(
         trajectory(task, scenario), pinned["trajectories"][f"{task} {scenario}"], rtol=1e-5, atol=1e-5
     )
-
-
-def flat_trajectory(form, scenario):
-    env, numbers = make(form, scenario, slots=3), []
-    observation, _ = env.reset(seed=11)
-    for step in range(18):
-        reward = env.step(np.sin(step + 1.7 * np.arange(env.action_space.shape[0])))[1]
-        numbers.append([reward, np.cos(np.arange(observation.size)) @ observation])
-        observation, _ = env.reset()
-    return np.array(numbers)
-
-
-@pytest.mark.parametrize(("form", "scenario"), FLAT_TRAJECTORIES)
-def test_the_flat_forms_trajectories_are_unchanged(form, scenario):
-    expected = json.loads((DATA / "stored" / "flat-forms.json").read_text())[f"{form} {scenario}"]
-    np.testing.assert_allclose(flat_trajectory(form, scenario), expected, rtol=1e-4, atol=1e-4)
 
 
 def flat_episode(form, scenario):
@@ -141,9 +125,7 @@ def test_the_episodes_of_the_flat_forms_version_1_are_unchanged(form, scenario):
 @pytest.mark.parametrize(("task", "scenario"), LATER_TRAJECTORIES)
 def test_the_trajectories_of_release_0_2_are_unchanged(task, scenario):
     expected = json.loads((RELEASE_0_2 / "pinned.json").read_text())["trajectories"][f"{task} {scenario}"]
-    played = (flat_trajectory if task.endswith("Flat") else trajectory)(task, as_pinned(scenario))
-    # The fit behind Calibration's flat form works in single precision
-    np.testing.assert_allclose(played, expected, rtol=1e-4, atol=0.02 if task == "CalibrationFlat" else 1e-4)
+    np.testing.assert_allclose(trajectory(task, as_pinned(scenario)), expected, rtol=1e-4, atol=1e-4)
 
 
 @pytest.mark.parametrize("task", ["link", "calibration"])
@@ -275,6 +257,18 @@ def test_the_sweeps_of_release_0_3_are_recognised_and_repeat(name, again, tmp_pa
     after = np.genfromtxt(folder / "summary.csv", delimiter=",", names=True)
     for column in ("se", "se_ci_low", "training_seeds"):
         np.testing.assert_allclose(after[column], before[column], rtol=1e-3)
+
+
+@pytest.mark.parametrize("is_marked", [True, False], ids=["0.3", "0.2"])
+@pytest.mark.parametrize("reward", ["proportional-fair", "function"])
+def test_a_model_of_a_flat_forms_version_0_plays_on_version_1_as_it_did(reward, is_marked):
+    pinned = json.loads((RELEASE_0_3 / "flat-v0.json").read_text())
+    model = PPO.load(RELEASE_0_3 / "flat-v0-ppo.zip")
+    if not is_marked:
+        del model.action_space.sdenv_flat_form
+    given = (lambda info: info["rate"].min(-1)) if reward == "function" else reward
+    played = sdenv.evaluate({"it": model}, pinned["scenario"], task="link", episodes=3, bound=False, reward=given)
+    np.testing.assert_allclose(played.per_episode["it"]["se"], pinned[reward], rtol=1e-4)
 
 
 def test_a_flat_model_of_release_0_3_keeps_its_form_and_its_score(pinned_0_3):

@@ -1,7 +1,5 @@
 """What the single and the vector environments share: a task in a form, its picture, and the scenario to come."""
 
-import math
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -85,9 +83,7 @@ class EnvCore:
         self.batch, self.form = setup
         self.upcoming = setup  # what the next reset starts
         self.viewer = Viewer(render_mode)
-        self.steps = 0  # since the last reset
         self._generator: np.random.Generator | None = None
-        self._restart_info: Info = {}
 
     @property
     def task(self) -> Any:
@@ -106,20 +102,16 @@ class EnvCore:
             )
         self.upcoming = _Setup(batch, form)
 
-    def reset(
-        self, generators: Sequence[np.random.Generator], options: Mapping[str, Any] | None, seeded: bool
-    ) -> tuple[Any, Info]:
-        follows_step = self.steps > 0 and not seeded
-        # That is how vector environments restart a lane, and there zeros would pass for a step's figures
-        info = dict(self._restart_info) if follows_step and not options else self.upcoming.form.blank_info()
+    def reset(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any] | None) -> tuple[Any, Info]:
         options = {name: value for name, value in (options or {}).items() if name != _WRAPPERS_OPTION}
-        unchanged = self.upcoming.form is self.form and generators[0] is self._generator and not options
-        if self.form.terminal and follows_step and unchanged and not self.batch.over:
-            observation = self.form.shown.copy()
-        else:
-            observation = self._begin(generators, options)
-        self.steps = 0
-        return observation, info
+        batch, form = self.upcoming
+        keys = [episode_key(generator) for generator in generators]
+        observation = form.show(batch.reset(keys, options))
+        self.batch = batch
+        self.form = form
+        self._generator = generators[0]
+        self.viewer.begin(batch.task)
+        return observation, form.blank_info()
 
     def step(self, generators: Sequence[np.random.Generator], actions: Any, single: bool) -> Step:
         """New ``generators`` in mid-episode give the episode a new future."""
@@ -128,11 +120,7 @@ class EnvCore:
         if generators[0] is not self._generator:
             self.batch.reseed([episode_key(generator) for generator in generators])
             self._generator = generators[0]
-        observation, reward, info = self.form.step(checked, self._play)
-        self.steps += 1
-        if self.form.terminal:  # with a restart after every step, the figures would otherwise never show
-            self._restart_info = {name: value.copy() for name, value in info.items()}
-        return observation, reward, info
+        return self.form.step(checked, self._play)
 
     def port_drives(self, actions: Any, single: bool) -> ComplexArray:
         checked = self.form.checked(actions, single)
@@ -141,30 +129,6 @@ class EnvCore:
         beams = task.designed_beams(self.form.slot_actions(checked), task.slot_knowledge())
         drives = task.radio.downlink.modes.drives(beams, task.radio.episode.assumed_coupling)
         return task.by_lane(drives)[: self.batch.lanes]
-
-    def check_time_limit(self, steps: int | None) -> None:
-        per_slot = self.form.steps_per_slot()
-        length = per_slot * self.task.scenario.slots
-        if steps is None or steps <= (1 if self.form.terminal else length):
-            return
-        ending = (
-            "every step of this flat form ends an episode" if self.form.terminal else f"episodes end after {length}"
-        )
-        slots = steps if self.form.terminal else math.ceil(steps / per_slot)
-        warnings.warn(
-            f"max_episode_steps={steps} has no effect, because {ending}; slots={slots} makes the task's that long",
-            stacklevel=4,
-        )
-
-    def _begin(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any]) -> Any:
-        batch, form = self.upcoming
-        keys = [episode_key(generator) for generator in generators]
-        observation = form.show(batch.reset(keys, options))
-        self.batch = batch
-        self.form = form
-        self._generator = generators[0]
-        self.viewer.begin(batch.task)
-        return observation
 
     def _play(self, actions: Any) -> Step:
         return self.viewer.record(actions, self.batch.step)

@@ -9,7 +9,6 @@ import numpy as np
 from sdenv.aliases import ComplexArray, Info
 from sdenv.config.scenario import ScenarioLike
 from sdenv.envs.core import METADATA, EnvBase, View
-from sdenv.envs.specs import requested_time_limit
 from sdenv.tasks.beamforming.task import Beamforming
 from sdenv.tasks.calibration.task import Calibration
 from sdenv.tasks.link.task import Link
@@ -45,17 +44,16 @@ class Environment(EnvBase, gym.Env[Any, Any]):
         self.action_space = form.action_space
         self.render_mode = render_mode
         self.metadata = dict(self.metadata)  # Gymnasium 1.2's vector environments write into it
-        self.core.check_time_limit(requested_time_limit())
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Info]:
         super().reset(seed=int(seed) if isinstance(seed, Integral) else seed)
-        observation, info = self.core.reset([self.np_random], options, seeded=seed is not None)
+        observation, info = self.core.reset([self.np_random], options)
         return lane(observation, 0), _own_info(info)
 
     def step(self, action: np.ndarray) -> tuple[Any, float, bool, bool, Info]:
         core = self.core
         observation, reward, info = core.step([self.np_random], action, single=True)
-        return lane(observation, 0), float(reward[0]), core.form.terminal, core.batch.over, _own_info(info)
+        return lane(observation, 0), float(reward[0]), False, core.batch.over, _own_info(info)
 
     def port_drives(self, action: np.ndarray) -> ComplexArray:
         """The incident waves (subcarriers, users, elements) that ``action`` asks for in the current slot."""
@@ -148,45 +146,3 @@ class CalibrationEnv(Environment):
     """
 
     view = View(Calibration)
-
-
-class PrecodingFlatEnv(Environment):
-    """``PrecodingFlat-v0``: one subcarrier a step, with the users sorted from the most promising down.
-
-    The action is U powers, one protection and one loading. Every step ends the learner's episode, and a plain
-    ``reset()`` goes on with the task's. The reward is the gain over the zero action. Keywords override scenario
-    fields. See docs/flat-forms.md.
-    """
-
-    view = View(Precoding, 0)
-
-
-class SchedulingFlatEnv(Environment):
-    """``SchedulingFlat-v0``: one slot a step, with the users sorted from the neediest down.
-
-    The action sets weights along that order, and greedy selection chooses the users under them. Every step ends the
-    learner's episode, and a plain ``reset()`` goes on with the task's. The reward is the gain over equal weights.
-    Keywords override scenario fields. See docs/flat-forms.md.
-    """
-
-    view = View(Scheduling, 0)
-
-
-class LinkFlatEnv(Environment):
-    """``LinkFlat-v0``: one slot a step, and a few numbers that move the textbook rule.
-
-    Every step ends the learner's episode, and a plain ``reset()`` goes on with the task's. The reward is the gain over
-    that rule. Keywords override scenario fields. See docs/flat-forms.md.
-    """
-
-    view = View(Link, 0)
-
-
-class CalibrationFlatEnv(Environment):
-    """``CalibrationFlat-v0``: it sees each port's slope and curvature of the fit to the reports.
-
-    The action says how far the ports follow a Newton step, and sets the caution. Every step ends the learner's episode,
-    and a plain ``reset()`` goes on with the task's. Keywords override scenario fields. See docs/flat-forms.md.
-    """
-
-    view = View(Calibration, 0)

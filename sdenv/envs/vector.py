@@ -1,5 +1,7 @@
 """The native vector environments."""
 
+import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -42,7 +44,7 @@ class VectorEnvironment(EnvBase, VectorEnv[Any, Any, Any]):
         self._limit = limits.SLOTS
         if max_episode_steps is not None:
             self._limit = limits.whole_number("max_episode_steps", max_episode_steps, 1, limits.SLOTS)
-        self.core.check_time_limit(max_episode_steps)
+            self._check_time_limit()
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
         self.num_envs = form.lanes
         self.render_mode = render_mode
@@ -52,6 +54,7 @@ class VectorEnvironment(EnvBase, VectorEnv[Any, Any, Any]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._generators: list[np.random.Generator] = []
         self._parent: np.random.Generator | None = None  # the np_random that those go with
+        self._steps = 0  # since the last reset
         self._ended = False
 
     def reset(
@@ -60,8 +63,10 @@ class VectorEnvironment(EnvBase, VectorEnv[Any, Any, Any]):
         options = dict(options or {})
         if not np.all(options.pop("reset_mask", True)):
             raise ValueError("reset_mask must select every lane: the native lanes run in step")
-        seeded = seed is not None and self._seed(seed)
-        observation, info = self.core.reset(self._lane_generators(), options, seeded)
+        if seed is not None:
+            self._seed(seed)
+        observation, info = self.core.reset(self._lane_generators(), options)
+        self._steps = 0
         self._ended = False
         return observation, _with_masks(info, self.num_envs)
 
@@ -74,16 +79,16 @@ class VectorEnvironment(EnvBase, VectorEnv[Any, Any, Any]):
             observation, info = self.reset()
             return observation, np.zeros(lanes), np.zeros(lanes, bool), np.zeros(lanes, bool), info
         observation, reward, info = core.step(self._lane_generators(), actions, single=False)
-        terminated = core.form.terminal
-        truncated = core.batch.over or core.steps >= self._limit
+        self._steps += 1
+        truncated = core.batch.over or self._steps >= self._limit
         info = _with_masks(info, lanes)
-        self._ended = terminated or truncated
+        self._ended = truncated
         if self._ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
             final = np.fromiter((lane(observation, index) for index in range(lanes)), object, lanes)
             ending = _with_masks({"final_obs": final, "final_info": info}, lanes)
             observation, info = self.reset()
             info |= ending
-        return observation, reward, np.full(lanes, terminated), np.full(lanes, truncated), info
+        return observation, reward, np.zeros(lanes, bool), np.full(lanes, truncated), info
 
     def port_drives(self, actions: np.ndarray) -> ComplexArray:
         """The incident waves (lanes, subcarriers, users, elements) that ``actions`` ask for in the current slot."""
@@ -98,8 +103,18 @@ class VectorEnvironment(EnvBase, VectorEnv[Any, Any, Any]):
         if hasattr(self, "core"):  # Gymnasium 1.2 also closes an environment that could not be made
             self.core.viewer.close()
 
-    def _seed(self, seed: int | Sequence[int | None]) -> bool:
-        """A lane whose seed is None keeps its generator. Returns whether any lane was seeded."""
+    def _check_time_limit(self) -> None:
+        per_slot = self.core.form.steps_per_slot()
+        length = per_slot * self.scenario.slots
+        if self._limit > length:
+            warnings.warn(
+                f"max_episode_steps={self._limit} has no effect, because episodes end after {length}; "
+                f"slots={math.ceil(self._limit / per_slot)} makes the task's that long",
+                stacklevel=4,
+            )
+
+    def _seed(self, seed: int | Sequence[int | None]) -> None:
+        """A lane whose seed is None keeps its generator."""
         episodes = self.core.batch.lanes
         if isinstance(seed, int | np.integer):
             seed = range(int(seed), int(seed) + self.num_envs)
@@ -112,7 +127,6 @@ class VectorEnvironment(EnvBase, VectorEnv[Any, Any, Any]):
         self._generators = [seeding.np_random(given[i])[0] if i in given else kept[i] for i in range(episodes)]
         super().reset(seed=next(iter(given.values()), None))
         self._parent = self.np_random
-        return bool(given)
 
     def _lane_generators(self) -> list[np.random.Generator]:
         if self.np_random is not self._parent:
@@ -156,22 +170,6 @@ class LinkVectorEnv(VectorEnvironment, VectorEnv[Any, Any, Any]):
 
 class CalibrationVectorEnv(VectorEnvironment, VectorEnv[Any, Any, Any]):
     view = View(Calibration)
-
-
-class PrecodingFlatVectorEnv(VectorEnvironment, VectorEnv[Any, Any, Any]):
-    view = View(Precoding, 0)
-
-
-class SchedulingFlatVectorEnv(VectorEnvironment, VectorEnv[Any, Any, Any]):
-    view = View(Scheduling, 0)
-
-
-class LinkFlatVectorEnv(VectorEnvironment, VectorEnv[Any, Any, Any]):
-    view = View(Link, 0)
-
-
-class CalibrationFlatVectorEnv(VectorEnvironment, VectorEnv[Any, Any, Any]):
-    view = View(Calibration, 0)
 
 
 def make_vector(task: TaskLike, lanes: int, scenario: "ScenarioLike | None" = None, **keywords: Any) -> TaskVectorEnv:

@@ -13,6 +13,7 @@ from sdenv.evaluation.variants import (
     Wrap,
     describe_spaces,
     exact_variant,
+    flat_variant,
     form_advice,
     marked_variant,
     named_variant,
@@ -43,7 +44,7 @@ def factory_for(name: str, policy: Any, wrap: Wrap | str | None, task: type[Task
 
 def _as_told(policy: Any, wrap: Wrap | str, task: type[Task], scenario: Scenario) -> EnvFactory:
     if isinstance(wrap, str):
-        factory = _form_of(wrap, task, policy).factory(scenario)
+        factory = _form_of(wrap, task, scenario, policy).factory(scenario)
     else:
         beneath = _beneath_wrappers(policy, task, scenario)
         factory = EnvFactory(lambda _: replicas.freeze(wrap(beneath.single(scenario))))
@@ -55,12 +56,12 @@ def _as_told(policy: Any, wrap: Wrap | str, task: type[Task], scenario: Scenario
     return factory
 
 
-def _form_of(name: str, task: type[Task], policy: Any) -> Variant:
+def _form_of(name: str, task: type[Task], scenario: Scenario, policy: Any) -> Variant:
     """With the options that the policy was trained under, unless ``name`` gives others."""
     variant = named_variant(name)
     if variant.view.task is not task:
         raise ValueError(f"{name} is no form of the {task.name} task")
-    trained = marked_variant(policy, task)
+    trained = marked_variant(policy, task, scenario)
     if trained is not None and trained.view == variant.view:
         return variant._replace(options={**trained.options, **variant.options})
     return variant.seen_by(policy)
@@ -70,12 +71,12 @@ def _beneath_wrappers(policy: Any, task: type[Task], scenario: Scenario) -> Vari
     """What a ``wrap`` function is given: the flat form that the policy names, came from or fits, or else the task."""
     form = own_form(policy)
     if form is not None:
-        return _form_of(form, task, policy)
-    marked = marked_variant(policy, task)
+        return _form_of(form, task, scenario, policy)
+    marked = marked_variant(policy, task, scenario)
     if marked is not None:
         return marked
-    for version in task.flat_versions()[:1]:
-        flat = Variant(View(task, version)).seen_by(policy)
+    if task.flat_forms:
+        flat = flat_variant(task, scenario, 0).seen_by(policy)
         if space_sizes(flat.single(scenario)) == space_sizes(policy):
             return flat
     return Variant(View(task)).seen_by(policy)

@@ -16,6 +16,7 @@ from sdenv.envs.single import TaskEnv
 from sdenv.envs.specs import marked_form
 from sdenv.envs.vector import TaskVectorEnv
 from sdenv.tasks.base import Task
+from sdenv.tasks.rewards import is_function
 from sdenv.validation import assignments, import_object
 
 Wrap = Callable[[Any], Any]
@@ -66,13 +67,13 @@ class Variant(NamedTuple):
         return EnvFactory(lambda lanes: variant.native(lanes, scenario), native=True)
 
 
-def variants(task: type[Task], holder: Any = None) -> list[Variant]:
+def variants(task: type[Task], scenario: Scenario, holder: Any = None) -> list[Variant]:
     """Those that ``holder``, a policy or an environment, could have. A flat form is version 0 unless it says so."""
     plain = View(task)
     found = [Variant(plain), Variant(plain, (FlattenObservation,))]
-    marked = marked_variant(holder, task)
+    marked = marked_variant(holder, task, scenario)
     found += [marked] if marked else []
-    found += [Variant(View(task, version)) for version in task.flat_versions()]
+    found += [flat_variant(task, scenario, version) for version in range(len(task.flat_forms))]
     if task.local_options:
         found += [Variant(one.view, options=task.local_options) for one in found if not one.wrappers]
         found.append(Variant(plain, (vector.FlattenObservation,), task.local_options))
@@ -81,14 +82,24 @@ def variants(task: type[Task], holder: Any = None) -> list[Variant]:
     return found
 
 
-def marked_variant(holder: Any, task: type[Task]) -> Variant | None:
+def flat_variant(task: type[Task], scenario: Scenario, version: int) -> Variant:
+    """Saved models of a version 0 that is gone play on version 1. They had no fairness under a reward function."""
+    if version in task.flat_versions():
+        return Variant(View(task, version))
+    view = View(task, 1)
+    lacked_fairness = "fairness" in view.form_class.options and is_function(scenario.reward)
+    return Variant(view, options={"fairness": 0} if lacked_fairness else {})
+
+
+def marked_variant(holder: Any, task: type[Task], scenario: Scenario) -> Variant | None:
     """The flat form that ``holder``'s action space came from, if ``task`` has such a one."""
     mark = marked_form(holder)
-    if mark is None:
+    if mark is None or mark[0] >= len(task.flat_forms):
         return None
     version, options = mark
-    fits = version in task.flat_versions() and options.keys() <= set(task.flat_forms[version].options)
-    return Variant(View(task, version), options=options) if fits else None
+    variant = flat_variant(task, scenario, version)
+    fits = options.keys() <= set(variant.view.form_class.options)
+    return variant._replace(options={**variant.options, **options}) if fits else None
 
 
 def named_variant(name: str) -> Variant:
@@ -132,9 +143,8 @@ def exact_variant(holder: Any, task: type[Task], scenario: Scenario) -> Variant 
     if not isinstance(getattr(holder, "observation_space", None), spaces.Space):
         return None
     wanted = lane_spaces(holder)
-    return next(
-        (variant for variant in variants(task, holder) if lane_spaces(variant.single(scenario)) == wanted), None
-    )
+    candidates = variants(task, scenario, holder)
+    return next((variant for variant in candidates if lane_spaces(variant.single(scenario)) == wanted), None)
 
 
 def space_sizes(holder: Any) -> tuple[Any, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 from sdenv.aliases import FloatArray, IntArray, Observation
 from sdenv.config.scenario import Scenario
 from sdenv.config.traffic import UserTerms
-from sdenv.mac.layer import RATE_FLOOR, slots_left, utility
+from sdenv.mac.layer import RATE_FLOOR, slots_left
 from sdenv.mac.link_adaptation import LARGEST_OFFSET_DB
 from sdenv.phy import bler, gram, mcs
 from sdenv.phy.subsets import Objective
@@ -104,13 +104,3 @@ class BufferStatus:
         # One MCS spans a user's subbands, so each of them is rated by the smooth curve through the schemes
         backoff = 10 ** (-(self.offset_db + s.mcs_margin_db)[:, None] / 10)
         return objective._replace(top=bler.TOP, boost=backoff / bler.GAP)
-
-
-def slot_worth(rate: FloatArray, status: BufferStatus, scenario: Scenario) -> FloatArray:
-    """What the users' ``rate`` (lanes, U) in one slot is worth (lanes,) to the scenario's reward, over nothing."""
-    s = scenario
-    sent = np.minimum(rate, status.queue) if s.has_queues else rate
-    if s.fairness is not None:
-        faded = status.average * (1 - 1 / s.fairness_slots)
-        return (utility(faded + sent / s.fairness_slots, s.fairness) - utility(faded, s.fairness)).sum(-1)
-    return (sent * status.slots_left**-URGENCY if s.has_deadlines else sent).sum(-1)

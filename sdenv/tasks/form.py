@@ -21,14 +21,12 @@ class Form:
     """A view of a batch of episodes. This one shows the task as it is."""
 
     options: ClassVar[tuple[str, ...]] = ()  # the keywords of gym.make that are the form's, and no scenario's
-    terminal = False  # whether every step ends the learner's episode, while the task's goes on
 
     def __init__(self, task: Task) -> None:
         self.task: Any = task
         self.lanes = task.lanes  # that the learner has
         self.observation_space = task.observation_space
         self.action_space = task.action_space
-        self.shown: Any = None  # the learner's current observation
 
     @classmethod
     def copies(cls, **options: Any) -> int:
@@ -104,8 +102,7 @@ class FlatForm(Form, ABC):
         if not self.task.trusted:
             source = f"{type(self).__name__}.describe returned features"
             features = checked_observation(features, self.observation_space, self.task.lanes, source)
-        self.shown = standardised(features)
-        return self.shown.copy()
+        return standardised(features)
 
     def _limited(self, actions: np.ndarray) -> np.ndarray:
         return actions.clip(-1, 1)

@@ -42,7 +42,7 @@ class Hooks:
 
     @classmethod
     def flat_versions(cls) -> list[int]:
-        """A task that came after version 0 has None in that place of its ``flat_forms``."""
+        """A version that does not exist is None in ``flat_forms``."""
         return [version for version, form in enumerate(cls.flat_forms) if form is not None]
 
     @classmethod

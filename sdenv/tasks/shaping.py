@@ -51,8 +51,7 @@ class ShapedForm(FlatForm):
 
     @classmethod
     def _has_reference(cls, shaping: Any) -> bool:
-        """Version 0 has no such option, and a shaping of its own."""
-        return "shaping" in cls.options and checked_flag("shaping", shaping)
+        return checked_flag("shaping", shaping)
 
 
 class _AgainstReference(Form):

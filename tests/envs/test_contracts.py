@@ -33,7 +33,7 @@ def assert_goes_on_alike(env):
     np.testing.assert_equal(restored.reset(), env.reset())
 
 
-@pytest.mark.parametrize("env_id", [name for name, view in VIEWS.items() if view.flat_version != 0])
+@pytest.mark.parametrize("env_id", list(VIEWS))
 def test_every_id_pickles_in_mid_episode(env_id):
     assert_goes_on_alike(gym.make(env_id))
     assert_goes_on_alike(gym.make_vec(env_id, 2))

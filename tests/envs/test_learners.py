@@ -12,7 +12,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
-from support import TASKS, make, make_vec
+from support import TASKS, env_id, make, make_vec
 
 from sdenv import agents, baselines
 from sdenv.tasks import pictures
@@ -62,7 +62,7 @@ def test_a_render_mode_draws_nothing_until_asked(task, monkeypatch):
     drawn = []
     for record in (pictures.BeamPicture, pictures.Timeline):
         monkeypatch.setattr(record, "draw", lambda *given, draw=record.draw: drawn.append(1) or draw(*given))
-    env = make_vec_env(f"sdenv/{task}-v0", env_kwargs=SMALL)
+    env = make_vec_env(env_id(task), env_kwargs=SMALL)
     env.reset()
     for _ in range(3):
         env.step([env.action_space.sample()])
@@ -102,9 +102,7 @@ def test_an_assigned_scenario_starts_at_the_next_reset(task, build):
 
 
 @pytest.mark.parametrize("build", [make, make_vec])
-def test_a_time_limit_that_cannot_apply_is_reported(build):
-    with pytest.warns(UserWarning, match="slots=150"):
-        build(max_episode_steps=150)
+def test_a_time_limit_shortens_an_episode(build):
     env = build(max_episode_steps=2)
     env.reset(seed=0)
     assert [np.all(env.step(np.zeros(env.action_space.shape))[3]) for _ in range(2)] == [False, True]
@@ -144,7 +142,7 @@ def test_an_unknown_keyword_is_both_kinds_of_error(kind, build):
 def test_torchrl_builds_and_steps(task):
     from torchrl.envs import GymEnv, GymWrapper
 
-    for env in (GymEnv(f"sdenv/{task}-v0", slots=2), GymWrapper(make_vec(task, slots=2, autoreset_mode="SameStep"))):
+    for env in (GymEnv(env_id(task), slots=2), GymWrapper(make_vec(task, slots=2, autoreset_mode="SameStep"))):
         rollout = env.rollout(5, break_when_any_done=False)
         assert rollout.shape == (*env.batch_size, 5)
         assert rollout["next", "reward"].isfinite().all()

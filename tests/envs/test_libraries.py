@@ -71,7 +71,6 @@ def test_a_recurrent_model_keeps_its_state_in_training_and_evaluation(tmp_path):
     expected = by_hand(model, make_vec_env(LINK, env_kwargs=SMALL))
     loaded = RecurrentPPO.load(tmp_path / "model")
     assert [evaluated(model), evaluated(loaded, **SMALL)] == pytest.approx([expected] * 2)
-    assert evaluated(loaded, wrap={"it": "sdenv/LinkFlat-v0"}, **SMALL) != pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -92,16 +91,14 @@ def test_frame_stacks_hold_history_in_training_and_evaluation(stacked, tmp_path)
     assert [evaluated(model), loaded] == pytest.approx([expected] * 2)
 
 
-@pytest.mark.parametrize(("version", "options"), [(0, {}), (1, {}), (1, {"fairness": 3})])
-def test_a_saved_model_remembers_its_forms_version_and_options(version, options, tmp_path):
-    name, fields = f"sdenv/LinkFlat-v{version}", SMALL | {"reward": utility}
+@pytest.mark.parametrize("options", [{}, {"fairness": 3}])
+def test_a_saved_model_remembers_its_forms_options(options, tmp_path):
+    name, fields = LINK, SMALL | {"reward": utility}
     model = PPO("MlpPolicy", agents.SB3VecEnv(gym.make_vec(name, 2, **fields, **options)), **TINY)
     model.save(tmp_path / "model")
     expected = by_hand(model, make_vec_env(name, env_kwargs=fields | options))
     loaded = PPO.load(tmp_path / "model")
     assert [evaluated(model), evaluated(loaded, **fields)] == pytest.approx([expected] * 2)
-    del loaded.action_space.sdenv_flat_form  # as version 0.2 saved them
-    assert (evaluated(loaded, **fields) == pytest.approx(expected)) == (version == 0)
 
 
 def test_a_model_in_workers_keeps_its_forms_options():
@@ -173,7 +170,7 @@ def test_record_video_films_a_whole_episode(vector, tmp_path):
         assert clip.n_frames == 5
 
 
-@pytest.mark.parametrize("name", [LINK, "sdenv/Link-v0", "sdenv/PrecodingFlat-v0"])
+@pytest.mark.parametrize("name", [LINK, "sdenv/Link-v0", "sdenv/PrecodingFlat-v1"])
 def test_skrl_recognises_and_steps_the_vector_environments(name):
     from skrl.envs.wrappers.torch import wrap_env
 

@@ -218,8 +218,8 @@ def test_the_flat_forms_zero_action_is_uncalibrated_and_descending_pays():
     env = make_vec("Calibration", 6, slots=30)
     plain, earned = play(env, baselines.make("uncalibrated", env))["se"], []
     for action in (np.zeros(22), np.r_[np.zeros(20), 1, -0.2]):
-        flat = make_vec("CalibrationFlat", 6, slots=30, autoreset_mode="SameStep")
+        flat = make_vec("CalibrationFlat", 6, slots=30)
         flat.reset(seed=0)
-        earned.append([flat.step(np.tile(action, (6, 1)))[4]["final_info"]["se"] for _ in range(30)])
+        earned.append([flat.step(np.tile(action, (6, 1)))[4]["se"] for _ in range(30)])
     np.testing.assert_allclose(earned[0], plain, rtol=1e-6)
     assert np.mean(earned[1]) > plain.mean() + 1

@@ -1,4 +1,4 @@
-"""Version 1 of the flat forms: whole episodes, and a shaped return that follows the task's score."""
+"""The flat forms: whole episodes, and a shaped return that follows the task's score."""
 
 import copy
 
@@ -21,8 +21,8 @@ every_case = pytest.mark.parametrize(("task", "scenario"), CASES, ids=str)
 SMALL = {"slots": 6, "subcarriers": 2}
 
 
-def flat(task, scenario=None, version=1, **keywords):
-    return gym.make(f"sdenv/{task}Flat-v{version}", scenario=scenario, **SMALL | keywords)
+def flat(task, scenario=None, **keywords):
+    return gym.make(f"sdenv/{task}Flat-v1", scenario=scenario, **SMALL | keywords)
 
 
 def utility(info):
@@ -35,8 +35,6 @@ def episode(env, seed=0, action=None):
     rng, steps = np.random.default_rng(1), []
     while not steps or not steps[-1][3]:
         steps.append(env.step(rng.uniform(-1, 1, env.action_space.shape) if action is None else action))
-        if steps[-1][2] and not steps[-1][3]:
-            env.reset()
     return steps
 
 
@@ -45,16 +43,14 @@ def column(steps, index, key=None):
 
 
 @every_case
-def test_it_shows_and_plays_what_version_0_does_in_one_episode(task, scenario):
-    old, new, unshaped = flat(task, scenario, 0), flat(task, scenario), flat(task, scenario, shaping=False)
-    assert (new.observation_space, new.action_space) == (old.observation_space, old.action_space)
-    expected = episode(old)
-    for steps in (episode(new), episode(unshaped)):
-        np.testing.assert_allclose(column(steps, 0), column(expected, 0), atol=1e-6)
-        np.testing.assert_allclose(column(steps, 4, "sinr"), column(expected, 4, "sinr"), rtol=1e-6)
-        assert not column(steps, 2).any()
-        assert column(steps, 3).tolist() == [False] * (len(expected) - 1) + [True]
-    check_env(new.unwrapped, skip_render_check=True)
+def test_shaping_changes_only_the_reward(task, scenario):
+    shaped = flat(task, scenario)
+    steps, expected = episode(shaped), episode(flat(task, scenario, shaping=False))
+    np.testing.assert_allclose(column(steps, 0), column(expected, 0), atol=1e-6)
+    np.testing.assert_allclose(column(steps, 4, "sinr"), column(expected, 4, "sinr"), rtol=1e-6)
+    assert not column(steps, 2).any()
+    assert column(steps, 3).tolist() == [False] * (len(expected) - 1) + [True]
+    check_env(shaped.unwrapped, skip_render_check=True)
 
 
 @every_case
@@ -150,22 +146,26 @@ def test_native_lanes_equal_single_environments_in_every_autoreset_mode(task, mo
 
 
 @pytest.mark.parametrize(
-    ("task", "version", "keywords", "message"),
+    ("task", "keywords", "message"),
     [
-        ("Link", 1, {"shaping": "no"}, "shaping must be True or False"),
-        ("Precoding", 1, {"shaping": 0.5}, "shaping must be True or False"),
-        ("Link", 1, {"fairness": -1}, "fairness must be an α from 0 to 10"),
-        ("Scheduling", 1, {"fairness": True}, "fairness must be an α"),
-        ("Precoding", 1, {"fairness": 1}, "unknown scenario field 'fairness'"),
-        ("Link", 0, {"shaping": False}, "unknown scenario field 'shaping'"),
+        ("Link", {"shaping": "no"}, "shaping must be True or False"),
+        ("Precoding", {"shaping": 0.5}, "shaping must be True or False"),
+        ("Link", {"fairness": -1}, "fairness must be an α from 0 to 10"),
+        ("Scheduling", {"fairness": True}, "fairness must be an α"),
+        ("Precoding", {"fairness": 1}, "unknown scenario field 'fairness'"),
     ],
 )
-def test_wrong_options_are_named(task, version, keywords, message):
+def test_wrong_options_are_named(task, keywords, message):
     with pytest.raises(ValueError, match=message):
-        flat(task, version=version, **keywords)
+        flat(task, **keywords)
 
 
 def test_a_time_limit_counts_the_forms_steps():
     assert len(episode(flat("Precoding", max_episode_steps=9))) == 9
     with pytest.warns(UserWarning, match="episodes end after 12; slots=7"):
-        flat("Precoding", max_episode_steps=13)
+        gym.make_vec("sdenv/PrecodingFlat-v1", 2, max_episode_steps=13, **SMALL)
+
+
+def test_version_0_points_to_version_1():
+    with pytest.raises(gym.error.DeprecatedEnv, match="LinkFlat-v1"), pytest.warns(DeprecationWarning):
+        gym.make("sdenv/LinkFlat-v0")

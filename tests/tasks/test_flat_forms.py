@@ -19,13 +19,6 @@ from sdenv.scripts.results.learners import Constant
 FORMS = ("PrecodingFlat", "SchedulingFlat", "LinkFlat", "CalibrationFlat")
 
 
-def go_on(env, action):
-    """One step as a learner takes it, with the reset that follows."""
-    _, reward, terminated, truncated, info = env.step(action)
-    assert terminated
-    return env.reset()[0], reward, truncated, info
-
-
 @pytest.mark.parametrize("form", FORMS)
 def test_both_checkers_pass_without_a_warning(form):
     check_env(make(form).unwrapped)
@@ -48,8 +41,8 @@ def test_every_scenario_stays_in_its_spaces(fields, form, extra):
     fields = {name: value for name, value in fields.items() if (form, name) != ("LinkFlat", "pilots")}
     env = make(form, **fields, **(extra if form in FORMS[1:3] else {}))
     env.reset(seed=0)
-    for action in rough_actions(np.random.default_rng(0), (4, *env.action_space.shape)):
-        observation, reward, *_ = go_on(env, action)
+    for action in rough_actions(np.random.default_rng(0), (3, *env.action_space.shape)):
+        observation, reward, *_ = env.step(action)
         assert observation in env.observation_space
         assert np.isfinite(reward)
 
@@ -76,7 +69,7 @@ def test_precodings_steps_add_up_to_the_tasks_slots(scenario):
     flat, task, idle = (make(form, scenario, slots=2) for form in ("PrecodingFlat", "Precoding", "Precoding"))
     _, (observation, _), _ = (env.reset(seed=3) for env in (flat, task, idle))
     for slot, actions in enumerate(np.random.default_rng(0).uniform(-1, 1, (2, 5, 10))):
-        _, rewards, ends, infos = zip(*(go_on(flat, action) for action in actions), strict=True)
+        _, rewards, _, ends, infos = zip(*(flat.step(action) for action in actions), strict=True)
         rank = np.argsort(-observation["clear_gain"].reshape(5, 8)).argsort()
         power = np.take_along_axis(2 * actions[:, :8], rank, 1).clip(-1, 1)
         knobs = np.c_[power, np.tile(0.3 + 0.4 * actions[:, [8]], 8), 0.7 * actions[:, 9].clip(0)]
@@ -90,32 +83,20 @@ def test_precodings_steps_add_up_to_the_tasks_slots(scenario):
 
 @pytest.mark.parametrize("scenario", ["cell", "cell-traffic"])
 def test_schedulings_zero_action_is_greedy_selection(scenario):
-    flat, task = make("SchedulingFlat", scenario), make("Scheduling", scenario)
+    flat, task = make("SchedulingFlat", scenario, shaping=False), make("Scheduling", scenario)
     _, (observation, _) = flat.reset(seed=1), task.reset(seed=1)
     greedy = baselines.make("greedy", task)
     for _ in range(8):
-        _, reward, _, own = go_on(flat, np.zeros(6))
+        *_, own = flat.step(np.zeros(6))
         observation, *_, info = task.step(greedy.predict(observation)[0])
         assert data_equivalence(own, info)
-        assert reward == pytest.approx(0, abs=1e-5)  # queues send whole bits
 
 
-def test_favouring_the_needy_is_rewarded_and_earns_utility():
+def test_favouring_the_needy_earns_utility():
     env, ramp = make("SchedulingFlat", "cell-fair", slots=40), np.linspace(1, -1, 6)
     policies = {name: Constant(env, sign * ramp) for name, sign in (("needy", 1), ("equal", 0), ("rich", -1))}
     needy, equal, rich = sdenv.evaluate(policies, env.unwrapped.scenario, episodes=4, bound=False).results
     assert needy["reward"] > equal["reward"] + 5 > rich["reward"] + 10
-    for sign in (1, -1):
-        env.reset(seed=0)
-        assert sign * np.mean([go_on(env, sign * ramp)[1] for _ in range(10)]) > 0.1
-
-
-def test_a_reward_of_ones_own_is_passed_on_over_whole_episodes():
-    env = make("SchedulingFlat", reward=lambda info: info["rate"].max(-1), slots=3)
-    env.reset(seed=0)
-    for slot in range(3):
-        _, reward, terminated, truncated, info = env.step(np.zeros(6))
-        assert (reward, terminated, truncated) == (info["rate"].max(), False, slot == 2)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -131,7 +112,7 @@ def test_a_bad_action_leaves_the_episode_as_it_was(form):
 
 
 def test_stock_ppo_soon_passes_the_zero_action():
-    envs = agents.SB3VecEnv(gym.make_vec("sdenv/PrecodingFlat-v0", 64, slots=2))
-    model = PPO("MlpPolicy", envs, n_steps=16, batch_size=256, learning_rate=3e-3, seed=0).learn(6000)
+    envs = agents.SB3VecEnv(gym.make_vec("sdenv/PrecodingFlat-v1", 64, slots=2))
+    model = PPO("MlpPolicy", envs, n_steps=16, batch_size=256, learning_rate=3e-3, gamma=0, seed=0).learn(6000)
     zero = Constant(make("PrecodingFlat"), np.zeros(10))
     assert sdenv.evaluate({"zero": zero, "ppo": model}, episodes=40, bound=False)["ppo"]["se_diff"] > 5

@@ -181,14 +181,14 @@ def test_the_oracle_knows_the_true_sinr_only_where_it_is_told():
 def test_the_flat_forms_zero_action_is_the_textbook_rule():
     for preset in ("link", "link-traffic"):
         flat, env = (
-            make_vec("LinkFlat", 2, preset, slots=15, autoreset_mode="SameStep"),
+            make_vec("LinkFlat", 2, preset, slots=15),
             make_vec("Link", 2, preset, slots=15),
         )
         flat.reset(seed=0)
         steps = [flat.step(np.zeros(flat.action_space.shape)) for _ in range(15)]
         assert not np.any([step[1] for step in steps])
         expected = play(env, baselines.make("textbook", env))["se"]
-        np.testing.assert_allclose([step[4]["final_info"]["se"] for step in steps], expected, rtol=1e-6)
+        np.testing.assert_allclose([step[4]["se"] for step in steps], expected, rtol=1e-6)
 
 
 def test_schedulers_follow_the_outer_loop_and_finish_refused_blocks_on_few_subbands():

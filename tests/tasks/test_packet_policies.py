@@ -87,14 +87,6 @@ def test_the_flat_forms_return_is_the_lead_in_packets_over_their_reference(task)
     assert worse.sum() < reference.sum() < 0
 
 
-def test_version_0_of_a_flat_form_passes_the_reward_for_packets_on():
-    env = gym.make("sdenv/SchedulingFlat-v0", scenario="cell-xr", slots=30)
-    env.reset(seed=0)
-    steps = [env.step(np.zeros(6)) for _ in range(30)]
-    assert [step[1] for step in steps] == [-step[4]["lost_packets"].sum() for step in steps]
-    assert (min(step[1] for step in steps) < 0, any(step[2] for step in steps)) == (True, False)
-
-
 @pytest.mark.parametrize("task", TASKS)
 def test_the_picture_shows_every_frames_fate(task):
     env = make(task, "cell-xr", users=24, rates="nr", slots=50, render_mode="rgb_array")

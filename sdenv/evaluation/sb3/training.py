@@ -28,7 +28,7 @@ def as_trained(name: str, model: Any, task: type[Task], scenario: Scenario) -> E
         return _variant_of(name, model, model, task, scenario).factory(scenario)
 
     innermost = layers(env)[-1]
-    _check_workers_wrappers(name, innermost, task)
+    _check_workers_wrappers(name, innermost, task, scenario)
     if isinstance(innermost, EnvBase) and innermost.view.task is not task:
         raise ValueError(f"the model was trained on the {innermost.task_name} task, not on {task.name}")
     active = replicas.active_wrappers(env)
@@ -58,8 +58,8 @@ def _check_normalisation(name: str, model: Any, stack: list[Any]) -> None:
         raise lost_wrappers(name, "was trained behind VecNormalize, whose statistics it does not hold")
 
 
-def _check_workers_wrappers(name: str, innermost: Any, task: type[Task]) -> None:
-    seen_in_spaces = {wrapper.__name__ for variant in variants(task) for wrapper in variant.wrappers}
+def _check_workers_wrappers(name: str, innermost: Any, task: type[Task], scenario: Scenario) -> None:
+    seen_in_spaces = {wrapper.__name__ for variant in variants(task, scenario) for wrapper in variant.wrappers}
     unseen = [kind for kind in replicas.active_wrappers_in_workers(innermost) if kind not in seen_in_spaces]
     if unseen:
         listed = ", ".join(unseen)
@@ -92,7 +92,7 @@ def _variant_of(name: str, holder: Any, model: Any, task: type[Task], scenario: 
     keys = set(sizes[0]) if isinstance(sizes[0], dict) else None
     if models.fits_any_size(model) and keys == set(space_sizes(plain.single(scenario))[0]):
         return plain
-    if any(space_sizes(variant.single(scenario)) == sizes for variant in variants(task, holder)):
+    if any(space_sizes(variant.single(scenario)) == sizes for variant in variants(task, scenario, holder)):
         raise lost_wrappers(
             name, "has other bounds on its spaces than sdenv gives, and lacks the wrapper that set them"
         )

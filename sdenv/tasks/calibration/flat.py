@@ -11,7 +11,6 @@ from sdenv.tasks.batch import Step
 from sdenv.tasks.calibration.action import PLAIN_CAUTION, encode
 from sdenv.tasks.calibration.inference import ReportWindow, shortfall
 from sdenv.tasks.form import PlaySlot
-from sdenv.tasks.rewards import is_function
 from sdenv.tasks.shaping import SE_UNIT, ShapedForm
 
 _WINDOW = 12
@@ -76,20 +75,3 @@ class CalibrationFlat(ShapedForm):
         stride = actions[:, -2:-1] + 0.5 * actions[:, :-2]
         moved = self._guess.error + stride.repeat(2, -1) * self._guess.descent
         return moved.clip(-_LARGEST_ERROR, _LARGEST_ERROR)
-
-
-class CalibrationFlatV0(CalibrationFlat):
-    """Every step ends the learner's episode, and is rewarded by its SE less that of leaving the guess as it is."""
-
-    options = ()
-
-    def __init__(self, task: Task) -> None:
-        super().__init__(task)
-        self.terminal = not is_function(task.scenario.reward)
-
-    def step(self, actions: FloatArray, play: PlaySlot) -> Step:
-        if not self.terminal:
-            return super().step(actions, play)
-        zero_se = self.task.received(self.task.transmission(self.task_actions(0 * actions)))["se"]
-        observation, reward, info = super().step(actions, play)
-        return observation, reward - zero_se, info

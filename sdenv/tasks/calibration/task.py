@@ -24,7 +24,7 @@ from sdenv.tasks.base import Task
 from sdenv.tasks.beamforming.task import BASIS_FIELDS
 from sdenv.tasks.calibration import reports
 from sdenv.tasks.calibration.action import decode
-from sdenv.tasks.calibration.flat import CalibrationFlat, CalibrationFlatV0
+from sdenv.tasks.calibration.flat import CalibrationFlat
 from sdenv.tasks.hooks import SlotKnowledge
 from sdenv.tasks.radio import slot_info
 
@@ -68,7 +68,7 @@ class Calibration(Task):
         "oracle": "sdenv.baselines.oracles:CalibrationOracle",
     }
     usual_baselines = ("uncalibrated", "spsa", "fit", "oracle")
-    flat_forms = (CalibrationFlatV0, CalibrationFlat)
+    flat_forms = (None, CalibrationFlat)
     agent_family = "sdenv.agents.families:CalibrationAgents"
     trusted = True
     ports: _Ports  # from the first reset on

@@ -8,7 +8,7 @@ from sdenv.aliases import FloatArray, Observation
 from sdenv.mac.status import BufferStatus
 from sdenv.phy import gram
 from sdenv.tasks.link.action import LinkAction
-from sdenv.tasks.scheduling.flat import PacketForm, SlotForm, SlotFormV0, relative_average_rate
+from sdenv.tasks.scheduling.flat import PacketForm, SlotForm, relative_average_rate
 from sdenv.tasks.scheduling.knots import Knots
 from sdenv.tasks.scheduling.packet_knobs import PacketKnobs
 
@@ -93,7 +93,3 @@ class LinkPacketFlat(PacketForm, LinkFlat):
 
     def _describe(self, observation: Observation, status: BufferStatus) -> FloatArray:
         return np.concatenate([super()._describe(observation, status), self._packets.features()], -1)
-
-
-class LinkFlatV0(SlotFormV0, LinkFlat):
-    pass

@@ -18,7 +18,7 @@ from sdenv.phy.arithmetic import power, ratio
 from sdenv.simulator import Outcome, row_starts
 from sdenv.tasks.hooks import SlotKnowledge
 from sdenv.tasks.link.action import LinkAction
-from sdenv.tasks.link.flat import LinkFlat, LinkFlatV0
+from sdenv.tasks.link.flat import LinkFlat
 from sdenv.tasks.scheduling.base import Allocation, ScheduledTask, Transmission
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ class Link(ScheduledTask):
         "oracle": "sdenv.baselines.oracles:LinkOracle",
     }
     usual_baselines = ("textbook", "age-aware", "oracle")
-    flat_forms = (LinkFlatV0, LinkFlat)
+    flat_forms = (None, LinkFlat)
     always_buffers_csi = True
     agent_family = "sdenv.agents.families:LinkAgents"
     _status: BufferStatus  # as it was last observed

@@ -97,8 +97,7 @@ class PrecodingFlat(FlatForm):
             observation, reward, _ = play(slot.knobs)
             return self.show(observation), gain if self._shaping else reward, info
         slot.subcarrier += 1
-        self.shown = slot.features[:, slot.subcarrier]
-        return self.shown.copy(), gain if self._shaping else np.zeros_like(gain), info
+        return slot.features[:, slot.subcarrier].copy(), gain if self._shaping else np.zeros_like(gain), info
 
     def _reward(self, sinr: FloatArray, efficiency: FloatArray) -> FloatArray:
         return self._reward_function(slot_info(sinr.copy(), efficiency.copy()))
@@ -120,13 +119,6 @@ class PrecodingFlat(FlatForm):
             3 * overlap - 0.5,
         )
         return np.concatenate(features, -1)
-
-
-class PrecodingFlatV0(PrecodingFlat):
-    """Every step ends the learner's episode."""
-
-    options = ()
-    terminal = True
 
 
 def _knobs(actions: FloatArray, order: IntArray) -> FloatArray:

@@ -12,7 +12,7 @@ from sdenv.tasks.base import Task
 from sdenv.tasks.channel_features import ChannelFeatures
 from sdenv.tasks.hooks import SlotKnowledge
 from sdenv.tasks.pictures import BeamPicture
-from sdenv.tasks.precoding.flat import PrecodingFlat, PrecodingFlatV0
+from sdenv.tasks.precoding.flat import PrecodingFlat
 from sdenv.tasks.radio import slot_info
 
 _NAMES = ("gain", "efficiency", "correlation", "clear_gain", "clear_correlation")
@@ -33,7 +33,7 @@ class Precoding(Task):
         "exhaustive": "sdenv.baselines:Exhaustive",
     }
     usual_baselines = ("rinsp", "mrt", "zf", "rzf", "wmmse", "greedy")
-    flat_forms = (PrecodingFlatV0, PrecodingFlat)
+    flat_forms = (None, PrecodingFlat)
     picture_class = BeamPicture
     agent_family = "sdenv.agents.families:PrecodingAgents"
     trusted = True

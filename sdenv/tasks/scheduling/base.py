@@ -123,10 +123,6 @@ class ScheduledTask(Task):
     def slot_knowledge(self) -> SlotKnowledge:
         return SlotKnowledge(self.radio.episode.known, self.mac.waiting)
 
-    def likely_rate(self, actions: FloatArray) -> FloatArray:
-        """The rates (lanes, U) that ``actions`` are expected to carry in this slot. It changes no state."""
-        return self.mac.likely_rate(self._transmit(actions).grant)
-
     @abstractmethod
     def _transmit(self, actions: FloatArray) -> Transmission:
         """What ``actions`` achieve in the current slot. It changes no state."""

@@ -10,11 +10,9 @@ import numpy as np
 from sdenv.aliases import FloatArray, Info, Observation
 from sdenv.mac.layer import RATE_FLOOR
 from sdenv.mac.selection import observed_users, scores
-from sdenv.mac.status import BufferStatus, slot_worth
-from sdenv.phy.arithmetic import ratio
+from sdenv.mac.status import BufferStatus
 from sdenv.tasks.base import Task
-from sdenv.tasks.batch import Step
-from sdenv.tasks.form import Form, PlaySlot
+from sdenv.tasks.form import Form
 from sdenv.tasks.rewards import is_function
 from sdenv.tasks.scheduling.knots import Knots
 from sdenv.tasks.scheduling.packet_knobs import PacketKnobs
@@ -22,7 +20,6 @@ from sdenv.tasks.scheduling.potential import cell_potential
 from sdenv.tasks.shaping import SE_UNIT, ShapedForm
 
 _KNOTS = 6
-_V0_REWARD_SCALE = 5.0
 
 
 class SlotForm(ShapedForm):
@@ -61,36 +58,6 @@ class SlotForm(ShapedForm):
 
     @abstractmethod
     def _describe(self, observation: Observation, status: BufferStatus) -> FloatArray: ...
-
-
-class SlotFormV0(SlotForm):
-    """Every step ends the learner's episode, and is rewarded by what its slot is worth over the zero action's."""
-
-    options = ()
-
-    def __init__(self, task: Task) -> None:
-        super().__init__(task)
-        # One slot's bits say little of packets or of a user's own reward, so those are passed on, over whole episodes
-        self.terminal = not (is_function(task.scenario.reward) or task.scenario.rewards_packets)
-
-    @classmethod
-    def packet_form(cls) -> type[SlotForm]:
-        return cls
-
-    def step(self, actions: FloatArray, play: PlaySlot) -> Step:
-        if not self.terminal:
-            return super().step(actions, play)
-        scenario = self.task.scenario
-        status = self._status
-        zero_rate = self.task.likely_rate(self.task_actions(0 * actions))
-        observation, _, info = super().step(actions, play)
-        rate = info["likely_rate"] if scenario.has_harq else info["rate"]
-        worth = slot_worth(rate, status, scenario)
-        zero_worth = slot_worth(zero_rate, status, scenario)
-        return observation, _V0_REWARD_SCALE * ratio(worth - zero_worth, worth + zero_worth), info
-
-    def _default_fairness(self) -> float | None:
-        return self.task.scenario.fairness
 
 
 class PacketForm(SlotForm):
@@ -214,7 +181,3 @@ class SchedulingPacketFlat(PacketForm):
     def _describe(self, observation: Observation, status: BufferStatus) -> FloatArray:
         self._channel = observed_users(observation, self.task.scenario)
         return self._packets.features()
-
-
-class SchedulingFlatV0(SlotFormV0, SchedulingFlat):
-    pass

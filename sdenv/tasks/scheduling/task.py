@@ -9,7 +9,7 @@ from sdenv.tasks.channel_features import ChannelFeatures
 from sdenv.tasks.hooks import SlotKnowledge
 from sdenv.tasks.pictures import BeamPicture
 from sdenv.tasks.scheduling.base import ScheduledTask, Transmission
-from sdenv.tasks.scheduling.flat import SchedulingFlat, SchedulingFlatV0
+from sdenv.tasks.scheduling.flat import SchedulingFlat
 
 
 class Scheduling(ScheduledTask):
@@ -27,7 +27,7 @@ class Scheduling(ScheduledTask):
         "exhaustive": "sdenv.baselines:Exhaustive",
     }
     usual_baselines = ("greedy", "pf", "max-weight", "m-lwdf", "edf", "sus", "round-robin", "ofdma")
-    flat_forms = (SchedulingFlatV0, SchedulingFlat)
+    flat_forms = (None, SchedulingFlat)
     picture_class = BeamPicture
     known_wrappers = ("sdenv.envs.sequential:PickUsers",)
     agent_family = "sdenv.agents.families:SchedulingAgents"

@@ -123,7 +123,7 @@ def test_a_loaded_models_spaces_give_its_form_away(task, tmp_path):
     model = lively(PPO, "MlpPolicy", small(task))
     model.save(tmp_path / "model")
     loaded, scenario = PPO.load(tmp_path / "model"), small(task).unwrapped.scenario
-    for wrap in (None, {"mine": f"sdenv/{task}-v0"}):
+    for wrap in (None, {"mine": f"sdenv/{task}-v1"}):
         np.testing.assert_array_equal(judged(loaded, scenario=scenario, wrap=wrap), judged(model))
     with pytest.raises(ValueError, match=r"'mine'.*users=8.*wrap="):
         judged(loaded)
@@ -182,7 +182,7 @@ def test_the_first_known_scenario_is_taken_and_printed():
     [
         ({"mine": lambda env: TimeLimit(env, 2)}, "other draws"),
         ({"mine": lambda env: None}, "must return"),
-        ({"mine": "sdenv/SchedulingFlat-v0"}, "no form of the precoding task"),
+        ({"mine": "sdenv/SchedulingFlat-v1"}, "no form of the precoding task"),
         ({"mien": FlattenObservation}, "mien"),
         (FlattenObservation, "must be a dict"),
     ],
