@@ -65,7 +65,7 @@ class ThroughSites(DirectLearner):
         for slot in range(1, self._slots + 1):
             view = interface.view(observation)
             actions = interface.act(self.network, view)
-            sinr = task.differentiable_sinr(task.differentiable_beams(actions)).flatten(0, 1)
+            sinr = task.differentiable_sinr(actions).flatten(0, 1)
             rate = shannon(torch.minimum(sinr, actions.new_tensor(view.most_sinr()))).mean(1)
             mean = (total + rate.detach().cpu().numpy()) / slot + RATE_FLOOR
             slope = view.weight(0.0)[:, : s.users] / mean ** (s.fairness or 0.0)

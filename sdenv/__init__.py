@@ -18,6 +18,7 @@ from sdenv.evaluation.run import evaluate
 from sdenv.kernels.runtime.threads import set_threads
 from sdenv.tasks.base import Task
 from sdenv.tasks.form import FlatForm
+from sdenv.tasks.mac import Mac
 from sdenv.tasks.radio import Radio
 
 __version__ = "0.3.0"
@@ -25,6 +26,7 @@ __all__ = [
     "Array",
     "Evaluation",
     "FlatForm",
+    "Mac",
     "PickUsers",
     "Radio",
     "Scenario",

@@ -3,6 +3,7 @@
 import copy
 import random
 import sys
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -16,6 +17,7 @@ from sdenv.envs.core import View
 from sdenv.envs.single import TaskEnv, lane
 from sdenv.envs.vector import TaskVectorEnv
 from sdenv.evaluation.run import evaluate
+from sdenv.tasks.abilities import mean_over_sites
 from sdenv.tasks.base import Task
 from sdenv.tasks.registry import chosen_task, task_scenario
 
@@ -45,7 +47,8 @@ def check_task(task: type[Task] | str, scenario: "ScenarioLike | None" = None, *
         name = kind.__name__ if version is None else kind.flat_forms[version].__name__
         with _blaming(name):
             _Check(View(kind, version), resolved).run()
-    with _blaming(kind.__name__):
+    with _blaming(kind.__name__), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "reward=.* counts what is dropped")  # true only of its two slots
         _check_extras(kind, resolved)
 
 
@@ -191,6 +194,6 @@ def _check_extras(kind: type[Task], scenario: Scenario) -> None:
     info = {name: value for name, value in masked.items() if not name.startswith("_")}
     lanes.render()
     for name, function in kind.rewards.items():
-        lanes.core.task.mean_over_sites(InfoFunction(f"the reward {name!r}", function, short), info)
+        mean_over_sites(lanes.core.task, InfoFunction(f"the reward {name!r}", function, short), info)
     policies = {name: make(name, lanes) for name in kind.usual_baselines or names(kind)}
     evaluate(policies, short, task=kind, episodes=_LANES, bound=False)

@@ -12,6 +12,7 @@ from sdenv.aliases import FloatArray, Observation
 from sdenv.config.scenario import ScenarioLike
 from sdenv.envs.vector import make_vector
 from sdenv.phy.sinr import shannon
+from sdenv.tasks.abilities import HasGradients
 from sdenv.tasks.registry import chosen_task
 
 __all__ = ["Simulator"]
@@ -38,7 +39,7 @@ class Simulator:
         **overrides: Any,
     ) -> None:
         kind = chosen_task(task, scenario)
-        if kind.differentiable_beams is None:
+        if not issubclass(kind, HasGradients):
             raise ValueError(f"the {kind.name} task's choices have no gradient; use ppo, sac or es")
         self._env = make_vector(kind, num_envs, scenario, **overrides)
         self.scenario = self._env.scenario
@@ -67,9 +68,8 @@ class Simulator:
         """
         self._env.core.batch.require_episode()
         self._checked(actions)
-        task = self._env.core.task
-        sent = task.differentiable_beams(actions.to(self.device, torch.float64))
-        return shannon(task.differentiable_sinr(sent)).mean(-2)
+        sinr = self._env.core.task.differentiable_sinr(actions.to(self.device, torch.float64))
+        return shannon(sinr).mean(-2)
 
     def _checked(self, actions: torch.Tensor) -> FloatArray:
         return self._env.core.form.checked(actions.detach().cpu().numpy(), single=False)

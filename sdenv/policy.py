@@ -12,6 +12,7 @@ from sdenv.aliases import BoolArray, FloatArray, Observation
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
 from sdenv.mac.selection import UserSelection
+from sdenv.tasks.abilities import HasSites
 from sdenv.tasks.base import Task
 from sdenv.tasks.registry import reference
 
@@ -39,11 +40,11 @@ class Policy(ABC):
         self.task_class = type(task)
         self.task = reference(self.task_class)
         self.scenario: Scenario = task.scenario
-        self.plans_for += task.planning_fields
         self._backend = task.radio.downlink.backend
         self._selection = UserSelection(self._backend)
         whole = task.observation_space, task.action_space
-        observations, self._action_space = whole if self.central else task.local_spaces()
+        local = task.local_spaces() if isinstance(task, HasSites) else whole
+        observations, self._action_space = whole if self.central else local
         self._sites = 1 if self.central else self.scenario.sites  # that a whole observation holds
         self._sees_dict = isinstance(observations, spaces.Dict)
         boxes = observations if self._sees_dict else {_WHOLE: observations}

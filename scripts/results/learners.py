@@ -17,7 +17,7 @@ from sdenv.agents.adapter import SB3VecEnv
 from sdenv.aliases import FloatArray
 from sdenv.envs.single import TaskEnv
 from sdenv.evaluation.run import validate
-from sdenv.evaluation.variants import lane_spaces
+from sdenv.evaluation.variants import lane_spaces, local_options
 from sdenv.files.storage import write_json
 from sdenv.scripts.results import page
 from sdenv.scripts.results.plan import (
@@ -188,7 +188,7 @@ def _make_policy(job: Job) -> Any:
 
 def _flat_env(case: Case, networks: int) -> Any:
     """A single environment, or where the task has sites, that many ``networks`` with a lane for each site."""
-    local = task_class(case.task).local_options
+    local = local_options(task_class(case.task))
     if local:
         return gym.make_vec(case.flat_id, networks, scenario=case.scenario, **local)
     return gym.make(case.flat_id, scenario=case.scenario)

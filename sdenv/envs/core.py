@@ -1,7 +1,7 @@
 """What the single and the vector environments share: a task in a form, its picture, and the scenario to come."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from gymnasium.vector.utils import CloudpickleWrapper
@@ -12,10 +12,13 @@ from sdenv.config.scenario import Scenario, ScenarioLike
 from sdenv.envs.specs import make_specs_portable, mark_form
 from sdenv.envs.viewer import Viewer
 from sdenv.randomness import episode_key
+from sdenv.tasks.abilities import HasBeams, HasSites
 from sdenv.tasks.base import Task
 from sdenv.tasks.batch import Batch, Step
-from sdenv.tasks.form import Form
+from sdenv.tasks.form import Form, checked_flag
+from sdenv.tasks.per_site import PerSite
 from sdenv.tasks.registry import TaskLike, make_batch, task_class
+from sdenv.tasks.shaping import Shapeable, Shaped
 from sdenv.validation import UnknownFieldError
 
 METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 10}
@@ -44,7 +47,14 @@ class View(NamedTuple):
 
     @property
     def form_class(self) -> type[Form]:
-        return (self.task.plain_form or Form) if self.flat_version is None else self.task.flat_forms[self.flat_version]
+        return Form if self.flat_version is None else self.task.flat_forms[self.flat_version]
+
+    @property
+    def options(self) -> tuple[str, ...]:
+        """The keywords of ``gym.make`` that are the form's or its wrappers', and no scenario's."""
+        shaping = ("shaping",) if issubclass(self.form_class, Shapeable) else ()
+        per_site = ("per_site",) if issubclass(self.task, HasSites) else ()
+        return *shaping, *self.form_class.options, *per_site
 
 
 class Definition(NamedTuple):
@@ -69,8 +79,12 @@ def _set_up(
     backend: str,
     fields: dict[str, Any],
 ) -> _Setup:
-    batch = make_batch(view.task, scenario, lanes, backend, view.form_class.copies(**options), **fields)
-    form = view.form_class.make(batch.task, **options)
+    is_shaped = issubclass(view.form_class, Shapeable) and checked_flag("shaping", options.get("shaping", True))
+    batch = make_batch(view.task, scenario, lanes, backend, 2 if is_shaped else 1, **fields)
+    inner = view.form_class(batch.task, **{name: options[name] for name in view.form_class.options if name in options})
+    form = PerSite(inner) if checked_flag("per_site", options.get("per_site", False)) else inner
+    if is_shaped:
+        form = Shaped(form, cast(Shapeable, inner).shaping())
     if view.flat_version is not None:
         mark_form(form.action_space, view.flat_version, options)
     return _Setup(batch, form)
@@ -114,24 +128,37 @@ class EnvCore:
         return observation, form.blank_info()
 
     def step(self, generators: Sequence[np.random.Generator], actions: Any, single: bool) -> Step:
-        """New ``generators`` in mid-episode give the episode a new future."""
+        """Check the actions, let the form turn them, play the task's slot, draw it, and let the form describe it.
+
+        New ``generators`` in mid-episode give the episode a new future.
+        """
         checked = self.form.checked(actions, single)
         self.batch.require_episode()
         if generators[0] is not self._generator:
             self.batch.reseed([episode_key(generator) for generator in generators])
             self._generator = generators[0]
-        return self.form.step(checked, self._play)
+        slot_actions = self.form.take(checked)
+        if slot_actions is None:
+            return self.form.outcome(None)
+        picture = self.viewer.picture
+        if picture is not None:
+            picture.before(slot_actions)
+        played = self.batch.step(slot_actions)
+        if picture is not None:
+            picture.after(played[2])
+            self.viewer.refresh()
+        return self.form.outcome(played)
 
     def port_drives(self, actions: Any, single: bool) -> ComplexArray:
         checked = self.form.checked(actions, single)
         self.batch.require_episode()
-        task = self.task
+        task = self.batch.task
+        if not isinstance(task, HasBeams):
+            raise ValueError(f"the {task.name} task does not say which beams an action asks for")
         beams = task.designed_beams(self.form.slot_actions(checked), task.slot_knowledge())
         drives = task.radio.downlink.modes.drives(beams, task.radio.episode.assumed_coupling)
-        return task.by_lane(drives)[: self.batch.lanes]
-
-    def _play(self, actions: Any) -> Step:
-        return self.viewer.record(actions, self.batch.step)
+        by_lane = task.by_lane(drives) if isinstance(task, HasSites) else drives
+        return by_lane[: self.batch.lanes]
 
 
 class EnvBase:
@@ -169,7 +196,7 @@ class EnvBase:
     def _open(
         self, scenario: "ScenarioLike | None", lanes: int, render_mode: str | None, backend: str, fields: dict[str, Any]
     ) -> Form:
-        options = {name: value for name, value in fields.items() if name in self.view.form_class.options}
+        options = {name: value for name, value in fields.items() if name in self.view.options}
         fields = {name: value for name, value in fields.items() if name not in options}
         try:
             setup = _set_up(self.view, options, scenario, lanes, backend, fields)

@@ -16,6 +16,7 @@ from sdenv.evaluation.variants import EnvFactory
 from sdenv.evaluation.window import counted_slots
 from sdenv.intervals import Pool
 from sdenv.randomness import seeded_keys
+from sdenv.tasks.abilities import mean_over_sites
 from sdenv.tasks.base import Task
 from sdenv.tasks.batch import Batch
 
@@ -72,7 +73,7 @@ class _Recorder:
             raise ValueError(_OTHER_DRAWS)
         values = {"reward": reward}
         for name, function in self._trial.metrics.items():
-            values[name] = self._task.mean_over_sites(function, info)
+            values[name] = mean_over_sites(self._task, function, info)
         counted = (self._first <= self.slots) & (self.slots < self._first + self._count)
         self._tally.add(values, info, counted)
         self.slots += 1

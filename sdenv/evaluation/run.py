@@ -25,6 +25,7 @@ from sdenv.phy.capacity import sum_capacity
 from sdenv.policy import Policy
 from sdenv.randomness import Purpose, derive_seed, seeded_keys
 from sdenv.simulator import Downlink, channels_of
+from sdenv.tasks.abilities import HasSites
 from sdenv.tasks.registry import TaskLike, task_class
 from sdenv.validation import advising
 
@@ -133,7 +134,7 @@ def play(
             done += count
             decisions += lanes.count * slots * sites
     labels = {}
-    if trial.task.local_options:
+    if issubclass(trial.task, HasSites):
         labels = {"central": is_central(policy) or lanes.sites < sites, "oracle": getattr(policy, "is_oracle", False)}
     if isinstance(policy, Policy) and policy.is_unfinished:
         labels["unfinished"] = True

@@ -15,6 +15,7 @@ from sdenv.envs.registration import VIEWS
 from sdenv.envs.single import TaskEnv
 from sdenv.envs.specs import marked_form
 from sdenv.envs.vector import TaskVectorEnv
+from sdenv.tasks.abilities import HasSites
 from sdenv.tasks.base import Task
 from sdenv.tasks.rewards import is_function
 from sdenv.validation import assignments, import_object
@@ -39,11 +40,11 @@ class Variant(NamedTuple):
     @property
     def is_local(self) -> bool:
         """Whether each site is a lane."""
-        return any(self.options.get(name) for name in self.view.task.local_options)
+        return bool(self.options.get("per_site"))
 
     def seen_by(self, policy: Any) -> "Variant":
         """With one site to a lane, unless the ``policy`` or its class is central, or the options say otherwise."""
-        local = {} if is_central(policy) else self.view.task.local_options
+        local = {} if is_central(policy) else local_options(self.view.task)
         return self._replace(options={**local, **self.options})
 
     def single(self, scenario: Scenario) -> Any:
@@ -62,9 +63,14 @@ class Variant(NamedTuple):
         if self.wrappers:
             return EnvFactory(lambda _: self.single(scenario))
         # Nothing sees the form's reward here, so the reference's lanes can be saved
-        unshaped = {"shaping": False} if "shaping" in self.view.form_class.options else {}
+        unshaped = {"shaping": False} if "shaping" in self.view.options else {}
         variant = self._replace(options={**self.options, **unshaped})
         return EnvFactory(lambda lanes: variant.native(lanes, scenario), native=True)
+
+
+def local_options(task: type[Task]) -> dict[str, Any]:
+    """The options that show a policy one site and no more; none for a single cell."""
+    return {"per_site": True} if issubclass(task, HasSites) else {}
 
 
 def variants(task: type[Task], scenario: Scenario, holder: Any = None) -> list[Variant]:
@@ -74,9 +80,9 @@ def variants(task: type[Task], scenario: Scenario, holder: Any = None) -> list[V
     marked = marked_variant(holder, task, scenario)
     found += [marked] if marked else []
     found += [flat_variant(task, scenario, version) for version in range(len(task.flat_forms))]
-    if task.local_options:
-        found += [Variant(one.view, options=task.local_options) for one in found if not one.wrappers]
-        found.append(Variant(plain, (vector.FlattenObservation,), task.local_options))
+    if local := local_options(task):
+        found += [Variant(one.view, options=local) for one in found if not one.wrappers]
+        found.append(Variant(plain, (vector.FlattenObservation,), local))
     for wrapper in map(import_object, task.known_wrappers):
         found += [Variant(plain, (wrapper,)), Variant(plain, (wrapper, FlattenObservation))]
     return found
@@ -87,7 +93,7 @@ def flat_variant(task: type[Task], scenario: Scenario, version: int) -> Variant:
     if version in task.flat_versions():
         return Variant(View(task, version))
     view = View(task, 1)
-    lacked_fairness = "fairness" in view.form_class.options and is_function(scenario.reward)
+    lacked_fairness = "fairness" in view.options and is_function(scenario.reward)
     return Variant(view, options={"fairness": 0} if lacked_fairness else {})
 
 
@@ -98,7 +104,7 @@ def marked_variant(holder: Any, task: type[Task], scenario: Scenario) -> Variant
         return None
     version, options = mark
     variant = flat_variant(task, scenario, version)
-    fits = options.keys() <= set(variant.view.form_class.options)
+    fits = options.keys() <= set(variant.view.options)
     return variant._replace(options={**variant.options, **options}) if fits else None
 
 
@@ -110,7 +116,7 @@ def named_variant(name: str) -> Variant:
     if env_id not in flat:
         raise limits.unknown("flat form", env_id, flat)
     options = assignments(words, f"{env_id}@")
-    accepted = flat[env_id].form_class.options
+    accepted = flat[env_id].options
     for option in options:
         if option not in accepted:
             raise limits.unknown(f"option of {env_id}", option, accepted or ["(it has none)"])

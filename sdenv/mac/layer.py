@@ -17,7 +17,6 @@ from sdenv.mac.link_adaptation import LARGEST_OFFSET_DB
 from sdenv.mac.packets import Fates, HeadPackets, Packets
 from sdenv.mac.queues import BlockQueues, Queues
 from sdenv.mac.traffic.base import Traffic
-from sdenv.mac.traffic.sources import TrafficSource
 from sdenv.phy import gram
 from sdenv.phy.mcs import adapted_rate
 from sdenv.phy.sinr import over_tones, shannon
@@ -32,7 +31,7 @@ _BITS = "arrived", "delivered", "dropped", "queued"
 _PACKETS = "arrived_packets", "delivered_packets", "lost_packets", "queued_packets"
 
 
-class Mac:
+class MacLayer:
     """With ideal codes, so the base station knows at once what has arrived.
 
     If all buffers are full, there is no traffic, and there are no queues or packets. A full buffer beside queues has
@@ -145,7 +144,7 @@ class Mac:
         return {"se": np.einsum("nu->n", rate), "rate": rate, **bits, "average_rate": self.average.copy()}
 
 
-class HarqMac(Mac):
+class HarqLayer(MacLayer):
     """With real codes and HARQ. Until a block's feedback comes, the base station takes it to have arrived."""
 
     queues: BlockQueues | None
@@ -255,22 +254,8 @@ class HarqMac(Mac):
         return everyone
 
 
-def mac_class(scenario: Scenario) -> type[Mac]:
-    return HarqMac if scenario.has_harq else Mac
-
-
-class MacSource:
-    """Starts the MAC layer of each batch of episodes."""
-
-    def __init__(self, scenario: Scenario, backend: Backend) -> None:
-        self.kind = mac_class(scenario)
-        self._scenario = scenario
-        self._backend = backend
-        self._traffic = TrafficSource(scenario, backend) if scenario.has_queues else None
-
-    def start(self, keys: Sequence[int]) -> Mac:
-        traffic = None if self._traffic is None else self._traffic.start(keys)
-        return self.kind(self._scenario, keys, traffic, self._backend)
+def layer_class(scenario: Scenario) -> type[MacLayer]:
+    return HarqLayer if scenario.has_harq else MacLayer
 
 
 def _packet_info(fates: Fates, packets: Packets) -> Info:

@@ -22,11 +22,13 @@ class Outlook:
     Its ``need`` is the share of that rate which its head packet asks for in every slot up to the deadline.
     """
 
-    def __init__(self, observation: Observation, scenario: Scenario, noise_db: float = 0.0) -> None:
+    def __init__(
+        self, observation: Observation, scenario: Scenario, noise_db: float = 0.0, status: BufferStatus | None = None
+    ) -> None:
         s = scenario
         self._observation = observation
         self._scenario = scenario
-        self.status = BufferStatus(observation, s)
+        self.status = status or BufferStatus(observation, s)
         self.head = self.status.head
         power = s.budget / min(_USUAL_STREAMS, s.streams, s.users) * 10 ** (-noise_db / 10)
         rates = shannon(self._gain() * power)

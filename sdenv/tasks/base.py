@@ -3,36 +3,48 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 from gymnasium import Space
 
 from sdenv.aliases import Info
+from sdenv.config.fields import Usage
 from sdenv.config.groups import REWARD_NAMES
 from sdenv.config.scenario import Scenario
-from sdenv.tasks.hooks import Hooks
+from sdenv.tasks.mac import MAC_FIELDS, Mac
+from sdenv.tasks.metrics import Tally
+from sdenv.tasks.pictures import Picture, Timeline
+from sdenv.tasks.queueing.metrics import MacTally
+from sdenv.tasks.queueing.rewards import REWARDS, warn_of_idle_reward
 from sdenv.tasks.radio import Radio, slot_info
 
 if TYPE_CHECKING:
+    import typing_extensions
     from matplotlib.figure import Figure
 
+    ScenarioT = typing_extensions.TypeVar("ScenarioT", bound=Scenario, default=Scenario, covariant=True)
+else:  # Python's own takes a default only from 3.13 on
+    ScenarioT = TypeVar("ScenarioT", bound=Scenario, covariant=True)
 
-class Task(Hooks, ABC):
+
+class Task(ABC, Generic[ScenarioT]):
     """A problem on the simulated radio, written once for a batch of episodes that run side by side, in *lanes*.
 
     Write `spaces`, `observe` and `play`; all else is optional. Every array has the lanes as its first axis, no lane
     may affect another, and all randomness comes from ``self.radio.random``. `check_task` tests that.
 
     Attributes:
-        scenario: The experiment, a ``scenario_class``.
+        scenario: The experiment, a ``scenario_class``. A subclass of ``Task[MyScenario]`` shows that to type checkers.
         lanes: How many episodes run side by side.
         radio: The `Radio`.
+        mac: The `Mac`, if the task ``uses`` it.
         name: In messages and tables; by default ``beam-training`` for a class ``BeamTraining``.
         scenario_class: A subclass of `Scenario` that adds the task's own fields.
         default_scenario: A preset's name, or a dict of fields.
         uses: Which it reads of the fields that not every task does, such as ``streams`` and ``precoder``. Setting any
-            other of those is refused, or warns that it has no effect.
+            other of those is refused, or warns that it has no effect. ``"mac"`` brings `mac`, and with it the fields
+            of traffic and rates, and Scheduling's rewards and figures.
         rewards: The values of the field ``reward`` beside ``se``: by lower-case name, a function of a slot's info
             that returns (lanes,). A function that requires an argument ``scenario`` is given that too.
         metrics: Such functions by name. An evaluation reports the mean of each, with its interval.
@@ -41,6 +53,10 @@ class Task(Hooks, ABC):
         trusted: True saves the time that it takes to check and copy what `observe` and `play` return.
     """
 
+    mac: Mac
+    observation_space: Any
+    action_space: Any
+    name: ClassVar[str]
     scenario_class: ClassVar[type[Scenario]] = Scenario
     default_scenario: ClassVar[str | Mapping[str, Any]] = "compact"
     uses: ClassVar[tuple[str, ...]] = ()
@@ -50,10 +66,20 @@ class Task(Hooks, ABC):
     flat_forms: ClassVar[tuple[Any, ...]] = ()
     trusted: ClassVar[bool] = False
 
+    # Internal, as are the methods from `picture` on
+    tally_class: ClassVar[type[Tally]] = Tally  # what an evaluation measures
+    known_wrappers: ClassVar[tuple[str, ...]] = ()  # as module:name; a model's spaces give these away
+    usual_baselines: ClassVar[tuple[str, ...]] = ()  # what the command evaluates by default, if not all
+    agent_family: ClassVar[str] = "sdenv.agents.families:StockAgents"  # what `agents.train` trains
+
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         if "name" not in vars(cls):
             cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", cls.__name__).lower()
+        if "mac" in cls.uses:
+            cls.uses = tuple(dict.fromkeys([*cls.uses, *MAC_FIELDS]))
+            cls.rewards = {**REWARDS, **cls.rewards}
+            cls.tally_class = MacTally if cls.tally_class is Tally else cls.tally_class
         for name in (cls.name, *cls.rewards, *cls.baselines):
             if not re.fullmatch(r"[\w-]+", name) or name != name.lower():
                 raise ValueError(f"{cls.__name__}: the name {name!r} must be lower-case letters, digits, - and _")
@@ -63,8 +89,11 @@ class Task(Hooks, ABC):
 
     def __init__(self, _radio: Radio) -> None:
         self.radio = _radio
-        self.scenario: Any = _radio.downlink.scenario
+        self.scenario = cast(ScenarioT, _radio.downlink.scenario)
         self.lanes = _radio.downlink.lanes
+        if "mac" in self.uses:
+            self.mac = Mac(_radio)
+            warn_of_idle_reward(self.scenario)
         self.prepare()
         self.observation_space, self.action_space = self.spaces()
 
@@ -87,7 +116,7 @@ class Task(Hooks, ABC):
 
     @abstractmethod
     def play(self, actions: Any) -> Info:
-        """Play the current slot, and return its info: what `Radio.send` gives, with any further arrays (lanes, ...).
+        """Play the current slot, and return its info: what `Radio.send` or `Mac.serve` gives, and any further arrays.
 
         ``actions`` are (lanes, ...). Discrete ones lie in their space. Those of a Box are finite, but not clipped.
         """
@@ -97,6 +126,8 @@ class Task(Hooks, ABC):
 
     def blank_info(self) -> Info:
         """The info that ``reset`` returns. Add zeros for `play`'s further keys, which TorchRL needs."""
+        if "mac" in self.uses:
+            return self.mac.blank_info()
         shape = self.lanes, self.scenario.subcarriers, self.scenario.users
         return slot_info(np.zeros(shape), np.zeros(shape))
 
@@ -116,3 +147,25 @@ class Task(Hooks, ABC):
         Tuning and training then use many short episodes, and no discount.
         """
         return False
+
+    def picture(self) -> Picture:
+        """What a render mode keeps and draws of the episode that has just begun."""
+        return Timeline(self)
+
+    @classmethod
+    def flat_versions(cls) -> list[int]:
+        """A version that does not exist is None in ``flat_forms``."""
+        return [version for version, form in enumerate(cls.flat_forms) if form is not None]
+
+    @classmethod
+    def field_usage(cls) -> Usage:
+        return Usage(cls.uses)
+
+    @classmethod
+    def default_baselines(cls, scenario: Scenario) -> tuple[str, ...]:
+        return cls.usual_baselines
+
+    @classmethod
+    def policy_fields(cls, made_for: Scenario, played: Scenario) -> tuple[str, ...]:
+        """The fields that must agree for one of sdenv's policies, ``made_for`` one scenario, to play another."""
+        return ()

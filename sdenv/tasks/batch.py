@@ -13,7 +13,7 @@ from sdenv.config.scenario import Scenario
 from sdenv.simulator import Downlink
 from sdenv.tasks.base import Task
 from sdenv.tasks.radio import Radio
-from sdenv.tasks.rewards import reward_function
+from sdenv.tasks.rewards import lane_reward
 from sdenv.tasks.spaces import check_spaces, checked_info, checked_observation
 
 Step = tuple[Any, FloatArray, Info]  # the next observation, the reward (lanes,) and the info
@@ -34,7 +34,7 @@ class Batch:
         self.task = kind(self.radio)
         check_spaces(self.task.observation_space, self.task.action_space, f"{kind.__name__}.spaces")
         self.watcher: Callable[[FloatArray, Info], None] | None = None  # is shown every slot's reward and info
-        self._reward = reward_function(self.task)
+        self._reward = lane_reward(self.task)
         self._started = False
 
     @property
@@ -59,6 +59,8 @@ class Batch:
         vars(self.radio).pop("episode", None)  # let go of the last episode first, to halve the peak memory
         self.radio.episode = downlink.start(list(keys) * self._copies, paths, as_given=given is not None)
         self.radio.streams = {}
+        if "mac" in self.task.uses:
+            self.task.mac.begin()
         self.task.begin()
         self._started = True
         return self._observe()
@@ -69,7 +71,7 @@ class Batch:
         info = task.play(actions)
         if not task.trusted:
             info = checked_info(info, Task.blank_info(task), f"{type(task).__name__}.play returned info")
-        reward = task.team_reward(self._reward, info)
+        reward = self._reward(info)
         if self.watcher is not None:
             self.watcher(reward, info)
         return self.advance(), reward, info

@@ -9,64 +9,82 @@ from gymnasium import spaces
 
 from sdenv.aliases import FloatArray, Info
 from sdenv.features import knob_space
+from sdenv.tasks.abilities import mean_over_sites
 from sdenv.tasks.base import Task
 from sdenv.tasks.batch import Step
 from sdenv.tasks.spaces import checked_actions, checked_observation
 
-PlaySlot = Callable[[Any], Step]
 _LARGEST_FEATURE = 10.0
 
 
 class Form:
     """A view of a batch of episodes. This one shows the task as it is."""
 
-    options: ClassVar[tuple[str, ...]] = ()  # the keywords of gym.make that are the form's, and no scenario's
+    options: ClassVar[tuple[str, ...]] = ()  # the keywords of gym.make that its constructor takes
+    clips_actions = False  # to [-1, 1]
 
     def __init__(self, task: Task) -> None:
-        self.task: Any = task
+        self.task = task
         self.lanes = task.lanes  # that the learner has
-        self.observation_space = task.observation_space
-        self.action_space = task.action_space
-
-    @classmethod
-    def copies(cls, **options: Any) -> int:
-        """How many of the task's lanes play each of the learner's episodes."""
-        return 1
-
-    @classmethod
-    def make(cls, task: Task, **options: Any) -> "Form":
-        return cls(task, **options)
+        self.observation_space: Any = task.observation_space
+        self.action_space: Any = task.action_space
 
     def steps_per_slot(self) -> int:
         return 1
 
     def show(self, observation: Any) -> Any:
-        """Take in the task's first observation of an episode, and return the learner's."""
-        return self._shown(observation)
+        """The learner's observation for the task's."""
+        return observation
 
     def checked(self, actions: Any, single: bool) -> np.ndarray:
         """One action, or one for each lane, as a valid array (lanes, ...)."""
-        return self._limited(checked_actions(actions, self.action_space, None if single else self.lanes))
+        actions = checked_actions(actions, self.action_space, None if single else self.lanes)
+        return actions.clip(-1, 1) if self.clips_actions else actions
 
     def slot_actions(self, actions: np.ndarray) -> np.ndarray:
-        """The task's actions for the current slot, if `checked` ``actions`` came next."""
-        return self._slot_actions(actions)
+        """The task's actions for the current slot, if `checked` ``actions`` came next. It changes no state."""
+        return actions
 
-    def step(self, actions: np.ndarray, play: PlaySlot) -> Step:
-        """Take `checked` actions, and call ``play`` with the task's once they make up a whole slot."""
-        observation, reward, info = play(self._slot_actions(actions))
-        return self._shown(observation), reward, info
+    def take(self, actions: np.ndarray) -> np.ndarray | None:
+        """Take in `checked` actions. Returns the task's, or None until they make up a whole slot."""
+        return self.slot_actions(actions)
+
+    def outcome(self, played: Step | None) -> Step:
+        """The learner's step, from the task's if `take` has led to one."""
+        assert played is not None
+        observation, reward, info = played
+        return self.show(observation), reward, info
+
+    def credit(self, function: Callable[[Info], FloatArray], info: Info) -> FloatArray:
+        """(lanes,): each lane's share in a ``function`` of one cell's info, for the ``info`` of `outcome`."""
+        return mean_over_sites(self.task, function, info) if self.task.scenario.is_deployed else function(info)
 
     def blank_info(self) -> Info:
         return self.task.blank_info()
 
-    def _shown(self, observation: Any) -> Any:
-        return observation
 
-    def _limited(self, actions: np.ndarray) -> np.ndarray:
-        return actions
+class FormWrapper(Form):
+    """It has the spaces and the lanes of the ``form`` inside, until a subclass sets others."""
 
-    def _slot_actions(self, actions: np.ndarray) -> np.ndarray:
+    def __init__(self, form: Form) -> None:
+        self._form = form
+        self.task = form.task
+        self.lanes = form.lanes
+        self.observation_space = form.observation_space
+        self.action_space = form.action_space
+        self.clips_actions = form.clips_actions
+
+    def steps_per_slot(self) -> int:
+        return self._form.steps_per_slot()
+
+    def slot_actions(self, actions: np.ndarray) -> np.ndarray:
+        return self._form.slot_actions(self._inner(actions))
+
+    def take(self, actions: np.ndarray) -> np.ndarray | None:
+        return self._form.take(self._inner(actions))
+
+    def _inner(self, actions: np.ndarray) -> np.ndarray:
+        """The actions for the form inside."""
         return actions
 
 
@@ -78,6 +96,8 @@ class FlatForm(Form, ABC):
     Attributes:
         task: The `Task` that it shows.
     """
+
+    clips_actions = True
 
     def __init__(self, _task: Task) -> None:
         super().__init__(_task)
@@ -97,17 +117,14 @@ class FlatForm(Form, ABC):
     def task_actions(self, actions: FloatArray) -> Any:
         """The task's actions for the slot that was last described, from the learner's ``actions`` in [-1, 1]."""
 
-    def _shown(self, observation: Any) -> FloatArray:
+    def show(self, observation: Any) -> FloatArray:
         features = self.describe(observation)
         if not self.task.trusted:
             source = f"{type(self).__name__}.describe returned features"
             features = checked_observation(features, self.observation_space, self.task.lanes, source)
         return standardised(features)
 
-    def _limited(self, actions: np.ndarray) -> np.ndarray:
-        return actions.clip(-1, 1)
-
-    def _slot_actions(self, actions: np.ndarray) -> np.ndarray:
+    def slot_actions(self, actions: np.ndarray) -> np.ndarray:
         chosen = self.task_actions(actions)
         if self.task.trusted:
             return chosen

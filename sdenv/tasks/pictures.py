@@ -9,6 +9,7 @@ import numpy as np
 from sdenv.aliases import FloatArray, Info
 from sdenv.antenna.interface import horizon_response
 from sdenv.phy.arithmetic import power, ratio
+from sdenv.tasks.radio import through_hardware
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,9 +24,12 @@ class Picture(ABC):
     def __init__(self, task: Any) -> None:
         self._task = task
 
+    def before(self, actions: FloatArray) -> None:  # noqa: B027
+        """Keep what it needs of the slot in which the task is about to play ``actions``."""
+
     @abstractmethod
-    def record(self, actions: FloatArray, play: Any) -> tuple[Any, FloatArray, Info]:
-        """``play(actions)``, keeping what the picture needs of that slot."""
+    def after(self, info: Info) -> None:
+        """Keep what it needs of that slot's ``info``. The task has moved on."""
 
     @abstractmethod
     def draw(self, figure: "Figure") -> None: ...
@@ -38,10 +42,8 @@ class Timeline(Picture):
         super().__init__(task)
         self._infos: deque[Info] = deque(maxlen=_SLOTS_SHOWN)
 
-    def record(self, actions: FloatArray, play: Any) -> tuple[Any, FloatArray, Info]:
-        observation, reward, info = play(actions)
+    def after(self, info: Info) -> None:
         self._infos.append({name: value[0].copy() for name, value in info.items()})
-        return observation, reward, info
 
     def draw(self, figure: "Figure") -> None:
         self._task.draw(figure, self._history())
@@ -66,18 +68,17 @@ class _Slot(NamedTuple):
 
 
 class BeamPicture(Picture):
-    """The last slot's beam patterns, paths and rates, for a task that has ``designed_beams``."""
+    """The last slot's beam patterns, paths and rates, for a task that `HasBeams`."""
 
     def __init__(self, task: Any) -> None:
         super().__init__(task)
         self._slot = _Slot(*self._paths(), np.zeros(task.scenario.users), None)
 
-    def record(self, actions: FloatArray, play: Any) -> tuple[Any, FloatArray, Info]:
-        paths = self._paths()
-        decision = actions, self._task.slot_knowledge()
-        observation, reward, info = play(actions)
-        self._slot = _Slot(*paths, info["rate"][0].copy(), decision)
-        return observation, reward, info
+    def before(self, actions: FloatArray) -> None:
+        self._slot = _Slot(*self._paths(), self._slot.rate, (actions, self._task.slot_knowledge()))
+
+    def after(self, info: Info) -> None:
+        self._slot = self._slot._replace(rate=info["rate"][0].copy())
 
     def draw(self, figure: "Figure") -> None:
         from sdenv.plots.beams import draw_beams
@@ -93,7 +94,7 @@ class BeamPicture(Picture):
         if self._slot.decision is None:
             return np.zeros((task.scenario.users, len(_AZIMUTH_DEG)))
         middle = task.scenario.subcarriers // 2
-        beams = task.through_hardware(task.designed_beams(*self._slot.decision))[0, middle]
+        beams = through_hardware(task.radio, task.designed_beams(*self._slot.decision))[0, middle]
         responses = horizon_response(task.radio.downlink.antenna, _AZIMUTH_DEG)[:, middle]
         radiated = power(beams @ responses.mT).sum(0)
         return ratio(radiated, power(beams).sum(-1, keepdims=True))

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdenv import limits
-from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info, IntArray
+from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info, IntArray, Tensor
 from sdenv.mac.precoders import Precoder, checked_vectors, make_precoder, spending_budget
 from sdenv.mac.selection import UserSelection, observed_users
-from sdenv.phy.sinr import shannon
+from sdenv.phy.arithmetic import as_like
+from sdenv.phy.sinr import receive, shannon
 from sdenv.phy.subsets import Objective
 from sdenv.randomness import Draws, named_stream
 from sdenv.simulator import Downlink, Episode
@@ -116,9 +117,7 @@ class Radio:
             the beams' radiation ``efficiency`` (lanes, K, U).
         """
         downlink = self.downlink
-        share = np.asarray(airtime, float)
-        if share.shape not in ((), (downlink.lanes,)) or not np.all((share >= 0) & (share <= 1)):
-            raise ValueError(f"radio.send's airtime must be from 0 to 1, once or for each lane, not {str(share)[:40]}")
+        share = checked_airtime(airtime, downlink.lanes, "radio.send")
         beams = checked_vectors(beams, self.episode.known.shape, "radio.send got beams of")
         info = slot_info(*downlink.transmit(self.episode, spending_budget(downlink, beams)))
         return info | {"se": info["se"] * share, "rate": info["rate"] * share[..., None]}
@@ -193,7 +192,31 @@ class RandomStream:
         self._draws = self._draws.of(keys)
 
 
+def checked_airtime(airtime: ArrayLike, lanes: int, method: str) -> FloatArray:
+    share = np.asarray(airtime, float)
+    if share.shape not in ((), (lanes,)) or not np.all((share >= 0) & (share <= 1)):
+        raise ValueError(f"{method}'s airtime must be from 0 to 1, once or for each lane, not {str(share)[:40]}")
+    return share
+
+
 def slot_info(sinr: FloatArray, efficiency: FloatArray) -> Info:
     """The info that every task has, from results (lanes, K, U), with Shannon's rates."""
     rate = np.einsum("nku->nu", shannon(sinr)) * (1 / sinr.shape[1])
     return {"se": np.einsum("nu->n", rate), "rate": rate, "sinr": sinr, "efficiency": efficiency}
+
+
+def elapsed(radio: Radio) -> FloatArray:
+    """The observation ``time`` (rows, 1): the share of the episode that is over."""
+    scenario = radio.downlink.scenario
+    return np.full((radio.downlink.lanes * scenario.sites, 1), min(radio.slot / scenario.slots, 1), np.float32)
+
+
+def through_hardware(radio: Radio, beams: Tensor) -> Tensor:
+    """What leaves the arrays for NumPy's or torch's ``beams`` (rows, K, U, M) in modes."""
+    return radio.downlink.through_hardware(radio.episode, beams)
+
+
+def true_sinr(radio: Radio, sent: Tensor) -> Tensor:
+    """(lanes, K, U) in one cell, for the NumPy or torch beams that were ``sent``."""
+    channel = as_like(radio.episode.process.channel, sent)
+    return receive(channel, sent, radio.downlink.modes.efficiency, radio.noise)[0]

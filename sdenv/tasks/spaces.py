@@ -72,7 +72,8 @@ def checked_observation(observation: Any, space: Any, lanes: int, source: str) -
 def checked_info(info: Any, blank: Info, source: str) -> Info:
     """A fresh copy of an info that has at least the keys and shapes of ``blank``."""
     if not isinstance(info, Mapping) or not blank.keys() <= info.keys():
-        raise ValueError(f"{source} without {', '.join(blank)}; return what radio.send gives, with your own keys added")
+        sender = "mac.serve" if "queued" in blank else "radio.send"
+        raise ValueError(f"{source} without {', '.join(blank)}; return what {sender} gives, with your own keys added")
     lanes = len(blank["se"])
     checked = {name: checked_array(value, lanes, f"{source}[{name!r}]") for name, value in info.items()}
     for name, zeros in blank.items():

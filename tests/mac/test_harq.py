@@ -151,7 +151,7 @@ def test_bits_are_conserved(task, fields, seed):
         np.testing.assert_array_equal(info["queued"], balance)
         assert min(info[name].min() for name in ("queued", "delivered", "dropped")) >= 0
         assert observation in env.observation_space
-    if (queues := env.core.task.mac.queues) is not None:
+    if (queues := env.core.task.mac.layer.queues) is not None:
         np.testing.assert_array_equal(queues.delays.sum(-1), delivered.sum(-1))
         assert not queues.delays[:, 0].any()
         assert not queues.delays[:, (fields["deadline_slots"] or 99) + 1 :].any()

@@ -170,7 +170,7 @@ def test_every_packet_has_one_fate_and_actions_change_no_arrival(task, listed, s
         packets += info["arrived_packets"] - info["delivered_packets"] - info["lost_packets"]
         bits += info["arrived"] - info["delivered"] - info["dropped"]
         np.testing.assert_array_equal([packets, bits], [info["queued_packets"], info["queued"]])
-        np.testing.assert_array_equal(packets, env.core.task.mac.packets.open_packets()[0].sum(-1))
+        np.testing.assert_array_equal(packets, env.core.task.mac.layer.packets.open_packets()[0].sum(-1))
         assert min(info[f"{name}_packets"].min() for name in ("arrived", "delivered", "lost", "queued")) >= 0
         assert np.all(info["queued_packets"] <= info["queued"])
         assert np.all(info["lost_packets"] <= info["dropped"])

@@ -148,8 +148,9 @@ def test_every_kind_of_action_is_drawn_and_trained(space, algo, tmp_path):
         assert policy.predict(observation)[0] in space
 
 
-def test_the_example_imports_only_public_names():
-    tree = ast.parse(EXAMPLE.read_text("utf-8"))
+@pytest.mark.parametrize("name", ["beam_training.py", "own_scheduler.py"])
+def test_the_examples_import_only_public_names(name):
+    tree = ast.parse(EXAMPLE.with_name(name).read_text("utf-8"))
     used = {
         node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute) and ast.unparse(node.value) == "sdenv"
     }

@@ -82,7 +82,7 @@ def test_the_flat_forms_return_is_the_lead_in_packets_over_their_reference(task)
     backwards = [1, 1, -1, -1, 1, -1, -1, 1, 1]
     (reference, _), (worse, _) = (episode(action, False) for action in (0, backwards))
     shaped, env = episode(backwards, True)
-    last_potential = np.subtract(*env.core.form._form.potential({}).reshape(2, -1))
+    last_potential = np.subtract(*env.core.form._form.shaping().potential({}).reshape(2, -1))
     np.testing.assert_allclose(shaped * PacketKnobs.REWARD_UNIT, worse - reference + last_potential, atol=1e-9)
     assert worse.sum() < reference.sum() < 0
 
@@ -91,7 +91,7 @@ def test_the_flat_forms_return_is_the_lead_in_packets_over_their_reference(task)
 def test_the_picture_shows_every_frames_fate(task):
     env = make(task, "cell-xr", users=24, rates="nr", slots=50, render_mode="rgb_array")
     infos = play(env, baselines.make("packet-aware", env))
-    fates = [life.fate for life in env.unwrapped.core.viewer._picture._lives.values()]
+    fates = [life.fate for life in env.unwrapped.core.viewer.picture._lives.values()]
     counted = [infos["delivered_packets"].sum(), infos["lost_packets"].sum(), infos["queued_packets"][-1].sum()]
     assert [fates.count(fate) for fate in ("delivered", "lost", "waiting")] == counted
     assert min(counted) > 0

@@ -7,12 +7,12 @@ from sdenv.config.array import ArraySettings
 from sdenv.config.scenario import Scenario
 from sdenv.features import LEVEL, SIGNED, feature_space, knob_space
 from sdenv.phy.beams import aim
+from sdenv.tasks.abilities import SlotKnowledge
 from sdenv.tasks.base import Task
 from sdenv.tasks.channel_features import ChannelFeatures
-from sdenv.tasks.hooks import SlotKnowledge
-from sdenv.tasks.pictures import BeamPicture
+from sdenv.tasks.pictures import BeamPicture, Picture
 from sdenv.tasks.precoding.task import Precoding
-from sdenv.tasks.radio import slot_info
+from sdenv.tasks.radio import slot_info, through_hardware, true_sinr
 
 _NAMES = ("gain", "channel", "lossless_channel")
 BASIS_FIELDS = (*ArraySettings.model_fields, "has_paths", "carrier_hz", "bandwidth_hz")  # that the modes depend on
@@ -26,7 +26,6 @@ class Beamforming(Task):
         "wmmse-predict": "sdenv.baselines:WMMSEPredict",
     }
     usual_baselines = ("rinsp", "narrowband", "mrt", "zf", "rzf", "wmmse", "greedy")
-    picture_class = BeamPicture
     agent_family = "sdenv.agents.families:BeamformingAgents"
     trusted = True
 
@@ -46,6 +45,9 @@ class Beamforming(Task):
         beams = self.designed_beams(actions, self.slot_knowledge())
         return slot_info(*self.radio.downlink.transmit(self.radio.episode, beams))
 
+    def picture(self) -> Picture:
+        return BeamPicture(self)
+
     @classmethod
     def is_bandit(cls, scenario: Scenario) -> bool:
         return True
@@ -54,13 +56,17 @@ class Beamforming(Task):
     def policy_fields(cls, made_for: Scenario, played: Scenario) -> tuple[str, ...]:
         return "users", "subcarriers", *BASIS_FIELDS
 
+    def slot_knowledge(self) -> SlotKnowledge:
+        return SlotKnowledge(self.radio.episode.known)
+
     def designed_beams(self, actions: FloatArray, knowledge: SlotKnowledge) -> ComplexArray:
         downlink = self.radio.downlink
         return downlink.backend.aim(self._parts(actions), downlink.modes, downlink.budget)
 
-    def differentiable_beams(self, actions: Tensor) -> Tensor:
+    def differentiable_sinr(self, actions: Tensor) -> Tensor:
         downlink = self.radio.downlink
-        return self.through_hardware(aim(self._parts(actions), downlink.modes, downlink.budget))
+        beams = aim(self._parts(actions), downlink.modes, downlink.budget)
+        return true_sinr(self.radio, through_hardware(self.radio, beams))
 
     def _parts(self, actions: Tensor) -> Tensor:
         """(lanes, K, 2·U·M)."""

@@ -7,11 +7,10 @@ import numpy as np
 from sdenv.aliases import FloatArray, Observation
 from sdenv.phy.arithmetic import deviation
 from sdenv.tasks.base import Task
-from sdenv.tasks.batch import Step
 from sdenv.tasks.calibration.action import PLAIN_CAUTION, encode
 from sdenv.tasks.calibration.inference import ReportWindow, shortfall
-from sdenv.tasks.form import PlaySlot
-from sdenv.tasks.shaping import SE_UNIT, ShapedForm
+from sdenv.tasks.form import FlatForm
+from sdenv.tasks.shaping import SE_UNIT, Shaping
 
 _WINDOW = 12
 _LARGEST_ERROR = 4.0  # standard deviations
@@ -22,21 +21,23 @@ class _Guess(NamedTuple):
     descent: FloatArray  # (lanes, 2M) a Gauss-Newton step from there
 
 
-class CalibrationFlat(ShapedForm):
+class CalibrationFlat(FlatForm):
     """One slot a step. The action says how far each port moves towards a better fit of the latest reports."""
 
-    reward_unit = SE_UNIT
     _reports: np.ndarray  # these two from the first `describe` on
     _guess: _Guess
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         self._window = ReportWindow(task.radio.downlink, _WINDOW)
-        self._played_error = np.zeros((task.lanes, 2 * task.scenario.elements))
+        self._played_error: FloatArray = np.zeros((task.lanes, 2 * task.scenario.elements))
 
     def sizes(self) -> tuple[int, int]:
         elements = self.task.scenario.elements
         return 3 * elements + 3, elements + 2
+
+    def shaping(self) -> Shaping:
+        return Shaping(np.zeros(self.action_space.shape), SE_UNIT)
 
     def describe(self, observation: Observation) -> FloatArray:
         lanes, size = self._played_error.shape
@@ -62,10 +63,9 @@ class CalibrationFlat(ShapedForm):
     def task_actions(self, actions: FloatArray) -> FloatArray:
         return self._correcting(self._moved(actions), actions)
 
-    def step(self, actions: FloatArray, play: PlaySlot) -> Step:
+    def take(self, actions: FloatArray) -> FloatArray:
         self._played_error = self._moved(actions)
-        observation, reward, info = play(self._correcting(self._played_error, actions))
-        return self._shown(observation), reward, info
+        return self._correcting(self._played_error, actions)
 
     def _correcting(self, error: FloatArray, actions: FloatArray) -> FloatArray:
         return encode(-error, PLAIN_CAUTION * 100 ** actions[:, -1], self.task.scenario)

@@ -20,13 +20,13 @@ from sdenv.phy.precoding import precode
 from sdenv.phy.sinr import budget_factor, to_budget
 from sdenv.phy.subsets import Objective
 from sdenv.randomness import Draws, NormalSequence, Stream
+from sdenv.tasks.abilities import SlotKnowledge
 from sdenv.tasks.base import Task
 from sdenv.tasks.beamforming.task import BASIS_FIELDS
 from sdenv.tasks.calibration import reports
 from sdenv.tasks.calibration.action import decode
 from sdenv.tasks.calibration.flat import CalibrationFlat
-from sdenv.tasks.hooks import SlotKnowledge
-from sdenv.tasks.radio import slot_info
+from sdenv.tasks.radio import elapsed, slot_info, true_sinr
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -93,13 +93,13 @@ class Calibration(Task):
 
     def observe(self) -> Observation:
         observation = {name: value.copy() for name, value in self.ports.reports.latest.items()}
-        return observation | {"time": self.elapsed(self.lanes)}
+        return observation | {"time": elapsed(self.radio)}
 
     def play(self, actions: FloatArray) -> Info:
         ports = self.ports
         known = self.radio.episode.known
         transmission = self.transmission(actions)
-        info = self.received(transmission)
+        info = slot_info(*self._receive(self.radio.episode.process.channel, transmission.sent))
         ports.reports.add(
             sinr=info["sinr"],
             expected=self._receive(known, transmission.designed)[0],
@@ -129,14 +129,17 @@ class Calibration(Task):
     def policy_fields(cls, made_for: Scenario, played: Scenario) -> tuple[str, ...]:
         return "users", "subcarriers", *BASIS_FIELDS, "amplitude_error_db", "phase_error_deg"
 
+    def slot_knowledge(self) -> SlotKnowledge:
+        return SlotKnowledge(self.radio.episode.known)
+
     def designed_beams(self, actions: FloatArray, knowledge: SlotKnowledge) -> ComplexArray:
         """Always in the current slot, and with the correction."""
         transmission = self.transmission(actions)
         change = transmission.drives * np.expm1(decode(actions, self.scenario)[0])[:, None, None]
         return to_budget(transmission.designed + change @ self.ports.maps.to_beams, self.radio.budget)
 
-    def differentiable_beams(self, actions: Tensor) -> Tensor:
-        return self.transmission(actions).sent
+    def differentiable_sinr(self, actions: Tensor) -> Tensor:
+        return true_sinr(self.radio, self.transmission(actions).sent)
 
     def transmission(self, actions: Tensor) -> Transmission:
         """What ``actions`` send in this slot. It changes no state, and passes gradients on to a tensor."""
@@ -150,10 +153,6 @@ class Calibration(Task):
         trim = Trim(residual - as_like(ports.transmitter.error[:, 0, 0], residual), drives)
         sent = backend.send(ports.transmitter, designed, s.budget, trim)
         return Transmission(designed, drives, sent, at_ports, served, residual)
-
-    def received(self, transmission: Transmission) -> Info:
-        """The rates, SINRs and efficiencies on the true channel."""
-        return slot_info(*self._receive(self.radio.episode.process.channel, transmission.sent))
 
     def _design(self, at_ports: ComplexArray, caution: Tensor, backend: Backend) -> tuple[Tensor, Tensor, BoolArray]:
         """The beams in the metric that the ``caution`` sets, their drives, and who is served."""

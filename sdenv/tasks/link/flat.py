@@ -8,11 +8,12 @@ from sdenv.aliases import FloatArray, Observation
 from sdenv.mac.status import BufferStatus
 from sdenv.phy import gram
 from sdenv.tasks.link.action import LinkAction
-from sdenv.tasks.scheduling.flat import PacketForm, SlotForm, relative_average_rate
+from sdenv.tasks.scheduling.flat import SlotForm, relative_average_rate
 from sdenv.tasks.scheduling.knots import Knots
 from sdenv.tasks.scheduling.packet_knobs import PacketKnobs
 
 _KNOTS = 3
+_KNOBS = 2 * _KNOTS + 4
 _FEATURES = 6  # at each knot
 _TINY = 1e-4  # keeps the logarithm of an error finite
 
@@ -26,26 +27,27 @@ class _Slot(NamedTuple):
 
 
 class LinkFlat(SlotForm):
-    """The zero action is the textbook rule, and users are sorted from the best known down."""
+    """The zero action is the textbook rule, and users are sorted from the best known down.
+
+    The features and knobs of any `PacketKnobs` come last, and their weights replace the textbook's.
+    """
 
     _slot: _Slot  # from the first `describe` on
 
-    @classmethod
-    def packet_form(cls) -> type[SlotForm]:
-        return LinkPacketFlat
-
     def sizes(self) -> tuple[int, int]:
-        return _FEATURES * _KNOTS + 1, 2 * _KNOTS + 4
+        features = _FEATURES * _KNOTS + 1
+        if self.task.scenario.rewards_packets:
+            return features + PacketKnobs.FEATURES, _KNOBS + PacketKnobs.KNOBS
+        return features, _KNOBS
 
     def task_actions(self, actions: FloatArray) -> FloatArray:
-        return self._link_actions(actions, self._status.weight(self._alpha))
-
-    def _link_actions(self, actions: FloatArray, plain_weight: FloatArray) -> FloatArray:
         status = self._status
         slot = self._slot
+        packets = self._packets
+        plain_weight = status.weight(self._alpha) if packets is None else packets.weight(actions[:, _KNOBS:])
         weight = slot.knots.to_users(actions[:, :_KNOTS])
         margin = slot.knots.to_users(actions[:, _KNOTS : 2 * _KNOTS])
-        selection, rate, distrust, pace = actions[:, 2 * _KNOTS :].T[..., None]
+        selection, rate, distrust, pace = actions[:, 2 * _KNOTS : _KNOBS].T[..., None]
         textbook = LinkAction.textbook(status, self.task.scenario, plain_weight)
         staleness = np.log(slot.age + 1) + 0.5 * pace * np.log(slot.pace + _TINY)
         undone_offset_db = (4 * distrust).clip(0, 1) * status.offset_db
@@ -77,19 +79,5 @@ class LinkFlat(SlotForm):
             np.log(status.delay),
         )
         unheard = 4 * ((observation["error"] == 1).sum(-1, keepdims=True) / s.users)
-        return np.concatenate([knots.means(per_user), unheard], -1)
-
-
-class LinkPacketFlat(PacketForm, LinkFlat):
-    """`LinkFlat`, followed by the features and knobs of `PacketKnobs`, whose weights replace the textbook's."""
-
-    def sizes(self) -> tuple[int, int]:
-        features, knobs = super().sizes()
-        return features + PacketKnobs.FEATURES, knobs + PacketKnobs.KNOBS
-
-    def task_actions(self, actions: FloatArray) -> FloatArray:
-        own, for_packets = np.split(actions, [-PacketKnobs.KNOBS], -1)
-        return self._link_actions(own, self._packets.weight(for_packets))
-
-    def _describe(self, observation: Observation, status: BufferStatus) -> FloatArray:
-        return np.concatenate([super()._describe(observation, status), self._packets.features()], -1)
+        packets = [] if self._packets is None else [self._packets.features()]
+        return np.concatenate([knots.means(per_user), unheard, *packets], -1)

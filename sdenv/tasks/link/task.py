@@ -8,15 +8,15 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray, IntArray, Observation
 from sdenv.channels.csi.buffer import CsiBuffer
+from sdenv.config.fields import Usage
 from sdenv.config.groups import NULLING_PRECODERS
 from sdenv.config.scenario import Scenario
 from sdenv.features import LEVEL, SHARE, feature_space, knob_space
 from sdenv.mac.selection import observed_users, scores
-from sdenv.mac.status import BufferStatus
 from sdenv.phy import gram
 from sdenv.phy.arithmetic import power, ratio
 from sdenv.simulator import Outcome, row_starts
-from sdenv.tasks.hooks import SlotKnowledge
+from sdenv.tasks.abilities import SlotKnowledge
 from sdenv.tasks.link.action import LinkAction
 from sdenv.tasks.link.flat import LinkFlat
 from sdenv.tasks.scheduling.base import Allocation, ScheduledTask, Transmission
@@ -39,9 +39,7 @@ class Link(ScheduledTask):
     }
     usual_baselines = ("textbook", "age-aware", "oracle")
     flat_forms = (None, LinkFlat)
-    always_buffers_csi = True
     agent_family = "sdenv.agents.families:LinkAgents"
-    _status: BufferStatus  # as it was last observed
 
     def prepare(self) -> None:
         if self.scenario.pilots is not None:
@@ -77,14 +75,16 @@ class Link(ScheduledTask):
             "leakage": gram.level(self._rough_leakage(csi).sum(1) / self.scenario.subcarriers),
         }
         shown = {name: value.reshape(self.lanes, -1).astype(np.float32) for name, value in channel.items()}
-        users = self._observe_users()
-        self._status = BufferStatus(users, self.scenario)
-        return shown | users
+        return shown | self._observe_users()
 
     def draw(self, figure: "Figure", history: Mapping[str, Any]) -> None:
         from sdenv.tasks.link.picture import draw_link
 
         draw_link(figure, history, self._csi_buffer.statistics.pace[0])
+
+    @classmethod
+    def field_usage(cls) -> Usage:
+        return Usage(cls.uses, buffers_csi=True)
 
     @classmethod
     def policy_fields(cls, made_for: Scenario, played: Scenario) -> tuple[str, ...]:
@@ -125,7 +125,7 @@ class Link(ScheduledTask):
         gain, correlation = observed_users({"gain": level, "correlation": correlation}, s)
         gain *= 10 ** (-action.margin_db[:, None] / 10)
         gain /= 1 + action.selection_caution[:, None] * self._rough_leakage(csi)
-        status = self._status
+        status = self.mac.status
         objective = status.objective()._replace(weight=action.weight[:, None])
 
         def select(backoff_db: float) -> FloatArray:
@@ -136,7 +136,7 @@ class Link(ScheduledTask):
             return csi, select(0)
         # The oracle knows the true SINR of whatever it tries, so it can try several selections
         trials = np.array([select(backoff_db) for backoff_db in _ORACLE_BACKOFFS_DB])
-        rates = np.array([self.mac.likely_rate(self._serve(action, csi, chosen).grant) for chosen in trials])
+        rates = np.array([self.mac.layer.likely_rate(self._serve(action, csi, chosen).grant) for chosen in trials])
         worth = (action.weight * np.minimum(rates, status.queue)).sum(-1)
         return csi, trials[worth.argmax(0), np.arange(self.lanes)]
 

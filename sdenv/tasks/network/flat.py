@@ -1,21 +1,19 @@
 """The network with a few numbers in and out for each site, which move the rule that prices interference."""
 
 from functools import partial
-from typing import Any, ClassVar
 
 import numpy as np
 
-from sdenv.aliases import FloatArray, Info, Observation
+from sdenv.aliases import FloatArray, Observation
 from sdenv.mac.layer import RATE_FLOOR
 from sdenv.tasks.base import Task
-from sdenv.tasks.form import checked_flag
+from sdenv.tasks.form import FlatForm
 from sdenv.tasks.network.action import encode
-from sdenv.tasks.network.forms import PerSite
 from sdenv.tasks.network.planning import relative_error, usual_error_db
 from sdenv.tasks.network.pricing import PRICE, THRIFT, Pricing, greedy_iterate, priced_problem, usual_alpha
 from sdenv.tasks.network.view import SiteView
-from sdenv.tasks.scheduling.potential import cell_potential
-from sdenv.tasks.shaping import SE_UNIT, ShapedForm
+from sdenv.tasks.queueing.potential import cell_potential
+from sdenv.tasks.shaping import SE_UNIT, Shaping
 
 _FEATURES = 12
 _KNOBS = 4
@@ -23,36 +21,27 @@ _DISPARITY = 0.95  # far users stay slow, so a potential that expects the mean r
 _PRICED = 0.5  # the first knob of the rule ``priced``
 
 
-class NetworkFlat(ShapedForm):
+class NetworkFlat(FlatForm):
     """A site's knobs are its courtesy, its thrift, its fairness and its caution. At 0 it is ``selfish``."""
 
-    options: ClassVar[tuple[str, ...]] = ("shaping", "per_site")
     _view: SiteView  # of the slot that is being decided
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        s = task.scenario
-        self.reward_unit = SE_UNIT if s.fairness is None else s.fairness_slots / 4
-        self._error = relative_error(usual_error_db(s))
-
-    @classmethod
-    def unshaped(cls, task: Task, per_site: bool = False, **options: Any) -> Any:
-        form = cls(task, **options)
-        return _ShapedSites(form) if checked_flag("per_site", per_site) else form
+        self._error = relative_error(usual_error_db(task.scenario))
 
     def sizes(self) -> tuple[int, int]:
         sites = self.task.scenario.sites
         return sites * _FEATURES, sites * _KNOBS
 
-    def reference_action(self) -> FloatArray:
-        return np.tile(_PRICED * np.eye(_KNOBS)[0], self.task.scenario.sites)
-
-    def potential(self, info: Info) -> FloatArray:
-        return self.task.mean_over_sites(partial(cell_potential, self.task, disparity=_DISPARITY), info)
+    def shaping(self) -> Shaping:
+        s = self.task.scenario
+        unit = SE_UNIT if s.fairness is None else s.fairness_slots / 4
+        return Shaping(_PRICED * np.eye(_KNOBS)[0], unit, partial(cell_potential, self.task, disparity=_DISPARITY))
 
     def describe(self, observation: Observation) -> FloatArray:
         s = self.task.scenario
-        view = self._view = SiteView({name: x.reshape(self.task.rows, -1) for name, x in observation.items()}, s)
+        view = self._view = SiteView({name: x.reshape(self.lanes * s.sites, -1) for name, x in observation.items()}, s)
         average = np.log(view.everyone.average + RATE_FLOOR).clip(-2) - 1
         per_user = (
             average,
@@ -81,18 +70,3 @@ class NetworkFlat(ShapedForm):
         plan = greedy_iterate(view, problem, planner, radio.selection, courtesy[..., None] <= 0).plan(planner)
         quieter = 100 ** courtesy.clip(None, 0)[..., None]
         return encode(plan._replace(power=plan.power * quieter), radio.budget).reshape(self.lanes, -1)
-
-
-class _ShapedSites(PerSite):
-    """With what shaping needs of a form."""
-
-    def __init__(self, form: NetworkFlat) -> None:
-        super().__init__(form)
-        self.reward_unit = form.reward_unit
-        self._reference = form.reference_action()[:_KNOBS]
-
-    def reference_action(self) -> FloatArray:
-        return self._reference
-
-    def potential(self, info: Info) -> FloatArray:
-        return self.in_scope(cell_potential(self.task, info, _DISPARITY))

@@ -9,7 +9,7 @@ from sdenv.config.scenario import Scenario
 from sdenv.features import SINR_BINS_DB
 from sdenv.intervals import quantile_samples
 from sdenv.tasks.metrics import Column, Values
-from sdenv.tasks.scheduling.metrics import MacTally
+from sdenv.tasks.queueing.metrics import MacTally
 
 _BIN_EDGES_DB = (SINR_BINS_DB[1:] + SINR_BINS_DB[:-1]) / 2
 _PERCENTILES = {"sinr_p5_db": 0.05, "sinr_p50_db": 0.5, "sinr_p95_db": 0.95}

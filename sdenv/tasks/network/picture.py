@@ -8,6 +8,7 @@ from sdenv.aliases import FloatArray, Info
 from sdenv.antenna.interface import horizon_response
 from sdenv.phy.arithmetic import power
 from sdenv.tasks.pictures import Picture
+from sdenv.tasks.radio import through_hardware
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,12 +25,12 @@ class MapPicture(Picture):
         self._decision: tuple[FloatArray, Any] | None = None  # the actions, and what the sites knew
         self._info = task.blank_info()
 
-    def record(self, actions: FloatArray, play: Any) -> tuple[Any, FloatArray, Info]:
+    def before(self, actions: FloatArray) -> None:
         self._slot = self._task.radio.slot
         self._decision = actions, self._task.slot_knowledge()
-        observation, reward, info = play(actions)
+
+    def after(self, info: Info) -> None:
         self._info = {name: info[name][:1].copy() for name in ("rate", "served")}
-        return observation, reward, info
 
     def draw(self, figure: "Figure") -> None:
         from sdenv.plots.network import Scene, draw_network
@@ -62,6 +63,6 @@ class MapPicture(Picture):
             return np.zeros((s.sites, s.users, len(_AZIMUTH_DEG)))
         downlink = task.radio.downlink
         middle = s.subcarriers // 2
-        sent = task.through_hardware(task.designed_beams(*self._decision))[: s.sites, middle]
+        sent = through_hardware(task.radio, task.designed_beams(*self._decision))[: s.sites, middle]
         responses = horizon_response(downlink.antenna, _AZIMUTH_DEG)[:, middle]
         return power(sent @ responses.mT[:, None]).sum(0) / s.budget

@@ -3,7 +3,6 @@
 The simulator, the MAC layer and the rules work on *rows*: one for each site of each lane.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,21 +14,19 @@ from sdenv.config.scenario import Scenario
 from sdenv.config.traffic import DEADLINES
 from sdenv.features import LEVEL, SHARE, SIGNED, Features, feature_space, first_part, knob_space
 from sdenv.mac.harq import Grant
-from sdenv.mac.layer import Mac, MacSource, airtime
+from sdenv.mac.layer import airtime
 from sdenv.phy import gram, interference
 from sdenv.phy.arithmetic import as_like, ratio
-from sdenv.phy.sinr import over_tones
-from sdenv.randomness import site_keys
 from sdenv.simulator import channels_of
+from sdenv.tasks.abilities import SlotKnowledge
 from sdenv.tasks.base import Task
-from sdenv.tasks.hooks import SlotKnowledge
 from sdenv.tasks.network import action
 from sdenv.tasks.network.flat import NetworkFlat
-from sdenv.tasks.network.forms import NetworkForm
 from sdenv.tasks.network.metrics import NetworkTally
 from sdenv.tasks.network.picture import MapPicture
 from sdenv.tasks.network.reports import Backhaul, Reports
-from sdenv.tasks.scheduling.rewards import REWARDS, warn_of_idle_reward
+from sdenv.tasks.pictures import Picture
+from sdenv.tasks.radio import elapsed, through_hardware
 
 _REFUSED = {
     **dict.fromkeys(("precoder", "streams"), "each site's action sets its beams, and so whom it serves"),
@@ -47,11 +44,7 @@ class Network(Task):
     """
 
     default_scenario = "road"
-    uses = (
-        *("sites", "neighbours", "backhaul_delay", "reward_scope", "fairness_slots", "oracle"),
-        *("traffic", "classes", "rates", "data_share", "tones", "sounding", "pilot_overhead"),
-    )
-    rewards = REWARDS
+    uses = ("mac", "sites", "neighbours", "backhaul_delay", "reward_scope", "oracle", "sounding", "pilot_overhead")
     baselines = {
         "selfish": "sdenv.baselines.network:Selfish",
         "reuse": "sdenv.baselines.network:Reuse",
@@ -60,15 +53,10 @@ class Network(Task):
         "central-wmmse": "sdenv.baselines.network:CentralWMMSE",
     }
     usual_baselines = ("priced-wmmse", "priced", "reuse", "selfish", "central-wmmse")
-    plain_form = NetworkForm
     flat_forms = (None, NetworkFlat)
-    local_options = {"per_site": True}
     tally_class = NetworkTally
-    picture_class = MapPicture
     agent_family = "sdenv.agents.families:NetworkAgents"
-    planning_fields = ("data_share", "rates", "mcs_margin_db")
     trusted = True
-    mac: Mac  # from the first reset on
 
     def prepare(self) -> None:
         s = self.scenario
@@ -77,9 +65,7 @@ class Network(Task):
         for field, reason in _REFUSED.items():
             if getattr(s, field) != Scenario.model_fields[field].default:
                 raise ValueError(f"{field} does not apply to the network task: {reason}")
-        warn_of_idle_reward(s)
         self.rows = self.lanes * s.sites
-        self._macs = MacSource(s, self.radio.downlink.backend)
 
     def spaces(self) -> tuple[Any, Any]:
         """All sites' numbers, one site after another."""
@@ -94,8 +80,6 @@ class Network(Task):
     def begin(self) -> None:
         s = self.scenario
         radio = self.radio
-        self.mac = self._macs.start(site_keys(radio.episode.keys, s.sites))
-        radio.streams["mac"] = _SiteStreams(self.mac, s.sites)
         if s.sounding is not None:
             radio.downlink.start_csi_buffer(radio.episode)
         mean_gain = radio.downlink.mean_gain(radio.episode)
@@ -122,7 +106,7 @@ class Network(Task):
         episode = self.radio.episode
         downlink = self.radio.downlink
         gain, channel = downlink.backend.show_units(self._known, downlink.modes, downlink.noise)
-        others = self._user_state | self._fixed | {"time": self.elapsed(self.rows)}
+        others = self._user_state | self._fixed | {"time": elapsed(self.radio)}
         if episode.csi_buffer is not None:
             others["age"] = gram.level(1.0 * self._of_known(episode.csi_buffer.age))
             others["error"] = self._of_known(episode.csi_buffer.error)
@@ -135,7 +119,7 @@ class Network(Task):
         episode = self.radio.episode
         knowledge = self.slot_knowledge()
         beams = self.designed_beams(actions, knowledge)
-        sent = self.through_hardware(beams)
+        sent = through_hardware(self.radio, beams)
         by_tone = downlink.receptions(episode, sent)
         sinr = np.stack([tone.sinr(downlink.noise) for tone in by_tone], 2)
         _, from_own, from_others = np.mean(by_tone, 0) / downlink.noise
@@ -144,8 +128,7 @@ class Network(Task):
         served = beam_power > 0
         planned = sinr if s.rates == "shannon" or s.oracle else self._expected_sinr(beams)[:, :, None]
         pilots = np.full(self.rows, s.most_pilots)
-        info = self.mac.serve(Grant(served, planned, sinr, airtime(s, pilots)), episode.slot)
-        info |= {"sinr": over_tones(sinr), "efficiency": ratio(radiated, beam_power), "served": served}
+        info = self.mac.deliver(Grant(served, planned, sinr, airtime(s, pilots)), ratio(radiated, beam_power))
         info |= {"interference": from_others, "spent": beam_power.sum(-1) / s.budget}
         waiting = np.ones((self.rows, s.users), bool) if knowledge.waiting is None else knowledge.waiting
         self._reports.update(info, from_own, waiting)
@@ -154,10 +137,8 @@ class Network(Task):
     def blank_info(self) -> Info:
         s = self.scenario
         shape = self.rows, s.subcarriers, s.users
-        info = {"se": np.zeros(self.rows), "rate": np.zeros((self.rows, s.users)), "spent": np.zeros(shape[:2])}
-        info |= {name: np.zeros(shape) for name in ("sinr", "efficiency", "interference")}
-        info |= {"served": np.zeros(shape, bool), "site_reward": np.zeros(self.rows)}
-        return self._of_lanes(info | self._macs.kind.blank_info(self.rows, s))
+        own = {"interference": np.zeros(shape), "spent": np.zeros(shape[:2]), "site_reward": np.zeros(self.rows)}
+        return self._of_lanes(super().blank_info() | own)
 
     def by_lane(self, rows: Tensor) -> Tensor:
         return rows.reshape(self.lanes, self.scenario.sites, *rows.shape[1:])
@@ -167,12 +148,8 @@ class Network(Task):
         rows = {name: value.reshape(self.rows, *value.shape[2:]) for name, value in info.items() if name != "se"}
         return {"se": rows.pop("site_se")} | rows
 
-    def mean_over_sites(self, function: Callable[[Info], FloatArray], info: Info) -> FloatArray:
-        return self.by_lane(function(self.by_site(info))).mean(1)
-
-    def team_reward(self, reward: Callable[[Info], FloatArray], info: Info) -> FloatArray:
-        info["site_reward"] = self.by_lane(reward(self.by_site(info)))
-        return info["site_reward"].mean(1)
+    def picture(self) -> Picture:
+        return MapPicture(self)
 
     @classmethod
     def field_usage(cls) -> Usage:
@@ -182,10 +159,11 @@ class Network(Task):
     @classmethod
     def policy_fields(cls, made_for: Scenario, played: Scenario) -> tuple[str, ...]:
         sizes = "sites", "users", "known_users", "subcarriers", "elements", "slots"
-        return *sizes, "traffic", "classes", *DEADLINES, "fairness", "has_harq", "rewards_packets", "sounding"
+        rates = "data_share", "rates", "mcs_margin_db", "has_harq"
+        return *sizes, *rates, "traffic", "classes", *DEADLINES, "fairness", "rewards_packets", "sounding"
 
     def slot_knowledge(self) -> SlotKnowledge:
-        return SlotKnowledge(self._known, self.mac.waiting)
+        return SlotKnowledge(self._known, self.mac.layer.waiting)
 
     def designed_beams(self, actions: Tensor, knowledge: SlotKnowledge) -> Tensor:
         """(rows, K, U, M), for NumPy's ``actions`` or torch's."""
@@ -195,10 +173,8 @@ class Network(Task):
         plan = action.decode(actions, s, as_like(self._servable(knowledge), actions))
         return action.beams(plan, as_like(knowledge.channel, actions), downlink.modes, downlink.noise, backend)
 
-    def differentiable_beams(self, actions: Tensor) -> Tensor:
-        return self.through_hardware(self.designed_beams(actions, self.slot_knowledge()))
-
-    def differentiable_sinr(self, sent: Tensor) -> Tensor:
+    def differentiable_sinr(self, actions: Tensor) -> Tensor:
+        sent = through_hardware(self.radio, self.designed_beams(actions, self.slot_knowledge()))
         received = interference.received_powers(as_like(self.radio.episode.process.channel, sent), sent)
         return self.by_lane(interference.reception(received, self.scenario.sites).sinr(self.radio.noise))
 
@@ -206,7 +182,7 @@ class Network(Task):
         s = self.scenario
         known = s.known_users
         each = s.subcarriers * known
-        of_own_users = self._macs.kind.features(s) | Reports.features(s)
+        of_own_users = self.mac.features | Reports.features(s)
         features = {name: (size // s.users * known, bounds) for name, (size, bounds) in of_own_users.items()}
         features |= {"gain": (each, LEVEL), "channel": (2 * each * s.elements, SIGNED)}
         features |= {"mean_gain": (known, LEVEL), "user": (known, SHARE), "time": (1, SHARE)}
@@ -231,17 +207,6 @@ class Network(Task):
         received = downlink.backend.received_powers(self._known[:, :, : self.scenario.users], beams)
         reported = downlink.noise * self._reports.mean_interference[:, None]
         return interference.Reception(*interference.own_reception(received), reported).sinr(downlink.noise)
-
-
-class _SiteStreams:
-    """Reseeds a MAC layer, which has a key for each site, from the lanes' keys."""
-
-    def __init__(self, mac: Mac, sites: int) -> None:
-        self._mac = mac
-        self._sites = sites
-
-    def reseed(self, keys: Any) -> None:
-        self._mac.reseed(site_keys(keys, self._sites))
 
 
 def _own_and_strongest(mean_gain: FloatArray, scenario: Scenario) -> IntArray:

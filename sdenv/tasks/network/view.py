@@ -7,7 +7,7 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray, IntArray, Observation
 from sdenv.config.scenario import Scenario
-from sdenv.mac.layer import mac_class
+from sdenv.mac.layer import layer_class
 from sdenv.mac.status import BufferStatus
 from sdenv.phy import bler, gram
 from sdenv.phy.beams import from_units
@@ -25,7 +25,7 @@ class SiteView:
         self.scenario = scenario
         self._observation = observation
         self.user: IntArray = np.rint(observation["user"].astype(float) * scenario.all_users).astype(int)
-        own = {name: observation[name][:, : scenario.users] for name in mac_class(scenario).features(scenario)}
+        own = {name: observation[name][:, : scenario.users] for name in layer_class(scenario).features(scenario)}
         self.own = BufferStatus(own, scenario)
         self.everyone = BufferStatus(observation, scenario, self.user % scenario.users)
         self.mean_gain = gram.linear(observation["mean_gain"])  # (rows, V)

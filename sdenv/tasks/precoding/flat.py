@@ -8,7 +8,7 @@ import numpy as np
 from sdenv.aliases import FloatArray, Info, IntArray, Observation
 from sdenv.tasks.base import Task
 from sdenv.tasks.batch import Step
-from sdenv.tasks.form import FlatForm, PlaySlot, checked_flag, standardised
+from sdenv.tasks.form import FlatForm, checked_flag, standardised
 from sdenv.tasks.radio import slot_info
 from sdenv.tasks.rewards import reward_function
 from sdenv.tasks.shaping import SE_UNIT
@@ -41,6 +41,7 @@ class PrecodingFlat(FlatForm):
 
     options: ClassVar[tuple[str, ...]] = ("shaping",)
     _slot: _Slot  # from the first `describe` on
+    _taken: tuple[FloatArray, Info]  # the last subcarrier's gain and info
 
     def __init__(self, task: Task, shaping: bool = True) -> None:
         self._shaping = checked_flag("shaping", shaping)
@@ -77,7 +78,7 @@ class PrecodingFlat(FlatForm):
         shape = self.task.lanes, 1, self.task.scenario.users
         return slot_info(np.zeros(shape), np.zeros(shape))
 
-    def step(self, actions: FloatArray, play: PlaySlot) -> Step:
+    def take(self, actions: FloatArray) -> FloatArray | None:
         radio = self.task.radio
         subcarriers = self.task.scenario.subcarriers
         slot = self._slot
@@ -87,17 +88,22 @@ class PrecodingFlat(FlatForm):
         sinr, efficiency, *_ = radio.downlink.precode(radio.episode, slot.knobs[:, [k]], known, subcarrier=k)
         slot.sinr[:, [k]] = sinr
         slot.efficiency[:, [k]] = efficiency
-        info = slot_info(sinr, efficiency)
 
         # The slot's reward moves by this subcarrier's share, which also holds for a reward that is no sum over them
         before = slot.reward
         slot.reward = self._reward(slot.sinr, slot.efficiency)
-        gain = subcarriers * (slot.reward - before) / SE_UNIT
-        if k + 1 == subcarriers:
-            observation, reward, _ = play(slot.knobs)
-            return self.show(observation), gain if self._shaping else reward, info
-        slot.subcarrier += 1
-        return slot.features[:, slot.subcarrier].copy(), gain if self._shaping else np.zeros_like(gain), info
+        self._taken = subcarriers * (slot.reward - before) / SE_UNIT, slot_info(sinr, efficiency)
+        return slot.knobs if k + 1 == subcarriers else None
+
+    def outcome(self, played: Step | None) -> Step:
+        gain, info = self._taken
+        if played is None:
+            self._slot.subcarrier += 1
+            observation = self._slot.features[:, self._slot.subcarrier].copy()
+            reward = np.zeros_like(gain)
+        else:
+            observation, reward, _ = super().outcome(played)
+        return observation, gain if self._shaping else reward, info
 
     def _reward(self, sinr: FloatArray, efficiency: FloatArray) -> FloatArray:
         return self._reward_function(slot_info(sinr.copy(), efficiency.copy()))

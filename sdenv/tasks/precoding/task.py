@@ -8,12 +8,12 @@ from sdenv.config.scenario import Scenario
 from sdenv.features import LEVEL, SHARE, SIGNED, feature_space, knob_space
 from sdenv.phy.arithmetic import as_like
 from sdenv.phy.precoding import precode
+from sdenv.tasks.abilities import SlotKnowledge
 from sdenv.tasks.base import Task
 from sdenv.tasks.channel_features import ChannelFeatures
-from sdenv.tasks.hooks import SlotKnowledge
-from sdenv.tasks.pictures import BeamPicture
+from sdenv.tasks.pictures import BeamPicture, Picture
 from sdenv.tasks.precoding.flat import PrecodingFlat
-from sdenv.tasks.radio import slot_info
+from sdenv.tasks.radio import slot_info, through_hardware, true_sinr
 
 _NAMES = ("gain", "efficiency", "correlation", "clear_gain", "clear_correlation")
 
@@ -34,7 +34,6 @@ class Precoding(Task):
     }
     usual_baselines = ("rinsp", "mrt", "zf", "rzf", "wmmse", "greedy")
     flat_forms = (None, PrecodingFlat)
-    picture_class = BeamPicture
     agent_family = "sdenv.agents.families:PrecodingAgents"
     trusted = True
 
@@ -56,6 +55,9 @@ class Precoding(Task):
         outcome = self.radio.downlink.precode(episode, self._knobs(actions), episode.known)
         return slot_info(outcome.sinr, outcome.efficiency)
 
+    def picture(self) -> Picture:
+        return BeamPicture(self)
+
     @classmethod
     def is_bandit(cls, scenario: Scenario) -> bool:
         return True
@@ -64,14 +66,17 @@ class Precoding(Task):
     def policy_fields(cls, made_for: Scenario, played: Scenario) -> tuple[str, ...]:
         return "users", "subcarriers"
 
+    def slot_knowledge(self) -> SlotKnowledge:
+        return SlotKnowledge(self.radio.episode.known)
+
     def designed_beams(self, actions: FloatArray, knowledge: SlotKnowledge) -> ComplexArray:
         return self.radio.downlink.beams(self._knobs(actions), knowledge.channel)
 
-    def differentiable_beams(self, actions: Tensor) -> Tensor:
+    def differentiable_sinr(self, actions: Tensor) -> Tensor:
         radio = self.radio
         known = as_like(radio.episode.known, actions)
         beams = precode(known, self._knobs(actions), radio.downlink.modes, radio.noise, radio.budget)
-        return self.through_hardware(beams)
+        return true_sinr(radio, through_hardware(radio, beams))
 
     def _knobs(self, actions: Tensor) -> Tensor:
         """(lanes, K, 2U + 1)."""

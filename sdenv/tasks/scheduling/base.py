@@ -12,17 +12,15 @@ from sdenv.config.scenario import Scenario
 from sdenv.config.traffic import DEADLINES
 from sdenv.features import LEVEL, SHARE, Features
 from sdenv.mac.harq import Grant
-from sdenv.mac.layer import Mac, MacSource, airtime
+from sdenv.mac.layer import airtime
 from sdenv.mac.precoders import make_precoder
 from sdenv.phy import gram
-from sdenv.phy.sinr import over_tones
 from sdenv.simulator import Outcome, channels_of, row_starts
+from sdenv.tasks.abilities import SlotKnowledge
 from sdenv.tasks.base import Task
-from sdenv.tasks.hooks import SlotKnowledge
-from sdenv.tasks.pictures import Picture
-from sdenv.tasks.scheduling.metrics import MacTally
-from sdenv.tasks.scheduling.picture import PacketPicture
-from sdenv.tasks.scheduling.rewards import REWARDS, warn_of_idle_reward
+from sdenv.tasks.pictures import Picture, Timeline
+from sdenv.tasks.queueing.picture import PacketPicture
+from sdenv.tasks.radio import elapsed
 
 _QUEUE_FIELDS = (
     "users",
@@ -34,6 +32,7 @@ _QUEUE_FIELDS = (
     "slots",
     "fairness_slots",
     "fairness",
+    "data_share",
 )
 
 
@@ -65,26 +64,16 @@ class Allocation(NamedTuple):
 
 
 class ScheduledTask(Task):
-    uses: ClassVar[tuple[str, ...]] = (
-        *("streams", "precoder", "fairness_slots"),
-        *("traffic", "classes", "rates", "data_share", "tones", "sounding", "pilot_overhead"),
-    )
-    rewards = REWARDS
-    tally_class = MacTally
+    uses: ClassVar[tuple[str, ...]] = ("mac", "streams", "precoder", "sounding", "pilot_overhead")
     trusted = True
-    planning_fields: ClassVar[tuple[str, ...]] = ("data_share",)
-    mac: Mac  # from the first reset on
+    _picture_class: ClassVar[type[Picture]] = Timeline
 
     def prepare(self) -> None:
         self._buffers_csi = buffers_csi(self.scenario, self.field_usage())
-        self._macs = MacSource(self.scenario, self.radio.downlink.backend)
-        warn_of_idle_reward(self.scenario)
         self._precoder = make_precoder(self.radio.downlink, self.scenario.precoder)
 
     def begin(self) -> None:
         radio = self.radio
-        self.mac = self._macs.start(radio.episode.keys)
-        radio.streams["mac"] = self.mac
         if self._buffers_csi:
             radio.downlink.start_csi_buffer(radio.episode)
         self.advance()
@@ -93,8 +82,7 @@ class ScheduledTask(Task):
         episode = self.radio.episode
         grant, efficiency, csi_buffer = self._transmit(actions)
         episode.csi_buffer = csi_buffer
-        info = self.mac.serve(grant, episode.slot)
-        info |= {"sinr": over_tones(grant.sinr), "efficiency": efficiency, "served": grant.served}
+        info = self.mac.deliver(grant, efficiency)
         if csi_buffer is not None:
             info |= {"sounded": csi_buffer.sounded.copy(), "age": csi_buffer.age.copy()}
         return info
@@ -102,8 +90,6 @@ class ScheduledTask(Task):
     def blank_info(self) -> Info:
         shape = self.lanes, self.scenario.users
         info = super().blank_info()
-        info["served"] = np.zeros(info["sinr"].shape, bool)
-        info |= self._macs.kind.blank_info(self.lanes, self.scenario)
         if self._buffers_csi:
             info |= {"sounded": np.zeros(shape, bool), "age": np.zeros(shape, int)}
         return info
@@ -118,10 +104,11 @@ class ScheduledTask(Task):
         return (*_QUEUE_FIELDS, "rewards_packets") if made_for.rewards_packets else _QUEUE_FIELDS
 
     def picture(self) -> Picture:
-        return PacketPicture(self) if self.scenario.rewards_packets and self.scenario.has_queues else super().picture()
+        shows_packets = self.scenario.rewards_packets and self.scenario.has_queues
+        return PacketPicture(self) if shows_packets else self._picture_class(self)
 
     def slot_knowledge(self) -> SlotKnowledge:
-        return SlotKnowledge(self.radio.episode.known, self.mac.waiting)
+        return SlotKnowledge(self.radio.episode.known, self.mac.layer.waiting)
 
     @abstractmethod
     def _transmit(self, actions: FloatArray) -> Transmission:
@@ -130,7 +117,7 @@ class ScheduledTask(Task):
     def _user_features(self) -> Features:
         users = self.scenario.users
         staleness = {"age": (users, LEVEL), "error": (users, SHARE)} if self._buffers_csi else {}
-        return staleness | self._macs.kind.features(self.scenario) | {"time": (1, SHARE)}
+        return staleness | self.mac.features | {"time": (1, SHARE)}
 
     def _observe_users(self) -> Observation:
         episode = self.radio.episode
@@ -138,7 +125,7 @@ class ScheduledTask(Task):
         if episode.csi_buffer is not None:
             observation["age"] = gram.level(1.0 * episode.csi_buffer.age).astype(np.float32)
             observation["error"] = episode.csi_buffer.error.astype(np.float32)
-        return observation | self.mac.observe() | {"time": self.elapsed(self.lanes)}
+        return observation | self.mac.observe() | {"time": elapsed(self.radio)}
 
     def _servable(self, scores: FloatArray, knowledge: SlotKnowledge) -> FloatArray:
         """The ``scores`` (lanes, K, U), with 0 for the users who cannot be served."""

@@ -6,6 +6,7 @@ from scipy.special import expit
 from sdenv.aliases import FloatArray, Observation
 from sdenv.config.scenario import Scenario
 from sdenv.mac.outlook import Outlook
+from sdenv.mac.status import BufferStatus
 from sdenv.phy.arithmetic import ratio
 
 _NEEDS = np.array([0, 0.25, 0.5, 0.75, 1])
@@ -25,10 +26,9 @@ class PacketKnobs:
     KNOBS = len(_NEEDS) + len(_SLOTS_LEFT)
     REWARD_UNIT = 0.5  # packets
 
-    def __init__(self, observation: Observation, scenario: Scenario) -> None:
+    def __init__(self, observation: Observation, scenario: Scenario, status: BufferStatus) -> None:
         self._terms = scenario.user_terms
-        self._outlook = Outlook(observation, scenario)
-        self.status = self._outlook.status
+        self._outlook = Outlook(observation, scenario, status=status)
         head = self._outlook.head
         by_need = _nearness(self._outlook.need, _NEEDS)
         by_slots = _nearness(np.log(head.slots), np.log(_SLOTS_LEFT))
@@ -43,7 +43,7 @@ class PacketKnobs:
     def weight(self, knobs: FloatArray) -> FloatArray:
         """(lanes, U), from ``knobs`` (lanes, `KNOBS`)."""
         priority = np.where(self._terms.full, _BEST_EFFORT, self._terms.priority + _BEST_EFFORT)
-        finishing = 1 + ratio(1.0, self.status.queue)
+        finishing = 1 + ratio(1.0, self._outlook.status.queue)
         return priority * finishing * np.exp(np.einsum("nuk,nk->nu", self._nearness, _PLAIN + knobs))
 
     def potential(self) -> FloatArray:

@@ -5,8 +5,8 @@ from typing import Any
 from sdenv.aliases import ComplexArray, FloatArray, Observation
 from sdenv.config.scenario import Scenario
 from sdenv.features import LEVEL, SHARE, SIGNED, feature_space, knob_space
+from sdenv.tasks.abilities import SlotKnowledge
 from sdenv.tasks.channel_features import ChannelFeatures
-from sdenv.tasks.hooks import SlotKnowledge
 from sdenv.tasks.pictures import BeamPicture
 from sdenv.tasks.scheduling.base import ScheduledTask, Transmission
 from sdenv.tasks.scheduling.flat import SchedulingFlat
@@ -28,10 +28,9 @@ class Scheduling(ScheduledTask):
     }
     usual_baselines = ("greedy", "pf", "max-weight", "m-lwdf", "edf", "sus", "round-robin", "ofdma")
     flat_forms = (None, SchedulingFlat)
-    picture_class = BeamPicture
+    _picture_class = BeamPicture
     known_wrappers = ("sdenv.envs.sequential:PickUsers",)
     agent_family = "sdenv.agents.families:SchedulingAgents"
-    planning_fields = (*ScheduledTask.planning_fields, "rates", "mcs_margin_db")
 
     def spaces(self) -> tuple[Any, Any]:
         users = self.scenario.users
@@ -62,7 +61,7 @@ class Scheduling(ScheduledTask):
 
     @classmethod
     def policy_fields(cls, made_for: Scenario, played: Scenario) -> tuple[str, ...]:
-        fields = list(super().policy_fields(made_for, played))
+        fields = [*super().policy_fields(made_for, played), "rates", "mcs_margin_db"]
         if made_for.has_harq:
             fields.append("has_harq")
         if played.sounding is None:

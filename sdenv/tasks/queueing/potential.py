@@ -17,7 +17,7 @@ _WEIGHTS_OVER_SHARES = np.array([5, 8, 5]) / 18 / _SHARES_LEFT
 
 
 def cell_potential(task: Any, info: Info, disparity: float = 0.0) -> FloatArray:
-    """`ShapedForm.potential`, for each cell of a task that has a ``mac``.
+    """`Shaping.potential`, for each cell of a task that has a ``mac``.
 
     A user's later rate is taken to be the reference's mean, moved by the share ``disparity`` to its own one there.
     """
@@ -27,7 +27,7 @@ def cell_potential(task: Any, info: Info, disparity: float = 0.0) -> FloatArray:
     if not s.has_queues or is_function(s.reward):
         return np.zeros(len(info["se"]))
     queued = info["queued"].sum(-1) / s.symbols
-    safe = _safe_bits(task.mac.queues, s) / s.symbols
+    safe = _safe_bits(task.mac.layer.queues, s) / s.symbols
     return safe - queued if s.reward == "drops" else safe
 
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from sdenv.aliases import FloatArray, Info
+from sdenv.aliases import Info
 from sdenv.mac.packets import Runs
 from sdenv.tasks.pictures import Timeline
 
@@ -28,9 +28,9 @@ class PacketPicture(Timeline):
         super().__init__(task)
         self._lives: dict[tuple[int, int], _Life] = {}  # by the user and the run's first bit
 
-    def record(self, actions: FloatArray, play: Any) -> tuple[Any, FloatArray, Info]:
-        step = super().record(actions, play)
-        packets = self._task.mac.packets
+    def after(self, info: Info) -> None:
+        super().after(info)
+        packets = self._task.mac.layer.packets
         slot = packets.slot - 1
         runs = Runs.of(packets.table[0])
         is_open = packets.open_packets()[0][0] > 0
@@ -42,7 +42,6 @@ class PacketPicture(Timeline):
             if arrival == slot or (key in self._lives and self._lives[key].fate == "waiting"):
                 self._lives[key] = _Life(int(user), arrival, slot, str(fates[user, run]))
         self._lives = {key: life for key, life in self._lives.items() if life.last_slot > slot - len(self._infos)}
-        return step
 
     def draw(self, figure: "Figure") -> None:
         from sdenv.plots.packets import draw_packets

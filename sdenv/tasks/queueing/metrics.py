@@ -7,7 +7,7 @@ import numpy as np
 from sdenv.aliases import BoolArray, FloatArray, Info
 from sdenv.config.scenario import Scenario
 from sdenv.tasks.metrics import Column, CountedPart, Tally, Values, nulled
-from sdenv.tasks.scheduling.packet_metrics import (
+from sdenv.tasks.queueing.packet_metrics import (
     PACKET_KEYS,
     PacketTally,
     backlog_share,
@@ -17,7 +17,7 @@ from sdenv.tasks.scheduling.packet_metrics import (
     packet_figures,
     too_few_packets,
 )
-from sdenv.tasks.scheduling.settling import unsettled
+from sdenv.tasks.queueing.settling import unsettled
 
 _CLOSED_LOOP = {
     "geometric SE": Column("geometric_se", ".1f"),
@@ -48,12 +48,12 @@ class MacTally(Tally):
 
     def __init__(self, task: Any) -> None:
         super().__init__(task)
-        self._delays = CountedPart(np.zeros((len(task.mac.average), 0)))
-        self._packets = PacketTally(task.mac.packets, task.scenario) if task.scenario.has_queues else None
+        self._delays = CountedPart(np.zeros((len(task.mac.layer.average), 0)))
+        self._packets = PacketTally(task.mac.layer.packets, task.scenario) if task.scenario.has_queues else None
 
     def add(self, values: Values, info: Info, counted: BoolArray) -> None:
         super().add(values, info, counted)
-        queues = self._task.mac.queues
+        queues = self._task.mac.layer.queues
         if queues is None or self._packets is None:
             return
         self._packets.add(info, counted)
