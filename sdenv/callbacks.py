@@ -5,10 +5,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
-
 from sdenv.aliases import FloatArray, Info
-from sdenv.validation import as_array, as_callable, import_name
+from sdenv.validation import as_callable, checked_numbers, import_name
 
 
 class InfoFunction:
@@ -28,21 +26,13 @@ class InfoFunction:
         lanes = len(info["se"])
         if not self._is_ours:  # it may work in place
             info = {key: value.copy() for key, value in info.items()}
-        result = self._function(info, **self._keywords)
-        values = as_array(result, self._source)
-        if values.dtype.kind not in "biuf":
-            raise self._error(f"{str(result)[:40]} in place of real numbers")
+        values = checked_numbers(self._function(info, **self._keywords), self._source, "biuf")
         if values.size != lanes:
-            raise self._error(
-                f"shape {values.shape} for {lanes} lanes; "
+            raise ValueError(
+                f"{self._source} shape {values.shape} for {lanes} lanes; "
                 "info's arrays have the lanes as their first axis, so reduce along axis=-1"
             )
-        if not np.isfinite(values).all():
-            raise self._error("NaN or infinity")
         return values.astype(float, copy=False).reshape(lanes)
-
-    def _error(self, problem: str) -> ValueError:
-        return ValueError(f"{self._source} {problem}")
 
 
 def _requires_scenario(function: Callable[..., Any]) -> bool:

@@ -131,9 +131,17 @@ def as_callable(field: str, value: Callable[..., Any] | str) -> Callable[..., An
     return found
 
 
-def as_array(given: Any, source: str, remedy: str = "") -> np.ndarray:
-    """A fresh array of what a user has ``given``. The error for ragged rows begins with ``source``."""
+def checked_numbers(given: Any, source: str, kinds: str = "biufc", if_ragged: str = "", if_nan: str = "") -> np.ndarray:
+    """A fresh array of the finite numbers, of NumPy's ``kinds``, that a user has ``given``.
+
+    Errors begin with ``source``, and may end with advice.
+    """
     try:
-        return np.array(given)
+        values = np.array(given)
     except ValueError:
-        raise ValueError(f"{source} rows of different lengths{remedy}") from None
+        raise ValueError(f"{source} rows of different lengths{if_ragged}") from None
+    if values.dtype.kind not in kinds:
+        raise ValueError(f"{source} {str(given)[:40]} in place of {'numbers' if 'c' in kinds else 'real numbers'}")
+    if not np.isfinite(values).all():
+        raise ValueError(f"{source} NaN or infinity{if_nan}")
+    return values

@@ -78,7 +78,7 @@ FAULTS = [
     (seeing(shared_count, counts=[0]), "shares state with its copies"),
     (seeing(lambda _, x: x, begin=locked), "cannot be copied"),
     (playing(lambda info: info["se"]), "Broken.play returned info without se, rate, sinr, efficiency"),
-    (playing(lambda info: info | {"note": "hi"}), r"info\['note'\] as hi"),
+    (playing(lambda info: info | {"note": "hi"}), r"info\['note'\] with hi in place of numbers"),
     (seeing(lambda _, x: x, rewards={"all": lambda info: info["se"].sum()}), "the reward 'all' returned shape"),
     (seeing(lambda _, x: x, metrics={"se": len}), "a metric cannot be called 'se'"),
     (seeing(lambda _, x: x, flat_forms=(Wide,)), "Wide.task_actions: the action holds"),

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray
-from sdenv.validation import as_array
+from sdenv.validation import checked_numbers
 
 _DEFAULTS = {
     "delay_s": 0.0,
@@ -74,15 +74,14 @@ def _checked_field(name: str, value: Any) -> NDArray[Any]:
     known = [field.name for field in fields(Paths)]
     if name not in known:
         raise limits.unknown("path field", name, known)
-    array = as_array(value, f"paths[{name!r}] has", "; pad them with zero gains")
     is_gain = name.startswith("gain")
     is_power = name.startswith("fading")
-    kinds = "iufc" if is_gain else "iuf"
-    if array.dtype.kind not in kinds:
-        raise ValueError(f"paths[{name!r}] must hold {'complex' if is_gain else 'real'} numbers")
+    array = checked_numbers(
+        value, f"paths[{name!r}] has", "iufc" if is_gain else "iuf", if_ragged="; pad them with zero gains"
+    )
     largest = limits.GAIN**2 if is_power else limits.GAIN
     if not np.all(np.abs(array) <= largest):
-        raise ValueError(f"paths[{name!r}] must be finite and at most {limits.GAIN:g} in size")
+        raise ValueError(f"paths[{name!r}] must be at most {limits.GAIN:g} in size")
     if is_power and np.any(array < 0):
         raise ValueError(f"paths[{name!r}] must not be negative")
     return array

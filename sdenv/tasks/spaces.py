@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from sdenv.aliases import Info
-from sdenv.validation import as_array
+from sdenv.validation import checked_numbers
 
 _DISCRETE = (spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary)
 
@@ -84,11 +84,7 @@ def checked_info(info: Any, blank: Info, source: str) -> Info:
 
 def checked_array(given: Any, lanes: int, source: str) -> np.ndarray:
     """A fresh array of finite numbers with the lanes as its first axis."""
-    values = as_array(given, f"{source} with")
-    if values.dtype.kind not in "biufc":
-        raise ValueError(f"{source} as {str(given)[:40]}; expected an array of numbers")
+    values = checked_numbers(given, f"{source} with")
     if values.shape[:1] != (lanes,):
         raise ValueError(f"{source} of shape {values.shape}; the first axis must be the {lanes} lanes")
-    if not np.isfinite(values).all():
-        raise ValueError(f"{source} with NaN or infinity")
     return values

@@ -256,7 +256,7 @@ def test_bad_actions_name_the_cause_and_lose_nothing(task):
         ({"paths": {"azimuth_deg": np.zeros((8, 1))}}, "gain"),
         ({"paths": {"azimuth_deg": np.zeros((3, 1)), "gain": np.ones((3, 1))}}, "8 users"),
         ({"paths": {"azimuth_deg": np.zeros((8, 2)), "gain": np.ones((8, 1))}}, "azimuth_deg"),
-        ({"paths": {"azimuth_deg": np.zeros((8, 1)), "gain": np.full((8, 1), np.nan)}}, "finite"),
+        ({"paths": {"azimuth_deg": np.zeros((8, 1)), "gain": np.full((8, 1), np.nan)}}, "NaN or infinity"),
         ({"paths": {"azimuth_deg": np.zeros((8, 1)), "gain": np.ones((8, 1)), "delay": 0}}, "delay_s"),
     ],
 )

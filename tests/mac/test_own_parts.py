@@ -57,11 +57,11 @@ def test_arrivals_follow_each_lanes_seed_and_no_action():
         ({"slot": [0], "user": [0], "bits": [1], "size": [1]}, "the keys .*'size'"),
         ({"slot": [0, 1], "user": [0], "bits": [1, 1]}, r"shapes \(2,\), \(1,\) and \(2,\)"),
         ({"slot": [[0]], "user": 0, "bits": 1}, "shapes"),
-        ({"slot": [0], "user": [0], "bits": [np.nan]}, "NaN or infinity in 'bits'"),
+        ({"slot": [0], "user": [0], "bits": [np.nan]}, "'bits' with NaN or infinity"),
         ({"slot": [0], "user": [6], "bits": [1]}, "6 in 'user'; expected whole numbers from 0 to 5"),
         ({"slot": [0.5], "user": [0], "bits": [1]}, "0.5 in 'slot'"),
         ({"slot": [0], "user": [0], "bits": [-1]}, "-1 in 'bits'"),
-        ({"slot": ["a"], "user": [0], "bits": [1]}, "as 'slot'"),
+        ({"slot": ["a"], "user": [0], "bits": [1]}, "'slot' with .* in place of real numbers"),
     ],
 )
 def test_wrong_arrivals_name_the_function(result, message):

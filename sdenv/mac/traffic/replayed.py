@@ -13,7 +13,7 @@ from sdenv.config.scenario import Scenario
 from sdenv.files.traffic import LARGEST_PACKET, PacketRows, read_traffic
 from sdenv.mac.traffic.base import Arrivals
 from sdenv.randomness import Draws
-from sdenv.validation import as_array, as_callable, import_name
+from sdenv.validation import as_callable, checked_numbers, import_name
 
 
 class _Runs(NamedTuple):
@@ -98,11 +98,7 @@ class Function:
         return packets
 
     def _whole_numbers(self, column: Any, name: str, largest: int) -> IntArray:
-        values = as_array(column, self._source, f" in {name!r}")
-        if values.dtype.kind not in "iuf":
-            raise ValueError(f"{self._source} {str(column)[:40]} as {name!r}; expected whole numbers")
-        if not np.isfinite(values).all():
-            raise ValueError(f"{self._source} NaN or infinity in {name!r}")
+        values = checked_numbers(column, f"{self._source} a column {name!r} with", "iuf")
         wrong = values[(values < 0) | (values > largest) | (values % 1 != 0)]
         if wrong.size:
             raise ValueError(f"{self._source} {wrong[0]:g} in {name!r}; expected whole numbers from 0 to {largest}")
