@@ -14,11 +14,11 @@ from sdenv.aliases import BoolArray, ComplexArray, FloatArray, IntArray
 from sdenv.channels.hardware import ExpectedErrors
 from sdenv.config.groups import PRECODERS
 from sdenv.phy import gram, knobs
-from sdenv.phy.arithmetic import power
+from sdenv.phy.arithmetic import power, ratio
 from sdenv.phy.caution import cautious_basis
 from sdenv.phy.sinr import shares, to_budget
 from sdenv.simulator import Downlink, Episode, Outcome
-from sdenv.validation import IMPORT_NAME, as_array, as_callable, import_name
+from sdenv.validation import IMPORT_NAME, as_callable, checked_numbers, import_name
 
 _CAUTION = 0.5  # the share of the expected leakage that the robust precoder plans for; the best on validation seeds
 
@@ -104,7 +104,8 @@ class _Robust(Precoder):
         downlink = self._downlink
         basis = self._basis(channels, np.asarray(channels.any(-1), float))
         gain, _, correlation = downlink.describe(channels @ basis.mT)
-        return [gain, downlink.describe(channels)[1], correlation]
+        whole, radiated = downlink.powers(channels)
+        return [gain, ratio(radiated, whole).reshape(gain.shape).astype(np.float32), correlation]
 
     def beams(self, channels: ComplexArray, served: FloatArray) -> ComplexArray:
         downlink = self._downlink
@@ -176,13 +177,10 @@ def make_precoder(downlink: Downlink, precoder: Callable[..., Any] | str) -> Pre
 
 def checked_vectors(given: Any, shape: tuple[int, ...], source: str) -> ComplexArray:
     """A user's beams or channels as finite complex numbers of that ``shape``. Errors begin with ``source``."""
-    vectors = as_array(given, source, f"; expected shape {shape}")
-    if vectors.dtype.kind not in "biufc":
-        raise ValueError(f"{source} {str(given)[:40]} in place of an array of shape {shape}")
+    advice = "; the rows of unused streams are zero, so do not divide by them"
+    vectors = checked_numbers(given, source, if_ragged=f"; expected shape {shape}", if_nan=advice)
     if vectors.shape != shape:
         raise ValueError(f"{source} shape {vectors.shape}; expected {shape}: lanes, subcarriers, streams and elements")
-    if not np.isfinite(vectors).all():
-        raise ValueError(f"{source} NaN or infinity; the rows of unused streams are zero, so do not divide by them")
     return vectors.astype(complex, copy=False)
 
 
