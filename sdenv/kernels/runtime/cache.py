@@ -19,53 +19,28 @@ import numpy as np
 from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.serialize import dumps
 
-_PACKAGE = Path(__file__).parents[2]
-_SOURCE_FOLDERS = "kernels", "phy"
-_SOURCE_MODULES = "aliases.py", "limits.py"
+from sdenv.kernels.runtime import sources
+
 _CHECKSUM_BYTES = 32
-
-
-def source_files(package: Path = _PACKAGE) -> list[Path]:
-    """Every file of the ``package`` that compiled code may take a helper or a constant from."""
-    files = [package / name for name in _SOURCE_MODULES]
-    for folder in _SOURCE_FOLDERS:
-        # Hidden files are editors' locks and the like, which come and go, and may not be readable
-        files += (package / folder).rglob("[!.]*.py")
-    return sorted(files)
-
-
-def sources_digest(package: Path = _PACKAGE) -> str | None:
-    """A digest of the `source_files`' contents and of their paths within ``package``; None if one cannot be read."""
-    try:
-        sources = {path.relative_to(package).as_posix(): path.read_bytes() for path in source_files(package)}
-    except OSError:
-        return None
-    return _digest(sources)
-
-
-def _digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
+_TOOLS = sys.version, numba.__version__, llvmlite.__version__, np.__version__
+_OPTIONS = numba.config.OPT, numba.config.BOUNDSCHECK, numba.config.DEBUGINFO_DEFAULT
 
 
 def _checksum(content: bytes) -> bytes:
     return hashlib.sha256(content).digest()
 
 
-_SOURCES = sources_digest()  # taken once, so that it describes the code that was imported
-_TOOLS = sys.version, numba.__version__, llvmlite.__version__, np.__version__
-_OPTIONS = numba.config.OPT, numba.config.BOUNDSCHECK, numba.config.DEBUGINFO_DEFAULT
-
-
 class Cache(NullCache):
-    """The entries of one kernel. Raises RuntimeError if there are no sources to read, or no folder to write to."""
+    """The entries of one kernel. Raises RuntimeError if its sources are not known, or no folder can be written."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        if _SOURCES is None:
+        self._sources = sources.IMPORTED.digest(function.__module__)
+        if self._sources is None:
             raise RuntimeError("without its sources, nothing says what a kernel was compiled from")
         self._packer = CompileResultCacheImpl(function)
         self._folder = Path(self._packer.locator.get_cache_path())
-        self._full_name = function.__module__, function.__qualname__
-        module = function.__module__.rpartition(".")[2]
+        self._qualified_name = function.__qualname__
+        module = function.__module__.removeprefix("sdenv.kernels.")
         self._name = f"{module}.{function.__name__}"  # short, since Windows limits a path's length
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -95,10 +70,10 @@ class Cache(NullCache):
     def _remove_stale_entries(self) -> None:
         """Entries from other sources go. Those for other CPUs or signatures stay."""
         for entry in self._folder.glob(f"{self._name}-*.kernel"):
-            if not entry.name.startswith(f"{self._name}-{_SOURCES}-"):
+            if not entry.name.startswith(f"{self._name}-{self._sources}-"):
                 entry.unlink()
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         processor = codegen.magic_tuple()  # the CPU's name and features
-        target = _digest(self._full_name, str(signature), processor, _TOOLS, _OPTIONS)
-        return self._folder / f"{self._name}-{_SOURCES}-{target}.kernel"
+        target = sources.digest_of(self._qualified_name, str(signature), processor, _TOOLS, _OPTIONS)
+        return self._folder / f"{self._name}-{self._sources}-{target}.kernel"

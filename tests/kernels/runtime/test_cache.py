@@ -1,6 +1,7 @@
 """The cache of compiled kernels is never stale and never fatal."""
 
 import ast
+import re
 
 import numpy as np
 import pytest
@@ -8,7 +9,8 @@ from checkouts import copy_checkout, python
 from numba.core import caching
 from support import ROOT
 
-from sdenv.kernels.runtime import cache, compiling
+from sdenv.kernels.runtime import cache, compiling, sources
+from sdenv.kernels.runtime.sources import Sources
 
 PACKAGE = ROOT / "sdenv"
 PROBE = """
@@ -35,10 +37,10 @@ def write_probe(path, result, imports=""):
     path.write_text(PROBE.format(imports=imports, result=result))
 
 
-def call_probe(package, module="probe"):
+def call_probe(package, module="probe", before=""):
     """The probe's result in a fresh interpreter, and how many entries it loaded from the cache."""
     checkout = package.parent
-    run = python(CALL.format(module=module), checkout, ["-B"], NUMBA_CACHE_DIR=str(checkout / "cache"))
+    run = python(before + CALL.format(module=module), checkout, ["-B"], NUMBA_CACHE_DIR=str(checkout / "cache"))
     value, hits = run.stdout.split()
     return float(value), int(hits)
 
@@ -47,6 +49,11 @@ def edit(path, old, new):
     text = path.read_text("utf-8")
     assert old in text
     path.write_text(text.replace(old, new), "utf-8")
+
+
+def add_comment(path):
+    with path.open("a") as file:
+        file.write("# changed\n")
 
 
 def test_a_changed_helper_in_a_subfolder_changes_the_cached_kernels(package):
@@ -63,6 +70,25 @@ def test_a_changed_limit_changes_the_cached_kernels(package):
     write_probe(package / "kernels" / "probe.py", "x * TONES", "from sdenv.limits import TONES")
     assert call_probe(package) == (3 * 64, 0)
     edit(package / "limits.py", "TONES = 64", "TONES = 128")
+    assert call_probe(package) == (3 * 128, 0)
+
+
+def test_an_edit_to_what_a_kernel_does_not_use_keeps_its_code(package):
+    write_probe(package / "kernels" / "probe.py", "x * DECADES", "from sdenv.phy.gram import DECADES")
+    value, hits = call_probe(package)
+    for unused in "kernels/gram.py", "phy/wmmse.py", "limits.py":
+        add_comment(package / unused)
+    assert (hits, call_probe(package)) == (0, (value, 1))
+
+
+def test_an_edit_after_the_import_leaves_no_old_code_in_the_cache(package):
+    write_probe(package / "kernels" / "probe.py", "x * TONES", "from sdenv.limits import TONES")
+    before = """
+import pathlib, sdenv
+path = pathlib.Path(sdenv.limits.__file__)
+path.write_bytes(path.read_bytes().replace(b"TONES = 64", b"TONES = 128"))
+"""
+    assert call_probe(package, before=before) == (3 * 64, 0)
     assert call_probe(package) == (3 * 128, 0)
 
 
@@ -96,45 +122,81 @@ def imported_files(path):
     return files - {None}
 
 
-def test_every_module_that_the_kernels_import_is_in_the_digest(package):
-    reached = set()
-    pending = set((PACKAGE / "kernels").rglob("*.py"))
+def reached_files(path):
+    """``path``, and the files of sdenv that it imports, directly or not."""
+    reached, pending = set(), {path}
     while pending:
         path = pending.pop()
         reached.add(path)
         pending |= imported_files(path) - reached
-    assert PACKAGE / "phy" / "arithmetic.py" in reached  # which no kernel imports directly
-
-    for path in reached:
-        before = cache.sources_digest(package)
-        with (package / path.relative_to(PACKAGE)).open("a") as copy:
-            copy.write("# changed\n")
-        assert cache.sources_digest(package) != before, path
+    return reached
 
 
-@pytest.mark.parametrize("name", ["kernels/_private.py", "kernels/runtime/Upper.py", "phy/deep/er/__init__.py"])
-def test_a_new_module_of_any_name_is_in_the_digest(package, name):
-    before = cache.sources_digest(package)
+def test_every_module_that_a_kernel_imports_is_in_its_digest(package):
+    modules = [".".join(path.relative_to(ROOT).with_suffix("").parts) for path in PACKAGE.glob("kernels/**/[!_]*.py")]
+    reached = {module: reached_files(module_file(module)) for module in modules}
+    assert PACKAGE / "phy" / "arithmetic.py" in reached["sdenv.kernels.gram"]  # which it does not import directly
+
+    for path in set().union(*reached.values()):
+        users = [module for module in modules if path in reached[module]]
+        before = set(map(Sources(package).digest, users))
+        add_comment(package / path.relative_to(PACKAGE))
+        assert before.isdisjoint(map(Sources(package).digest, users)), path
+
+
+def test_what_is_registered_with_numba_is_in_every_digest():
+    registers = re.compile(r"\b(overload\w*|lower_\w+|type_callable|typeof_impl\.register|register_model|(un)?box)\(")
+    found = {path for path in PACKAGE.glob("kernels/**/*.py") if registers.search(path.read_text("utf-8"))}
+    assert PACKAGE / "kernels" / "runtime" / "simd.py" in found
+    assert found <= set(map(module_file, sources.IMPORTED.used_by("sdenv.aliases")))
+
+
+def probe_digest(package):
+    return Sources(package).digest("sdenv.kernels.probe")
+
+
+@pytest.mark.parametrize(
+    ("name", "statement"),
+    [
+        ("kernels/_private.py", "from sdenv.kernels import (\n    gram,\n    _private as hidden,\n)"),
+        ("kernels/runtime/Upper.py", "import sdenv.kernels.runtime.Upper as upper"),
+        ("phy/deep/er/__init__.py", "def later():\n    from sdenv.phy.deep.er import VALUE"),
+    ],
+)
+def test_a_new_module_of_any_name_is_in_the_digest(package, name, statement):
+    write_probe(package / "kernels" / "probe.py", "x", statement)
     (package / name).parent.mkdir(parents=True, exist_ok=True)
     (package / name).touch()
-    assert cache.sources_digest(package) != before
+    before = probe_digest(package)
+    add_comment(package / name)
+    assert probe_digest(package) != before
 
 
-def test_a_moved_module_changes_the_digest(package):
-    before = cache.sources_digest(package)
-    (package / "kernels" / "robust.py").rename(package / "kernels" / "runtime" / "__a.py")
-    moved = cache.sources_digest(package)
-    (package / "kernels" / "runtime" / "__a.py").rename(package / "kernels" / "runtime" / "__b.py")
-    assert len({before, moved, cache.sources_digest(package)}) == 3
+def test_modules_that_change_places_change_the_digest(package):
+    write_probe(package / "kernels" / "probe.py", "x", "from sdenv.kernels import one, other")
+    digests = set()
+    for one, other in ("VALUE = 1", "VALUE = 2"), ("VALUE = 2", "VALUE = 1"):
+        (package / "kernels" / "one.py").write_text(one)
+        (package / "kernels" / "other.py").write_text(other)
+        digests.add(probe_digest(package))
+    assert len(digests) == 2
 
 
 def test_the_digest_ignores_the_packages_place_and_hidden_files(package):
     (package / "kernels" / ".#gram.py").touch()
-    assert cache.sources_digest(package) == cache.sources_digest(PACKAGE)
+    assert Sources(package).digest("sdenv.kernels.gram") == Sources(PACKAGE).digest("sdenv.kernels.gram") is not None
 
 
 def test_without_sources_there_is_no_digest(tmp_path):
-    assert cache.sources_digest(tmp_path) is None
+    assert Sources(tmp_path).digest("sdenv.kernels.gram") is None
+    assert Sources(PACKAGE).digest(__name__) is None
+
+
+def test_a_file_that_may_not_be_the_imported_one_gives_no_digest(package):
+    imported = Sources(package)
+    add_comment(package / "kernels" / "gram.py")
+    assert imported.digest("sdenv.kernels.gram") is None
+    assert imported.digest("sdenv.kernels.wmmse") is not None
 
 
 def successor(x):
@@ -151,6 +213,7 @@ def cache_hits():
 @pytest.fixture
 def cache_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(caching.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(Sources, "digest", lambda *_: "sources")  # this file is none of sdenv's
     return tmp_path
 
 
