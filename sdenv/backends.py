@@ -1,9 +1,11 @@
-"""The hot path twice: readable NumPy, and the compiled kernels that are the default wherever they can be built."""
+"""The hot path twice: readable NumPy, and the compiled kernels that are the default."""
 
 import importlib
+import os
 import warnings
 from collections.abc import Callable
-from typing import Any, ClassVar
+from functools import cache
+from typing import Any
 
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray
@@ -27,11 +29,11 @@ from sdenv.phy import (
 )
 from sdenv.phy.modes import Modes
 
+_WAY_OUT = 'Where Numba does not work, backend="numpy" or NUMBA_DISABLE_JIT=1 runs sdenv on slower NumPy code.'
+
 
 class Twin:
-    """The function of the same name in a module of `sdenv.kernels`, or the ``readable`` one if kernels fail here."""
-
-    _broken: ClassVar[bool] = False
+    """The function of the same name in a module of `sdenv.kernels`, or the ``readable`` one if Numba is off."""
 
     def __init__(self, readable: Callable[..., Any], module: str) -> None:
         self.readable = readable
@@ -39,26 +41,34 @@ class Twin:
         self._compiled: Callable[..., Any] | None = None
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        if Twin._broken:
-            return self.readable(*arguments, **keywords)
+        if self._compiled is None:
+            self._compiled = self.readable if _numba_is_off() else self._load()
         try:
-            if self._compiled is None:
-                module = importlib.import_module(self._module)
-                self._compiled = getattr(module, self.readable.__name__)
             return self._compiled(*arguments, **keywords)
-        except (MemoryError, Warning):
+        except Exception as error:  # a first call compiles, and a compiler fails in any way it likes
+            if not isinstance(error, ValueError | MemoryError | Warning):
+                error.add_note(_WAY_OUT)
             raise
-        except Exception as error:  # a compiler fails in any way it likes, but before a kernel has changed anything
-            first_line = str(error).strip().partition("\n")[0]
-            cause = f"{type(error).__name__}: {first_line}"
-        result = self.readable(*arguments, **keywords)  # if the arguments were at fault, this says so
-        Twin._broken = True
-        warnings.warn(f"sdenv's kernels cannot be compiled ({cause}), so all runs on slower NumPy code", stacklevel=2)
-        return result
+
+    def _load(self) -> Any:
+        try:
+            module = importlib.import_module(self._module)
+        except Exception as error:  # a Numba that does not fit its NumPy or its system raises errors of many kinds
+            raise ImportError(f"sdenv cannot load its kernels ({error}). {_WAY_OUT}") from error
+        return getattr(module, self.readable.__name__)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy finds its kernel again, and takes no machine code along."""
         return vars(self) | {"_compiled": None}
+
+
+@cache  # so it warns once
+def _numba_is_off() -> bool:
+    """Read without Numba, which may be the very thing that does not load."""
+    is_off = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
+    if is_off:
+        warnings.warn("NUMBA_DISABLE_JIT is set, so sdenv runs on slower NumPy code", stacklevel=3)
+    return is_off
 
 
 class Backend:

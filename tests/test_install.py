@@ -8,10 +8,10 @@ import sys
 import numpy as np
 import pytest
 from checkouts import copy_checkout, python
+from numba.core.errors import TypingError
 from support import command, make
 
 from sdenv import baselines
-from sdenv.backends import Twin
 from sdenv.kernels import precoding
 from sdenv.kernels.runtime import compiling
 
@@ -38,19 +38,55 @@ def test_without_the_compiler_everything_runs_and_warns_once(capsys):
     np.testing.assert_allclose(
         np.array(run.stdout.split(), float), np.array(capsys.readouterr().out.split(), float), 1e-5
     )
-    assert run.stderr.count(b"cannot be compiled (ImportError: NUMBA_DISABLE_JIT") == 1
+    assert run.stderr.count(b"Warning: NUMBA_DISABLE_JIT is set") == 1
 
 
-def test_a_kernel_that_fails_to_compile_gives_way_to_the_readable_one(monkeypatch):
-    def se():
-        env = make()
-        return env.step(baselines.RINSP(env).predict(env.reset(seed=0)[0])[0])[1]
+def first_reward(**keywords):
+    env = make(**keywords)
+    return env.step(baselines.RINSP(env).predict(env.reset(seed=0)[0])[0])[1]
 
-    expected = se()
-    monkeypatch.setattr(Twin, "_broken", False)
+
+def test_a_kernel_that_fails_to_compile_names_the_backend_that_works(monkeypatch):
+    expected = first_reward()
     monkeypatch.setattr(precoding, "_design", compiling.kernel(lambda *_: object()))
-    with pytest.warns(UserWarning, match="cannot be compiled"):
-        assert se() == pytest.approx(expected)
+    with pytest.raises(TypingError) as caught:
+        first_reward()
+    assert 'backend="numpy"' in caught.value.__notes__[0]
+    assert first_reward(backend="numpy") == pytest.approx(expected)
+
+
+def test_an_exception_in_a_kernel_reaches_the_user_every_time(monkeypatch):
+    def fail(*_):
+        raise IndexError("from the kernel")
+
+    monkeypatch.setattr(precoding, "_design", fail)
+    for _ in range(2):
+        with pytest.raises(IndexError, match="from the kernel"):
+            first_reward()
+
+
+WITHOUT_NUMBA = """
+import sys
+sys.modules["numba"] = None
+import gymnasium as gym, sdenv
+from sdenv import baselines
+for task in "Precoding", "Beamforming", "Scheduling", "Link", "Calibration", "Network":
+    env = gym.make(f"sdenv/{task}-v0", slots=2, backend="numpy")
+    env.reset(seed=0)
+    env.step(env.action_space.sample())
+try:
+    gym.make("sdenv/Precoding-v0").reset(seed=0)
+    print("played")
+except ImportError as error:
+    print(error)
+"""
+
+
+def test_where_numba_does_not_load_the_error_names_two_ways_that_work():
+    message = python(WITHOUT_NUMBA).stdout.decode()
+    assert "cannot load its kernels (import of numba" in message
+    assert 'backend="numpy" or NUMBA_DISABLE_JIT=1' in message
+    assert python(WITHOUT_NUMBA, NUMBA_DISABLE_JIT="1").stdout.split() == [b"played"]
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
