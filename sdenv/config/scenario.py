@@ -29,7 +29,8 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 2  # it made data_share, correlation and slots follow other fields by default
 ScenarioLike: TypeAlias = "str | Path | Mapping[str, Any] | Scenario"
-_RECORD = 40  # so many fields at once are a stored scenario, not a list of choices
+# Every release has stored all of these. No list of choices has them, since the first two never both have an effect.
+_SIGNS_OF_A_RECORD = "path_scaling", "test_fraction", "burst_duty", "mcs_margin_db"
 
 
 class Scenario(
@@ -242,7 +243,8 @@ def _from_presets(scenario: Scenario) -> dict[str, dict[str, Any]]:
 
 
 def _is_record(fields: Collection[str]) -> bool:
-    return len(fields) >= _RECORD
+    """Whether these are a stored scenario's fields, which say even what has no effect, and not a user's choices."""
+    return all(name in fields for name in _SIGNS_OF_A_RECORD)
 
 
 def _choices(scenario: Scenario) -> set[str]:

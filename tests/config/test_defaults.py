@@ -119,6 +119,21 @@ def test_stored_scenarios_keep_the_values_that_they_were_made_with(tmp_path, tab
         assert (scenario.data_share, scenario.correlation, scenario.slots) == values
 
 
+@pytest.mark.parametrize("run", ["v1/es", "release-0.2/link-agent", "packets/agent", "network/agent"])
+def test_a_stored_scenario_is_known_even_without_its_nulls(run):
+    record = json.loads((STORED / run / "run.json").read_text())["scenario"] | {"rates": "nr"}
+    record.pop("data_share", None)
+    without_nulls = {name: value for name, value in record.items() if value is not None}
+    assert Scenario(**record).data_share == Scenario.of(without_nulls).data_share == 1
+
+
+def test_however_many_fields_a_user_gives_they_are_choices():
+    left_out = "data_share", "normalise", "split", "test_fraction"
+    fields = {name: value for name, value in Scenario().to_dict().items() if name not in left_out} | {"rates": "nr"}
+    assert Scenario(**fields).data_share == Scenario.of(fields).data_share == 0.766
+    assert Scenario.of(fields).model_fields_set == fields.keys()
+
+
 @pytest.mark.parametrize("rates", ["shannon", "nr"])
 @pytest.mark.parametrize(("slot_s", "budget_slots"), [(1e-3, 10), (5e-4, 20)])
 def test_a_deadline_in_seconds_counts_from_the_true_arrival(rates, slot_s, budget_slots):
