@@ -76,8 +76,9 @@ def _checked_field(name: str, value: Any) -> NDArray[Any]:
         raise limits.unknown("path field", name, known)
     is_gain = name.startswith("gain")
     is_power = name.startswith("fading")
+    kinds = "iufc" if is_gain else "iuf"
     array = checked_numbers(
-        value, f"paths[{name!r}] has", "iufc" if is_gain else "iuf", if_ragged="; pad them with zero gains"
+        value, f"paths[{name!r}] has", kinds, if_ragged="; pad them with zero gains"
     )
     largest = limits.GAIN**2 if is_power else limits.GAIN
     if not np.all(np.abs(array) <= largest):
