@@ -5,7 +5,6 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from sdenv import agents, baselines, evaluate
-from sdenv.agents import runs
 from sdenv.envs.vector import make_vector
 from sdenv.scripts import console
 
@@ -23,18 +22,8 @@ def run_demo(out: Path | None, seed: int) -> None:
     print("Training an agent on 'compact': 20 elements a quarter wavelength apart, 8 users, copper loss.", flush=True)
     env = make_vector("precoding", 1, "compact", slots=5)
     with TemporaryDirectory() as scratch, console.progress() as progress:
-        folder = out or Path(scratch)
-        agent = agents.train(folder, "compact", seed=seed, progress=progress, **_training(folder))
+        agent = agents.train(out or scratch, "compact", seed=seed, progress=progress, **_TRAINING)
         policies = {name: baselines.make(name, env) for name in _RIVALS} | {"agent": agent}
         evaluation = evaluate(policies, env.scenario, episodes=500, seed=seed, progress=progress)
     print(evaluation)
     print(_EXPLANATION)
-
-
-def _training(folder: Path) -> dict[str, Any]:
-    """Keywords for `agents.train`. Version 0.1's demo trained PPO, so a folder with such a run resumes as PPO."""
-    if (folder / runs.MANIFEST).exists():
-        run = runs.Run.read(folder)
-        if run.settings.algo == "ppo":
-            return {"steps": 100_000}
-    return _TRAINING

@@ -6,7 +6,7 @@ import re
 import sys
 
 import pytest
-from support import DATA, command
+from support import command
 
 from sdenv.scripts import demo, main, paper
 from sdenv.scripts.bench import workloads
@@ -90,10 +90,9 @@ def test_benchmark_workloads_count_only_played_steps():
     assert (workloads.vector(lanes=3, slots=7)(), workloads.algorithm1_loop()()) == (21, 1)
 
 
-def test_the_demo_keeps_its_agent_and_goes_on_with_an_older_folder(tmp_path, monkeypatch, capsys):
+def test_the_demo_keeps_its_agent(tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(demo._TRAINING, "steps", 1)
     monkeypatch.setattr(demo, "_RIVALS", ("sp",))
     demo.run_demo(tmp_path / "new", 0)
     assert re.search(r"sp +0\.00.*agent +2\d\..*into heat", capsys.readouterr().out, re.S)
-    assert demo._training(tmp_path / "new")["algo"] == "gradient"
-    assert demo._training(DATA / "stored" / "v1" / "ppo-guided") == {"steps": 100_000}
+    assert json.loads((tmp_path / "new" / "run.json").read_text())["settings"]["algo"] == "gradient"
