@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import torch
 
+from sdenv.agents.settings import Training
 from sdenv.aliases import FloatArray, Observation
 from sdenv.backends import COMPILED, Backend
-from sdenv.baselines.schedulers import tuned_alpha
+from sdenv.baselines.schedulers import FairParameters
 from sdenv.config.scenario import Scenario
 from sdenv.mac.selection import UserSelection, observed_users, scores
 from sdenv.mac.status import BufferStatus
@@ -58,20 +59,28 @@ class Agent(Policy):
 class WeightingAgent(Agent):
     """Its network gives the weights that greedy selection goes by."""
 
+    def __init__(self, env: Any, network: Any, settings: Training) -> None:
+        super().__init__(env, network, settings.algo)
+        self._rule = FairParameters(**settings.rule or {})
+
     def _act(self, observation: Observation) -> FloatArray:
-        return select_by(self._output(observation).cpu().numpy(), observation, self.scenario, self._backend)
+        return select_by(self._output(observation).cpu().numpy(), observation, self.scenario, self._rule, self._backend)
 
 
 def select_by(
-    log_weight: FloatArray, observation: Observation, scenario: Scenario, backend: Backend = COMPILED
+    log_weight: FloatArray,
+    observation: Observation,
+    scenario: Scenario,
+    rule: FairParameters,
+    backend: Backend = COMPILED,
 ) -> FloatArray:
     """Scheduling scores from greedy selection, with each user's weight on each subband multiplied by a learned one.
 
     Zero output is the ``pf`` baseline if the reward is a utility, and ``greedy`` otherwise.
     """
     gain, correlation = observed_users(observation, scenario)
-    alpha = 0.0 if scenario.fairness is None else tuned_alpha(scenario)
+    alpha = rule.alpha_share * (scenario.fairness or 0.0)
     weight = np.exp(log_weight.clip(-20, 20)).reshape(gain.shape)
-    objective = BufferStatus(observation, scenario).objective(alpha)._replace(weight=weight)
+    objective = BufferStatus(observation, scenario).objective(alpha, rule.lookahead)._replace(weight=weight)
     rates = UserSelection(backend).select(gain, correlation, scenario.budget, scenario.streams, objective)
     return scores(rates).reshape(len(rates), -1)

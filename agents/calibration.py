@@ -14,7 +14,7 @@ from sdenv.agents.recurrent import Nodes, Recurrent
 from sdenv.agents.settings import Architecture, Training
 from sdenv.agents.tensors import for_network
 from sdenv.aliases import FloatArray, Observation
-from sdenv.baselines.calibration import Fit
+from sdenv.baselines.calibration import Fit, FitParameters
 from sdenv.phy.arithmetic import ratio, root
 from sdenv.tasks.calibration.action import encode
 from sdenv.tasks.calibration.inference import shortfall
@@ -36,8 +36,8 @@ class Memory(NamedTuple):
 class CalibrationInterface:
     """The parts without weights, around the network."""
 
-    def __init__(self, env: Any, rule_version: int) -> None:
-        self.fit = Fit(env, other_flaws=rule_version > 1)
+    def __init__(self, env: Any, settings: Training) -> None:
+        self.fit = Fit(env, defaults=FitParameters(**settings.rule or {}))
 
     def act(self, network: Recurrent, observation: Observation, memory: Memory | None) -> tuple[torch.Tensor, Memory]:
         """Actions with gradients to the weights."""
@@ -75,7 +75,7 @@ class CalibrationAgent(Agent):
 
     def __init__(self, env: Any, network: Any, settings: Training) -> None:
         super().__init__(env, network, settings.algo)
-        self._interface = CalibrationInterface(env, settings.rule_version)
+        self._interface = CalibrationInterface(env, settings)
 
     def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
         interface = self._interface

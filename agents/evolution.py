@@ -20,6 +20,7 @@ from sdenv.agents.packets import PacketInterface
 from sdenv.agents.samples import variant
 from sdenv.agents.settings import Training
 from sdenv.aliases import FloatArray, Observation
+from sdenv.baselines.schedulers import FairParameters
 from sdenv.config.scenario import Scenario
 from sdenv.envs.vector import make_vector
 
@@ -71,14 +72,16 @@ class SchedulingEvolution(_Evolution):
         def act(observation: Observation) -> FloatArray:
             graph = self.network.graphs({k: torch.as_tensor(v, device=self.device) for k, v in observation.items()})
             output = each((Graphs(*(part[:, None] for part in graph)),))[:, 0]
-            return select_by(output.cpu().numpy(), observation, env.scenario)
+            return select_by(
+                output.cpu().numpy(), observation, env.scenario, FairParameters(**self.settings.rule or {})
+            )
 
         return act
 
 
 class LinkEvolution(_Evolution):
     def _actor(self, each: Callable[..., Any], env: Any) -> _Actor:
-        interface = LinkInterface(env, self.settings.rule_version)
+        interface = LinkInterface(env, self.settings)
         memory = None
 
         def act(observation: Observation) -> FloatArray:
@@ -95,7 +98,7 @@ class PacketEvolution(_Evolution):
     spread = 0.03
 
     def _actor(self, each: Callable[..., Any], env: Any) -> _Actor:
-        interface = PacketInterface(env)
+        interface = PacketInterface(env, self.settings)
         memory = None
 
         def act(observation: Observation) -> FloatArray:

@@ -24,6 +24,13 @@ from sdenv.agents.site_training import ThroughSites
 from sdenv.agents.sites import SiteAgent, SiteNetwork
 from sdenv.agents.stock import StockAgent, StockLearner, stock_actor
 from sdenv.agents.unrolled import Unrolled, UnrolledAgent
+from sdenv.baselines.calibration import FitParameters
+from sdenv.baselines.link import AgeAwareParameters
+from sdenv.baselines.network import PricedParameters
+from sdenv.baselines.packets import PacketAwareParameters
+from sdenv.baselines.parameters import RuleParameters
+from sdenv.baselines.robust import RobustParameters
+from sdenv.baselines.schedulers import FairParameters
 from sdenv.config.scenario import Scenario
 from sdenv.envs.vector import make_vector
 from sdenv.tasks.base import Task
@@ -61,7 +68,18 @@ class Family(ABC):
         width, depth = self.default_size(first)
         settings = Training(**{"steps": self.default_steps(first), "width": width, "depth": depth} | given)
         self.check(settings)
-        return settings
+        return settings.model_copy(update={"rule": self.whole_rule(settings)})
+
+    def rule(self, settings: Training) -> type[RuleParameters] | None:
+        """The parameters of the rule that the network builds on."""
+        return None
+
+    def whole_rule(self, settings: Training) -> dict[str, Any] | None:
+        """The rule in ``settings``, checked, with defaults for what it leaves out."""
+        model = self.rule(settings)
+        if model is None and settings.rule:
+            raise ValueError(f"rule: with {settings.algo}, the {settings.network} network builds on no rule")
+        return None if model is None else model(**settings.rule or {}).model_dump(mode="json")
 
     def check(self, settings: Training) -> None:
         name = self.task.name
@@ -180,6 +198,9 @@ class BeamformingAgents(_GraphFamily):
     other_algos = "; es learns a scheduler's weights"
     mlp_fields = ("users", "elements")
 
+    def rule(self, settings: Training) -> type[RuleParameters] | None:
+        return RobustParameters if settings.network == "unrolled" else None
+
     def check(self, settings: Training) -> None:
         super().check(settings)
         if settings.network == "unrolled" and not settings.depth:
@@ -208,8 +229,11 @@ class BeamformingAgents(_GraphFamily):
         return ThroughUnrolled if settings.network == "unrolled" else Gradient
 
     def agent(self, env: Any, network: torch.nn.Module, settings: Training) -> Agent:
-        kind = UnrolledAgent if settings.network == "unrolled" else Agent
-        return kind(env, network, settings.algo)
+        return (
+            UnrolledAgent(env, network, settings)
+            if settings.network == "unrolled"
+            else Agent(env, network, settings.algo)
+        )
 
 
 class PacketAgents(Family):
@@ -217,6 +241,9 @@ class PacketAgents(Family):
     algos = ("es",)
     other_algos = " with the packet network"
     keeps_last = True  # losses are so rare that the validation's noise exceeds what late checkpoints gain
+
+    def rule(self, settings: Training) -> type[RuleParameters] | None:
+        return PacketAwareParameters
 
     def also_plays(self, task: type[Task]) -> bool:
         return issubclass(task, ScheduledTask)
@@ -228,7 +255,7 @@ class PacketAgents(Family):
         return PacketEvolution(settings, scenario, device, self.actor(settings, scenario))
 
     def agent(self, env: Any, network: torch.nn.Module, settings: Training) -> Agent:
-        return PacketAgent(env, network, settings.algo)
+        return PacketAgent(env, network, settings)
 
 
 class SchedulingAgents(_GraphFamily):
@@ -236,6 +263,9 @@ class SchedulingAgents(_GraphFamily):
     networks = ("equivariant", "mlp")
     algos = ("ppo", "sac", "es")
     other_algos = "; choosing users has no gradient"
+
+    def rule(self, settings: Training) -> type[RuleParameters] | None:
+        return FairParameters if settings.algo == "es" else None
 
     def default_size(self, settings: Training) -> tuple[int, int]:
         return (8, 1) if settings.algo == "es" else super().default_size(settings)
@@ -261,8 +291,7 @@ class SchedulingAgents(_GraphFamily):
         return SchedulingEvolution
 
     def agent(self, env: Any, network: torch.nn.Module, settings: Training) -> Agent:
-        kind = WeightingAgent if settings.algo == "es" else Agent
-        return kind(env, network, settings.algo)
+        return WeightingAgent(env, network, settings) if settings.algo == "es" else Agent(env, network, settings.algo)
 
 
 class LinkAgents(Family):
@@ -270,6 +299,9 @@ class LinkAgents(Family):
     networks = ("recurrent",)
     algos = ("es",)
     other_algos = "; for stock {algo}, use sdenv/LinkFlat-v1"
+
+    def rule(self, settings: Training) -> type[RuleParameters] | None:
+        return AgeAwareParameters
 
     def shipped(self, scenario: Scenario) -> list[str]:
         if scenario.rewards_packets:
@@ -291,6 +323,9 @@ class CalibrationAgents(Family):
     algos = ("gradient",)
     other_algos = "; for stock {algo}, use sdenv/CalibrationFlat-v1"
 
+    def rule(self, settings: Training) -> type[RuleParameters] | None:
+        return FitParameters
+
     def refines_an_optimiser(self, settings: Training) -> bool:
         return True
 
@@ -311,6 +346,9 @@ class NetworkAgents(Family):
     networks = ("unrolled",)
     algos = ("gradient",)
     other_algos = "; for stock {algo}, use sdenv/NetworkFlat-v1"
+
+    def rule(self, settings: Training) -> type[RuleParameters] | None:
+        return PricedParameters
 
     def refines_an_optimiser(self, settings: Training) -> bool:
         return True
@@ -336,7 +374,7 @@ class NetworkAgents(Family):
         return ThroughSites(settings, scenario, device, self.actor(settings, scenario))
 
     def agent(self, env: Any, network: torch.nn.Module, settings: Training) -> Agent:
-        return SiteAgent(env, network, settings.algo)
+        return SiteAgent(env, network, settings)
 
 
 def family_of(task: TaskLike, network: str | None = None) -> Family:

@@ -11,7 +11,6 @@ from sdenv.agents.samples import variant
 from sdenv.agents.settings import Training
 from sdenv.agents.slopes import se_slopes
 from sdenv.agents.unrolled import WarmStart
-from sdenv.baselines.robust import WINDOW
 from sdenv.config.scenario import Scenario
 from sdenv.differentiable import Simulator
 from sdenv.envs.vector import make_vector
@@ -65,7 +64,7 @@ class ThroughUnrolled(Gradient):
 
     def _actions(self, observation: dict[str, torch.Tensor], rng: np.random.Generator) -> torch.Tensor:
         # A network with memory is met at any point of an episode, and beyond its window all are alike
-        slot = min(int(rng.integers(self.scenario.slots)), WINDOW + self.scenario.csi_delay)
+        slot = min(int(rng.integers(self.scenario.slots)), self._start.rule.window + self.scenario.csi_delay)
         seen = [observation]
         if self._start.has_memory:
             seen += [self._simulator.advance() for _ in range(slot)]
@@ -97,7 +96,7 @@ class ThroughEpisodes(_GradientLearner):
     def descend(self, rng: np.random.Generator) -> None:
         scenario = variant(self.scenario, self.settings, rng)
         simulator = Simulator(scenario, task=self.settings.task, num_envs=_EPISODES, device=self.device)
-        interface = CalibrationInterface(make_vector(self.settings.task, 1, scenario), self.settings.rule_version)
+        interface = CalibrationInterface(make_vector(self.settings.task, 1, scenario), self.settings)
         observation = simulator.reset(seed=int(rng.integers(2**62)))
         memory = None
         earned = []

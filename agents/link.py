@@ -10,8 +10,7 @@ from sdenv.agents.recurrent import Nodes, Recurrent
 from sdenv.agents.settings import Architecture, Training
 from sdenv.agents.tensors import for_network
 from sdenv.aliases import FloatArray, Observation
-from sdenv.baselines.link import AgeAware
-from sdenv.envs.layers import task_of
+from sdenv.baselines.link import AgeAware, AgeAwareParameters
 from sdenv.mac.layer import RATE_FLOOR
 from sdenv.mac.status import BufferStatus
 from sdenv.phy import gram
@@ -26,35 +25,11 @@ def link_network(design: Architecture) -> Recurrent:
     return Recurrent(design, _FEATURES, outputs=len(_SCALES))
 
 
-def _first_rule(env: Any) -> AgeAware:
-    """Version 1 of the rule. Stored agents act through it, so it must never change."""
-    s = task_of(env).scenario
-    return AgeAware(
-        env,
-        alpha=None if s.fairness is None else 0.65 * s.fairness,
-        trust=float(not s.ideal_hardware or s.csi == "blind" or s.drift_deg_per_s > 0),
-        margin_db=0.25,
-        resend_db=20,
-        selection=4,
-        rate=2,
-        fade_db=2,
-        pace=0.3,
-        need=0.5,
-        apart=0.5,
-        leak=0,
-        stale_db=0,
-        defer=0,
-        ramp=0,
-        handicap=0,
-        flaw_db=0,
-    )
-
-
 class LinkInterface:
     """The parts without weights, before and after the network."""
 
-    def __init__(self, env: Any, rule_version: int) -> None:
-        self._rule = AgeAware(env) if rule_version > 1 else _first_rule(env)
+    def __init__(self, env: Any, settings: Training) -> None:
+        self._rule = AgeAware(env, defaults=AgeAwareParameters(**settings.rule or {}))
 
     def nodes(self, observation: Observation, device: torch.device) -> Nodes:
         s = self._rule.scenario
@@ -95,7 +70,7 @@ class LinkAgent(Agent):
 
     def __init__(self, env: Any, network: Any, settings: Training) -> None:
         super().__init__(env, network, settings.algo)
-        self._interface = LinkInterface(env, settings.rule_version)
+        self._interface = LinkInterface(env, settings)
 
     def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
         nodes = self._interface.nodes(observation, self._device)

@@ -9,10 +9,10 @@ import torch
 from sdenv.agents.agent import Agent
 from sdenv.agents.features import Graphs
 from sdenv.agents.networks import Equivariant
-from sdenv.agents.settings import Architecture
+from sdenv.agents.settings import Architecture, Training
 from sdenv.agents.tensors import for_network
 from sdenv.aliases import FloatArray, Observation
-from sdenv.baselines.packets import Corrections, PacketAware
+from sdenv.baselines.packets import Corrections, PacketAware, PacketAwareParameters
 from sdenv.mac.outlook import Outlook
 
 _FEATURES = 16
@@ -27,8 +27,8 @@ def packet_network(design: Architecture) -> Equivariant:
 class PacketInterface:
     """The parts without weights, before and after the network."""
 
-    def __init__(self, env: Any) -> None:
-        self._rule = PacketAware(env)
+    def __init__(self, env: Any, settings: Training) -> None:
+        self._rule = PacketAware(env, defaults=PacketAwareParameters(**settings.rule or {}))
 
     def act(
         self,
@@ -89,9 +89,9 @@ def _remembered(outlook: Outlook, memory: FloatArray | None) -> FloatArray:
 class PacketAgent(Agent):
     has_memory = True
 
-    def __init__(self, env: Any, network: Any, algo: str) -> None:
-        super().__init__(env, network, algo)
-        self._interface = PacketInterface(env)
+    def __init__(self, env: Any, network: Any, settings: Training) -> None:
+        super().__init__(env, network, settings.algo)
+        self._interface = PacketInterface(env, settings)
 
     def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
         with torch.inference_mode():

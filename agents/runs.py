@@ -17,7 +17,8 @@ from sdenv import limits
 from sdenv.agents.agent import Agent
 from sdenv.agents.families import Family, family_of
 from sdenv.agents.learners import Arrays
-from sdenv.agents.settings import RULE_VERSION, Training
+from sdenv.agents.migration import with_released_rule
+from sdenv.agents.settings import Training
 from sdenv.config.fields import looks_like_file
 from sdenv.config.scenario import Scenario, nearest_preset, unmarked
 from sdenv.config.sources import input_digests, named_code, with_files
@@ -31,7 +32,7 @@ from sdenv.tasks.base import Task
 from sdenv.tasks.registry import TASKS, reference
 from sdenv.validation import IMPORT_NAME, Settings, import_name
 
-# Version 2 added the setting rule_version. Version 3 says what a run was made from, and may name files from its folder.
+# Version 3 holds the rule's parameters, says what a run was made from, and may name files from its folder
 FORMAT_VERSION = 3
 MANIFEST = "run.json"
 WEIGHTS = "weights.npz"
@@ -93,10 +94,8 @@ class Run:
         if not isinstance(manifest.get("finished"), bool):
             raise ValueError(f"{path}: it does not say whether the run is finished")
         try:
-            stored = Training(**_migrated(manifest["settings"], manifest["version"]))
-            kind = _task_of_run(stored.task, task)
-            settings = stored.model_copy(update={"task": reference(kind)})
-            family_of(kind, settings.network).check(settings)
+            kind = _task_of_run(str(manifest["settings"].get("task", "precoding")), task)
+            settings = _stored_settings(manifest["settings"], manifest["version"], kind)
             scenario = kind.scenario_class(**with_files(manifest["scenario"], partial(_anchored, folder)))
             return cls(folder, settings, scenario, _made_from(manifest, folder), manifest["finished"])
         except ValueError as error:
@@ -122,8 +121,8 @@ class Run:
         flags += [("set", f"{k}={v if isinstance(v, str) else json.dumps(v)}") for k, v in changes.items()]
         names = "algo", "steps", "seed", "network", "width", "depth", "learning_rate"
         flags += [(name.replace("_", "-"), getattr(s, name)) for name in names if getattr(s, name) is not None]
-        if s.rule_version != RULE_VERSION:
-            flags.append(("rule-version", str(s.rule_version)))
+        defaults = self.family.whole_rule(s.model_copy(update={"rule": None})) or {}
+        flags += [("rule", f"{k}={json.dumps(v)}") for k, v in (s.rule or {}).items() if v != defaults[k]]
         if s.start_from is not None:
             flags.append(("from", s.start_from))
         flags += [("guide", f"{noise_db:g}") for noise_db in s.guides]
@@ -198,11 +197,14 @@ def _made_from(manifest: dict[str, Any], folder: Path) -> MadeFrom:
     return stored.model_copy(update={"inputs": {_anchored(folder, name): sha for name, sha in stored.inputs.items()}})
 
 
-def _migrated(settings: dict[str, Any], version: int) -> dict[str, Any]:
-    """The networks that correct a rule were trained on its first version until format 2."""
-    network = settings.get("network")
-    if version == 1 and network == "recurrent":
-        return settings | {"rule_version": 1}
+def _stored_settings(stored: dict[str, Any], version: int, task: type[Task]) -> Training:
+    if version < 3:
+        stored = with_released_rule(stored, task)
+    settings = Training(**stored | {"task": reference(task)})
+    family = family_of(task, settings.network)
+    family.check(settings)
+    if settings.rule != family.whole_rule(settings):
+        raise ValueError("rule: some of its parameters are missing")
     return settings
 
 

@@ -1,6 +1,6 @@
 """What defines a training run. Each task's family of agents says which of these settings suit it."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -8,7 +8,6 @@ from sdenv import limits
 from sdenv.validation import Settings
 
 RANDOMISABLE = ("snr_db", "spacing", "loss", "users")
-RULE_VERSION = 2
 NO_GUIDES = "guides apply only to the precoding task and the unrolled network"
 
 
@@ -26,8 +25,7 @@ class Training(Architecture):
     seed: Annotated[int, Field(ge=0, le=2**128)] = 0
     learning_rate: Annotated[float, Field(gt=0, le=1)] | None = None
     randomise: dict[str, tuple[float, float]] = Field(default_factory=dict)
-    # The recurrent and packet networks correct a rule, and their weights fit only the version that they were trained on
-    rule_version: Annotated[int, Field(ge=1, le=RULE_VERSION)] = RULE_VERSION
+    rule: dict[str, Any] | None = None  # all parameters of the rule that the network builds on, if it has one
     start_from: str | None = None  # the run folder or shipped agent whose weights it began with
 
     @model_validator(mode="after")
@@ -41,6 +39,4 @@ class Training(Architecture):
                 raise ValueError(f"randomise: {name} needs low <= high, not {low}:{high}")
         if "users" in self.randomise and self.network == "mlp":
             raise ValueError("randomise: an mlp has a fixed number of users")
-        if self.rule_version != RULE_VERSION and self.network != "recurrent":
-            raise ValueError("rule_version applies only to the recurrent agents of the link and calibration tasks")
         return self

@@ -59,7 +59,7 @@ class ThroughSites(DirectLearner):
         s = unmarked(Scenario.of(s, subcarriers=min(s.subcarriers, _SUBBANDS)))
         env = make_vector(self.settings.task, self._lanes, s, per_site=True)
         task = env.core.task
-        interface = SiteInterface(task.radio.downlink)
+        interface = SiteInterface(task.radio.downlink, self.settings)
         observation = env.reset(seed=int(rng.integers(2**62)))[0]
         total = np.zeros((env.num_envs, s.users))
         for slot in range(1, self._slots + 1):

@@ -12,10 +12,11 @@ import torch
 from torch import nn
 
 from sdenv.agents.agent import Agent
-from sdenv.agents.settings import Architecture
+from sdenv.agents.settings import Architecture, Training
 from sdenv.agents.tensors import OnArrays, converted, start_near_zero
 from sdenv.aliases import FloatArray, Observation
 from sdenv.backends import READABLE
+from sdenv.baselines.network import PricedParameters
 from sdenv.envs.layers import task_of
 from sdenv.mac.layer import RATE_FLOOR
 from sdenv.mac.selection import UserSelection
@@ -24,7 +25,7 @@ from sdenv.simulator import Downlink
 from sdenv.tasks.network import wmmse
 from sdenv.tasks.network.action import encode
 from sdenv.tasks.network.planning import Planner, relative_error, usual_error_db
-from sdenv.tasks.network.pricing import PRICE, Pricing, greedy_iterate, priced_problem, usual_alpha
+from sdenv.tasks.network.pricing import Pricing, greedy_iterate, priced_problem, usual_alpha
 from sdenv.tasks.network.view import SiteView
 
 _REPORTED = 13  # features of a user
@@ -64,13 +65,14 @@ class SiteNetwork(nn.Module):
 class SiteInterface:
     """From sites' observations to their actions, through a `SiteNetwork`."""
 
-    def __init__(self, downlink: Downlink) -> None:
+    def __init__(self, downlink: Downlink, settings: Training) -> None:
+        rule = PricedParameters(**settings.rule or {})
         self._scenario = downlink.scenario
         self._modes = downlink.modes
         self._backend = downlink.backend
         self._selection = UserSelection(downlink.backend)
-        self._pricing = Pricing(PRICE, usual_alpha(self._scenario))
-        self._error = relative_error(usual_error_db(self._scenario))
+        self._pricing = Pricing(rule.price, usual_alpha(self._scenario, rule.alpha_share), rule.thrift)
+        self._error = relative_error(usual_error_db(self._scenario, rule.error_share))
 
     def view(self, observation: Observation) -> SiteView:
         return SiteView(observation, self._scenario)
@@ -105,9 +107,9 @@ class SiteInterface:
 
 
 class SiteAgent(Agent):
-    def __init__(self, env: Any, network: Any, algo: str) -> None:
-        super().__init__(env, network, algo)
-        self._interface = SiteInterface(task_of(env).radio.downlink)
+    def __init__(self, env: Any, network: Any, settings: Training) -> None:
+        super().__init__(env, network, settings.algo)
+        self._interface = SiteInterface(task_of(env).radio.downlink, settings)
 
     def _act(self, observation: Observation) -> FloatArray:
         with torch.inference_mode():

@@ -11,7 +11,7 @@ from sdenv.agents.runs import MANIFEST, Run
 from sdenv.config.scenario import Scenario, ScenarioLike, named_task
 from sdenv.tasks.registry import TaskLike, chosen_task, quiet_scenario, task_class, task_scenario
 
-_NETWORK = ("network", "width", "depth", "guides", "rule_version")
+_NETWORK = ("network", "width", "depth", "guides")
 
 
 def starting_point(
@@ -65,4 +65,5 @@ def inherited(source: Run, given: Mapping[str, Any], scenario: Scenario) -> dict
         taken_over.append("randomise")
     is_shipped = source.folder.parent == PRETRAINED
     name = source.folder.name if is_shipped else str(source.folder.resolve())
-    return {key: getattr(before, key) for key in taken_over} | dict(given) | {"start_from": name}
+    rule = (before.rule or {}) | given.get("rule", {})
+    return {key: getattr(before, key) for key in taken_over} | dict(given) | {"rule": rule, "start_from": name}

@@ -28,7 +28,6 @@ from sdenv.files.tables import format_csv
 from sdenv.kernels.runtime.threads import limited_threads
 from sdenv.own_code import allow_modules
 from sdenv.randomness import Purpose, derive_seed
-from sdenv.tasks.base import Task
 from sdenv.tasks.registry import TaskLike, chosen_task, task_scenario
 
 _CHECKPOINTS = 20
@@ -51,7 +50,7 @@ def train(
     randomise: Mapping[str, tuple[float, float]] | None = None,
     start_from: str | Path | None = None,
     allow: Sequence[str] = (),
-    rule_version: int | None = None,
+    rule: Mapping[str, Any] | None = None,
     tensorboard: bool = False,
     device: str = "cpu",
     progress: Progress | None = None,
@@ -79,8 +78,8 @@ def train(
         start_from: A run folder, a shipped agent's name or ``"pretrained"``, whose weights to go on from. Its task,
             network, algorithm and scenario become the defaults.
         allow: Modules to import first, so that the scenario of ``start_from`` may name them.
-        rule_version: In link and calibration, the version of the rule that the network corrects. By default it is
-            that of the run in ``out`` or ``start_from``, or else the newest.
+        rule: Parameters of the rule that the network builds on. The others are those of the run in ``out`` or
+            ``start_from``, or else the rule's defaults.
         tensorboard: Whether to log the validation curve there too.
         device: A torch device.
         progress: Called as ``progress(name, fraction)`` while the work goes on.
@@ -96,7 +95,7 @@ def train(
         "guides": tuple(guides) or None,
         "learning_rate": learning_rate,
         "randomise": randomise or None,
-        "rule_version": rule_version,
+        "rule": dict(rule) if rule else None,
     }
     given = {name: value for name, value in given.items() if value is not None}
     allow_modules(allow)
@@ -107,9 +106,9 @@ def train(
         task = source.family.task
         overrides = {}
     kind = chosen_task(task, scenario, overrides)
-    if (Path(out) / runs.MANIFEST).exists():
-        given = _stored_rule(Path(out), kind) | given
     settings = training_settings(kind, **given)
+    if (Path(out) / runs.MANIFEST).exists():
+        settings = _with_stored_rule(settings, runs.Run.read(Path(out), kind).settings, rule or {})
     resolved = task_scenario(settings.task, scenario, **overrides)
     env = _check_trainable(settings, resolved)
     weights = None if source is None else _starting_weights(source, Path(out), env)
@@ -129,10 +128,11 @@ def train(
     return replace(run, finished=True).agent(env, str(out))
 
 
-def _stored_rule(folder: Path, task: type[Task]) -> dict[str, Any]:
-    """So that the call which began a run still goes on with it, once its rule has a newer version."""
-    stored = runs.Run.read(folder, task)
-    return {"rule_version": stored.settings.rule_version} if stored.family.task is task else {}
+def _with_stored_rule(settings: Training, stored: Training, given: Mapping[str, Any]) -> Training:
+    """So that the call which began a run still goes on with it, once its rule has other defaults."""
+    if settings.rule is None or stored.rule is None or settings.rule.keys() != stored.rule.keys():
+        return settings
+    return settings.model_copy(update={"rule": stored.rule | {name: settings.rule[name] for name in given}})
 
 
 def _check_trainable(settings: Training, scenario: Scenario) -> Any:

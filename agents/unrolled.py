@@ -11,11 +11,11 @@ import torch
 from torch import nn
 
 from sdenv.agents.agent import Agent
-from sdenv.agents.settings import Architecture
+from sdenv.agents.settings import Architecture, Training
 from sdenv.agents.tensors import OnArrays, start_near_zero
 from sdenv.aliases import ComplexArray, FloatArray, Observation
 from sdenv.baselines.beliefs import FIELDS, Beliefs
-from sdenv.baselines.robust import ITERATIONS, WINDOW, starts_db
+from sdenv.baselines.robust import RobustParameters
 from sdenv.envs.layers import task_of
 from sdenv.phy import robust
 from sdenv.phy.arithmetic import power
@@ -29,12 +29,13 @@ _LARGEST_CORRECTION = 3.0  # of a logarithm
 class WarmStart:
     """The part without weights: what is believed of the channel, and WMMSE's steps before the learned ones."""
 
-    def __init__(self, design: Architecture, downlink: Downlink) -> None:
+    def __init__(self, settings: Training, downlink: Downlink) -> None:
+        self.rule = RobustParameters(**settings.rule or {})
         self._beliefs = Beliefs(downlink)
         self.backend = downlink.backend
         self.budget = downlink.budget
-        self._starts_db = design.guides or starts_db(downlink.scenario)
-        self._iterations = max(ITERATIONS - design.depth, 0)
+        self._starts_db = settings.guides or self.rule.starts_db(downlink.scenario)
+        self._iterations = max(self.rule.iterations - settings.depth, 0)
         self.has_memory = downlink.scenario.csi_delay > 0
 
     def __call__(
@@ -42,8 +43,8 @@ class WarmStart:
     ) -> tuple[robust.Belief, robust.Plan, ComplexArray | None]:
         """For the last of the ``observations``. Also returns the history that the next slot needs."""
         if self.has_memory:
-            history = self._beliefs.remember(history, observations, WINDOW)
-            belief = self._beliefs.from_history(history)
+            history = self._beliefs.remember(history, observations, self.rule.window)
+            belief = self._beliefs.from_history(history, self.rule.ridge)
         else:
             belief = self._beliefs.from_one(self._beliefs.channel(observations[-1]))
         return belief, self._beliefs.optimised(belief, self._starts_db, self._iterations), history
@@ -93,9 +94,9 @@ class Unrolled(nn.Module):
 class UnrolledAgent(Agent):
     plans_for = FIELDS
 
-    def __init__(self, env: Any, network: Any, algo: str) -> None:
-        super().__init__(env, network, algo)
-        self._start = WarmStart(network.design, task_of(env).radio.downlink)
+    def __init__(self, env: Any, network: Any, settings: Training) -> None:
+        super().__init__(env, network, settings.algo)
+        self._start = WarmStart(settings, task_of(env).radio.downlink)
         self.has_memory = self._start.has_memory
 
     def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:

@@ -1,15 +1,16 @@
 """Policies for the calibration task. Errors are as `ReportWindow` has them."""
 
 import warnings
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import StrictBool
 
-from sdenv import limits
 from sdenv.aliases import FloatArray, IntArray, Observation
 from sdenv.baselines.base import Baseline, bounded
 from sdenv.baselines.beliefs import FIELDS
 from sdenv.baselines.grids import Grid
+from sdenv.baselines.parameters import Choices, Constant, Count, RuleParameters, between, whole
 from sdenv.baselines.rehearsal import Rehearsal
 from sdenv.baselines.stray import StrayLeakage, has_other_flaws
 from sdenv.config.groups import CalibrationSettings
@@ -24,13 +25,35 @@ from sdenv.tasks.calibration.inference import ReportWindow, shortfall
 
 _PROBE = Grid((0, 0.025, 0.05, 0.1, 0.2, 0.3, 0.5, 0.8, 1.2, 4))
 _LANES_AT_ONCE = 32  # whose slopes stay in the processor's cache
-_FORM_MEMORY = 0.8  # from slot to slot, in the mean of the leakage's quadratic form
-_SETTLED = 0.2  # a step that would leak less than this share of the doubt ends a slot's iterations
-_LARGEST_ERROR = 6.0  # standard deviations
-_MASKED_CAUTION = 5.0  # less caution makes errors show in the reports, but not where stray leakage masks them
-_PROBING_ENDS = 0.94, 0.98  # between these shares of stray leakage, since probes would then only cost
 _FRAGILE = 1e4  # a beam's squared weights over its power; copper keeps that under 1e3
-_CAUTION = Rehearsal("caution", (0, 0.03, 0.125, 0.25, 0.5, 1, 2, 4, 16), episodes=24, slots=2)
+
+
+class FitParameters(RuleParameters):
+    rule = "fit"
+
+    caution: Annotated[float, between(0, 16)] = 0.125
+    probe: Annotated[float, between(0, 4)] = 0.8
+    doubt: Annotated[float, between(0, 100)] = 2.0
+    misfit_db: Annotated[float, between(0, 20)] = 0.0
+    window: Annotated[int, whole(1, 200)] = 24
+    iterations: Annotated[int, whole(1, 100)] = 4
+    other_flaws: StrictBool = True
+
+    form_memory: Constant = 0.8  # from slot to slot, in the mean of the leakage's quadratic form
+    settled: Constant = 0.2  # a step that would leak less than this share of the doubt ends a slot's iterations
+    largest_error: Constant = 6.0  # standard deviations
+    probe_exponent: Constant = 0.1  # on the share of the leakage that is left
+    masked_caution: Constant = 5.0  # less caution makes errors show in the reports, unless stray leakage masks them
+    # Between these shares of stray leakage the probes end, since they would then only cost
+    probes_fade: Constant = 0.94
+    probes_end: Constant = 0.98
+    stray_memory: Count = 24  # slots, in the mean of the errors' covariances
+    stray_unstated: Constant = 0.02  # of the ports' own leakage, for feedback to scale where the model expects none
+    stray_precision: Constant = 0.25  # of the prior on the logarithm of the stray leakage's scale
+    # The short tuning simulation that finds the caution which the other flaws call for
+    tried_cautions: Choices = (0, 0.03, 0.125, 0.25, 0.5, 1, 2, 4, 16)
+    tuning_episodes: Count = 24
+    tuning_slots: Count = 2
 
 
 class Uncalibrated(Baseline):
@@ -50,11 +73,12 @@ class Uncalibrated(Baseline):
         return encode(np.zeros((lanes, self._size)), np.full(lanes, self._factor), self.scenario)
 
 
-def spare_caution(task: type[Task], scenario: Scenario) -> float:
+def spare_caution(task: type[Task], scenario: Scenario, p: FitParameters) -> float:
     """The caution that pays even where the ports have no errors left, because it tempers the other flaws too."""
     if not scenario.port_variance or not has_other_flaws(scenario):
         return 0.0
-    return _CAUTION.best(Uncalibrated, task, scenario.model_copy(update={"oracle": True}))
+    tuning = Rehearsal("caution", p.tried_cautions, p.tuning_episodes, p.tuning_slots)
+    return tuning.best(Uncalibrated, task, scenario.model_copy(update={"oracle": True}))
 
 
 class SPSA(Uncalibrated):
@@ -98,6 +122,7 @@ class Fit(Uncalibrated):
     """
 
     name = "fit"
+    rule_parameters = FitParameters
     grid = Uncalibrated.grid | {
         "probe": _PROBE,
         "doubt": Grid((0, 1, 1.5, 2, 3, 5, 10, 100)),
@@ -106,25 +131,11 @@ class Fit(Uncalibrated):
     has_memory = True
     plans_for = (*CalibrationSettings.model_fields, *FIELDS)
 
-    def __init__(
-        self,
-        env: Any,
-        *,
-        caution: float = 0.125,
-        probe: float = 0.8,
-        doubt: float = 2.0,
-        misfit_db: float = 0.0,
-        window: int = 24,
-        iterations: int = 4,
-        other_flaws: bool = True,
-    ) -> None:
-        super().__init__(env, caution=caution)
-        self._probe = bounded("probe", probe, 0, 4)
-        self._doubt = bounded("doubt", doubt, 0, 100)
-        self._iterations = limits.whole_number("iterations", iterations, 1, 100)
-        window = limits.whole_number("window", window, 1, 200)
+    def __init__(self, env: Any, *, defaults: FitParameters | None = None, **settings: Any) -> None:
+        self._parameters = p = (defaults or FitParameters()).changed(settings)
+        super().__init__(env, caution=p.caution)
         downlink = task_of(env).radio.downlink
-        self._reports = ReportWindow(downlink, window, bounded("misfit_db", misfit_db, 0, 20))
+        self._reports = ReportWindow(downlink, p.window, p.misfit_db)
         vector = float, (self._size,)
         matrix = float, (self._size, self._size)
         self._fields = [
@@ -133,9 +144,7 @@ class Fit(Uncalibrated):
             ("left", float),  # the share of the leakage that the posterior expects to remain
             ("surprise", float),  # the latest reports' mean squared miss, in standard deviations
         ]
-        if not isinstance(other_flaws, bool):
-            raise ValueError(f"other_flaws must be True or False, not {other_flaws!r}")
-        if other_flaws and self.scenario.port_variance and _is_fragile(downlink.modes):
+        if p.other_flaws and self.scenario.port_variance and _is_fragile(downlink.modes):
             warnings.warn(
                 "this array has so little loss that the least port error ruins a beam, so fit can trust a false "
                 "estimate and earn less than uncalibrated; tune its caution and doubt",
@@ -143,10 +152,10 @@ class Fit(Uncalibrated):
             )
         self._stray = None
         self._spare_caution = 0.0
-        if other_flaws and has_other_flaws(self.scenario):
-            self._stray = StrayLeakage(downlink, window)
+        if p.other_flaws and has_other_flaws(self.scenario):
+            self._stray = StrayLeakage(downlink, p.window, p.stray_memory, p.stray_unstated, p.stray_precision)
             self._fields += self._stray.fields
-            self._spare_caution = spare_caution(self.task_class, self.scenario)
+            self._spare_caution = spare_caution(self.task_class, self.scenario, p)
 
     def updated(self, observation: Observation, memory: Any) -> np.ndarray:
         """Each lane's record, after the reports in ``observation``."""
@@ -164,15 +173,16 @@ class Fit(Uncalibrated):
 
     def advice(self, record: np.ndarray, posterior_root: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The correction (lanes, 2M) and the caution (lanes,)."""
-        probe = self._probe * record["left"] ** 0.1
+        p = self._parameters
+        probe = p.probe * record["left"] ** p.probe_exponent
         masked = np.zeros(len(record))
         if self._stray is not None:
             share = self._stray.share(record)
-            learns = np.interp(share, _PROBING_ENDS, (1, 0))
+            learns = np.interp(share, (p.probes_fade, p.probes_end), (1, 0))
             probe = learns * probe
             masked = learns * share
         offset = np.matvec(posterior_root, signs(record["slots"], self._size))
-        caution = self._factor * record["left"] * (1 + probe**2) * (1 + _MASKED_CAUTION * masked)
+        caution = self._factor * record["left"] * (1 + probe**2) * (1 + p.masked_caution * masked)
         return probe[:, None] * offset - record["error"], self._spare_caution + caution
 
     def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
@@ -181,27 +191,29 @@ class Fit(Uncalibrated):
         return encode(correction, caution, self.scenario), record
 
     def _update(self, record: np.ndarray, observation: Observation) -> None:
+        p = self._parameters
         spread = self._reports.spread
         slot = self._reports.take_in(record, observation)
         if self._stray is not None:
             self._stray.take_in(record, slot)
         leakage = _unit(port_errors.leakage_form(slot) * np.outer(spread, spread))
-        record["form"] = _FORM_MEMORY * record["form"] + (1 - _FORM_MEMORY) * leakage
+        record["form"] = p.form_memory * record["form"] + (1 - p.form_memory) * leakage
         record["left"] = np.where(record["slots"] > 1, record["left"], 1.0)
         self._let_drift(record)
         form = _unit(record["form"])
         moving = np.arange(len(record))
-        for remaining in reversed(range(self._iterations)):
+        for remaining in reversed(range(p.iterations)):
             moving = moving[self._improve(record, moving, form[moving], last=not remaining)]
             if not len(moving):
                 break
 
     def _improve(self, record: np.ndarray, lanes: IntArray, form: FloatArray, last: bool) -> Any:
         """One Gauss-Newton step in those ``lanes``, whose leakage has that ``form``. Returns which need another."""
+        p = self._parameters
         error = record["error"][lanes]
         left = record["left"][lanes]
-        stray = None if self._stray is None else port_errors.Stray(*(p[lanes] for p in self._stray.expected(record)))
-        found = self._reports.residuals(record, error, self._doubt * left, stray, lanes)
+        stray = None if self._stray is None else port_errors.Stray(*(a[lanes] for a in self._stray.expected(record)))
+        found = self._reports.residuals(record, error, p.doubt * left, stray, lanes)
         if self._stray is not None:
             found = self._stray.rescale(record, lanes, found)
         from_reports, reports_pull = self._backend.normal_equations(found.miss, found.slope)
@@ -211,13 +223,13 @@ class Fit(Uncalibrated):
         pull = reports_pull + to_prior + np.matvec(prior_known, to_prior)
         covariance = self._backend.posterior_covariance(known)
         step = np.matvec(covariance, pull)
-        record["error"][lanes] = (error + step).clip(-_LARGEST_ERROR, _LARGEST_ERROR)
+        record["error"][lanes] = (error + step).clip(-p.largest_error, p.largest_error)
         record["known"][lanes] = known
         leakage_left = np.einsum("nij,nij->n", form, covariance)
         leaks = form.diagonal(0, 1, 2).any(-1)
         record["left"][lanes] = np.where(leaks, leakage_left, 1).clip(0, 1)
         step_leakage = (step * np.matvec(form, step)).sum(-1)
-        moving = (step_leakage > _SETTLED * left) & (not last)
+        moving = (step_leakage > p.settled * left) & (not last)
         self._settle(record, lanes, np.flatnonzero(~moving), error, found)
         return moving
 

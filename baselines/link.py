@@ -1,18 +1,19 @@
 """Rules for the link task."""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
+from sdenv import limits
 from sdenv.aliases import BoolArray, FloatArray, Observation
 from sdenv.baselines.base import Baseline, at_most, bounded, bounded_or_none
 from sdenv.baselines.grids import ALPHA, EXPONENT, MARGIN_DB, Grid
+from sdenv.baselines.parameters import Choices, Constant, Count, RuleParameters, between, whole
 from sdenv.baselines.rehearsal import Rehearsal
-from sdenv.baselines.schedulers import tuned_alpha
 from sdenv.config.groups import HardwareSettings
 from sdenv.config.scenario import Scenario
-from sdenv.mac.status import BufferStatus
+from sdenv.mac.status import URGENCY, BufferStatus
 from sdenv.phy import gram
 from sdenv.phy.arithmetic import ratio
 from sdenv.tasks.base import Task
@@ -22,15 +23,49 @@ _TINY = 1e-6
 # Added to the logarithm of a pilot's worth
 _NEVER_HEARD = 50.0
 _IDLE = -100.0
-# `AgeAware`'s constants and defaults come from a search on the presets' training seeds
-AGE_AWARE_MARGIN_DB = 0.125
-_LEAST_LEAKAGE = 0.3  # over the noise; less is no reason for a pilot
-_STALE_SCALE = 5.0  # on the leakage in the margin
-# Taken off these logarithms for a user with a block to resend
-_DEFER_PILOT = 2.4
-_DEFER_WEIGHT = 0.35
-_DEFER_CAUTION = 0.85
-_FLAW = Rehearsal("flaw_db", (0, 1, 2.5, 5, 8, 11, 14, 17, 20), episodes=4, slots=32)
+
+
+class AgeAwareParameters(RuleParameters):
+    """The defaults come from a search on the presets' training seeds."""
+
+    rule = "age-aware"
+
+    alpha: Annotated[float | None, between(0, 10)] = None
+    exponent: Annotated[float | None, between(0, 10)] = None
+    margin_db: Annotated[float, between(-20, 20)] = 0.125
+    resend_db: Annotated[float, between(0, 20)] = 20.0
+    pilots: Annotated[int | None, whole(1, limits.USERS)] = None
+    selection: Annotated[float, between(0, 16)] = 3.5
+    rate: Annotated[float, between(0, 16)] = 1.0
+    fade_db: Annotated[float, between(0, 20)] = 4.0
+    trust: Annotated[float | None, between(0, 1)] = None
+    pace: Annotated[float, between(-2, 2)] = 0.0
+    need: Annotated[float, between(0, 4)] = 2.0
+    apart: Annotated[float, between(0, 10)] = 2.5
+    leak: Annotated[float, between(0, 4)] = 0.7
+    stale_db: Annotated[float, between(0, 2)] = 0.25
+    defer: Annotated[float, between(0, 4)] = 1.0
+    ramp: Annotated[float, between(0, 1)] = 0.8
+    handicap: Annotated[float, between(0, 4)] = 1.0
+    flaw_db: Annotated[float | None, between(0, 20)] = None
+
+    alpha_share: Constant = 0.75  # of a utility reward's α, where alpha is None
+    deadline_exponent: Constant = URGENCY  # where exponent is None, and there are deadlines but no utility
+    least_leakage: Constant = 0.3  # over the noise; less is no reason for a pilot
+    stale_scale: Constant = 5.0  # on the leakage in the margin
+    resend_per_flaw: Constant = 2.0  # dB off resend_db for each of flaw_db
+    # Taken off these logarithms for a user with a block to resend
+    defer_pilot: Constant = 2.4
+    defer_weight: Constant = 0.35
+    defer_caution: Constant = 0.85
+    # The parts of a handicap
+    per_overlap: Constant = 0.2
+    per_weakness: Constant = 0.03
+    without_pilot: Constant = 0.07
+    # The short tuning simulation that finds flaw_db where that is None
+    tried_flaws_db: Choices = (0, 1, 2.5, 5, 8, 11, 14, 17, 20)
+    tuning_episodes: Count = 4
+    tuning_slots: Count = 32
 
 
 class _Corrections(NamedTuple):
@@ -121,12 +156,13 @@ class AgeAware(Textbook):
     """
 
     name = "age-aware"
+    rule_parameters = AgeAwareParameters
     plans_for = (*HardwareSettings.model_fields, "csi", "drift_deg_per_s", "precoder")
     grid = (
-        {"flaw_db": Grid(_FLAW.values)}
+        {"flaw_db": Grid((0, 1, 2.5, 5, 8, 11, 14, 17, 20))}
         | Textbook.grid
         | {
-            "margin_db": Grid(sorted((*MARGIN_DB, AGE_AWARE_MARGIN_DB))),
+            "margin_db": Grid(sorted((*MARGIN_DB, AgeAwareParameters().margin_db))),
             "selection": Grid((0, 0.5, 1, 2, 3.5, 6, 10, 16)),
             "rate": Grid((0, 0.5, 1, 1.5, 2, 3, 5, 8, 16)),
             "fade_db": Grid((0, 1, 2, 4, 8, 20)),
@@ -142,45 +178,19 @@ class AgeAware(Textbook):
         }
     )
 
-    def __init__(
-        self,
-        env: Any,
-        *,
-        alpha: float | None = None,
-        exponent: float | None = None,
-        margin_db: float = AGE_AWARE_MARGIN_DB,
-        resend_db: float = 20.0,
-        pilots: int | None = None,
-        selection: float = 3.5,
-        rate: float = 1.0,
-        fade_db: float = 4.0,
-        trust: float | None = None,
-        pace: float = 0.0,
-        need: float = 2.0,
-        apart: float = 2.5,
-        leak: float = 0.7,
-        stale_db: float = 0.25,
-        defer: float = 1.0,
-        ramp: float = 0.8,
-        handicap: float = 1.0,
-        flaw_db: float | None = None,
-    ) -> None:
-        super().__init__(env, alpha=alpha, exponent=exponent, margin_db=margin_db, resend_db=resend_db, pilots=pilots)
+    def __init__(self, env: Any, *, defaults: AgeAwareParameters | None = None, **settings: Any) -> None:
+        defaults = defaults or AgeAwareParameters()
+        self._parameters = p = defaults.changed(settings)
+        super().__init__(
+            env, alpha=p.alpha, exponent=p.exponent, margin_db=p.margin_db, resend_db=p.resend_db, pilots=p.pilots
+        )
         s = self.scenario
-        if alpha is None and s.fairness is not None:
-            self._alpha = tuned_alpha(s)
-        self._selection_caution = bounded("selection", selection, 0, 16)
-        self._rate_caution = bounded("rate", rate, 0, 16)
-        self._trust = float(has_unforeseen_flaws(s)) if trust is None else bounded("trust", trust, 0, 1)
-        self._fade_db = bounded("fade_db", fade_db, 0, 20)
-        self._stale_db = bounded("stale_db", stale_db, 0, 2)
-        self._apart = bounded("apart", apart, 0, 10)
-        self._pace = bounded("pace", pace, -2, 2)
-        self._leak = bounded("leak", leak, 0, 4)
-        self._need = bounded("need", need, 0, 4)
-        self._defer = bounded("defer", defer, 0, 4)
-        self._ramp = bounded("ramp", ramp, 0, 1)
-        self._handicap = bounded("handicap", handicap, 0, 4)
+        if p.alpha is None and s.fairness is not None:
+            self._alpha = p.alpha_share * s.fairness
+        if p.exponent is None and s.fairness is None and s.has_deadlines:
+            self._exponent = p.deadline_exponent
+        self._trust = float(has_unforeseen_flaws(s)) if p.trust is None else p.trust
+        flaw_db = p.flaw_db
         if flaw_db is None and s.precoder in ("mrt", "sp"):
             warnings.warn(
                 f"age-aware plans for leakage through nulls, but precoder={s.precoder} makes none, so it may earn less "
@@ -188,10 +198,11 @@ class AgeAware(Textbook):
                 stacklevel=2,
             )
         if flaw_db is None:
-            flaw_db = _FLAW.best(AgeAware, self.task_class, s) if has_unforeseen_flaws(s) else 0
-        self._margin_db += bounded("flaw_db", flaw_db, 0, 20)
+            tuning = Rehearsal("flaw_db", p.tried_flaws_db, p.tuning_episodes, p.tuning_slots)
+            flaw_db = tuning.best(AgeAware, self.task_class, s, defaults=defaults) if has_unforeseen_flaws(s) else 0
+        self._margin_db += flaw_db
         # Under such flaws every added stream harms the others, even one that needs little SINR itself
-        self._resend_db = max(self._resend_db - 2 * flaw_db, 0)
+        self._resend_db = max(self._resend_db - p.resend_per_flaw * flaw_db, 0)
 
     @classmethod
     def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
@@ -207,6 +218,7 @@ class AgeAware(Textbook):
 
         A ``weight`` (lanes, U) takes the place of the textbook's.
         """
+        p = self._parameters
         status = BufferStatus(observation, self.scenario)
         if weight is None:
             weight = self._weight(status, self._alpha_now(observation))
@@ -214,23 +226,23 @@ class AgeAware(Textbook):
         more = _Corrections(*corrections)
         leakage = gram.linear(observation["leakage"])
         # A block that has mostly arrived needs neither fresh CSI, nor a good subband, nor protection
-        deferred = self._defer * (status.resend > 0)
-        worth = self._pilot_worth(observation, status, plain.weight, leakage) - _DEFER_PILOT * deferred
+        deferred = p.defer * (status.resend > 0)
+        worth = self._pilot_worth(observation, status, plain.weight, leakage) - p.defer_pilot * deferred
         sounded = self._sound(observation, worth + more.pilot)
 
         log_weight = np.where(sounded, more.weight_with_pilot, more.weight_without)
-        log_weight = log_weight + self._handicap * _hardship(observation, sounded) - _DEFER_WEIGHT * deferred
+        log_weight = log_weight + p.handicap * _hardship(observation, sounded, p) - p.defer_weight * deferred
 
-        fading_db = self._fade_db * np.sqrt(observation["error"])
-        leaking_db = self._stale_db * np.log1p(_STALE_SCALE * leakage)
+        fading_db = p.fade_db * np.sqrt(observation["error"])
+        leaking_db = p.stale_db * np.log1p(p.stale_scale * leakage)
         distrusted_db = (1 - self._trust) * status.offset_db
         margin_db = np.where(sounded, more.margin_with_pilot, more.margin_without)
         margin_db = margin_db + ((fading_db + leaking_db) * ~sounded - distrusted_db)
         return LinkAction(
             priority=np.where(sounded, plain.priority, -1.0),
             weight=plain.weight * np.exp(log_weight),
-            selection_caution=self._selection_caution * np.exp(more.selection_caution - _DEFER_CAUTION * deferred),
-            rate_caution=self._rate_caution * np.exp(more.rate_caution),
+            selection_caution=p.selection * np.exp(more.selection_caution - p.defer_caution * deferred),
+            rate_caution=p.rate * np.exp(more.rate_caution),
             margin_db=plain.margin_db + margin_db,
         )
 
@@ -243,17 +255,18 @@ class AgeAware(Textbook):
             return None
         s = self.scenario
         unfilled = np.maximum(1 - observation["time"].astype(float) * s.slots / s.fairness_slots, 0)
-        return self._alpha * (1 - self._ramp * unfilled)
+        return self._alpha * (1 - self._parameters.ramp * unfilled)
 
     def _pilot_worth(
         self, observation: Observation, status: BufferStatus, weight: FloatArray, leakage: FloatArray
     ) -> FloatArray:
         """Its logarithm (lanes, U)."""
+        p = self._parameters
         age = gram.linear(observation["age"])
         pace = observation["pace"].astype(float)
-        staleness = np.log(age + _TINY) + self._pace * np.log(pace + _TINY)
-        harm = np.log(leakage + _LEAST_LEAKAGE) - np.log(gram.linear(observation["mean_gain"]) + _TINY) / 3
-        worth = staleness + self._need * np.log(weight * (status.queue + 0.01)) + self._leak * harm
+        staleness = np.log(age + _TINY) + p.pace * np.log(pace + _TINY)
+        harm = np.log(leakage + p.least_leakage) - np.log(gram.linear(observation["mean_gain"]) + _TINY) / 3
+        worth = staleness + p.need * np.log(weight * (status.queue + 0.01)) + p.leak * harm
         never_heard = (observation["error"] == 1) & (observation["gain"][:, : age.shape[1]] == 0)
         return worth + _NEVER_HEARD * never_heard + _IDLE * (status.queue == 0)
 
@@ -267,12 +280,13 @@ class AgeAware(Textbook):
             user = np.where(sounded, -np.inf, worth).argmax(-1)
             sounded[lanes, user] = True
             likeness = ratio(overlap[lanes, user], size * size[lanes, user, None])
-            worth = worth - self._apart * likeness
+            worth = worth - self._parameters.apart * likeness
         return sounded
 
 
-def _hardship(observation: Observation, sounded: BoolArray) -> FloatArray:
+def _hardship(observation: Observation, sounded: BoolArray, p: AgeAwareParameters) -> FloatArray:
     """The logarithm (lanes, U) of a factor on the weights of users who overlap many, are weak, or send no pilot."""
     overlaps = observation["overlap"].reshape(*sounded.shape, -1).sum(-1)
     mean_gain = gram.linear(observation["mean_gain"])
-    return 0.2 * np.log(overlaps + _TINY) - 0.03 * np.log(mean_gain + _TINY) + 0.07 * ~sounded
+    of_channel = p.per_overlap * np.log(overlaps + _TINY) - p.per_weakness * np.log(mean_gain + _TINY)
+    return of_channel + p.without_pilot * ~sounded

@@ -1,14 +1,15 @@
 """Rules for the sites of a network, from ignoring the neighbours to central control."""
 
 import warnings
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import FloatArray, IntArray, Observation
-from sdenv.baselines.base import NO_PORT_ERRORS, Baseline, as_told, bounded, bounded_or_none
+from sdenv.baselines.base import NO_PORT_ERRORS, Baseline, as_told, bounded_or_none
 from sdenv.baselines.grids import Grid
+from sdenv.baselines.parameters import Constant, RuleParameters, between
 from sdenv.baselines.rehearsal import Rehearsal
 from sdenv.channels.sites import SiteMap
 from sdenv.config.groups import HardwareSettings
@@ -20,8 +21,8 @@ from sdenv.policy import Policy
 from sdenv.tasks.base import Task
 from sdenv.tasks.network import wmmse
 from sdenv.tasks.network.action import encode
-from sdenv.tasks.network.planning import NO_ERROR_DB, Planner, relative_error, usual_error_db
-from sdenv.tasks.network.pricing import PRICE, THRIFT, Pricing, greedy_iterate, priced_problem, usual_alpha
+from sdenv.tasks.network.planning import ERROR_SHARE, NO_ERROR_DB, Planner, relative_error, usual_error_db
+from sdenv.tasks.network.pricing import ALPHA_SHARE, PRICE, THRIFT, Pricing, greedy_iterate, priced_problem, usual_alpha
 from sdenv.tasks.network.task import Network
 from sdenv.tasks.network.view import SiteView
 
@@ -34,6 +35,18 @@ _GRIDS = {
 }
 _ERROR = Rehearsal("error_db", (*range(-15, -65, -5), NO_ERROR_DB), episodes=2, slots=20)
 _SMALL_ERROR_DB = -30  # up to here, `usual_error_db` is near the best
+
+
+class PricedParameters(RuleParameters):
+    rule = "priced"
+
+    price: Annotated[float, between(0, 1e4)] = PRICE
+    thrift: Annotated[float, between(1e-6, 1e3)] = THRIFT
+    alpha_share: Constant = ALPHA_SHARE  # of a utility reward's α
+    error_share: Constant = ERROR_SHARE  # of the variance that the hardware gives a weight
+
+
+_DEFAULTS = PricedParameters()
 
 
 def _fills_nulls(scenario: Scenario) -> bool:
@@ -55,13 +68,14 @@ class Priced(Baseline):
         self,
         env: Any,
         *,
-        price: float = PRICE,
-        thrift: float = THRIFT,
+        price: float = _DEFAULTS.price,
+        thrift: float = _DEFAULTS.thrift,
         alpha: float | None = None,
         noise_db: float = 0.0,
         error_db: float | None = None,
     ) -> None:
         super().__init__(env, noise_db=noise_db)
+        p = PricedParameters(price=price, thrift=thrift)
         alpha = bounded_or_none("alpha", alpha, 0, 10)
         error_db = bounded_or_none("error_db", error_db, NO_ERROR_DB, 20)
         if error_db is None and price and not self.is_oracle and _fills_nulls(self.scenario):
@@ -72,20 +86,20 @@ class Priced(Baseline):
             )
         self._error = relative_error(self._default_error_db(self.scenario) if error_db is None else error_db)
         self._pricing = Pricing(
-            price=bounded("price", price, 0, 1e4),
-            alpha=usual_alpha(self.scenario) if alpha is None else alpha,
-            thrift=bounded("thrift", thrift, 1e-6, 1e3),
+            price=p.price,
+            alpha=usual_alpha(self.scenario, p.alpha_share) if alpha is None else alpha,
+            thrift=p.thrift,
             caution=1 / self._snr_share,
         )
 
     @classmethod
     def starting_settings(cls, scenario: Scenario) -> dict[str, Any]:
-        return {"alpha": usual_alpha(scenario), "error_db": cls._default_error_db(scenario)}
+        return {"alpha": usual_alpha(scenario, _DEFAULTS.alpha_share), "error_db": cls._default_error_db(scenario)}
 
     @classmethod
     def _default_error_db(cls, scenario: Scenario) -> float:
         if not (_fills_nulls(scenario) or scenario.charge_reflection):
-            return usual_error_db(scenario)
+            return usual_error_db(scenario, _DEFAULTS.error_share)
         return _ERROR.best(Selfish if issubclass(cls, Selfish) else Priced, Network, scenario)
 
     @classmethod
@@ -158,7 +172,7 @@ class PricedWMMSE(Priced):
         self,
         env: Any,
         *,
-        price: float = PRICE,
+        price: float = _DEFAULTS.price,
         alpha: float | None = None,
         noise_db: float = 0.0,
         error_db: float | None = None,

@@ -6,9 +6,9 @@ from typing import Any
 
 from sdenv.aliases import FloatArray, Observation
 from sdenv.baselines.base import Baseline, as_told
-from sdenv.baselines.calibration import Uncalibrated, spare_caution
+from sdenv.baselines.calibration import FitParameters, Uncalibrated, spare_caution
 from sdenv.baselines.grids import ALPHA, EXPONENT
-from sdenv.baselines.link import AGE_AWARE_MARGIN_DB, AgeAware, Textbook
+from sdenv.baselines.link import AgeAware, AgeAwareParameters, Textbook
 from sdenv.config.scenario import Scenario, unmarked
 from sdenv.envs.vector import make_vector
 from sdenv.policy import Policy
@@ -55,7 +55,7 @@ class LinkOracle(_Oracle):
         return Textbook.idle_settings(task, scenario)
 
     def _make_rule(self, env: Any, alpha: float | None, exponent: float | None, margin_db: float | None) -> Baseline:
-        margin_db = AGE_AWARE_MARGIN_DB if margin_db is None else margin_db
+        margin_db = AgeAwareParameters().margin_db if margin_db is None else margin_db
         return AgeAware(env, alpha=alpha, exponent=exponent, margin_db=margin_db, fade_db=0, trust=0, flaw_db=0)
 
 
@@ -70,4 +70,4 @@ class CalibrationOracle(_Oracle):
     def _make_rule(self, env: Any, alpha: float | None, exponent: float | None, margin_db: float | None) -> Baseline:
         if alpha is not None or exponent is not None or margin_db:
             raise ValueError("the oracle's settings apply only to the link task")
-        return Uncalibrated(env, caution=spare_caution(self.task_class, self.scenario))
+        return Uncalibrated(env, caution=spare_caution(self.task_class, self.scenario, FitParameters()))

@@ -92,14 +92,20 @@ def label_of(name: str | Factory) -> str:
 
 
 def settings_of(factory: Factory) -> dict[str, Any]:
-    """Each setting's default, which is ``inspect.Parameter.empty`` if it has none."""
+    """Each setting's default, which is ``inspect.Parameter.empty`` if it has none.
+
+    A rule that takes any keywords has those of its ``rule_parameters``.
+    """
     parameters = [p for p in inspect.signature(factory).parameters.values() if p.kind in _NAMED]
-    return {p.name: p.default for p in parameters[_takes_environment(factory) :]}
+    named = {p.name: p.default for p in parameters[_takes_environment(factory) :]}
+    if not (_takes_any(factory) and hasattr(factory, "rule_parameters")):
+        return named
+    named.pop("defaults", None)
+    return {name: field.default for name, field in factory.rule_parameters.model_fields.items() if field.repr} | named
 
 
 def accepts(factory: Factory, setting: str) -> bool:
-    takes_any = any(p.kind is p.VAR_KEYWORD for p in inspect.signature(factory).parameters.values())
-    return takes_any or setting in settings_of(factory)
+    return setting in settings_of(factory) or (_takes_any(factory) and not hasattr(factory, "rule_parameters"))
 
 
 def check_settings(label: str, factory: Factory, settings: Mapping[str, Any]) -> None:
@@ -110,6 +116,10 @@ def check_settings(label: str, factory: Factory, settings: Mapping[str, Any]) ->
 
 def _listed(task: type[Task]) -> dict[str, Any]:
     return {**task.baselines, "random": task.baselines.get("random", "sdenv.baselines:Random")}
+
+
+def _takes_any(factory: Factory) -> bool:
+    return any(p.kind is p.VAR_KEYWORD for p in inspect.signature(factory).parameters.values())
 
 
 def _takes_environment(factory: Factory) -> bool:

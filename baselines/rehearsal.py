@@ -26,24 +26,26 @@ class Rehearsal(NamedTuple):
     episodes: int
     slots: int
 
-    def best(self, rule: type, task: type[Task], scenario: Scenario) -> float:
-        """The value with which ``rule`` earns most, its other settings at their defaults."""
+    def best(self, rule: type, task: type[Task], scenario: Scenario, **keywords: Any) -> float:
+        """The value with which ``rule`` earns most, when it is made with that and the ``keywords``."""
         short = unmarked(scenario.model_copy(update={"slots": min(scenario.slots, self.slots)}))
         try:
             hash(short)
         except TypeError:  # a user's function or field that cannot be a key
-            return _best.__wrapped__(self, rule, task, short, ())
-        return _best(self, rule, task, short, _stamps(short))
+            return _best.__wrapped__(self, rule, task, short, (), **keywords)
+        return _best(self, rule, task, short, _stamps(short), **keywords)
 
 
 @lru_cache(maxsize=32)  # tuning and training make a rule again and again
-def _best(rehearsal: Rehearsal, rule: type, task: type[Task], scenario: Scenario, _stamps: Any) -> float:
+def _best(
+    rehearsal: Rehearsal, rule: type, task: type[Task], scenario: Scenario, _stamps: Any, **keywords: Any
+) -> float:
     rewards: dict[float, float] = {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the user's own environment has given them
         env = make_vector(task, 1, scenario)
         for value in rehearsal.values:
-            policy = rule(env, **{rehearsal.setting: value})
+            policy = rule(env, **keywords, **{rehearsal.setting: value})
             played = play(policy, Trial(task, scenario), rehearsal.episodes, 0, Purpose.REHEARSAL)
             rewards[value] = float(played.values["reward"].mean())
             best = max(rewards, key=rewards.__getitem__)

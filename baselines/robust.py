@@ -1,6 +1,6 @@
 """WMMSE for a base station that knows how wrong its channels and its ports may be."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -9,21 +9,31 @@ from sdenv.aliases import ComplexArray, FloatArray, Observation
 from sdenv.baselines.base import Baseline, bounded
 from sdenv.baselines.beliefs import FIELDS, Beliefs
 from sdenv.baselines.grids import NOISE_DB, Grid
+from sdenv.baselines.parameters import Constant, RuleParameters, between, whole
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
 from sdenv.phy import robust
 from sdenv.phy.sinr import to_budget
 from sdenv.tasks.base import Task
 
-WINDOW = 32
-ITERATIONS = 12
+
+class RobustParameters(RuleParameters):
+    rule = "wmmse-predict"
+
+    window: Annotated[int, whole(1, 1000)] = 32
+    ridge: Annotated[float, between(1e-6, 1e6)] = 1.0
+    iterations: Annotated[int, whole(0, 10**4)] = 12
+    aged_starts: Annotated[int, whole(1, 16)] = 4  # ageing needs several, since selection cannot see it
+    start_step_db: Constant = 6.0
+
+    def starts_db(self, scenario: Scenario, noise_db: float = 0.0, count: int | None = None) -> list[float]:
+        """The extra noise at which each start's users are selected."""
+        if count is None:
+            count = self.aged_starts if scenario.csi_delay else 1
+        return [noise_db + self.start_step_db * index for index in range(limits.whole_number("starts", count, 1, 16))]
 
 
-def starts_db(scenario: Scenario, noise_db: float = 0.0, count: int | None = None) -> list[float]:
-    """The extra noise at which each start's users are selected. Ageing needs several: selection cannot see it."""
-    if count is None:
-        count = 4 if scenario.csi_delay else 1
-    return [noise_db + 6 * index for index in range(limits.whole_number("starts", count, 1, 16))]
+_DEFAULTS = RobustParameters()
 
 
 class WMMSERobust(Baseline):
@@ -46,22 +56,22 @@ class WMMSERobust(Baseline):
         self,
         env: Any,
         *,
-        iterations: int = ITERATIONS,
+        iterations: int = _DEFAULTS.iterations,
         starts: int | None = None,
         error_db: float = 0.0,
         noise_db: float = 0.0,
     ) -> None:
         super().__init__(env, noise_db=noise_db)
         self._beliefs = Beliefs(task_of(env).radio.downlink)
-        self._iterations = limits.whole_number("iterations", iterations, 0, 10**4)
-        self._starts_db = starts_db(self.scenario, noise_db, starts)
+        self._parameters = RobustParameters(iterations=iterations)
+        self._starts_db = self._parameters.starts_db(self.scenario, noise_db, starts)
         self._error = 10 ** (bounded("error_db", error_db, -60, 60) / 10)
 
     def _act(self, observation: Observation) -> FloatArray:
         return self._beams(self._beliefs.from_one(self._beliefs.channel(observation), self._error))
 
     def _beams(self, belief: robust.Belief) -> FloatArray:
-        sent = self._beliefs.optimised(belief, self._starts_db, self._iterations).sent
+        sent = self._beliefs.optimised(belief, self._starts_db, self._parameters.iterations).sent
         return to_budget(sent, 1.0).astype(np.complex64, order="C").view(np.float32)
 
 
@@ -85,16 +95,15 @@ class WMMSEPredict(WMMSERobust):
         self,
         env: Any,
         *,
-        window: int = WINDOW,
-        ridge: float = 1.0,
-        iterations: int = ITERATIONS,
+        window: int = _DEFAULTS.window,
+        ridge: float = _DEFAULTS.ridge,
+        iterations: int = _DEFAULTS.iterations,
         starts: int | None = None,
         error_db: float = 0.0,
         noise_db: float = 0.0,
     ) -> None:
         super().__init__(env, iterations=iterations, starts=starts, error_db=error_db, noise_db=noise_db)
-        self._window = limits.whole_number("window", window, 1, 1000)
-        self._ridge = bounded("ridge", ridge, 1e-6, 1e6)
+        self._parameters = RobustParameters(window=window, ridge=ridge, iterations=iterations)
         self.has_memory = self.scenario.csi_delay > 0
 
     @classmethod
@@ -102,5 +111,5 @@ class WMMSEPredict(WMMSERobust):
         return set() if scenario.csi_delay else {"ridge"}
 
     def _recall(self, observation: Observation, history: ComplexArray | None) -> tuple[FloatArray, ComplexArray]:
-        history = self._beliefs.remember(history, [observation], self._window)
-        return self._beams(self._beliefs.from_history(history, self._ridge, self._error)), history
+        history = self._beliefs.remember(history, [observation], self._parameters.window)
+        return self._beams(self._beliefs.from_history(history, self._parameters.ridge, self._error)), history

@@ -2,13 +2,14 @@
 
 import warnings
 from abc import abstractmethod
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from sdenv.aliases import FloatArray, Observation
 from sdenv.baselines.base import Baseline, at_most, bounded, idle_in_scheduling
 from sdenv.baselines.grids import ALPHA, EXPONENT, NOISE_DB, STREAMS, Grid
+from sdenv.baselines.parameters import Constant, RuleParameters, between
 from sdenv.config.scenario import Scenario
 from sdenv.mac.layer import RATE_FLOOR
 from sdenv.mac.selection import scores
@@ -19,9 +20,11 @@ from sdenv.tasks.base import Task
 _WITH_DEADLINES = 0.25  # the exponent that did best on validation seeds of cell-traffic, for all three rules
 
 
-def tuned_alpha(scenario: Scenario) -> float:
-    """The textbook 1, or a little under the α of a utility reward: a low average recovers by itself."""
-    return 1.0 if scenario.fairness is None else 0.75 * scenario.fairness
+class FairParameters(RuleParameters):
+    rule = "pf"
+
+    lookahead: Annotated[float, between(1e-6, 100)] = 1.0
+    alpha_share: Constant = 0.75  # of a utility reward's α; under 1, since a low average recovers by itself
 
 
 def _confuses_users(scenario: Scenario) -> bool:
@@ -133,13 +136,15 @@ class ProportionalFair(_Weighted):
         env: Any,
         *,
         alpha: float | None = None,
-        lookahead: float = 1.0,
+        lookahead: float = FairParameters().lookahead,
         noise_db: float = 0.0,
         streams: int | None = None,
     ) -> None:
         super().__init__(env, noise_db, streams)
-        self._alpha = tuned_alpha(self.scenario) if alpha is None else bounded("alpha", alpha, 0, 10)
-        self._lookahead = bounded("lookahead", lookahead, 1e-6, 100)
+        p = FairParameters(lookahead=lookahead)
+        textbook_or_tuned = 1.0 if self.scenario.fairness is None else p.alpha_share * self.scenario.fairness
+        self._alpha = textbook_or_tuned if alpha is None else bounded("alpha", alpha, 0, 10)
+        self._lookahead = p.lookahead
 
     def _objective(self, status: BufferStatus) -> Objective:
         return status.objective(self._alpha, self._lookahead)

@@ -12,9 +12,6 @@ from sdenv.phy import port_errors
 from sdenv.phy.arithmetic import power, ratio
 from sdenv.simulator import Downlink
 
-_MEMORY = 24  # slots, in the mean of the errors' covariances
-_UNSTATED = 0.02  # of the ports' own leakage; it gives feedback something to scale where the model expects none
-_SCALE_PRECISION = 0.25  # of the prior on the logarithm of the scale
 _LARGEST = 1e12  # single precision must hold its square
 
 
@@ -26,13 +23,16 @@ def has_other_flaws(scenario: Scenario) -> bool:
 class StrayLeakage:
     """`Beliefs` gives each report's share of it, and the reports set its overall scale.
 
-    It keeps its `fields` in the records of a `ReportWindow` of ``window`` slots.
+    It keeps its `fields` in the records of a `ReportWindow` of ``window`` slots. `FitParameters` explains the rest.
     """
 
-    def __init__(self, downlink: Downlink, window: int) -> None:
+    def __init__(self, downlink: Downlink, window: int, memory: int, unstated: float, precision: float) -> None:
         s = downlink.scenario
         self._beliefs = Beliefs(downlink, **NO_PORT_ERRORS)
         self._window = window
+        self._memory = memory
+        self._unstated = unstated
+        self._precision = precision
         self._port_variance = s.port_variance
         self.fields: list[Any] = [
             ("stray_covariance", np.complex64, (s.subcarriers, s.users, s.elements, s.elements)),
@@ -47,13 +47,13 @@ class StrayLeakage:
         channel = slot.channel @ errors.to_drives.mT
         beams = slot.drive @ errors.to_ports.mT
         belief = self._beliefs.from_one(channel)
-        share = 1 / np.minimum(record["slots"], _MEMORY)[:, None, None, None, None]
+        share = 1 / np.minimum(record["slots"], self._memory)[:, None, None, None, None]
         covariance = (1 - share) * record["stray_covariance"] + share * belief.error
         record["stray_covariance"] = covariance
 
         spill = self._beliefs.backend.spill(belief._replace(error=covariance), beams)
         own = np.eye(spill.shape[-1], dtype=bool)
-        leakage = (spill * ~own).sum(-1) + _UNSTATED * self._port_variance * slot.exposure
+        leakage = (spill * ~own).sum(-1) + self._unstated * self._port_variance * slot.exposure
         signal = power((channel * beams).sum(-1))
         newest = np.arange(len(record)), (record["slots"] - 1) % self._window
         record["stray"][newest] = np.minimum(leakage, _LARGEST)
@@ -76,7 +76,7 @@ class StrayLeakage:
         slope = found.stray_slope
         assert slope is not None
         scale = record["stray_scale"][lanes]
-        pull = (slope * found.miss).sum((1, 2)) - _SCALE_PRECISION * scale
-        step = (pull / ((slope**2).sum((1, 2)) + _SCALE_PRECISION)).clip(-1, 1)
+        pull = (slope * found.miss).sum((1, 2)) - self._precision * scale
+        step = (pull / ((slope**2).sum((1, 2)) + self._precision)).clip(-1, 1)
         record["stray_scale"][lanes] = (scale + step).clip(-10, 10)
         return found._replace(miss=found.miss - step[:, None, None] * slope)

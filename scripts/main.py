@@ -125,8 +125,9 @@ def train(
         ),
     ] = None,
     allow: Allow = None,
-    rule_version: Annotated[
-        int | None, typer.Option(help="Of the rule that a link or calibration agent corrects.  [default: the newest]")
+    rule: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="Set a parameter of the rule that the network builds on; repeats."),
     ] = None,
     tensorboard: Annotated[bool, typer.Option("--tensorboard", help="Log the curve to DIR/tensorboard.")] = False,
     device: Annotated[str, typer.Option(help="A torch device.")] = "cpu",
@@ -160,7 +161,7 @@ def train(
             guides=guide or (),
             learning_rate=learning_rate,
             randomise=ranges,
-            rule_version=rule_version,
+            rule=assignments(rule or [], "--rule"),
             tensorboard=tensorboard,
             device=device,
             progress=progress,

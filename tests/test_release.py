@@ -162,8 +162,8 @@ def test_the_call_that_stored_a_run_keeps_its_rule(tmp_path):
     stored = json.loads((folder / "run.json").read_text())
     agents.train(folder, stored["scenario"], **stored["settings"])
     agents.train(tmp_path / "further", start_from=folder, steps=1)
-    assert [Run.read(tmp_path / name).settings.rule_version for name in ("run", "further")] == [1, 1]
-    assert "--rule-version 1" in json.loads((tmp_path / "further" / "run.json").read_text())["command"]
+    assert [Run.read(tmp_path / name).settings.rule["alpha_share"] for name in ("run", "further")] == [0.65, 0.65]
+    assert "--rule alpha_share=0.65" in json.loads((tmp_path / "further" / "run.json").read_text())["command"]
 
 
 def test_the_trajectory_with_tones_is_unchanged():

@@ -11,11 +11,12 @@ from sdenv.config.sources import named_code, named_files
 from sdenv.files.text import check_version
 from sdenv.own_code import require_allowed
 from sdenv.scripts.sweep.inputs import Packed
-from sdenv.scripts.sweep.trainer import TRAINER, checked_settings
+from sdenv.scripts.sweep.trainer import TRAINER, checked_settings, with_released_rule
 from sdenv.tasks.registry import task_class
 from sdenv.validation import IMPORT_NAME, Settings
 
-# Of a manifest and its points' results. Version 2 gave each point its own warm_up, and says what it was made from.
+# Of a manifest and its points' results. Version 2 gave each point its own warm_up and its rule's parameters, and says
+# what it was made from.
 RECORD_VERSION = 2
 TRAINED = "trained"
 TRAIN_SEED = "train_seed"
@@ -118,10 +119,19 @@ class Manifest(Shared):
 
 
 def _migrated(content: dict[str, Any]) -> dict[str, Any]:
-    """Its fields. Version 1 has one warm_up for all points."""
+    """Its fields. Version 1 has one warm_up for all points, and no parameters of a rule."""
     fields = {name: value for name, value in content.items() if name not in ("format", "version")}
     points = fields.get("points")
     if content["version"] > 1 or not isinstance(points, list):
         return fields
-    shared = {"warm_up": fields.pop("warm_up", 0)}
-    return fields | {"points": [point | shared if isinstance(point, dict) else point for point in points]}
+    warm_up = fields.pop("warm_up", 0)
+    task = task_class(str(fields.get("task", "precoding")))
+
+    def migrated(point: Any) -> Any:
+        if not isinstance(point, dict):
+            return point
+        if isinstance(point.get("train"), dict):
+            point = point | {"train": with_released_rule(point["train"], task)}
+        return point | {"warm_up": warm_up}
+
+    return fields | {"points": list(map(migrated, points))}

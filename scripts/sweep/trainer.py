@@ -61,6 +61,8 @@ def checked_settings(settings: Mapping[str, Any], task: type[Task]) -> dict[str,
     if TRAINER not in settings:
         from sdenv.agents.families import training_settings
 
+        if "rule_version" in settings:  # as study files of release 0.3 name a rule
+            settings = with_released_rule(settings, task)
         return training_settings(**{**settings, "task": task}).model_dump(mode="json")
     name = settings[TRAINER]
     if not isinstance(name, str) or not IMPORT_NAME.fullmatch(name):
@@ -75,6 +77,15 @@ def checked_settings(settings: Mapping[str, Any], task: type[Task]) -> dict[str,
                 "large number, or text that your trainer converts"
             ) from None
     return dict(settings)
+
+
+def with_released_rule(settings: Mapping[str, Any], task: type[Task]) -> dict[str, Any]:
+    """Training settings from before they held a rule's parameters, with those."""
+    if TRAINER in settings:
+        return dict(settings)
+    from sdenv.agents import migration
+
+    return migration.with_released_rule(settings, task)
 
 
 def train(settings: Mapping[str, Any], task: type[Task], scenario: Scenario, folder: Path) -> Trained:

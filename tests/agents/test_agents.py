@@ -163,7 +163,7 @@ def test_shipped_agents_are_what_their_recipes_say(name):
     run, recipe = Run.read(PRETRAINED / name), dict(SHIPPED[name])
     settings = {key: recipe.pop(key) for key in list(recipe) if key in Training.model_fields}
     assert run.finished
-    assert run.settings == training_settings(**settings)
+    assert run.settings == training_settings(**settings, rule=run.settings.rule)
     assert run.scenario == sdenv.Scenario.of(recipe.pop("scenario", "compact"), **recipe)
     assert sum(file.stat().st_size for file in run.folder.iterdir()) < 5e6 / len(SHIPPED)
 

@@ -9,7 +9,7 @@ from support import downlink, drawn_fields, episode, first_step, make, make_vec,
 
 import sdenv
 from sdenv import agents, baselines
-from sdenv.agents.settings import Architecture
+from sdenv.agents.settings import Training
 from sdenv.agents.unrolled import Unrolled, WarmStart
 from sdenv.backends import COMPILED, READABLE
 from sdenv.baselines.beliefs import Beliefs
@@ -144,7 +144,7 @@ def test_a_policy_with_memory_is_validated_on_whole_episodes():
 
 def test_the_unrolled_network_follows_the_users_order_and_phases():
     torch.manual_seed(0)
-    env, design = make_vec("Beamforming", 2, "compact-hardware"), Architecture(task="beamforming", network="unrolled")
+    env, design = make_vec("Beamforming", 2, "compact-hardware"), Training(task="beamforming", network="unrolled")
     network, front, (observation, _) = Unrolled(design), WarmStart(design, downlink(env)), env.reset(seed=0)
     for step in network.steps:
         step.head.weight.data *= 100

@@ -11,16 +11,17 @@ from sdenv.phy.modes import Modes
 from sdenv.tasks.network.action import Plan
 
 NO_ERROR_DB = -100
+ERROR_SHARE = 0.1
 
 
-def usual_error_db(scenario: Scenario) -> int:
-    """The error to plan for, to the nearest 5 dB: a tenth of the variance that the hardware gives an element's weight.
+def usual_error_db(scenario: Scenario, share: float = ERROR_SHARE) -> int:
+    """The error to plan for, to the nearest 5 dB: a share of the variance that the hardware gives an element's weight.
 
     With all of it, each site lowers its power to spare its own users, and the network ends up limited by noise.
     """
     s = scenario
     rounding = 0.0 if s.weight_bits is None else 4.0 ** (1 - s.weight_bits) / 3
-    variance = (s.port_variance + s.coupling_error**2 + rounding) / 10
+    variance = (s.port_variance + s.coupling_error**2 + rounding) * share
     return 5 * round(2 * np.log10(variance)) if variance > 1e-6 else NO_ERROR_DB
 
 

@@ -20,9 +20,10 @@ from sdenv.tasks.network.planning import Planner
 from sdenv.tasks.network.view import SiteView
 from sdenv.tasks.network.wmmse import Iterate, Problem
 
-# They suit both road and city, on validation seeds. Stored agents depend on them, as on all of this rule.
+# They suit both road and city, on validation seeds.
 PRICE = 0.5
 THRIFT = 0.25
+ALPHA_SHARE = 0.875
 
 
 class Pricing(NamedTuple):
@@ -34,9 +35,9 @@ class Pricing(NamedTuple):
     caution: Any = 1.0  # a factor on the noise and interference that is planned for
 
 
-def usual_alpha(scenario: Scenario) -> float:
+def usual_alpha(scenario: Scenario, share: float = ALPHA_SHARE) -> float:
     """A little under the α of a utility reward, since a low average recovers by itself; else 0."""
-    return 0.875 * (scenario.fairness or 0.0)
+    return share * (scenario.fairness or 0.0)
 
 
 def priced_problem(view: SiteView, pricing: Pricing) -> tuple[Problem, FloatArray]:
