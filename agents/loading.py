@@ -6,13 +6,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sdenv.agents.agent import Agent
-from sdenv.agents.families import Family, family_of
+from sdenv.agents.networks.base import Agent
 from sdenv.agents.runs import Run
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
 from sdenv.own_code import allow_modules
 from sdenv.simulator import Downlink
+from sdenv.tasks.base import Task
 
 PRETRAINED = Path(__file__).parent / "pretrained"
 _SAME_AIM = ("on-time", "drops")  # every bit is in the end delivered or dropped
@@ -31,10 +31,10 @@ def load(source: str | Path, env: Any, *, allow: Sequence[str] = ()) -> Agent:
     allow_modules(allow)
     task = task_of(env)
     if source == "pretrained":
-        run = nearest_shipped(family_of(type(task)), task.scenario)
+        run = nearest_shipped(type(task), task.scenario)
     else:
         run = Run.read(Path(source), type(task)).moved_to(type(task))
-    if run.family.task is not type(task):
+    if run.task is not type(task):
         raise ValueError(f"{source}: the agent is for the {run.settings.task} task, not for {task.name}")
     agent = run.agent(env, str(source))
     if run.folder.resolve().parent == PRETRAINED.resolve():
@@ -45,12 +45,32 @@ def load(source: str | Path, env: Any, *, allow: Sequence[str] = ()) -> Agent:
     return agent
 
 
-def nearest_shipped(family: Family, scenario: Scenario) -> Run:
+def nearest_shipped(task: type[Task], scenario: Scenario) -> Run:
     """The first candidate that was trained on ``scenario``, or else the last."""
-    candidates = [Run.read(PRETRAINED / name).moved_to(family.task) for name in family.shipped(scenario)]
+    candidates = [Run.read(PRETRAINED / name).moved_to(task) for name in _shipped(scenario).get(task.agent_family, ())]
     if not candidates:
-        raise ValueError(f"the {family.task.name} task has no pretrained agent; train one with sdenv train")
+        raise ValueError(f"the {task.name} task has no pretrained agent; train one with sdenv train")
     return next((run for run in candidates if not _outside(run, scenario)), candidates[-1])
+
+
+def _shipped(scenario: Scenario) -> dict[str, list[str]]:
+    """For each family, the shipped agents that suit ``scenario``, from the most specialised on."""
+    s = scenario
+    is_flawless = s.csi == "exact" and s.ideal_hardware
+    precoding = ["compact-aged"] if s.csi_delay else ["compact", "general"]
+    beams = "beams" if is_flawless else "beams-hardware"
+    cell = "cell-traffic" if s.has_queues else "cell"
+    if s.fairness is not None:
+        cell = "cell-fair"
+    link = "link-traffic" if s.has_queues else "link"
+    return {
+        "precoding": precoding if is_flawless else ["compact-hardware"],
+        "beamforming": ["beams-aged" if s.csi_delay else beams],
+        "scheduling": ["cell-xr" if s.rewards_packets else cell],
+        "link": ["cell-xr" if s.rewards_packets else link],
+        "calibration": ["calibration"],
+        "network": ["road" if s.deployment == "road" else "city"],
+    }
 
 
 def _outside(run: Run, scenario: Scenario) -> list[str]:

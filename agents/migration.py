@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from sdenv import limits
-from sdenv.agents.families import family_of
-from sdenv.agents.settings import Training
+from sdenv.agents.table import asked_pairing
 from sdenv.files.text import read_json
 from sdenv.tasks.base import Task
 
@@ -18,8 +17,7 @@ def with_released_rule(stored: Mapping[str, Any], task: type[Task]) -> dict[str,
     """``stored`` training settings with their ``rule``. Release 0.3 numbered its rules 2, and those before it 1."""
     settings = dict(stored)
     number = limits.whole_number("rule_version", settings.pop("rule_version", 1), 1, 2)
-    family = family_of(task, str(settings.get("network")))
-    model = family.rule(Training(**{"network": family.networks[0], "algo": family.algos[0]} | settings))
+    model = asked_pairing(task, settings).agent.rule_parameters
     if model is None:
         return settings
     released = read_json(_RELEASED)

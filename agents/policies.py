@@ -16,8 +16,8 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.sac.policies import SACPolicy
 from torch import nn
 
-from sdenv.agents.features import Graphs, Tensors, layout_of
-from sdenv.agents.networks import Actor, Critic, Shape
+from sdenv.agents.networks.features import Graphs, Tensors, layout_of
+from sdenv.agents.networks.layers import Actor, Critic, Shape
 from sdenv.agents.settings import Architecture
 
 

@@ -14,11 +14,11 @@ import numpy as np
 import torch
 
 from sdenv import limits
-from sdenv.agents.agent import Agent
-from sdenv.agents.families import Family, family_of
-from sdenv.agents.learners import Arrays
+from sdenv.agents.algorithms.base import Arrays
 from sdenv.agents.migration import with_released_rule
+from sdenv.agents.networks.base import Agent
 from sdenv.agents.settings import Training
+from sdenv.agents.table import Pairing, pairing_of, training_settings
 from sdenv.config.fields import looks_like_file
 from sdenv.config.scenario import Scenario, nearest_preset, unmarked
 from sdenv.config.sources import input_digests, named_code, with_files
@@ -29,7 +29,7 @@ from sdenv.files.storage import versions, write_atomic, write_json
 from sdenv.files.text import check_version, read_json
 from sdenv.own_code import own_sources, require_allowed, source_digests
 from sdenv.tasks.base import Task
-from sdenv.tasks.registry import TASKS, reference
+from sdenv.tasks.registry import TASKS, reference, task_class
 from sdenv.validation import IMPORT_NAME, Settings, import_name
 
 # Version 3 holds the rule's parameters, says what a run was made from, and may name files from its folder
@@ -121,7 +121,7 @@ class Run:
         flags += [("set", f"{k}={v if isinstance(v, str) else json.dumps(v)}") for k, v in changes.items()]
         names = "algo", "steps", "seed", "network", "width", "depth", "learning_rate"
         flags += [(name.replace("_", "-"), getattr(s, name)) for name in names if getattr(s, name) is not None]
-        defaults = self.family.whole_rule(s.model_copy(update={"rule": None})) or {}
+        defaults = training_settings(s.task, network=s.network, algo=s.algo).rule or {}
         flags += [("rule", f"{k}={json.dumps(v)}") for k, v in (s.rule or {}).items() if v != defaults[k]]
         if s.start_from is not None:
             flags.append(("from", s.start_from))
@@ -130,12 +130,16 @@ class Run:
         return " ".join(["sdenv train", *(f"--{flag} {shlex.quote(str(value))}" for flag, value in flags), "--out DIR"])
 
     @property
-    def family(self) -> Family:
-        return family_of(self.settings.task, self.settings.network)
+    def task(self) -> type[Task]:
+        return task_class(self.settings.task)
+
+    @property
+    def pairing(self) -> Pairing:
+        return pairing_of(self.task, self.settings.network, self.settings.algo)
 
     def moved_to(self, task: type[Task]) -> "Run":
         """As a run of that ``task``, if its weights mean the same there; otherwise as it is."""
-        if not self.family.also_plays(task):
+        if not issubclass(task, self.pairing.agent.also_plays):
             return self
         return replace(self, settings=self.settings.model_copy(update={"task": reference(task)}))
 
@@ -151,7 +155,7 @@ class Run:
 
     def _agent_of(self, network: torch.nn.Module, name: str, env: Any) -> Agent:
         self._check_fit(task_of(env).scenario)
-        agent = self.family.agent(env, network, self.settings)
+        agent = self.pairing.agent(env, network, self.settings)
         agent.name = name
         agent.trained_on = self.scenario
         agent.is_unfinished = not self.finished
@@ -160,7 +164,7 @@ class Run:
 
     def _check_fit(self, scenario: Scenario) -> None:
         """An mlp is tied to the sizes that it was trained on."""
-        for field in self.family.mlp_fields if self.settings.network == "mlp" else ():
+        for field in self.pairing.agent.mlp_fields if self.settings.network == "mlp" else ():
             trained = getattr(self.scenario, field)
             wanted = getattr(scenario, field)
             if trained != wanted:
@@ -172,9 +176,9 @@ class Run:
         if not path.exists() and not self.finished:
             raise ValueError(f"{self.folder}: training stopped before its first checkpoint; run it again to go on")
         weights = read_arrays(path)
-        scenario = self.own_scenario() if self.family.makes_environment else self.scenario
+        scenario = self.own_scenario() if self.pairing.agent.makes_environment else self.scenario
         with torch.device("meta"):  # no memory is taken, and no random number drawn, before the shapes are checked
-            network = self.family.actor(self.settings, scenario)
+            network = self.pairing.agent.untrained(self.settings, scenario)
         if {k: v.shape for k, v in weights.items()} != {k: tuple(v.shape) for k, v in network.state_dict().items()}:
             raise ValueError(f"{path}: the weights do not match the network that {MANIFEST} describes")
         if not all(value.dtype == np.float32 and np.all(np.abs(value) < 1e6) for value in weights.values()):
@@ -201,9 +205,7 @@ def _stored_settings(stored: dict[str, Any], version: int, task: type[Task]) -> 
     if version < 3:
         stored = with_released_rule(stored, task)
     settings = Training(**stored | {"task": reference(task)})
-    family = family_of(task, settings.network)
-    family.check(settings)
-    if settings.rule != family.whole_rule(settings):
+    if settings != training_settings(**dict(settings) | {"task": task}):
         raise ValueError("rule: some of its parameters are missing")
     return settings
 

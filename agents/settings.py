@@ -1,4 +1,4 @@
-"""What defines a training run. Each task's family of agents says which of these settings suit it."""
+"""What defines a training run. The table says which of these settings suit a task."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -39,4 +39,6 @@ class Training(Architecture):
                 raise ValueError(f"randomise: {name} needs low <= high, not {low}:{high}")
         if "users" in self.randomise and self.network == "mlp":
             raise ValueError("randomise: an mlp has a fixed number of users")
+        if self.network == "unrolled" and not self.depth:
+            raise ValueError("network: 'unrolled' needs a depth of 1 or more")
         return self

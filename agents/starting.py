@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from sdenv import limits
-from sdenv.agents.families import family_of
 from sdenv.agents.loading import PRETRAINED, nearest_shipped
 from sdenv.agents.runs import MANIFEST, Run
 from sdenv.config.scenario import Scenario, ScenarioLike, named_task
@@ -21,7 +20,7 @@ def starting_point(
     run = _source_run(source, task, scenario, overrides)
     if scenario is None and source != "pretrained":
         scenario = run.own_scenario(overrides)
-    return run, task_scenario(run.family.task, scenario, **overrides)
+    return run, task_scenario(run.task, scenario, **overrides)
 
 
 def _source_run(
@@ -33,7 +32,7 @@ def _source_run(
     shipped = sorted(folder.name for folder in PRETRAINED.iterdir())
     if str(source) == "pretrained":
         kind = chosen_task(task, scenario, overrides)
-        return nearest_shipped(family_of(kind), quiet_scenario(kind, scenario, overrides))
+        return nearest_shipped(kind, quiet_scenario(kind, scenario, overrides))
     folder = Path(source)
     if str(source) in shipped and not (folder / MANIFEST).exists():
         folder = PRETRAINED / folder
@@ -42,7 +41,7 @@ def _source_run(
     run = Run.read(folder, kind)
     if kind is not None:
         run = run.moved_to(kind)
-    if kind not in (None, run.family.task):
+    if kind not in (None, run.task):
         raise ValueError(f"{source}: the agent is for the {run.settings.task} task, not for {named}")
     return run
 

@@ -13,12 +13,12 @@ import numpy as np
 import torch
 
 from sdenv.agents import runs
-from sdenv.agents.agent import Agent
-from sdenv.agents.families import training_settings
-from sdenv.agents.learners import Arrays, Learner, as_arrays, section
+from sdenv.agents.algorithms.base import Arrays, Learner, as_arrays, section
+from sdenv.agents.networks.base import Agent
 from sdenv.agents.samples import variant
 from sdenv.agents.settings import Training
 from sdenv.agents.starting import inherited, starting_point
+from sdenv.agents.table import training_settings
 from sdenv.config.scenario import Scenario, ScenarioLike
 from sdenv.envs.vector import make_vector
 from sdenv.evaluation.run import Progress, validate
@@ -66,7 +66,7 @@ def train(
         scenario: A preset's name, a TOML file, a dict or a `Scenario`; by default the task's own.
         task: A name such as ``"link"``, a `Task` class or its ``MODULE:NAME``; by default the preset's own, or
             else precoding.
-        algo: ``"ppo"``, ``"sac"``, ``"gradient"`` or ``"es"``; by default PPO, or the only one that the task has.
+        algo: ``"ppo"``, ``"sac"``, ``"gradient"`` or ``"es"``; by default PPO, or the only one that the network has.
         steps: Samples to learn from; by default a few minutes' worth.
         seed: For the weights and the episodes.
         network: ``"equivariant"``, ``"mlp"``, ``"unrolled"``, ``"recurrent"`` or ``"packet"``.
@@ -103,7 +103,7 @@ def train(
     if start_from is not None:
         source, scenario = starting_point(start_from, task, scenario, overrides)
         given = inherited(source, given, scenario)
-        task = source.family.task
+        task = source.task
         overrides = {}
     kind = chosen_task(task, scenario, overrides)
     settings = training_settings(kind, **given)
@@ -119,7 +119,7 @@ def train(
     refuse_occupied(run.folder, runs.MANIFEST, "a run")
     with _one_thread(), torch.random.fork_rng(devices=[]):
         torch.manual_seed(derive_seed(settings.seed, Purpose.TRAINING))
-        learner = run.family.learner(settings, run.scenario, _device(device))
+        learner = run.pairing.learner(run.pairing.agent, settings, run.scenario, _device(device))
         if weights is not None:
             learner.network.load_state_dict(weights)
         with exclusive(run.folder):
@@ -152,7 +152,7 @@ def _claim(run: runs.Run) -> bool:
     """Start the run's folder, or check that it holds this very run. Returns whether that is finished."""
     if not (run.folder / runs.MANIFEST).exists():
         run.write()
-    stored = runs.Run.read(run.folder, run.family.task)
+    stored = runs.Run.read(run.folder, run.task)
     old = dict(stored.settings) | stored.scenario.to_dict()
     new = dict(run.settings) | run.scenario.to_dict()
     changed = [name for name in new if old.get(name) != new[name]]
@@ -175,7 +175,7 @@ def _claim(run: runs.Run) -> bool:
 def _learn(run: runs.Run, learner: Learner, tensorboard: bool, progress: Progress) -> None:
     """Each stretch between checkpoints has its own seed, so resuming from one changes nothing."""
     total = math.ceil(run.settings.steps / learner.round_steps)
-    checkpoints = 5 if run.family.refines_an_optimiser(run.settings) else _CHECKPOINTS
+    checkpoints = 5 if run.pairing.agent.is_slow else _CHECKPOINTS
     stretches = min(total, max(checkpoints, run.settings.steps // _LONGEST_STRETCH))
     marks = [total * index // stretches for index in range(stretches + 1)]
     curve, best = _resume(run, learner)
@@ -187,7 +187,7 @@ def _learn(run: runs.Run, learner: Learner, tensorboard: bool, progress: Progres
         seed = derive_seed(run.settings.seed, Purpose.TRAINING, start)
         learner.learn(range(start, stop), total, seed, lambda index: progress("training", (index + 1) / total))
         curve.append((stop * learner.round_steps, _validate(run, learner)))
-        if run.family.keeps_last or curve[-1][1] >= max(score for _, score in curve):
+        if run.pairing.agent.keeps_last or curve[-1][1] >= max(score for _, score in curve):
             best = as_arrays(learner.network.state_dict())
         state = {f"learner/{k}": v for k, v in learner.state().items()} | {f"best/{k}": v for k, v in best.items()}
         runs.write_arrays(run.folder / runs.CHECKPOINT, state | {"curve": np.array(curve)})
@@ -217,7 +217,7 @@ def _publish(run: runs.Run, curve: list[tuple[int, float]], best: Arrays) -> Non
     rows = [{"steps": steps, "validation_reward": score} for steps, score in curve]
     runs.write_arrays(run.folder / runs.WEIGHTS, best)
     write_atomic(run.folder / runs.CURVE, format_csv(rows))
-    kept = rows[-1] if run.family.keeps_last else max(reversed(rows), key=lambda row: row["validation_reward"])
+    kept = rows[-1] if run.pairing.agent.keeps_last else max(reversed(rows), key=lambda row: row["validation_reward"])
     run.write(steps_done=curve[-1][0], best=kept)
 
 
@@ -229,7 +229,7 @@ def _validate(run: runs.Run, learner: Learner) -> float:
     variants = 8 if settings.randomise else 1
     for _ in range(variants):
         scenario = variant(run.scenario, settings, rng)
-        agent = run.family.agent(make_vector(settings.task, 1, scenario), learner.network, settings)
+        agent = learner.agent(make_vector(settings.task, 1, scenario))
         scores.append(validate(agent, settings.task, scenario, 1 / variants))
     return float(np.mean(scores))
 

@@ -142,7 +142,7 @@ def train(
         from sdenv.agents.starting import starting_point
 
         source, resolved = starting_point(start_from, task, scenario, fields)
-        kind = source.family.task
+        kind = source.task
     ranges: dict[str, Any] = {k: str(v).split(":") for k, v in assignments(randomise or [], "--randomise").items()}
     from sdenv import agents
 

@@ -105,7 +105,7 @@ def run_origins(
         from sdenv.agents.runs import Run
 
         run = Run.read(within / spec, kind)
-        origins[spec] = Origin(run.family.task, run.own_scenario(overrides) if scenario is None else None)
+        origins[spec] = Origin(run.task, run.own_scenario(overrides) if scenario is None else None)
     return origins
 
 

@@ -59,7 +59,7 @@ class TrainingRun:
 def checked_settings(settings: Mapping[str, Any], task: type[Task]) -> dict[str, Any]:
     """A point's training settings, as its manifest stores them."""
     if TRAINER not in settings:
-        from sdenv.agents.families import training_settings
+        from sdenv.agents.table import training_settings
 
         if "rule_version" in settings:  # as study files of release 0.3 name a rule
             settings = with_released_rule(settings, task)

@@ -70,7 +70,7 @@ class Task(ABC, Generic[ScenarioT]):
     tally_class: ClassVar[type[Tally]] = Tally  # what an evaluation measures
     known_wrappers: ClassVar[tuple[str, ...]] = ()  # as module:name; a model's spaces give these away
     usual_baselines: ClassVar[tuple[str, ...]] = ()  # what the command evaluates by default, if not all
-    agent_family: ClassVar[str] = "sdenv.agents.families:StockAgents"  # what `agents.train` trains
+    agent_family: ClassVar[str] = "stock"  # its key in the table of what `agents.train` trains
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)

@@ -14,13 +14,15 @@ from typer.testing import CliRunner
 
 import sdenv
 from sdenv import agents, baselines
-from sdenv.agents.families import family_of, training_settings
 from sdenv.agents.loading import PRETRAINED
+from sdenv.agents.networks.graph import PrecodingAgent
 from sdenv.agents.runs import Run
 from sdenv.agents.samples import Samples
 from sdenv.agents.settings import Training
+from sdenv.agents.table import asked_pairing, training_settings
 from sdenv.scripts.main import app
 from sdenv.scripts.results.plan import SHIPPED
+from sdenv.tasks.registry import task_class
 
 SMALL = {"users": 3, "elements": 6, "subcarriers": 2, "slots": 4}
 
@@ -60,7 +62,7 @@ def test_permuting_users_permutes_the_action(task, guides):
     torch.manual_seed(0)
     rng, network = (
         np.random.default_rng(0),
-        family_of(task).actor(training_settings(task, guides=guides), sdenv.Scenario()),
+        asked_pairing(task_class(task), {}).agent.untrained(training_settings(task, guides=guides), sdenv.Scenario()),
     )
     azimuth, gain, order, outputs = rng.uniform(0, 40, (6, 2)), rng.normal(size=(6, 2)), rng.permutation(6), []
     for users in (np.arange(6), order):
@@ -76,7 +78,7 @@ def test_padded_users_are_invisible_to_the_network():
     torch.manual_seed(0)
     scenario = sdenv.Scenario(subcarriers=1)
     settings = Training(guides=(0,), randomise={"users": (2, 9)})
-    samples, network = Samples(settings, scenario, 2, True), family_of("precoding").actor(settings, scenario)
+    samples, network = Samples(settings, scenario, 2, True), PrecodingAgent.untrained(settings, scenario)
     padded, users = samples.reset(seed=3)[0], samples._env.scenario.users
     plain = samples._env.core.task.observe()
     wide, narrow = (network({k: torch.tensor(v) for k, v in seen.items()}).detach() for seen in (padded, plain))

@@ -10,8 +10,8 @@ from support import DATA, make
 from typer.testing import CliRunner
 
 from sdenv import agents
-from sdenv.agents.families import training_settings
 from sdenv.agents.runs import Run
+from sdenv.agents.table import training_settings
 from sdenv.baselines.link import AgeAwareParameters
 from sdenv.baselines.parameters import RuleParameters
 from sdenv.envs.layers import task_of

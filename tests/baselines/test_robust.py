@@ -9,8 +9,8 @@ from support import downlink, drawn_fields, episode, first_step, make, make_vec,
 
 import sdenv
 from sdenv import agents, baselines
+from sdenv.agents.networks.unrolled import Unrolled, UnrolledAgent
 from sdenv.agents.settings import Training
-from sdenv.agents.unrolled import Unrolled, WarmStart
 from sdenv.backends import COMPILED, READABLE
 from sdenv.baselines.beliefs import Beliefs
 from sdenv.evaluation.run import validate
@@ -145,12 +145,12 @@ def test_a_policy_with_memory_is_validated_on_whole_episodes():
 def test_the_unrolled_network_follows_the_users_order_and_phases():
     torch.manual_seed(0)
     env, design = make_vec("Beamforming", 2, "compact-hardware"), Training(task="beamforming", network="unrolled")
-    network, front, (observation, _) = Unrolled(design), WarmStart(design, downlink(env)), env.reset(seed=0)
-    for step in network.steps:
+    agent, (observation, _) = UnrolledAgent(env, Unrolled(design), design), env.reset(seed=0)
+    for step in agent.network.steps:
         step.head.weight.data *= 100
 
     def beams(seen):
-        return network(*front([seen])[:2], front).detach().numpy().view(complex).reshape(2, 5, 8, 20)
+        return agent.decide(seen, None)[0].detach().numpy().view(complex).reshape(2, 5, 8, 20)
 
     order, turn = np.random.default_rng(0).permutation(8), np.exp(1j * np.arange(8))[:, None]
     channel = (observation["channel"].view(np.complex64).reshape(2, 5, 8, 20) * turn)[:, :, order]
@@ -169,4 +169,4 @@ def test_the_unrolled_network_trains_with_memory_and_fits_other_sizes(tmp_path):
     assert agent.has_memory
     assert abs(sdenv.evaluate([rival, agent], episodes=3, bound=False).results[1]["se_diff"]) < 0.2
     with pytest.raises(ValueError, match="use gradient"):
-        agents.train(tmp_path / "ppo", task="beamforming", network="unrolled")
+        agents.train(tmp_path / "ppo", task="beamforming", network="unrolled", algo="ppo")

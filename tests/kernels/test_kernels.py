@@ -14,7 +14,7 @@ from support import TASKS, drawn_fields, episode, make_vec, rough_actions, scena
 
 import sdenv
 from sdenv import baselines, differentiable
-from sdenv.agents.slopes import se_slopes
+from sdenv.agents.algorithms.finite_difference import se_slopes
 from sdenv.backends import COMPILED, READABLE, Twin
 from sdenv.channels import process
 from sdenv.kernels import capacity as fast_capacity

@@ -115,7 +115,7 @@ def test_the_equivariant_network_sees_the_head_packets(tmp_path):
     agent = agents.train(tmp_path, "cell-xr", algo="es", steps=1, **SMALL)
     observation, _ = make("Scheduling", "cell-xr", **SMALL).reset(seed=0)
     batch = {name: value[None] for name, value in observation.items()}
-    assert not np.allclose(agent._output(batch), agent._output(batch | {"head_bits": batch["head_bits"] + 0.3}))
+    assert not agent._output(batch).allclose(agent._output(batch | {"head_bits": batch["head_bits"] + 0.3}))
 
 
 @pytest.mark.parametrize("task", TASKS)

@@ -26,7 +26,7 @@ class Beamforming(Task):
         "wmmse-predict": "sdenv.baselines:WMMSEPredict",
     }
     usual_baselines = ("rinsp", "narrowband", "mrt", "zf", "rzf", "wmmse", "greedy")
-    agent_family = "sdenv.agents.families:BeamformingAgents"
+    agent_family = "beamforming"
     trusted = True
 
     def spaces(self) -> tuple[Any, Any]:

@@ -69,7 +69,7 @@ class Calibration(Task):
     }
     usual_baselines = ("uncalibrated", "spsa", "fit", "oracle")
     flat_forms = (None, CalibrationFlat)
-    agent_family = "sdenv.agents.families:CalibrationAgents"
+    agent_family = "calibration"
     trusted = True
     ports: _Ports  # from the first reset on
 

@@ -39,7 +39,7 @@ class Link(ScheduledTask):
     }
     usual_baselines = ("textbook", "age-aware", "oracle")
     flat_forms = (None, LinkFlat)
-    agent_family = "sdenv.agents.families:LinkAgents"
+    agent_family = "link"
 
     def prepare(self) -> None:
         if self.scenario.pilots is not None:

@@ -55,7 +55,7 @@ class Network(Task):
     usual_baselines = ("priced-wmmse", "priced", "reuse", "selfish", "central-wmmse")
     flat_forms = (None, NetworkFlat)
     tally_class = NetworkTally
-    agent_family = "sdenv.agents.families:NetworkAgents"
+    agent_family = "network"
     trusted = True
 
     def prepare(self) -> None:

@@ -34,7 +34,7 @@ class Precoding(Task):
     }
     usual_baselines = ("rinsp", "mrt", "zf", "rzf", "wmmse", "greedy")
     flat_forms = (None, PrecodingFlat)
-    agent_family = "sdenv.agents.families:PrecodingAgents"
+    agent_family = "precoding"
     trusted = True
 
     def spaces(self) -> tuple[Any, Any]:

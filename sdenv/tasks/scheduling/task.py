@@ -30,7 +30,7 @@ class Scheduling(ScheduledTask):
     flat_forms = (None, SchedulingFlat)
     _picture_class = BeamPicture
     known_wrappers = ("sdenv.envs.sequential:PickUsers",)
-    agent_family = "sdenv.agents.families:SchedulingAgents"
+    agent_family = "scheduling"
 
     def spaces(self) -> tuple[Any, Any]:
         users = self.scenario.users

@@ -6,14 +6,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import torch
 
-from sdenv.agents.learners import DirectLearner
+from sdenv.agents.algorithms.base import DirectLearner
 from sdenv.agents.samples import variant
-from sdenv.agents.settings import Training
-from sdenv.agents.sites import SiteInterface
 from sdenv.config.scenario import Scenario, unmarked
 from sdenv.envs.vector import make_vector
 from sdenv.mac.layer import RATE_FLOOR
 from sdenv.phy.sinr import shannon
+from sdenv.tasks.network.view import SiteView
 from sdenv.tasks.rewards import is_function
 
 _SITES = 24  # behind one update, at least
@@ -22,16 +21,16 @@ _SLOTS = 40
 _SUBBANDS = 2  # more users teach more than more subbands of the same ones
 
 
-class ThroughSites(DirectLearner):
+class MultiCellGradient(DirectLearner):
     """The weights move after every slot. A round is some whole episodes, and a step one slot of one network."""
 
     default_rate = 3e-3
     _streams: list[Iterator[torch.Tensor]]  # the losses still to come in this round
 
-    def __init__(self, settings: Training, scenario: Scenario, device: torch.device, network: torch.nn.Module) -> None:
+    def _set_up(self) -> None:
+        scenario = self.scenario
         if is_function(scenario.reward):
             raise ValueError("algo: gradient cannot follow a reward function; use a stock learner on NetworkFlat-v1")
-        super().__init__(settings, scenario, device, network)
         self._lanes = math.ceil(_SITES / scenario.sites)
         self._slots = scenario.slots if scenario.has_queues else min(scenario.slots, _SLOTS)
         self.round_steps = _STREAMS * self._lanes * self._slots
@@ -59,12 +58,12 @@ class ThroughSites(DirectLearner):
         s = unmarked(Scenario.of(s, subcarriers=min(s.subcarriers, _SUBBANDS)))
         env = make_vector(self.settings.task, self._lanes, s, per_site=True)
         task = env.core.task
-        interface = SiteInterface(task.radio.downlink, self.settings)
+        agent = self.agent(env)
         observation = env.reset(seed=int(rng.integers(2**62)))[0]
         total = np.zeros((env.num_envs, s.users))
         for slot in range(1, self._slots + 1):
-            view = interface.view(observation)
-            actions = interface.act(self.network, view)
+            view = SiteView(observation, env.scenario)
+            actions, _ = agent.decide(observation, None)
             sinr = task.differentiable_sinr(actions).flatten(0, 1)
             rate = shannon(torch.minimum(sinr, actions.new_tensor(view.most_sinr()))).mean(1)
             mean = (total + rate.detach().cpu().numpy()) / slot + RATE_FLOOR

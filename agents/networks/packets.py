@@ -1,47 +1,45 @@
-"""The agent for packets: messages between like users correct the packet-aware rule, in Scheduling and in Link."""
+"""The residual policy for packets: messages between spatially correlated users correct the packet-aware rule."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
 
-from sdenv.agents.agent import Agent
-from sdenv.agents.features import Graphs
-from sdenv.agents.networks import Equivariant
-from sdenv.agents.settings import Architecture, Training
-from sdenv.agents.tensors import for_network
+from sdenv.agents.networks.base import Agent
+from sdenv.agents.networks.features import Graphs
+from sdenv.agents.networks.layers import Equivariant
+from sdenv.agents.networks.tensors import for_network
+from sdenv.agents.settings import Training
 from sdenv.aliases import FloatArray, Observation
 from sdenv.baselines.packets import Corrections, PacketAware, PacketAwareParameters
+from sdenv.config.scenario import Scenario
 from sdenv.mac.outlook import Outlook
+from sdenv.tasks.scheduling.base import ScheduledTask
 
 _FEATURES = 16
 _SCALES = np.array([1.0, 4.0, 2.0])  # on the network's outputs, so that a like change in each matters about as much
 _MEMORY_SLOTS = 20
 
 
-def packet_network(design: Architecture) -> Equivariant:
-    return Equivariant(design, _FEATURES, kinds=1, per_user=len(Corrections._fields), shared=1)
+class PacketAgent(Agent):
+    rule_parameters = PacketAwareParameters
+    keeps_last = True  # losses are so rare that the validation's noise exceeds what late checkpoints gain
+    also_plays = (ScheduledTask,)
+    has_memory = True
 
-
-class PacketInterface:
-    """The parts without weights, before and after the network."""
-
-    def __init__(self, env: Any, settings: Training) -> None:
+    def __init__(self, env: Any, network: Any, settings: Training) -> None:
+        super().__init__(env, network, settings)
         self._rule = PacketAware(env, defaults=PacketAwareParameters(**settings.rule or {}))
 
-    def act(
-        self,
-        observation: Observation,
-        memory: FloatArray | None,
-        network: Callable[[Graphs], Any],
-        device: torch.device,
-    ) -> tuple[FloatArray, FloatArray]:
-        """The action, and the next ``memory``."""
+    @classmethod
+    def untrained(cls, settings: Training, scenario: Scenario) -> torch.nn.Module:
+        return Equivariant(settings, _FEATURES, kinds=1, per_user=len(Corrections._fields), shared=1)
+
+    def decide(self, observation: Observation, memory: FloatArray | None) -> tuple[FloatArray, FloatArray]:
         outlook = self._rule.outlook(observation)
         memory = _remembered(outlook, memory)
         parts = self._graph(outlook, memory)
-        output, _ = network(Graphs(*for_network(parts, device)))
+        output, _ = self.forward(Graphs(*for_network(parts, self._device)))
         corrections = np.moveaxis(output.cpu().numpy().clip(-5, 5) * _SCALES, -1, 0)
         action = self._rule.choose(observation, outlook, Corrections(*corrections))
         return action.reshape(len(action), -1), memory
@@ -84,15 +82,3 @@ def _remembered(outlook: Outlook, memory: FloatArray | None) -> FloatArray:
     kept = memory + (now - memory) / slots
     kept[..., :1] = slots
     return kept
-
-
-class PacketAgent(Agent):
-    has_memory = True
-
-    def __init__(self, env: Any, network: Any, settings: Training) -> None:
-        super().__init__(env, network, settings.algo)
-        self._interface = PacketInterface(env, settings)
-
-    def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
-        with torch.inference_mode():
-            return self._interface.act(observation, memory, self.network, self._device)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import nn
 
+from sdenv.agents.networks.tensors import start_near_zero
 from sdenv.agents.settings import Architecture
-from sdenv.agents.tensors import start_near_zero
 from sdenv.aliases import FloatArray
 
 

@@ -4,50 +4,28 @@ That function is the same for every user and sees only powers. So permuting the 
 user's phase or the array's basis turns them along, and one set of weights serves any number of users and elements.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
+import numpy as np
 import torch
 from torch import nn
 
-from sdenv.agents.agent import Agent
+from sdenv.agents.networks.base import Agent
+from sdenv.agents.networks.tensors import OnArrays, start_near_zero
 from sdenv.agents.settings import Architecture, Training
-from sdenv.agents.tensors import OnArrays, start_near_zero
-from sdenv.aliases import ComplexArray, FloatArray, Observation
+from sdenv.aliases import ComplexArray, Observation
 from sdenv.baselines.beliefs import FIELDS, Beliefs
 from sdenv.baselines.robust import RobustParameters
+from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
 from sdenv.phy import robust
 from sdenv.phy.arithmetic import power
 from sdenv.phy.sinr import shares, to_budget
-from sdenv.simulator import Downlink
 
 _FEATURES = 8
 _LARGEST_CORRECTION = 3.0  # of a logarithm
-
-
-class WarmStart:
-    """The part without weights: what is believed of the channel, and WMMSE's steps before the learned ones."""
-
-    def __init__(self, settings: Training, downlink: Downlink) -> None:
-        self.rule = RobustParameters(**settings.rule or {})
-        self._beliefs = Beliefs(downlink)
-        self.backend = downlink.backend
-        self.budget = downlink.budget
-        self._starts_db = settings.guides or self.rule.starts_db(downlink.scenario)
-        self._iterations = max(self.rule.iterations - settings.depth, 0)
-        self.has_memory = downlink.scenario.csi_delay > 0
-
-    def __call__(
-        self, observations: Sequence[Observation], history: ComplexArray | None = None
-    ) -> tuple[robust.Belief, robust.Plan, ComplexArray | None]:
-        """For the last of the ``observations``. Also returns the history that the next slot needs."""
-        if self.has_memory:
-            history = self._beliefs.remember(history, observations, self.rule.window)
-            belief = self._beliefs.from_history(history, self.rule.ridge)
-        else:
-            belief = self._beliefs.from_one(self._beliefs.channel(observations[-1]))
-        return belief, self._beliefs.optimised(belief, self._starts_db, self._iterations), history
 
 
 class _Step(nn.Module):
@@ -70,42 +48,59 @@ class _Step(nn.Module):
 class Unrolled(nn.Module):
     def __init__(self, design: Architecture) -> None:
         super().__init__()
-        self.design = design
         self.steps = nn.ModuleList(_Step(design.width) for _ in range(design.depth))
-
-    def forward(self, belief: robust.Belief, plan: robust.Plan, start: WarmStart) -> torch.Tensor:
-        """Actions (lanes, size) from a `WarmStart`'s results."""
-        device = next(self.parameters()).device
-        belief = robust.Belief(*(torch.as_tensor(part, device=device) for part in belief))
-        share, *reception = (torch.as_tensor(part, device=device) for part in (plan.share, *plan.reception))
-        plan = robust.Plan(torch.as_tensor(plan.beams, device=device), share, robust.Reception(*reception))
-        twins = None if torch.is_grad_enabled() or device.type != "cpu" else OnArrays(start.backend)
-        strength = power(belief.mean).sum(-1)
-        doubt = belief.error.diagonal(0, -2, -1).real.sum(-1)
-        for step in self.steps:
-            protection, wanted = robust.weights(plan.reception)
-            features = _features(plan, shares(protection, start.budget), strength, doubt)
-            more_protection, more_power, more_error = step(features, (plan.share / start.budget).float()).unbind(-1)
-            corrected = protection * more_protection, wanted * more_power
-            plan = robust.plan(belief, *corrected, start.budget, twins=twins, wariness=more_error)
-        return torch.view_as_real(to_budget(plan.sent, 1.0)).flatten(1)
 
 
 class UnrolledAgent(Agent):
+    rule_parameters = RobustParameters
+    takes_guides = True
+    is_slow = True
     plans_for = FIELDS
 
     def __init__(self, env: Any, network: Any, settings: Training) -> None:
-        super().__init__(env, network, settings.algo)
-        self._start = WarmStart(settings, task_of(env).radio.downlink)
-        self.has_memory = self._start.has_memory
+        super().__init__(env, network, settings)
+        self._rule = RobustParameters(**settings.rule or {})
+        self._beliefs = Beliefs(task_of(env).radio.downlink)
+        self._starts_db = settings.guides or self._rule.starts_db(self.scenario)
+        self._plain_iterations = max(self._rule.iterations - settings.depth, 0)
+        self.has_memory = self.scenario.csi_delay > 0
 
-    def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
-        belief, plan, memory = self._start([observation], memory)
-        with torch.inference_mode():
-            return self.network(belief, plan, self._start).cpu().numpy(), memory
+    @classmethod
+    def untrained(cls, settings: Training, scenario: Scenario) -> torch.nn.Module:
+        return Unrolled(settings)
 
-    def _act(self, observation: Observation) -> FloatArray:
-        return self._recall(observation, None)[0]
+    def decide(self, observation: Observation, memory: ComplexArray | None) -> tuple[torch.Tensor, Any]:
+        if not self.has_memory:
+            return self._beams(self._beliefs.from_one(self._beliefs.channel(observation))), None
+        history = self._beliefs.remember(memory, [observation], self._rule.window)
+        return self._beams(self._beliefs.from_history(history, self._rule.ridge)), history
+
+    def sample(self, slots: Iterator[Observation], rng: np.random.Generator) -> torch.Tensor:
+        # With memory it is met at any point of an episode, and beyond its window all are alike
+        slot = min(int(rng.integers(self.scenario.slots)), self._rule.window + self.scenario.csi_delay)
+        history = None
+        if self.has_memory and slot:
+            history = self._beliefs.remember(None, list(islice(slots, slot)), self._rule.window)
+        return self.decide(next(slots), history)[0]
+
+    def _beams(self, belief: robust.Belief) -> torch.Tensor:
+        """Actions (lanes, size): WMMSE's plain steps, and then the corrected ones."""
+        device = self._device
+        budget = self.scenario.budget
+        plan = self._beliefs.optimised(belief, self._starts_db, self._plain_iterations)
+        belief = robust.Belief(*(torch.as_tensor(part, device=device) for part in belief))
+        share, *reception = (torch.as_tensor(part, device=device) for part in (plan.share, *plan.reception))
+        plan = robust.Plan(torch.as_tensor(plan.beams, device=device), share, robust.Reception(*reception))
+        twins = None if torch.is_grad_enabled() or device.type != "cpu" else OnArrays(self._backend)
+        strength = power(belief.mean).sum(-1)
+        doubt = belief.error.diagonal(0, -2, -1).real.sum(-1)
+        for step in self.network.steps:
+            protection, wanted = robust.weights(plan.reception)
+            features = _features(plan, shares(protection, budget), strength, doubt)
+            more_protection, more_power, more_error = step(features, (plan.share / budget).float()).unbind(-1)
+            corrected = protection * more_protection, wanted * more_power
+            plan = robust.plan(belief, *corrected, budget, twins=twins, wariness=more_error)
+        return torch.view_as_real(to_budget(plan.sent, 1.0)).flatten(1)
 
 
 def _features(plan: robust.Plan, protection: torch.Tensor, strength: torch.Tensor, doubt: torch.Tensor) -> torch.Tensor:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import torch
 from torch import nn
 
-from sdenv.agents.features import Graphs, Layout, Tensors
+from sdenv.agents.networks.features import Graphs, Layout, Tensors
+from sdenv.agents.networks.tensors import start_near_zero
 from sdenv.agents.settings import Architecture
-from sdenv.agents.tensors import start_near_zero
 
 
 class Shape(NamedTuple):

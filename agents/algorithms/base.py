@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from sdenv.agents.networks.base import Agent
 from sdenv.agents.settings import Training
 from sdenv.config.scenario import Scenario
 
@@ -20,10 +21,15 @@ class Learner(ABC):
     round_steps: int
     default_rate: float
 
-    def __init__(self, settings: Training, scenario: Scenario, device: torch.device) -> None:
+    def __init__(self, agent_class: type[Agent], settings: Training, scenario: Scenario, device: torch.device) -> None:
+        self.agent_class = agent_class
         self.settings = settings
         self.scenario = scenario
         self.device = device
+
+    def agent(self, env: Any) -> Agent:
+        """It acts in ``env`` with the weights that are being learned."""
+        return self.agent_class(env, self.network, self.settings)
 
     def rate(self, done: float) -> float:
         """The learning rate when a share ``done`` of the run is over."""
@@ -58,10 +64,11 @@ class Learner(ABC):
 class DirectLearner(Learner):
     """One that moves the actor's weights itself, with Adam."""
 
-    def __init__(self, settings: Training, scenario: Scenario, device: torch.device, network: torch.nn.Module) -> None:
-        super().__init__(settings, scenario, device)
-        self.network = network.to(device)
+    def __init__(self, agent_class: type[Agent], settings: Training, scenario: Scenario, device: torch.device) -> None:
+        super().__init__(agent_class, settings, scenario, device)
+        self.network = agent_class.untrained(settings, scenario).to(device)
         self.optimiser = torch.optim.Adam(self.network.parameters(), fused=True)
+        self._set_up()
 
     def learn(self, rounds: range, total: int, seed: int, tick: Callable[[int], None]) -> None:
         rng = np.random.default_rng(seed)
@@ -81,6 +88,10 @@ class DirectLearner(Learner):
     @abstractmethod
     def descend(self, rng: np.random.Generator) -> None:
         """Set the weights' gradients for one round."""
+
+    @abstractmethod
+    def _set_up(self) -> None:
+        """Refuse a scenario that it cannot learn in, and set ``round_steps``."""
 
 
 def as_arrays(tensors: Mapping[str, torch.Tensor]) -> Arrays:

@@ -1,4 +1,4 @@
-"""The calibration task's agent: a recurrent network over the ports moves ``fit``'s correction.
+"""The calibration task's residual policy: a recurrent network over the ports moves ``fit``'s correction.
 
 A slot's gradient knows nothing of what later reports will reveal. So the network cannot see or touch the fit's probe
 and caution: given the caution, it raises that, learns less, and ends up below the fit.
@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from sdenv.agents.agent import Agent
-from sdenv.agents.recurrent import Nodes, Recurrent
-from sdenv.agents.settings import Architecture, Training
-from sdenv.agents.tensors import for_network
+from sdenv.agents.networks.base import Agent
+from sdenv.agents.networks.recurrent import Nodes, Recurrent
+from sdenv.agents.networks.tensors import for_network
+from sdenv.agents.settings import Training
 from sdenv.aliases import FloatArray, Observation
 from sdenv.baselines.calibration import Fit, FitParameters
+from sdenv.config.scenario import Scenario
 from sdenv.phy.arithmetic import ratio, root
 from sdenv.tasks.calibration.action import encode
 from sdenv.tasks.calibration.inference import shortfall
@@ -24,64 +25,53 @@ _FEATURES = 10
 _OUTPUTS = 3  # a port's wishes for its gain and its phase, and its vote on the fit's last step
 
 
-def calibration_network(design: Architecture) -> Recurrent:
-    return Recurrent(design, _FEATURES, _OUTPUTS)
-
-
 class Memory(NamedTuple):
     fit: np.ndarray  # its records
     network: torch.Tensor
 
 
-class CalibrationInterface:
-    """The parts without weights, around the network."""
-
-    def __init__(self, env: Any, settings: Training) -> None:
-        self.fit = Fit(env, defaults=FitParameters(**settings.rule or {}))
-
-    def act(self, network: Recurrent, observation: Observation, memory: Memory | None) -> tuple[torch.Tensor, Memory]:
-        """Actions with gradients to the weights."""
-        record = self.fit.updated(observation, memory and memory.fit)
-        device = network.gate.device
-        step = record["error"] - (0 if memory is None else memory.fit["error"])
-        spread = self.fit.posterior_root(record)
-        covariance = spread @ spread.mT
-        parts = _nodes(observation, record, step, covariance)
-        nodes = Nodes(*for_network(parts, device))
-        output, kept = network(nodes, network.remembered(nodes) if memory is None else memory.network)
-        own = output[..., :2].flatten(1).double()
-        shared = output[..., 2:].mean(1).double()
-        correction, caution = (torch.as_tensor(part, device=device) for part in self.fit.advice(record, spread))
-        # Through the covariance, a port's wish moves the others as the reports demand
-        shift = (own.new_tensor(covariance) @ own[..., None])[..., 0] + shared.tanh() * own.new_tensor(step)
-        actions = encode(correction + shift, caution, self.fit.scenario)
-        return actions, Memory(record, kept)
-
-    def packed(self, memory: Memory) -> np.ndarray:
-        """One record for each lane, as `Policy.predict` hands it out."""
-        kept = memory.network.cpu().numpy()
-        state = np.zeros(len(kept), [("fit", memory.fit.dtype), ("network", kept.dtype, kept.shape[1:])])
-        state["fit"] = memory.fit
-        state["network"] = kept
-        return state
-
-    def unpacked(self, state: np.ndarray | None, device: torch.device) -> Memory | None:
-        return None if state is None else Memory(state["fit"], torch.tensor(state["network"].copy(), device=device))
-
-
 class CalibrationAgent(Agent):
+    rule_parameters = FitParameters
+    is_slow = True
     has_memory = True
     plans_for = Fit.plans_for
 
     def __init__(self, env: Any, network: Any, settings: Training) -> None:
-        super().__init__(env, network, settings.algo)
-        self._interface = CalibrationInterface(env, settings)
+        super().__init__(env, network, settings)
+        self._fit = Fit(env, defaults=FitParameters(**settings.rule or {}))
 
-    def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
-        interface = self._interface
-        with torch.inference_mode():
-            actions, later = interface.act(self.network, observation, interface.unpacked(memory, self._device))
-        return actions.cpu().numpy(), interface.packed(later)
+    @classmethod
+    def untrained(cls, settings: Training, scenario: Scenario) -> torch.nn.Module:
+        return Recurrent(settings, _FEATURES, _OUTPUTS)
+
+    def decide(self, observation: Observation, memory: Memory | None) -> tuple[torch.Tensor, Memory]:
+        record = self._fit.updated(observation, memory and memory.fit)
+        device = self._device
+        step = record["error"] - (0 if memory is None else memory.fit["error"])
+        spread = self._fit.posterior_root(record)
+        covariance = spread @ spread.mT
+        parts = _nodes(observation, record, step, covariance)
+        nodes = Nodes(*for_network(parts, device))
+        output, kept = self.forward(nodes, self.network.remembered(nodes) if memory is None else memory.network)
+        own = output[..., :2].flatten(1).double()
+        shared = output[..., 2:].mean(1).double()
+        correction, caution = (torch.as_tensor(part, device=device) for part in self._fit.advice(record, spread))
+        # Through the covariance, a port's wish moves the others as the reports demand
+        shift = (own.new_tensor(covariance) @ own[..., None])[..., 0] + shared.tanh() * own.new_tensor(step)
+        actions = encode(correction + shift, caution, self.scenario)
+        return actions, Memory(record, kept)
+
+    def _recall(self, observation: Observation, state: Any) -> tuple[FloatArray, np.ndarray]:
+        """`Policy.predict` hands out the memory as one record for each lane."""
+        memory = None
+        if state is not None:
+            memory = Memory(state["fit"], torch.tensor(state["network"].copy(), device=self._device))
+        actions, later = super()._recall(observation, memory)
+        kept = later.network.cpu().numpy()
+        state = np.zeros(len(kept), [("fit", later.fit.dtype), ("network", kept.dtype, kept.shape[1:])])
+        state["fit"] = later.fit
+        state["network"] = kept
+        return actions, state
 
 
 def _nodes(observation: Observation, record: np.ndarray, step: np.ndarray, covariance: np.ndarray) -> tuple[Any, Any]:

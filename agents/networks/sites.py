@@ -11,17 +11,16 @@ import numpy as np
 import torch
 from torch import nn
 
-from sdenv.agents.agent import Agent
+from sdenv.agents.networks.base import Agent
+from sdenv.agents.networks.tensors import OnArrays, converted, start_near_zero
 from sdenv.agents.settings import Architecture, Training
-from sdenv.agents.tensors import OnArrays, converted, start_near_zero
 from sdenv.aliases import FloatArray, Observation
 from sdenv.backends import READABLE
 from sdenv.baselines.network import PricedParameters
+from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
 from sdenv.mac.layer import RATE_FLOOR
-from sdenv.mac.selection import UserSelection
 from sdenv.phy.arithmetic import ratio
-from sdenv.simulator import Downlink
 from sdenv.tasks.network import wmmse
 from sdenv.tasks.network.action import encode
 from sdenv.tasks.network.planning import Planner, relative_error, usual_error_db
@@ -62,25 +61,27 @@ class SiteNetwork(nn.Module):
         self.rounds = nn.ModuleList(_Round(design.width, _PLANNED, 4) for _ in range(design.depth))
 
 
-class SiteInterface:
-    """From sites' observations to their actions, through a `SiteNetwork`."""
+class SiteAgent(Agent):
+    rule_parameters = PricedParameters
+    is_slow = True
 
-    def __init__(self, downlink: Downlink, settings: Training) -> None:
+    def __init__(self, env: Any, network: Any, settings: Training) -> None:
+        super().__init__(env, network, settings)
         rule = PricedParameters(**settings.rule or {})
-        self._scenario = downlink.scenario
-        self._modes = downlink.modes
-        self._backend = downlink.backend
-        self._selection = UserSelection(downlink.backend)
-        self._pricing = Pricing(rule.price, usual_alpha(self._scenario, rule.alpha_share), rule.thrift)
-        self._error = relative_error(usual_error_db(self._scenario, rule.error_share))
+        self._modes = task_of(env).radio.downlink.modes
+        self._pricing = Pricing(rule.price, usual_alpha(self.scenario, rule.alpha_share), rule.thrift)
+        self._error = relative_error(usual_error_db(self.scenario, rule.error_share))
 
-    def view(self, observation: Observation) -> SiteView:
-        return SiteView(observation, self._scenario)
+    @classmethod
+    def untrained(cls, settings: Training, scenario: Scenario) -> torch.nn.Module:
+        return SiteNetwork(settings)
 
-    def act(self, network: Any, view: SiteView) -> torch.Tensor:
-        """(rows, knobs), with gradients if torch is recording them."""
-        users = self._scenario.users
-        device = next(network.parameters()).device
+    def decide(self, observation: Observation, memory: None) -> tuple[torch.Tensor, None]:
+        """Each row of the ``observation`` is one site's."""
+        view = SiteView(observation, self.scenario)
+        users = self.scenario.users
+        network = self.network
+        device = self._device
         arrays, unit = priced_problem(view, self._pricing)
         to_tensors = partial(converted, convert=partial(torch.as_tensor, device=device))
         problem = to_tensors(arrays)
@@ -103,17 +104,7 @@ class SiteInterface:
             problem = _corrected(problem, correction)
             iterate = wmmse.step(problem, iterate, gains, torch.sigmoid(1 + correction[:, :, :users, 2]))
             iterate = iterate._replace(price=iterate.price * correction[..., 3].exp())
-        return encode(iterate.plan(planner), problem.budget)
-
-
-class SiteAgent(Agent):
-    def __init__(self, env: Any, network: Any, settings: Training) -> None:
-        super().__init__(env, network, settings.algo)
-        self._interface = SiteInterface(task_of(env).radio.downlink, settings)
-
-    def _act(self, observation: Observation) -> FloatArray:
-        with torch.inference_mode():
-            return self._interface.act(self.network, self._interface.view(observation)).cpu().numpy()
+        return encode(iterate.plan(planner), problem.budget), None
 
 
 def _corrected(problem: wmmse.Problem, correction: torch.Tensor) -> wmmse.Problem:

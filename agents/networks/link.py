@@ -1,16 +1,17 @@
-"""The link task's agent: a recurrent network corrects the age-aware rule for each user."""
+"""The link task's residual policy: a recurrent network corrects the age-aware rule for each user."""
 
 from typing import Any
 
 import numpy as np
 import torch
 
-from sdenv.agents.agent import Agent
-from sdenv.agents.recurrent import Nodes, Recurrent
-from sdenv.agents.settings import Architecture, Training
-from sdenv.agents.tensors import for_network
+from sdenv.agents.networks.base import Agent
+from sdenv.agents.networks.recurrent import Nodes, Recurrent
+from sdenv.agents.networks.tensors import for_network
+from sdenv.agents.settings import Training
 from sdenv.aliases import FloatArray, Observation
 from sdenv.baselines.link import AgeAware, AgeAwareParameters
+from sdenv.config.scenario import Scenario
 from sdenv.mac.layer import RATE_FLOOR
 from sdenv.mac.status import BufferStatus
 from sdenv.phy import gram
@@ -21,18 +22,27 @@ _TINY = 1e-4
 _FEATURES = 14
 
 
-def link_network(design: Architecture) -> Recurrent:
-    return Recurrent(design, _FEATURES, outputs=len(_SCALES))
+class LinkAgent(Agent):
+    rule_parameters = AgeAwareParameters
+    has_memory = True
 
-
-class LinkInterface:
-    """The parts without weights, before and after the network."""
-
-    def __init__(self, env: Any, settings: Training) -> None:
+    def __init__(self, env: Any, network: Any, settings: Training) -> None:
+        super().__init__(env, network, settings)
         self._rule = AgeAware(env, defaults=AgeAwareParameters(**settings.rule or {}))
 
-    def nodes(self, observation: Observation, device: torch.device) -> Nodes:
-        s = self._rule.scenario
+    @classmethod
+    def untrained(cls, settings: Training, scenario: Scenario) -> torch.nn.Module:
+        return Recurrent(settings, _FEATURES, outputs=len(_SCALES))
+
+    def decide(self, observation: Observation, memory: FloatArray | None) -> tuple[FloatArray, FloatArray]:
+        nodes = self._nodes(observation)
+        output, kept = self.forward(nodes, self.network.remembered(nodes, memory))
+        corrections = np.moveaxis(output.cpu().numpy().clip(-5, 5) * _SCALES, -1, 0)
+        action = self._rule.choose(observation, corrections).knobs()
+        return action.reshape(len(output), -1), kept.cpu().numpy()
+
+    def _nodes(self, observation: Observation) -> Nodes:
+        s = self.scenario
         status = BufferStatus(observation, s)
         overlap = observation["overlap"].reshape(-1, s.users, s.users) * (1 - np.eye(s.users, dtype=np.float32))
         mean_gain = observation["mean_gain"]
@@ -58,22 +68,4 @@ class LinkInterface:
         )
         features = np.stack(np.broadcast_arrays(*columns), -1)
         edges = overlap / (1 + overlap.sum(-1, keepdims=True))
-        return Nodes(*for_network([features, edges], device))
-
-    def action(self, observation: Observation, output: torch.Tensor) -> FloatArray:
-        corrections = np.moveaxis(output.cpu().numpy().clip(-5, 5) * _SCALES, -1, 0)
-        return self._rule.choose(observation, corrections).knobs().reshape(len(output), -1)
-
-
-class LinkAgent(Agent):
-    has_memory = True
-
-    def __init__(self, env: Any, network: Any, settings: Training) -> None:
-        super().__init__(env, network, settings.algo)
-        self._interface = LinkInterface(env, settings)
-
-    def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
-        nodes = self._interface.nodes(observation, self._device)
-        with torch.inference_mode():
-            output, kept = self.network(nodes, self.network.remembered(nodes, memory))
-        return self._interface.action(observation, output), kept.cpu().numpy()
+        return Nodes(*for_network([features, edges], self._device))

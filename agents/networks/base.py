@@ -1,0 +1,90 @@
+"""A network as a policy, and all that training asks of it."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+
+from sdenv.agents.settings import Training
+from sdenv.aliases import FloatArray, Observation
+from sdenv.baselines.parameters import RuleParameters
+from sdenv.config.scenario import Scenario
+from sdenv.policy import Policy
+from sdenv.tasks.base import Task
+
+
+class Agent(Policy):
+    """Acts deterministically. `load` and `train` make these."""
+
+    name = "agent"
+    trained_on: Scenario | None = None
+
+    rule_parameters: ClassVar[type[RuleParameters] | None] = None  # of the rule that a residual policy corrects
+    takes_guides: ClassVar[bool] = False
+    mlp_fields: ClassVar[tuple[str, ...]] = ("users",)  # that fix the size of an mlp
+    is_slow: ClassVar[bool] = False  # it refines an optimiser, so it is validated less often
+    keeps_last: ClassVar[bool] = False  # checkpoint, in place of the one with the best validation
+    makes_environment: ClassVar[bool] = False  # whether `untrained` does, and so imports what the scenario names
+    also_plays: ClassVar[tuple[type[Task], ...]] = ()  # tasks in which its weights mean the same
+
+    def __init__(self, env: Any, network: Any, settings: Training) -> None:
+        super().__init__(env)
+        self.network = network
+        self.forward: Callable[..., Any] = network  # evolution strategies give each lane its own weights here
+        self._algo = settings.algo
+        self._never_met: Callable[[Scenario], list[str]] | None = None
+
+    @classmethod
+    @abstractmethod
+    def untrained(cls, settings: Training, scenario: Scenario) -> torch.nn.Module:
+        """A network with random weights."""
+
+    @abstractmethod
+    def decide(self, observation: Observation, memory: Any) -> tuple[Any, Any]:
+        """Actions (lanes, size), and the ``memory`` for the next slot, which starts as None.
+
+        The actions are a tensor if gradients can reach the weights through them, and otherwise an array.
+        """
+
+    def sample(self, slots: Iterator[Observation], rng: np.random.Generator) -> torch.Tensor:
+        """Actions to learn from, for the last that it takes of a contextual bandit's ``slots``."""
+        return self.decide(next(slots), None)[0]
+
+    def warn_beyond(self, never_met: Callable[[Scenario], list[str]]) -> None:
+        """``never_met`` lists a scenario's settings that training never met. Evaluations then warn of them."""
+        self._never_met = never_met
+
+    def caveats(self, scenario: Scenario) -> list[str]:
+        if self._never_met is None:
+            return []
+        announced = self._never_met(self.scenario)  # when it was loaded
+        new = [setting for setting in self._never_met(scenario) if setting not in announced]
+        return [f"was not trained on {', '.join(new)}"] if new else []
+
+    @property
+    def _device(self) -> torch.device:
+        return next(self.network.parameters()).device
+
+    def _act(self, observation: Observation) -> FloatArray:
+        return self._recall(observation, None)[0]
+
+    def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
+        with torch.inference_mode():
+            action, memory = self.decide(observation, memory)
+        return action.cpu().numpy() if isinstance(action, torch.Tensor) else action, memory
+
+
+class SB3Agent(Agent):
+    """One whose network can be the actor of a Stable-Baselines3 model."""
+
+    @classmethod
+    @abstractmethod
+    def sb3_setup(cls, settings: Training, scenario: Scenario) -> tuple[Any, int, dict[str, Any]]:
+        """The vector environment, the size of a batch, and the algorithm's ``policy`` and ``policy_kwargs``."""
+
+    @classmethod
+    @abstractmethod
+    def actor_of(cls, model: Any) -> torch.nn.Module:
+        """The part of the ``model`` that a run folder keeps."""
