@@ -23,7 +23,7 @@ from sdenv.mac.layer import RATE_FLOOR
 from sdenv.phy.arithmetic import ratio
 from sdenv.tasks.network import wmmse
 from sdenv.tasks.network.action import encode
-from sdenv.tasks.network.planning import Planner, relative_error, usual_error_db
+from sdenv.tasks.network.planning import relative_error, usual_error_db
 from sdenv.tasks.network.pricing import Pricing, greedy_iterate, priced_problem, usual_alpha
 from sdenv.tasks.network.view import SiteView
 
@@ -96,7 +96,7 @@ class SiteAgent(Agent):
         iterate = to_tensors(greedy_iterate(view, detached, planner, self._selection))
         is_compiled = device.type == "cpu" and not torch.is_grad_enabled()
         twins = OnArrays(self._backend) if is_compiled else READABLE
-        planner = Planner(to_tensors(planner.channel), users, self._error, self._modes, twins)
+        planner = planner.converted(to_tensors, twins)
         for one in network.rounds:
             gains = planner.gains(iterate.protection)
             planned, linked = _planned(problem, iterate, gains, state)

@@ -77,9 +77,7 @@ def _checked_field(name: str, value: Any) -> NDArray[Any]:
     is_gain = name.startswith("gain")
     is_power = name.startswith("fading")
     kinds = "iufc" if is_gain else "iuf"
-    array = checked_numbers(
-        value, f"paths[{name!r}] has", kinds, if_ragged="; pad them with zero gains"
-    )
+    array = checked_numbers(value, f"paths[{name!r}] has", kinds, if_ragged="; pad them with zero gains")
     largest = limits.GAIN**2 if is_power else limits.GAIN
     if not np.all(np.abs(array) <= largest):
         raise ValueError(f"paths[{name!r}] must be at most {limits.GAIN:g} in size")

@@ -1,5 +1,7 @@
 """What a site expects of the beams that it considers, with what the ports' errors would leak."""
 
+import copy
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -47,6 +49,13 @@ class Planner:
             self._weight_norm = as_like(1 / modes.cost, channel)  # (K, M) of a unit of power in each mode
             at_elements = (power(channel) / self._weight_norm[:, None]).sum(-1)
             self._exposure = error * at_elements / modes.size
+
+    def converted(self, convert: Callable[[np.ndarray], Tensor], twins: Any) -> "Planner":
+        """The same on another kind of array, which those ``twins`` take."""
+        other = copy.copy(self)
+        vars(other).update({name: convert(x) for name, x in vars(self).items() if isinstance(x, np.ndarray)})
+        vars(other).update(_twins=twins)
+        return other
 
     def gains(self, protection: Tensor) -> Tensor:
         """What each known user gets from each beam of unit power (rows, K, V, U), for a ``protection`` (rows, K, V)."""
