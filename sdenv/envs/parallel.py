@@ -14,7 +14,7 @@ from sdenv.aliases import Info
 from sdenv.config.scenario import Scenario
 from sdenv.envs.core import METADATA
 from sdenv.envs.single import lane
-from sdenv.envs.vector import VectorEnvironment
+from sdenv.envs.vector import TaskVectorEnv
 from sdenv.tasks.spaces import checked_actions
 
 _TESTS_OPTION = "options"  # PettingZoo's own API test passes it to every environment
@@ -25,7 +25,7 @@ class ParallelSites(ParallelEnv[str, Any, Any]):
 
     metadata = METADATA | {"name": "sdenv_network_v0", "is_parallelizable": True}
 
-    def __init__(self, venv: VectorEnvironment) -> None:
+    def __init__(self, venv: TaskVectorEnv) -> None:
         self.venv = venv
         self.render_mode = venv.render_mode
         self.possible_agents = [f"site_{site}" for site in range(venv.num_envs)]

@@ -7,7 +7,7 @@ from gymnasium.envs.registration import EnvSpec, get_env_id, parse_env_id
 
 from sdenv.config.scenario import Scenario
 from sdenv.envs import single, vector
-from sdenv.envs.core import EnvBase, View
+from sdenv.envs.core import View
 from sdenv.tasks.base import Task
 from sdenv.tasks.registry import TASKS, reference, task_class
 from sdenv.validation import import_name
@@ -41,7 +41,12 @@ def register_task(task: type[Task] | str, env_id: str | None = None) -> str:
     VIEWS.update(views)
     for one, view in views.items():
         gym.registry.pop(one, None)
-        _register(one, view)
+        gym.register(
+            one,
+            entry_point=import_name(single.TaskEnv),
+            vector_entry_point=import_name(vector.TaskVectorEnv),
+            kwargs={"task": reference(kind), "flat_version": view.flat_version},
+        )
     return env_id
 
 
@@ -59,20 +64,3 @@ def _same(first: type[Task], second: type[Task]) -> bool:
     modules = {first.__module__, second.__module__}
     is_script = bool(modules & {"__main__", "__mp_main__"}) and not any(m.startswith("sdenv.") for m in modules)
     return first.__qualname__ == second.__qualname__ and (len(modules) == 1 or is_script)
-
-
-def _register(env_id: str, view: View) -> None:
-    """Saved specs name the classes of sdenv's first ids. Any other view is given to the general classes."""
-    one_lane = _named_class(single.Environment, view)
-    lanes = _named_class(vector.VectorEnvironment, view)
-    keywords = {} if one_lane else {"task": reference(view.task), "flat_version": view.flat_version}
-    gym.register(
-        env_id,
-        entry_point=import_name(one_lane or single.TaskEnv),
-        vector_entry_point=import_name(lanes or vector.TaskVectorEnv),
-        kwargs=keywords,
-    )
-
-
-def _named_class(base: type[EnvBase], view: View) -> type[EnvBase] | None:
-    return next((kind for kind in base.__subclasses__() if vars(kind).get("view") == view), None)

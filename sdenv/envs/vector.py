@@ -1,8 +1,9 @@
-"""The native vector environments."""
+"""The native vector environment."""
 
 import math
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,11 @@ from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info
 from sdenv.config.scenario import ScenarioLike
 from sdenv.envs.core import METADATA, EnvBase, View
 from sdenv.envs.single import lane
-from sdenv.tasks.beamforming.task import Beamforming
-from sdenv.tasks.calibration.task import Calibration
-from sdenv.tasks.link.task import Link
-from sdenv.tasks.precoding.task import Precoding
 from sdenv.tasks.registry import TaskLike
-from sdenv.tasks.scheduling.task import Scheduling
 
 
-class VectorEnvironment(EnvBase, VectorEnv[Any, Any, Any]):
+# skrl looks for Gymnasium's class only among a class's direct bases
+class TaskVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
     """Lanes that start and end their episodes together. Lane i equals a single environment seeded with seed + i."""
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -33,12 +30,15 @@ class VectorEnvironment(EnvBase, VectorEnv[Any, Any, Any]):
         num_envs: int = 1,
         scenario: "ScenarioLike | None" = None,
         *,
+        task: TaskLike,
+        flat_version: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         render_mode: str | None = None,
         backend: str = "numba",
         **overrides: Any,
     ) -> None:
+        self.view = View.of(task, flat_version)
         form = self._open(scenario, num_envs, render_mode, backend, overrides)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self._limit = limits.SLOTS
@@ -135,41 +135,12 @@ class VectorEnvironment(EnvBase, VectorEnv[Any, Any, Any]):
         return self._generators
 
 
-# Each of these names Gymnasium's class again, because skrl looks for it only among a class's direct bases
-class TaskVectorEnv(VectorEnvironment, VectorEnv[Any, Any, Any]):
-    """Any ``task``, as it is or in that version of its flat form."""
-
-    def __init__(
-        self,
-        num_envs: int = 1,
-        scenario: "ScenarioLike | None" = None,
-        *,
-        task: TaskLike,
-        flat_version: int | None = None,
-        **keywords: Any,
-    ) -> None:
-        self.view = View.of(task, flat_version)
-        super().__init__(num_envs, scenario, **keywords)
-
-
-class PrecodingVectorEnv(VectorEnvironment, VectorEnv[Any, Any, Any]):
-    view = View(Precoding)
-
-
-class BeamformingVectorEnv(VectorEnvironment, VectorEnv[Any, Any, Any]):
-    view = View(Beamforming)
-
-
-class SchedulingVectorEnv(VectorEnvironment, VectorEnv[Any, Any, Any]):
-    view = View(Scheduling)
-
-
-class LinkVectorEnv(VectorEnvironment, VectorEnv[Any, Any, Any]):
-    view = View(Link)
-
-
-class CalibrationVectorEnv(VectorEnvironment, VectorEnv[Any, Any, Any]):
-    view = View(Calibration)
+# Saved specs of sdenv's first ids name these
+PrecodingVectorEnv = partial(TaskVectorEnv, task="precoding")
+BeamformingVectorEnv = partial(TaskVectorEnv, task="beamforming")
+SchedulingVectorEnv = partial(TaskVectorEnv, task="scheduling")
+LinkVectorEnv = partial(TaskVectorEnv, task="link")
+CalibrationVectorEnv = partial(TaskVectorEnv, task="calibration")
 
 
 def make_vector(task: TaskLike, lanes: int, scenario: "ScenarioLike | None" = None, **keywords: Any) -> TaskVectorEnv:

@@ -58,6 +58,13 @@ class _Ports:
 
 
 class Calibration(Task):
+    """Find the ports' gain and phase errors from what the users report, while serving them.
+
+    The action is 2M + 1 knobs in [-1, 1]: a gain and a phase correction for each port, and the precoder's caution. The
+    observation holds the reported and the expected SINRs, and the port channels and drives behind them. The reward is
+    spectral efficiency in bit/s/Hz. Keywords override scenario fields. See docs/calibration.md.
+    """
+
     default_scenario = "calibration"
     uses = (*CalibrationSettings.model_fields, "oracle")
     baselines = {

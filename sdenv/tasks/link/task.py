@@ -28,6 +28,14 @@ _ORACLE_BACKOFFS_DB = 0, 4, 8, 13, 20, 30  # on the gains that users are selecte
 
 
 class Link(ScheduledTask):
+    """Run the closed loop: choose who sends pilots, and how much each user counts and is trusted.
+
+    The action is (5, U) knobs in [-1, 1], flattened: pilot priorities, weights, cautions for selection and for the
+    rate, and margins. Greedy selection and the scenario's ``precoder`` do the rest. The observation holds only what a
+    base station has: statistics, ages, expected errors, gains, feedback, queues and average rates. Keywords override
+    scenario fields. See docs/link.md.
+    """
+
     default_scenario = "link"
     uses = (*ScheduledTask.uses, "oracle")
     baselines = {

@@ -13,6 +13,14 @@ from sdenv.tasks.scheduling.flat import SchedulingFlat
 
 
 class Scheduling(ScheduledTask):
+    """Choose who is served on every subband.
+
+    The action is (K, U) scores, flattened. The ``streams`` highest positive scores among the users with something to
+    send are served by the scenario's ``precoder``. The observation holds gains, correlations, queues, delays and
+    average rates, and with ``reward="packets"`` the head packets. Keywords override scenario fields. See
+    docs/scheduling.md.
+    """
+
     default_scenario = "cell"
     baselines = {
         "round-robin": "sdenv.baselines:RoundRobin",
