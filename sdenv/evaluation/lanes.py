@@ -99,10 +99,6 @@ class _GymnasiumDriver:
         observation, _, terminated, truncated, _ = self._env.step(actions[0] if self._single else actions)
         return self._batched(observation), np.atleast_1d(terminated | truncated)
 
-    def restart(self, observation: Any) -> Any:
-        """The observation to go on from, after a step that gave ``observation`` and ended every lane's episode."""
-        return self.reset(None)
-
     def masks(self) -> BoolArray | None:
         if self._single and self._env.has_wrapper_attr("action_masks"):
             return np.array([self._env.get_wrapper_attr("action_masks")()])
@@ -138,7 +134,7 @@ class _Stack:
     def step(self, actions: Any) -> None:
         self.observation, self.starting = self.driver.step(actions)
         if self.starting.all() and not self.complete:
-            self.observation = self.driver.restart(self.observation)
+            raise ValueError(_OTHER_DRAWS)
 
     @property
     def complete(self) -> bool:
@@ -188,7 +184,7 @@ class Lanes:
         return observation
 
     def starting(self) -> BoolArray:
-        """Which lanes are at the start of an episode, as the learner knows episodes."""
+        """Which lanes are at the start of an episode."""
         return np.concatenate([stack.starting for stack in self._stacks])
 
     def masks(self) -> BoolArray | None:

@@ -22,9 +22,5 @@ class VecEnvDriver:
         observation, _, ended, _ = self._env.step(np.asarray(actions))
         return observation, ended
 
-    def restart(self, observation: Any) -> Any:
-        """These environments start a lane's next episode by themselves."""
-        return observation
-
     def masks(self) -> BoolArray | None:
         return np.stack(self._env.env_method("action_masks")) if self._env.has_attr("action_masks") else None
