@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from sdenv.callbacks import InfoFunction
 from sdenv.config.scenario import Scenario, ScenarioLike
 from sdenv.envs.core import View
 from sdenv.envs.single import TaskEnv, lane
@@ -19,6 +18,7 @@ from sdenv.envs.vector import TaskVectorEnv
 from sdenv.evaluation.run import evaluate
 from sdenv.tasks.abilities import mean_over_sites
 from sdenv.tasks.base import Task
+from sdenv.tasks.callbacks import InfoFunction
 from sdenv.tasks.registry import chosen_task, task_scenario
 
 _LANES = 3

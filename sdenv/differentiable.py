@@ -4,7 +4,7 @@ The precoder, transmitter and link are the functions that the NumPy backend runs
 depend on actions, so they are drawn as always and moved to the device.
 """
 
-from typing import Any
+from typing import Any, cast
 
 import torch
 
@@ -68,7 +68,8 @@ class Simulator:
         """
         self._env.core.batch.require_episode()
         self._checked(actions)
-        sinr = self._env.core.task.differentiable_sinr(actions.to(self.device, torch.float64))
+        task = cast(HasGradients, self._env.core.task)
+        sinr = task.differentiable_sinr(actions.to(self.device, torch.float64))
         return shannon(sinr).mean(-2)
 
     def _checked(self, actions: torch.Tensor) -> FloatArray:

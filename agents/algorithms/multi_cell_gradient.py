@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from typing import cast
 
 import numpy as np
 import torch
@@ -12,6 +13,7 @@ from sdenv.config.scenario import Scenario, unmarked
 from sdenv.envs.vector import make_vector
 from sdenv.mac.layer import RATE_FLOOR
 from sdenv.phy.sinr import shannon
+from sdenv.tasks.abilities import HasGradients
 from sdenv.tasks.network.view import SiteView
 from sdenv.tasks.rewards import is_function
 
@@ -57,7 +59,7 @@ class MultiCellGradient(DirectLearner):
         s = variant(self.scenario, self.settings, rng)
         s = unmarked(Scenario.of(s, subcarriers=min(s.subcarriers, _SUBBANDS)))
         env = make_vector(self.settings.task, self._lanes, s, per_site=True)
-        task = env.core.task
+        task = cast(HasGradients, env.core.task)
         agent = self.agent(env)
         observation = env.reset(seed=int(rng.integers(2**62)))[0]
         total = np.zeros((env.num_envs, s.users))

@@ -100,7 +100,7 @@ class EnvCore:
         self._generator: np.random.Generator | None = None
 
     @property
-    def task(self) -> Any:
+    def task(self) -> Task:
         return self.batch.task
 
     def assign(self, scenario: ScenarioLike) -> None:

@@ -7,7 +7,6 @@ import gymnasium as gym
 import numpy as np
 
 from sdenv.aliases import BoolArray, FloatArray, Info
-from sdenv.callbacks import InfoFunction
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import sdenv_envs
 from sdenv.evaluation.metrics import Totals
@@ -19,6 +18,7 @@ from sdenv.randomness import seeded_keys
 from sdenv.tasks.abilities import mean_over_sites
 from sdenv.tasks.base import Task
 from sdenv.tasks.batch import Batch
+from sdenv.tasks.callbacks import InfoFunction
 
 _OTHER_DRAWS = (
     "its wrappers do not play whole episodes of the scenario from the given seeds, so it would meet other draws than "

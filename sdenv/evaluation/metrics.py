@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdenv.aliases import FloatArray
-from sdenv.callbacks import InfoFunction
 from sdenv.config.scenario import Scenario
 from sdenv.tasks.base import Task
+from sdenv.tasks.callbacks import InfoFunction
 from sdenv.tasks.metrics import WHY_NULL, equally_wide, geometric_se, jain, widened
 
 Metrics = Mapping[str, Callable[..., Any] | str]

@@ -9,7 +9,6 @@ import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import FloatArray
-from sdenv.callbacks import InfoFunction
 from sdenv.config.scenario import Scenario, ScenarioLike
 from sdenv.envs.vector import make_vector
 from sdenv.evaluation.acting import PolicyRunner, seeded, takes_batches
@@ -26,6 +25,7 @@ from sdenv.policy import Policy
 from sdenv.randomness import Purpose, derive_seed, seeded_keys
 from sdenv.simulator import Downlink, channels_of
 from sdenv.tasks.abilities import HasSites
+from sdenv.tasks.callbacks import InfoFunction
 from sdenv.tasks.registry import TaskLike, task_class
 from sdenv.validation import advising
 

@@ -5,9 +5,9 @@ from functools import partial
 from typing import Any
 
 from sdenv.aliases import FloatArray, Info
-from sdenv.callbacks import InfoFunction
 from sdenv.tasks.abilities import HasSites
 from sdenv.tasks.base import Task
+from sdenv.tasks.callbacks import InfoFunction
 from sdenv.validation import IMPORT_NAME
 
 
