@@ -12,7 +12,7 @@ from sdenv.config.groups import GROUPS
 from sdenv.config.presets import PRESETS
 from sdenv.config.scenario import Scenario
 from sdenv.scripts import console
-from sdenv.tasks.registry import TASKS, task_class
+from sdenv.tasks.registry import TASKS, quiet_scenario, task_class
 
 
 def print_names() -> None:
@@ -32,7 +32,10 @@ def print_task(task: str) -> None:
     fields = kind.scenario_class.model_fields
     own = {name: field for name, field in fields.items() if name in kind.uses or name not in Scenario.model_fields}
     if own:
-        console.print_table([f"{kind.name} field", "default", "meaning"], _fields(own))
+        usual = quiet_scenario(kind, None, {})
+        rows = [(name, _shown(getattr(usual, name)), meaning) for name, _, meaning in _fields(own)]
+        console.print_table([f"{kind.name} field", "default", "meaning"], rows)
+    print(f"Default scenario: {kind.default_scenario}")
     print(f"Rewards: {', '.join(['se', *kind.rewards])}")
     print(f"Further metrics: {', '.join(kind.metrics) or 'none'}")
 
@@ -60,8 +63,11 @@ def _fields(fields: Mapping[str, FieldInfo]) -> Iterator[tuple[str, str, str]]:
             meaning += f". One of {', '.join(map(str, get_args(field.annotation)))}"
         if note.need:
             meaning += f". Needs {note.need.words}"
-        default = f"{field.default:g}" if isinstance(field.default, float) else str(field.default).lower()
-        yield name, default, meaning
+        yield name, _shown(field.default), meaning
+
+
+def _shown(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value).lower()
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast, get_args, get_origin
 
 import numpy as np
 from gymnasium import Space
@@ -35,12 +35,13 @@ class Task(ABC, Generic[ScenarioT]):
     may affect another, and all randomness comes from ``self.radio.random``. `check_task` tests that.
 
     Attributes:
-        scenario: The experiment, a ``scenario_class``. A subclass of ``Task[MyScenario]`` shows that to type checkers.
+        scenario: The experiment, a ``scenario_class``.
         lanes: How many episodes run side by side.
         radio: The `Radio`.
         mac: The `Mac`, if the task ``uses`` it.
         name: In messages and tables; by default ``beam-training`` for a class ``BeamTraining``.
-        scenario_class: A subclass of `Scenario` that adds the task's own fields.
+        scenario_class: A subclass of `Scenario` that adds the task's own fields. Subclassing ``Task[MyScenario]``
+            sets it too, and shows it to type checkers.
         default_scenario: A preset's name, or a dict of fields.
         uses: Which it reads of the fields that not every task does, such as ``streams`` and ``precoder``. Setting any
             other of those is refused, or warns that it has no effect. ``"mac"`` brings `mac`, and with it the fields
@@ -50,7 +51,8 @@ class Task(ABC, Generic[ScenarioT]):
         metrics: Such functions by name. An evaluation reports the mean of each, with its interval.
         baselines: By lower-case name, a policy's class or its ``MODULE:NAME``. Every task also has ``random``.
         flat_forms: Subclasses of `FlatForm`: version 0, and any later ones.
-        trusted: True saves the time that it takes to check and copy what `observe` and `play` return.
+        trusted: True saves the time that it takes to check, cast and copy what `observe` and `play` return. They must
+            then return new arrays, of the space's dtype.
     """
 
     mac: Mac
@@ -76,6 +78,9 @@ class Task(ABC, Generic[ScenarioT]):
         super().__init_subclass__(**keywords)
         if "name" not in vars(cls):
             cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", cls.__name__).lower()
+        typed_as = [get_args(base)[0] for base in vars(cls).get("__orig_bases__", ()) if get_origin(base) is Task]
+        if typed_as and isinstance(typed_as[0], type) and "scenario_class" not in vars(cls):
+            cls.scenario_class = typed_as[0]
         if "mac" in cls.uses:
             cls.uses = tuple(dict.fromkeys([*cls.uses, *MAC_FIELDS]))
             cls.rewards = {**REWARDS, **cls.rewards}

@@ -4,6 +4,7 @@ import ast
 import copy
 import csv
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -20,8 +21,10 @@ from support import ROOT, command
 
 import sdenv
 from sdenv import agents, baselines
+from sdenv.scripts.listing import print_task
 
 pytestmark = pytest.mark.usefixtures("own_registry")
+
 EXAMPLE = ROOT / "docs" / "examples" / "beam_training.py"
 
 
@@ -185,3 +188,23 @@ def test_the_example_runs_in_another_folder_as_a_script_and_in_a_sweep(tmp_path)
     rows = list(csv.DictReader((tmp_path / "out" / "results.csv").read_text().splitlines()))
     assert [(row["probes"], 0 < float(row["outage"]) <= 1) for row in rows] == [("1", True)] * 3 + [("3", True)] * 3
     assert (tmp_path / "out" / "plots" / "outage.png").exists()
+
+
+def test_a_task_that_is_typed_by_its_scenario_has_that_class():
+    class Mine(sdenv.Scenario):
+        depth: int = 3
+
+    class Typed(sdenv.Task[Mine]):
+        pass
+
+    class Derived(Typed):
+        pass
+
+    assert (Typed.scenario_class, Derived.scenario_class) == (Mine, Mine)
+
+
+def test_the_list_shows_a_tasks_own_defaults(capsys):
+    print_task("link")
+    listed = capsys.readouterr().out
+    assert re.search(r"rates +nr ", listed)
+    assert "Default scenario: link" in listed
