@@ -1,5 +1,7 @@
 """Helpers and independent references that several test files use."""
 
+import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -19,6 +21,16 @@ TASKS = ("Precoding", "Beamforming", "Scheduling")
 ALL_TASKS = (*TASKS, "Link", "Calibration")  # the later ones do not choose their beams or users outright
 NETWORKS = ("road", "city", "city-traffic")  # presets that only the network task plays
 COPPER = 0.001289290554806922
+
+
+def public_methods(item):
+    """By name, those of a public class. The reference lists the public ones of a class that has internal ones too."""
+    if not inspect.isclass(item):
+        return {}
+    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    listed = re.search(rf"sdenv\.{item.__name__}\(\)\n +:members: (.+)", reference)
+    names = listed[1].split(", ") if listed else [name for name in vars(item) if not name.startswith(("_", "model_"))]
+    return {name: getattr(item, name) for name in names if inspect.isroutine(getattr(item, name))}
 
 
 def env_id(task):

@@ -10,7 +10,7 @@ from functools import partialmethod
 
 import pytest
 from stable_baselines3 import PPO
-from support import ROOT
+from support import ROOT, public_methods
 from typer.main import get_command
 from typer.testing import CliRunner
 
@@ -71,10 +71,7 @@ def test_the_table_of_fields_is_the_codes():
 def test_public_docstrings_explain_every_argument(module):
     for name in module.__all__:
         item = getattr(module, name)
-        own = (
-            [getattr(item, m) for m in vars(item) if not m.startswith(("_", "model_"))] if inspect.isclass(item) else []
-        )
-        for part in [item, *filter(inspect.isroutine, own)]:
+        for part in [item, *public_methods(item).values()]:
             arguments = set(inspect.signature(part).parameters) - {"self"}
             arguments = {word for word in arguments if not word.startswith("_")}  # sdenv itself passes those
             if module is agents and inspect.isclass(item):  # the rest is Stable-Baselines3's own interface

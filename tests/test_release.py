@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from stable_baselines3 import PPO, SAC
-from support import DATA, TASKS, make
+from support import DATA, TASKS, make, public_methods
 from typer.main import get_command
 
 import sdenv
@@ -62,11 +62,8 @@ def public_surface():
         for name in module.__all__:
             item = getattr(module, name)
             surface[f"{module.__name__}.{name}"] = [p for p in inspect.signature(item).parameters if p[0] != "_"]
-            for method in vars(item) if inspect.isclass(item) else ():
-                if not method.startswith(("_", "model_")) and inspect.isroutine(getattr(item, method)):
-                    surface[f"{module.__name__}.{name}.{method}"] = list(
-                        inspect.signature(getattr(item, method)).parameters
-                    )
+            for method, function in public_methods(item).items():
+                surface[f"{module.__name__}.{name}.{method}"] = list(inspect.signature(function).parameters)
     for name, command in get_command(app).commands.items():
         surface[f"sdenv {name}"] = [flag for parameter in command.params for flag in parameter.opts]
     return surface
