@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from own_tasks import PickOne
 from support import DATA, make
 from typer.testing import CliRunner
 
@@ -15,6 +16,7 @@ from sdenv.agents.table import training_settings
 from sdenv.baselines.link import AgeAwareParameters
 from sdenv.baselines.parameters import RuleParameters
 from sdenv.envs.layers import task_of
+from sdenv.envs.single import TaskEnv
 from sdenv.scripts.main import app
 from sdenv.scripts.sweep.manifest import Manifest
 from sdenv.scripts.sweep.trainer import checked_settings
@@ -43,6 +45,12 @@ def test_each_kind_of_network_acts_as_it_did(name):
     pinned = np.load(STORED / "actions" / f"{name}.npz")["action"]
     atol = 2e-3 if name.startswith("calibration") else 1e-4  # its fit works in single precision
     np.testing.assert_allclose(replayed(name, agents.load), pinned, atol=atol)
+
+
+def test_the_stock_network_of_a_users_task_acts_as_it_did():
+    pinned = np.load(STORED / "actions" / "stock.npz")
+    agent = agents.load(STORED / "actions" / "stock-agent", TaskEnv(task=PickOne))
+    np.testing.assert_array_equal(agent.predict(pinned["observation"])[0], pinned["action"])
 
 
 def shrunk(values):
