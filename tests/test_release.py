@@ -163,6 +163,16 @@ def test_the_call_that_stored_a_run_keeps_its_rule(tmp_path):
     assert "--rule alpha_share=0.65" in json.loads((tmp_path / "further" / "run.json").read_text())["command"]
 
 
+def test_version_3_of_run_folders_and_version_2_of_scenarios_and_manifests_open_and_repeat(tmp_path):
+    folder = DATA / "stored" / "v3"
+    pinned = json.loads((folder / "pinned.json").read_text())
+    np.testing.assert_allclose(agent_rewards(folder / "link-agent"), pinned["agent"], rtol=1e-3)
+    assert sdenv.Scenario.of(folder / "scenario.toml") == Run.read(folder / "link-agent").scenario
+    assert run_sweep(folder / "sweep" / "manifest.json", tmp_path, 1, None, None, lambda *_: None) == []
+    stored, fresh = (read_result(one, 1)["results"][0]["se"] for one in (folder / "sweep", tmp_path))
+    assert fresh == pytest.approx(stored, rel=1e-3)
+
+
 def test_the_trajectory_with_tones_is_unchanged():
     played = trajectory("Link", as_pinned({"preset": "link", "tones": 4}))
     np.testing.assert_allclose(played, CORRECTED["trajectory with tones"], rtol=1e-4, atol=1e-4)
