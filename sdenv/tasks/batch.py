@@ -35,6 +35,7 @@ class Batch:
         check_spaces(self.task.observation_space, self.task.action_space, f"{kind.__name__}.spaces")
         self.watcher: Callable[[FloatArray, Info], None] | None = None  # is shown every slot's reward and info
         self._reward = lane_reward(self.task)
+        self._blank_info = Task.blank_info(self.task)  # the keys and shapes that every info must have
         self._started = False
 
     @property
@@ -70,7 +71,7 @@ class Batch:
         task = self.task
         info = task.play(actions)
         if not task.trusted:
-            info = checked_info(info, Task.blank_info(task), f"{type(task).__name__}.play returned info")
+            info = checked_info(info, self._blank_info, f"{type(task).__name__}.play returned info")
         reward = self._reward(info)
         if self.watcher is not None:
             self.watcher(reward, info)
