@@ -1,7 +1,7 @@
 """What only some tasks can do. A task has an ability if it has the methods."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, cast, runtime_checkable
 
 from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info, Tensor
 
@@ -45,6 +45,7 @@ class HasSites(Protocol):
 
 def mean_over_sites(task: object, function: Callable[[Info], FloatArray], info: Info) -> FloatArray:
     """(lanes,): a ``function`` of one cell's info, for the ``info`` of any task."""
-    if isinstance(task, HasSites):
-        return task.by_lane(function(task.by_site(info))).mean(1)
-    return function(info)
+    if not issubclass(type(task), HasSites):  # which Python caches, where isinstance looks for the methods every time
+        return function(info)
+    network = cast(HasSites, task)
+    return network.by_lane(function(network.by_site(info))).mean(1)

@@ -57,7 +57,7 @@ class Form:
 
     def credit(self, function: Callable[[Info], FloatArray], info: Info) -> FloatArray:
         """(lanes,): each lane's share in a ``function`` of one cell's info, for the ``info`` of `outcome`."""
-        return mean_over_sites(self.task, function, info) if self.task.scenario.is_deployed else function(info)
+        return mean_over_sites(self.task, function, info)
 
     def blank_info(self) -> Info:
         return self.task.blank_info()
