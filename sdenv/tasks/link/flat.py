@@ -41,7 +41,7 @@ class LinkFlat(SlotForm):
         return features, _KNOBS
 
     def task_actions(self, actions: FloatArray) -> FloatArray:
-        status = self._status
+        status = self.task.mac.status
         slot = self._slot
         packets = self._packets
         plain_weight = status.weight(self._alpha) if packets is None else packets.weight(actions[:, _KNOBS:])

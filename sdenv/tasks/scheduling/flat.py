@@ -27,8 +27,7 @@ class SlotForm(FlatForm):
     """``fairness`` is the α that the zero action's weights and the users' order go by; 0 is none."""
 
     options: ClassVar[tuple[str, ...]] = ("fairness",)
-    _status: BufferStatus  # of the slot that is being decided
-    _packets: PacketKnobs | None = None  # likewise, under reward="packets"
+    _packets: PacketKnobs | None = None  # of the slot that is being decided, under reward="packets"
 
     def __init__(self, task: Task, fairness: float | None = None) -> None:
         s = task.scenario
@@ -48,9 +47,9 @@ class SlotForm(FlatForm):
 
     def describe(self, observation: Observation) -> FloatArray:
         s = self.task.scenario
-        self._status = self.task.mac.status
-        self._packets = PacketKnobs(observation, s, self._status) if s.rewards_packets else None
-        return self._describe(observation, self._status)
+        status = self.task.mac.status
+        self._packets = PacketKnobs(observation, s, status) if s.rewards_packets else None
+        return self._describe(observation, status)
 
     def _packets_potential(self, info: Info) -> FloatArray:
         assert self._packets is not None
@@ -99,7 +98,7 @@ class SchedulingFlat(SlotForm):
     def task_actions(self, actions: FloatArray) -> FloatArray:
         s = self.task.scenario
         alpha = self._alpha or 0.0
-        objective = self._status.objective(alpha)
+        objective = self.task.mac.status.objective(alpha)
         if self._packets is None:
             # A steeper utility calls for weights that lie further apart
             weight = np.exp(max(alpha, 1) * self._knots.to_users(actions))
