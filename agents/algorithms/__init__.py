@@ -1,1 +1,1 @@
-"""The training algorithms, one to a file. Each reaches a network through its `Agent` class alone."""
+"""The training algorithms, one to a file. Each reaches a network through its `Agent` class."""

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from sdenv.agents.algorithms.base import DirectLearner
+from sdenv.agents.networks.sites import SiteAgent
 from sdenv.agents.samples import variant
 from sdenv.config.scenario import Scenario, unmarked
 from sdenv.envs.vector import make_vector
@@ -60,12 +61,12 @@ class MultiCellGradient(DirectLearner):
         s = unmarked(Scenario.of(s, subcarriers=min(s.subcarriers, _SUBBANDS)))
         env = make_vector(self.settings.task, self._lanes, s, per_site=True)
         task = cast(HasGradients, env.core.task)
-        agent = self.agent(env)
+        agent = cast(SiteAgent, self.agent(env))
         observation = env.reset(seed=int(rng.integers(2**62)))[0]
         total = np.zeros((env.num_envs, s.users))
         for slot in range(1, self._slots + 1):
             view = SiteView(observation, env.scenario)
-            actions, _ = agent.decide(observation, None)
+            actions = agent.actions(view)
             sinr = task.differentiable_sinr(actions).flatten(0, 1)
             rate = shannon(torch.minimum(sinr, actions.new_tensor(view.most_sinr()))).mean(1)
             mean = (total + rate.detach().cpu().numpy()) / slot + RATE_FLOOR

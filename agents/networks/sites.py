@@ -78,7 +78,10 @@ class SiteAgent(Agent):
 
     def decide(self, observation: Observation, memory: None) -> tuple[torch.Tensor, None]:
         """Each row of the ``observation`` is one site's."""
-        view = SiteView(observation, self.scenario)
+        return self.actions(SiteView(observation, self.scenario)), None
+
+    def actions(self, view: SiteView) -> torch.Tensor:
+        """(rows, knobs)."""
         users = self.scenario.users
         network = self.network
         device = self._device
@@ -104,7 +107,7 @@ class SiteAgent(Agent):
             problem = _corrected(problem, correction)
             iterate = wmmse.step(problem, iterate, gains, torch.sigmoid(1 + correction[:, :, :users, 2]))
             iterate = iterate._replace(price=iterate.price * correction[..., 3].exp())
-        return encode(iterate.plan(planner), problem.budget), None
+        return encode(iterate.plan(planner), problem.budget)
 
 
 def _corrected(problem: wmmse.Problem, correction: torch.Tensor) -> wmmse.Problem:
