@@ -159,7 +159,7 @@ class AgeAware(Textbook):
     rule_parameters = AgeAwareParameters
     plans_for = (*HardwareSettings.model_fields, "csi", "drift_deg_per_s", "precoder")
     grid = (
-        {"flaw_db": Grid((0, 1, 2.5, 5, 8, 11, 14, 17, 20))}
+        {"flaw_db": Grid(AgeAwareParameters().tried_flaws_db)}
         | Textbook.grid
         | {
             "margin_db": Grid(sorted((*MARGIN_DB, AgeAwareParameters().margin_db))),
