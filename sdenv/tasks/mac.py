@@ -104,7 +104,7 @@ class Mac:
         self.layer = self._kind(self._scenario, keys, traffic, self._radio.downlink.backend)
         self._slots_served = 0
         self._observation = self._status = None
-        self._radio.streams["mac"] = self
+        self._radio.streams[Mac] = self  # no name that a task could give its own stream
 
     def reseed(self, keys: Sequence[int]) -> None:
         self.layer.reseed(site_keys(keys, self._scenario.sites))

@@ -43,7 +43,7 @@ class Radio:
         # Internal: the built-in tasks' compiled steps work on these directly, in radiation modes
         self.downlink = _downlink
         self.selection = UserSelection(_downlink.backend)
-        self.streams: dict[str, Reseedable] = {}  # all that this episode draws from, beside the simulator
+        self.streams: dict[Any, Reseedable] = {}  # all that this episode draws from, beside the simulator
 
     @property
     def slot(self) -> int:

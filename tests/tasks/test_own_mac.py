@@ -123,3 +123,16 @@ def test_the_example_is_short_and_its_rule_beats_chance(tmp_path):
     assert script.returncode == 0, script.stderr
     row = next(line.split() for line in script.stdout.splitlines() if line.startswith(" steady"))
     assert float(row[8]) > float(row[10]) > 0  # its lead over random, and that lead's interval
+
+
+def test_a_stream_called_mac_leaves_the_traffic_to_be_reseeded():
+    class Dicing(Chooser):
+        def begin(self):
+            self.radio.random("mac")
+
+    env = TaskEnv("cell-traffic", task=Dicing)
+    env.reset(seed=0)
+    twin = copy.deepcopy(env)
+    twin.np_random = np.random.default_rng(1)
+    arrived = [sum(one.step(np.ones(env.action_space.shape))[-1]["arrived"] for _ in range(9)) for one in (env, twin)]
+    assert not np.array_equal(*arrived)
