@@ -15,9 +15,9 @@ from sdenv.config.groups import HardwareSettings
 from sdenv.config.scenario import Scenario
 from sdenv.mac.status import URGENCY, BufferStatus
 from sdenv.phy import gram
-from sdenv.phy.arithmetic import ratio
 from sdenv.tasks.base import Task
 from sdenv.tasks.link.action import LinkAction
+from sdenv.tasks.link.pilots import spread_pilots
 
 _TINY = 1e-6
 # Added to the logarithm of a pilot's worth
@@ -228,7 +228,7 @@ class AgeAware(Textbook):
         # A block that has mostly arrived needs neither fresh CSI, nor a good subband, nor protection
         deferred = p.defer * (status.resend > 0)
         worth = self._pilot_worth(observation, status, plain.weight, leakage) - p.defer_pilot * deferred
-        sounded = self._sound(observation, worth + more.pilot)
+        sounded = spread_pilots(worth + more.pilot, observation["overlap"], p.apart, self._pilots)
 
         log_weight = np.where(sounded, more.weight_with_pilot, more.weight_without)
         log_weight = log_weight + p.handicap * _hardship(observation, sounded, p) - p.defer_weight * deferred
@@ -269,19 +269,6 @@ class AgeAware(Textbook):
         worth = staleness + p.need * np.log(weight * (status.queue + 0.01)) + p.leak * harm
         never_heard = (observation["error"] == 1) & (observation["gain"][:, : age.shape[1]] == 0)
         return worth + _NEVER_HEARD * never_heard + _IDLE * (status.queue == 0)
-
-    def _sound(self, observation: Observation, worth: FloatArray) -> BoolArray:
-        """One user after another, each lowering the worth of those that it overlaps."""
-        lanes = np.arange(len(worth))
-        sounded = np.zeros(worth.shape, bool)
-        overlap = observation["overlap"].reshape(*worth.shape, -1)
-        size = np.sqrt(np.einsum("nuu->nu", overlap))
-        for _ in range(self._pilots):
-            user = np.where(sounded, -np.inf, worth).argmax(-1)
-            sounded[lanes, user] = True
-            likeness = ratio(overlap[lanes, user], size * size[lanes, user, None])
-            worth = worth - self._parameters.apart * likeness
-        return sounded
 
 
 def _hardship(observation: Observation, sounded: BoolArray, p: AgeAwareParameters) -> FloatArray:
