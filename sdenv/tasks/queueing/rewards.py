@@ -10,30 +10,32 @@ from sdenv.config.scenario import Scenario
 from sdenv.config.traffic import UNLIMITED
 from sdenv.mac.layer import utility
 
+UserReward = Callable[[Info, Scenario], FloatArray]  # each user's part (lanes, U) of a cell's reward
 
-def proportional_fair(info: Info) -> FloatArray:
-    return utility(info["average_rate"], 1.0).sum(-1)
+
+def proportional_fair(info: Info, scenario: Scenario) -> FloatArray:
+    return utility(info["average_rate"], 1.0)
 
 
 def alpha_fair(info: Info, scenario: Scenario) -> FloatArray:
-    return utility(info["average_rate"], scenario.alpha).sum(-1)
+    return utility(info["average_rate"], scenario.alpha)
 
 
 def on_time(info: Info, scenario: Scenario) -> FloatArray:
     """The delivered bits, in bit/s/Hz."""
-    return info["delivered"].sum(-1) / scenario.symbols
+    return info["delivered"] / scenario.symbols
 
 
 def drops(info: Info, scenario: Scenario) -> FloatArray:
     """Minus the dropped bits, in bit/s/Hz."""
-    return -info["dropped"].sum(-1) / scenario.symbols
+    return -info["dropped"] / scenario.symbols
 
 
 def packets(info: Info, scenario: Scenario) -> FloatArray:
     """Minus the lost packets, each times its class's priority."""
     if not scenario.has_queues:
-        return np.zeros(len(info["se"]))
-    return 0.0 - info["lost_packets"] @ scenario.user_terms.priority
+        return np.zeros(info["rate"].shape)
+    return 0.0 - info["lost_packets"] * scenario.user_terms.priority
 
 
 def warn_of_idle_reward(scenario: Scenario) -> None:
@@ -55,10 +57,19 @@ def warn_of_idle_reward(scenario: Scenario) -> None:
     )
 
 
-REWARDS: dict[str, Callable[..., FloatArray]] = {
+class _OfCell:
+    def __init__(self, of_users: UserReward) -> None:
+        self._of_users = of_users
+
+    def __call__(self, info: Info, scenario: Scenario) -> FloatArray:
+        return self._of_users(info, scenario).sum(-1)
+
+
+USER_REWARDS: dict[str, UserReward] = {
     "proportional-fair": proportional_fair,
     "alpha-fair": alpha_fair,
     "on-time": on_time,
     "drops": drops,
     "packets": packets,
 }
+REWARDS = {name: _OfCell(of_users) for name, of_users in USER_REWARDS.items()}
