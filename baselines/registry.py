@@ -6,9 +6,9 @@ from contextlib import suppress
 from typing import Any, TypeAlias
 
 from sdenv import limits
-from sdenv.envs.core import View
 from sdenv.envs.layers import task_of
 from sdenv.envs.specs import marked_form
+from sdenv.envs.views import View
 from sdenv.evaluation.variants import Variant, form_advice, named_variant, own_form
 from sdenv.policy import is_built_in
 from sdenv.tasks.base import Task

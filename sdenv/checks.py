@@ -12,9 +12,9 @@ import numpy as np
 from gymnasium import spaces
 
 from sdenv.config.scenario import Scenario, ScenarioLike
-from sdenv.envs.core import View
 from sdenv.envs.single import TaskEnv, lane
 from sdenv.envs.vector import TaskVectorEnv
+from sdenv.envs.views import View
 from sdenv.evaluation.run import evaluate
 from sdenv.tasks.abilities import mean_over_sites
 from sdenv.tasks.base import Task
@@ -43,10 +43,9 @@ def check_task(task: type[Task] | str, scenario: "ScenarioLike | None" = None, *
     """
     kind = chosen_task(task, scenario)
     resolved = task_scenario(kind, scenario, **overrides)
-    for version in (None, *kind.flat_versions()):
-        name = kind.__name__ if version is None else kind.flat_forms[version].__name__
-        with _blaming(name):
-            _Check(View(kind, version), resolved).run()
+    for view in View.all_of(kind):
+        with _blaming((view.form_class if view.is_form else kind).__name__):
+            _Check(view, resolved).run()
     with _blaming(kind.__name__), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "reward=.* counts what is dropped")  # true only of its two slots
         _check_extras(kind, resolved)
@@ -66,7 +65,7 @@ class _FaultError(Exception):
 
 class _Check:
     def __init__(self, view: View, scenario: Scenario) -> None:
-        self._keywords: dict[str, Any] = {"task": view.task, "flat_version": view.flat_version, "scenario": scenario}
+        self._keywords: dict[str, Any] = view._asdict() | {"scenario": scenario}
         self._steps = min(scenario.slots, _STEPS)
 
     def run(self) -> None:

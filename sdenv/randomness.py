@@ -38,6 +38,7 @@ class Purpose(IntEnum):
     POLICY = 3
     DESIGN = 4
     REHEARSAL = 5
+    CONTEXT = 6
 
 
 def named_stream(name: str) -> int:

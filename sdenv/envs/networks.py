@@ -9,6 +9,7 @@ from sdenv.config.deployment import DeploymentSettings
 from sdenv.config.groups import Frame, part
 from sdenv.config.scenario import Scenario, ScenarioLike
 from sdenv.envs.vector import TaskVectorEnv
+from sdenv.envs.views import View
 from sdenv.randomness import seeded_keys
 from sdenv.tasks.form import checked_flag
 from sdenv.tasks.network.task import Network
@@ -17,7 +18,9 @@ if TYPE_CHECKING:
     from sdenv.envs.parallel import ParallelSites
 
 
-def parallel_env(scenario: "ScenarioLike | None" = None, flat: bool = False, **fields: Any) -> "ParallelSites":
+def parallel_env(
+    scenario: "ScenarioLike | None" = None, flat: bool = False, per_user: bool = False, **fields: Any
+) -> "ParallelSites":
     """The network task in PettingZoo's parallel API, with the agents ``site_0``, ``site_1``, … and ``state()``.
 
     A seed gives the episode that it gives in ``sdenv/Network-v0``.
@@ -25,7 +28,8 @@ def parallel_env(scenario: "ScenarioLike | None" = None, flat: bool = False, **f
     Args:
         scenario: A preset's name, a TOML file, a dict or a `Scenario`; by default ``road``.
         flat: Whether each site has the few observations and knobs of ``sdenv/NetworkFlat-v1``.
-        **fields: Scenario fields, and ``render_mode``, ``backend`` or the flat form's ``shaping``.
+        per_user: Whether each site has the features and actions of ``sdenv/NetworkPerUser-v0``.
+        **fields: Scenario fields, and ``randomise``, ``render_mode``, ``backend`` or the flat form's ``shaping``.
     """
     if importlib.util.find_spec("pettingzoo") is None:
         raise ImportError("sdenv.parallel_env needs PettingZoo; install sdenv's 'pettingzoo' extra")
@@ -33,8 +37,10 @@ def parallel_env(scenario: "ScenarioLike | None" = None, flat: bool = False, **f
         raise ValueError("a PettingZoo environment never resets itself, so leave out autoreset_mode")
     from sdenv.envs.parallel import ParallelSites
 
-    version = Network.flat_versions()[-1] if checked_flag("flat", flat) else None
-    return ParallelSites(TaskVectorEnv(1, scenario, task=Network, flat_version=version, per_site=True, **fields))
+    if checked_flag("flat", flat) & checked_flag("per_user", per_user):
+        raise ValueError("flat and per_user are two forms; choose one")
+    view = View(Network, flat_version=1 if flat else None, per_user_version=0 if per_user else None)
+    return ParallelSites(TaskVectorEnv(1, scenario, **view._asdict(), per_site=True, **fields))
 
 
 def drop_users(scenario: ScenarioLike = "road", seed: int = 0, **overrides: Any) -> Drop:

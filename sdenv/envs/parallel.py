@@ -111,10 +111,15 @@ class ParallelSites(ParallelEnv[str, Any, Any]):
     def _observed(self, observation: Any) -> dict[str, Any]:
         space = self.venv.single_observation_space
         parts = [observation[name] for name in space] if isinstance(space, spaces.Dict) else [observation]
-        self._state = np.concatenate(parts, 1).ravel()
+        self._state = np.concatenate([part.reshape(len(part), -1) for part in parts], 1).ravel()
         # A copy holds nothing of the other sites
         return {agent: deepcopy(lane(observation, site)) for site, agent in enumerate(self.possible_agents)}
 
     def _infos(self, info: Info) -> dict[str, Info]:
-        columns = {name: value for name, value in info.items() if not name.startswith("_")}
+        columns = _unmasked(info)
         return {agent: lane(columns, site) for site, agent in enumerate(self.possible_agents)}
+
+
+def _unmasked(info: Info) -> Info:
+    own = {name: value for name, value in info.items() if not name.startswith("_")}
+    return {name: _unmasked(value) if isinstance(value, dict) else value for name, value in own.items()}

@@ -7,7 +7,7 @@ from gymnasium.envs.registration import EnvSpec, get_env_id, parse_env_id
 
 from sdenv.config.scenario import Scenario
 from sdenv.envs import single, vector
-from sdenv.envs.core import View
+from sdenv.envs.views import View
 from sdenv.tasks.base import Task
 from sdenv.tasks.registry import TASKS, reference, task_class
 from sdenv.validation import import_name
@@ -29,7 +29,9 @@ def register_task(task: type[Task] | str, env_id: str | None = None) -> str:
     namespace, name, _ = parse_env_id(env_id)
     views = {env_id: View(kind)}
     for version in kind.flat_versions():
-        views[get_env_id(namespace, f"{name}Flat", version)] = View(kind, version)
+        views[get_env_id(namespace, f"{name}Flat", version)] = View(kind, flat_version=version)
+    for version in range(len(kind.per_user_forms)):
+        views[get_env_id(namespace, f"{name}PerUser", version)] = View(kind, per_user_version=version)
 
     if not _same(TASKS.get(kind.name, kind), kind):
         raise ValueError(f"another task is already called {kind.name!r}; give {kind.__name__} a name of its own")
@@ -45,16 +47,19 @@ def register_task(task: type[Task] | str, env_id: str | None = None) -> str:
             one,
             entry_point=import_name(single.TaskEnv),
             vector_entry_point=import_name(vector.TaskVectorEnv),
-            kwargs={"task": reference(kind), "flat_version": view.flat_version},
+            kwargs=view._asdict() | {"task": reference(kind)},
         )
     return env_id
 
 
+def id_of(view: View) -> str | None:
+    return next((env_id for env_id, registered in VIEWS.items() if registered == view), None)
+
+
 def make_env(task: type[Task], scenario: Scenario) -> gym.Env[Any, Any]:
     """What ``gym.make`` gives for the task, whether or not it is registered."""
-    registered = [env_id for env_id, view in VIEWS.items() if view == View(task)]
-    if registered:
-        return gym.make(registered[0], scenario=scenario)
+    if env_id := id_of(View(task)):
+        return gym.make(env_id, scenario=scenario)
     spec = EnvSpec("sdenv/Unregistered-v0", import_name(single.TaskEnv), kwargs={"task": reference(task)})
     return gym.make(spec, scenario=scenario)
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from sdenv.aliases import ComplexArray, Info
 from sdenv.config.scenario import ScenarioLike
-from sdenv.envs.core import METADATA, EnvBase, View
+from sdenv.envs.core import METADATA, EnvBase
+from sdenv.envs.views import View
 from sdenv.tasks.registry import TaskLike
 
 
@@ -20,9 +21,11 @@ class TaskEnv(EnvBase, gym.Env[Any, Any]):
         scenario: A preset's name, a TOML file, a dict or a `Scenario`; by default the task's own.
         task: A task, which the id gives.
         flat_version: Of its flat form; None for the task as it is.
+        per_user_version: Likewise, of its per-user form.
         render_mode: ``"rgb_array"`` or ``"human"``.
         backend: ``"numba"``, or ``"numpy"`` for the readable code.
-        **overrides: Scenario fields.
+        **overrides: Scenario fields, the form's options, and ``randomise``: for some fields, the lowest and the
+            highest value, between which every reset draws one.
     """
 
     metadata = METADATA
@@ -33,11 +36,12 @@ class TaskEnv(EnvBase, gym.Env[Any, Any]):
         *,
         task: TaskLike,
         flat_version: int | None = None,
+        per_user_version: int | None = None,
         render_mode: str | None = None,
         backend: str = "numba",
         **overrides: Any,
     ) -> None:
-        self.view = View.of(task, flat_version)
+        self.view = View.of(task, flat_version, per_user_version)
         form = self._open(scenario, 1, render_mode, backend, overrides)
         if form.lanes > 1:
             raise ValueError(f"these keywords give {form.lanes} lanes, so use gym.make_vec or sdenv.parallel_env")
@@ -68,12 +72,12 @@ class TaskEnv(EnvBase, gym.Env[Any, Any]):
 
 
 def lane(batch: Any, index: Any) -> Any:
-    """One lane of an array, or of a dict of arrays."""
-    return {name: value[index] for name, value in batch.items()} if isinstance(batch, dict) else batch[index]
+    """One lane of an array, or of a dict of such."""
+    return {name: lane(value, index) for name, value in batch.items()} if isinstance(batch, dict) else batch[index]
 
 
 def _own_info(info: Info) -> Info:
-    return {name: float(value[0]) if name == "se" else value[0] for name, value in info.items()}
+    return {name: float(value[0]) if name == "se" else lane(value, 0) for name, value in info.items()}
 
 
 # Saved specs of sdenv's first ids name these

@@ -2,24 +2,36 @@
 
 from dataclasses import replace
 from multiprocessing.reduction import ForkingPickler
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 from gymnasium.envs.registration import EnvSpec
 
-_MARK = "sdenv_flat_form"
+from sdenv.envs.views import View
+from sdenv.tasks.form import Form
+
+_MARK = "sdenv_flat_form"  # saved models have this name for it
 
 
-def mark_form(action_space: Any, version: int, options: dict[str, Any]) -> None:
-    """A form's versions and options share their spaces. A saved model keeps its action space, and so this mark."""
-    setattr(action_space, _MARK, {"version": version, "options": dict(options)})
+class Mark(NamedTuple):
+    """The form that an action space came from. A saved model keeps its action space, and so this."""
+
+    version: int
+    options: dict[str, Any]
+    feature_names: tuple[str, ...] = ()  # only a per-user form has any
 
 
-def marked_form(holder: Any) -> tuple[int, dict[str, Any]] | None:
-    """The version and the options of the flat form that a model's or an environment's action space came from."""
+def mark_form(action_space: Any, view: View, options: dict[str, Any], form: Form) -> None:
+    """A form's versions and options share their spaces, and other features can make the same."""
+    version = view.per_user_version if view.flat_version is None else view.flat_version
+    setattr(action_space, _MARK, {"version": version, "options": dict(options), "feature_names": form.feature_names})
+
+
+def marked_form(holder: Any) -> Mark | None:
+    """Of a model's or an environment's action space."""
     space = getattr(holder, "single_action_space", None) or getattr(holder, "action_space", None)
     mark = getattr(space, _MARK, None)
-    return None if mark is None else (mark["version"], mark["options"])
+    return None if mark is None else Mark(**mark)
 
 
 def make_specs_portable(env: Any) -> None:

@@ -14,8 +14,9 @@ from gymnasium.vector.utils import batch_space
 from sdenv import limits
 from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info
 from sdenv.config.scenario import ScenarioLike
-from sdenv.envs.core import METADATA, EnvBase, View
+from sdenv.envs.core import METADATA, EnvBase
 from sdenv.envs.single import lane
+from sdenv.envs.views import View
 from sdenv.tasks.registry import TaskLike
 
 
@@ -32,13 +33,14 @@ class TaskVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
         *,
         task: TaskLike,
         flat_version: int | None = None,
+        per_user_version: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         render_mode: str | None = None,
         backend: str = "numba",
         **overrides: Any,
     ) -> None:
-        self.view = View.of(task, flat_version)
+        self.view = View.of(task, flat_version, per_user_version)
         form = self._open(scenario, num_envs, render_mode, backend, overrides)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self._limit = limits.SLOTS
@@ -149,6 +151,8 @@ def make_vector(task: TaskLike, lanes: int, scenario: "ScenarioLike | None" = No
 
 def _with_masks(info: Info, lanes: int) -> Info:
     """Add Gymnasium's ``_name`` entries, which say that every lane has a value."""
+    if "context" in info:
+        info = info | {"context": _with_masks(info["context"], lanes)}
     return info | {f"_{name}": np.ones(lanes, bool) for name in info}
 
 

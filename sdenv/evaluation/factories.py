@@ -1,16 +1,17 @@
-"""How each policy meets the task: as it is, in a flat form, or behind wrappers."""
+"""How each policy meets the task: as it is, in a form, or behind wrappers."""
 
 from typing import Any
 
 from sdenv.config.scenario import Scenario
-from sdenv.envs.core import View
 from sdenv.envs.layers import sdenv_envs
+from sdenv.envs.views import View
 from sdenv.evaluation.sb3 import models, replicas
 from sdenv.evaluation.sb3.training import as_trained
 from sdenv.evaluation.variants import (
     EnvFactory,
     Variant,
     Wrap,
+    check_features,
     describe_spaces,
     exact_variant,
     flat_variant,
@@ -61,6 +62,7 @@ def _form_of(name: str, task: type[Task], scenario: Scenario, policy: Any) -> Va
     variant = named_variant(name)
     if variant.view.task is not task:
         raise ValueError(f"{name} is no form of the {task.name} task")
+    check_features(policy, variant, scenario)
     trained = marked_variant(policy, task, scenario)
     if trained is not None and trained.view == variant.view:
         return variant._replace(options={**trained.options, **variant.options})
@@ -68,7 +70,7 @@ def _form_of(name: str, task: type[Task], scenario: Scenario, policy: Any) -> Va
 
 
 def _beneath_wrappers(policy: Any, task: type[Task], scenario: Scenario) -> Variant:
-    """What a ``wrap`` function is given: the flat form that the policy names, came from or fits, or else the task."""
+    """What a ``wrap`` function is given: the form that the policy names, came from or fits, or else the task."""
     form = own_form(policy)
     if form is not None:
         return _form_of(form, task, scenario, policy)

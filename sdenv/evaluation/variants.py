@@ -1,4 +1,4 @@
-"""The variants of a task that a policy's spaces give away: as it is, flattened, in a flat form, or behind a wrapper."""
+"""The variants of a task that a policy's spaces give away: as it is, flattened, in a form, or behind a wrapper."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -10,11 +10,11 @@ from gymnasium.wrappers import FlattenObservation, vector
 
 from sdenv import limits
 from sdenv.config.scenario import Scenario
-from sdenv.envs.core import View
 from sdenv.envs.registration import VIEWS
 from sdenv.envs.single import TaskEnv
 from sdenv.envs.specs import marked_form
 from sdenv.envs.vector import TaskVectorEnv
+from sdenv.envs.views import View
 from sdenv.tasks.abilities import HasSites
 from sdenv.tasks.base import Task
 from sdenv.tasks.rewards import is_function
@@ -80,6 +80,7 @@ def variants(task: type[Task], scenario: Scenario, holder: Any = None) -> list[V
     marked = marked_variant(holder, task, scenario)
     found += [marked] if marked else []
     found += [flat_variant(task, scenario, version) for version in range(len(task.flat_forms))]
+    found += [Variant(View(task, per_user_version=version)) for version in range(len(task.per_user_forms))]
     if local := local_options(task):
         found += [Variant(one.view, options=local) for one in found if not one.wrappers]
         found.append(Variant(plain, (vector.FlattenObservation,), local))
@@ -98,35 +99,49 @@ def flat_variant(task: type[Task], scenario: Scenario, version: int) -> Variant:
 
 
 def marked_variant(holder: Any, task: type[Task], scenario: Scenario) -> Variant | None:
-    """The flat form that ``holder``'s action space came from, if ``task`` has such a one."""
+    """The form that ``holder``'s action space came from, if ``task`` has such a one."""
     mark = marked_form(holder)
-    if mark is None or mark[0] >= len(task.flat_forms):
+    if mark is None or mark.version >= len(task.per_user_forms if mark.feature_names else task.flat_forms):
         return None
-    version, options = mark
-    variant = flat_variant(task, scenario, version)
-    fits = options.keys() <= set(variant.view.options)
-    return variant._replace(options={**variant.options, **options}) if fits else None
+    if mark.feature_names:
+        variant = Variant(View(task, per_user_version=mark.version))
+    else:
+        variant = flat_variant(task, scenario, mark.version)
+    fits = mark.options.keys() <= set(variant.view.options)
+    return variant._replace(options={**variant.options, **mark.options}) if fits else None
+
+
+def check_features(holder: Any, variant: Variant, scenario: Scenario) -> None:
+    """Refuse a per-user form whose features are not those that ``holder`` was trained on, even if they are as many."""
+    mark = marked_form(holder)
+    if mark is None or not mark.feature_names or variant.view.per_user_version is None:
+        return
+    trained = mark.feature_names
+    wanted = tuple(variant.view.form_class.feature_table(scenario))
+    if trained != wanted:
+        differing = ", ".join(name for name in (*trained, *wanted) if (name in trained) != (name in wanted))
+        raise ValueError(f"it was trained on other features than this task and scenario have: {differing}")
 
 
 def named_variant(name: str) -> Variant:
-    """From a flat form's id, with any ``@option=value`` after it."""
+    """From a form's id, with any ``@option=value`` after it."""
     env_id, *words = name.split("@")
     env_id = env_id.rpartition(":")[2]  # workers name the module that registers it
-    flat = {known: view for known, view in VIEWS.items() if view.flat_version is not None}
-    if env_id not in flat:
-        raise limits.unknown("flat form", env_id, flat)
+    forms = {known: view for known, view in VIEWS.items() if view.is_form}
+    if env_id not in forms:
+        raise limits.unknown("form", env_id, forms)
     options = assignments(words, f"{env_id}@")
-    accepted = flat[env_id].options
+    accepted = forms[env_id].options
     for option in options:
         if option not in accepted:
             raise limits.unknown(f"option of {env_id}", option, accepted or ["(it has none)"])
-    return Variant(flat[env_id], options=options)
+    return Variant(forms[env_id], options=options)
 
 
 def own_form(policy: Any) -> str | None:
-    """The flat form's id that a policy, or its class, names in ``form``; other text there is ignored."""
+    """The form's id that a policy, or its class, names in ``form``; other text there is ignored."""
     form = getattr(policy, "form", None)
-    return form if isinstance(form, str) and re.search(r"Flat|/.*-v\d", form) else None
+    return form if isinstance(form, str) and re.search(r"Flat|PerUser|/.*-v\d", form) else None
 
 
 def is_central(policy: Any) -> bool:
@@ -135,12 +150,14 @@ def is_central(policy: Any) -> bool:
 
 def form_advice(name: str, task: type[Task]) -> str:
     """For a policy that names no form, and fails on the task itself."""
-    forms = [env_id for env_id, view in VIEWS.items() if view.task is task and view.flat_version is not None]
-    if not forms:
+    forms = [env_id for env_id, view in VIEWS.items() if view.task is task and view.is_form]
+    newest = {env_id.rpartition("-v")[0]: env_id for env_id in forms}
+    if not newest:
         return ""
+    attributes = " or ".join(f'form = "{env_id}"' for env_id in newest.values())
     return (
-        f"Policy {name!r} was given the {task.name} task itself. If it was written for the flat form, say so with an "
-        f'attribute: form = "{forms[-1]}"'
+        f"Policy {name!r} was given the {task.name} task itself. If it was written for a form of it, say so with an "
+        f"attribute: {attributes}"
     )
 
 

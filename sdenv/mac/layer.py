@@ -69,9 +69,11 @@ class MacLayer:
             self.traffic.reseed(keys)
 
     def observe(self) -> Observation:
-        amounts = self._amounts()
-        levels = gram.level(np.array(list(amounts.values()), float))  # in one call, which is faster
-        return dict(zip(amounts, levels.astype(np.float32), strict=True))
+        return _levels(self._amounts())
+
+    def observe_packets(self) -> Observation:
+        """The `PACKET_STATE`, which `observe` holds only under the reward that counts packets."""
+        return _levels(self._packet_amounts())
 
     def likely_rate(self, grant: Grant) -> FloatArray:
         """The bit/s/Hz (lanes, U) that ``grant`` is expected to carry, however short the queue. It changes no state."""
@@ -256,6 +258,11 @@ class HarqLayer(MacLayer):
 
 def layer_class(scenario: Scenario) -> type[MacLayer]:
     return HarqLayer if scenario.has_harq else MacLayer
+
+
+def _levels(amounts: Observation) -> Observation:
+    levels = gram.level(np.array(list(amounts.values()), float))  # in one call, which is faster
+    return dict(zip(amounts, levels.astype(np.float32), strict=True))
 
 
 def _packet_info(fates: Fates, packets: Packets) -> Info:

@@ -42,7 +42,7 @@ class Outlook:
     @cached_property
     def overlap(self) -> FloatArray:
         """(lanes, U, U) float32: the mean squared correlation of two users' channels, with zeros on the diagonal."""
-        users = self._scenario.users
+        users = self.need.shape[-1]
         if "overlap" in self._observation:
             overlap = self._observation["overlap"].reshape(-1, users, users)
         else:
@@ -69,10 +69,10 @@ class Outlook:
     @cached_property
     def due(self) -> FloatArray:
         """From 0 to 1, as a video user's next frame draws near; 0 for other users, or if arrivals are not observed."""
-        s = self._scenario
-        if not s.rewards_packets:
+        if "last_arrival" not in self._observation:
             return np.zeros(self.need.shape, np.float32)
-        periods = gram.linear(self._observation["last_arrival"]) * s.user_terms.frames_per_s * s.slot_s
+        since = gram.linear(self._observation["last_arrival"])
+        periods = since * self.status.terms.frames_per_s * self._scenario.slot_s
         return ((periods - _DUE_FROM) / (1 - _DUE_FROM)).clip(0, 1).astype(np.float32)
 
     @cached_property
@@ -82,8 +82,7 @@ class Outlook:
 
     def _gain(self) -> FloatArray:
         """(lanes, K, U). In Link, what an old estimate lacks is made up from the mean gain."""
-        s = self._scenario
-        gain = gram.linear(self._observation["gain"]).reshape(-1, s.subcarriers, s.users)
-        if "mean_gain" in self._observation:
+        gain = gram.linear(self._observation["gain"]).reshape(len(self.head.bits), self._scenario.subcarriers, -1)
+        if "pace" in self._observation:
             gain += (self._observation["error"] * gram.linear(self._observation["mean_gain"]))[:, None]
         return gain

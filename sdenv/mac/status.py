@@ -63,8 +63,7 @@ class BufferStatus:
     @property
     def head(self) -> HeadPacket:
         """Where the observation does not show packets, each queue stands for one."""
-        s = self._scenario
-        if not s.rewards_packets:
+        if "head_bits" not in self._observation:
             bits = self.queue * ~self.terms.full
             return HeadPacket(bits, self.slots_left, self.terms.priority * (bits > 0))
         bits, slots, priority = (

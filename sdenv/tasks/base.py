@@ -70,6 +70,7 @@ class Task(ABC, Generic[ScenarioT]):
 
     # Internal, as are the methods from `picture` on
     tally_class: ClassVar[type[Tally]] = Tally  # what an evaluation measures
+    per_user_forms: ClassVar[tuple[Any, ...]] = ()  # subclasses of `PerUserForm`, by version
     known_wrappers: ClassVar[tuple[str, ...]] = ()  # as module:name; a model's spaces give these away
     usual_baselines: ClassVar[tuple[str, ...]] = ()  # what the command evaluates by default, if not all
     agent_family: ClassVar[str] = "stock"  # its key in the table of what `agents.train` trains

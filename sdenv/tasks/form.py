@@ -14,7 +14,7 @@ from sdenv.tasks.base import Task
 from sdenv.tasks.batch import Step
 from sdenv.tasks.spaces import checked_actions, checked_observation
 
-_LARGEST_FEATURE = 10.0
+LARGEST_FEATURE = 10.0
 
 
 class Form:
@@ -22,6 +22,9 @@ class Form:
 
     options: ClassVar[tuple[str, ...]] = ()  # the keywords of gym.make that its constructor takes
     clips_actions = False  # to [-1, 1]
+    feature_names: tuple[str, ...] = ()  # these two where the columns of its arrays have names
+    action_names: tuple[str, ...] = ()
+    lanes_are_sites = False  # then it has a lane for each site of the task's, without a wrapper
 
     def __init__(self, task: Task) -> None:
         self.task = task
@@ -102,7 +105,7 @@ class FlatForm(Form, ABC):
     def __init__(self, _task: Task) -> None:
         super().__init__(_task)
         features, choices = self.sizes()
-        self.observation_space = spaces.Box(-_LARGEST_FEATURE, _LARGEST_FEATURE, (features,), np.float32)
+        self.observation_space = spaces.Box(-LARGEST_FEATURE, LARGEST_FEATURE, (features,), np.float32)
         self.action_space = knob_space(choices)
 
     @abstractmethod
@@ -142,4 +145,4 @@ def checked_flag(name: str, value: Any) -> bool:
 
 def standardised(features: FloatArray) -> FloatArray:
     """Features as a flat form's observation."""
-    return features.clip(-_LARGEST_FEATURE, _LARGEST_FEATURE).astype(np.float32)
+    return features.clip(-LARGEST_FEATURE, LARGEST_FEATURE).astype(np.float32)

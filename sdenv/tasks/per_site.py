@@ -30,10 +30,10 @@ class PerSite(FormWrapper):
     def outcome(self, played: Step | None) -> Step:
         observation, _, info = self._form.outcome(played)
         info = self._network.by_site(info)
-        return self._by_site(observation), self._in_scope(info["site_reward"]), info
+        return self._by_site(observation), in_scope(self.task, info["site_reward"]), info
 
     def credit(self, function: Callable[[Info], FloatArray], info: Info) -> FloatArray:
-        return self._in_scope(function(info))
+        return in_scope(self.task, function(info))
 
     def blank_info(self) -> Info:
         return self._network.by_site(self._form.blank_info())
@@ -41,13 +41,14 @@ class PerSite(FormWrapper):
     def _inner(self, actions: np.ndarray) -> np.ndarray:
         return actions.reshape(self._form.lanes, -1)
 
-    def _in_scope(self, own: FloatArray) -> FloatArray:
-        """What each site is credited with, of a quantity that all have their ``own`` of (lanes,)."""
-        if self.task.scenario.reward_scope == "own":
-            return own.copy()
-        return self._network.by_lane(own).mean(1).repeat(self._sites)
-
     def _by_site(self, observation: Any) -> Any:
         if isinstance(observation, dict):
             return {name: self._by_site(value) for name, value in observation.items()}
         return observation.reshape(self.lanes, -1)
+
+
+def in_scope(task: Any, own: FloatArray) -> FloatArray:
+    """What each site is credited with, of a quantity that all have their ``own`` of (rows,)."""
+    if task.scenario.reward_scope == "own":
+        return own.copy()
+    return task.by_lane(own).mean(1).repeat(task.scenario.sites)

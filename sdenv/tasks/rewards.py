@@ -5,9 +5,11 @@ from functools import partial
 from typing import Any
 
 from sdenv.aliases import FloatArray, Info
+from sdenv.config.scenario import Scenario
 from sdenv.tasks.abilities import HasSites
 from sdenv.tasks.base import Task
 from sdenv.tasks.callbacks import InfoFunction
+from sdenv.tasks.queueing.rewards import USER_REWARDS
 from sdenv.validation import IMPORT_NAME
 
 
@@ -27,6 +29,15 @@ def lane_reward(task: Task) -> Callable[[Info], FloatArray]:
     """As `reward_function`, which is one cell's, but for any task. With sites it adds ``site_reward`` to the info."""
     of_cell = reward_function(task)
     return partial(_mean_site_reward, task, of_cell) if isinstance(task, HasSites) else of_cell
+
+
+def user_rewards(scenario: Scenario, info: Info, reward: FloatArray) -> FloatArray:
+    """Each user's part (rows, U) of the ``reward`` (rows,) for cells' ``info``; equal parts of a function's."""
+    if scenario.reward == "se":
+        return info["rate"].copy()
+    if isinstance(scenario.reward, str) and scenario.reward in USER_REWARDS:
+        return USER_REWARDS[scenario.reward](info, scenario)
+    return (reward[:, None] / scenario.users).repeat(scenario.users, 1)
 
 
 def _mean_site_reward(task: HasSites, of_cell: Callable[[Info], FloatArray], info: Info) -> FloatArray:

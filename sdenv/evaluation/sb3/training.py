@@ -6,15 +6,18 @@ from typing import Any
 import gymnasium as gym
 
 from sdenv.config.scenario import Scenario
-from sdenv.envs.core import EnvBase, View
+from sdenv.envs.core import EnvBase
 from sdenv.envs.layers import in_workers, layers
+from sdenv.envs.views import View
 from sdenv.evaluation.sb3 import models, replicas
 from sdenv.evaluation.variants import (
     EnvFactory,
     Variant,
+    check_features,
     describe_spaces,
     exact_variant,
     lost_wrappers,
+    marked_variant,
     space_sizes,
     variants,
 )
@@ -36,7 +39,8 @@ def as_trained(name: str, model: Any, task: type[Task], scenario: Scenario) -> E
     is_of_agents = any(map(replicas.holds_agents, layers(env)))
     if len(normalisers) == len(active):
         holder = model if is_of_agents else innermost
-        variant = _variant_of(name, holder, None if active else model, task, scenario)
+        has_fixed_size = any(normaliser.norm_obs for normaliser in normalisers)
+        variant = _variant_of(name, holder, None if has_fixed_size else model, task, scenario)
         return variant.factory(scenario)._replace(normalisers=normalisers)
     if is_of_agents:
         listed = ", ".join(type(layer).__name__ for layer in active)
@@ -84,14 +88,18 @@ def _renewed(variant: Variant, scenario: Scenario, innermost: Any) -> Any:
 
 def _variant_of(name: str, holder: Any, model: Any, task: type[Task], scenario: Scenario) -> Variant:
     """The variant with ``holder``'s spaces. A ``model`` that fits any size needs none."""
+    marked = marked_variant(holder, task, scenario)
+    if marked is not None:
+        check_features(holder, marked, scenario)
     exact = exact_variant(holder, task, scenario)
     if exact is not None:
         return exact
     plain = Variant(View(task))
     sizes = space_sizes(holder)
     keys = set(sizes[0]) if isinstance(sizes[0], dict) else None
-    if models.fits_any_size(model) and keys == set(space_sizes(plain.single(scenario))[0]):
-        return plain
+    unsized = marked or plain
+    if models.fits_any_size(model) and keys == set(space_sizes(unsized.single(scenario))[0]):
+        return unsized
     if any(space_sizes(variant.single(scenario)) == sizes for variant in variants(task, scenario, holder)):
         raise lost_wrappers(
             name, "has other bounds on its spaces than sdenv gives, and lacks the wrapper that set them"

@@ -19,6 +19,7 @@ from sdenv.simulator import Outcome, row_starts
 from sdenv.tasks.abilities import SlotKnowledge
 from sdenv.tasks.link.action import LinkAction
 from sdenv.tasks.link.flat import LinkFlat
+from sdenv.tasks.link.per_user import LinkPerUser
 from sdenv.tasks.scheduling.base import Allocation, ScheduledTask, Transmission
 
 if TYPE_CHECKING:
@@ -47,6 +48,7 @@ class Link(ScheduledTask):
     }
     usual_baselines = ("textbook", "age-aware", "oracle")
     flat_forms = (None, LinkFlat)
+    per_user_forms = (LinkPerUser,)
     agent_family = "link"
 
     def prepare(self) -> None:

@@ -15,6 +15,7 @@ from sdenv.phy import gram
 from sdenv.phy.arithmetic import ratio
 from sdenv.phy.interference import own_reception
 from sdenv.phy.sinr import shares
+from sdenv.phy.subsets import Objective
 from sdenv.tasks.network.action import within_budget
 from sdenv.tasks.network.planning import Planner
 from sdenv.tasks.network.view import SiteView
@@ -58,9 +59,23 @@ def priced_problem(view: SiteView, pricing: Pricing) -> tuple[Problem, FloatArra
 def greedy_iterate(
     view: SiteView, problem: Problem, planner: Planner, selection: UserSelection, selfish: Any = False
 ) -> Iterate:
+    """`greedy_start` as the rules have it: under a utility, a user's rate so far in the slot lowers its weight."""
+    objective = view.own.objective(1.0 if view.scenario.fairness else 0.0)
+    return greedy_start(view, problem, planner, selection, objective, selfish)[0]
+
+
+def greedy_start(
+    view: SiteView,
+    problem: Problem,
+    planner: Planner,
+    selection: UserSelection,
+    objective: Objective,
+    selfish: Any = False,
+) -> tuple[Iterate, FloatArray]:
     """Greedy selection, and water-filling over the chosen users. Power that would harm more than it brings is saved.
 
-    A ``selfish`` site spends its whole budget; that is one flag, or (rows, 1, 1).
+    The ``objective`` takes the problem's weights. A ``selfish`` site spends its whole budget; that is one flag, or
+    (rows, 1, 1). Also returns the beams' `Planner.gains`.
     """
     s = view.scenario
     users = s.users
@@ -72,7 +87,6 @@ def greedy_iterate(
     of_neighbours = np.concatenate([np.zeros_like(own_price), problem.price], -1)
     exposed = np.concatenate([own_price * view.served[:, None, :users], problem.price], -1)
     gain, correlation = _gains_and_correlations(planner.gram(of_neighbours, exposed))
-    objective = view.own.objective(1.0 if s.fairness else 0.0)  # a rate so far lowers a user's weight
     objective = objective._replace(weight=problem.weight * (objective.base**objective.alpha)[:, None])
     chosen = selection.select(gain * allowance / problem.disturbance, correlation, 1.0, users, objective) > 0
 
@@ -84,7 +98,7 @@ def greedy_iterate(
     power = _water_filled(problem.weight * chosen, sinr_per_power / cost, allowance) / cost
     useful = np.minimum(within_budget(power, s.budget), ratio(problem.most_sinr, sinr_per_power))
     power = np.where(selfish, shares(power, s.budget), useful)
-    return Iterate(power, price, np.ones_like(allowance), power * sinr_per_power)
+    return Iterate(power, price, np.ones_like(allowance), power * sinr_per_power), gains
 
 
 def _gains_and_correlations(matrix: Any) -> tuple[FloatArray, FloatArray]:

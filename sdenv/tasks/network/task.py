@@ -23,6 +23,7 @@ from sdenv.tasks.base import Task
 from sdenv.tasks.network import action
 from sdenv.tasks.network.flat import NetworkFlat
 from sdenv.tasks.network.metrics import NetworkTally
+from sdenv.tasks.network.per_user import NetworkPerUser
 from sdenv.tasks.network.picture import MapPicture
 from sdenv.tasks.network.reports import Backhaul, Reports
 from sdenv.tasks.pictures import Picture
@@ -54,6 +55,7 @@ class Network(Task):
     }
     usual_baselines = ("priced-wmmse", "priced", "reuse", "selfish", "central-wmmse")
     flat_forms = (None, NetworkFlat)
+    per_user_forms = (NetworkPerUser,)
     tally_class = NetworkTally
     agent_family = "network"
     trusted = True
@@ -132,13 +134,13 @@ class Network(Task):
         info |= {"interference": from_others, "spent": beam_power.sum(-1) / s.budget}
         waiting = np.ones((self.rows, s.users), bool) if knowledge.waiting is None else knowledge.waiting
         self._reports.update(info, from_own, waiting)
-        return self._of_lanes(info)
+        return self.of_lanes(info)
 
     def blank_info(self) -> Info:
         s = self.scenario
         shape = self.rows, s.subcarriers, s.users
         own = {"interference": np.zeros(shape), "spent": np.zeros(shape[:2]), "site_reward": np.zeros(self.rows)}
-        return self._of_lanes(super().blank_info() | own)
+        return self.of_lanes(super().blank_info() | own)
 
     def by_lane(self, rows: Tensor) -> Tensor:
         return rows.reshape(self.lanes, self.scenario.sites, *rows.shape[1:])
@@ -147,6 +149,11 @@ class Network(Task):
         """An info of `play` with a row for each site, which is as a single cell's."""
         rows = {name: value.reshape(self.rows, *value.shape[2:]) for name, value in info.items() if name != "se"}
         return {"se": rows.pop("site_se")} | rows
+
+    def of_lanes(self, rows: Info) -> Info:
+        """The inverse of `by_site`."""
+        info = {name: self.by_lane(value) for name, value in rows.items()}
+        return info | {"se": info["se"].mean(1), "site_se": info["se"]}
 
     def picture(self) -> Picture:
         return MapPicture(self)
@@ -191,10 +198,6 @@ class Network(Task):
     def _of_known(self, values: np.ndarray) -> np.ndarray:
         """From (rows, N) to (rows, V)."""
         return np.take_along_axis(values, self.known_users, 1)
-
-    def _of_lanes(self, rows: Info) -> Info:
-        info = {name: self.by_lane(value) for name, value in rows.items()}
-        return info | {"se": info["se"].mean(1), "site_se": info["se"]}
 
     def _servable(self, knowledge: SlotKnowledge) -> BoolArray:
         """(rows, K, U). Nothing can be aimed at a user that was never heard."""

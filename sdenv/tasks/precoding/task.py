@@ -13,6 +13,7 @@ from sdenv.tasks.base import Task
 from sdenv.tasks.channel_features import ChannelFeatures
 from sdenv.tasks.pictures import BeamPicture, Picture
 from sdenv.tasks.precoding.flat import PrecodingFlat
+from sdenv.tasks.precoding.per_user import PrecodingPerUser
 from sdenv.tasks.radio import slot_info, through_hardware, true_sinr
 
 _NAMES = ("gain", "efficiency", "correlation", "clear_gain", "clear_correlation")
@@ -42,6 +43,7 @@ class Precoding(Task):
     }
     usual_baselines = ("rinsp", "mrt", "zf", "rzf", "wmmse", "greedy")
     flat_forms = (None, PrecodingFlat)
+    per_user_forms = (PrecodingPerUser,)
     agent_family = "precoding"
     trusted = True
 

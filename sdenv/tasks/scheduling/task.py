@@ -10,6 +10,7 @@ from sdenv.tasks.channel_features import ChannelFeatures
 from sdenv.tasks.pictures import BeamPicture
 from sdenv.tasks.scheduling.base import ScheduledTask, Transmission
 from sdenv.tasks.scheduling.flat import SchedulingFlat
+from sdenv.tasks.scheduling.per_user import SchedulingPerUser
 
 
 class Scheduling(ScheduledTask):
@@ -36,6 +37,7 @@ class Scheduling(ScheduledTask):
     }
     usual_baselines = ("greedy", "pf", "max-weight", "m-lwdf", "edf", "sus", "round-robin", "ofdma")
     flat_forms = (None, SchedulingFlat)
+    per_user_forms = (SchedulingPerUser,)
     _picture_class = BeamPicture
     known_wrappers = ("sdenv.envs.sequential:PickUsers",)
     agent_family = "scheduling"

@@ -1,0 +1,1 @@
+"""The interface that the per-user forms share."""
