@@ -2,7 +2,8 @@
 
 from sdenv.agents.adapter import SB3VecEnv
 from sdenv.agents.loading import load
+from sdenv.agents.per_user_policy import PerUserPolicy
 from sdenv.agents.policies import EquivariantPolicy, EquivariantSACPolicy
 from sdenv.agents.training import train
 
-__all__ = ["EquivariantPolicy", "EquivariantSACPolicy", "SB3VecEnv", "load", "train"]
+__all__ = ["EquivariantPolicy", "EquivariantSACPolicy", "PerUserPolicy", "SB3VecEnv", "load", "train"]

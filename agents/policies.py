@@ -26,12 +26,15 @@ def _shape(space: spaces.Space, width: int, depth: int, guides: Sequence[float])
     return Shape(design, *layout_of(space, design.guides))
 
 
-class _Unchanged(BaseFeaturesExtractor):
+class Unchanged(BaseFeaturesExtractor):
     def __init__(self, observation_space: spaces.Space) -> None:
         super().__init__(observation_space, features_dim=1)
 
     def forward(self, observation: Tensors) -> Tensors:
         return observation
+
+
+_Unchanged = Unchanged  # saved policies name it so
 
 
 class _Noise(nn.Module):
@@ -126,7 +129,7 @@ class EquivariantPolicy(_AnySize, ActorCriticPolicy):
         **kwargs: Any,
     ) -> None:
         self._shape = _custom or _shape(observation_space, width, depth, guides)
-        defaults: dict[str, Any] = {"features_extractor_class": _Unchanged, "log_std_init": -0.7}
+        defaults: dict[str, Any] = {"features_extractor_class": Unchanged, "log_std_init": -0.7}
         super().__init__(observation_space, *args, **defaults | kwargs)
 
     @property

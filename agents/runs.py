@@ -154,21 +154,16 @@ class Run:
         return agent
 
     def _agent_of(self, network: torch.nn.Module, name: str, env: Any) -> Agent:
-        self._check_fit(task_of(env).scenario)
+        try:
+            self.pairing.agent.check_fit(self.settings, self.scenario, task_of(env).scenario)
+        except ValueError as error:
+            raise ValueError(f"{self.folder}: {error}") from None
         agent = self.pairing.agent(env, network, self.settings)
         agent.name = name
         agent.trained_on = self.scenario
         agent.is_unfinished = not self.finished
         agent.remake = partial(self._agent_of, network, name)
         return agent
-
-    def _check_fit(self, scenario: Scenario) -> None:
-        """An mlp is tied to the sizes that it was trained on."""
-        for field in self.pairing.agent.mlp_fields if self.settings.network == "mlp" else ():
-            trained = getattr(self.scenario, field)
-            wanted = getattr(scenario, field)
-            if trained != wanted:
-                raise ValueError(f"{self.folder}: this mlp agent fits only {field}={trained}, not {wanted}")
 
     def network(self) -> torch.nn.Module:
         """The best checkpoint's actor."""

@@ -8,9 +8,11 @@ from gymnasium.vector import VectorEnv
 from sdenv.agents.settings import Training
 from sdenv.aliases import BoolArray, FloatArray, Info, Observation
 from sdenv.config.scenario import Scenario
+from sdenv.envs.randomisation import Ranges
 from sdenv.envs.vector import make_vector
 from sdenv.features import first_part
 from sdenv.phy.sinr import shannon
+from sdenv.tasks.base import Task
 from sdenv.tasks.registry import make_batch, task_class
 
 BANDIT_SLOTS = 4  # where actions have no future, fresh users teach more than further slots of the same ones
@@ -18,25 +20,21 @@ _REWARD_UNIT = 20.0  # bit/s/Hz
 _PAIRS = ("correlation", "clear_correlation")
 
 
+def for_training(task: type[Task], scenario: Scenario) -> Scenario:
+    """With short episodes, if it is a contextual bandit."""
+    return Scenario.of(scenario, slots=min(scenario.slots, BANDIT_SLOTS)) if task.is_bandit(scenario) else scenario
+
+
 def variant(scenario: Scenario, settings: Training, rng: np.random.Generator) -> Scenario:
-    """The scenario with its randomised fields drawn: uniformly, and the loss on a log scale."""
-    drawn: dict[str, Any] = {}
-    for name, (low, high) in sorted(settings.randomise.items()):
-        if name == "users":
-            drawn[name] = rng.integers(int(low), int(high), endpoint=True)
-        elif name == "loss":
-            drawn[name] = np.exp(rng.uniform(np.log(low), np.log(high)))
-        else:
-            drawn[name] = rng.uniform(low, high)
-    return Scenario.of(scenario, **drawn)
+    """The scenario with its randomised fields drawn, as an environment would draw them."""
+    return Scenario.of(scenario, **Ranges(settings.randomise, scenario).draw(rng))
 
 
 class Variants(VectorEnv[Any, np.ndarray, np.ndarray]):
     """Lanes for SB3. Each episode is a new variant of the scenario, and rewards are in units of ``reward_unit``."""
 
     def __init__(self, settings: Training, scenario: Scenario, lanes: int, reward_unit: float) -> None:
-        if task_class(settings.task).is_bandit(scenario):
-            scenario = Scenario.of(scenario, slots=min(scenario.slots, BANDIT_SLOTS))
+        scenario = for_training(task_class(settings.task), scenario)
         self._settings = settings
         self._scenario = scenario
         self._lanes = lanes

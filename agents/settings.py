@@ -4,16 +4,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from sdenv import limits
 from sdenv.validation import Settings
 
-RANDOMISABLE = ("snr_db", "spacing", "loss", "users")
 NO_GUIDES = "guides apply only to the precoding task and the unrolled network"
 
 
 class Architecture(Settings):
     task: str = "precoding"  # a built-in task's name, or module:name
-    network: Literal["equivariant", "mlp", "unrolled", "recurrent", "packet"] = "equivariant"
+    network: Literal["per-user", "equivariant", "mlp", "unrolled", "recurrent", "packet"] = "equivariant"
     width: Annotated[int, Field(ge=1, le=1024)] = 32
     depth: Annotated[int, Field(ge=0, le=16)] = 3
     guides: Annotated[tuple[Annotated[float, Field(ge=-60, le=60)], ...], Field(max_length=8)] = ()
@@ -29,14 +27,9 @@ class Training(Architecture):
     start_from: str | None = None  # the run folder or shipped agent whose weights it began with
 
     @model_validator(mode="after")
-    def _ranges_fit(self) -> Self:
-        for name, (low, high) in self.randomise.items():
-            if name not in RANDOMISABLE:
-                raise limits.unknown("field to randomise", name, RANDOMISABLE)
-            if name == "loss" and not 0 < low <= high:
-                raise ValueError(f"randomise: loss needs 0 < low <= high, not {low}:{high}")
-            if low > high:
-                raise ValueError(f"randomise: {name} needs low <= high, not {low}:{high}")
+    def _suit_the_network(self) -> Self:
+        if "slots" in self.randomise:
+            raise ValueError("randomise: a run counts its steps by episodes of one length, so leave out slots")
         if "users" in self.randomise and self.network == "mlp":
             raise ValueError("randomise: an mlp has a fixed number of users")
         if self.network == "unrolled" and not self.depth:

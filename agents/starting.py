@@ -7,6 +7,7 @@ from typing import Any
 from sdenv import limits
 from sdenv.agents.loading import PRETRAINED, nearest_shipped
 from sdenv.agents.runs import MANIFEST, Run
+from sdenv.agents.table import pairing_of
 from sdenv.config.scenario import Scenario, ScenarioLike, named_task
 from sdenv.tasks.registry import TaskLike, chosen_task, quiet_scenario, task_class, task_scenario
 
@@ -55,7 +56,7 @@ def inherited(source: Run, given: Mapping[str, Any], scenario: Scenario) -> dict
                 f"{name}: the agent to start from has {getattr(before, name)!r}, and its weights need that"
             )
     algo = given.get("algo", before.algo)
-    if (algo == "es") != (before.algo == "es"):
+    if pairing_of(source.task, before.network, algo).agent is not source.pairing.agent:
         raise ValueError(f"algo: weights that {before.algo} trained mean something else to {algo}")
     taken_over = [*_NETWORK, "algo"]
     if algo == before.algo:

@@ -5,16 +5,17 @@ from typing import Any, NamedTuple
 
 from sdenv.agents.algorithms.base import Learner
 from sdenv.agents.algorithms.episode_gradient import EpisodeGradient
-from sdenv.agents.algorithms.evolution import Evolution, SmallStepEvolution
+from sdenv.agents.algorithms.evolution import Evolution, PerUserEvolution, SmallStepEvolution
 from sdenv.agents.algorithms.finite_difference import fastest_gradient
 from sdenv.agents.algorithms.gradient import Gradient
 from sdenv.agents.algorithms.multi_cell_gradient import MultiCellGradient
-from sdenv.agents.algorithms.reinforcement import Reinforcement
+from sdenv.agents.algorithms.reinforcement import PerUserReinforcement, Reinforcement
 from sdenv.agents.networks.base import Agent
 from sdenv.agents.networks.calibration import CalibrationAgent
 from sdenv.agents.networks.graph import BeamformingAgent, PrecodingAgent, SchedulingAgent, WeightingAgent
 from sdenv.agents.networks.link import LinkAgent
 from sdenv.agents.networks.packets import PacketAgent
+from sdenv.agents.networks.per_user import PerUserAgent
 from sdenv.agents.networks.sites import SiteAgent
 from sdenv.agents.networks.stock import StockAgent
 from sdenv.agents.networks.unrolled import UnrolledAgent
@@ -35,6 +36,10 @@ class Pairing(NamedTuple):
 
 
 _PACKETS = Pairing("packet", "es", PacketAgent, SmallStepEvolution, 8, 2, 1_000_000)
+_PER_USER = (
+    Pairing("per-user", "es", PerUserAgent, PerUserEvolution, 8, 0, 1_000_000),
+    Pairing("per-user", "ppo", PerUserAgent, PerUserReinforcement, 24, 1, 1_000_000),
+)
 
 # The first row that fits is the default
 TABLE = {
@@ -45,6 +50,7 @@ TABLE = {
         Pairing("mlp", "ppo", PrecodingAgent, Reinforcement, 256, 2, 200_000),
         Pairing("mlp", "sac", PrecodingAgent, Reinforcement, 256, 2, 50_000),
         Pairing("mlp", "gradient", PrecodingAgent, fastest_gradient, 256, 2, 500_000),
+        *_PER_USER,
     ),
     "beamforming": (
         Pairing("mlp", "ppo", BeamformingAgent, Reinforcement, 256, 2, 200_000),
@@ -60,10 +66,11 @@ TABLE = {
         Pairing("mlp", "sac", SchedulingAgent, Reinforcement, 256, 2, 10_000),
         Pairing("mlp", "es", WeightingAgent, Evolution, 8, 1, 1_000_000),
         _PACKETS,
+        *_PER_USER,
     ),
-    "link": (Pairing("recurrent", "es", LinkAgent, Evolution, 16, 1, 1_000_000), _PACKETS),
+    "link": (Pairing("recurrent", "es", LinkAgent, Evolution, 16, 1, 1_000_000), _PACKETS, *_PER_USER),
     "calibration": (Pairing("recurrent", "gradient", CalibrationAgent, EpisodeGradient, 16, 1, 50_000),),
-    "network": (Pairing("unrolled", "gradient", SiteAgent, MultiCellGradient, 24, 4, 20_000),),
+    "network": (Pairing("unrolled", "gradient", SiteAgent, MultiCellGradient, 24, 4, 20_000), *_PER_USER),
     "stock": (
         Pairing("mlp", "ppo", StockAgent, Reinforcement, 64, 2, 200_000),
         Pairing("mlp", "sac", StockAgent, Reinforcement, 64, 2, 50_000),

@@ -18,17 +18,19 @@ from sdenv.agents.networks.base import Agent
 from sdenv.agents.samples import variant
 from sdenv.agents.settings import Training
 from sdenv.agents.starting import inherited, starting_point
-from sdenv.agents.table import training_settings
+from sdenv.agents.table import pairing_of, training_settings
 from sdenv.config.scenario import Scenario, ScenarioLike
+from sdenv.envs.randomisation import Ranges
 from sdenv.envs.vector import make_vector
 from sdenv.evaluation.run import Progress, validate
+from sdenv.evaluation.variants import Variant
 from sdenv.files.archives import read_arrays
 from sdenv.files.storage import exclusive, refuse_occupied, write_atomic
 from sdenv.files.tables import format_csv
 from sdenv.kernels.runtime.threads import limited_threads
 from sdenv.own_code import allow_modules
 from sdenv.randomness import Purpose, derive_seed
-from sdenv.tasks.registry import TaskLike, chosen_task, task_scenario
+from sdenv.tasks.registry import TaskLike, chosen_task, task_class, task_scenario
 
 _CHECKPOINTS = 20
 _LONGEST_STRETCH = 2_000_000  # steps between checkpoints
@@ -56,7 +58,9 @@ def train(
     progress: Progress | None = None,
     **overrides: Any,
 ) -> Agent:
-    """Train an agent, and return the checkpoint that did best on the validation seeds, or a packet network's last.
+    """Train an agent, and return the checkpoint that did best on the validation seeds, or else its last.
+
+    The last is kept of the ``per-user`` and the ``packet`` network.
 
     The same call goes on with an interrupted run, and returns at once from a finished one. It is refused if one of
     the scenario's files or of your own modules has changed since, and an interrupted run also if sdenv's version has.
@@ -66,15 +70,15 @@ def train(
         scenario: A preset's name, a TOML file, a dict or a `Scenario`; by default the task's own.
         task: A name such as ``"link"``, a `Task` class or its ``MODULE:NAME``; by default the preset's own, or
             else precoding.
-        algo: ``"ppo"``, ``"sac"``, ``"gradient"`` or ``"es"``; by default PPO, or the only one that the network has.
+        algo: ``"ppo"``, ``"sac"``, ``"gradient"`` or ``"es"``; by default the first that the network has.
         steps: Samples to learn from; by default a few minutes' worth.
         seed: For the weights and the episodes.
-        network: ``"equivariant"``, ``"mlp"``, ``"unrolled"``, ``"recurrent"`` or ``"packet"``.
+        network: ``"per-user"``, ``"equivariant"``, ``"mlp"``, ``"unrolled"``, ``"recurrent"`` or ``"packet"``.
         width: Features in each layer.
         depth: Hidden layers, or rounds of messages.
         guides: The network is shown greedy's choice at each of these decibels more noise.
         learning_rate: Adam's initial rate.
-        randomise: For ``snr_db``, ``spacing``, ``loss`` or ``users``, the lowest and highest value to train on.
+        randomise: For some numeric scenario fields, the lowest and highest value to train on.
         start_from: A run folder, a shipped agent's name or ``"pretrained"``, whose weights to go on from. Its task,
             network, algorithm and scenario become the defaults.
         allow: Modules to import first, so that the scenario of ``start_from`` may name them.
@@ -136,10 +140,18 @@ def _with_stored_rule(settings: Training, stored: Training, given: Mapping[str, 
 
 
 def _check_trainable(settings: Training, scenario: Scenario) -> Any:
-    """Fail now if either end of a randomised range is impossible. Returns an environment of the scenario."""
-    for end in range(2 if settings.randomise else 0):
-        make_vector(settings.task, 1, scenario, **{name: ends[end] for name, ends in settings.randomise.items()})
-    return make_vector(settings.task, 1, scenario)
+    """Fail now if the randomised ranges are impossible. Returns an environment of the scenario."""
+    env = make_vector(settings.task, 1, scenario)
+    task = task_class(settings.task)
+    agent = pairing_of(task, settings.network, settings.algo).agent
+    ranges = Ranges(settings.randomise, scenario)
+    for corner in ranges.corners():
+        agent.check_fit(settings, scenario, make_vector(task, 1, scenario, **corner).scenario)
+    # The spaces must stay as they are, but every network that fits other numbers of users sees to those itself
+    others = {name: ends for name, ends in ranges.ends.items() if name != "users"}
+    if others:
+        Variant(agent.view(task)).native(1, scenario, randomise=others)
+    return env
 
 
 def _starting_weights(source: runs.Run, out: Path, env: Any) -> dict[str, torch.Tensor]:

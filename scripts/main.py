@@ -101,9 +101,8 @@ def train(
     network: Annotated[
         str | None,
         typer.Option(
-            help="equivariant (any number of users), mlp, unrolled (beamforming, network), "
-            "recurrent (link, calibration) or "
-            "packet (scheduling, link)."
+            help="per-user (from nothing, on the per-user forms), equivariant (any number of users), mlp, "
+            "unrolled (beamforming, network), recurrent (link, calibration) or packet (scheduling, link)."
         ),
     ] = None,
     width: Annotated[int | None, typer.Option(help="Features in each layer.")] = None,
@@ -114,7 +113,7 @@ def train(
     ] = None,
     learning_rate: Annotated[float | None, typer.Option(help="Adam's initial rate.")] = None,
     randomise: Annotated[
-        list[str] | None, typer.Option(metavar="FIELD=LOW:HIGH", help="Vary snr_db, spacing, loss or users; repeats.")
+        list[str] | None, typer.Option(metavar="FIELD=LOW:HIGH", help="Vary a numeric scenario field; repeats.")
     ] = None,
     start_from: Annotated[
         str | None,
@@ -132,7 +131,7 @@ def train(
     tensorboard: Annotated[bool, typer.Option("--tensorboard", help="Log the curve to DIR/tensorboard.")] = False,
     device: Annotated[str, typer.Option(help="A torch device.")] = "cpu",
 ) -> None:
-    """Train an agent, keeping the checkpoint that does best on validation seeds."""
+    """Train an agent into a run folder. The same command goes on with an interrupted run."""
     allow_modules(allow or ())
     fields = _fields(overrides)
     if start_from is None:  # a wrong field then fails before torch is loaded

@@ -11,6 +11,7 @@ from sdenv.agents.settings import Training
 from sdenv.aliases import FloatArray, Observation
 from sdenv.baselines.parameters import RuleParameters
 from sdenv.config.scenario import Scenario
+from sdenv.envs.views import View
 from sdenv.policy import Policy
 from sdenv.tasks.base import Task
 
@@ -20,6 +21,7 @@ class Agent(Policy):
 
     name = "agent"
     trained_on: Scenario | None = None
+    form: str | None = None  # the id of a form, if it cannot play the task itself
 
     rule_parameters: ClassVar[type[RuleParameters] | None] = None  # of the rule that a residual policy corrects
     takes_guides: ClassVar[bool] = False
@@ -40,6 +42,20 @@ class Agent(Policy):
     @abstractmethod
     def untrained(cls, settings: Training, scenario: Scenario) -> torch.nn.Module:
         """A network with random weights."""
+
+    @classmethod
+    def view(cls, task: type[Task]) -> View:
+        """What its network sees of the ``task``."""
+        return View(task)
+
+    @classmethod
+    def check_fit(cls, settings: Training, trained_on: Scenario, scenario: Scenario) -> None:
+        """Refuse a ``scenario`` that the weights do not fit. An mlp is tied to the sizes that it was trained on."""
+        for field in cls.mlp_fields if settings.network == "mlp" else ():
+            trained = getattr(trained_on, field)
+            wanted = getattr(scenario, field)
+            if trained != wanted:
+                raise ValueError(f"this mlp agent fits only {field}={trained}, not {wanted}")
 
     @abstractmethod
     def decide(self, observation: Observation, memory: Any) -> tuple[Any, Any]:
