@@ -1,6 +1,6 @@
 """A learner of your own: evolution strategies teach a linear scheduler proportional fairness, from nothing.
 
-Run it with ``python own_learner.py``. It takes about a minute. Any other per-user form and scenario fit as they are.
+Run it with ``python own_learner.py``. It takes under a minute. Any other per-user form and scenario fit as they are.
 """
 
 import gymnasium as gym
