@@ -59,17 +59,16 @@ def _shipped(scenario: Scenario) -> dict[str, list[str]]:
     is_flawless = s.csi == "exact" and s.ideal_hardware
     precoding = ["compact-aged"] if s.csi_delay else ["compact", "general"]
     beams = "beams" if is_flawless else "beams-hardware"
-    cell = "cell-traffic" if s.has_queues else "cell"
-    if s.fairness is not None:
-        cell = "cell-fair"
+    # A per-user agent knows only what it was trained on. Anywhere else, one that corrects a rule is safer.
+    cell = ["cell-fair", "cell-traffic" if s.has_queues and s.fairness is None else "cell"]
     link = "link-traffic" if s.has_queues else "link"
     return {
         "precoding": precoding if is_flawless else ["compact-hardware"],
         "beamforming": ["beams-aged" if s.csi_delay else beams],
-        "scheduling": ["cell-xr" if s.rewards_packets else cell],
+        "scheduling": ["cell-xr"] if s.rewards_packets else cell,
         "link": ["cell-xr" if s.rewards_packets else link],
         "calibration": ["calibration"],
-        "network": ["road" if s.deployment == "road" else "city"],
+        "network": ["road", "city"],
     }
 
 

@@ -328,8 +328,8 @@ def results(
     only: Annotated[
         str | None,
         typer.Option(
-            help="Just precoding (with beamforming), scheduling, link, packets, network, calibration, options, "
-            "learners or front-end."
+            help="Just precoding (with beamforming), scheduling, link, packets, network, calibration, per-user, "
+            "options, learners or front-end."
         ),
     ] = None,
 ) -> None:

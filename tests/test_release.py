@@ -290,6 +290,15 @@ def test_the_specs_of_release_0_3_make_the_same_environments(pinned_0_3, name, b
     np.testing.assert_allclose(env.reset(seed=5)[0], pinned_0_3[name], atol=1e-4)
 
 
+@pytest.mark.parametrize("name", ["release-0.3/cell-fair-agent", "release-0.3/road-agent", "v3/per-user-agent"])
+def test_later_stored_agents_act_as_they_did(name):
+    """The first two were shipped until the per-user agents took their places."""
+    expected = json.loads((DATA / "stored" / "later-agents.json").read_text())[name]
+    np.testing.assert_allclose(
+        agent_rewards(DATA / "stored" / name, slots=14, users=40 if "per-user" in name else 8), expected, rtol=1e-3
+    )
+
+
 def test_a_stored_scenario_opens(pinned):
     assert pinned["scenario"].items() <= sdenv.Scenario.of(STORED / "scenario.toml").to_dict().items()
 

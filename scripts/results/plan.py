@@ -23,6 +23,9 @@ _SCHEDULER: dict[str, Any] = {"task": "scheduling", "algo": "es"}
 _PACKETS: dict[str, Any] = _SCHEDULER | {"network": "packet"}
 _BEAMS: dict[str, Any] = _GRADIENT | {"task": "beamforming", "network": "unrolled"}
 _LINK: dict[str, Any] = {"task": "link", "learning_rate": 0.01}
+_PER_USER: dict[str, Any] = {"network": "per-user"}
+_LINKS_FLAWS: dict[str, Any] = {"sounding": 4, "correlation_range": (5e-4, 5e-2), "rates": "nr"}
+_VIDEO_LINK: dict[str, Any] = {"preset": "cell-xr", "users": 10} | _LINKS_FLAWS
 _OLD_CSI: dict[str, Any] = {"preset": "road", "csi_delay": 1}
 _PORT_ERRORS: dict[str, Any] = {"preset": "road", "amplitude_error_db": 0.5, "phase_error_deg": 3.0}
 _RANGES = {"snr_db": (5, 35), "spacing": (0.15, 0.4), "loss": (1e-12, 1e-2), "users": (4, 12)}
@@ -31,7 +34,7 @@ _RANGES = {"snr_db": (5, 35), "spacing": (0.15, 0.4), "loss": (1e-12, 1e-2), "us
 SHIPPED: dict[str, dict[str, Any]] = {
     "cell-traffic": _SCHEDULER | {"scenario": "cell-traffic", "reward": "drops", "steps": 2_400_000},
     "cell-xr": _PACKETS | {"scenario": "cell-xr", "slots": 120, "randomise": {"users": (20, 24)}, "steps": 3_600_000},
-    "cell-fair": _SCHEDULER | {"scenario": "cell-fair", "steps": 500_000, "learning_rate": 0.01},
+    "cell-fair": _PER_USER | {"task": "scheduling", "scenario": "cell-fair"},
     "cell": _SCHEDULER | {"scenario": "cell", "steps": 128_000, "depth": 0, "learning_rate": 0.005},
     "compact": _GRADIENT | {"scenario": "compact", "steps": 200_000, "guides": [0], "width": 16, "depth": 0},
     "compact-aged": _GRADIENT | {"scenario": "compact-aged", "steps": 400_000, "guides": [0, 12]},
@@ -43,7 +46,7 @@ SHIPPED: dict[str, dict[str, Any]] = {
     "link": _LINK | {"scenario": "link", "steps": 800_000},
     "link-traffic": _LINK | {"scenario": "link-traffic", "reward": "drops", "steps": 800_000},
     "calibration": {"task": "calibration", "scenario": "calibration", "steps": 30_000},
-    "road": {"task": "network", "scenario": "road", "steps": 19_200},
+    "road": _PER_USER | {"task": "network", "scenario": "road"},
     "city": {"task": "network", "scenario": "city", "steps": 9_600},
 }
 RECIPES: dict[str, dict[str, Any]] = SHIPPED | {
@@ -51,6 +54,11 @@ RECIPES: dict[str, dict[str, Any]] = SHIPPED | {
     "compact, PPO": {},
     "road, old CSI": {"task": "network", "scenario": _OLD_CSI, "steps": 6_400},
     "road, port errors": {"task": "network", "scenario": _PORT_ERRORS, "steps": 6_400},
+    "video-link, per-user": _PER_USER | {"task": "link", "scenario": _VIDEO_LINK},
+    **{
+        f"{preset}, per-user": _PER_USER | {"scenario": preset}
+        for preset in ("link", "cell-xr", "compact", "cell-traffic", "link-traffic", "compact-aged")
+    },
 }
 
 
@@ -305,7 +313,7 @@ PACKETS = [
     _CELL_XR._replace(title="cell-xr in Link", task="link"),
     _CELL_XR._replace(
         title="cell-xr in Link, with 14 users and link's pilots, fading and HARQ",
-        scenario={"preset": "cell-xr", "users": 14, "sounding": 4, "correlation_range": (5e-4, 5e-2), "rates": "nr"},
+        scenario={"preset": "cell-xr", "users": 14} | _LINKS_FLAWS,
         task="link",
         episodes=192,
     ),
@@ -366,6 +374,25 @@ NETWORK = [
         slots=200,
         columns=(Column("5 % UPT", "upt_p5_mbps", ".1f"), _SE, Column("BLER", "bler", ".1%"), _ROAD.columns[-1]),
     ),
+]
+
+
+def _per_user_case(case: Case, *baselines: str) -> Case:
+    """The per-user network on the episodes of an earlier ``case``, against its best rules."""
+    return case._replace(agents=[f"{case.title}, per-user"], baselines=list(baselines), task_directions=None)
+
+
+PER_USER = [
+    _CELL_FAIR._replace(baselines=["pf"]),
+    _per_user_case(LINK[0], "age-aware"),
+    _per_user_case(_CELL_XR._replace(episodes=PACKETS[0].episodes), "packet-aware"),
+    _per_user_case(_CELL_XR._replace(title="video-link", scenario=_VIDEO_LINK, task="link"), "packet-aware"),
+    _per_user_case(PRECODING[0], "wmmse", "wmmse-greedy"),
+    _ROAD._replace(baselines=["priced-wmmse"]),
+    # No setting of the forms or the learner was chosen on these
+    _per_user_case(_CELL_TRAFFIC, "edf"),
+    _per_user_case(LINK[1], "age-aware"),
+    _per_user_case(PRECODING[1], "wmmse-greedy"),
 ]
 _LINE_LENGTH = 4.5  # in wavelengths, which is that of `HALF_WAVE`
 _HARDWARE: dict[str, dict[str, Any]] = {"faultless": {"preset": "road"}, "port errors of 0.5 dB and 3°": _PORT_ERRORS}
