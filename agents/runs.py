@@ -126,7 +126,7 @@ class Run:
         if s.start_from is not None:
             flags.append(("from", s.start_from))
         flags += [("guide", f"{noise_db:g}") for noise_db in s.guides]
-        flags += [("randomise", f"{name}={low:g}:{high:g}") for name, (low, high) in s.randomise.items()]
+        flags += [("randomise", f"{name}={low}:{high}") for name, (low, high) in s.randomise.items()]
         return " ".join(["sdenv train", *(f"--{flag} {shlex.quote(str(value))}" for flag, value in flags), "--out DIR"])
 
     @property

@@ -19,8 +19,8 @@ from sdenv.agents.samples import variant
 from sdenv.agents.settings import Training
 from sdenv.agents.starting import inherited, starting_point
 from sdenv.agents.table import pairing_of, training_settings
-from sdenv.config.scenario import Scenario, ScenarioLike
-from sdenv.envs.randomisation import Ranges
+from sdenv.config.scenario import Scenario, ScenarioLike, unmarked
+from sdenv.envs.randomisation import Ranges, blaming
 from sdenv.envs.vector import make_vector
 from sdenv.evaluation.run import Progress, validate
 from sdenv.evaluation.variants import Variant
@@ -145,8 +145,9 @@ def _check_trainable(settings: Training, scenario: Scenario) -> Any:
     task = task_class(settings.task)
     agent = pairing_of(task, settings.network, settings.algo).agent
     ranges = Ranges(settings.randomise, scenario)
-    for corner in ranges.corners():
-        agent.check_fit(settings, scenario, make_vector(task, 1, scenario, **corner).scenario)
+    for trial in ranges.trials():
+        with blaming(trial):
+            agent.check_fit(settings, scenario, make_vector(task, 1, unmarked(Scenario.of(scenario, **trial))).scenario)
     # The spaces must stay as they are, but every network that fits other numbers of users sees to those itself
     others = {name: ends for name, ends in ranges.ends.items() if name != "users"}
     if others:
@@ -169,7 +170,7 @@ def _claim(run: runs.Run) -> bool:
     new = dict(run.settings) | run.scenario.to_dict()
     changed = [name for name in new if old.get(name) != new[name]]
     if changed:
-        held = ", ".join(f"{name}={str(old.get(name))[:40]}" for name in changed)
+        held = ", ".join(f"{name}={str(old.get(name))[:120]}" for name in changed)
         raise ValueError(
             f"{run.folder} holds a run with another {', '.join(changed)}; go on with {held}, or choose another folder"
         )

@@ -1,6 +1,7 @@
 """What the single and the vector environments share: a task in a form, its picture, and the scenario to come."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,11 +9,12 @@ from gymnasium.vector.utils import CloudpickleWrapper
 
 from sdenv.aliases import ComplexArray, Info
 from sdenv.config.scenario import Scenario, ScenarioLike
-from sdenv.envs.randomisation import Context, Ranges
-from sdenv.envs.specs import make_specs_portable, mark_form
+from sdenv.envs.plans import Plan, spaces_of
+from sdenv.envs.randomisation import Context
+from sdenv.envs.specs import make_specs_portable
 from sdenv.envs.viewer import Viewer
-from sdenv.envs.views import Setup, View
-from sdenv.randomness import Purpose, derive_seed, episode_key
+from sdenv.envs.views import View
+from sdenv.randomness import episode_key
 from sdenv.tasks.abilities import HasBeams, HasSites
 from sdenv.tasks.base import Task
 from sdenv.tasks.batch import Step
@@ -39,12 +41,11 @@ class Definition(NamedTuple):
 
 class EnvCore:
     def __init__(self, definition: Definition, lanes: int, randomise: Any, render_mode: str | None) -> None:
-        self.view, self.options, scenario, self._backend = definition
-        self._lanes = lanes
-        self._ranges = Ranges({} if randomise is None else randomise, scenario)
-        self.upcoming, self._largest = self._prepared(scenario)  # what the next reset starts from
-        self.batch, self.form, _ = self.upcoming
-        self._context: Info = {}  # this episode's values of the randomised fields
+        self.view, self.options, scenario, backend = definition
+        self._planned = partial(Plan, self.view, self.options, lanes=lanes, backend=backend, randomise=randomise)
+        self.upcoming = self._planned(scenario)  # what the next reset starts
+        self.batch, self.form, _ = self.upcoming.setup
+        self._context: Context = {}  # this episode's values of the randomised fields
         self.viewer = Viewer(render_mode)
         self._generator: np.random.Generator | None = None
 
@@ -54,26 +55,20 @@ class EnvCore:
 
     def assign(self, scenario: ScenarioLike) -> None:
         """Check ``scenario`` now, and use it from the next reset."""
-        resolved = task_scenario(self.view.task, scenario)
-        setup, largest = self._prepared(resolved)
-        if not _same_spaces(setup, self.upcoming):
-            changed = [name for name, value in resolved if value != getattr(self.upcoming.batch.task.scenario, name)]
+        plan = self._planned(task_scenario(self.view.task, scenario))
+        if spaces_of(plan.setup) != spaces_of(self.upcoming.setup):
+            changed = [name for name, value in plan.scenario if value != getattr(self.upcoming.scenario, name)]
             sizes = [name for name in ("sites", "users", "subcarriers", "elements") if name in changed]
             raise ValueError(
                 f"an assigned scenario must keep the environment's spaces, but this one has another "
                 f"{' and '.join(sizes or changed)}; make a new environment for it"
             )
-        self.upcoming = setup
-        self._largest = largest
+        self.upcoming = plan
 
     def reset(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any] | None) -> tuple[Any, Info]:
         options = {name: value for name, value in (options or {}).items() if name != _WRAPPERS_OPTION}
         keys = [episode_key(generator) for generator in generators]
-        batch, form, _ = self.upcoming
-        context = {}
-        if self._ranges.ends:
-            context = self._ranges.draw(np.random.default_rng(derive_seed(keys[0], Purpose.CONTEXT)))
-            batch, form, _ = self._drawn(batch.task.scenario, context, self._lanes, self._largest)
+        (batch, form, _), context = self.upcoming.draw(keys[0])
         observation = form.show(batch.reset(keys, options))
         self.batch = batch
         self.form = form
@@ -116,46 +111,10 @@ class EnvCore:
         by_lane = task.by_lane(drives) if isinstance(task, HasSites) else drives
         return by_lane[: self.batch.lanes]
 
-    def _prepared(self, scenario: Scenario) -> tuple[Setup, Form | None]:
-        """The setup of ``scenario``, and the form of the most users if their number is drawn. Checks the ranges."""
-        corners = self._ranges.corners()
-        largest = None
-        if "users" in self._ranges.ends and self.view.per_user_version is not None:
-            largest = self._drawn(scenario, corners[0], 1, None).inner
-            scenario = Scenario.of(scenario, users=min(scenario.users, largest.task.scenario.users))
-        setup = self.view.set_up(self.options, scenario, self._lanes, self._backend, largest)
-        for corner in corners:
-            if not _same_spaces(self._drawn(scenario, corner, 1, largest), setup):
-                raise ValueError(self._why_spaces_change(scenario, corner, setup, largest))
-        if self.view.is_form:
-            mark_form(setup.form.action_space, self.view, self.options, setup.inner)
-        return setup, largest
-
-    def _drawn(self, scenario: Scenario, context: Context, lanes: int, largest: Form | None) -> Setup:
-        try:
-            return self.view.set_up(self.options, Scenario.of(scenario, **context), lanes, self._backend, largest)
-        except ValueError as error:
-            values = ", ".join(f"{name}={value:g}" for name, value in context.items())
-            raise ValueError(f"randomise: with {values}: {error}") from None
-
-    def _why_spaces_change(self, scenario: Scenario, corner: Context, setup: Setup, largest: Form | None) -> str:
-        alone = {name: self._drawn(scenario, {name: value}, 1, largest) for name, value in corner.items()}
-        culprits = [name for name, changed in alone.items() if not _same_spaces(changed, setup)] or list(corner)
-        advice = "; only the per-user forms take any number of users" if "users" in culprits else ""
-        return f"randomise: {' and '.join(culprits)} would change the environment's spaces{advice}"
-
     def _with_context(self, info: Info) -> Info:
         if not self._context:
             return info
         return info | {"context": {name: np.full(self.form.lanes, value) for name, value in self._context.items()}}
-
-
-def _same_spaces(first: Setup, second: Setup) -> bool:
-    def of(setup: Setup) -> tuple[Any, ...]:
-        form = setup.form
-        return form.observation_space, form.action_space, setup.inner.feature_names, form.task.scenario.sites
-
-    return of(first) == of(second)
 
 
 class EnvBase:
@@ -171,7 +130,7 @@ class EnvBase:
     @property
     def scenario(self) -> Scenario:
         """Assign another one with the same spaces, and it applies from the next reset."""
-        return self.core.upcoming.batch.task.scenario
+        return self.core.upcoming.scenario
 
     @scenario.setter
     def scenario(self, scenario: ScenarioLike) -> None:
@@ -180,12 +139,12 @@ class EnvBase:
     @property
     def feature_names(self) -> tuple[str, ...]:
         """On a per-user form, the columns of ``obs["users"]``; otherwise empty."""
-        return self.core.upcoming.inner.feature_names
+        return self.core.upcoming.setup.inner.feature_names
 
     @property
     def action_names(self) -> tuple[str, ...]:
         """On a per-user form, the action's columns; otherwise empty."""
-        return self.core.upcoming.inner.action_names
+        return self.core.upcoming.setup.inner.action_names
 
     @property
     def definition(self) -> Definition:

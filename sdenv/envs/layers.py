@@ -76,7 +76,7 @@ def task_of(env: Any) -> Task:
     """The task of any sdenv environment: single, vector, wrapped, or in workers."""
     innermost = layers(env)[-1]
     if isinstance(innermost, EnvBase):
-        return innermost.core.upcoming.batch.task
+        return innermost.core.upcoming.setup.batch.task
     definition = definition_of(env)
     if definition is None:
         closed = "a closed " if in_workers(innermost) and innermost.closed else ""

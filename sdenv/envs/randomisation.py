@@ -1,7 +1,8 @@
 """Scenario fields that are drawn anew for every episode."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from numbers import Real
 from typing import Any
 
@@ -11,6 +12,7 @@ from sdenv import limits
 from sdenv.config.scenario import Scenario
 
 Context = dict[str, Any]  # a value for each field
+_TRIAL_DRAWS = 12
 _LOGARITHMIC = ("loss",)  # it spans decades
 
 
@@ -21,8 +23,10 @@ class Ranges:
         if not isinstance(randomise, Mapping):
             raise ValueError(f"randomise must be a dict such as {{'snr_db': (5, 35)}}, not {randomise!r}")
         self.ends = {name: _checked(name, randomise[name], type(scenario)) for name in sorted(randomise, key=str)}
-        highest = Scenario.of(scenario, **{name: ends[1] for name, ends in self.ends.items()})
-        self._whole = {name for name in self.ends if isinstance(getattr(highest, name), int)}
+        self.highest: Context = {name: ends[1] for name, ends in self.ends.items()}
+        with blaming(self.highest):
+            resolved = Scenario.of(scenario, **self.highest)
+        self._whole = {name for name in self.ends if isinstance(getattr(resolved, name), int)}
 
     def draw(self, rng: np.random.Generator) -> Context:
         """Uniformly; whole numbers where the field takes only those, and the loss on a logarithmic scale."""
@@ -36,13 +40,25 @@ class Ranges:
                 drawn[name] = float(rng.uniform(low, high))
         return drawn
 
-    def corners(self) -> list[Context]:
-        """All fields at their highest first. Together these hold every two fields at each pair of their ends."""
-        corners = []
-        for end in (1, 0) if self.ends else ():
+    def trials(self) -> list[Context]:
+        """Values to check the ranges on: every two fields at each pair of their ends, and some draws between them."""
+        trials = []
+        for end in (0, 1) if self.ends else ():
             alike = {name: ends[end] for name, ends in self.ends.items()}
-            corners += [alike, *(alike | {name: ends[1 - end]} for name, ends in self.ends.items())]
-        return [corner for index, corner in enumerate(corners) if corner not in corners[:index]]
+            trials += [alike, *(alike | {name: ends[1 - end]} for name, ends in self.ends.items())]
+        rng = np.random.default_rng(0)
+        trials += [self.draw(rng) for _ in range(_TRIAL_DRAWS if self.ends else 0)]
+        return [trial for index, trial in enumerate(trials) if trial not in trials[:index]]
+
+
+@contextmanager
+def blaming(context: Context) -> Iterator[None]:
+    """Let an error say that it comes from these drawn values."""
+    try:
+        yield
+    except ValueError as error:
+        values = ", ".join(f"{name}={value:g}" for name, value in context.items())
+        raise ValueError(f"randomise: with {values}: {error}") from None
 
 
 def _checked(name: Any, ends: Any, kind: type[Scenario]) -> tuple[float, float]:

@@ -112,13 +112,31 @@ def test_an_assigned_scenario_is_randomised_too():
     assert env.step(np.zeros(env.action_space.shape))[1] < 2
 
 
+def test_the_draws_set_the_spaces_where_the_scenario_is_unlike_them():
+    env = make("SchedulingPerUser", randomise={"sounding": (1, 3), "users": (4, 6)})
+    assert "csi_age" in env.unwrapped.feature_names
+    assert env.reset(seed=0)[0] in env.observation_space
+    assert (env.unwrapped.scenario.users, env.unwrapped.scenario.sounding) == (6, 3)
+
+
+def test_a_field_without_effect_warns_once():
+    with pytest.warns(UserWarning, match="no effect") as caught:
+        contexts(make("NetworkPerUser", randomise={"snr_db": (0, 9)}), 3)
+    assert len(caught) == 1
+
+
+@pytest.mark.filterwarnings("ignore:.*has no effect")
 @pytest.mark.parametrize(
     ("task", "randomise", "message"),
     [
-        ("Precoding", {"users": (2, 8)}, "users would change .* only the per-user forms"),
-        ("Precoding", {"snr_db": (0, 9), "subcarriers": (1, 5)}, "randomise: subcarriers would change"),
-        ("NetworkPerUser", {"phase_error_deg": (0, 3)}, "phase_error_deg would change"),
-        ("NetworkPerUser", {"sites": (2, 3)}, "sites would change"),
+        ("Precoding", {"users": (2, 8)}, "users=2 would change .* only the per-user forms"),
+        ("Precoding", {"snr_db": (0, 9), "subcarriers": (1, 5)}, "randomise: subcarriers=1 would change"),
+        ("NetworkPerUser", {"phase_error_deg": (0, 3)}, "phase_error_deg=0 would change"),
+        ("NetworkPerUser", {"sites": (2, 3)}, "sites=2 would change"),
+        ("NetworkPerUser", {"users": (2, 4), "csi_delay": (0, 1)}, "csi_delay=0 would change"),
+        ("LinkFlat", {"users": (10, 16)}, "shapes in its info"),
+        ("LinkPerUser", {"subcarriers": (1, 2)}, "shapes in its info"),
+        ("Scheduling", {"deadline_s": (0.002, 0.01)}, "whole number of slots"),
         ("Precoding", {"snr": (0, 9)}, "snr_db"),
         ("Precoding", {"snr_db": (9, 0)}, "low <= high"),
         ("Precoding", {"snr_db": 9}, "two numbers"),
@@ -133,3 +151,11 @@ def test_an_assigned_scenario_is_randomised_too():
 def test_impossible_ranges_are_refused_at_once(task, randomise, message):
     with pytest.raises(ValueError, match=message):
         make(task, randomise=randomise)
+
+
+@pytest.mark.filterwarnings("ignore:::torch.*", "ignore:::tensordict.*")
+def test_torchrl_plays_across_resets():
+    from torchrl.envs import GymWrapper
+
+    envs = make_vec("SchedulingPerUser", 2, slots=3, autoreset_mode="Disabled", randomise={"users": (2, 4)})
+    assert GymWrapper(envs).rollout(7, break_when_any_done=False)["next", "done"].sum() == 4
