@@ -47,7 +47,10 @@ class _Heads(nn.Module):
         return self.forward_actor(observation), self.forward_critic(observation)
 
     def forward_actor(self, observation: Tensors) -> tuple[torch.Tensor, torch.Tensor]:
-        return self.actor(*(observation[key] for key in KEYS)), observation["active"]
+        active = observation["active"]
+        if ((active != 0) & (active != 1)).any():
+            raise ValueError("PerUserPolicy needs the form's own observations, so give VecNormalize norm_obs=False")
+        return self.actor(*(observation[key] for key in KEYS)), active
 
     def forward_critic(self, observation: Tensors) -> torch.Tensor:
         """The sum of the users' values. The sinh lets it reach those of rare losses and of large utilities alike."""
@@ -76,15 +79,18 @@ class PerUserPolicy(ActorCriticPolicy):
         "n_epochs": 2,
         "gamma": 0.9,
         "gae_lambda": 0.7,
-        "learning_rate": LinearSchedule(2e-3, 0.0, 1.0),
+        "learning_rate": LinearSchedule(2e-3, 1e-4, 1.0),
         "max_grad_norm": 1e6,  # none, since the critic's gradients would shrink the actor's
     }
 
     def __init__(
         self, observation_space: spaces.Space, *args: Any, width: int = 24, depth: int = 1, **kwargs: Any
     ) -> None:
-        if not isinstance(observation_space, spaces.Dict) or observation_space.keys() != set(KEYS):
-            raise ValueError("PerUserPolicy is for sdenv's per-user forms, such as sdenv/SchedulingPerUser-v0")
+        parts = observation_space.spaces if isinstance(observation_space, spaces.Dict) else {}
+        if parts.keys() != set(KEYS) or len(parts["active"].shape or ()) != 1:
+            raise ValueError("PerUserPolicy is for sdenv's per-user forms as they are, such as SchedulingPerUser-v0")
+        if kwargs.get("net_arch") is not None:
+            raise ValueError("PerUserPolicy takes width and depth, in place of net_arch")
         self._design = Architecture(width=width, depth=depth)
         self._features = observation_space["users"].shape[-1]  # type: ignore[index]
         defaults: dict[str, Any] = {"features_extractor_class": Unchanged, "log_std_init": math.log(0.15)}
@@ -120,4 +126,5 @@ class PerUserPolicy(ActorCriticPolicy):
         return _ActiveGaussian(mean, self.log_std, active)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | self._design.model_dump(include={"width", "depth"})
+        design = self._design.model_dump(include={"width", "depth"})
+        return super()._get_constructor_parameters() | design | {"net_arch": None}

@@ -1,6 +1,5 @@
 """One network for all per-user forms. It learns from nothing, and builds on no rule."""
 
-import itertools
 from collections.abc import Mapping
 from typing import Any, cast
 
@@ -13,7 +12,8 @@ from sdenv.agents.networks.tensors import for_network, start_near_zero
 from sdenv.agents.settings import Training
 from sdenv.aliases import FloatArray, Observation
 from sdenv.config.scenario import Scenario
-from sdenv.envs.layers import definition_of
+from sdenv.envs.core import EnvBase
+from sdenv.envs.layers import layers
 from sdenv.envs.registration import id_of
 from sdenv.envs.views import View
 from sdenv.tasks.base import Task
@@ -73,7 +73,7 @@ class PerUserAgent(Agent):
         super().__init__(env, network, settings)
         view = self.view(self.task_class)
         self._form = cast(PerUserForm, view.set_up({}, self.scenario, 1, self._backend.name).inner)
-        self._shows_whole_network = _is_whole_network(env)
+        self._rows_of_network = self.scenario.sites * _rows_of_site(env, self.scenario)
         # The task itself shows head packets only under the reward that counts them
         self.form = id_of(view) if self.scenario.has_queues and not self.scenario.rewards_packets else None
 
@@ -88,11 +88,8 @@ class PerUserAgent(Agent):
 
     @classmethod
     def check_fit(cls, settings: Training, trained_on: Scenario, scenario: Scenario) -> None:
-        trained = {*itertools.chain(*_names(settings, trained_on))}
-        wanted = {*itertools.chain(*_names(settings, scenario))}
-        if trained != wanted:
-            differing = ", ".join(sorted(trained ^ wanted))
-            raise ValueError(f"this per-user agent has other features or actions than the scenario: {differing}")
+        features, actions = _names(settings, trained_on)
+        cls.view(task_class(settings.task)).form_class.check_names(features + actions, scenario)
 
     def predict(
         self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -117,7 +114,7 @@ class PerUserAgent(Agent):
 
     def _predict_on_form(self, observation: Observation) -> FloatArray:
         shown = as_batch(observation, len(self._form.feature_names))
-        if self._shows_whole_network:
+        if shown["active"].shape[1] == self._rows_of_network:  # each site then decides on its own
             shown = by_site(shown, self.scenario.sites)
         return self._act(shown).reshape(*np.shape(observation["active"]), -1)
 
@@ -145,6 +142,8 @@ def _names(settings: Training, scenario: Scenario) -> tuple[list[str], list[str]
     return list(form.feature_table(scenario)), list(form.action_table(scenario))
 
 
-def _is_whole_network(env: Any) -> bool:
-    definition = definition_of(env)
-    return definition is not None and definition.view.is_form and not definition.options.get("per_site")
+def _rows_of_site(env: Any, scenario: Scenario) -> int:
+    """The users that a site knows, with any room for absent ones."""
+    innermost = layers(env)[-1]
+    largest = innermost.core.upcoming.largest if isinstance(innermost, EnvBase) else None
+    return (scenario if largest is None else largest.task.scenario).known_users

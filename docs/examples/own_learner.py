@@ -1,6 +1,6 @@
 """A learner of your own: evolution strategies teach a linear scheduler proportional fairness, from nothing.
 
-Run it with ``python own_learner.py``. It takes under a minute. Any other per-user form and scenario fit as they are.
+Run it with ``python own_learner.py``. It takes under a minute. For any other task, change FORM, SCENARIO and RULE.
 """
 
 import gymnasium as gym
@@ -11,6 +11,7 @@ from sdenv import baselines
 
 FORM = "sdenv/SchedulingPerUser-v0"
 SCENARIO = "cell-fair"
+RULE = "pf"  # the baseline to compare with
 PAIRS = 16  # each round tries this many changes of the weights, and the opposite of each
 NOISE = 0.02  # the size of those changes
 RATE = 0.015  # the size of the first step; later ones shrink
@@ -62,5 +63,5 @@ def train(rounds=150, seed=0):
 
 
 if __name__ == "__main__":
-    pf = baselines.make("pf", gym.make("sdenv/Scheduling-v0", scenario=SCENARIO))
-    print(sdenv.evaluate({"pf": pf, "mine": train()}, SCENARIO, bound=False))
+    rule = baselines.make(RULE, gym.make(FORM, scenario=SCENARIO))
+    print(sdenv.evaluate({RULE: rule, "mine": train()}, SCENARIO, bound=False))

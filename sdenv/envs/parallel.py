@@ -50,6 +50,14 @@ class ParallelSites(ParallelEnv[str, Any, Any]):
     def scenario(self, scenario: Scenario) -> None:
         self.venv.scenario = scenario
 
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return self.venv.feature_names
+
+    @property
+    def action_names(self) -> tuple[str, ...]:
+        return self.venv.action_names
+
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self.observation_spaces[agent]
 

@@ -18,13 +18,16 @@ class Mark(NamedTuple):
 
     version: int
     options: dict[str, Any]
-    feature_names: tuple[str, ...] = ()  # only a per-user form has any
+    task: str | None = None  # its name; earlier releases kept none
+    names: tuple[str, ...] = ()  # of a per-user form's features and actions
 
 
 def mark_form(action_space: Any, view: View, options: dict[str, Any], form: Form) -> None:
     """A form's versions and options share their spaces, and other features can make the same."""
     version = view.per_user_version if view.flat_version is None else view.flat_version
-    setattr(action_space, _MARK, {"version": version, "options": dict(options), "feature_names": form.feature_names})
+    assert version is not None
+    mark = Mark(version, dict(options), view.task.name, form.feature_names + form.action_names)
+    setattr(action_space, _MARK, mark._asdict())
 
 
 def marked_form(holder: Any) -> Mark | None:

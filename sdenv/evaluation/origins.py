@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from sdenv.config.scenario import Scenario, ScenarioLike, changed_fields, named_task, unmarked
 from sdenv.envs.layers import definition_of
+from sdenv.envs.specs import marked_form
 from sdenv.evaluation.held_out import is_rule, test_part
 from sdenv.evaluation.sb3.models import training_env
 from sdenv.evaluation.variants import Wrap, exact_variant, named_variant, own_form
@@ -92,12 +93,15 @@ def _implied_task(
     scenario: "ScenarioLike | None",
     overrides: Mapping[str, Any],
 ) -> type[Task] | None:
-    """The task that a flat form's id or a loaded model's spaces give away."""
+    """The task that a form's id or a loaded model's spaces give away."""
     for name, policy in policies.items():
         wrap = wraps.get(name)
         form = wrap if isinstance(wrap, str) else own_form(policy)
         if form is not None:
             return named_variant(form).view.task
+        mark = marked_form(policy)
+        if mark is not None and mark.task in TASKS:
+            return TASKS[mark.task]
         for task in TASKS.values():
             with suppress(ValueError):  # the scenario may be none for this task
                 if exact_variant(policy, task, unmarked(quiet_scenario(task, scenario, overrides))):

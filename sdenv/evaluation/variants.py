@@ -80,7 +80,9 @@ def variants(task: type[Task], scenario: Scenario, holder: Any = None) -> list[V
     marked = marked_variant(holder, task, scenario)
     found += [marked] if marked else []
     found += [flat_variant(task, scenario, version) for version in range(len(task.flat_forms))]
-    found += [Variant(View(task, per_user_version=version)) for version in range(len(task.per_user_forms))]
+    for version in range(len(task.per_user_forms)):
+        per_user = View(task, per_user_version=version)
+        found += [Variant(per_user), Variant(per_user, (FlattenObservation,))]
     if local := local_options(task):
         found += [Variant(one.view, options=local) for one in found if not one.wrappers]
         found.append(Variant(plain, (vector.FlattenObservation,), local))
@@ -101,9 +103,9 @@ def flat_variant(task: type[Task], scenario: Scenario, version: int) -> Variant:
 def marked_variant(holder: Any, task: type[Task], scenario: Scenario) -> Variant | None:
     """The form that ``holder``'s action space came from, if ``task`` has such a one."""
     mark = marked_form(holder)
-    if mark is None or mark.version >= len(task.per_user_forms if mark.feature_names else task.flat_forms):
+    if mark is None or mark.version >= len(task.per_user_forms if mark.names else task.flat_forms):
         return None
-    if mark.feature_names:
+    if mark.names:
         variant = Variant(View(task, per_user_version=mark.version))
     else:
         variant = flat_variant(task, scenario, mark.version)
@@ -114,13 +116,8 @@ def marked_variant(holder: Any, task: type[Task], scenario: Scenario) -> Variant
 def check_features(holder: Any, variant: Variant, scenario: Scenario) -> None:
     """Refuse a per-user form whose features are not those that ``holder`` was trained on, even if they are as many."""
     mark = marked_form(holder)
-    if mark is None or not mark.feature_names or variant.view.per_user_version is None:
-        return
-    trained = mark.feature_names
-    wanted = tuple(variant.view.form_class.feature_table(scenario))
-    if trained != wanted:
-        differing = ", ".join(name for name in (*trained, *wanted) if (name in trained) != (name in wanted))
-        raise ValueError(f"it was trained on other features than this task and scenario have: {differing}")
+    if mark is not None and mark.names and variant.view.per_user_version is not None:
+        variant.view.form_class.check_names(mark.names, scenario)
 
 
 def named_variant(name: str) -> Variant:

@@ -3,9 +3,11 @@
 import runpy
 from functools import partial
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from gymnasium.wrappers import FlattenObservation, FrameStackObservation
 from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.vec_env import VecNormalize
 from support import ROOT, make, make_vec
@@ -72,12 +74,16 @@ def test_an_agent_plays_the_task_as_it_plays_the_form_with_any_number_of_users(t
     np.testing.assert_allclose(others, [first, first], rtol=1e-4)
 
 
-def test_an_agent_decides_for_each_site_of_a_whole_network(tmp_path):
-    train(tmp_path, "road", steps=1, learning_rate=0.3, **SMALL)
-    whole, by_site = make("NetworkPerUser", **SMALL), make_vec("NetworkPerUser", 1, per_site=True, **SMALL)
-    joined, apart = (agents.load(tmp_path, env).predict(env.reset(seed=0)[0])[0] for env in (whole, by_site))
-    assert joined in whole.action_space
-    np.testing.assert_allclose(joined.reshape(apart.shape), apart, atol=1e-6)
+def test_an_agent_decides_for_each_site_whatever_view_it_was_loaded_with(tmp_path):
+    fields = SMALL | {"neighbours": 2}
+    trained = train(tmp_path, "road", steps=1, learning_rate=0.3, **fields)
+    whole, by_site = make("NetworkPerUser", **fields), make_vec("NetworkPerUser", 1, per_site=True, **fields)
+    expected = trained.predict(by_site.reset(seed=0)[0])[0]
+    for agent in (trained, agents.load(tmp_path, whole), agents.load(tmp_path, by_site)):
+        for env in (whole, by_site):
+            action = agent.predict(env.reset(seed=0)[0])[0]
+            assert action in env.action_space
+            np.testing.assert_allclose(action.reshape(expected.shape), expected, atol=1e-6)
 
 
 def test_where_the_task_hides_its_packets_the_agent_is_played_on_the_form(tmp_path):
@@ -85,7 +91,7 @@ def test_where_the_task_hides_its_packets_the_agent_is_played_on_the_form(tmp_pa
     assert np.all(rewards([agent], "cell-traffic", **SMALL)[0] > 0)
     with pytest.raises(ValueError, match="needs the observations of sdenv/SchedulingPerUser-v0"):
         agent.predict(make("Scheduling", "cell-traffic", **SMALL).reset(seed=0)[0])
-    with pytest.raises(ValueError, match=r"other features or actions than the scenario: .*waiting"):
+    with pytest.raises(ValueError, match=r"other features or actions than this scenario has: .*waiting"):
         agents.load(tmp_path, make("Scheduling", "cell-fair"))
 
 
@@ -100,13 +106,14 @@ def interrupt(name, done):
 
 @pytest.mark.parametrize(("algo", "steps"), [("es", 288), ("ppo", 3072)])
 def test_an_interrupted_run_ends_with_the_same_weights(tmp_path, algo, steps):
-    settings = SMALL | {"algo": algo, "steps": steps, "randomise": {"users": (3, 5), "load": (2, 6)}}
+    settings = SMALL | {"algo": algo, "steps": steps, "randomise": {"users": (3, 5), "load": (2, 6.123456789)}}
     train(tmp_path / "whole", "cell-traffic", **settings)
     with pytest.raises(Interrupted):
         train(tmp_path / "resumed", "cell-traffic", progress=interrupt, **settings)
     train(tmp_path / "resumed", "cell-traffic", **settings)
     for name in ("weights.npz", "curve.csv", "run.json"):
         assert (tmp_path / "whole" / name).read_bytes() == (tmp_path / "resumed" / name).read_bytes()
+    assert "--randomise load=2.0:6.123456789" in (tmp_path / "whole" / "run.json").read_text()
 
 
 @pytest.mark.parametrize("task", ["Precoding", "Network"])
@@ -160,12 +167,25 @@ def test_a_model_is_refused_other_features_even_if_they_are_as_many():
     for wrap in (None, {"A2C": "sdenv/SchedulingPerUser-v0"}):
         with pytest.raises(ValueError, match=r"other features .* csi_age"):
             rewards([model], "cell", rates="nr", wrap=wrap, **SMALL)
-    with pytest.raises(ValueError, match="is for sdenv's per-user forms"):
-        PPO(agents.PerUserPolicy, make())
 
 
-def test_a_stock_mlp_is_evaluated_on_its_form(tmp_path):
-    model = PPO("MultiInputPolicy", make("LinkPerUser", **SMALL), n_steps=8, batch_size=8).learn(1)
+@pytest.mark.parametrize(
+    ("env", "keywords", "message"),
+    [
+        (make, {}, "is for sdenv's per-user forms"),
+        (lambda: FrameStackObservation(make("LinkPerUser"), 2), {}, "is for sdenv's per-user forms"),
+        (lambda: VecNormalize(agents.SB3VecEnv(make_vec("LinkPerUser"))), {}, "norm_obs=False"),
+        (lambda: make("LinkPerUser"), {"net_arch": [9]}, "width and depth"),
+    ],
+)
+def test_the_policy_refuses_what_it_would_misread(env, keywords, message):
+    with pytest.raises(ValueError, match=message):
+        A2C(agents.PerUserPolicy, env(), policy_kwargs=keywords).learn(1)
+
+
+@pytest.mark.parametrize(("policy", "wrap"), [("MultiInputPolicy", gym.Wrapper), ("MlpPolicy", FlattenObservation)])
+def test_a_stock_mlp_is_evaluated_on_its_form(tmp_path, policy, wrap):
+    model = PPO(policy, wrap(make("LinkPerUser", **SMALL)), n_steps=8, batch_size=8).learn(1)
     model.save(tmp_path / "model")
     live, saved = rewards({"live": model, "saved": PPO.load(tmp_path / "model")}, "link", **SMALL)
     np.testing.assert_allclose(live, saved)

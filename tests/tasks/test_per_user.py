@@ -208,6 +208,7 @@ def test_a_network_is_the_same_whole_by_site_and_in_pettingzoo():
     assert data_equivalence(agents["site_2"], {name: value[2] for name, value in apart.items()}, exact=True)
     assert reward[0] == pytest.approx(rewards[1]) == paid["site_0"]
     assert zoo.state() in zoo.state_space
+    assert (zoo.feature_names, zoo.action_names) == (whole.feature_names, whole.action_names)
     parallel_api_test(sdenv.parallel_env(SITES, per_user=True, slots=3, randomise={"users": (2, 4)}), 7)
 
 

@@ -107,5 +107,5 @@ def _variant_of(name: str, holder: Any, model: Any, task: type[Task], scenario: 
     raise ValueError(
         f"it was trained on {describe_spaces(holder)}, which no form of the {task.name} task has with "
         f"users={scenario.users} and subcarriers={scenario.subcarriers}; name the task and scenario that it is for, "
-        "and its wrappers with wrap="
+        "and its wrappers with wrap=. If it was trained with a randomised number of users, it fits only the highest"
     )

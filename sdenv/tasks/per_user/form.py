@@ -1,6 +1,7 @@
 """A task as features of each user in, and a few numbers for each user out."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,6 +61,13 @@ class PerUserForm(Form, ABC):
     @classmethod
     @abstractmethod
     def action_table(cls, scenario: Scenario) -> dict[str, Column]: ...
+
+    @classmethod
+    def check_names(cls, trained: Collection[str], scenario: Scenario) -> None:
+        """Refuse a ``scenario`` unless it has just the features and actions that a network was ``trained`` on."""
+        differing = ", ".join(sorted({*trained} ^ {*cls.feature_table(scenario), *cls.action_table(scenario)}))
+        if differing:
+            raise ValueError(f"it was trained on other features or actions than this scenario has: {differing}")
 
     @abstractmethod
     def describe(self, observation: Observation) -> Observation:
