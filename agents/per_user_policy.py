@@ -20,19 +20,24 @@ from sdenv.agents.settings import Architecture
 
 
 class _ActiveGaussian(DiagGaussianDistribution):
-    """Over actions (lanes, U, A), of which only the ``active`` (lanes, U) users' count."""
+    """Over actions (lanes, U, A), of which only the ``active`` (lanes, U) users' count.
+
+    Logarithms of probabilities are divided by the root of the number of those entries. Otherwise PPO's ratio, a product
+    over hundreds of them, would leave its clipping range in one small step of the weights, and training would diverge.
+    """
 
     def __init__(self, mean: torch.Tensor, log_std: torch.Tensor, active: torch.Tensor) -> None:
         super().__init__(mean.shape[-1])
         self.proba_distribution(mean, log_std)
-        self._active = active[..., None]
+        entries = mean.shape[-1] * active.sum(-1, keepdim=True).clamp(min=1)
+        self._weight = (active / entries.sqrt())[..., None]
 
     def log_prob(self, actions: torch.Tensor) -> torch.Tensor:
         each = self.distribution.log_prob(actions.reshape(self.distribution.mean.shape))
-        return (each * self._active).sum((1, 2))
+        return (each * self._weight).sum((1, 2))
 
     def entropy(self) -> torch.Tensor:
-        return (self.distribution.entropy() * self._active).sum((1, 2))
+        return (self.distribution.entropy() * self._weight).sum((1, 2))
 
 
 class _Heads(nn.Module):

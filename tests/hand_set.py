@@ -1,4 +1,4 @@
-"""Each task's best rule, written by hand on the names and numbers of its per-user form alone."""
+"""Each task's best rule, or a better one, as a few lines on the names and numbers of its per-user form alone."""
 
 import numpy as np
 from scipy.special import log_expit
@@ -31,8 +31,10 @@ class Fair(HandSet):
     form = "sdenv/SchedulingPerUser-v0"
 
     def quantities(self, f):
-        log_average = f["average_rate"] + f["cell_average_rate"] + 0.5
-        return {"weight": -0.75 * f["average_rate"], "satiety": log_average + 1}
+        return {
+            "weight": -0.25 * f["average_rate"] - 0.2 * f["settled_rate"] + 0.15 * f["overlap"] - 0.045 * f["gain"],
+            "satiety": 0.4 * f["average_rate"] + f["cell_average_rate"] + 0.4 * f["overlap"] + 1.54,
+        }
 
 
 class Packets(HandSet):
@@ -76,7 +78,8 @@ class Priced(HandSet):
 
     def quantities(self, f):
         unserved = np.where(f["own"] > 0, -0.1, -2.3)
-        return {"weight": -0.875 * f["average_rate"], "satiety": 2, "unserved": unserved, "recency": 1}
+        weight = -0.3 * f["average_rate"] - 0.25 * f["settled_rate"] - 0.12 * f["sinr"]
+        return {"weight": weight, "satiety": 3, "unserved": unserved, "recency": 1}
 
 
 # With each, the preset and the rule

@@ -226,7 +226,7 @@ def test_pictures_and_port_drives_work(task, scenario):
     ("policy", "shortfall"),
     [
         (hand_set.Greedy, 0.02),
-        (hand_set.Fair, 0.05),
+        (hand_set.Fair, 0.0),
         (hand_set.Packets, 0.004),
         (hand_set.AgeAware, 0.25),
         (hand_set.Priced, 0.0),
