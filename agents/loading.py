@@ -66,7 +66,7 @@ def _shipped(scenario: Scenario) -> dict[str, list[str]]:
         "precoding": precoding if is_flawless else ["compact-hardware"],
         "beamforming": ["beams-aged" if s.csi_delay else beams],
         "scheduling": ["cell-xr"] if s.rewards_packets else cell,
-        "link": ["cell-xr" if s.rewards_packets else link],
+        "link": ["video-link", "cell-xr"] if s.rewards_packets else [link],
         "calibration": ["calibration"],
         "network": ["road", "city"],
     }

@@ -45,6 +45,7 @@ SHIPPED: dict[str, dict[str, Any]] = {
     "beams-hardware": _BEAMS | {"scenario": "compact-hardware"},
     "link": _LINK | {"scenario": "link", "steps": 800_000},
     "link-traffic": _LINK | {"scenario": "link-traffic", "reward": "drops", "steps": 800_000},
+    "video-link": _PER_USER | {"task": "link", "scenario": _VIDEO_LINK, "steps": 10_000_000},
     "calibration": {"task": "calibration", "scenario": "calibration", "steps": 30_000},
     "road": _PER_USER | {"task": "network", "scenario": "road"},
     "city": {"task": "network", "scenario": "city", "steps": 9_600},

@@ -200,10 +200,12 @@ def test_shipped_beamformers_are_level_with_the_robust_baselines(scenario):
     [
         ("Link", "link", "age-aware", 0),
         ("Link", {"preset": "link-traffic", "reward": "drops"}, "age-aware", 0),
+        ("Link", SHIPPED["video-link"]["scenario"], "packet-aware", 0),
+        ("Network", "road", "priced", 0.1),
         ("Calibration", None, "fit", -0.25),
     ],
 )
-def test_the_recurrent_agents_are_at_least_level_with_their_rules(task, scenario, rival, least):
+def test_the_later_agents_are_at_least_level_with_their_rules(task, scenario, rival, least):
     env = make(task, scenario, slots=60 if task == "Link" else 20)
     policies = [baselines.make(rival, env), agents.load("pretrained", env)]
     assert sdenv.evaluate(policies, episodes=48, seed=5, bound=False).results[1]["reward_diff"] > least
