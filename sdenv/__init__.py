@@ -1,7 +1,8 @@
 """Gymnasium environments for superdirective multi-user MIMO (Han and Yin, arXiv:2307.06958).
 
 Importing the package registers ``sdenv/Precoding-v0``, ``Beamforming-v0``, ``Scheduling-v0``, ``Link-v0``,
-``Calibration-v0`` and ``Network-v0``, and flat forms for stock learners, such as ``sdenv/PrecodingFlat-v1``.
+``Calibration-v0`` and ``Network-v0``, and their forms for learners, such as ``sdenv/LinkPerUser-v0`` and
+``sdenv/LinkFlat-v1``.
 The public names are those in ``__all__`` here and in `sdenv.baselines`, `sdenv.agents` and `sdenv.differentiable`.
 """
 
