@@ -100,8 +100,9 @@ def pairing_of(task: type[Task], network: str | None, algo: str | None) -> Pairi
         if algo in (None, row.algo):
             return row
     choices = " or ".join(row.algo for row in rows)
-    if any(row.algo == algo for row in family):
-        raise ValueError(f"algo: the {network} network does not learn by {algo}; use {choices}")
+    others = " or ".join(row.network for row in family if row.algo == algo)
+    if others:
+        raise ValueError(f"algo: the {network} network does not learn by {algo}; use {choices}, or network {others}")
     hint = _OTHER_ALGOS.get(task.agent_family, "").format(algo=algo)
     raise ValueError(f"algo: the {task.name} task's agent learns by {choices}{hint}")
 

@@ -76,7 +76,7 @@ class Plan:
 
 def spaces_of(setup: Setup) -> tuple[Any, ...]:
     """With all else that a learner takes for granted."""
-    form, inner = setup.form, setup.inner
+    _, form, inner = setup
     return form.observation_space, form.action_space, inner.feature_names, inner.action_names, form.task.scenario.sites
 
 

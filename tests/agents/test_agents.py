@@ -217,7 +217,8 @@ def test_the_recurrent_network_trains_and_fits_other_sizes(task, algo, tmp_path)
     assert (Run.read(tmp_path).settings.algo, agent.has_memory) == (algo, True)
     env = make(task.capitalize(), users=5, elements=4, slots=3)
     assert sdenv.evaluate([agents.load(tmp_path, env)], episodes=2, bound=False).results[0]["se"] > 1
-    with pytest.raises(ValueError, match=f"learns by {algo}; for stock ppo, use sdenv/{task.capitalize()}Flat-v1"):
+    advice = "use es, or network per-user" if task == "link" else "for stock ppo, use sdenv/CalibrationFlat-v1"
+    with pytest.raises(ValueError, match=advice):
         agents.train(tmp_path / "other", task=task, algo="ppo")
 
 

@@ -181,7 +181,7 @@ def test_a_forms_options_follow_its_id(folder):
     assert jain("sdenv/SchedulingFlat-v1@fairness=2") > jain("sdenv/SchedulingFlat-v1") + 0.2
     with pytest.raises(ValueError, match="did you mean 'fairness'"):
         jain("sdenv/SchedulingFlat-v1@fair=2")
-    with pytest.raises(ValueError, match="unknown flat form"):
+    with pytest.raises(ValueError, match="unknown form"):
         jain("sdenv/SchedulingFlat-v7")
 
 

@@ -125,8 +125,8 @@ def test_a_loaded_models_spaces_give_its_form_away(task, tmp_path):
     loaded, scenario = PPO.load(tmp_path / "model"), small(task).unwrapped.scenario
     for wrap in (None, {"mine": f"sdenv/{task}-v1"}):
         np.testing.assert_array_equal(judged(loaded, scenario=scenario, wrap=wrap), judged(model))
-    with pytest.raises(ValueError, match=r"'mine'.*users=8.*wrap="):
-        judged(loaded)
+    with pytest.raises(ValueError, match=rf"'mine'.*users={8 if task == 'PrecodingFlat' else 24}.*wrap="):
+        judged(loaded)  # in the default scenario of its own task
 
 
 def test_a_model_and_the_baselines_meet_the_same_draws():
