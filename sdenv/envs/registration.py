@@ -28,10 +28,9 @@ def register_task(task: type[Task] | str, env_id: str | None = None) -> str:
     env_id = env_id or f"sdenv/{kind.__name__}-v0"
     namespace, name, _ = parse_env_id(env_id)
     views = {env_id: View(kind)}
-    for version in kind.flat_versions():
-        views[get_env_id(namespace, f"{name}Flat", version)] = View(kind, flat_version=version)
-    for version in range(len(kind.per_user_forms)):
-        views[get_env_id(namespace, f"{name}PerUser", version)] = View(kind, per_user_version=version)
+    for view in View.all_of(kind)[1:]:
+        suffix = "PerUser" if view.flat_version is None else "Flat"
+        views[get_env_id(namespace, name + suffix, view.version)] = view
 
     if not _same(TASKS.get(kind.name, kind), kind):
         raise ValueError(f"another task is already called {kind.name!r}; give {kind.__name__} a name of its own")

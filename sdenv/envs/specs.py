@@ -24,9 +24,8 @@ class Mark(NamedTuple):
 
 def mark_form(action_space: Any, view: View, options: dict[str, Any], form: Form) -> None:
     """A form's versions and options share their spaces, and other features can make the same."""
-    version = view.per_user_version if view.flat_version is None else view.flat_version
-    assert version is not None
-    mark = Mark(version, dict(options), view.task.name, form.feature_names + form.action_names)
+    assert view.version is not None
+    mark = Mark(view.version, dict(options), view.task.name, form.feature_names + form.action_names)
     setattr(action_space, _MARK, mark._asdict())
 
 

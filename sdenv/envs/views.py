@@ -43,6 +43,11 @@ class View(NamedTuple):
         return [cls(task), *flat, *(cls(task, per_user_version=version) for version in range(len(task.per_user_forms)))]
 
     @property
+    def version(self) -> int | None:
+        """Of its form, whichever kind that is."""
+        return self.per_user_version if self.flat_version is None else self.flat_version
+
+    @property
     def is_form(self) -> bool:
         return self.form_class is not Form
 

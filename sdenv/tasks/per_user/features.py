@@ -19,7 +19,6 @@ from sdenv.phy import gram
 FeatureTable = dict[str, Callable[[Any], Any]]  # by name, a function of a slot that returns (rows, U) or (rows, 1)
 TINY = 1e-4  # keeps the logarithm of a share finite
 _HORIZON = 32  # slots; a deadline further off than this is as good as none
-_LARGEST_NEED = 1.5
 
 
 class Slot:
@@ -45,10 +44,6 @@ class Slot:
     def slots_left(self) -> FloatArray:
         """Of the oldest bit; the horizon for an empty queue."""
         return np.where(self.waiting, np.minimum(self.status.slots_left, _HORIZON), _HORIZON)
-
-    @cached_property
-    def need(self) -> FloatArray:
-        return np.minimum(self.outlook.need, _LARGEST_NEED)
 
     @property
     def unfilled(self) -> FloatArray:
@@ -95,8 +90,8 @@ _QUEUES: FeatureTable = {
     "urgency": lambda s: 4 / s.slots_left - 1,
     "last_slot": lambda s: 3.0 * (s.slots_left == 1),
     "priority": lambda s: np.log(s.status.terms.priority + 0.01).clip(max=4),
-    "need": lambda s: 6 * np.minimum(s.need, 0.6) - 1.5,
-    "excess_need": lambda s: 8 * (s.need - 0.6).clip(0, 0.6),
+    "need": lambda s: 6 * np.minimum(s.outlook.need, 0.6) - 1.5,
+    "excess_need": lambda s: 8 * (s.outlook.need - 0.6).clip(0, 0.6),
     "service": lambda s: np.minimum(s.outlook.service, 5) - 1.5,
     "spoiled": lambda s: 3.0 * (s.outlook.head.priority == 0) * (s.outlook.head.bits > 0),
     "due": lambda s: 3 * s.outlook.due,
