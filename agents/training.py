@@ -22,13 +22,14 @@ from sdenv.agents.table import pairing_of, training_settings
 from sdenv.config.scenario import Scenario, ScenarioLike, unmarked
 from sdenv.envs.randomisation import Ranges, blaming
 from sdenv.envs.vector import make_vector
-from sdenv.evaluation.run import Progress, validate
+from sdenv.evaluation.run import validate
 from sdenv.evaluation.variants import Variant
 from sdenv.files.archives import read_arrays
 from sdenv.files.storage import exclusive, refuse_occupied, write_atomic
 from sdenv.files.tables import format_csv
 from sdenv.kernels.runtime.threads import limited_threads
 from sdenv.own_code import allow_modules
+from sdenv.progress import Progress
 from sdenv.randomness import Purpose, derive_seed
 from sdenv.tasks.registry import TaskLike, chosen_task, task_class, task_scenario
 

@@ -1,15 +1,17 @@
-"""What the baselines share: reading the observation, and turning knobs into either task's action."""
+"""What the baselines share: their settings, reading the observation, and turning knobs into either task's action."""
 
 from abc import abstractmethod
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray, Observation
 from sdenv.baselines.grids import LOADING, NOISE_DB, Grid
-from sdenv.baselines.registry import offers
+from sdenv.baselines.registry import offers, settings_of
+from sdenv.baselines.rehearsal import Rehearsal
+from sdenv.baselines.search import Settings
 from sdenv.config.groups import NULLING_PRECODERS
 from sdenv.config.scenario import Scenario, unmarked
 from sdenv.envs.layers import task_of
@@ -24,6 +26,7 @@ from sdenv.tasks.beamforming.task import Beamforming
 from sdenv.tasks.registry import TASKS
 
 NO_PORT_ERRORS = {"amplitude_error_db": 0.0, "phase_error_deg": 0.0}
+Model = TypeVar("Model", bound=Any)
 
 
 def bounded(name: str, value: Any, low: float, high: float) -> float:
@@ -37,13 +40,16 @@ def bounded_or_none(name: str, value: Any, low: float, high: float) -> float | N
 
 
 class Baseline(Policy):
-    """``noise_db`` makes a policy plan for that much more noise than there is, which helps with imperfect CSI."""
+    """A setting that is left at None follows from the scenario: `_usual` has its formula, and where that is not enough,
+    a `Rehearsal` goes on from there. ``noise_db`` makes a policy plan for that much more noise than there is."""
 
     name: ClassVar[str]
     # For each setting that `tune` searches, in that order. One that only buys more computation has none.
     grid: ClassVar[dict[str, Grid]] = {}
     slow_to_tune: ClassVar[bool] = False  # then `tune` climbs from each default, and does not try whole grids
     tuning_share: ClassVar[float] = 1.0  # of the usual number of validation episodes
+    rule_parameters: ClassVar[Any]  # of a rule that agents build on, its `RuleParameters`
+    _parameters: Any = ()
 
     def __new__(cls, *_: Any, **keywords: Any) -> Self:
         """Keep the settings as they were given. A user's subclass may hold more than those, so it is not made again."""
@@ -52,27 +58,84 @@ class Baseline(Policy):
             rule.remake = partial(cls, **{name: value for name, value in keywords.items() if name != "env"})
         return rule
 
-    def __init__(self, env: Any, *, noise_db: float = 0.0) -> None:
+    def __init__(self, env: Any, *, noise_db: float | None = None) -> None:
         super().__init__(env)
         if not offers(self.task_class, self):
             owners = " and ".join(task.name for task in TASKS.values() if offers(task, self))
             raise ValueError(f"{type(self).__name__} is for {owners}, not for the {self.task_class.name} task")
         self._modes = task_of(env).radio.downlink.modes
-        self._snr_share = 10 ** (-bounded("noise_db", noise_db, -60, 60) / 10)  # that it plans for
+        self._derived: Settings = {}
+        self._noise_db = self._setting("noise_db", noise_db, -60, 60)
+        self._snr_share = 10 ** (-self._noise_db / 10)  # that it plans for
 
-    @classmethod
-    def starting_settings(cls, scenario: Scenario) -> dict[str, Any]:
-        """The defaults that follow from the scenario, for `tune` to climb from."""
-        return {}
+    def chosen_settings(self) -> Settings:
+        """All that it plays with, so that `make` with these repeats it. Of a user's subclass, none are known."""
+        if not isinstance(self.remake, partial):
+            return {}
+        used = self.remake.keywords | self._derived | dict(self._parameters)
+        settings = {name: used.get(name, default) for name, default in settings_of(type(self)).items()}
+        return {name: np.asarray(value).item() for name, value in settings.items() if value is not None}
 
     @classmethod
     def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
         """The settings of the `grid` that cannot matter in that task and scenario."""
-        return cls._idle_settings(task, scenario)
+        return set()
 
     @classmethod
-    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
-        return set()
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        """The defaults in closed form."""
+        return {"noise_db": 0.0}
+
+    @classmethod
+    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+        """The settings for which those are only a start, in the order of their search."""
+        return ()
+
+    @classmethod
+    def _rehearsal(cls, task: type[Task], scenario: Scenario) -> Rehearsal:
+        if task.is_bandit(scenario):
+            return Rehearsal(24, 4)
+        if scenario.has_queues:  # they take time to fill, and losses come in rare bursts
+            return Rehearsal(12, 100, caution=1.5)
+        return Rehearsal(8, 40)
+
+    @classmethod
+    def _default(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
+        usual = cls._usual(task, scenario)
+        idle = cls.idle_settings(task, scenario)
+        grids = {setting: cls.grid[setting] for setting in cls._rehearsed(task, scenario) if setting not in idle}
+        if name not in grids:
+            return usual[name]
+        start = {setting: value for setting, value in usual.items() if setting in cls.grid}
+        return cls._rehearsal(task, scenario).best(cls, task, scenario, start, grids)[name]
+
+    @classmethod
+    def _built_in(cls) -> type["Baseline"]:
+        """A user's subclass has the defaults of the rule that it extends."""
+        return next(kind for kind in cls.__mro__ if is_built_in(kind))
+
+    @classmethod
+    def _parameters_for(cls, env: Any, defaults: Model | None, given: Settings) -> Model:
+        """For a rule that keeps its settings in ``rule_parameters``. An agent's stored ``defaults`` are kept."""
+        checked = (defaults or cls.rule_parameters()).changed(given)
+        if defaults is not None:
+            return checked
+        task = task_of(env)
+        rule = cls._built_in()
+        unset = [name for name in rule.grid if given.get(name) is None]
+        return checked.changed({name: rule._default(name, type(task), task.scenario) for name in unset})
+
+    def _given_or_default(self, name: str, given: Any) -> Any:
+        if given is None:
+            given = self._derived[name] = self._built_in()._default(name, self.task_class, self.scenario)
+        return given
+
+    def _setting(self, name: str, given: Any, low: float, high: float) -> float:
+        return bounded(name, self._given_or_default(name, given), low, high)
+
+    def _count(self, name: str, given: Any, most: int) -> int:
+        """A setting that counts users, cut to the ``most`` that the scenario allows."""
+        return min(limits.whole_number(name, self._given_or_default(name, given), 1, limits.USERS), most)
 
     def _users(self, observation: Observation) -> tuple[FloatArray, FloatArray]:
         """`observed_users`, with gains over the planned noise."""
@@ -86,12 +149,17 @@ class Baseline(Policy):
         return self._selection.select(*self._users(observation), self.scenario.budget, streams, objective, exhaustive)
 
 
+def is_flawless(scenario: Scenario) -> bool:
+    """Whether beams do just what they were designed to do."""
+    return scenario.exact_csi and scenario.ideal_hardware and scenario.tones == 1
+
+
 def idle_in_scheduling(scenario: Scenario) -> set[str]:
     """`Baseline.idle_settings` of a scheduler that rates each set of users by what RINSP would give it."""
     idle = set()
-    if scenario.precoder in NULLING_PRECODERS:
+    if scenario.precoder in NULLING_PRECODERS and is_flawless(scenario):
         idle.add("streams")  # sets are served as they were rated, so it finds their size by itself
-    if scenario.precoder == "rinsp" and scenario.exact_csi and scenario.ideal_hardware:
+    if scenario.precoder == "rinsp" and is_flawless(scenario) and not scenario.has_harq:
         idle.add("noise_db")
     return idle
 
@@ -104,20 +172,19 @@ def as_told(scenario: Scenario, **more: Any) -> Scenario:
     )
 
 
-def at_most(name: str, users: Any, most: int) -> int:
-    """A setting that counts ``users``, cut to the ``most`` that the scenario allows. None stands for that."""
-    return most if users is None else min(limits.whole_number(name, users, 1, limits.USERS), most)
-
-
 class KnobBaseline(Baseline):
     """A choice of Precoding knobs. In Beamforming it becomes the beams that those knobs would make."""
 
     grid = {"noise_db": NOISE_DB, "loading": LOADING}
 
-    def __init__(self, env: Any, *, loading: float | None = None, noise_db: float = 0.0) -> None:
+    def __init__(self, env: Any, *, loading: float | None = None, noise_db: float | None = None) -> None:
         super().__init__(env, noise_db=noise_db)
-        self._loading = bounded_or_none("loading", loading, -1, 1)
+        self._loading = bounded_or_none("loading", self._given_or_default("loading", loading), -1, 1)
         self._chooses_beams = issubclass(self.task_class, Beamforming)
+
+    @classmethod
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"loading": 0.0}
 
     def _act(self, observation: Observation) -> FloatArray:
         if not self._chooses_beams:

@@ -27,8 +27,12 @@ FIELDS = (*CsiSettings.model_fields, *HardwareSettings.model_fields, *_MOTION)  
 class Beliefs:
     """Everything is in the action's basis, which changes little over the band, so subcarriers can be averaged."""
 
-    def __init__(self, downlink: Downlink, **changes: Any) -> None:
-        """``changes`` to the scenario's errors are what is believed in their place."""
+    def __init__(self, downlink: Downlink, unseen: float, contamination: bool, **changes: Any) -> None:
+        """``changes`` to the scenario's errors are what is believed in their place.
+
+        A user's covariance is not observed, so its channels on the subcarriers stand in for it. The share ``unseen``
+        of its power is taken to lie in directions that those do not show. ``contamination`` counts shared pilots.
+        """
         s = downlink.scenario.model_copy(update=changes)
         modes = downlink.modes
         self._scenario = s
@@ -43,11 +47,13 @@ class Beliefs:
         pilot_snr_db = s.unit_snr_db if s.pilot_snr_db is None else s.pilot_snr_db
         self._pilot_gain = 10 ** (pilot_snr_db / 10) * s.noise
         self._white = gramian(downlink.antenna.from_ports()[middle] @ rotation[middle].mT) / s.noise
-        self._anywhere = None
-        if s.csi != "exact" and not s.has_paths:
-            self._anywhere = downlink.antenna.from_ports()[middle] @ rotation[middle].mT
-        elif s.csi != "exact" and s.covariance == "averaged":
+        self._unseen = unseen
+        self._knows_angles = s.has_paths and s.covariance == "known"
+        self._pilots = min(s.pilots or s.users, s.users) if contamination else s.users
+        if s.has_paths:
             self._anywhere = angle_averaged(downlink.antenna)[middle] @ rotation[middle].mT
+        else:
+            self._anywhere = downlink.antenna.from_ports()[middle] @ rotation[middle].mT
         self._cost: ComplexArray = np.tile(np.eye(s.elements, dtype=complex), (s.subcarriers, 1, 1))
         self._to_drives = None
         if not s.ideal_hardware:
@@ -108,7 +114,8 @@ class Beliefs:
     def _spread(self, seen: ComplexArray) -> ComplexArray:
         """Each user's covariance (lanes, U, M, M): its mean over the subcarriers, unless it is known."""
         if self._scenario.channel != "rayleigh":
-            return _covariance(seen)
+            rows = self._rows(seen, self._unseen)
+            return rows.conj().mT @ rows
         return np.broadcast_to(self._white, (*seen.shape[:2], *self._white.shape))
 
     def _belief(self, mean: ComplexArray, seen: ComplexArray, ageing: ComplexArray, caution: float) -> Belief:
@@ -118,15 +125,26 @@ class Beliefs:
             error = error + _weighted(self._to_drives[:, None], caution * self.errors.leakage(seen))
         return Belief(np.ascontiguousarray(mean), self._cost, error)
 
+    def _rows(self, seen: ComplexArray, unseen: float) -> ComplexArray:
+        """Rows f (lanes, U, R, M) whose Σ f* fᵀ stands in for the covariance of the channels (lanes, U, K, M)."""
+        shown = seen / np.sqrt(seen.shape[-2])
+        strength = power(shown).sum((-1, -2), keepdims=True) / power(self._anywhere).sum()
+        anywhere = np.sqrt(strength) * self._anywhere
+        parts = (1 - unseen, shown), (unseen, anywhere)
+        return np.concatenate([np.sqrt(share) * rows for share, rows in parts if share], -2)
+
     def _estimation_error(self, seen: ComplexArray) -> ComplexArray:
-        """The MMSE estimator's own error, for a covariance that the estimates (lanes, U, K, M) stand in for."""
-        factor = seen / np.sqrt(seen.shape[-2])
-        if self._anywhere is not None:
-            strength = power(factor).sum((-1, -2), keepdims=True) / power(self._anywhere).sum()
-            factor = np.sqrt(strength) * self._anywhere
-        at_ports = factor @ self.errors.to_ports[self._scenario.subcarriers // 2]
-        precision = np.eye(factor.shape[-2]) + self._pilot_gain * at_ports @ at_ports.conj().mT
-        return factor.conj().mT @ np.linalg.solve(precision, factor)
+        """The MMSE estimator's own error (lanes, U, M, M), from the estimates (lanes, U, K, M)."""
+        rows = self._rows(seen, self._unseen if self._knows_angles else 1.0)
+        to_ports = self.errors.to_ports[self._scenario.subcarriers // 2]
+        users = np.arange(self._scenario.users)
+        shares_pilot = (users[:, None] - users) % self._pilots == 0
+        at_ports = rows @ to_ports
+        # To a user, those on its pilot are more noise
+        others = np.einsum("uv,nvij->nuij", shares_pilot & (users[:, None] != users), at_ports.conj().mT @ at_ports)
+        noise = np.eye(len(to_ports)) / self._pilot_gain + others
+        precision = np.eye(rows.shape[-2]) + at_ports @ np.linalg.solve(noise, at_ports.conj().mT)
+        return rows.conj().mT @ np.linalg.solve(precision, rows)
 
 
 def _covariance(samples: ComplexArray) -> ComplexArray:

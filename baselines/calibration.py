@@ -1,31 +1,29 @@
 """Policies for the calibration task. Errors are as `ReportWindow` has them."""
 
-import warnings
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import StrictBool
 
 from sdenv.aliases import FloatArray, IntArray, Observation
-from sdenv.baselines.base import Baseline, bounded
+from sdenv.baselines.base import Baseline
 from sdenv.baselines.beliefs import FIELDS
 from sdenv.baselines.grids import Grid
 from sdenv.baselines.parameters import Choices, Constant, Count, RuleParameters, between, whole
-from sdenv.baselines.rehearsal import Rehearsal
+from sdenv.baselines.rehearsal import Rehearsal, first_peak
+from sdenv.baselines.search import Settings
 from sdenv.baselines.stray import StrayLeakage, has_other_flaws
 from sdenv.config.groups import CalibrationSettings
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
 from sdenv.phy import port_errors
-from sdenv.phy.arithmetic import power, ratio
-from sdenv.phy.modes import Modes
+from sdenv.phy.arithmetic import ratio
 from sdenv.tasks.base import Task
 from sdenv.tasks.calibration.action import PLAIN_CAUTION, encode
 from sdenv.tasks.calibration.inference import ReportWindow, shortfall
 
 _PROBE = Grid((0, 0.025, 0.05, 0.1, 0.2, 0.3, 0.5, 0.8, 1.2, 4))
 _LANES_AT_ONCE = 32  # whose slopes stay in the processor's cache
-_FRAGILE = 1e4  # a beam's squared weights over its power; copper keeps that under 1e3
 
 
 class FitParameters(RuleParameters):
@@ -63,10 +61,22 @@ class Uncalibrated(Baseline):
     grid = {"caution": Grid((0, 0.125, 0.25, 0.5, 1, 2, 4, 16))}
     slow_to_tune = True
 
-    def __init__(self, env: Any, *, caution: float = PLAIN_CAUTION) -> None:
+    def __init__(self, env: Any, *, caution: float | None = None) -> None:
         super().__init__(env)
-        self._factor = bounded("caution", caution, 0, 16)
+        self._factor = self._setting("caution", caution, 0, 16)
         self._size = 2 * self.scenario.elements
+
+    @classmethod
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"caution": PLAIN_CAUTION}
+
+    @classmethod
+    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+        return tuple(cls.grid) if scenario.port_variance else ()
+
+    @classmethod
+    def _rehearsal(cls, task: type[Task], scenario: Scenario) -> Rehearsal:
+        return Rehearsal(4, 32) if cls.has_memory else Rehearsal(32, 2)
 
     def _act(self, observation: Observation) -> FloatArray:
         lanes = len(observation["gain"])
@@ -77,8 +87,8 @@ def spare_caution(task: type[Task], scenario: Scenario, p: FitParameters) -> flo
     """The caution that pays even where the ports have no errors left, because it tempers the other flaws too."""
     if not scenario.port_variance or not has_other_flaws(scenario):
         return 0.0
-    tuning = Rehearsal("caution", p.tried_cautions, p.tuning_episodes, p.tuning_slots)
-    return tuning.best(Uncalibrated, task, scenario.model_copy(update={"oracle": True}))
+    told = scenario.model_copy(update={"oracle": True})
+    return first_peak(Uncalibrated, task, told, "caution", p.tried_cautions, (p.tuning_episodes, p.tuning_slots))
 
 
 class SPSA(Uncalibrated):
@@ -91,11 +101,17 @@ class SPSA(Uncalibrated):
     grid = Uncalibrated.grid | {"probe": _PROBE, "step": Grid((0, 0.025, 0.05, 0.1, 0.2, 0.4, 1, 4))}
     has_memory = True
 
-    def __init__(self, env: Any, *, caution: float = PLAIN_CAUTION, probe: float = 0.1, step: float = 0.1) -> None:
+    def __init__(
+        self, env: Any, *, caution: float | None = None, probe: float | None = None, step: float | None = None
+    ) -> None:
         super().__init__(env, caution=caution)
-        self._probe = bounded("probe", probe, 0, 4)
-        self._step = bounded("step", step, 0, 4)
+        self._probe = self._setting("probe", probe, 0, 4)
+        self._step = self._setting("step", step, 0, 4)
         self._fields = [("correction", float, (self._size,)), ("shortfall", float), ("slots", np.int64)]
+
+    @classmethod
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"probe": 0.1, "step": 0.1}
 
     def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
         record = np.zeros(len(observation["gain"]), self._fields) if memory is None else memory.copy()
@@ -132,7 +148,7 @@ class Fit(Uncalibrated):
     plans_for = (*CalibrationSettings.model_fields, *FIELDS)
 
     def __init__(self, env: Any, *, defaults: FitParameters | None = None, **settings: Any) -> None:
-        self._parameters = p = (defaults or FitParameters()).changed(settings)
+        self._parameters = p = self._parameters_for(env, defaults, settings)
         super().__init__(env, caution=p.caution)
         downlink = task_of(env).radio.downlink
         self._reports = ReportWindow(downlink, p.window, p.misfit_db)
@@ -144,18 +160,20 @@ class Fit(Uncalibrated):
             ("left", float),  # the share of the leakage that the posterior expects to remain
             ("surprise", float),  # the latest reports' mean squared miss, in standard deviations
         ]
-        if p.other_flaws and self.scenario.port_variance and _is_fragile(downlink.modes):
-            warnings.warn(
-                "this array has so little loss that the least port error ruins a beam, so fit can trust a false "
-                "estimate and earn less than uncalibrated; tune its caution and doubt",
-                stacklevel=2,
-            )
         self._stray = None
         self._spare_caution = 0.0
         if p.other_flaws and has_other_flaws(self.scenario):
             self._stray = StrayLeakage(downlink, p.window, p.stray_memory, p.stray_unstated, p.stray_precision)
             self._fields += self._stray.fields
             self._spare_caution = spare_caution(self.task_class, self.scenario, p)
+
+    @classmethod
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | dict(FitParameters())
+
+    @classmethod
+    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+        return ("caution", "probe", "doubt") if scenario.port_variance else ()
 
     def updated(self, observation: Observation, memory: Any) -> np.ndarray:
         """Each lane's record, after the reports in ``observation``."""
@@ -267,12 +285,6 @@ def signs(slot: IntArray, size: int) -> FloatArray:
     """±1 (lanes, ``size``) for each lane's ``slot``: a fixed sequence in which no two slots or ports go together."""
     place = (slot[:, None] * size + np.arange(size)) % 2**20
     return np.where((place**2 * 0.6180339887498949) % 1 < 0.5, 1.0, -1.0)
-
-
-def _is_fragile(modes: Modes) -> bool:
-    """Whether no loss keeps the beams from growing ever more superdirective as the caution falls."""
-    every_mode = np.broadcast_to(np.eye(modes.size, dtype=complex), modes.rotation.shape)
-    return bool(power(modes.weights(every_mode)).sum(-1).max() > _FRAGILE)
 
 
 def _unit(form: FloatArray) -> FloatArray:

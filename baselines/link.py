@@ -1,18 +1,19 @@
 """Rules for the link task."""
 
-import warnings
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import BoolArray, FloatArray, Observation
-from sdenv.baselines.base import Baseline, at_most, bounded, bounded_or_none
+from sdenv.baselines.base import Baseline
 from sdenv.baselines.grids import ALPHA, EXPONENT, MARGIN_DB, Grid
 from sdenv.baselines.parameters import Choices, Constant, Count, RuleParameters, between, whole
-from sdenv.baselines.rehearsal import Rehearsal
-from sdenv.config.groups import HardwareSettings
+from sdenv.baselines.rehearsal import first_peak
+from sdenv.baselines.search import Settings
+from sdenv.config.groups import NULLING_PRECODERS, HardwareSettings
 from sdenv.config.scenario import Scenario
+from sdenv.envs.layers import task_of
 from sdenv.mac.status import URGENCY, BufferStatus
 from sdenv.phy import gram
 from sdenv.tasks.base import Task
@@ -67,6 +68,17 @@ class AgeAwareParameters(RuleParameters):
     tuning_episodes: Count = 4
     tuning_slots: Count = 32
 
+    def in_closed_form(self, scenario: Scenario) -> Settings:
+        """Its values for what is None by default, but for ``flaw_db``."""
+        s = scenario
+        without_utility = self.deadline_exponent if s.has_deadlines else 1.0
+        return {
+            "alpha": self.alpha_share * (s.fairness or 0.0),
+            "exponent": without_utility if s.fairness is None else 0.0,
+            "pilots": s.most_pilots,
+            "trust": float(has_unforeseen_flaws(s)),
+        }
+
 
 class _Corrections(NamedTuple):
     """What an agent adds to `AgeAware`'s choices (lanes, U): to their logarithms, or to a margin in dB."""
@@ -112,19 +124,28 @@ class Textbook(Baseline):
         *,
         alpha: float | None = None,
         exponent: float | None = None,
-        margin_db: float = 0.0,
-        resend_db: float = 0.0,
+        margin_db: float | None = None,
+        resend_db: float | None = None,
         pilots: int | None = None,
     ) -> None:
         super().__init__(env)
-        self._alpha = bounded_or_none("alpha", alpha, 0, 10)
-        self._exponent = bounded_or_none("exponent", exponent, 0, 10)
-        self._margin_db = bounded("margin_db", margin_db, -20, 20)
-        self._resend_db = bounded("resend_db", resend_db, 0, 20)
-        self._pilots = at_most("pilots", pilots, self.scenario.most_pilots)
+        self._alpha = self._setting("alpha", alpha, 0, 10)
+        self._exponent = self._setting("exponent", exponent, 0, 10)
+        self._margin_db = self._setting("margin_db", margin_db, -20, 20)
+        self._resend_db = self._setting("resend_db", resend_db, 0, 20)
+        self._pilots = self._count("pilots", pilots, self.scenario.most_pilots)
 
     @classmethod
-    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        usual = super()._usual(task, scenario) | AgeAwareParameters().in_closed_form(scenario)
+        return usual | {"alpha": scenario.fairness or 0.0, "margin_db": 0.0, "resend_db": 0.0}
+
+    @classmethod
+    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+        return "margin_db", "resend_db", "pilots"
+
+    @classmethod
+    def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
         idle = set()
         if not scenario.pilot_overhead:
             idle.add("pilots")
@@ -140,7 +161,7 @@ class Textbook(Baseline):
         place = np.lexsort((-observation["age"], -choice.priority)).argsort()
         return choice._replace(priority=np.where(place < self._pilots, choice.priority, -1)).knobs()
 
-    def _weight(self, status: BufferStatus, alpha: FloatArray | float | None) -> FloatArray:
+    def _weight(self, status: BufferStatus, alpha: FloatArray | float) -> FloatArray:
         return status.weight(self.scenario.fairness, alpha, self._exponent)
 
     def _plain(self, status: BufferStatus, weight: FloatArray) -> LinkAction:
@@ -179,39 +200,41 @@ class AgeAware(Textbook):
     )
 
     def __init__(self, env: Any, *, defaults: AgeAwareParameters | None = None, **settings: Any) -> None:
-        defaults = defaults or AgeAwareParameters()
-        self._parameters = p = defaults.changed(settings)
+        self._parameters = p = self._parameters_for(env, defaults, settings)
+        s = task_of(env).scenario
+        p = p.changed({name: value for name, value in p.in_closed_form(s).items() if getattr(p, name) is None})
         super().__init__(
             env, alpha=p.alpha, exponent=p.exponent, margin_db=p.margin_db, resend_db=p.resend_db, pilots=p.pilots
         )
-        s = self.scenario
-        if p.alpha is None and s.fairness is not None:
-            self._alpha = p.alpha_share * s.fairness
-        if p.exponent is None and s.fairness is None and s.has_deadlines:
-            self._exponent = p.deadline_exponent
-        self._trust = float(has_unforeseen_flaws(s)) if p.trust is None else p.trust
+        self._trust = p.trust or 0.0
         flaw_db = p.flaw_db
-        if flaw_db is None and s.precoder in ("mrt", "sp"):
-            warnings.warn(
-                f"age-aware plans for leakage through nulls, but precoder={s.precoder} makes none, so it may earn less "
-                "than textbook; compare with both, tuned",
-                stacklevel=2,
-            )
-        if flaw_db is None:
-            tuning = Rehearsal("flaw_db", p.tried_flaws_db, p.tuning_episodes, p.tuning_slots)
-            flaw_db = tuning.best(AgeAware, self.task_class, s, defaults=defaults) if has_unforeseen_flaws(s) else 0
+        if flaw_db is None and has_unforeseen_flaws(s):  # only in an agent's parameters
+            size = p.tuning_episodes, p.tuning_slots
+            flaw_db = first_peak(AgeAware, self.task_class, s, "flaw_db", p.tried_flaws_db, size, defaults=defaults)
+        flaw_db = flaw_db or 0
         self._margin_db += flaw_db
         # Under such flaws every added stream harms the others, even one that needs little SINR itself
         self._resend_db = max(self._resend_db - p.resend_per_flaw * flaw_db, 0)
 
     @classmethod
-    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
-        idle = super()._idle_settings(task, scenario)
+    def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+        idle = super().idle_settings(task, scenario)
         if not scenario.has_harq:
             idle.add("defer")
-        if not has_unforeseen_flaws(scenario):
-            idle.add("flaw_db")
         return idle
+
+    @classmethod
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        p = AgeAwareParameters()
+        return dict(p) | p.in_closed_form(scenario) | {"flaw_db": 0.0, "noise_db": 0.0}
+
+    @classmethod
+    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+        s = scenario
+        is_foreseen = s.csi == "exact" and s.tones == 1 and s.precoder in NULLING_PRECODERS
+        is_misled = has_unforeseen_flaws(s) or not is_foreseen
+        against_flaws = ("flaw_db", "selection", "alpha", "rate", "need", "fade_db", "trust") if is_misled else ()
+        return *against_flaws, "exponent", "pilots"
 
     def choose(self, observation: Observation, corrections: FloatArray, weight: FloatArray | None = None) -> LinkAction:
         """The rule's action, moved by ``corrections`` (`CORRECTIONS`, lanes, U), which `_Corrections` names.
@@ -249,10 +272,8 @@ class AgeAware(Textbook):
     def _act(self, observation: Observation) -> FloatArray:
         return self.choose(observation, np.zeros((CORRECTIONS, *observation["age"].shape))).knobs()
 
-    def _alpha_now(self, observation: Observation) -> FloatArray | None:
+    def _alpha_now(self, observation: Observation) -> FloatArray:
         """(lanes, 1). The averages start at zero, and say little of the users' needs until they have filled."""
-        if self._alpha is None:
-            return None
         s = self.scenario
         unfilled = np.maximum(1 - observation["time"].astype(float) * s.slots / s.fairness_slots, 0)
         return self._alpha * (1 - self._parameters.ramp * unfilled)

@@ -2,17 +2,27 @@
 
 import copy
 from abc import abstractmethod
+from functools import partial
 from typing import Any
 
-from sdenv.aliases import FloatArray, Observation
-from sdenv.baselines.base import Baseline, as_told
+import numpy as np
+
+from sdenv.aliases import FloatArray, IntArray, Observation
+from sdenv.baselines.base import NO_PORT_ERRORS, Baseline, as_told
 from sdenv.baselines.calibration import FitParameters, Uncalibrated, spare_caution
-from sdenv.baselines.grids import ALPHA, EXPONENT
+from sdenv.baselines.grids import ALPHA, EXPONENT, Grid
 from sdenv.baselines.link import AgeAware, AgeAwareParameters, Textbook
+from sdenv.baselines.network import Update
+from sdenv.baselines.search import Settings
+from sdenv.baselines.subbands import PricedSubband
 from sdenv.config.scenario import Scenario, unmarked
 from sdenv.envs.vector import make_vector
+from sdenv.phy.arithmetic import ratio
+from sdenv.phy.interference import own_reception
 from sdenv.policy import Policy
 from sdenv.tasks.base import Task
+from sdenv.tasks.network import wmmse
+from sdenv.tasks.network.view import SiteView
 
 
 class _Oracle(Baseline):
@@ -51,12 +61,13 @@ class LinkOracle(_Oracle):
     slow_to_tune = True
 
     @classmethod
-    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+    def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
         return Textbook.idle_settings(task, scenario)
 
     def _make_rule(self, env: Any, alpha: float | None, exponent: float | None, margin_db: float | None) -> Baseline:
         margin_db = AgeAwareParameters().margin_db if margin_db is None else margin_db
-        return AgeAware(env, alpha=alpha, exponent=exponent, margin_db=margin_db, fade_db=0, trust=0, flaw_db=0)
+        told = AgeAwareParameters(fade_db=0, trust=0, flaw_db=0)
+        return AgeAware(env, defaults=told, alpha=alpha, exponent=exponent, margin_db=margin_db)
 
 
 class CalibrationOracle(_Oracle):
@@ -71,3 +82,64 @@ class CalibrationOracle(_Oracle):
         if alpha is not None or exponent is not None or margin_db:
             raise ValueError("the oracle's settings apply only to the link task")
         return Uncalibrated(env, caution=spare_caution(self.task_class, self.scenario, FitParameters()))
+
+
+class CentralWMMSE(PricedSubband):
+    """Weighted WMMSE over all sites at once, told every true channel, with the ports' errors taken out.
+
+    It starts from `PricedSubband`'s greedy choices, at that ``price``.
+    """
+
+    name = "central-wmmse"
+    grid = {
+        "alpha": PricedSubband.grid["alpha"],
+        "price": Grid((0.0625, 0.125, 0.25, 0.5, 1, 2)),
+        "headroom_db": PricedSubband.grid["headroom_db"],
+    }
+    central = True
+    is_oracle = True
+    _STRIDE = 0.5  # all sites move at once
+
+    def __init__(
+        self,
+        env: Any,
+        *,
+        price: float = 0.25,
+        alpha: float | None = None,
+        headroom_db: float = 20.0,
+        iterations: int = 16,
+    ) -> None:
+        self._given: Settings = {"price": price, "alpha": alpha, "headroom_db": headroom_db, "iterations": iterations}
+        super().__init__(env, **self._given, noise_db=0, leakage=0, others=0, recency=1)
+
+    @classmethod
+    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+        return ()
+
+    def for_evaluation(self, scenario: Scenario) -> tuple[Policy, Scenario]:
+        told = as_told(scenario, neighbours=None, **NO_PORT_ERRORS)
+        return type(self)(make_vector(self.task_class, 1, told), **self._given), told
+
+    def _act(self, observation: Observation) -> FloatArray:
+        sites = self.scenario.sites
+        by_site = {name: value.reshape(len(value) * sites, -1) for name, value in observation.items()}
+        return super()._act(by_site)
+
+    def _updates(self, problem: wmmse.Problem, view: SiteView, unit: FloatArray) -> Update:
+        return partial(self._beside_others, problem, view, unit)
+
+    def _beside_others(
+        self, problem: wmmse.Problem, view: SiteView, unit: FloatArray, gains: FloatArray, iterate: wmmse.Iterate
+    ) -> wmmse.Problem:
+        """With the interference and the prices that the other sites' current plans bring about."""
+        s = self.scenario
+        rows = len(gains)
+        heard: IntArray = np.arange(rows)[:, None] // s.sites * s.all_users + view.user[:, s.users :]
+        leaked = np.einsum("nkvu,nku->knv", gains[:, :, s.users :], iterate.power)
+        interference = np.array([np.bincount(heard.ravel(), one.ravel(), rows * s.users) for one in leaked])
+        disturbance = 1 + interference.reshape(-1, rows, s.users).swapaxes(0, 1)
+
+        signal, own_interference = own_reception(gains[:, :, : s.users] * iterate.power[:, :, None])
+        price = unit * wmmse.own_price(problem.weight, signal, disturbance + own_interference)
+        of_heard = price.mT.reshape(-1, s.subcarriers)[heard].mT
+        return problem._replace(disturbance=disturbance, price=ratio(of_heard, unit))

@@ -11,6 +11,7 @@ from sdenv.baselines.base import Baseline
 from sdenv.baselines.grids import Grid
 from sdenv.baselines.link import CORRECTIONS, AgeAware, AgeAwareParameters
 from sdenv.baselines.parameters import Constant, Count, RuleParameters, between
+from sdenv.baselines.search import Settings
 from sdenv.config.scenario import Scenario
 from sdenv.mac.outlook import Outlook
 from sdenv.mac.selection import scores
@@ -20,6 +21,9 @@ from sdenv.tasks.base import Task
 from sdenv.tasks.link.task import Link
 
 _LEAST_WEIGHT = 1e-5  # so that what is given up, or has no packets, still gets what nobody else can use
+# From a search on cell-xr with the link's pilots, fading and HARQ
+_ON_LINK = AgeAwareParameters(rate=2, defer=0, apart=0.5, need=0.5, fade_db=8)
+_WITH_HARQ = {"give_up": 1.0, "rivals": 0.1, "need": 0.8, "exponent": 1.5, "last_slot": 5.0}
 
 
 class PacketAwareParameters(RuleParameters):
@@ -47,7 +51,7 @@ class PacketAwareParameters(RuleParameters):
     per_subband_rate: Constant = 0.1  # on each bit/s/Hz that a subband has over the user's mean
     finish: Constant = 0.85  # bit/s/Hz for one slot, which emptying a queue is worth on top of its bits
     satiety: Constant = 3.0  # within a slot, a weight would halve once its user has had this many times its rate
-    link: AgeAwareParameters = Field(default_factory=AgeAwareParameters, repr=False)  # for all but the weights
+    link: AgeAwareParameters = Field(_ON_LINK, repr=False)  # for all but the weights
 
 
 class Corrections(NamedTuple):
@@ -75,7 +79,7 @@ class PacketAware(Baseline):
     tuning_share = 2.0  # losses are rare
 
     def __init__(self, env: Any, *, defaults: PacketAwareParameters | None = None, **settings: Any) -> None:
-        self._parameters = p = (defaults or PacketAwareParameters()).changed(settings)
+        self._parameters = p = self._parameters_for(env, defaults, settings)
         super().__init__(env, noise_db=p.noise_db)
         self._link_rule = None
         if issubclass(self.task_class, Link):
@@ -83,8 +87,16 @@ class PacketAware(Baseline):
             self.plans_for = self._link_rule.plans_for
 
     @classmethod
-    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+    def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
         return set() if scenario.has_deadlines else set(cls.grid) - {"noise_db"}
+
+    @classmethod
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return dict(PacketAwareParameters()) | (_WITH_HARQ if scenario.has_harq else {})
+
+    @classmethod
+    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+        return "noise_db", "give_up", "need"
 
     def outlook(self, observation: Observation) -> Outlook:
         return Outlook(observation, self.scenario, self._parameters.noise_db)

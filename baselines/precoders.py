@@ -6,14 +6,26 @@ import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray, Observation
-from sdenv.baselines.base import KnobBaseline, bounded
+from sdenv.baselines.base import KnobBaseline, bounded, is_flawless
+from sdenv.baselines.search import Settings
+from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
 from sdenv.phy import knobs, wmmse
 from sdenv.phy.arithmetic import power, ratio
 from sdenv.phy.subsets import Objective
+from sdenv.tasks.base import Task
+
+
+def against_flaws(scenario: Scenario) -> tuple[str, ...]:
+    """What a precoder rehearses. Without flaws it is the textbook's."""
+    return () if is_flawless(scenario) else ("loading", "noise_db")
 
 
 class _Corner(KnobBaseline):
+    @classmethod
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"loading": None}  # the formula's own
+
     def _knobs(self, observation: Observation) -> FloatArray:
         everyone = np.ones(self.scenario.users)
         action = knobs.corner(self._corner, everyone, self._loading, self._snr_share)
@@ -95,6 +107,14 @@ class RZF(_Corner):
 
     name = "rzf"
 
+    @classmethod
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return KnobBaseline._usual(task, scenario)
+
+    @classmethod
+    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+        return against_flaws(scenario)
+
 
 class Narrowband(_Corner):
     """A precoder's port drives at the carrier, reused on every subcarrier.
@@ -108,9 +128,9 @@ class Narrowband(_Corner):
     grid = {}
 
     def __init__(self, env: Any, *, precoder: str = "rinsp") -> None:
-        super().__init__(env)
         if precoder not in knobs.CORNERS:
             raise limits.unknown("precoder", precoder, knobs.CORNERS)
+        super().__init__(env)
         self._precoder = precoder
         self._coupling = task_of(env).radio.downlink.nominal_coupling
 
@@ -148,10 +168,14 @@ class WMMSE(KnobBaseline):
         tolerance: float = wmmse.TOLERANCE,
         iterations: int = wmmse.ITERATIONS,
         loading: float | None = None,
-        noise_db: float = 0.0,
+        noise_db: float | None = None,
     ) -> None:
         super().__init__(env, loading=loading, noise_db=noise_db)
         self._stopping = bounded("tolerance", tolerance, 0, 10), limits.whole_number("iterations", iterations, 0, 10**6)
+
+    @classmethod
+    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+        return against_flaws(scenario)
 
     def _knobs(self, observation: Observation) -> FloatArray:
         gain, correlation = self._users(observation)

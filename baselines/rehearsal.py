@@ -1,57 +1,98 @@
-"""A rule's default for flaws that it has no formula for: the value that does best in a short simulation.
+"""The short tuning simulation that finds the defaults which a rule has no formula for.
 
-The simulation draws its own episodes from the scenario, so the rule still knows nothing of those that it will play.
+It draws its own episodes from the scenario, so the rule still knows nothing of those that it will play.
 """
 
 import warnings
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from sdenv.aliases import FloatArray
+from sdenv.baselines.search import Search, Settings
 from sdenv.config.scenario import Scenario, unmarked
 from sdenv.config.sources import input_files, named_code
 from sdenv.envs.vector import make_vector
-from sdenv.evaluation.lanes import Trial
-from sdenv.evaluation.run import play
+from sdenv.evaluation.held_out import training_part
+from sdenv.evaluation.run import lanes_at_once
 from sdenv.files.arrays import stamp
 from sdenv.own_code import own_sources
-from sdenv.randomness import Purpose
+from sdenv.randomness import Purpose, derive_seed
 from sdenv.tasks.base import Task
 
 
 class Rehearsal(NamedTuple):
-    """Tries the ``values`` of one ``setting`` in order, until two in a row have been no better."""
+    """How much is played, and how the search goes. Neither depends on the clock, so it always ends alike."""
 
-    setting: str
-    values: tuple[float, ...]
     episodes: int
     slots: int
+    climbs: tuple[tuple[int, int], ...] = ((2, 2), (1, 1), (1, 1))  # the stride and the patience of each `Search.climb`
+    caution: float = 0.5
 
-    def best(self, rule: type, task: type[Task], scenario: Scenario, **keywords: Any) -> float:
-        """The value with which ``rule`` earns most, when it is made with that and the ``keywords``."""
-        short = unmarked(scenario.model_copy(update={"slots": min(scenario.slots, self.slots)}))
+    def best(
+        self, rule: type, task: type[Task], scenario: Scenario, start: Settings, grids: Mapping[str, Sequence[Any]]
+    ) -> Settings:
+        """The keywords from ``start`` on with which ``rule`` earns most. Those that have ``grids`` are searched."""
+        played = unmarked(training_part(scenario))
+        question = self, rule, task, played, tuple(start.items()), tuple((name, tuple(grids[name])) for name in grids)
         try:
-            hash(short)
+            hash(played)
         except TypeError:  # a user's function or field that cannot be a key
-            return _best.__wrapped__(self, rule, task, short, (), **keywords)
-        return _best(self, rule, task, short, _stamps(short), **keywords)
+            return _best.__wrapped__(*question, ())
+        return _best(*question, _stamps(played))
+
+    def slot_weights(self, slots: int) -> FloatArray:
+        """What each played slot counts for, in an episode of ``slots``. The second half stands for those left out."""
+        weights = np.ones(min(slots, self.slots))
+        second_half = weights[len(weights) // 2 :]
+        second_half += (slots - len(weights)) / len(second_half)
+        return weights / weights.sum()
 
 
-@lru_cache(maxsize=32)  # tuning and training make a rule again and again
-def _best(
-    rehearsal: Rehearsal, rule: type, task: type[Task], scenario: Scenario, _stamps: Any, **keywords: Any
+def first_peak(
+    rule: type, task: type[Task], scenario: Scenario, setting: str, values: Sequence[float], size: Any, **keywords: Any
 ) -> float:
-    rewards: dict[float, float] = {}
+    """One ``setting``, in a rehearsal of ``size`` episodes and slots. Stored agents rely on just this search."""
+    episodes, slots = size
+    rehearsal = Rehearsal(episodes, slots, climbs=((1, 2),), caution=0.0)
+    short = training_part(scenario).model_copy(update={"slots": min(scenario.slots, slots)})
+    return rehearsal.best(rule, task, short, keywords | {setting: values[0]}, {setting: values})[setting]
+
+
+@lru_cache(maxsize=256)  # tuning, training and studies make a rule again and again
+def _best(
+    rehearsal: Rehearsal, rule: type, task: type[Task], scenario: Scenario, start: Any, grids: Any, _stamps: Any
+) -> Settings:
+    weights = rehearsal.slot_weights(scenario.slots)
+    first_seed = derive_seed(0, Purpose.REHEARSAL)
+
+    def rewards(settings: Settings) -> FloatArray:
+        policy = rule(env, **settings)
+        seeds = range(first_seed, first_seed + rehearsal.episodes, env.num_envs)
+        return np.concatenate([weights @ _played(policy, env, seed, len(weights)) for seed in seeds])
+
+    search = Search(rewards, rehearsal.caution)
+    best = dict(start)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the user's own environment has given them
-        env = make_vector(task, 1, scenario)
-        for value in rehearsal.values:
-            policy = rule(env, **keywords, **{rehearsal.setting: value})
-            played = play(policy, Trial(task, scenario), rehearsal.episodes, 0, Purpose.REHEARSAL)
-            rewards[value] = float(played.values["reward"].mean())
-            best = max(rewards, key=rewards.__getitem__)
-            if len(rewards) - rehearsal.values.index(best) > 2:
-                break
+        env = make_vector(task, lanes_at_once(scenario, rehearsal.episodes), scenario)
+        for stride, patience in rehearsal.climbs:
+            best = search.climb(best, dict(grids), stride, patience)
     return best
+
+
+def _played(policy: Any, env: Any, seed: int, slots: int) -> FloatArray:
+    """The rewards (slots, lanes) at the start of the episodes from ``seed`` on."""
+    observation, _ = env.reset(seed=seed)
+    state = None
+    rewards = []
+    for slot in range(slots):
+        action, state = policy.predict(observation, state, slot == 0)
+        observation, reward, *_ = env.step(action)
+        rewards.append(reward)
+    return np.array(rewards)
 
 
 def _stamps(scenario: Scenario) -> tuple[Any, ...]:

@@ -1,19 +1,24 @@
 """WMMSE for a base station that knows how wrong its channels and its ports may be."""
 
+import math
 from typing import Annotated, Any
 
 import numpy as np
+from pydantic import StrictBool
 
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray, Observation
-from sdenv.baselines.base import Baseline, bounded
+from sdenv.baselines.base import Baseline, is_flawless
 from sdenv.baselines.beliefs import FIELDS, Beliefs
 from sdenv.baselines.grids import NOISE_DB, Grid
 from sdenv.baselines.parameters import Constant, RuleParameters, between, whole
+from sdenv.baselines.rehearsal import Rehearsal
+from sdenv.baselines.search import Settings
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
 from sdenv.phy import robust
 from sdenv.phy.sinr import to_budget
+from sdenv.simulator import Downlink
 from sdenv.tasks.base import Task
 
 
@@ -25,6 +30,13 @@ class RobustParameters(RuleParameters):
     iterations: Annotated[int, whole(0, 10**4)] = 12
     aged_starts: Annotated[int, whole(1, 16)] = 4  # ageing needs several, since selection cannot see it
     start_step_db: Constant = 6.0
+    unseen: Annotated[float, between(0, 1)] = 0.0
+    contamination: StrictBool = True
+
+    def beliefs(self, downlink: Downlink, phase_deg: float = 0.0) -> Beliefs:
+        """With ``phase_deg`` of phase error beside the scenario's."""
+        phase_error_deg = math.hypot(downlink.scenario.phase_error_deg, phase_deg)
+        return Beliefs(downlink, self.unseen, self.contamination, phase_error_deg=phase_error_deg)
 
     def starts_db(self, scenario: Scenario, noise_db: float = 0.0, count: int | None = None) -> list[float]:
         """The extra noise at which each start's users are selected."""
@@ -45,10 +57,17 @@ class WMMSERobust(Baseline):
         starts: How many sets of greedy users it tries, each picked at 6 dB more noise.
         error_db: It plans for errors that are this much larger.
         noise_db: The extra noise at which the first set is picked.
+        unseen: The share of a user's power that it expects in directions which the subcarriers' channels do not show.
+        phase_deg: It plans for this much more phase error, which stands in for a coupling that it does not know.
     """
 
     name = "wmmse-robust"
-    grid = {"noise_db": NOISE_DB, "error_db": Grid((-12, -8, -5, -3, -1.5, 0, 1.5, 3, 5, 8, 12), open_ends=(-12, 12))}
+    grid = {
+        "unseen": Grid((0, 0.01, 0.1, 0.25, 0.5, 1)),
+        "phase_deg": Grid((0, 0.5, 1, 2, 4, 8, 16, 32, 64), open_ends=(64,)),
+        "error_db": Grid((-12, -8, -5, -3, -1.5, 0, 1.5, 3, 5, 8, 12), open_ends=(-12, 12)),
+        "noise_db": NOISE_DB,
+    }
     slow_to_tune = True
     plans_for = FIELDS
 
@@ -58,14 +77,34 @@ class WMMSERobust(Baseline):
         *,
         iterations: int = _DEFAULTS.iterations,
         starts: int | None = None,
-        error_db: float = 0.0,
-        noise_db: float = 0.0,
+        error_db: float | None = None,
+        noise_db: float | None = None,
+        unseen: float | None = None,
+        phase_deg: float | None = None,
     ) -> None:
         super().__init__(env, noise_db=noise_db)
-        self._beliefs = Beliefs(task_of(env).radio.downlink)
-        self._parameters = RobustParameters(iterations=iterations)
-        self._starts_db = self._parameters.starts_db(self.scenario, noise_db, starts)
-        self._error = 10 ** (bounded("error_db", error_db, -60, 60) / 10)
+        self._parameters = RobustParameters(iterations=iterations, unseen=self._setting("unseen", unseen, 0, 1))
+        phase_deg = self._setting("phase_deg", phase_deg, 0, 360)
+        self._beliefs = self._parameters.beliefs(task_of(env).radio.downlink, phase_deg)
+        self._starts_db = self._parameters.starts_db(self.scenario, self._noise_db, starts)
+        self._error = 10 ** (self._setting("error_db", error_db, -60, 60) / 10)
+
+    @classmethod
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"error_db": 0.0, "unseen": 0.0, "phase_deg": 0.0}
+
+    @classmethod
+    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+        return () if is_flawless(scenario) else tuple(WMMSERobust.grid)
+
+    @classmethod
+    def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+        goes_by_channels = scenario.csi_delay or (scenario.csi != "exact" and scenario.covariance == "known")
+        return set() if goes_by_channels else {"unseen"}
+
+    @classmethod
+    def _rehearsal(cls, task: type[Task], scenario: Scenario) -> Rehearsal:
+        return Rehearsal(24, 1)
 
     def _act(self, observation: Observation) -> FloatArray:
         return self._beams(self._beliefs.from_one(self._beliefs.channel(observation), self._error))
@@ -86,6 +125,8 @@ class WMMSEPredict(WMMSERobust):
         starts: How many sets of greedy users it tries, each picked at 6 dB more noise.
         error_db: It plans for errors that are this much larger.
         noise_db: The extra noise at which the first set is picked.
+        unseen: The share of a user's power that it expects in directions which the subcarriers' channels do not show.
+        phase_deg: It plans for this much more phase error, which stands in for a coupling that it does not know.
     """
 
     name = "wmmse-predict"
@@ -99,16 +140,23 @@ class WMMSEPredict(WMMSERobust):
         ridge: float = _DEFAULTS.ridge,
         iterations: int = _DEFAULTS.iterations,
         starts: int | None = None,
-        error_db: float = 0.0,
-        noise_db: float = 0.0,
+        error_db: float | None = None,
+        noise_db: float | None = None,
+        unseen: float | None = None,
+        phase_deg: float | None = None,
     ) -> None:
-        super().__init__(env, iterations=iterations, starts=starts, error_db=error_db, noise_db=noise_db)
-        self._parameters = RobustParameters(window=window, ridge=ridge, iterations=iterations)
+        errors = {"error_db": error_db, "noise_db": noise_db, "unseen": unseen, "phase_deg": phase_deg}
+        super().__init__(env, iterations=iterations, starts=starts, **errors)
+        self._parameters = self._parameters.changed({"window": window, "ridge": ridge})
         self.has_memory = self.scenario.csi_delay > 0
 
     @classmethod
-    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
-        return set() if scenario.csi_delay else {"ridge"}
+    def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+        return super().idle_settings(task, scenario) | (set() if scenario.csi_delay else {"ridge"})
+
+    @classmethod
+    def _rehearsal(cls, task: type[Task], scenario: Scenario) -> Rehearsal:
+        return Rehearsal(2, 12) if scenario.csi_delay else super()._rehearsal(task, scenario)
 
     def _recall(self, observation: Observation, history: ComplexArray | None) -> tuple[FloatArray, ComplexArray]:
         history = self._beliefs.remember(history, [observation], self._parameters.window)

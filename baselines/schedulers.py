@@ -1,23 +1,21 @@
 """Scheduling heuristics. They rate a set of users by what RINSP with equal power would give it."""
 
-import warnings
 from abc import abstractmethod
 from typing import Annotated, Any
 
 import numpy as np
 
 from sdenv.aliases import FloatArray, Observation
-from sdenv.baselines.base import Baseline, at_most, bounded, idle_in_scheduling
+from sdenv.baselines.base import Baseline, idle_in_scheduling
 from sdenv.baselines.grids import ALPHA, EXPONENT, NOISE_DB, STREAMS, Grid
 from sdenv.baselines.parameters import Constant, RuleParameters, between
+from sdenv.baselines.search import Settings
 from sdenv.config.scenario import Scenario
 from sdenv.mac.layer import RATE_FLOOR
 from sdenv.mac.selection import scores
-from sdenv.mac.status import BufferStatus
+from sdenv.mac.status import URGENCY, BufferStatus
 from sdenv.phy.subsets import Objective
 from sdenv.tasks.base import Task
-
-_WITH_DEADLINES = 0.25  # the exponent that did best on validation seeds of cell-traffic, for all three rules
 
 
 class FairParameters(RuleParameters):
@@ -25,13 +23,6 @@ class FairParameters(RuleParameters):
 
     lookahead: Annotated[float, between(1e-6, 100)] = 1.0
     alpha_share: Constant = 0.75  # of a utility reward's α; under 1, since a low average recovers by itself
-
-
-def _confuses_users(scenario: Scenario) -> bool:
-    """Whether users share pilots, and the estimator knows no angles to tell them apart by."""
-    s = scenario
-    shares_pilots = s.csi != "exact" and s.pilots is not None and s.pilots < s.users
-    return shares_pilots and (s.covariance == "averaged" or not s.has_paths)
 
 
 class RoundRobin(Baseline):
@@ -45,9 +36,17 @@ class RoundRobin(Baseline):
     name = "round-robin"
     grid = {"streams": STREAMS}
 
-    def __init__(self, env: Any, *, streams: int = 4) -> None:
+    def __init__(self, env: Any, *, streams: int | None = None) -> None:
         super().__init__(env)
-        self._streams = at_most("streams", streams, self.scenario.streams)
+        self._streams = self._count("streams", streams, self.scenario.streams)
+
+    @classmethod
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"streams": min(scenario.streams, 4)}
+
+    @classmethod
+    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+        return tuple(cls.grid)
 
     def _act(self, observation: Observation) -> FloatArray:
         s = self.scenario
@@ -73,12 +72,16 @@ class SUS(Baseline):
 
     def __init__(self, env: Any, *, threshold: float | None = None, streams: int | None = None) -> None:
         super().__init__(env)
-        s = self.scenario
-        # The defaults were tuned on cell-traffic and on cell
-        usual_threshold = 0.7 if s.has_queues else 1.0
-        usual_streams = 5 if s.has_queues else 6
-        self._threshold = usual_threshold if threshold is None else bounded("threshold", threshold, 0, 1)
-        self._streams = at_most("streams", usual_streams if streams is None else streams, s.streams)
+        self._threshold = self._setting("threshold", threshold, 0, 1)
+        self._streams = self._count("streams", streams, self.scenario.streams)
+
+    @classmethod
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"streams": min(scenario.streams, 5), "threshold": 0.7}
+
+    @classmethod
+    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+        return tuple(cls.grid)
 
     def _act(self, observation: Observation) -> FloatArray:
         gain, correlation = self._users(observation)
@@ -89,18 +92,20 @@ class SUS(Baseline):
 class _Weighted(Baseline):
     """Greedy selection with exchanges for Σ weight·rate. No user counts for more than it has queued."""
 
-    def __init__(self, env: Any, noise_db: float, streams: int | None) -> None:
+    def __init__(self, env: Any, noise_db: float | None, streams: int | None) -> None:
         super().__init__(env, noise_db=noise_db)
-        self._streams = at_most("streams", streams, self.scenario.streams)
-        if self._streams > 1 and not noise_db and _confuses_users(self.scenario):
-            warnings.warn(
-                f"{self.name} selects users by their estimated channels, but those who share a pilot get the same one "
-                "here, so it may earn less than round-robin; tune it, or give the scenario more pilots",
-                stacklevel=2,
-            )
+        self._streams = self._count("streams", streams, self.scenario.streams)
 
     @classmethod
-    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"streams": scenario.streams}
+
+    @classmethod
+    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+        return "streams", "noise_db"
+
+    @classmethod
+    def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
         return idle_in_scheduling(scenario)
 
     def _act(self, observation: Observation) -> FloatArray:
@@ -136,15 +141,25 @@ class ProportionalFair(_Weighted):
         env: Any,
         *,
         alpha: float | None = None,
-        lookahead: float = FairParameters().lookahead,
-        noise_db: float = 0.0,
+        lookahead: float | None = None,
+        noise_db: float | None = None,
         streams: int | None = None,
     ) -> None:
         super().__init__(env, noise_db, streams)
-        p = FairParameters(lookahead=lookahead)
-        textbook_or_tuned = 1.0 if self.scenario.fairness is None else p.alpha_share * self.scenario.fairness
-        self._alpha = textbook_or_tuned if alpha is None else bounded("alpha", alpha, 0, 10)
-        self._lookahead = p.lookahead
+        self._alpha = self._setting("alpha", alpha, 0, 10)
+        self._lookahead = FairParameters(lookahead=self._given_or_default("lookahead", lookahead)).lookahead
+
+    @classmethod
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        p = FairParameters()
+        alpha = 1.0 if scenario.fairness is None else p.alpha_share * scenario.fairness
+        return super()._usual(task, scenario) | {"alpha": alpha, "lookahead": p.lookahead}
+
+    @classmethod
+    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+        # Where planned rates mislead, the averages must count for more. Without a utility, that is not its aim.
+        is_misled = scenario.fairness is not None and "streams" not in idle_in_scheduling(scenario)
+        return *super()._rehearsed(task, scenario), *(["alpha", "lookahead"] if is_misled else [])
 
     def _objective(self, status: BufferStatus) -> Objective:
         return status.objective(self._alpha, self._lookahead)
@@ -162,9 +177,15 @@ class OFDMA(ProportionalFair):
     grid = {"alpha": ALPHA}
 
     def __init__(self, env: Any, *, alpha: float | None = None) -> None:
-        super().__init__(env, alpha=alpha, streams=1)
-        if alpha is None and self.scenario.fairness is None:
-            self._alpha = 0.0
+        super().__init__(env, alpha=alpha, noise_db=0, streams=1)
+
+    @classmethod
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | ({"alpha": 0.0} if scenario.fairness is None else {})
+
+    @classmethod
+    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+        return ()
 
 
 class _Tempered(_Weighted):
@@ -173,11 +194,18 @@ class _Tempered(_Weighted):
     grid = {"noise_db": NOISE_DB, "streams": STREAMS, "exponent": EXPONENT}
 
     def __init__(
-        self, env: Any, *, exponent: float | None = None, noise_db: float = 0.0, streams: int | None = None
+        self, env: Any, *, exponent: float | None = None, noise_db: float | None = None, streams: int | None = None
     ) -> None:
         super().__init__(env, noise_db, streams)
-        textbook_or_tuned = _WITH_DEADLINES if self.scenario.has_deadlines else 1.0
-        self._exponent = textbook_or_tuned if exponent is None else bounded("exponent", exponent, 0, 10)
+        self._exponent = self._setting("exponent", exponent, 0, 10)
+
+    @classmethod
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"exponent": URGENCY if scenario.has_deadlines else 1.0}
+
+    @classmethod
+    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+        return *super()._rehearsed(task, scenario), *(["exponent"] if scenario.has_queues else [])
 
     def _objective(self, status: BufferStatus) -> Objective:
         return status.objective()._replace(weight=self._weight(status)[:, None] ** self._exponent)
@@ -229,6 +257,11 @@ class EDF(_Tempered):
     """
 
     name = "edf"
+
+    @classmethod
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        # A packet that lacks its last bits is worth nothing, so its last slots count for more
+        return super()._usual(task, scenario) | ({"exponent": 2.0} if scenario.rewards_packets else {})
 
     def _weight(self, status: BufferStatus) -> FloatArray:
         return status.urgency

@@ -5,10 +5,11 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium import spaces
 
-from sdenv import limits
 from sdenv.aliases import FloatArray, Observation
-from sdenv.baselines.base import Baseline, KnobBaseline, at_most, bounded, idle_in_scheduling
+from sdenv.baselines.base import Baseline, KnobBaseline, idle_in_scheduling
 from sdenv.baselines.grids import LOADING, STREAMS, Grid
+from sdenv.baselines.precoders import against_flaws
+from sdenv.baselines.search import Settings
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import call_worker, in_workers, layers
 from sdenv.mac.selection import scores
@@ -36,20 +37,27 @@ class Greedy(KnobBaseline):
     _exhaustive: ClassVar[bool] = False
 
     def __init__(
-        self, env: Any, *, loading: float | None = None, noise_db: float = 0.0, streams: int | None = None
+        self, env: Any, *, loading: float | None = None, noise_db: float | None = None, streams: int | None = None
     ) -> None:
         super().__init__(env, loading=loading, noise_db=noise_db)
         self._schedules = issubclass(self.task_class, Scheduling)
-        if self._schedules and loading is not None:
+        if self._schedules and loading:
             raise ValueError("loading does not apply to the scheduling task, where the scenario names the precoder")
-        most = self.scenario.streams if self._schedules else self.scenario.users
-        self._streams = at_most("streams", streams, most)
+        self._streams = self._count("streams", streams, _most_streams(self.task_class, self.scenario))
         if self._exhaustive:
             check_subsets(self.scenario.users, self._streams)
 
     @classmethod
-    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+    def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
         return idle_in_scheduling(scenario) | {"loading"} if issubclass(task, Scheduling) else {"streams"}
+
+    @classmethod
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"streams": _most_streams(task, scenario)}
+
+    @classmethod
+    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+        return ("streams", "noise_db") if issubclass(task, Scheduling) else against_flaws(scenario)
 
     def _act(self, observation: Observation) -> FloatArray:
         if not self._schedules:
@@ -60,6 +68,10 @@ class Greedy(KnobBaseline):
     def _knobs(self, observation: Observation) -> FloatArray:
         rates = self._select(observation, self._streams, Objective(), self._exhaustive)
         return knobs.corner("rinsp", np.sign(rates), self._loading)
+
+
+def _most_streams(task: type[Task], scenario: Scenario) -> int:
+    return scenario.streams if issubclass(task, Scheduling) else scenario.users
 
 
 class Exhaustive(Greedy):
@@ -74,6 +86,10 @@ class Exhaustive(Greedy):
 
     name = "exhaustive"
     _exhaustive = True
+
+    @classmethod
+    def _default(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
+        return Greedy._default(name, task, scenario)  # which chooses nearly alike, at any size
 
 
 class Fixed(KnobBaseline):
@@ -93,11 +109,21 @@ class Fixed(KnobBaseline):
         "loading": LOADING,
     }
 
-    def __init__(self, env: Any, *, served: int = 5, protection: float = 0.0, loading: float | None = None) -> None:
+    def __init__(
+        self, env: Any, *, served: int | None = None, protection: float | None = None, loading: float | None = None
+    ) -> None:
         super().__init__(env, loading=loading)
-        on = np.arange(self.scenario.users) < limits.whole_number("served", served, 1, limits.USERS)
-        protect = np.full(len(on), bounded("protection", protection, -1, 1))
+        on = np.arange(self.scenario.users) < self._count("served", served, self.scenario.users)
+        protect = np.full(len(on), self._setting("protection", protection, -1, 1))
         self._action = np.concatenate([scores(on), protect, [self._loading or 0.0]])
+
+    @classmethod
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"served": min(scenario.users, 5), "protection": 0.0}
+
+    @classmethod
+    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+        return tuple(cls.grid)
 
     def _knobs(self, observation: Observation) -> FloatArray:
         return np.tile(self._action, (len(observation["gain"]), self.scenario.subcarriers, 1))

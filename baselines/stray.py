@@ -28,7 +28,7 @@ class StrayLeakage:
 
     def __init__(self, downlink: Downlink, window: int, memory: int, unstated: float, precision: float) -> None:
         s = downlink.scenario
-        self._beliefs = Beliefs(downlink, **NO_PORT_ERRORS)
+        self._beliefs = Beliefs(downlink, 0.0, False, **NO_PORT_ERRORS)
         self._window = window
         self._memory = memory
         self._unstated = unstated

@@ -2,21 +2,28 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from typing import Any
 
-from sdenv.baselines.base import Baseline
+import numpy as np
+
+from sdenv.aliases import FloatArray
+from sdenv.baselines.base import Baseline, bounded
 from sdenv.baselines.grids import Grid
 from sdenv.baselines.registry import Factory, accepts, check_settings, factory_of, label_of, make, settings_of
+from sdenv.baselines.search import Search, Settings
 from sdenv.envs.layers import task_of
 from sdenv.envs.registration import make_env
 from sdenv.evaluation.held_out import training_part
 from sdenv.evaluation.run import validate
+from sdenv.policy import is_built_in
+from sdenv.progress import Progress, on_standard_error
 
-Settings = dict[str, Any]
 
-
-def tune(name: str | Factory, env: Any, *, fewest_drops: bool = False) -> dict[str, Any]:
+def tune(
+    name: str | Factory, env: Any, *, fewest_drops: bool = False, effort: float = 1.0, progress: Progress | None = None
+) -> dict[str, Any]:
     """The settings for `make` that earn the most reward, by a coordinate search on validation seeds.
 
     The search goes over the policy's ``grid``: a class attribute with a list of values for each setting. A built-in
@@ -27,43 +34,56 @@ def tune(name: str | Factory, env: Any, *, fewest_drops: bool = False) -> dict[s
         name: A baseline's; or your own policy's class, or its ``MODULE:NAME``.
         env: An environment with the task and scenario to tune for.
         fewest_drops: Whether to go by dropped bits in place of the scenario's reward.
+        effort: A factor on the number of episodes that each trial plays.
+        progress: Called as ``progress(name, fraction)`` for each round through the settings. By default the progress
+            is shown on standard error.
     """
     task = task_of(env)
+    kind = type(task)
     if fewest_drops and not task.scenario.has_queues:
         raise ValueError("fewest_drops needs a scenario with traffic")
     aim = task.rewards["drops"] if fewest_drops else None
-    factory = factory_of(name, type(task))
+    factory = factory_of(name, kind)
     grids = grids_of(label_of(name), factory)
-    defaults = settings_of(factory)
-    best: Settings = {}
-    climbs = False
-    share = 1.0
-    if inspect.isclass(factory) and issubclass(factory, Baseline):
-        idle = factory.idle_settings(type(task), task.scenario)
-        grids = {setting: grid for setting, grid in grids.items() if setting not in idle}
-        defaults |= factory.starting_settings(task.scenario)
-        climbs = factory.slow_to_tune
-        share = factory.tuning_share
-    else:
-        best = _starting_point(grids, defaults)
-
     scenario = training_part(task.scenario)
     if scenario is not task.scenario:
-        env = make_env(type(task), scenario)
-    search = _Search(lambda settings: validate(make(name, env, **settings), type(task), scenario, share, aim))
-    start = None
-    while best != start:
-        start = best
-        for setting, grid in grids.items():
-            default = defaults.get(setting)
-            if climbs and best.get(setting, default) in grid:
-                best = search.climb(best, setting, grid, default)
-            else:
-                best = search.best_of([best, *(best | {setting: value} for value in grid)])
+        env = make_env(kind, scenario)
+
+    rule = factory if inspect.isclass(factory) and issubclass(factory, Baseline) else Baseline
+    grids = {setting: grid for setting, grid in grids.items() if setting not in rule.idle_settings(kind, scenario)}
+    share = rule.tuning_share * bounded("effort", effort, 0.001, 1000)
+    is_ours = is_built_in(factory)
+    start = _starting_point(grids, settings_of(factory) | (make(name, env).chosen_settings() if is_ours else {}))
+
+    def rewards(settings: Settings) -> FloatArray:
+        return np.array([validate(make(name, env, **settings), kind, scenario, share, aim)])
+
+    with nullcontext(progress) if progress else on_standard_error() as report:
+        best = _searched(Search(rewards), start, grids, rule.slow_to_tune, f"tuning {label_of(name)}", report)
+    if is_ours:
+        best = {setting: value for setting, value in best.items() if value != start[setting]}
     for setting, value in best.items():
         if value in grids[setting].open_ends:
             message = f"{label_of(name)}'s best {setting} is {value:g}, the end of its grid; more may be better"
             warnings.warn(message, stacklevel=2)
+    return best
+
+
+def _searched(
+    search: Search, best: Settings, grids: Mapping[str, Grid], climbs: bool, title: str, report: Progress
+) -> Settings:
+    """Go through the settings in rounds, until none moves."""
+    before = None
+    rounds = 0
+    while best != before:
+        before = best
+        rounds += 1
+        for done, (setting, grid) in enumerate(grids.items()):
+            report(f"{title}, round {rounds}", done / len(grids))
+            if climbs and best[setting] is not None:
+                best = search.climb(best, {setting: grid})
+            else:
+                best = search.scan(best, setting, grid)
     return best
 
 
@@ -88,35 +108,3 @@ def _starting_point(grids: Mapping[str, Grid], defaults: Settings) -> Settings:
     missing = inspect.Parameter.empty
     start = {setting: defaults.get(setting, missing) for setting in grids}
     return {setting: grids[setting][0] if value is missing else value for setting, value in start.items()}
-
-
-class _Search:
-    """Compares settings by their ``score``, which is computed once for each."""
-
-    def __init__(self, score: Callable[[Settings], float]) -> None:
-        self._score = score
-        self._scores: dict[str, float] = {}
-
-    def best_of(self, options: Iterable[Settings]) -> Settings:
-        """The first, among equals."""
-        return max(options, key=self._remembered)
-
-    def climb(self, best: Settings, setting: str, grid: Grid, default: Any) -> Settings:
-        """Move ``setting`` along its grid for as long as that pays."""
-        for stride in (1, -1):
-            place = grid.index(best.get(setting, default)) + stride
-            while 0 <= place < len(grid):
-                moved = best | {setting: grid[place]}
-                if grid[place] == default:
-                    del moved[setting]
-                if self.best_of([best, moved]) is best:
-                    break
-                best = moved
-                place += stride
-        return best
-
-    def _remembered(self, settings: Settings) -> float:
-        key = repr(sorted(settings.items()))  # values need not be hashable
-        if key not in self._scores:
-            self._scores[key] = self._score(settings)
-        return self._scores[key]

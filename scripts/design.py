@@ -22,10 +22,11 @@ from sdenv.config.groups import part
 from sdenv.config.scenario import FORMAT_VERSION, Scenario, nearest_preset, unmarked
 from sdenv.directions import seen_in, unit_vectors
 from sdenv.envs.vector import make_vector
-from sdenv.evaluation.run import Progress, validate
+from sdenv.evaluation.run import validate
 from sdenv.files.outputs import check_replaceable
 from sdenv.files.storage import write_atomic
 from sdenv.kernels.runtime.threads import limited_threads
+from sdenv.progress import Progress
 from sdenv.randomness import Purpose, derive_seed, seeded_keys
 from sdenv.scripts.arrays import save_picture
 from sdenv.simulator import Downlink

@@ -21,7 +21,7 @@ def print_names() -> None:
     for name in baselines.names():
         tasks = [task for task in TASKS if name in baselines.names(task)]
         rows.append((name, ", ".join(tasks), _settings(name, tasks[0])))
-    console.print_table(["policy", "tasks", "settings"], [*rows, ("pretrained", ", ".join(TASKS), "")])
+    console.print_table(["policy", "tasks", "settings"], [*rows, ("pretrained", ", ".join(TASKS), "anyway")])
     for title, group in GROUPS.items():
         console.print_table([f"{title} field", "default", "meaning"], _fields(group.model_fields))
 

@@ -1,6 +1,5 @@
 """From the names that a user types to policy objects."""
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,11 +15,14 @@ from sdenv.evaluation.pooling import TUNED
 from sdenv.evaluation.results import Evaluation
 from sdenv.evaluation.run import distinct
 from sdenv.evaluation.variants import own_form
+from sdenv.policy import typed_name
+from sdenv.progress import Progress
 from sdenv.tasks.base import Task
 from sdenv.tasks.registry import task_class
 from sdenv.validation import IMPORT_NAME, assignments, import_object
 
 PRETRAINED = "pretrained"
+_SHIPPED = PRETRAINED, f"{PRETRAINED}@anyway"
 
 
 class Resolved(NamedTuple):
@@ -43,30 +45,26 @@ def check_name(spec: str, task: type[Task]) -> None:
         from sdenv.agents.runs import Run
 
         Run.read(Path(spec), task).network()
-    elif spec.lower() != PRETRAINED and not ready_made([spec]):
+    elif spec.lower() not in _SHIPPED and not ready_made([spec]):
         _parse(spec, task)
 
 
-def resolve(spec: str, env: Any) -> Resolved:
+def resolve(spec: str, env: Any, progress: Progress | None = None) -> Resolved:
     """``pretrained``, a run folder, or a baseline or ``module:name`` with any ``@tuned`` and ``@setting=value``."""
     task = type(task_of(env))
     in_folder = is_run_folder(spec, task)
-    if in_folder or spec.lower() == PRETRAINED:
+    if in_folder or spec.lower() in _SHIPPED:
         from sdenv import agents
 
-        return Resolved(agents.load(spec if in_folder else PRETRAINED, env))
+        return Resolved(agents.load(spec if in_folder else PRETRAINED, env, anyway=spec.lower() != PRETRAINED))
     existing = ready_made([spec])
     if existing:
         return Resolved(existing[spec])
     name, tuned, settings = _parse(spec, task)
     if not tuned:
         return Resolved(baselines.make(name, env, **settings))
-    settings = baselines.tune(name, env) | settings
-    words = [
-        f"{key}={value if isinstance(value, str) else json.dumps(value, default=str)}"
-        for key, value in settings.items()
-    ]
-    return Resolved(baselines.make(name, env, **settings), "@".join([name, *words]))
+    settings = baselines.tune(name, env, progress=progress) | settings
+    return Resolved(baselines.make(name, env, **settings), typed_name(name, settings))
 
 
 def resolve_all(specs: Sequence[str], env: Any) -> dict[str, Resolved]:
@@ -137,7 +135,7 @@ def _parse(spec: str, task: type[Task]) -> tuple[str, bool, dict[str, Any]]:
     if not IMPORT_NAME.fullmatch(name):
         name = name.lower()
         if name not in (*baselines.names(), *baselines.names(task)):
-            raise limits.unknown("policy", spec, [*baselines.names(task), PRETRAINED])
+            raise limits.unknown("policy", spec, [*baselines.names(task), *_SHIPPED])
     factory = factory_of(name, task)
     settings = assignments([word for word in words if word != TUNED], f"{name}@", list(settings_of(factory)))
     check_settings(name, factory, settings)

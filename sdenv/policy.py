@@ -1,5 +1,6 @@
 """Stable-Baselines3's ``predict`` protocol, for one observation or a batch."""
 
+import json
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -23,6 +24,15 @@ _WHOLE = "observation"  # the key under which a policy gets an observation that 
 def is_built_in(maker: Any) -> bool:
     """Whether a policy's class or function is one of sdenv's own. A user's subclass is not."""
     return getattr(maker, "__module__", "").startswith(("sdenv.baselines.", "sdenv.agents."))
+
+
+def typed_name(name: str, settings: Mapping[str, Any]) -> str:
+    """What a user would type for a policy with those ``settings``, such as ``edf@exponent=1``."""
+    words = [name]
+    for key, value in settings.items():
+        text = value if isinstance(value, str) else json.dumps(value, default=str)
+        words.append(f"{key}={text}")
+    return "@".join(words)
 
 
 class Policy(ABC):
@@ -51,6 +61,10 @@ class Policy(ABC):
         self._shapes = {name: box.shape for name, box in boxes.items()}
         self._bounds = {name: (float(box.low.min()), float(box.high.max())) for name, box in boxes.items()}
         self._called_without_state = False
+
+    def chosen_settings(self) -> dict[str, Any]:
+        """What a result records of it."""
+        return {}
 
     def predict(
         self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = True

@@ -13,7 +13,7 @@ from sdenv.tasks.registry import TASKS
 
 # A module may import only those before it
 LAYERS = [
-    *("aliases", "limits", "directions", "own_code", "validation", "intervals"),
+    *("aliases", "limits", "directions", "own_code", "validation", "intervals", "progress"),
     *("phy", "features", "kernels", "backends", "files", "plots"),
     *("config", "scenario", "antenna", "randomness", "channels", "simulator", "mac"),
     *("tasks", "envs", "policy", "differentiable", "evaluation"),

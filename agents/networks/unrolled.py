@@ -16,7 +16,7 @@ from sdenv.agents.networks.base import Agent
 from sdenv.agents.networks.tensors import OnArrays, start_near_zero
 from sdenv.agents.settings import Architecture, Training
 from sdenv.aliases import ComplexArray, Observation
-from sdenv.baselines.beliefs import FIELDS, Beliefs
+from sdenv.baselines.beliefs import FIELDS
 from sdenv.baselines.robust import RobustParameters
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
@@ -60,7 +60,7 @@ class UnrolledAgent(Agent):
     def __init__(self, env: Any, network: Any, settings: Training) -> None:
         super().__init__(env, network, settings)
         self._rule = RobustParameters(**settings.rule or {})
-        self._beliefs = Beliefs(task_of(env).radio.downlink)
+        self._beliefs = self._rule.beliefs(task_of(env).radio.downlink)
         self._starts_db = settings.guides or self._rule.starts_db(self.scenario)
         self._plain_iterations = max(self._rule.iterations - settings.depth, 0)
         self.has_memory = self.scenario.csi_delay > 0

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from sdenv.evaluation.run import Progress
 from sdenv.files.outputs import check_replaceable
 from sdenv.files.storage import write_atomic
 from sdenv.files.tables import format_csv
 from sdenv.plots import charts
+from sdenv.progress import Progress
 from sdenv.scripts.paper import arrays, links
 
 # Each function's name is also the name of its files

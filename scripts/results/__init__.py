@@ -5,11 +5,22 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sdenv import limits
-from sdenv.evaluation.run import Progress
 from sdenv.files.storage import exclusive, refuse_occupied, versions, write_atomic, write_json
 from sdenv.files.text import read_json
+from sdenv.progress import Progress
 from sdenv.scripts import workers as pools
-from sdenv.scripts.results import calibration, capacity, figures, front_end, learners, options, page, scoring, spacing
+from sdenv.scripts.results import (
+    calibration,
+    capacity,
+    figures,
+    front_end,
+    learners,
+    options,
+    page,
+    scoring,
+    shipped,
+    spacing,
+)
 from sdenv.scripts.results.plan import (
     CALIBRATION,
     CAPACITY,
@@ -133,6 +144,12 @@ def _options(runner: _Runner) -> str:
     return options.table(jobs)
 
 
+def _shipped(runner: _Runner) -> str:
+    jobs = shipped.jobs(runner.out / "shipped")
+    runner.run(shipped.measure, jobs)
+    return shipped.table(jobs)
+
+
 # The values of ``--only``. Each function computes its part and returns that part's tables.
 _PARTS: dict[str, Callable[[_Runner], str]] = {
     "precoding": _precoding,
@@ -143,6 +160,7 @@ _PARTS: dict[str, Callable[[_Runner], str]] = {
     "calibration": _calibration,
     "per-user": lambda runner: _tables(runner, PER_USER),
     "options": _options,
+    "shipped": _shipped,
     "learners": _learners,
     "front-end": lambda runner: front_end.measure(runner.out, runner.progress),
 }

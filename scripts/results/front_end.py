@@ -7,9 +7,9 @@ import numpy as np
 
 from sdenv import baselines, evaluate
 from sdenv.envs.vector import make_vector
-from sdenv.evaluation.run import Progress
 from sdenv.evaluation.table import plus_minus
 from sdenv.plots import charts
+from sdenv.progress import Progress
 from sdenv.scripts.results.page import markdown
 from sdenv.scripts.results.plan import EVALUATION_SEED
 

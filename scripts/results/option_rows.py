@@ -1,17 +1,20 @@
-"""The rows of the table of options: each option alone, and a seeded sample of pairs."""
+"""The rows of the table of options: the presets, each option alone, and seeded samples of pairs and of mixed flaws."""
 
-from itertools import combinations
+from collections import ChainMap
+from itertools import combinations, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sdenv.config.presets import PRESETS
 from sdenv.config.scenario import Scenario
 from sdenv.files.tables import format_csv
 from sdenv.randomness import Purpose, derive_seed, seeded_keys
 from sdenv.simulator import Downlink
 
 PAIRS = 16
+MIXES = 8
 SLOTS = 40  # of the longest episodes, and so of the files
 _USERS = 24
 _RECORDING = "recording.npy"
@@ -27,7 +30,7 @@ class Option(NamedTuple):
     @property
     def title(self) -> str:
         parts = [", ".join(f"{name}={value}" for name, value in change.items()) for change in self.changes]
-        return "; ".join(parts) or "the preset"
+        return "; ".join(parts)
 
     @property
     def changed(self) -> dict[str, Any]:
@@ -126,21 +129,40 @@ GROUPS = {
 }
 
 
+def all_rows() -> list[Option]:
+    return [*presets(), *alone(), *pairs(), *mixed_flaws()]
+
+
+def presets() -> list[Option]:
+    return [_option(preset=name) for name in PRESETS]
+
+
 def alone() -> list[Option]:
-    return [Option((), {}), *(option for group in GROUPS.values() for option in group)]
+    return [option for group in GROUPS.values() for option in group]
 
 
 def pairs() -> list[Option]:
     """Options of two groups that do not set the same field."""
+    return _sample([two for groups in combinations(GROUPS.values(), 2) for two in product(*groups)], PAIRS)
+
+
+def mixed_flaws() -> list[Option]:
+    """A flaw of the CSI, one of the hardware, and another channel, which every task takes."""
+    in_every_task = [option for option in GROUPS["CSI"] if option.fields.keys() & {"csi", "csi_delay"}]
+    hardware = [option for option in GROUPS["hardware"] if not option.fields.keys() & {"precoder", "error_drift"}]
+    channels = [option for option in GROUPS["channel"] if not option.context]
+    return _sample(list(product(in_every_task, hardware, channels)), MIXES)
+
+
+def _sample(choices: list[tuple[Option, ...]], count: int) -> list[Option]:
+    """Of the ``choices`` in which no two options set the same field, each joined into one."""
     possible = [
-        Option(first.changes + second.changes, first.context | second.context)
-        for one, other in combinations(GROUPS.values(), 2)
-        for first in one
-        for second in other
-        if not first.fields.keys() & second.fields.keys()
+        Option(sum((one.changes for one in parts), ()), dict(ChainMap(*(one.context for one in parts))))
+        for parts in choices
+        if not any(first.fields.keys() & second.fields.keys() for first, second in combinations(parts, 2))
     ]
     order = np.random.default_rng(derive_seed(0, Purpose.DESIGN)).permutation(len(possible))
-    return [possible[index] for index in order[:PAIRS]]
+    return [possible[index] for index in order[:count]]
 
 
 def write_files(folder: Path) -> None:

@@ -1,5 +1,6 @@
-"""The table of options against tasks: do the untuned rules keep their order away from the presets?"""
+"""The table of options against tasks: are the rules in order and near their best, by default?"""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
@@ -10,21 +11,27 @@ import numpy as np
 
 from sdenv import baselines, evaluate
 from sdenv.config.fields import idle_fields
+from sdenv.config.scenario import Scenario, preset_task
 from sdenv.envs.vector import make_vector
 from sdenv.files.storage import write_json
 from sdenv.files.text import read_json
 from sdenv.intervals import interval
+from sdenv.progress import unseen
 from sdenv.scripts.results import option_rows
 from sdenv.scripts.results.option_rows import SLOTS, Option
 from sdenv.scripts.results.page import markdown
 from sdenv.scripts.results.plan import EVALUATION_SEED
 from sdenv.scripts.results.scoring import slug
 
+_EFFORT = 0.25  # of tuning, since there are hundreds of cells
+# How far below its tuned self a rule may be
+_OF_RATE = 0.03
+_OF_LOSS = 0.1
 _ROUNDING = 1e-6  # of a reward; rules that take the same actions differ by less
 
 
 class Ladder(NamedTuple):
-    """A task's rules from the plain one up, and the episodes that they play."""
+    """A task's plain rule, its best one and any oracle, and the episodes that they play."""
 
     task: str
     preset: str
@@ -34,16 +41,23 @@ class Ladder(NamedTuple):
     rules_by_reward: Mapping[str, tuple[str, ...]] = {}
     digits: int = 1
 
+    def rules_for(self, scenario: Scenario) -> tuple[str, ...]:
+        return self.rules_by_reward.get(str(scenario.reward), self.rules)
 
+
+_BY_REWARD = {"se": ("round-robin", "greedy"), "packets": ()} | dict.fromkeys(
+    ("drops", "on-time"), ("round-robin", "edf")
+)
+_PACKETS_ALONE = dict.fromkeys(("drops", "on-time", "se", "proportional-fair"), ())
 # By the title of their column. A reward without rules leaves a cell empty.
 LADDERS = {
     "precoding": Ladder("precoding", "compact", ("rzf", "wmmse-greedy"), 64, 2),
     "beamforming": Ladder("beamforming", "compact", ("rzf", "wmmse-predict"), 8, 10),
-    "scheduling": Ladder("scheduling", "cell-fair", ("round-robin", "pf"), 8, SLOTS, {"drops": ("round-robin", "edf")}),
-    "packets": Ladder("scheduling", "cell-xr", ("round-robin", "packet-aware"), 8, SLOTS, {"drops": ()}, digits=2),
+    "scheduling": Ladder("scheduling", "cell-fair", ("round-robin", "pf"), 8, SLOTS, _BY_REWARD),
+    "packets": Ladder("scheduling", "cell-xr", ("round-robin", "packet-aware"), 8, SLOTS, _PACKETS_ALONE, digits=2),
     "link": Ladder("link", "link", ("textbook", "age-aware", "oracle"), 8, SLOTS),
     "calibration": Ladder("calibration", "calibration", ("uncalibrated", "fit", "oracle"), 8, SLOTS),
-    "network": Ladder("network", "road", ("selfish", "priced"), 8, SLOTS),
+    "network": Ladder("network", "road", ("selfish", "priced-subband", "central-wmmse"), 4, SLOTS),
 }
 
 
@@ -51,23 +65,23 @@ class Cell(NamedTuple):
     """One option in one task."""
 
     rewards: dict[str, list[float]]  # each rule's mean reward in each episode; empty where the option does not apply
-    warned: dict[str, str]  # what a rule said when it was made
+    tuned: Sequence[float] = ()  # the same for the best rule, once it is tuned
+    shortfall: float = 0.0  # of the best rule from that: as a share of the rate, or of what is lost
+    allowed: float = _OF_RATE
 
     @property
     def below(self) -> list[str]:
         """The rules that earn less than one that is lower on the ladder, beyond their paired interval."""
         names = list(self.rewards)
-        found = []
-        for place, name in enumerate(names):
-            leads = [np.subtract(self.rewards[name], self.rewards[lower]) for lower in names[:place]]
-            if any((interval(lead)[1] or 0) < -_ROUNDING for lead in leads):
-                found.append(name)
-        return found
+        return [
+            name
+            for place, name in enumerate(names)
+            if any(_leads(self.rewards[lower], self.rewards[name]) for lower in names[:place])
+        ]
 
     @property
-    def faults(self) -> list[str]:
-        """Those of `below` that have no excuse. A rule may have warned; an oracle may not."""
-        return [name for name in self.below if name == "oracle" or name not in self.warned]
+    def falls_short(self) -> bool:
+        return self.shortfall > self.allowed and _leads(self.tuned, list(self.rewards.values())[1])
 
 
 class Job(NamedTuple):
@@ -76,6 +90,7 @@ class Job(NamedTuple):
     folder: Path
     option: Option
     seed: int = EVALUATION_SEED
+    tunes: bool = True
 
     @property
     def path(self) -> Path:
@@ -88,66 +103,85 @@ class Job(NamedTuple):
 
 def jobs(folder: Path) -> list[Job]:
     option_rows.write_files(folder)
-    return [Job(folder, option) for option in (*option_rows.alone(), *option_rows.pairs())]
+    return [Job(folder, option) for option in option_rows.all_rows()]
 
 
 def measure(job: Job) -> None:
     """Store those of the option's cells that are not stored already."""
-    stored: dict[str, Any] = read_json(job.path) if job.path.exists() else {"version": 1}
+    stored: dict[str, Any] = read_json(job.path) if job.path.exists() else {"version": 2}
     for column in LADDERS:
         if column not in stored:
-            stored[column] = play(column, job.option, job.folder, job.seed)._asdict()
+            stored[column] = play(column, job.option, job.folder, job.seed, job.tunes)._asdict()
             write_json(job.path, stored)
 
 
-def play(column: str, option: Option, folder: Path, seed: int) -> Cell:
+def play(column: str, option: Option, folder: Path, seed: int, tunes: bool = True) -> Cell:
     """A column's ladder with its default settings. The ``folder`` has the files that options replay."""
     ladder = LADDERS[column]
     env = environment(column, option, folder)
-    rules = () if env is None else ladder.rules_by_reward.get(env.scenario.reward, ladder.rules)
+    rules = () if env is None else ladder.rules_for(env.scenario)
     if not rules:
-        return Cell({}, {})
-    policies = {}
-    warned = {}
-    for name in rules:
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            policies[name] = baselines.make(name, env)
-        if caught:
-            warned[name] = str(caught[0].message)
+        return Cell({})
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # `environment` has seen the scenario's
+        policies = {name: baselines.make(name, env) for name in rules}
+        settings = baselines.tune(rules[1], env, effort=_EFFORT, progress=unseen) if tunes else {}
+        if settings:
+            policies["tuned"] = baselines.make(rules[1], env, **settings)
         played = evaluate(policies, episodes=ladder.episodes, seed=seed, bound=False).per_episode
-    return Cell({name: played[name]["reward"].tolist() for name in policies}, warned)
+    rewards = {name: played[name]["reward"].tolist() for name in policies}
+    tuned = rewards.pop("tuned", rewards[rules[1]])
+    return Cell(rewards, tuned, *shortfall(float(np.mean(rewards[rules[1]])), float(np.mean(tuned)), env.scenario))
+
+
+def shortfall(default: float, tuned: float, scenario: Scenario) -> tuple[float, float]:
+    """With the most that is allowed. Of a utility, it is the share of the geometric mean rate."""
+    if scenario.fairness is not None:
+        return 1 - math.exp((default - tuned) / scenario.users), _OF_RATE
+    is_loss = scenario.reward in ("drops", "packets")
+    return (tuned - default) / max(abs(tuned), _ROUNDING), _OF_LOSS if is_loss else _OF_RATE
+
+
+def _leads(first: Sequence[float], second: Sequence[float]) -> bool:
+    return (interval(np.subtract(first, second))[0] or 0) > _ROUNDING
 
 
 def table(listed: Sequence[Job]) -> str:
     """Each cell has the rules' mean rewards from the plain one up, and between them how they compare."""
     rows = []
-    faults = 0
+    played = []
     for job in listed:
         cells = job.read()
-        faults += sum(len(cell.faults) for cell in cells.values())
+        played += [cell for cell in cells.values() if cell.rewards]
         rows.append([job.option.title, *(_text(cell, LADDERS[column].digits) for column, cell in cells.items())])
-    return f"{markdown(['option', *LADDERS], rows)}\nRules out of order without a warning, and oracles: {faults}.\n"
+    disordered = sum(bool(cell.below) for cell in played)
+    short = sum(cell.falls_short for cell in played)
+    counts = f"Of {len(played)} cells, {disordered} are out of order, and {short} too far from the tuned rule."
+    return f"{markdown(['option', *LADDERS], rows)}\n{counts}\n"
 
 
 def environment(column: str, option: Option, folder: Path) -> Any:
     """None if the column's task refuses the ``option``, or a field that it changes has no effect there."""
     ladder = LADDERS[column]
+    fields = option.with_files_in(folder)
+    preset = fields.pop("preset", ladder.preset)
+    if preset_task(preset) != preset_task(ladder.preset):
+        return None
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         try:
-            env = make_vector(ladder.task, 1, ladder.preset, slots=ladder.slots, **option.with_files_in(folder))
+            env = make_vector(ladder.task, 1, preset, slots=ladder.slots, **fields)
         except ValueError:
             return None
-    return None if idle_fields(env.scenario, option.changed, env.core.task.field_usage()) else env
+    return None if idle_fields(env.scenario, option.changed.keys() - {"preset"}, env.core.task.field_usage()) else env
 
 
 def _text(cell: Cell, digits: int) -> str:
     means = {name: f"{np.mean(rewards):z.{digits}f}" for name, rewards in cell.rewards.items()}
-    means |= {name: f"{means[name]}†" for name in cell.warned}
     text = next(iter(means.values()), "")
     for lower, name in pairwise(means):
-        lead = np.subtract(cell.rewards[name], cell.rewards[lower])
-        is_above = (interval(lead)[0] or 0) > _ROUNDING
+        is_above = _leads(cell.rewards[name], cell.rewards[lower])
         sign = "**>**" if name in cell.below else "<" if is_above else "≈"
         text += f" {sign} {means[name]}"
+    if cell.shortfall > cell.allowed:
+        mark = "**" if cell.falls_short else ""
+        text += f" ({mark}{np.mean(cell.tuned):z.{digits}f}{mark})"
     return text

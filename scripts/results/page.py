@@ -84,14 +84,13 @@ def _case_table(folder: Path, case: Case) -> str:
     for name, seeds in case.references.items():
         scores[name] = Record.read(folder, case, name, seeds)
 
-    header = ["policy", METRIC_TITLES[case.metric], f"vs `{baseline_name(best)}`", "untuned"]
+    header = ["policy", METRIC_TITLES[case.metric], f"vs `{baseline_name(best)}`"]
     header += [column.title for column in case.columns]
     rows = []
     for name, record in scores.items():
         difference = "" if name == best else estimate(record.samples - scores[best].samples, "+.3f")
-        untuned = f"{record.mean('untuned'):.2f}" if record.settings else ""
         means = [format(record.mean(column.key), column.format_spec) for column in case.columns]
-        rows.append([_row_label(case, name, record), estimate(record.samples, ".2f"), difference, untuned, *means])
+        rows.append([_row_label(case, name, record), estimate(record.samples, ".2f"), difference, *means])
 
     bound = scores[case.baselines[-1]].stored[0]["dpc"]
     if bound is not None:

@@ -349,7 +349,7 @@ _ROAD = Case(
     "road",
     {"preset": "road"},
     agents=["road"],
-    baselines=["selfish", "reuse", "priced", "priced-wmmse", "central-wmmse"],
+    baselines=["selfish", "reuse", "priced", "priced-wmmse", "priced-subband", "central-wmmse"],
     task="network",
     metric="geometric_se",
     episodes=96,
@@ -389,7 +389,7 @@ PER_USER = [
     _per_user_case(_CELL_XR._replace(episodes=PACKETS[0].episodes), "packet-aware"),
     _per_user_case(_CELL_XR._replace(title="video-link", scenario=_VIDEO_LINK, task="link"), "packet-aware"),
     _per_user_case(PRECODING[0], "wmmse", "wmmse-greedy"),
-    _ROAD._replace(baselines=["priced-wmmse"]),
+    _ROAD._replace(baselines=["priced-wmmse", "priced-subband"]),
     # No setting of the forms or the learner was chosen on these
     _per_user_case(_CELL_TRAFFIC, "edf"),
     _per_user_case(LINK[1], "age-aware"),

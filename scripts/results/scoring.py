@@ -14,6 +14,7 @@ from sdenv.envs.vector import make_vector
 from sdenv.files.storage import write_json
 from sdenv.files.text import read_json
 from sdenv.kernels.runtime.threads import limited_threads
+from sdenv.progress import unseen
 from sdenv.scripts.results.plan import EVALUATION_SEED, RECIPES, TRAINING_SEEDS, Case, baseline_name
 
 _TIMINGS = 3
@@ -90,22 +91,18 @@ def train(job: Training) -> None:
 def score(job: Job, seed: int = EVALUATION_SEED) -> None:
     """Evaluate an agent or a baseline and store the result, unless it is stored already.
 
-    A baseline is first tuned on validation seeds, and is also evaluated with its default settings.
+    A baseline is first tuned on validation seeds.
     """
     if job.path.exists():
         return
     case = job.case
     task = case.task_of(job.policy)
     env = make_vector(task, 1, case.evaluation_scenario)
-    settings = {} if job.policy in case.agents else baselines.tune(baseline_name(job.policy), env)
+    settings = {} if job.policy in case.agents else baselines.tune(baseline_name(job.policy), env, progress=unseen)
     # The DPC bound is the same for every policy, so only the last baseline's job computes it
     bound = case.metric == "se" and job.policy == case.baselines[-1]
     result = evaluate_on_case(case, _make_policy(job, env, settings), seed, task, bound)
-    untuned = result
-    if settings:
-        untuned = evaluate_on_case(case, _make_policy(job, env, {}), seed, task)
-    untuned_mean = float(np.mean(untuned["samples"]))
-    write_json(job.path, result | {"settings": settings, "untuned": untuned_mean})
+    write_json(job.path, result | {"settings": settings})
 
 
 def evaluate_on_case(case: Case, policy: Any, seed: int, task: str, bound: bool = False) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from sdenv.evaluation.results import interval_samples
 from sdenv.evaluation.run import distinct, evaluate, validate
 from sdenv.files.storage import LOCK, versions
 from sdenv.own_code import allow_modules
+from sdenv.progress import unseen
 from sdenv.scripts.policies import Resolved, resolve, with_tuning
 from sdenv.scripts.sweep import inputs, modules, trainer
 from sdenv.scripts.sweep.manifest import RECORD_VERSION, TRAIN_SEED, TRAINED, Manifest
@@ -70,7 +71,7 @@ def _run_point(job: Manifest, scratch: Path) -> dict[str, Any]:
     scenario = task.scenario_class(**with_files(point.scenario, places.__getitem__))
     env = make_env(task, scenario)
     given = [spec for spec in job.policies if spec != TRAINED or point.train is None]
-    resolved = {spec: resolve(places.get(spec, spec), env) for spec in given}
+    resolved = {spec: resolve(places.get(spec, spec), env, unseen) for spec in given}
 
     extras: dict[str, Any] = {}
     if point.train is not None:

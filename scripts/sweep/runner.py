@@ -9,9 +9,9 @@ from typing import Any
 
 from sdenv import limits
 from sdenv.config.sources import named_files
-from sdenv.evaluation.run import Progress
 from sdenv.files.storage import as_json, exclusive, refuse_occupied, versions, write_atomic, write_json
 from sdenv.own_code import allow_modules, look_in, require_allowed
+from sdenv.progress import Progress
 from sdenv.scripts import workers as pools
 from sdenv.scripts.sweep import inputs, modules
 from sdenv.scripts.sweep.jobs import Finished, run_job

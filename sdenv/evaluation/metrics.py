@@ -14,7 +14,8 @@ from sdenv.tasks.callbacks import InfoFunction
 from sdenv.tasks.metrics import WHY_NULL, equally_wide, geometric_se, jain, widened
 
 Metrics = Mapping[str, Callable[..., Any] | str]
-_ROW_KEYS = ("policy", "ms_per_decision", "dpc", "version", "point", "training_seeds", "tuned", "unfinished", WHY_NULL)
+_TEXT_KEYS = "policy", "tuned", "settings", WHY_NULL
+_ROW_KEYS = (*_TEXT_KEYS, "ms_per_decision", "dpc", "version", "point", "training_seeds", "unfinished")
 _INTERVAL_KEY = re.compile(r".*_ci(_low|_high)?")
 
 
@@ -48,12 +49,10 @@ class Episodes:
     values: dict[str, FloatArray]  # with the episodes as their first axis
     histograms: dict[str, FloatArray]  # over all episodes
     ms_per_decision: float
-    labels: Mapping[str, bool] = field(default_factory=dict)  # what it was allowed to know, and if it is unfinished
+    labels: Mapping[str, Any] = field(default_factory=dict)  # what it was allowed to know, its settings and the like
 
     @classmethod
-    def join(
-        cls, parts: Sequence[Totals], ms_per_decision: float, sites: int, labels: Mapping[str, bool]
-    ) -> "Episodes":
+    def join(cls, parts: Sequence[Totals], ms_per_decision: float, sites: int, labels: Mapping[str, Any]) -> "Episodes":
         values = {name: np.concatenate(equally_wide([part.values[name] for part in parts])) for name in parts[0].values}
         values["jain"] = jain(values["rate"])
         values["geometric_se"] = geometric_se(values["rate"]) / sites

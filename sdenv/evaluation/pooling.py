@@ -12,6 +12,7 @@ from sdenv.tasks.metrics import WHY_NULL, joined_reasons
 Row = dict[str, Any]
 SEEDS = "training_seeds"  # the key of how many a row stands for
 TUNED = "tuned"  # the key of a tuned policy's name with the settings that it chose, such as edf@exponent=1
+SETTINGS = "settings"  # the key of a built-in rule's name with all the settings that it played with
 
 
 def pooled_row(rows: Sequence[Row], samples: Sequence[Mapping[str, Any] | None], pool: Pool | None = None) -> Row:
@@ -24,7 +25,7 @@ def pooled_row(rows: Sequence[Row], samples: Sequence[Mapping[str, Any] | None],
         values = [row.get(key) for row in rows]
         if all(value == values[0] for value in values):
             pooled[key] = values[0]
-        elif key in (WHY_NULL, TUNED):
+        elif key in (WHY_NULL, TUNED, SETTINGS):
             pooled[key] = joined_reasons(values)
         elif key.endswith("_ci"):
             pooled[key] = _pooled_interval(key.removesuffix("_ci"), rows, samples, pool)

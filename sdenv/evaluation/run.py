@@ -17,11 +17,13 @@ from sdenv.evaluation.held_out import check_held_out
 from sdenv.evaluation.lanes import Lanes, Trial
 from sdenv.evaluation.metrics import Episodes, Metrics, Totals, metric_functions
 from sdenv.evaluation.origins import settle
+from sdenv.evaluation.pooling import SETTINGS
 from sdenv.evaluation.results import Evaluation, summarise
 from sdenv.evaluation.variants import EnvFactory, Wrap, is_central
 from sdenv.evaluation.window import checked_warm_up, counted_slots
 from sdenv.phy.capacity import sum_capacity
-from sdenv.policy import Policy
+from sdenv.policy import Policy, typed_name
+from sdenv.progress import Progress
 from sdenv.randomness import Purpose, derive_seed, seeded_keys
 from sdenv.simulator import Downlink, channels_of
 from sdenv.tasks.abilities import HasSites
@@ -32,7 +34,6 @@ from sdenv.validation import advising
 _LANES = 256
 _BATCH_BYTES = 2**29
 _WRAPPED_LANES = 32  # each is an environment of its own, so more would only take longer to make
-Progress = Callable[[str, float], None]
 
 
 def evaluate(
@@ -109,7 +110,7 @@ def play(
     factory = factory or factory_for(name, policy, None, trial.task, trial.scenario)
     batched = takes_batches(policy, Lanes(factory, 3, trial))
     wanted_lanes = episodes if factory.native else min(episodes, _WRAPPED_LANES)
-    most_lanes = _lanes(trial.scenario, wanted_lanes) if batched else 1
+    most_lanes = lanes_at_once(trial.scenario, wanted_lanes) if batched else 1
 
     runner = PolicyRunner(policy, batched)
     first_seed = derive_seed(seed, purpose)
@@ -133,11 +134,13 @@ def play(
             parts += lanes.totals(count)
             done += count
             decisions += lanes.count * slots * sites
-    labels = {}
+    labels: dict[str, Any] = {}
     if issubclass(trial.task, HasSites):
         labels = {"central": is_central(policy) or lanes.sites < sites, "oracle": getattr(policy, "is_oracle", False)}
     if isinstance(policy, Policy) and policy.is_unfinished:
         labels["unfinished"] = True
+    if isinstance(policy, Policy) and policy.chosen_settings():
+        labels[SETTINGS] = typed_name(getattr(policy, "name", name), policy.chosen_settings())
     return Episodes.join(parts, 1e3 * runner.seconds / decisions, sites, labels)
 
 
@@ -168,7 +171,7 @@ def dpc_capacity(
 
     In a network it is the mean site's, as if no other sent anything.
     """
-    lanes = _lanes(scenario, episodes)
+    lanes = lanes_at_once(scenario, episodes)
     first_seed = derive_seed(seed, Purpose.EVALUATION)
     means = []
     for done in range(0, episodes, lanes):
@@ -230,7 +233,7 @@ def _checked_wraps(wrap: Any, named: Mapping[str, Any]) -> Mapping[str, Wrap | s
     return {str(name): f for name, f in wrap.items()}
 
 
-def _lanes(scenario: Scenario, episodes: int) -> int:
+def lanes_at_once(scenario: Scenario, episodes: int) -> int:
     return max(1, min(episodes, _LANES, _BATCH_BYTES // Downlink(scenario, 1).lane_bytes()))
 
 

@@ -230,13 +230,27 @@ def test_a_shipped_agent_says_when_it_is_evaluated_far_from_its_training():
         agents.load(PRETRAINED / "link", make("Link", snr_db=0))
 
 
-def test_pretrained_says_when_a_scenario_is_new_to_it():
+def test_pretrained_plays_between_the_scenarios_that_it_was_measured_on():
     with warnings.catch_warnings(action="error"):
         agents.load("pretrained", make(users=5, snr_db=10))
-    env = make(scenario="munich", users=14, slots=1)
-    with pytest.warns(UserWarning, match="users=14, channel=munich"):
+        env = make(scenario="munich", users=14, slots=1)
         agent = agents.load("pretrained", env)
+        agents.load("pretrained", make("Beamforming", "compact-doppler"))
     wmmse, ours = sdenv.evaluate([baselines.WMMSE(env), agent], episodes=50, bound=False).results
     assert ours["se"] > 0.97 * wmmse["se"]
-    with pytest.warns(UserWarning, match="'beams-aged' was not trained on .*speed_mps"):
-        agents.load("pretrained", make("Beamforming", "compact-doppler"))
+
+
+@pytest.mark.parametrize(
+    ("task", "fields", "named"),
+    [
+        ("Network", {"scenario": "city-traffic"}, "'city'.*traffic=poisson"),
+        ("Link", {"scenario": "cell-xr", "rates": "nr"}, "'cell-xr'.*rates=nr"),
+        ("Precoding", {"scenario": "compact-aged", "snr_db": 10}, "'compact-aged'.*snr_db=10"),
+    ],
+)
+def test_pretrained_refuses_what_no_agent_was_measured_on(task, fields, named):
+    env = make(task, **fields)
+    with pytest.raises(ValueError, match=f"{named}.*sdenv train --task {task.lower()}"):
+        agents.load("pretrained", env)
+    with pytest.warns(UserWarning, match=named):
+        agents.load("pretrained", env, anyway=True)

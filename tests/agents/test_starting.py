@@ -66,7 +66,7 @@ def test_its_command_repeats_it_and_an_interruption_changes_nothing(first, tmp_p
 def test_a_shipped_agent_goes_on_in_another_scenario(source, task, keywords, tmp_path):
     agent = agents.train(tmp_path, start_from=source, steps=1, **SMALL, **keywords)
     env = make(task, agent.scenario)
-    shipped = validate(agents.load(source if keywords else PRETRAINED / source, env), task, agent.scenario)
+    shipped = validate(agents.load(source if keywords else PRETRAINED / source, env, anyway=True), task, agent.scenario)
     assert curve(tmp_path)[0, 1] == pytest.approx(shipped, rel=0.02 if keywords else 1e-9)  # PPO clips, where tanh bent
 
 

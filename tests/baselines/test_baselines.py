@@ -136,9 +136,9 @@ def test_random_follows_the_environments_seed():
 
 def test_tuning_finds_the_caution_that_errors_call_for():
     env = make(phase_error_deg=8, subcarriers=1, slots=1)
-    settings = baselines.tune("greedy", env)
-    rows = sdenv.evaluate([baselines.Greedy(env), baselines.Greedy(env, **settings)], bound=False).results
-    assert settings["loading"] > 0
+    tuned = baselines.Greedy(env, **baselines.tune("greedy", env))
+    rows = sdenv.evaluate([baselines.Greedy(env, loading=0, noise_db=0), tuned], bound=False).results
+    assert tuned.chosen_settings()["loading"] > 0
     assert rows[1]["se_diff_ci"][0] > 2
 
 
@@ -179,4 +179,5 @@ def test_tuning_says_when_its_grid_runs_out(monkeypatch):
 
 
 def test_tuning_finds_fewer_streams_for_a_precoder_that_does_not_null():
-    assert baselines.tune("greedy", make("Scheduling", users=6, subcarriers=1, precoder="mrt"))["streams"] < 4
+    env = make("Scheduling", users=6, subcarriers=1, precoder="mrt")
+    assert baselines.Greedy(env, **baselines.tune("greedy", env)).chosen_settings()["streams"] < 4

@@ -6,13 +6,12 @@ from support import downlink, episode, make, make_vec, play
 
 import sdenv
 from sdenv import baselines
-from sdenv.baselines.rehearsal import Rehearsal
 from sdenv.mac.precoders import make_precoder
 from sdenv.phy.sinr import over_tones
 from sdenv.scripts.results import option_rows, options
-from sdenv.tasks.scheduling.task import Scheduling
 
 PORT_ERRORS = {"amplitude_error_db": 0.5, "phase_error_deg": 3}
+SHARED_PILOTS = {"csi": "fca", "pilots": 4, "covariance": "averaged"}
 DIPOLES = {"element": "dipole", "coupling": "induced-emf"}
 
 
@@ -23,25 +22,22 @@ def scores(env, *specs, episodes=4):
 
 def test_with_port_errors_the_oracle_leads_age_aware_which_is_as_good_as_the_best_fixed_margin():
     env = make("Link", slots=32, **PORT_ERRORS)
-    rules = ("textbook", {}), ("textbook", {"margin_db": 14}), ("age-aware", {}), ("oracle", {})
+    rules = (
+        ("textbook", {"margin_db": 0, "resend_db": 0}),
+        ("textbook", {"margin_db": 14, "resend_db": 0}),
+        ("age-aware", {}),
+        ("oracle", {}),
+    )
     textbook, careful, aware, oracle = (row["geometric_se"] for row in scores(env, *rules))
     assert 1.5 * textbook < aware
     assert 0.95 * careful < aware < oracle / 1.2
 
 
-@pytest.mark.filterwarnings("ignore:priced spares the neighbours")
 @pytest.mark.parametrize("flaw", [{"charge_reflection": True}, {"assumed_coupling": "none"}])
 def test_priced_finds_the_loading_for_flaws_that_its_formula_does_not_know(flaw):
     env = make("Network", slots=20, subcarriers=1, **DIPOLES, **flaw)
     priced, unloaded = scores(env, ("priced", {}), ("priced", {"error_db": -100}), episodes=2)
     assert priced["reward"] > unloaded["reward"] + 2
-
-
-def test_priced_warns_where_nulls_are_of_no_use():
-    env = make("Network", slots=2, users=2, subcarriers=1, phase_error_deg=20)
-    baselines.make("selfish", env)
-    with pytest.warns(UserWarning, match="may earn less than selfish"):
-        baselines.make("priced", env)
 
 
 def test_the_robust_precoder_keeps_most_of_the_faultless_se():
@@ -52,14 +48,14 @@ def test_the_robust_precoder_keeps_most_of_the_faultless_se():
 
 def test_without_errors_the_robust_precoder_is_rinsp():
     envs = [make_vec("Scheduling", 2, slots=2, precoder=name) for name in ("robust", "rinsp")]
-    robust, rinsp = (play(env, baselines.make("greedy", env))["se"] for env in envs)
+    robust, rinsp = (play(env, baselines.make("greedy", env, noise_db=0))["se"] for env in envs)
     np.testing.assert_array_equal(robust, rinsp)
 
 
 @pytest.mark.parametrize("flaw", [PORT_ERRORS, {"weight_bits": 6}, {"coupling_error": 0.05}])
 def test_the_robust_precoder_pays_under_each_flaw_and_expects_the_true_sinr(flaw):
     envs = [make_vec("Scheduling", 64, slots=1, precoder=name, **flaw) for name in ("robust", "rinsp")]
-    robust, rinsp = (play(env, baselines.make("greedy", env))["se"].mean() for env in envs)
+    robust, rinsp = (play(env, baselines.make("greedy", env, noise_db=0, streams=8))["se"].mean() for env in envs)
     assert robust > 1.1 * rinsp
 
     env = envs[0]
@@ -96,34 +92,39 @@ def test_fit_does_not_blame_the_ports_for_wrong_csi(fields, gain):
     assert gain * max(plain, spsa) < fit < oracle
 
 
-def test_fit_warns_where_too_little_loss_misleads_it():
-    with pytest.warns(UserWarning, match="little loss.*less than uncalibrated"):
-        baselines.make("fit", make("Calibration", loss=1e-6))
-    baselines.make("fit", make("Calibration", loss=1e-6, spacing=0.5))
+@pytest.mark.parametrize(
+    ("task", "plain", "rule", "fields"),
+    [
+        ("Calibration", "uncalibrated", "fit", {"loss": 1e-6, "slots": 24}),
+        ("Scheduling", "round-robin", "pf", {"scenario": "cell-fair", "slots": 20} | SHARED_PILOTS),
+        ("Link", "textbook", "age-aware", {"precoder": "mrt", "slots": 12, "subcarriers": 2}),
+        ("Network", "selfish", "priced", {"phase_error_deg": 20, "slots": 10, "subcarriers": 1}),
+    ],
+)
+def test_a_rule_is_not_below_the_plain_one_where_its_model_fails(task, plain, rule, fields):
+    _, row = scores(make(task, **fields), (plain, {}), (rule, {}), episodes=8)
+    assert row["reward_diff_ci"][1] > 0
 
 
-def test_a_scheduler_warns_where_users_cannot_be_told_apart():
-    env = make("Scheduling", csi="fca", pilots=4, covariance="averaged")
-    with pytest.warns(UserWarning, match="share a pilot.*round-robin"):
-        baselines.make("pf", env)
-    baselines.make("pf", env, noise_db=20)
-    baselines.make("pf", make("Scheduling", csi="fca", pilots=4))
+def test_robust_wmmse_expects_the_paths_that_one_subcarrier_does_not_show():
+    fields = {"elements": 21, "spacing": 0.15, "channel": "cdl-c", "csi": "fca", "subcarriers": 1, "slots": 1}
+    rules = ("wmmse-robust", {}), ("wmmse-robust", {"unseen": 0, "phase_deg": 0}), ("wmmse-greedy", {"loading": 0.5})
+    env = make("Beamforming", **fields, **DIPOLES)
+    robust, narrow, loaded = (row["se"] for row in scores(env, *rules, episodes=32))
+    assert narrow + 1 < loaded < robust + 0.5
 
 
-def test_age_aware_warns_of_a_precoder_without_nulls_and_its_oracle_does_not():
-    env = make("Link", precoder="mrt")
-    with pytest.warns(UserWarning, match="precoder=mrt makes none.*textbook"):
-        baselines.make("age-aware", env)
-    baselines.make("oracle", env)
+def test_with_traffic_the_networks_oracle_leads_the_local_rules():
+    env = make("Network", "city-traffic", slots=60, subcarriers=2)
+    *local, oracle = scores(env, ("priced", {}), ("priced-subband", {}), ("central-wmmse", {}), episodes=2)
+    assert all(row["upt_mbps"] < oracle["upt_mbps"] for row in local)
 
 
-def test_a_rehearsal_finds_the_best_value_of_its_own_scenario():
-    rehearsal = Rehearsal("noise_db", (0, 20, 60), episodes=4, slots=2)
-    found = [
-        rehearsal.best(baselines.ProportionalFair, Scheduling, sdenv.Scenario.of("cell", **fields))
-        for fields in ({}, PORT_ERRORS)
-    ]
-    assert found == [0, 20]
+@pytest.mark.parametrize("fields", [{}, {"csi_delay": 1}])
+def test_the_reports_by_subband_pay(fields):
+    env = make("Network", slots=40, subcarriers=3, **fields)
+    by_means, by_subband = scores(env, ("priced-wmmse", {}), ("priced-subband", {}))
+    assert by_subband["geometric_se"] > 1.02 * by_means["geometric_se"]
 
 
 @pytest.fixture(scope="module")
@@ -137,11 +138,11 @@ def test_a_seeded_part_of_the_table_of_options_is_in_order(files):
     listed = options.jobs(files)
     replay = next(job for job in listed if job.option.title == "channel=recording.npy")
     drawn = [listed[index] for index in np.random.default_rng(0).choice(len(listed), 2, replace=False)]
-    jobs = [job._replace(seed=1) for job in (replay, *drawn)]
+    jobs = [job._replace(seed=1, tunes=False) for job in (replay, *drawn)]
     for job in jobs:
         options.measure(job)
     assert [column for column, cell in jobs[0].read().items() if not cell.rewards] == ["network"]  # it needs paths
-    assert options.table(jobs).endswith(": 0.\n")
+    assert " 0 are out of order" in options.table(jobs)
 
 
 def test_every_option_applies_to_some_task(files):
@@ -149,8 +150,17 @@ def test_every_option_applies_to_some_task(files):
         assert any(options.environment(task, option, files) for task in options.LADDERS), option.title
 
 
-def test_a_rule_below_a_plainer_one_needs_a_warning_and_an_oracle_has_no_excuse():
+def test_a_cell_tells_which_rules_are_out_of_order_or_short_of_the_tuned_one():
     rewards = {"plain": [2.0, 3.0, 4.0], "best": [1.0, 2.1, 2.9], "oracle": [1.5, 2.4, 3.5]}
-    assert options.Cell(rewards, {}).faults == ["best", "oracle"]
-    assert options.Cell(rewards, {"best": "why", "oracle": "why"}).faults == ["oracle"]
-    assert options.Cell({"plain": [2.0, 3.0, 4.0], "best": [2.5, 2.0, 4.0]}, {}).faults == []
+    assert options.Cell(rewards).below == ["best", "oracle"]
+    assert options.Cell({"plain": [2.0, 3.0, 4.0], "best": [2.5, 2.0, 4.0]}).below == []
+    assert options.Cell(rewards, [2.0, 3.0, 4.0], 0.33).falls_short
+    assert not options.Cell(rewards, [4.0, 1.0, 4.0], 0.33).falls_short  # that may be luck
+    utility = sdenv.Scenario.of("cell-fair")
+    assert options.shortfall(24 * np.log(0.9), 0, utility) == pytest.approx((0.1, 0.03))
+    assert options.shortfall(-1.2, -1, sdenv.Scenario.of("cell-xr")) == pytest.approx((0.2, 0.1))
+
+
+def test_a_cell_with_mixed_flaws_is_near_its_tuned_rule(files):
+    cell = options.play("precoding", option_rows.mixed_flaws()[0], files, seed=1)
+    assert cell.shortfall < cell.allowed

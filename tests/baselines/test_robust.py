@@ -18,7 +18,7 @@ from sdenv.phy import hardware, prediction, robust
 
 
 def believed(env, seed=0):
-    beliefs = Beliefs(downlink(env))
+    beliefs = Beliefs(downlink(env), 0.0, True)
     return beliefs, beliefs.from_one(beliefs.channel(env.reset(seed=seed)[0]))
 
 

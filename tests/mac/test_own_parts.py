@@ -88,7 +88,8 @@ def test_no_arrivals_are_fine_and_late_ones_warn():
 )
 def test_a_pseudo_inverse_in_that_basis_is_rinsp(task, policy, fields):
     envs = [make(task, precoder=precoder, **SMALL, **fields) for precoder in (nulling, "rinsp")]
-    own, named = (play(env, baselines.make(policy, env)) for env in envs)
+    settings = baselines.make(policy, envs[1]).chosen_settings()
+    own, named = (play(env, baselines.make(policy, env, **settings)) for env in envs)
     np.testing.assert_array_equal(own["served"], named["served"])
     np.testing.assert_allclose(own["sinr"], named["sinr"], rtol=1e-6)
     action = np.ones(envs[0].action_space.shape)

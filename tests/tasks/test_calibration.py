@@ -44,7 +44,7 @@ def test_without_a_correction_it_meets_precodings_errors():
     env, plain = make_vec("Calibration", 200), make_vec("Precoding", 200, "calibration")
     env.reset(seed=0)
     _, reward, *_, info = step(env)
-    expected = plain.step(baselines.make("greedy", plain).predict(plain.reset(seed=0)[0])[0])[1]
+    expected = plain.step(baselines.make("greedy", plain, loading=0, noise_db=0).predict(plain.reset(seed=0)[0])[0])[1]
     np.testing.assert_allclose(reward, expected, rtol=1e-8)
     np.testing.assert_allclose([info["residual_db"].mean(), info["residual_deg"].mean()], [0.5, 3], rtol=0.06)
 

@@ -112,7 +112,7 @@ def test_one_precoder_over_many_tones_costs_a_quarter_of_the_se():
 def test_with_everyone_sounding_and_ideal_codes_textbook_is_pf():
     link, cell = (make_vec(task, 2, "cell-fair", slots=20) for task in ("Link", "Scheduling"))
     own, held = (
-        play(link, baselines.make("textbook", link)),
+        play(link, baselines.make("textbook", link, margin_db=0)),
         play(cell, baselines.make("pf", cell, alpha=1, lookahead=1e-6)),
     )
     np.testing.assert_allclose(own["rate"], held["rate"], atol=1e-6)
@@ -187,7 +187,7 @@ def test_the_flat_forms_zero_action_is_the_textbook_rule():
         flat.reset(seed=0)
         steps = [flat.step(np.zeros(flat.action_space.shape)) for _ in range(15)]
         assert not np.any([step[1] for step in steps])
-        expected = play(env, baselines.make("textbook", env))["se"]
+        expected = play(env, baselines.make("textbook", env, margin_db=0, resend_db=0))["se"]
         np.testing.assert_allclose([step[4]["se"] for step in steps], expected, rtol=1e-6)
 
 

@@ -151,7 +151,9 @@ def test_sites_that_are_far_apart_earn_what_each_earns_alone(name):
         own = {key: value[site, 3 * site : 3 * site + 3] for key, value in paths.items()}
         observation, _ = alone.reset(seed=0, options={"paths": own})
         for rate in together[:, site]:
-            observation, *_, info = alone.step(baselines.make(name, alone).predict(observation)[0])
+            observation, *_, info = alone.step(
+                baselines.make(name, alone, **policy.chosen_settings()).predict(observation)[0]
+            )
             np.testing.assert_allclose(info["rate"][0], rate, atol=1e-3)
 
 

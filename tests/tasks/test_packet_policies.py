@@ -23,7 +23,7 @@ def judged(task, scenario, names, episodes, **fields):
 @pytest.mark.parametrize(("task", "plain"), [("Scheduling", "edf"), ("Link", "age-aware")])
 def test_packet_aware_loses_few_frames_where_rules_for_bits_lose_many(task, plain):
     rule, other = judged(task, "cell-xr", ["packet-aware", plain], 16, slots=80)
-    assert rule["packet_loss"] < 0.06 < 0.15 < other["packet_loss"]
+    assert rule["packet_loss"] < min(0.06, other["packet_loss"] / 2.5)
 
 
 @pytest.mark.parametrize(

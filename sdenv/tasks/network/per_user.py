@@ -13,7 +13,7 @@ from sdenv.tasks.batch import Step
 from sdenv.tasks.network import wmmse
 from sdenv.tasks.network.action import encode
 from sdenv.tasks.network.planning import Planner
-from sdenv.tasks.network.pricing import greedy_start
+from sdenv.tasks.network.pricing import greedy_start, price_beside_leak
 from sdenv.tasks.network.view import SiteView
 from sdenv.tasks.per_site import in_scope
 from sdenv.tasks.per_user.features import FeatureTable, Slot, mac_features, relative
@@ -103,9 +103,7 @@ class NetworkPerUser(PerUserForm):
         iterate, gains = greedy_start(view, problem, planner, self.task.radio.selection, objective)
         for step in range(_STEPS):
             gains = planner.gains(iterate.protection) if step else gains
-            leaked = np.einsum("nkvu,nku->nkv", gains[:, :, s.users :], iterate.power)
-            # The slope of the neighbour's rate, which falls as this site's own leak grows
-            price = weight[others] / (1 + _FROM_OTHERS * (met[others] - 1) + leaked)
+            price = price_beside_leak(weight[others], met[others], _FROM_OTHERS, gains, iterate)
             iterate = wmmse.step(problem._replace(price=price), iterate, gains, _STRIDE)
         return encode(iterate.plan(planner), s.budget)
 
@@ -137,16 +135,11 @@ class NetworkPerUser(PerUserForm):
         weight = np.exp(chosen["weight"]) * (sending | ~slot.own)
         worth = (weight * slot.view.served * sending).sum(-1, keepdims=True)
         unit = _POWER_PRICE * np.exp(mean_of(chosen["power_price"], sending)) * worth / s.budget
-        unserved = slot.view.on_subbands("sinr") == 0
-        unserved[..., s.users :] &= ~unserved[..., s.users :].all((1, 2), keepdims=True)  # nothing is reported yet
-        return ratio(weight, unit)[:, None] * np.where(unserved, np.exp(chosen["unserved"])[:, None], 1)
+        return ratio(weight, unit)[:, None] * np.where(slot.view.unserved(), np.exp(chosen["unserved"])[:, None], 1)
 
     def _disturbance(self, chosen: dict[str, FloatArray]) -> FloatArray:
         """(rows, K, V): the noise and interference that each user is expected to meet."""
-        view = self._slot.view
-        usual = np.where(self._slot.own, 1 + view.interference, view.disturbance)[:, None]
-        latest = 1 + view.on_subbands("interference")
-        return usual * (latest / usual) ** chosen["recency"][:, None] * 10 ** (chosen["margin"][:, None] / 10)
+        return self._slot.view.expected(chosen["recency"][:, None]) * 10 ** (chosen["margin"][:, None] / 10)
 
     def _planner(self, chosen: dict[str, FloatArray]) -> Planner:
         slot = self._slot

@@ -41,10 +41,13 @@ def usual_alpha(scenario: Scenario, share: float = ALPHA_SHARE) -> float:
     return share * (scenario.fairness or 0.0)
 
 
-def priced_problem(view: SiteView, pricing: Pricing) -> tuple[Problem, FloatArray]:
-    """The site's problem, and the unit (rows, 1, 1) of its weights and prices, which is the first price of power."""
+def priced_problem(view: SiteView, pricing: Pricing, weight: FloatArray | None = None) -> tuple[Problem, FloatArray]:
+    """The site's problem, and the unit (rows, 1, 1) of its weights and prices, which is the first price of power.
+
+    A ``weight`` (rows, V) takes the place of the view's.
+    """
     s = view.scenario
-    weight = view.weight(pricing.alpha)
+    weight = view.weight(pricing.alpha) if weight is None else weight
     worth = weight * view.served
     unit = pricing.thrift * worth[:, : s.users].sum(-1, keepdims=True) / s.budget
     price = ratio(pricing.price * worth / view.disturbance, unit)[:, None, s.users :]
@@ -54,6 +57,17 @@ def priced_problem(view: SiteView, pricing: Pricing) -> tuple[Problem, FloatArra
         own_weight[:, None], disturbance[:, None], price.repeat(s.subcarriers, 1), view.most_sinr(), s.budget
     )
     return problem, unit[:, None]
+
+
+def price_beside_leak(
+    weight: FloatArray, met: FloatArray, from_others: float, gains: FloatArray, iterate: Iterate
+) -> FloatArray:
+    """(rows, K, H): the slope of the neighbours' weighted rates, which falls as this site's own leak grows.
+
+    Of the interference in what they have ``met``, the share ``from_others`` is taken to come from other sites.
+    """
+    leaked = np.einsum("nkvu,nku->nkv", gains[:, :, gains.shape[-1] :], iterate.power)
+    return weight / (1 + from_others * (met - 1) + leaked)
 
 
 def greedy_iterate(

@@ -51,9 +51,10 @@ class Network(Task):
         "reuse": "sdenv.baselines.network:Reuse",
         "priced": "sdenv.baselines.network:Priced",
         "priced-wmmse": "sdenv.baselines.network:PricedWMMSE",
-        "central-wmmse": "sdenv.baselines.network:CentralWMMSE",
+        "priced-subband": "sdenv.baselines.subbands:PricedSubband",
+        "central-wmmse": "sdenv.baselines.oracles:CentralWMMSE",
     }
-    usual_baselines = ("priced-wmmse", "priced", "reuse", "selfish", "central-wmmse")
+    usual_baselines = ("priced-subband", "priced-wmmse", "priced", "reuse", "selfish", "central-wmmse")
     flat_forms = (None, NetworkFlat)
     per_user_forms = (NetworkPerUser,)
     tally_class = NetworkTally

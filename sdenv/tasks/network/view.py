@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sdenv.aliases import ComplexArray, FloatArray, IntArray, Observation
+from sdenv.aliases import BoolArray, ComplexArray, FloatArray, IntArray, Observation
 from sdenv.config.scenario import Scenario
 from sdenv.mac.layer import layer_class
 from sdenv.mac.status import BufferStatus
@@ -52,16 +52,30 @@ class SiteView:
         """(rows, K, V): ``gain``, or the last reported ``sinr`` or ``interference``."""
         return gram.linear(self._observation[name]).reshape(len(self.user), self.scenario.subcarriers, -1)
 
+    def unserved(self) -> BoolArray:
+        """(rows, K, V): where a user was not served in the last slot. Neighbours are, until their reports arrive."""
+        unserved = self.on_subbands("sinr") == 0
+        neighbours = unserved[..., self.scenario.users :]
+        neighbours &= ~neighbours.all((1, 2), keepdims=True)
+        return unserved
+
+    def expected(self, recency: FloatArray | float) -> FloatArray:
+        """(rows, K, V): each user's noise and interference, from its mean (0) to its last on each subband (1)."""
+        is_own = np.arange(self.scenario.known_users) < self.scenario.users
+        usual = np.where(is_own, 1 + self.interference, self.disturbance)[:, None]
+        latest = 1 + self.on_subbands("interference")
+        return usual * (latest / usual) ** recency
+
     def planner(self, error: Any, modes: Modes, twins: Any) -> Planner:
         """Without an ``error``, any orthonormal basis gives the same gains, so the channels need not be turned."""
         channel = self.channel if error is None else self.channel @ modes.rotation.conj()
         return Planner(channel, self.scenario.users, error, modes, twins)
 
-    def weight(self, alpha: FloatArray | float) -> FloatArray:
+    def weight(self, alpha: FloatArray | float, exponent: float | None = None) -> FloatArray:
         """(rows, V): what each user's rate is worth, by its urgency over its average rate^α; 0 with nothing queued."""
         s = self.scenario
         status = self.everyone
-        weight = status.weight(s.fairness, alpha) * (status.queue > 0)
+        weight = status.weight(s.fairness, alpha, exponent) * (status.queue > 0)
         return weight * np.maximum(status.terms.priority, _LEAST_PRIORITY) if s.rewards_packets else weight
 
     def most_sinr(self) -> FloatArray:
