@@ -201,7 +201,7 @@ def for_task(scenario: Scenario, kind: type[Scenario], usage: Usage) -> Scenario
         return scenario
     chosen = _choices(scenario)
     if scenario.classes is not None:
-        warn_of_idle_classes(scenario, chosen)
+        warn_of_idle_classes(scenario, chosen, scenario.rewards_packets)
         chosen = chosen - TrafficSettings.model_fields.keys()
     warn_of_idle(scenario, chosen, usage)
     return unmarked(scenario)

@@ -329,7 +329,7 @@ def _lasts_whole_slots(slots: float) -> bool:
     return 1.5 < slots <= limits.SLOTS and math.isclose(slots, round(slots), rel_tol=1e-6)
 
 
-def warn_of_idle_classes(settings: TrafficSettings, chosen: Collection[str]) -> None:
+def warn_of_idle_classes(settings: TrafficSettings, chosen: Collection[str], rewards_packets: bool) -> None:
     """Warn of the ``chosen`` traffic fields that no class makes use of, and of a class's own that it does not use."""
     classes = list(zip(settings.user_classes, settings.classes or (), strict=True))
     idle = []
@@ -341,5 +341,9 @@ def warn_of_idle_classes(settings: TrafficSettings, chosen: Collection[str]) -> 
             idle.append(f"{field} has no effect, because every class has its own or needs none")
     for one, own in classes if "classes" in chosen else ():
         idle += [f"in class {one.name!r}, {words}" for words in idle_fields(one, own)]
+        if one.priority != 1 and one.traffic == "full":
+            idle.append(f"in class {one.name!r}, priority has no effect, because a full buffer has no packets to lose")
+        elif one.priority != 1 and not rewards_packets:
+            idle.append(f"in class {one.name!r}, priority has no effect on the reward, because it needs reward=packets")
     if idle:
         warnings.warn("; ".join(idle), stacklevel=3)
