@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -18,15 +19,46 @@ PRETRAINED = Path(__file__).parent / "pretrained"
 _SAME_AIM = ("on-time", "drops")  # every bit is in the end delivered or dropped
 
 
-def load(source: str | Path, env: Any, *, allow: Sequence[str] = ()) -> Agent:
+def _at(**ends: tuple[Any, ...]) -> list[dict[str, Any]]:
+    return [{name: value} for name, values in ends.items() for value in values]
+
+
+_OF_HARDWARE = _at(users=(4, 16), snr_db=(10, 40))  # its full-wave array has one size
+_OF_BEAMS = _OF_HARDWARE + _at(elements=(10, 32))
+_OF_CELL = _at(users=(12, 48), snr_db=(10, 30))
+# Changes to each shipped agent's own scenario, under which it was measured to hold its own against the best rule
+MEASURED = {
+    "general": [
+        *_at(users=(2, 24), snr_db=(-5, 45), elements=(8, 64), spacing=(0.1, 0.5)),
+        *_at(preset=("munich", "paper", "planar")),
+    ],
+    "beams": _OF_BEAMS,
+    "compact-aged": _at(users=(4, 16), snr_db=(40,), elements=(10, 32)),
+    "beams-aged": [*_OF_BEAMS, {"preset": "compact-doppler"}],
+    "compact-hardware": _OF_HARDWARE,
+    "beams-hardware": _OF_HARDWARE,
+    "cell": _OF_CELL,
+    "cell-fair": _OF_CELL,
+    "cell-traffic": _OF_CELL,
+    "cell-xr": _at(users=(16, 24)),
+    "link": _OF_CELL,
+    "link-traffic": _OF_CELL,
+    "calibration": _at(users=(4, 12), snr_db=(10, 30)),
+    "road": _at(users=(4, 12)),
+    "city": _at(users=(4, 12)),
+}
+
+
+def load(source: str | Path, env: Any, *, allow: Sequence[str] = (), anyway: bool = False) -> Agent:
     """A trained agent, as a policy with ``predict``.
 
     Args:
-        source: A run folder, or ``"pretrained"`` for the shipped agent that suits the scenario best. A shipped agent
-            warns of every field that it was not trained on, here and in `sdenv.evaluate`.
+        source: A run folder, or ``"pretrained"`` for the shipped agent that was measured to hold its own on such a
+            scenario. If there is none, that is refused.
         env: The environment that it will act in.
         allow: Modules to import first. An agent of your own task needs its scenario's functions, and a run folder
             imports none by itself.
+        anyway: Whether ``"pretrained"`` then takes the nearest shipped agent, with a warning.
     """
     allow_modules(allow)
     task = task_of(env)
@@ -36,17 +68,31 @@ def load(source: str | Path, env: Any, *, allow: Sequence[str] = ()) -> Agent:
         run = Run.read(Path(source), type(task)).moved_to(type(task))
     if run.task is not type(task):
         raise ValueError(f"{source}: the agent is for the {run.settings.task} task, not for {task.name}")
+    is_shipped = run.folder.resolve().parent == PRETRAINED.resolve()
+    outside = ", ".join(_outside(run, task.scenario)) if is_shipped else ""
+    if outside and source == "pretrained" and not anyway:
+        raise ValueError(
+            f"no shipped agent is known to hold its own here: the nearest, {run.folder.name!r}, was not trained on "
+            f"{outside}. Train one, by sdenv train --task {task.name} --from pretrained --out DIR with your scenario; "
+            "or play that one by pretrained@anyway, which is anyway=True in Python"
+        )
     agent = run.agent(env, str(source))
-    if run.folder.resolve().parent == PRETRAINED.resolve():
+    if is_shipped:
         agent.warn_beyond(partial(_outside, run))
-        outside = ", ".join(_outside(run, task.scenario))
-        if outside:
-            warnings.warn(f"the pretrained agent {run.folder.name!r} was not trained on {outside}", stacklevel=2)
+    if outside:
+        warnings.warn(f"the pretrained agent {run.folder.name!r} was not trained on {outside}", stacklevel=2)
     return agent
 
 
+def measured_scenarios(run: Run) -> list[Scenario]:
+    """A shipped agent's own scenario, and the `MEASURED` ones."""
+    changes = MEASURED.get(run.folder.name, ())
+    varied = [Scenario.of(one["preset"]) if "preset" in one else Scenario.of(run.scenario, **one) for one in changes]
+    return [run.scenario, *varied]
+
+
 def nearest_shipped(task: type[Task], scenario: Scenario) -> Run:
-    """The first candidate that was trained on ``scenario``, or else the last."""
+    """The first candidate that was trained or measured on ``scenario``, or else the last."""
     candidates = [Run.read(PRETRAINED / name).moved_to(task) for name in _shipped(scenario).get(task.agent_family, ())]
     if not candidates:
         raise ValueError(f"the {task.name} task has no pretrained agent; train one with sdenv train")
@@ -73,16 +119,16 @@ def _shipped(scenario: Scenario) -> dict[str, list[str]]:
 
 
 def _outside(run: Run, scenario: Scenario) -> list[str]:
-    """The scenario's settings that the run never met."""
+    """The scenario's settings that lie outside all those that the run was trained or measured on."""
+    known = measured_scenarios(run)
     outside = []
     for name, value in scenario:
-        if name in run.settings.randomise:
-            low, high = run.settings.randomise[name]
-            met = low <= (Downlink(scenario, 1).design.loss if name == "loss" else value) <= high
-        elif name == "reward" and value in _SAME_AIM:
-            met = run.scenario.reward in _SAME_AIM
-        else:
-            met = name == "slots" or value == getattr(run.scenario, name)
-        if not met:
+        met = [getattr(one, name) for one in known] + list(run.settings.randomise.get(name, ()))
+        if name == "reward" and run.scenario.reward in _SAME_AIM:
+            met += _SAME_AIM
+        number = Downlink(scenario, 1).design.loss if name == "loss" and name in run.settings.randomise else value
+        numbers = [one for one in met if isinstance(one, Real)]
+        is_between = isinstance(number, Real) and bool(numbers) and min(numbers) <= number <= max(numbers)
+        if not (name == "slots" or value in met or is_between):
             outside.append(f"{name}={str(value)[:40]}")
     return outside
