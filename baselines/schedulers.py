@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from sdenv.aliases import FloatArray, Observation
+from sdenv.aliases import BoolArray, FloatArray, Observation
 from sdenv.baselines.base import Baseline, idle_in_scheduling
 from sdenv.baselines.grids import ALPHA, EXPONENT, NOISE_DB, STREAMS, Grid
 from sdenv.baselines.parameters import Constant, RuleParameters, between
@@ -23,6 +23,16 @@ class FairParameters(RuleParameters):
 
     lookahead: Annotated[float, between(1e-6, 100)] = 1.0
     alpha_share: Constant = 0.75  # of a utility reward's α; under 1, since a low average recovers by itself
+
+
+def _in_turn(observation: Observation, scenario: Scenario, streams: int) -> BoolArray:
+    """(lanes, K, U): the ``streams`` waiting users whose turn it is on each subband."""
+    waiting = observation["queue"] > 0
+    count = np.maximum(waiting.sum(-1), 1)[:, None, None]
+    slot = (observation["time"].astype(float) * scenario.slots).round()
+    turn = slot * scenario.subcarriers + np.arange(scenario.subcarriers)
+    place = (waiting.cumsum(-1) - 1)[:, None] - turn[..., None] * streams
+    return waiting[:, None] & (place % count < streams)
 
 
 class RoundRobin(Baseline):
@@ -49,13 +59,7 @@ class RoundRobin(Baseline):
         return tuple(cls.grid)
 
     def _act(self, observation: Observation) -> FloatArray:
-        s = self.scenario
-        waiting = observation["queue"] > 0
-        count = np.maximum(waiting.sum(-1), 1)[:, None, None]
-        slot = (observation["time"].astype(float) * s.slots).round()
-        turn = slot * s.subcarriers + np.arange(s.subcarriers)
-        place = (waiting.cumsum(-1) - 1)[:, None] - turn[..., None] * self._streams
-        return scores(waiting[:, None] & (place % count < self._streams))
+        return scores(_in_turn(observation, self.scenario, self._streams))
 
 
 class SUS(Baseline):
@@ -109,11 +113,11 @@ class _Weighted(Baseline):
         return idle_in_scheduling(scenario)
 
     def _act(self, observation: Observation) -> FloatArray:
-        objective = self._objective(BufferStatus(observation, self.scenario))
+        objective = self._objective(observation, BufferStatus(observation, self.scenario))
         return scores(self._select(observation, self._streams, objective))
 
     @abstractmethod
-    def _objective(self, status: BufferStatus) -> Objective:
+    def _objective(self, observation: Observation, status: BufferStatus) -> Objective:
         """What to select by."""
 
 
@@ -124,6 +128,7 @@ class ProportionalFair(_Weighted):
         env: The environment that it will act in.
         alpha: 0 is the sum rate, 1 proportional fairness. By default it suits the scenario's reward.
         lookahead: How much of this slot's rate counts towards the average; near 0 holds the weights.
+        turn: A weight is multiplied by exp(this) in the user's round-robin turn, which helps where CSI says little.
         noise_db: It plans for this much more noise, which helps with imperfect CSI.
         streams: The most users on a subband.
     """
@@ -134,6 +139,7 @@ class ProportionalFair(_Weighted):
         "streams": STREAMS,
         "lookahead": Grid((0.05, 0.25, 0.5, 1, 2, 4, 10, 100), open_ends=(0.05,)),
         "alpha": ALPHA,
+        "turn": Grid((0, 0.25, 0.5, 1, 2, 4, 16)),
     }
 
     def __init__(
@@ -142,27 +148,37 @@ class ProportionalFair(_Weighted):
         *,
         alpha: float | None = None,
         lookahead: float | None = None,
+        turn: float | None = None,
         noise_db: float | None = None,
         streams: int | None = None,
     ) -> None:
         super().__init__(env, noise_db, streams)
         self._alpha = self._setting("alpha", alpha, 0, 10)
         self._lookahead = FairParameters(lookahead=self._given_or_default("lookahead", lookahead)).lookahead
+        self._turn = self._setting("turn", turn, 0, 20)
+
+    @classmethod
+    def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+        idle = idle_in_scheduling(scenario)
+        return idle | {"turn"} if "streams" in idle else idle
 
     @classmethod
     def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
         p = FairParameters()
         alpha = 1.0 if scenario.fairness is None else p.alpha_share * scenario.fairness
-        return super()._usual(task, scenario) | {"alpha": alpha, "lookahead": p.lookahead}
+        return super()._usual(task, scenario) | {"alpha": alpha, "lookahead": p.lookahead, "turn": 0.0}
 
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         # Where planned rates mislead, the averages must count for more. Without a utility, that is not its aim.
         is_misled = scenario.fairness is not None and "streams" not in idle_in_scheduling(scenario)
-        return *super()._rehearsed(task, scenario), *(["alpha", "lookahead"] if is_misled else [])
+        return *super()._rehearsed(task, scenario), *(["turn", "alpha", "lookahead"] if is_misled else [])
 
-    def _objective(self, status: BufferStatus) -> Objective:
-        return status.objective(self._alpha, self._lookahead)
+    def _objective(self, observation: Observation, status: BufferStatus) -> Objective:
+        objective = status.objective(self._alpha, self._lookahead)
+        if not self._turn:
+            return objective
+        return objective._replace(weight=np.exp(self._turn * _in_turn(observation, self.scenario, self._streams)))
 
 
 class OFDMA(ProportionalFair):
@@ -207,7 +223,7 @@ class _Tempered(_Weighted):
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         return *super()._rehearsed(task, scenario), *(["exponent"] if scenario.has_queues else [])
 
-    def _objective(self, status: BufferStatus) -> Objective:
+    def _objective(self, observation: Observation, status: BufferStatus) -> Objective:
         return status.objective()._replace(weight=self._weight(status)[:, None] ** self._exponent)
 
     @abstractmethod
@@ -261,7 +277,7 @@ class EDF(_Tempered):
     @classmethod
     def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
         # A packet that lacks its last bits is worth nothing, so its last slots count for more
-        return super()._usual(task, scenario) | ({"exponent": 2.0} if scenario.rewards_packets else {})
+        return super()._usual(task, scenario) | ({"exponent": 1.0} if scenario.rewards_packets else {})
 
     def _weight(self, status: BufferStatus) -> FloatArray:
         return status.urgency

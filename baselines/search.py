@@ -60,4 +60,5 @@ class Search:
 
 
 def _strided(values: Sequence[Any], stride: int) -> Sequence[Any]:
-    return values[stride - 1 :: stride]
+    """With the last one, since the end of a range is often a case of its own."""
+    return [*values[stride - 1 : -1 : stride], *values[-1:]]

@@ -96,7 +96,7 @@ def test_fit_does_not_blame_the_ports_for_wrong_csi(fields, gain):
     ("task", "plain", "rule", "fields"),
     [
         ("Calibration", "uncalibrated", "fit", {"loss": 1e-6, "slots": 24}),
-        ("Scheduling", "round-robin", "pf", {"scenario": "cell-fair", "slots": 20} | SHARED_PILOTS),
+        ("Scheduling", "round-robin", "pf", {"scenario": "cell-fair", "slots": 40} | SHARED_PILOTS),
         ("Link", "textbook", "age-aware", {"precoder": "mrt", "slots": 12, "subcarriers": 2}),
         ("Network", "selfish", "priced", {"phase_error_deg": 20, "slots": 10, "subcarriers": 1}),
     ],
