@@ -117,9 +117,9 @@ class Baseline(Policy):
     @classmethod
     def _parameters_for(cls, env: Any, defaults: Model | None, given: Settings) -> Model:
         """For a rule that keeps its settings in ``rule_parameters``. An agent's stored ``defaults`` are kept."""
-        checked = (defaults or cls.rule_parameters()).changed(given)
         if defaults is not None:
-            return checked
+            return defaults.changed(given)
+        checked = cls.rule_parameters().changed({name: value for name, value in given.items() if value is not None})
         task = task_of(env)
         rule = cls._built_in()
         unset = [name for name in rule.grid if given.get(name) is None]
@@ -152,6 +152,18 @@ class Baseline(Policy):
 def is_flawless(scenario: Scenario) -> bool:
     """Whether beams do just what they were designed to do."""
     return scenario.exact_csi and scenario.ideal_hardware and scenario.tones == 1
+
+
+def overflows(scenario: Scenario) -> bool:
+    """Whether bits are lost to full buffers, and not to deadlines. The longest queue is then the most urgent."""
+    s = scenario
+    is_limited = any(one.buffer_bits and one.traffic != "full" for one in s.user_classes)
+    return is_limited and not s.has_deadlines and s.fairness is None
+
+
+def by_queue(queue: FloatArray, exponent: float) -> FloatArray:
+    """A factor on the users' weights. Even a nearly empty ``queue`` (bit/s/Hz for one slot) counts for something."""
+    return (queue + 0.05) ** exponent
 
 
 def idle_in_scheduling(scenario: Scenario) -> set[str]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import BoolArray, FloatArray, Observation
-from sdenv.baselines.base import Baseline
-from sdenv.baselines.grids import ALPHA, EXPONENT, MARGIN_DB, Grid
+from sdenv.baselines.base import Baseline, by_queue, overflows
+from sdenv.baselines.grids import ALPHA, EXPONENT, MARGIN_DB, QUEUE, Grid
 from sdenv.baselines.parameters import Choices, Constant, Count, RuleParameters, between, whole
 from sdenv.baselines.rehearsal import first_peak
 from sdenv.baselines.search import Settings
@@ -49,6 +49,7 @@ class AgeAwareParameters(RuleParameters):
     ramp: Annotated[float, between(0, 1)] = 0.8
     handicap: Annotated[float, between(0, 4)] = 1.0
     flaw_db: Annotated[float | None, between(0, 20)] = None
+    queue: Annotated[float, between(0, 10)] = 0.0
 
     alpha_share: Constant = 0.75  # of a utility reward's α, where alpha is None
     deadline_exponent: Constant = URGENCY  # where exponent is None, and there are deadlines but no utility
@@ -196,6 +197,7 @@ class AgeAware(Textbook):
             "defer": Grid((0, 0.5, 1, 2, 4)),
             "ramp": Grid((0, 0.4, 0.8, 1)),
             "handicap": Grid((0, 0.5, 1, 2, 4)),
+            "queue": QUEUE,
         }
     )
 
@@ -221,12 +223,15 @@ class AgeAware(Textbook):
         idle = super().idle_settings(task, scenario)
         if not scenario.has_harq:
             idle.add("defer")
+        if not scenario.has_queues:
+            idle.add("queue")
         return idle
 
     @classmethod
     def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
         p = AgeAwareParameters()
-        return dict(p) | p.in_closed_form(scenario) | {"flaw_db": 0.0, "noise_db": 0.0}
+        usual = dict(p) | p.in_closed_form(scenario) | {"flaw_db": 0.0, "noise_db": 0.0}
+        return usual | {"exponent": 0.0, "queue": 1.0} if overflows(scenario) else usual
 
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
@@ -244,7 +249,7 @@ class AgeAware(Textbook):
         p = self._parameters
         status = BufferStatus(observation, self.scenario)
         if weight is None:
-            weight = self._weight(status, self._alpha_now(observation))
+            weight = self._weight(status, self._alpha_now(observation)) * by_queue(status.queue, p.queue)
         plain = self._plain(status, weight)
         more = _Corrections(*corrections)
         leakage = gram.linear(observation["leakage"])

@@ -8,7 +8,7 @@ import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import FloatArray, Observation
-from sdenv.baselines.base import Baseline, is_flawless
+from sdenv.baselines.base import Baseline, is_flawless, overflows
 from sdenv.baselines.grids import Grid
 from sdenv.baselines.parameters import Constant, RuleParameters, between
 from sdenv.baselines.rehearsal import Rehearsal
@@ -46,8 +46,9 @@ class PricedParameters(RuleParameters):
 
 
 def sends_files(scenario: Scenario) -> bool:
-    """Whether there is traffic that neither deadlines nor a utility rank."""
-    return scenario.has_queues and not scenario.has_deadlines and scenario.fairness is None
+    """Whether there is traffic that is never lost, and that no utility ranks."""
+    s = scenario
+    return s.has_queues and not s.has_deadlines and s.fairness is None and not overflows(s)
 
 
 class Priced(Baseline):
@@ -212,8 +213,11 @@ class PricedWMMSE(Priced):
         updated = self._updates(problem, view, unit)
         for _ in range(self._iterations):
             gains = planner.gains(iterate.protection)
-            iterate = wmmse.step(updated(gains, iterate), iterate, gains, self._STRIDE)
+            iterate = wmmse.step(updated(gains, iterate), iterate, gains, self._stride(view))
         return iterate
+
+    def _stride(self, view: SiteView) -> FloatArray | float:
+        return self._STRIDE
 
     def _updates(self, problem: wmmse.Problem, view: SiteView, unit: FloatArray) -> Update:
         """The prices stay as they were."""

@@ -13,6 +13,7 @@ from sdenv.baselines.calibration import FitParameters, Uncalibrated, spare_cauti
 from sdenv.baselines.grids import ALPHA, EXPONENT, Grid
 from sdenv.baselines.link import AgeAware, AgeAwareParameters, Textbook
 from sdenv.baselines.network import Update
+from sdenv.baselines.packets import PacketAware, PacketAwareParameters
 from sdenv.baselines.search import Settings
 from sdenv.baselines.subbands import PricedSubband
 from sdenv.config.scenario import Scenario, unmarked
@@ -55,19 +56,26 @@ class _Oracle(Baseline):
 
 
 class LinkOracle(_Oracle):
-    """`AgeAware`, told everyone's channel and the true SINR."""
+    """`AgeAware`, or for packets `PacketAware`, told everyone's channel and the true SINR."""
 
     grid = {"exponent": EXPONENT, "alpha": ALPHA, "margin_db": AgeAware.grid["margin_db"]}
     slow_to_tune = True
 
     @classmethod
     def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
-        return Textbook.idle_settings(task, scenario)
+        return Textbook.idle_settings(task, scenario) | ({"alpha", "exponent"} if scenario.rewards_packets else set())
 
     def _make_rule(self, env: Any, alpha: float | None, exponent: float | None, margin_db: float | None) -> Baseline:
-        margin_db = AgeAwareParameters().margin_db if margin_db is None else margin_db
         told = AgeAwareParameters(fade_db=0, trust=0, flaw_db=0)
-        return AgeAware(env, defaults=told, alpha=alpha, exponent=exponent, margin_db=margin_db)
+        told = told if margin_db is None else told.changed({"margin_db": margin_db})
+        if not self.scenario.rewards_packets:
+            by_load = {name: AgeAware._usual(self.task_class, self.scenario)[name] for name in ("exponent", "queue")}
+            given = {} if exponent is None else {"exponent": exponent}
+            return AgeAware(env, defaults=told, alpha=alpha, **by_load | given)
+        if alpha is not None:
+            raise ValueError("alpha does not apply to reward=packets, whose weights do not go by the average rates")
+        planned = PacketAware(env, exponent=exponent).chosen_settings() | {"noise_db": 0}
+        return PacketAware(env, defaults=PacketAwareParameters(link=told), **planned)
 
 
 class CalibrationOracle(_Oracle):
@@ -94,7 +102,7 @@ class CentralWMMSE(PricedSubband):
     grid = {
         "alpha": PricedSubband.grid["alpha"],
         "price": Grid((0.0625, 0.125, 0.25, 0.5, 1, 2)),
-        "headroom_db": PricedSubband.grid["headroom_db"],
+        **{setting: PricedSubband.grid[setting] for setting in ("headroom_db", "exponent", "queue")},
     }
     central = True
     is_oracle = True
@@ -106,15 +114,26 @@ class CentralWMMSE(PricedSubband):
         *,
         price: float = 0.25,
         alpha: float | None = None,
+        exponent: float | None = None,
+        queue: float | None = None,
         headroom_db: float = 20.0,
         iterations: int = 16,
     ) -> None:
-        self._given: Settings = {"price": price, "alpha": alpha, "headroom_db": headroom_db, "iterations": iterations}
+        weights = {"alpha": alpha, "exponent": exponent, "queue": queue}
+        self._given: Settings = weights | {"price": price, "headroom_db": headroom_db, "iterations": iterations}
         super().__init__(env, **self._given, noise_db=0, leakage=0, others=0, recency=1)
+        self._given |= {"exponent": self._exponent, "queue": self._queue}
 
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         return ()
+
+    @classmethod
+    def _default(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
+        """With traffic it ranks the users as the best local rule does."""
+        if scenario.has_queues and name in ("exponent", "queue"):
+            return PricedSubband._default(name, task, scenario)
+        return super()._default(name, task, scenario)
 
     def for_evaluation(self, scenario: Scenario) -> tuple[Policy, Scenario]:
         told = as_told(scenario, neighbours=None, **NO_PORT_ERRORS)

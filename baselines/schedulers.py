@@ -6,12 +6,13 @@ from typing import Annotated, Any
 import numpy as np
 
 from sdenv.aliases import BoolArray, FloatArray, Observation
-from sdenv.baselines.base import Baseline, idle_in_scheduling
-from sdenv.baselines.grids import ALPHA, EXPONENT, NOISE_DB, STREAMS, Grid
+from sdenv.baselines.base import Baseline, by_queue, idle_in_scheduling, overflows
+from sdenv.baselines.grids import ALPHA, EXPONENT, NOISE_DB, QUEUE, STREAMS, Grid
 from sdenv.baselines.parameters import Constant, RuleParameters, between
 from sdenv.baselines.search import Settings
 from sdenv.config.scenario import Scenario
 from sdenv.mac.layer import RATE_FLOOR
+from sdenv.mac.outlook import Outlook
 from sdenv.mac.selection import scores
 from sdenv.mac.status import URGENCY, BufferStatus
 from sdenv.phy.subsets import Objective
@@ -268,16 +269,45 @@ class EDF(_Tempered):
     Args:
         env: The environment that it will act in.
         exponent: On the weights: 1 is the textbook rule, and less leans towards the sum rate.
+        queue: The exponent of a further factor: the user's queue, and with deadlines also those of users like it.
         noise_db: It plans for this much more noise, which helps with imperfect CSI.
         streams: The most users on a subband.
     """
 
     name = "edf"
+    grid = _Tempered.grid | {"queue": QUEUE}
+
+    def __init__(
+        self,
+        env: Any,
+        *,
+        exponent: float | None = None,
+        queue: float | None = None,
+        noise_db: float | None = None,
+        streams: int | None = None,
+    ) -> None:
+        super().__init__(env, exponent=exponent, noise_db=noise_db, streams=streams)
+        self._queue = self._setting("queue", queue, 0, 10)
 
     @classmethod
     def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
-        # A packet that lacks its last bits is worth nothing, so its last slots count for more
-        return super()._usual(task, scenario) | ({"exponent": 1.0} if scenario.rewards_packets else {})
+        usual = super()._usual(task, scenario) | {"queue": 0.0}
+        if scenario.rewards_packets:  # a packet that lacks its last bits is worth nothing
+            usual["exponent"] = 1.0
+        return usual | {"exponent": 0.0, "queue": 1.0} if overflows(scenario) else usual
+
+    @classmethod
+    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+        return *super()._rehearsed(task, scenario), *(["queue"] if scenario.has_queues else [])
+
+    def _objective(self, observation: Observation, status: BufferStatus) -> Objective:
+        objective = super()._objective(observation, status)
+        if not self._queue:
+            return objective
+        queue = status.queue
+        if self.scenario.has_deadlines:  # users who overlap must be served one after another
+            queue = queue + np.matvec(Outlook(observation, self.scenario).likeness, queue)
+        return objective._replace(weight=objective.weight * by_queue(queue, self._queue)[:, None])
 
     def _weight(self, status: BufferStatus) -> FloatArray:
         return status.urgency

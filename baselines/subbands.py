@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from sdenv.aliases import FloatArray
-from sdenv.baselines.base import is_flawless
-from sdenv.baselines.grids import Grid
+from sdenv.baselines.base import by_queue, is_flawless, overflows
+from sdenv.baselines.grids import EXPONENT, QUEUE, Grid
 from sdenv.baselines.network import PricedWMMSE, Update, sends_files
 from sdenv.baselines.search import Settings
 from sdenv.config.scenario import Scenario
@@ -21,8 +21,22 @@ from sdenv.tasks.network.view import SiteView
 _FIRST_PRICE = 0.35  # for the greedy start, which does not know yet what the site will leak
 _ELSEWHERE = 0.1  # on a neighbour's weight, on the subbands where it was not served
 _STAYING = 1.1  # on an own user's, where it was; the neighbours can then count on it
-_FILES_ALPHA = 0.375
+_HOPELESS = 0.05  # on the weight of a packet that needs over five times its user's rate
 _FIRST_RATE = 0.1  # bit/s/Hz, from which the average rates are taken to start
+
+
+def _usual_weights(scenario: Scenario) -> Settings:
+    """The exponents in urgency^exponent · queue^queue / average rate^alpha."""
+    plain = {"exponent": 0.0, "queue": 0.0, "alpha": 0.0}
+    if scenario.fairness is not None:
+        return plain | {"alpha": min(scenario.fairness, (1 + scenario.fairness) / 2)}
+    if scenario.rewards_packets and scenario.has_deadlines:
+        return plain | {"exponent": 1.0}
+    if scenario.has_deadlines:
+        return plain | {"exponent": 0.75, "queue": 0.4}
+    if overflows(scenario):
+        return plain | {"queue": 1.0}
+    return plain | {"alpha": 0.375} if sends_files(scenario) else plain
 
 
 class PricedSubband(PricedWMMSE):
@@ -37,6 +51,8 @@ class PricedSubband(PricedWMMSE):
         "others": Grid((0, 0.125, 0.25, 0.5, 1, 2, 4), open_ends=(4,)),
         "recency": Grid((0, 0.25, 0.5, 0.75, 1)),
         "iterations": Grid((0, 1, 2, 4, 8)),
+        "exponent": EXPONENT,
+        "queue": QUEUE,
     }
 
     def __init__(
@@ -45,6 +61,8 @@ class PricedSubband(PricedWMMSE):
         *,
         price: float | None = None,
         alpha: float | None = None,
+        exponent: float | None = None,
+        queue: float | None = None,
         noise_db: float | None = None,
         error_db: float | None = None,
         headroom_db: float | None = None,
@@ -55,20 +73,22 @@ class PricedSubband(PricedWMMSE):
     ) -> None:
         planned = {"noise_db": noise_db, "error_db": error_db, "headroom_db": headroom_db}
         super().__init__(env, price=price, alpha=alpha, iterations=iterations, **planned)
+        self._exponent = self._setting("exponent", exponent, 0, 10)
+        self._queue = self._setting("queue", queue, 0, 10)
         self._leakage = self._setting("leakage", leakage, 0, 100)
         self._others = self._setting("others", others, 0, 100)
         self._recency = self._setting("recency", recency, 0, 2)
 
     @classmethod
     def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
-        return super().idle_settings(task, scenario) | ({"leakage"} if is_flawless(scenario) else set())
+        idle = super().idle_settings(task, scenario) | ({"leakage"} if is_flawless(scenario) else set())
+        return idle if scenario.has_queues else idle | {"exponent", "queue"}
 
     @classmethod
     def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
         s = scenario
         usual = super()._usual(task, s) | {"price": 1.0, "leakage": 0.0, "others": 0.5, "recency": 1.0, "iterations": 4}
-        if s.fairness is not None:
-            usual["alpha"] = s.fairness
+        usual |= _usual_weights(s)
         if not is_flawless(s):
             usual["recency"] = 0.5
         if not s.ideal_hardware:
@@ -77,14 +97,14 @@ class PricedSubband(PricedWMMSE):
             usual |= {"leakage": 1.0, "others": 0.25, "noise_db": 6.0}
         if s.has_queues:  # users come and go, so the last slot says less
             usual |= {"recency": 0.5, "iterations": 0}
-        if sends_files(s):
-            usual["alpha"] = _FILES_ALPHA
         return usual
 
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         against_flaws = () if is_flawless(scenario) else ("error_db", "noise_db", "leakage", "price", "alpha")
-        return *against_flaws, *(["iterations"] if scenario.has_queues and not sends_files(scenario) else [])
+        return *against_flaws, *(
+            ["exponent", "iterations"] if scenario.has_queues and not sends_files(scenario) else []
+        )
 
     def _weight(self, view: SiteView) -> FloatArray:
         s = self.scenario
@@ -92,7 +112,16 @@ class PricedSubband(PricedWMMSE):
         average = view.everyone.average + RATE_FLOOR
         unfilled = (1 - 1 / s.fairness_slots) ** view.slot[:, None]
         settled = average + _FIRST_RATE * unfilled
-        return view.weight(0.0, 0.0 if sends_files(s) else None) / settled**alpha
+        weight = view.weight(0.0, self._exponent) * by_queue(view.everyone.queue, self._queue) / settled**alpha
+        if not s.rewards_packets:
+            return weight
+        head = view.everyone.head
+        return weight * np.where(head.bits / head.slots > 5 * (average + 2), _HOPELESS, 1)
+
+    def _stride(self, view: SiteView) -> FloatArray | float:
+        """A steep utility is ruined by a user without any rate, and the steps would switch some off at first."""
+        is_steep = (self.scenario.fairness or 0) > 1
+        return np.where(is_steep & (view.slot < 2), 0.0, self._STRIDE)[:, None, None]
 
     def _problem(self, view: SiteView) -> tuple[wmmse.Problem, FloatArray]:
         users = self.scenario.users

@@ -164,3 +164,23 @@ def test_a_cell_tells_which_rules_are_out_of_order_or_short_of_the_tuned_one():
 def test_a_cell_with_mixed_flaws_is_near_its_tuned_rule(files):
     cell = options.play("precoding", option_rows.mixed_flaws()[0], files, seed=1)
     assert cell.shortfall < cell.allowed
+
+
+def test_for_packets_the_links_oracle_is_not_below_packet_aware():
+    env = make("Link", "cell-xr", slots=40, users=16, sounding=4, subcarriers=2)
+    rule, oracle = scores(env, ("packet-aware", {}), ("oracle", {}))
+    assert rule["reward"] < oracle["reward"]
+
+
+@pytest.mark.parametrize(
+    ("task", "name", "plain", "fields"),
+    [
+        ("Scheduling", "edf", {"exponent": 1, "queue": 0}, {"users": 16, "load": 36}),
+        ("Link", "age-aware", {"exponent": 1, "queue": 0}, {"users": 16, "load": 22, "slots": 60}),
+        ("Network", "priced-subband", {"exponent": 0, "queue": 0}, {"load": 30, "slots": 40}),
+    ],
+)
+def test_where_buffers_overflow_the_longest_queue_goes_first(task, name, plain, fields):
+    env = make(task, traffic="poisson", buffer_bits=300_000, reward="drops", subcarriers=2, **fields)
+    by_delay, default = scores(env, (name, plain), (name, {}), episodes=8)
+    assert default["reward"] > 0.9 * by_delay["reward"]
