@@ -20,6 +20,9 @@ def with_released_rule(stored: Mapping[str, Any], task: type[Task]) -> dict[str,
     model = asked_pairing(task, settings).agent.rule_parameters
     if model is None:
         return settings
-    released = read_json(_RELEASED)
-    earlier = released["0.2"].get(model.rule, {}) if number == 1 else {}
-    return settings | {"rule": released["0.3"][model.rule] | earlier}
+    earlier = released_parameters(model.rule, "0.2") if number == 1 else {}
+    return settings | {"rule": released_parameters(model.rule) | earlier}
+
+
+def released_parameters(rule: str, release: str = "0.3") -> dict[str, Any]:
+    return read_json(_RELEASED)[release].get(rule, {})

@@ -40,8 +40,10 @@ def bounded_or_none(name: str, value: Any, low: float, high: float) -> float | N
 
 
 class Baseline(Policy):
-    """A setting that is left at None follows from the scenario: `_usual` has its formula, and where that is not enough,
-    a `Rehearsal` goes on from there. ``noise_db`` makes a policy plan for that much more noise than there is."""
+    """A setting that is left at None follows from the scenario, by `usual_settings` and then perhaps a `Rehearsal`.
+
+    ``noise_db`` makes a policy plan for that much more noise than there is, which helps with imperfect CSI.
+    """
 
     name: ClassVar[str]
     # For each setting that `tune` searches, in that order. One that only buys more computation has none.
@@ -82,7 +84,7 @@ class Baseline(Policy):
         return set()
 
     @classmethod
-    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
         """The defaults in closed form."""
         return {"noise_db": 0.0}
 
@@ -100,8 +102,9 @@ class Baseline(Policy):
         return Rehearsal(8, 40)
 
     @classmethod
-    def _default(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
-        usual = cls._usual(task, scenario)
+    def default_setting(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
+        """What the setting of that ``name`` is unless it is given."""
+        usual = cls.usual_settings(task, scenario)
         idle = cls.idle_settings(task, scenario)
         grids = {setting: cls.grid[setting] for setting in cls._rehearsed(task, scenario) if setting not in idle}
         if name not in grids:
@@ -123,11 +126,11 @@ class Baseline(Policy):
         task = task_of(env)
         rule = cls._built_in()
         unset = [name for name in rule.grid if given.get(name) is None]
-        return checked.changed({name: rule._default(name, type(task), task.scenario) for name in unset})
+        return checked.changed({name: rule.default_setting(name, type(task), task.scenario) for name in unset})
 
     def _given_or_default(self, name: str, given: Any) -> Any:
         if given is None:
-            given = self._derived[name] = self._built_in()._default(name, self.task_class, self.scenario)
+            given = self._derived[name] = self._built_in().default_setting(name, self.task_class, self.scenario)
         return given
 
     def _setting(self, name: str, given: Any, low: float, high: float) -> float:
@@ -195,8 +198,8 @@ class KnobBaseline(Baseline):
         self._chooses_beams = issubclass(self.task_class, Beamforming)
 
     @classmethod
-    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
-        return super()._usual(task, scenario) | {"loading": 0.0}
+    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super().usual_settings(task, scenario) | {"loading": 0.0}
 
     def _act(self, observation: Observation) -> FloatArray:
         if not self._chooses_beams:

@@ -137,8 +137,8 @@ class Textbook(Baseline):
         self._pilots = self._count("pilots", pilots, self.scenario.most_pilots)
 
     @classmethod
-    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
-        usual = super()._usual(task, scenario) | AgeAwareParameters().in_closed_form(scenario)
+    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
+        usual = super().usual_settings(task, scenario) | AgeAwareParameters().in_closed_form(scenario)
         return usual | {"alpha": scenario.fairness or 0.0, "margin_db": 0.0, "resend_db": 0.0}
 
     @classmethod
@@ -228,7 +228,7 @@ class AgeAware(Textbook):
         return idle
 
     @classmethod
-    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
         p = AgeAwareParameters()
         usual = dict(p) | p.in_closed_form(scenario) | {"flaw_db": 0.0, "noise_db": 0.0}
         return usual | {"exponent": 0.0, "queue": 1.0} if overflows(scenario) else usual

@@ -69,7 +69,9 @@ class LinkOracle(_Oracle):
         told = AgeAwareParameters(fade_db=0, trust=0, flaw_db=0)
         told = told if margin_db is None else told.changed({"margin_db": margin_db})
         if not self.scenario.rewards_packets:
-            by_load = {name: AgeAware._usual(self.task_class, self.scenario)[name] for name in ("exponent", "queue")}
+            by_load = {
+                name: AgeAware.usual_settings(self.task_class, self.scenario)[name] for name in ("exponent", "queue")
+            }
             given = {} if exponent is None else {"exponent": exponent}
             return AgeAware(env, defaults=told, alpha=alpha, **by_load | given)
         if alpha is not None:
@@ -129,11 +131,11 @@ class CentralWMMSE(PricedSubband):
         return ()
 
     @classmethod
-    def _default(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
+    def default_setting(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
         """With traffic it ranks the users as the best local rule does."""
         if scenario.has_queues and name in ("exponent", "queue"):
-            return PricedSubband._default(name, task, scenario)
-        return super()._default(name, task, scenario)
+            return PricedSubband.default_setting(name, task, scenario)
+        return super().default_setting(name, task, scenario)
 
     def for_evaluation(self, scenario: Scenario) -> tuple[Policy, Scenario]:
         told = as_told(scenario, neighbours=None, **NO_PORT_ERRORS)

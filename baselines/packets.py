@@ -91,7 +91,7 @@ class PacketAware(Baseline):
         return set() if scenario.has_deadlines else set(cls.grid) - {"noise_db"}
 
     @classmethod
-    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
         return dict(PacketAwareParameters()) | (_WITH_HARQ if scenario.has_harq else {})
 
     @classmethod

@@ -90,8 +90,8 @@ class WMMSERobust(Baseline):
         self._error = 10 ** (self._setting("error_db", error_db, -60, 60) / 10)
 
     @classmethod
-    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
-        return super()._usual(task, scenario) | {"error_db": 0.0, "unseen": 0.0, "phase_deg": 0.0}
+    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super().usual_settings(task, scenario) | {"error_db": 0.0, "unseen": 0.0, "phase_deg": 0.0}
 
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:

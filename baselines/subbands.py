@@ -85,9 +85,15 @@ class PricedSubband(PricedWMMSE):
         return idle if scenario.has_queues else idle | {"exponent", "queue"}
 
     @classmethod
-    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
         s = scenario
-        usual = super()._usual(task, s) | {"price": 1.0, "leakage": 0.0, "others": 0.5, "recency": 1.0, "iterations": 4}
+        usual = super().usual_settings(task, s) | {
+            "price": 1.0,
+            "leakage": 0.0,
+            "others": 0.5,
+            "recency": 1.0,
+            "iterations": 4,
+        }
         usual |= _usual_weights(s)
         if not is_flawless(s):
             usual["recency"] = 0.5

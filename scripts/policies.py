@@ -1,6 +1,6 @@
 """From the names that a user types to policy objects."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -49,8 +49,13 @@ def check_name(spec: str, task: type[Task]) -> None:
         _parse(spec, task)
 
 
-def resolve(spec: str, env: Any, progress: Progress | None = None) -> Resolved:
-    """``pretrained``, a run folder, or a baseline or ``module:name`` with any ``@tuned`` and ``@setting=value``."""
+def resolve(
+    spec: str, env: Any, progress: Progress | None = None, make: Callable[..., Any] = baselines.make
+) -> Resolved:
+    """``pretrained``, a run folder, or a baseline or ``module:name`` with any ``@tuned`` and ``@setting=value``.
+
+    ``make`` makes those of the last kind that are not tuned.
+    """
     task = type(task_of(env))
     in_folder = is_run_folder(spec, task)
     if in_folder or spec.lower() in _SHIPPED:
@@ -62,7 +67,7 @@ def resolve(spec: str, env: Any, progress: Progress | None = None) -> Resolved:
         return Resolved(existing[spec])
     name, tuned, settings = _parse(spec, task)
     if not tuned:
-        return Resolved(baselines.make(name, env, **settings))
+        return Resolved(make(name, env, **settings))
     settings = baselines.tune(name, env, progress=progress) | settings
     return Resolved(baselines.make(name, env, **settings), typed_name(name, settings))
 

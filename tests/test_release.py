@@ -21,6 +21,7 @@ from sdenv.config.presets import PRESETS
 from sdenv.evaluation.results import flatten
 from sdenv.scripts.main import app
 from sdenv.scripts.sweep.points import read_result
+from sdenv.scripts.sweep.released import released_rule
 from sdenv.scripts.sweep.runner import run_sweep
 from sdenv.scripts.sweep.study import read_manifest
 
@@ -132,7 +133,7 @@ def test_the_files_of_release_0_2_open_and_repeat(task, tmp_path):
     np.testing.assert_allclose(agent_rewards(RELEASE_0_2 / f"{task}-agent"), pinned["agent"], rtol=1e-3)
     stored = json.loads((RELEASE_0_2 / f"{task}-evaluation.json").read_text())
     env = make(task.capitalize(), stored["scenario"])
-    fresh = sdenv.evaluate([baselines.make(row["policy"], env) for row in stored["results"]], episodes=3, bound=False)
+    fresh = sdenv.evaluate([released_rule(row["policy"], env) for row in stored["results"]], episodes=3, bound=False)
     for old, new in zip(stored["results"], fresh.results, strict=True):
         assert old.keys() <= new.keys()
         assert new["mbps"] == pytest.approx(pinned.get("mbps", {}).get(old["policy"], old["mbps"]), rel=1e-3)
@@ -242,7 +243,7 @@ def test_the_turned_array_of_release_0_3_is_unchanged(pinned_0_3):
 def test_the_evaluations_of_release_0_3_repeat_from_their_own_settings(name):
     stored = json.loads((RELEASE_0_3 / f"{name}-evaluation.json").read_text())
     env = make(stored["task"].capitalize(), stored["scenario"])
-    policies = [baselines.make(row["policy"], env) for row in stored["results"]]
+    policies = [released_rule(row["policy"], env) for row in stored["results"]]
     fresh = sdenv.evaluate(policies, bound=False, **{key: stored[key] for key in ("episodes", "seed", "warm_up")})
     for old, new in zip(stored["results"], fresh.results, strict=True):
         assert old.keys() <= new.keys()

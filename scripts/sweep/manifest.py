@@ -47,6 +47,7 @@ class Manifest(Shared):
     inputs: dict[str, Packed]
     modules: dict[str, str] | None = None  # the digests of the user's own files; None where they were not kept
     versions: dict[str, str]
+    released_rules: bool = False  # whether its baselines have the defaults of release 0.3
 
     @classmethod
     def read(cls, content: Any, path: Path) -> "Manifest":
@@ -119,7 +120,7 @@ class Manifest(Shared):
 
 
 def _migrated(content: dict[str, Any]) -> dict[str, Any]:
-    """Its fields. Version 1 has one warm_up for all points, and no parameters of a rule."""
+    """Its fields. Version 1 has one warm_up for all points, no parameters of a rule, and fixed baselines."""
     fields = {name: value for name, value in content.items() if name not in ("format", "version")}
     points = fields.get("points")
     if content["version"] > 1 or not isinstance(points, list):
@@ -134,4 +135,4 @@ def _migrated(content: dict[str, Any]) -> dict[str, Any]:
             point = point | {"train": with_released_rule(point["train"], task)}
         return point | {"warm_up": warm_up}
 
-    return fields | {"points": list(map(migrated, points))}
+    return fields | {"points": list(map(migrated, points)), "released_rules": True}

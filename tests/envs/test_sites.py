@@ -99,7 +99,8 @@ def test_the_flat_forms_zero_action_is_selfish_and_its_reference_is_priced():
     for name, courtesy in (("selfish", 0), ("priced", 0.5)):
         flat.reset(seed=0)
         steps = [flat.step(np.tile([courtesy, 0, 0, 0], 3)) for _ in range(6)]
-        expected = play(env, baselines.make(name, env))["rate"]
+        price = {"price": 0.5} if courtesy else {}
+        expected = play(env, baselines.make(name, env, noise_db=0, **price))["rate"]
         np.testing.assert_allclose([step[4]["rate"] for step in steps], expected, atol=1e-3)
         assert (np.abs([step[1] for step in steps]).max() < 1e-9) == (name == "priced")
 
@@ -143,7 +144,7 @@ def test_a_local_policy_never_gets_two_sites_of_a_network_at_once():
 @pytest.mark.filterwarnings("ignore:.*was not trained on")
 def test_sdenvs_local_policies_decide_for_a_site_as_if_they_saw_it_alone(name):
     env = make("Network", **SMALL)
-    policy = agents.load(name, env) if name == "pretrained" else baselines.make(name, env)
+    policy = agents.load(name, env, anyway=True) if name == "pretrained" else baselines.make(name, env)
     whole = env.step(policy.predict(env.reset(seed=0)[0])[0])[0]
     alone = [policy.predict({key: x.reshape(3, -1)[site] for key, x in whole.items()})[0] for site in range(3)]
     np.testing.assert_allclose(policy.predict(whole)[0], np.ravel(alone), atol=1e-4)

@@ -25,8 +25,9 @@ def words(evaluation):
 
 def test_the_default_drop_rate_is_that_of_long_episodes():
     env = make("Scheduling", "cell-traffic")
-    default, whole = (evaluated("edf", env, **more).results[0]["drop_rate"] for more in ({}, {"warm_up": 0}))
-    long = evaluated("edf", env, slots=400, warm_up=100).results[0]["drop_rate"]
+    rule = baselines.make("edf", env, exponent=0.25, queue=0)
+    windows = {}, {"warm_up": 0}, {"slots": 400, "warm_up": 100}
+    default, whole, long = (sdenv.evaluate([rule], bound=False, **one).results[0]["drop_rate"] for one in windows)
     assert whole == pytest.approx(0.087, abs=5e-4)
     assert default == pytest.approx(long, abs=0.008)
 
