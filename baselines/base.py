@@ -81,16 +81,29 @@ class Baseline(Policy):
     @classmethod
     def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
         """The settings of the `grid` that cannot matter in that task and scenario."""
-        return set()
+        return cls._idle_settings(task, scenario)
 
     @classmethod
     def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
         """The defaults in closed form."""
+        return cls._usual(task, scenario)
+
+    @classmethod
+    def default_setting(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
+        """What the setting of that ``name`` is unless it is given."""
+        return cls._default(name, task, scenario)
+
+    @classmethod
+    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+        return set()
+
+    @classmethod
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
         return {"noise_db": 0.0}
 
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
-        """The settings for which those are only a start, in the order of their search."""
+        """The settings for which the usual ones are only a start, in the order of their search."""
         return ()
 
     @classmethod
@@ -102,8 +115,7 @@ class Baseline(Policy):
         return Rehearsal(8, 40)
 
     @classmethod
-    def default_setting(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
-        """What the setting of that ``name`` is unless it is given."""
+    def _default(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
         usual = cls.usual_settings(task, scenario)
         idle = cls.idle_settings(task, scenario)
         grids = {setting: cls.grid[setting] for setting in cls._rehearsed(task, scenario) if setting not in idle}
@@ -198,8 +210,8 @@ class KnobBaseline(Baseline):
         self._chooses_beams = issubclass(self.task_class, Beamforming)
 
     @classmethod
-    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
-        return super().usual_settings(task, scenario) | {"loading": 0.0}
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"loading": 0.0}
 
     def _act(self, observation: Observation) -> FloatArray:
         if not self._chooses_beams:

@@ -67,8 +67,8 @@ class Uncalibrated(Baseline):
         self._size = 2 * self.scenario.elements
 
     @classmethod
-    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
-        return super().usual_settings(task, scenario) | {"caution": PLAIN_CAUTION}
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"caution": PLAIN_CAUTION}
 
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
@@ -110,8 +110,8 @@ class SPSA(Uncalibrated):
         self._fields = [("correction", float, (self._size,)), ("shortfall", float), ("slots", np.int64)]
 
     @classmethod
-    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
-        return super().usual_settings(task, scenario) | {"probe": 0.1, "step": 0.1}
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"probe": 0.1, "step": 0.1}
 
     def _recall(self, observation: Observation, memory: Any) -> tuple[FloatArray, Any]:
         record = np.zeros(len(observation["gain"]), self._fields) if memory is None else memory.copy()
@@ -168,8 +168,8 @@ class Fit(Uncalibrated):
             self._spare_caution = spare_caution(self.task_class, self.scenario, p)
 
     @classmethod
-    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
-        return super().usual_settings(task, scenario) | dict(FitParameters())
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | dict(FitParameters())
 
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:

@@ -137,8 +137,8 @@ class Textbook(Baseline):
         self._pilots = self._count("pilots", pilots, self.scenario.most_pilots)
 
     @classmethod
-    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
-        usual = super().usual_settings(task, scenario) | AgeAwareParameters().in_closed_form(scenario)
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        usual = super()._usual(task, scenario) | AgeAwareParameters().in_closed_form(scenario)
         return usual | {"alpha": scenario.fairness or 0.0, "margin_db": 0.0, "resend_db": 0.0}
 
     @classmethod
@@ -146,7 +146,7 @@ class Textbook(Baseline):
         return "margin_db", "resend_db", "pilots"
 
     @classmethod
-    def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
         idle = set()
         if not scenario.pilot_overhead:
             idle.add("pilots")
@@ -219,8 +219,8 @@ class AgeAware(Textbook):
         self._resend_db = max(self._resend_db - p.resend_per_flaw * flaw_db, 0)
 
     @classmethod
-    def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
-        idle = super().idle_settings(task, scenario)
+    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+        idle = super()._idle_settings(task, scenario)
         if not scenario.has_harq:
             idle.add("defer")
         if not scenario.has_queues:
@@ -228,7 +228,7 @@ class AgeAware(Textbook):
         return idle
 
     @classmethod
-    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
         p = AgeAwareParameters()
         usual = dict(p) | p.in_closed_form(scenario) | {"flaw_db": 0.0, "noise_db": 0.0}
         return usual | {"exponent": 0.0, "queue": 1.0} if overflows(scenario) else usual

@@ -82,14 +82,14 @@ class Priced(Baseline):
         )
 
     @classmethod
-    def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
         idle = {"error_db"} if is_flawless(scenario) else set()
         if scenario.rates == "shannon" and not scenario.has_queues:
             idle.add("headroom_db")
         return idle | {"price"} if scenario.known_users == scenario.users else idle
 
     @classmethod
-    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
         s = scenario
         p = PricedParameters()
         error_db = usual_error_db(s, p.error_share)
@@ -171,8 +171,8 @@ class Reuse(Selfish):
         self._colour = SiteMap.of(self.scenario).colours(self._factor)
 
     @classmethod
-    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
-        return super().usual_settings(task, scenario) | {"factor": 3}
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"factor": 3}
 
     def _decide(self, view: SiteView, planner: Planner) -> wmmse.Iterate:
         iterate = super()._decide(view, planner)
@@ -204,8 +204,8 @@ class PricedWMMSE(Priced):
         self._iterations = limits.whole_number("iterations", iterations, 0, 10_000)
 
     @classmethod
-    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
-        return super().usual_settings(task, scenario) | {"iterations": 12}
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"iterations": 12}
 
     def _decide(self, view: SiteView, planner: Planner) -> wmmse.Iterate:
         problem, unit = self._problem(view)

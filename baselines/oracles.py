@@ -62,7 +62,7 @@ class LinkOracle(_Oracle):
     slow_to_tune = True
 
     @classmethod
-    def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
         return Textbook.idle_settings(task, scenario) | ({"alpha", "exponent"} if scenario.rewards_packets else set())
 
     def _make_rule(self, env: Any, alpha: float | None, exponent: float | None, margin_db: float | None) -> Baseline:
@@ -131,11 +131,11 @@ class CentralWMMSE(PricedSubband):
         return ()
 
     @classmethod
-    def default_setting(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
+    def _default(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
         """With traffic it ranks the users as the best local rule does."""
         if scenario.has_queues and name in ("exponent", "queue"):
             return PricedSubband.default_setting(name, task, scenario)
-        return super().default_setting(name, task, scenario)
+        return super()._default(name, task, scenario)
 
     def for_evaluation(self, scenario: Scenario) -> tuple[Policy, Scenario]:
         told = as_told(scenario, neighbours=None, **NO_PORT_ERRORS)

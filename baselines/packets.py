@@ -87,11 +87,11 @@ class PacketAware(Baseline):
             self.plans_for = self._link_rule.plans_for
 
     @classmethod
-    def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
         return set() if scenario.has_deadlines else set(cls.grid) - {"noise_db"}
 
     @classmethod
-    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
         return dict(PacketAwareParameters()) | (_WITH_HARQ if scenario.has_harq else {})
 
     @classmethod

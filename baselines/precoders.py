@@ -23,8 +23,8 @@ def against_flaws(scenario: Scenario) -> tuple[str, ...]:
 
 class _Corner(KnobBaseline):
     @classmethod
-    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
-        return super().usual_settings(task, scenario) | {"loading": None}  # the formula's own
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"loading": None}  # the formula's own
 
     def _knobs(self, observation: Observation) -> FloatArray:
         everyone = np.ones(self.scenario.users)
@@ -108,7 +108,7 @@ class RZF(_Corner):
     name = "rzf"
 
     @classmethod
-    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
         return KnobBaseline.usual_settings(task, scenario)
 
     @classmethod

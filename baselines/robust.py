@@ -90,15 +90,15 @@ class WMMSERobust(Baseline):
         self._error = 10 ** (self._setting("error_db", error_db, -60, 60) / 10)
 
     @classmethod
-    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
-        return super().usual_settings(task, scenario) | {"error_db": 0.0, "unseen": 0.0, "phase_deg": 0.0}
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"error_db": 0.0, "unseen": 0.0, "phase_deg": 0.0}
 
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         return () if is_flawless(scenario) else tuple(WMMSERobust.grid)
 
     @classmethod
-    def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
         goes_by_channels = scenario.csi_delay or (scenario.csi != "exact" and scenario.covariance == "known")
         return set() if goes_by_channels else {"unseen"}
 
@@ -151,8 +151,8 @@ class WMMSEPredict(WMMSERobust):
         self.has_memory = self.scenario.csi_delay > 0
 
     @classmethod
-    def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
-        return super().idle_settings(task, scenario) | (set() if scenario.csi_delay else {"ridge"})
+    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+        return super()._idle_settings(task, scenario) | (set() if scenario.csi_delay else {"ridge"})
 
     @classmethod
     def _rehearsal(cls, task: type[Task], scenario: Scenario) -> Rehearsal:

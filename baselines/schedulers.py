@@ -52,8 +52,8 @@ class RoundRobin(Baseline):
         self._streams = self._count("streams", streams, self.scenario.streams)
 
     @classmethod
-    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
-        return super().usual_settings(task, scenario) | {"streams": min(scenario.streams, 4)}
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"streams": min(scenario.streams, 4)}
 
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
@@ -81,8 +81,8 @@ class SUS(Baseline):
         self._streams = self._count("streams", streams, self.scenario.streams)
 
     @classmethod
-    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
-        return super().usual_settings(task, scenario) | {"streams": min(scenario.streams, 5), "threshold": 0.7}
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"streams": min(scenario.streams, 5), "threshold": 0.7}
 
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
@@ -102,15 +102,15 @@ class _Weighted(Baseline):
         self._streams = self._count("streams", streams, self.scenario.streams)
 
     @classmethod
-    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
-        return super().usual_settings(task, scenario) | {"streams": scenario.streams}
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"streams": scenario.streams}
 
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         return "streams", "noise_db"
 
     @classmethod
-    def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
         return idle_in_scheduling(scenario)
 
     def _act(self, observation: Observation) -> FloatArray:
@@ -159,15 +159,15 @@ class ProportionalFair(_Weighted):
         self._turn = self._setting("turn", turn, 0, 20)
 
     @classmethod
-    def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
         idle = idle_in_scheduling(scenario)
         return idle | {"turn"} if "streams" in idle else idle
 
     @classmethod
-    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
         p = FairParameters()
         alpha = 1.0 if scenario.fairness is None else p.alpha_share * scenario.fairness
-        return super().usual_settings(task, scenario) | {"alpha": alpha, "lookahead": p.lookahead, "turn": 0.0}
+        return super()._usual(task, scenario) | {"alpha": alpha, "lookahead": p.lookahead, "turn": 0.0}
 
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
@@ -197,8 +197,8 @@ class OFDMA(ProportionalFair):
         super().__init__(env, alpha=alpha, noise_db=0, streams=1)
 
     @classmethod
-    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
-        return super().usual_settings(task, scenario) | ({"alpha": 0.0} if scenario.fairness is None else {})
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | ({"alpha": 0.0} if scenario.fairness is None else {})
 
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
@@ -217,8 +217,8 @@ class _Tempered(_Weighted):
         self._exponent = self._setting("exponent", exponent, 0, 10)
 
     @classmethod
-    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
-        return super().usual_settings(task, scenario) | {"exponent": URGENCY if scenario.has_deadlines else 1.0}
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"exponent": URGENCY if scenario.has_deadlines else 1.0}
 
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
@@ -290,8 +290,8 @@ class EDF(_Tempered):
         self._queue = self._setting("queue", queue, 0, 10)
 
     @classmethod
-    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
-        usual = super().usual_settings(task, scenario) | {"queue": 0.0}
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        usual = super()._usual(task, scenario) | {"queue": 0.0}
         if scenario.rewards_packets:  # a packet that lacks its last bits is worth nothing
             usual["exponent"] = 1.0
         return usual | {"exponent": 0.0, "queue": 1.0} if overflows(scenario) else usual

@@ -48,12 +48,12 @@ class Greedy(KnobBaseline):
             check_subsets(self.scenario.users, self._streams)
 
     @classmethod
-    def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
         return idle_in_scheduling(scenario) | {"loading"} if issubclass(task, Scheduling) else {"streams"}
 
     @classmethod
-    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
-        return super().usual_settings(task, scenario) | {"streams": _most_streams(task, scenario)}
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"streams": _most_streams(task, scenario)}
 
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
@@ -88,7 +88,7 @@ class Exhaustive(Greedy):
     _exhaustive = True
 
     @classmethod
-    def default_setting(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
+    def _default(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
         return Greedy.default_setting(name, task, scenario)  # which chooses nearly alike, at any size
 
 
@@ -118,8 +118,8 @@ class Fixed(KnobBaseline):
         self._action = np.concatenate([scores(on), protect, [self._loading or 0.0]])
 
     @classmethod
-    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
-        return super().usual_settings(task, scenario) | {"served": min(scenario.users, 5), "protection": 0.0}
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
+        return super()._usual(task, scenario) | {"served": min(scenario.users, 5), "protection": 0.0}
 
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """The network's rule that also reads what each user last met on each subband."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from sdenv.aliases import FloatArray
 from sdenv.baselines.base import by_queue, is_flawless, overflows
 from sdenv.baselines.grids import EXPONENT, QUEUE, Grid
 from sdenv.baselines.network import PricedWMMSE, Update, sends_files
+from sdenv.baselines.rehearsal import Rehearsal
 from sdenv.baselines.search import Settings
 from sdenv.config.scenario import Scenario
 from sdenv.mac.layer import RATE_FLOOR
@@ -80,14 +82,14 @@ class PricedSubband(PricedWMMSE):
         self._recency = self._setting("recency", recency, 0, 2)
 
     @classmethod
-    def idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
-        idle = super().idle_settings(task, scenario) | ({"leakage"} if is_flawless(scenario) else set())
+    def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
+        idle = super()._idle_settings(task, scenario) | ({"leakage"} if is_flawless(scenario) else set())
         return idle if scenario.has_queues else idle | {"exponent", "queue"}
 
     @classmethod
-    def usual_settings(cls, task: type[Task], scenario: Scenario) -> Settings:
+    def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
         s = scenario
-        usual = super().usual_settings(task, s) | {
+        usual = super()._usual(task, s) | {
             "price": 1.0,
             "leakage": 0.0,
             "others": 0.5,
@@ -98,7 +100,7 @@ class PricedSubband(PricedWMMSE):
         if not is_flawless(s):
             usual["recency"] = 0.5
         if not s.ideal_hardware:
-            usual |= {"price": 0.7, "others": 1.0}
+            usual |= {"others": 1.0, "leakage": 0.3, "error_db": min(usual["error_db"] + 5, 0)}
         elif not is_flawless(s):  # `error_db` does not foresee what wrong CSI leaks
             usual |= {"leakage": 1.0, "others": 0.25, "noise_db": 6.0}
         if s.has_queues:  # users come and go, so the last slot says less
@@ -111,6 +113,11 @@ class PricedSubband(PricedWMMSE):
         return *against_flaws, *(
             ["exponent", "iterations"] if scenario.has_queues and not sends_files(scenario) else []
         )
+
+    @classmethod
+    def _rehearsal(cls, task: type[Task], scenario: Scenario) -> Rehearsal:
+        """Its start is near the best, so luck must not move it."""
+        return Rehearsal(math.ceil(9 / scenario.sites), super()._rehearsal(task, scenario).slots, caution=1.5)
 
     def _weight(self, view: SiteView) -> FloatArray:
         s = self.scenario

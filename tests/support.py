@@ -53,10 +53,10 @@ def episode(env):
     return env.unwrapped.core.task.radio.episode
 
 
-def first_step(env, policy, paths=None, seed=0):
+def first_step(env, policy, paths=None, seed=0, **settings):
     """The info of a baseline's first slot."""
     observation, _ = env.reset(seed=seed, options=None if paths is None else {"paths": paths})
-    return env.step(baselines.make(policy, env).predict(observation)[0])[4]
+    return env.step(baselines.make(policy, env, **settings).predict(observation)[0])[4]
 
 
 def play(env, policy, seed=0):

@@ -18,7 +18,7 @@ def test_selecting_precoding_and_sending_is_the_greedy_baseline(scenario):
     env = make(scenario=scenario)
     radio, _ = radio_of(env)
     info = radio.send(radio.precode(radio.select()))
-    np.testing.assert_allclose(info["sinr"][0], first_step(env, "greedy")["sinr"], rtol=1e-5)
+    np.testing.assert_allclose(info["sinr"][0], first_step(env, "greedy", noise_db=0, loading=0)["sinr"], rtol=1e-5)
 
 
 @pytest.mark.parametrize("scenario", ["compact", "planar"])

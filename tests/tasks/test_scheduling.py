@@ -108,8 +108,9 @@ def test_mcs_is_chosen_on_the_estimate_and_lost_on_the_truth():
     assert (len(EFFICIENCIES), *EFFICIENCIES[[1, 11, -1]]) == pytest.approx((29, 0.2344, 2.5703, 7.4063), abs=1e-4)
     expected, true = np.array([[0.1, 5, 5, 1e4], [9, 5, 4, 1e4]])
     np.testing.assert_allclose(adapted_rate(expected, true, 0), [0, 2.5703, 0, 7.4063], atol=1e-4)
+    rule = baselines.make("greedy", make("Scheduling", rates="mcs", slots=5), noise_db=0, streams=8)
     exact, aged, careful = (
-        judge(["greedy"], 8, rates="mcs", slots=5, **f)[0]["se"]
+        sdenv.evaluate([rule], episodes=8, bound=False, **f).results[0]["se"]
         for f in ({}, {"csi_delay": 1}, {"csi_delay": 1, "mcs_margin_db": 17})
     )
     assert exact > careful > aged
