@@ -3,11 +3,11 @@
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import StrictBool
+from pydantic import Field, StrictBool
 
 from sdenv.aliases import FloatArray, IntArray, Observation
-from sdenv.baselines.base import Baseline
-from sdenv.baselines.beliefs import FIELDS
+from sdenv.baselines.base import NO_PORT_ERRORS, Baseline
+from sdenv.baselines.beliefs import FIELDS, Beliefs
 from sdenv.baselines.grids import Grid
 from sdenv.baselines.parameters import Choices, Constant, Count, RuleParameters, between, whole
 from sdenv.baselines.rehearsal import Rehearsal, first_peak
@@ -45,6 +45,7 @@ class FitParameters(RuleParameters):
     # Between these shares of stray leakage the probes end, since they would then only cost
     probes_fade: Constant = 0.94
     probes_end: Constant = 0.98
+    contamination: Annotated[StrictBool, Field(repr=False)] = True  # whether stray leakage counts shared pilots
     stray_memory: Count = 24  # slots, in the mean of the errors' covariances
     stray_unstated: Constant = 0.02  # of the ports' own leakage, for feedback to scale where the model expects none
     stray_precision: Constant = 0.25  # of the prior on the logarithm of the stray leakage's scale
@@ -163,7 +164,8 @@ class Fit(Uncalibrated):
         self._stray = None
         self._spare_caution = 0.0
         if p.other_flaws and has_other_flaws(self.scenario):
-            self._stray = StrayLeakage(downlink, p.window, p.stray_memory, p.stray_unstated, p.stray_precision)
+            beliefs = Beliefs(downlink, 0.0, p.contamination, **NO_PORT_ERRORS)
+            self._stray = StrayLeakage(downlink, beliefs, p.window, p.stray_memory, p.stray_unstated, p.stray_precision)
             self._fields += self._stray.fields
             self._spare_caution = spare_caution(self.task_class, self.scenario, p)
 

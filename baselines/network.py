@@ -172,7 +172,7 @@ class Reuse(Selfish):
 
     @classmethod
     def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
-        return super()._usual(task, scenario) | {"factor": 3}
+        return super()._usual(task, scenario) | {"factor": 2 if sends_files(scenario) else 3}
 
     def _decide(self, view: SiteView, planner: Planner) -> wmmse.Iterate:
         iterate = super()._decide(view, planner)

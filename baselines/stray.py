@@ -21,14 +21,16 @@ def has_other_flaws(scenario: Scenario) -> bool:
 
 
 class StrayLeakage:
-    """`Beliefs` gives each report's share of it, and the reports set its overall scale.
+    """The ``beliefs`` of faultless ports give each report's share of it, and the reports set its overall scale.
 
     It keeps its `fields` in the records of a `ReportWindow` of ``window`` slots. `FitParameters` explains the rest.
     """
 
-    def __init__(self, downlink: Downlink, window: int, memory: int, unstated: float, precision: float) -> None:
+    def __init__(
+        self, downlink: Downlink, beliefs: Beliefs, window: int, memory: int, unstated: float, precision: float
+    ) -> None:
         s = downlink.scenario
-        self._beliefs = Beliefs(downlink, 0.0, False, **NO_PORT_ERRORS)
+        self._beliefs = beliefs
         self._window = window
         self._memory = memory
         self._unstated = unstated

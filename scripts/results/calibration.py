@@ -137,4 +137,5 @@ def _make_policy(job: Job, name: str, env: Any) -> Any:
     if name == "agent":
         return agents.load(run_path(job.folder.parent, CALIBRATION.agents[0], seed=0), env)
     tuned = Record.read(job.folder, CALIBRATION, name).settings
-    return baselines.make(name, env, **tuned)
+    on_preset = baselines.make(name, make_vector(CALIBRATION.task, 1, CALIBRATION.evaluation_scenario), **tuned)
+    return baselines.make(name, env, **on_preset.chosen_settings())

@@ -32,5 +32,5 @@ def _changed_since(name: str, scenario: Scenario) -> dict[str, Any]:
     if name in ("max-weight", "m-lwdf", "edf"):
         return {"exponent": 0.25 if s.has_deadlines else 1, "queue": 0}
     if name in ("selfish", "reuse", "priced", "priced-wmmse"):
-        return {"headroom_db": 0, "alpha": 0.875 * (s.fairness or 0)}
+        return {"headroom_db": 0, "factor": 3, "alpha": 0.875 * (s.fairness or 0)}
     return {"threshold": 1, "streams": 6} if name == "sus" and not s.has_queues else {}
