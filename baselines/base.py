@@ -111,7 +111,7 @@ class Baseline(Policy):
         if task.is_bandit(scenario):
             return Rehearsal(24, 4)
         if scenario.has_queues:  # they take time to fill, and losses come in rare bursts
-            return Rehearsal(12, 100, caution=1.5)
+            return Rehearsal(8, 56, caution=1.5) if cls.slow_to_tune else Rehearsal(12, 100, caution=1.5)
         return Rehearsal(8, 40)
 
     @classmethod

@@ -69,11 +69,9 @@ class LinkOracle(_Oracle):
         told = AgeAwareParameters(fade_db=0, trust=0, flaw_db=0)
         told = told if margin_db is None else told.changed({"margin_db": margin_db})
         if not self.scenario.rewards_packets:
-            by_load = {
-                name: AgeAware.usual_settings(self.task_class, self.scenario)[name] for name in ("exponent", "queue")
-            }
-            given = {} if exponent is None else {"exponent": exponent}
-            return AgeAware(env, defaults=told, alpha=alpha, **by_load | given)
+            usual = AgeAware.usual_settings(self.task_class, self.scenario)
+            exponent = usual["exponent"] if exponent is None else exponent
+            return AgeAware(env, defaults=told, alpha=alpha, exponent=exponent, queue=usual["queue"])
         if alpha is not None:
             raise ValueError("alpha does not apply to reward=packets, whose weights do not go by the average rates")
         planned = PacketAware(env, exponent=exponent).chosen_settings() | {"noise_db": 0}

@@ -96,7 +96,7 @@ class PacketAware(Baseline):
 
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
-        return "noise_db", "give_up", "need"
+        return "noise_db", "give_up", *(["need"] if scenario.rewards_packets else [])
 
     def outlook(self, observation: Observation) -> Outlook:
         return Outlook(observation, self.scenario, self._parameters.noise_db)

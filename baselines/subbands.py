@@ -110,9 +110,8 @@ class PricedSubband(PricedWMMSE):
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         against_flaws = () if is_flawless(scenario) else ("error_db", "noise_db", "leakage", "price", "alpha")
-        return *against_flaws, *(
-            ["exponent", "iterations"] if scenario.has_queues and not sends_files(scenario) else []
-        )
+        loses_bits = scenario.has_queues and not sends_files(scenario)
+        return (*against_flaws, "exponent", "iterations") if loses_bits else against_flaws
 
     @classmethod
     def _rehearsal(cls, task: type[Task], scenario: Scenario) -> Rehearsal:
