@@ -117,8 +117,8 @@ class Baseline(Policy):
     @classmethod
     def _default(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
         usual = cls.usual_settings(task, scenario)
-        idle = cls.idle_settings(task, scenario)
-        grids = {setting: cls.grid[setting] for setting in cls._rehearsed(task, scenario) if setting not in idle}
+        searched = cls.grid.keys() - cls.idle_settings(task, scenario)
+        grids = {setting: cls.grid[setting] for setting in cls._rehearsed(task, scenario) if setting in searched}
         if name not in grids:
             return usual[name]
         start = {setting: value for setting, value in usual.items() if setting in cls.grid}

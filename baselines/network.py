@@ -108,7 +108,7 @@ class Priced(Baseline):
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         if sends_files(scenario) and is_flawless(scenario):  # a rehearsal would end before the first files do
             return ()
-        return tuple(setting for setting in ("error_db", "price", "noise_db", "factor") if setting in cls.grid)
+        return "error_db", "price", "noise_db", "factor"
 
     @classmethod
     def _rehearsal(cls, task: type[Task], scenario: Scenario) -> Rehearsal:
