@@ -39,7 +39,8 @@ def test_one_stream_of_nr_reaches_the_peak_of_ts_38_306_and_no_more(task):
 def test_a_speed_ages_the_channel_by_doppler_alone():
     def se(**more):
         env = make(channel="cdl-c", csi_delay=2, slots=2, subcarriers=1, speed_mps=3 / 3.6, **more)
-        return row_of("greedy", env, episodes=100)["se"]
+        rule = baselines.make("greedy", env, noise_db=0, loading=0)
+        return sdenv.evaluate([rule], episodes=100, bound=False).results[0]["se"]
 
     assert se() == se(correlation=1) == pytest.approx(44.5, abs=0.1)
     assert se(correlation=0.9) == pytest.approx(12.8, abs=0.1)
