@@ -254,6 +254,14 @@ def test_the_evaluations_of_release_0_3_repeat_from_their_own_settings(name):
         assert {key: new[key] for key in figures} == pytest.approx(figures, rel=1e-3, abs=1e-6)
 
 
+def test_an_old_manifest_still_plays_the_nearest_shipped_agent_off_its_scenarios(tmp_path):
+    manifest = json.loads((STORED / "sweep" / "manifest.json").read_text("utf-8"))
+    assert manifest["points"][0]["scenario"]["snr_db"] == 0  # below all that it was measured on
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"policies": ["pretrained"]}), "utf-8")
+    assert run_sweep(tmp_path / "manifest.json", tmp_path / "again", 1, None, None, lambda *_: None) == []
+    assert "was not trained on" in " ".join(read_result(tmp_path / "again", 0)["warnings"])
+
+
 @pytest.mark.parametrize(("name", "again"), [("network", False), ("network", True), ("seeds", False)])
 def test_the_sweeps_of_release_0_3_are_recognised_and_repeat(name, again, tmp_path):
     folder = shutil.copytree(RELEASE_0_3 / f"{name}-sweep", tmp_path / "sweep")

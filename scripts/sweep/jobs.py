@@ -13,7 +13,6 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from sdenv import baselines
 from sdenv.config.sources import with_files
 from sdenv.envs.registration import make_env
 from sdenv.evaluation.held_out import training_part
@@ -25,7 +24,7 @@ from sdenv.progress import unseen
 from sdenv.scripts.policies import Resolved, resolve, with_tuning
 from sdenv.scripts.sweep import inputs, modules, trainer
 from sdenv.scripts.sweep.manifest import RECORD_VERSION, TRAIN_SEED, TRAINED, Manifest
-from sdenv.scripts.sweep.released import released_rule
+from sdenv.scripts.sweep.released import released_policy
 from sdenv.tasks.registry import task_class
 
 _RUN = Path("runs", "this")  # in a job's scratch folder, as deep as a run lies in a study's
@@ -73,8 +72,8 @@ def _run_point(job: Manifest, scratch: Path) -> dict[str, Any]:
     scenario = task.scenario_class(**with_files(point.scenario, places.__getitem__))
     env = make_env(task, scenario)
     given = [spec for spec in job.policies if spec != TRAINED or point.train is None]
-    make = released_rule if job.released_rules else baselines.make
-    resolved = {spec: resolve(places.get(spec, spec), env, unseen, make) for spec in given}
+    make = released_policy if job.released_rules else resolve
+    resolved = {spec: make(places.get(spec, spec), env, unseen) for spec in given}
 
     extras: dict[str, Any] = {}
     if point.train is not None:

@@ -10,6 +10,13 @@ from sdenv.baselines.registry import factory_of, settings_of
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
 from sdenv.policy import is_built_in
+from sdenv.progress import Progress
+from sdenv.scripts.policies import PRETRAINED, Resolved, resolve
+
+
+def released_policy(spec: str, env: Any, progress: Progress) -> Resolved:
+    """As `resolve`. That release took the nearest shipped agent on any scenario."""
+    return resolve(f"{PRETRAINED}@anyway" if spec.lower() == PRETRAINED else spec, env, progress, released_rule)
 
 
 def released_rule(name: str, env: Any, **given: Any) -> Any:
