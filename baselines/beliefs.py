@@ -46,14 +46,12 @@ class Beliefs:
         self.errors = ExpectedErrors(s, modes, downlink.nominal_coupling, rotation)
         pilot_snr_db = s.unit_snr_db if s.pilot_snr_db is None else s.pilot_snr_db
         self._pilot_gain = 10 ** (pilot_snr_db / 10) * s.noise
-        self._white = gramian(downlink.antenna.from_ports()[middle] @ rotation[middle].mT) / s.noise
+        ports = downlink.antenna.from_ports()[middle] @ rotation[middle].mT
+        self._white = gramian(ports) / s.noise
         self._unseen = unseen
         self._knows_angles = s.has_paths and s.covariance == "known"
         self._pilots = min(s.pilots or s.users, s.users) if contamination else s.users
-        if s.has_paths:
-            self._anywhere = angle_averaged(downlink.antenna)[middle] @ rotation[middle].mT
-        else:
-            self._anywhere = downlink.antenna.from_ports()[middle] @ rotation[middle].mT
+        self._anywhere = angle_averaged(downlink.antenna)[middle] @ rotation[middle].mT if s.has_paths else ports
         self._cost: ComplexArray = np.tile(np.eye(s.elements, dtype=complex), (s.subcarriers, 1, 1))
         self._to_drives = None
         if not s.ideal_hardware:
@@ -128,23 +126,28 @@ class Beliefs:
     def _rows(self, seen: ComplexArray, unseen: float) -> ComplexArray:
         """Rows f (lanes, U, R, M) whose Σ f* fᵀ stands in for the covariance of the channels (lanes, U, K, M)."""
         shown = seen / np.sqrt(seen.shape[-2])
+        if not unseen:
+            return shown
         strength = power(shown).sum((-1, -2), keepdims=True) / power(self._anywhere).sum()
-        anywhere = np.sqrt(strength) * self._anywhere
-        parts = (1 - unseen, shown), (unseen, anywhere)
-        return np.concatenate([np.sqrt(share) * rows for share, rows in parts if share], -2)
+        anywhere = np.sqrt(unseen * strength) * self._anywhere
+        return anywhere if unseen == 1 else np.concatenate([np.sqrt(1 - unseen) * shown, anywhere], -2)
 
     def _estimation_error(self, seen: ComplexArray) -> ComplexArray:
         """The MMSE estimator's own error (lanes, U, M, M), from the estimates (lanes, U, K, M)."""
         rows = self._rows(seen, self._unseen if self._knows_angles else 1.0)
         to_ports = self.errors.to_ports[self._scenario.subcarriers // 2]
-        users = np.arange(self._scenario.users)
-        shares_pilot = (users[:, None] - users) % self._pilots == 0
         at_ports = rows @ to_ports
-        # To a user, those on its pilot are more noise
-        others = np.einsum("uv,nvij->nuij", shares_pilot & (users[:, None] != users), at_ports.conj().mT @ at_ports)
-        noise = np.eye(len(to_ports)) / self._pilot_gain + others
-        precision = np.eye(rows.shape[-2]) + at_ports @ np.linalg.solve(noise, at_ports.conj().mT)
+        precision = np.eye(rows.shape[-2]) + at_ports @ self._over_pilot_noise(at_ports)
         return rows.conj().mT @ np.linalg.solve(precision, rows)
+
+    def _over_pilot_noise(self, at_ports: ComplexArray) -> ComplexArray:
+        """N⁻¹Aᴴ for each user's rows A (lanes, U, R, M). To a user, those on its pilot are more noise."""
+        if self._pilots == self._scenario.users:
+            return self._pilot_gain * at_ports.conj().mT
+        users = np.arange(self._scenario.users)
+        shares_pilot = ((users[:, None] - users) % self._pilots == 0) & (users[:, None] != users)
+        others = np.einsum("uv,nvij->nuij", shares_pilot, at_ports.conj().mT @ at_ports)
+        return np.linalg.solve(np.eye(at_ports.shape[-1]) / self._pilot_gain + others, at_ports.conj().mT)
 
 
 def _covariance(samples: ComplexArray) -> ComplexArray:
