@@ -109,7 +109,7 @@ class Baseline(Policy):
     @classmethod
     def _rehearsal(cls, task: type[Task], scenario: Scenario) -> Rehearsal:
         if task.is_bandit(scenario):
-            return Rehearsal(24, 4)
+            return Rehearsal(max(320 // scenario.subcarriers, 24), 2)  # each subcarrier is a sample too
         if scenario.has_queues:  # they take time to fill, and losses come in rare bursts
             return Rehearsal(8, 56, caution=1.5) if cls.slow_to_tune else Rehearsal(12, 100, caution=1.5)
         return Rehearsal(8, 40)
@@ -164,11 +164,6 @@ class Baseline(Policy):
         return self._selection.select(*self._users(observation), self.scenario.budget, streams, objective, exhaustive)
 
 
-def is_flawless(scenario: Scenario) -> bool:
-    """Whether beams do just what they were designed to do."""
-    return scenario.exact_csi and scenario.ideal_hardware and scenario.tones == 1
-
-
 def overflows(scenario: Scenario) -> bool:
     """Whether bits are lost to full buffers, and not to deadlines. The longest queue is then the most urgent."""
     s = scenario
@@ -184,9 +179,9 @@ def by_queue(queue: FloatArray, exponent: float) -> FloatArray:
 def idle_in_scheduling(scenario: Scenario) -> set[str]:
     """`Baseline.idle_settings` of a scheduler that rates each set of users by what RINSP would give it."""
     idle = set()
-    if scenario.precoder in NULLING_PRECODERS and is_flawless(scenario):
+    if scenario.precoder in NULLING_PRECODERS and scenario.is_flawless:
         idle.add("streams")  # sets are served as they were rated, so it finds their size by itself
-    if scenario.precoder == "rinsp" and is_flawless(scenario) and not scenario.has_harq:
+    if scenario.precoder == "rinsp" and scenario.is_flawless and not scenario.has_harq:
         idle.add("noise_db")
     return idle
 

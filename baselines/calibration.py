@@ -171,11 +171,19 @@ class Fit(Uncalibrated):
 
     @classmethod
     def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
-        return super()._usual(task, scenario) | dict(FitParameters())
+        """Other flaws can mislead it, so there it starts nearly as `Uncalibrated`, which heeds no report."""
+        usual = super()._usual(task, scenario) | dict(FitParameters())
+        return usual | {"misfit_db": 20.0, "probe": 0.2} if has_other_flaws(scenario) else usual
 
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
-        return ("caution", "probe", "doubt") if scenario.port_variance else ()
+        against_flaws = ("misfit_db",) if has_other_flaws(scenario) else ()
+        return (*against_flaws, "caution", "probe", "doubt") if scenario.port_variance else ()
+
+    @classmethod
+    def _rehearsal(cls, task: type[Task], scenario: Scenario) -> Rehearsal:
+        """Beside other flaws there is less to gain, and that takes more episodes to see."""
+        return Rehearsal(12, 32) if has_other_flaws(scenario) else super()._rehearsal(task, scenario)
 
     def updated(self, observation: Observation, memory: Any) -> np.ndarray:
         """Each lane's record, after the reports in ``observation``."""

@@ -9,7 +9,7 @@ from sdenv.aliases import BoolArray, FloatArray, Observation
 from sdenv.baselines.base import Baseline, by_queue, overflows
 from sdenv.baselines.grids import ALPHA, EXPONENT, MARGIN_DB, QUEUE, Grid
 from sdenv.baselines.parameters import Choices, Constant, Count, RuleParameters, between, whole
-from sdenv.baselines.rehearsal import first_peak
+from sdenv.baselines.rehearsal import Rehearsal, first_peak
 from sdenv.baselines.search import Settings
 from sdenv.config.groups import NULLING_PRECODERS, HardwareSettings
 from sdenv.config.scenario import Scenario
@@ -239,7 +239,14 @@ class AgeAware(Textbook):
         is_foreseen = s.csi == "exact" and s.tones == 1 and s.precoder in NULLING_PRECODERS
         is_misled = has_unforeseen_flaws(s) or not is_foreseen
         against_flaws = ("flaw_db", "selection", "alpha", "rate", "need", "fade_db", "trust") if is_misled else ()
-        return *against_flaws, "exponent", "pilots"
+        of_stale_csi = ("stale_db", "handicap", "defer", "leak", "apart", "pace") if has_unforeseen_flaws(s) else ()
+        return *against_flaws, *of_stale_csi, "exponent", "pilots"
+
+    @classmethod
+    def _rehearsal(cls, task: type[Task], scenario: Scenario) -> Rehearsal:
+        """Flaws differ from episode to episode, and luck would move some of the many settings."""
+        usual = super()._rehearsal(task, scenario)
+        return usual._replace(episodes=2 * usual.episodes) if has_unforeseen_flaws(scenario) else usual
 
     def choose(self, observation: Observation, corrections: FloatArray, weight: FloatArray | None = None) -> LinkAction:
         """The rule's action, moved by ``corrections`` (`CORRECTIONS`, lanes, U), which `_Corrections` names.

@@ -8,7 +8,7 @@ import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import FloatArray, Observation
-from sdenv.baselines.base import Baseline, is_flawless, overflows
+from sdenv.baselines.base import Baseline, overflows
 from sdenv.baselines.grids import Grid
 from sdenv.baselines.parameters import Constant, RuleParameters, between
 from sdenv.baselines.rehearsal import Rehearsal
@@ -83,7 +83,7 @@ class Priced(Baseline):
 
     @classmethod
     def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
-        idle = {"error_db"} if is_flawless(scenario) else set()
+        idle = {"error_db"} if scenario.is_flawless else set()
         if scenario.rates == "shannon" and not scenario.has_queues:
             idle.add("headroom_db")
         return idle | {"price"} if scenario.known_users == scenario.users else idle
@@ -106,7 +106,7 @@ class Priced(Baseline):
 
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
-        if sends_files(scenario) and is_flawless(scenario):  # a rehearsal would end before the first files do
+        if sends_files(scenario) and scenario.is_flawless:  # a rehearsal would end before the first files do
             return ()
         return "error_db", "price", "noise_db", "factor"
 
@@ -211,9 +211,10 @@ class PricedWMMSE(Priced):
         problem, unit = self._problem(view)
         iterate = greedy_iterate(view, problem, planner, self._selection)
         updated = self._updates(problem, view, unit)
+        stride = self._stride(view)
         for _ in range(self._iterations):
             gains = planner.gains(iterate.protection)
-            iterate = wmmse.step(updated(gains, iterate), iterate, gains, self._stride(view))
+            iterate = wmmse.step(updated(gains, iterate), iterate, gains, stride)
         return iterate
 
     def _stride(self, view: SiteView) -> FloatArray | float:

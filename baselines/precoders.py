@@ -6,7 +6,7 @@ import numpy as np
 
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray, Observation
-from sdenv.baselines.base import KnobBaseline, bounded, is_flawless
+from sdenv.baselines.base import KnobBaseline, bounded
 from sdenv.baselines.search import Settings
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
@@ -18,7 +18,7 @@ from sdenv.tasks.base import Task
 
 def against_flaws(scenario: Scenario) -> tuple[str, ...]:
     """What a precoder rehearses. Without flaws it is the textbook's."""
-    return () if is_flawless(scenario) else ("loading", "noise_db")
+    return () if scenario.is_flawless else ("loading", "noise_db")
 
 
 class _Corner(KnobBaseline):

@@ -58,7 +58,7 @@ def first_peak(
     episodes, slots = size
     rehearsal = Rehearsal(episodes, slots, climbs=((1, 2),), caution=0.0)
     short = training_part(scenario).model_copy(update={"slots": min(scenario.slots, slots)})
-    return rehearsal.best(rule, task, short, keywords | {setting: values[0]}, {setting: values})[setting]
+    return rehearsal.best(rule, task, short, keywords | {setting: min(values)}, {setting: sorted(values)})[setting]
 
 
 @lru_cache(maxsize=256)  # tuning, training and studies make a rule again and again

@@ -8,7 +8,7 @@ from pydantic import StrictBool
 
 from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray, Observation
-from sdenv.baselines.base import Baseline, is_flawless
+from sdenv.baselines.base import Baseline
 from sdenv.baselines.beliefs import FIELDS, Beliefs
 from sdenv.baselines.grids import NOISE_DB, Grid
 from sdenv.baselines.parameters import Constant, RuleParameters, between, whole
@@ -95,7 +95,7 @@ class WMMSERobust(Baseline):
 
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
-        return () if is_flawless(scenario) else tuple(WMMSERobust.grid)
+        return () if scenario.is_flawless else tuple(WMMSERobust.grid)
 
     @classmethod
     def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:

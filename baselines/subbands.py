@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sdenv.aliases import FloatArray
-from sdenv.baselines.base import by_queue, is_flawless, overflows
+from sdenv.baselines.base import by_queue, overflows
 from sdenv.baselines.grids import EXPONENT, QUEUE, Grid
 from sdenv.baselines.network import PricedWMMSE, Update, sends_files
 from sdenv.baselines.rehearsal import Rehearsal
@@ -25,6 +25,7 @@ _ELSEWHERE = 0.1  # on a neighbour's weight, on the subbands where it was not se
 _STAYING = 1.1  # on an own user's, where it was; the neighbours can then count on it
 _HOPELESS = 0.05  # on the weight of a packet that needs over five times its user's rate
 _FIRST_RATE = 0.1  # bit/s/Hz, from which the average rates are taken to start
+_AGAINST_FLAWS = "error_db", "noise_db", "leakage", "price", "alpha", "others", "recency"
 
 
 def _usual_weights(scenario: Scenario) -> Settings:
@@ -83,7 +84,7 @@ class PricedSubband(PricedWMMSE):
 
     @classmethod
     def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
-        idle = super()._idle_settings(task, scenario) | ({"leakage"} if is_flawless(scenario) else set())
+        idle = super()._idle_settings(task, scenario) | ({"leakage"} if scenario.is_flawless else set())
         return idle if scenario.has_queues else idle | {"exponent", "queue"}
 
     @classmethod
@@ -97,11 +98,11 @@ class PricedSubband(PricedWMMSE):
             "iterations": 4,
         }
         usual |= _usual_weights(s)
-        if not is_flawless(s):
+        if not s.is_flawless:
             usual["recency"] = 0.5
         if not s.ideal_hardware:
             usual |= {"others": 1.0, "leakage": 0.3, "error_db": min(usual["error_db"] + 5, 0)}
-        elif not is_flawless(s):  # `error_db` does not foresee what wrong CSI leaks
+        elif not s.is_flawless:  # `error_db` does not foresee what wrong CSI leaks
             usual |= {"leakage": 1.0, "others": 0.25, "noise_db": 6.0}
         if s.has_queues:  # users come and go, so the last slot says less
             usual |= {"recency": 0.5, "iterations": 0}
@@ -109,14 +110,15 @@ class PricedSubband(PricedWMMSE):
 
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
-        against_flaws = () if is_flawless(scenario) else ("error_db", "noise_db", "leakage", "price", "alpha")
+        against_flaws = () if scenario.is_flawless else _AGAINST_FLAWS
         loses_bits = scenario.has_queues and not sends_files(scenario)
         return (*against_flaws, "exponent", "iterations") if loses_bits else against_flaws
 
     @classmethod
     def _rehearsal(cls, task: type[Task], scenario: Scenario) -> Rehearsal:
-        """Its start is near the best, so luck must not move it."""
-        return Rehearsal(math.ceil(9 / scenario.sites), super()._rehearsal(task, scenario).slots, caution=1.5)
+        """Without flaws its start is near the best, so luck must not move it."""
+        cells, caution = (9, 1.5) if scenario.is_flawless else (15, 1.0)
+        return Rehearsal(math.ceil(cells / scenario.sites), super()._rehearsal(task, scenario).slots, caution=caution)
 
     def _weight(self, view: SiteView) -> FloatArray:
         s = self.scenario

@@ -106,7 +106,7 @@ class Downlink:
             self._channel = part(scenario, ChannelSettings, shadowing_db=0.0)  # the deployment has its own
         self._csi = part(scenario, CsiSettings)
         self._hardware = part(scenario, HardwareSettings)
-        self._flawless = scenario.exact_csi and scenario.ideal_hardware and scenario.tones == 1
+        self._flawless = scenario.is_flawless
         self._model = None
         if scenario.has_paths:
             self._model = channel_model(self._channel, self._frame, scenario, centred=scenario.is_deployed)

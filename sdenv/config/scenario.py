@@ -142,6 +142,11 @@ class Scenario(
         return min(self.pilots or senders, senders)
 
     @property
+    def is_flawless(self) -> bool:
+        """Whether beams do just what they were designed to do."""
+        return self.exact_csi and self.ideal_hardware and self.tones == 1
+
+    @property
     def has_harq(self) -> bool:
         """Whether blocks can fail and be sent again."""
         return self.rates == "nr"
