@@ -3,6 +3,7 @@
 import inspect
 import json
 import shutil
+import warnings
 from pathlib import Path
 
 import gymnasium as gym
@@ -258,7 +259,8 @@ def test_an_old_manifest_still_plays_the_nearest_shipped_agent_off_its_scenarios
     manifest = json.loads((STORED / "sweep" / "manifest.json").read_text("utf-8"))
     assert manifest["points"][0]["scenario"]["snr_db"] == 0  # below all that it was measured on
     (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"policies": ["pretrained"]}), "utf-8")
-    assert run_sweep(tmp_path / "manifest.json", tmp_path / "again", 1, None, None, lambda *_: None) == []
+    with warnings.catch_warnings(action="always"):
+        assert run_sweep(tmp_path / "manifest.json", tmp_path / "again", 1, None, None, lambda *_: None) == []
     assert "was not trained on" in " ".join(read_result(tmp_path / "again", 0)["warnings"])
 
 
