@@ -149,6 +149,8 @@ def _earned(scenario: Scenario) -> float:
 def _check(scenario: Scenario, region: float, gap: float, out: Path) -> None:
     if scenario.patterns or scenario.touchstone or {scenario.coupling, scenario.assumed_coupling} - _MOVABLE:
         raise ValueError("measured patterns and couplings hold for one layout only; use coupling none or induced-emf")
+    if scenario.element == "3gpp":
+        raise ValueError("a layout is designed for dipoles or isotropic elements, not for element '3gpp'")
     if scenario.sites > 1:
         raise ValueError("a layout is designed for one site's users, so set sites=1")
     if not scenario.has_paths:

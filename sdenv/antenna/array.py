@@ -11,7 +11,7 @@ from sdenv.aliases import ComplexArray
 from sdenv.antenna.designs import open_design
 from sdenv.antenna.interface import Antenna
 from sdenv.antenna.measured.fitting import PatternFit
-from sdenv.config.array import ArraySettings, Carrier
+from sdenv.config.array import SECTOR_LOSS, ArraySettings, Carrier
 from sdenv.config.fields import warn_of_idle
 from sdenv.phy.arithmetic import power
 
@@ -32,8 +32,9 @@ class Array:
     Args:
         elements: How many; positions or files bring their own count.
         spacing: Between neighbours, in wavelengths.
-        loss: Loss resistance over radiation resistance, or ``"copper"``.
-        element: ``"isotropic"`` or ``"dipole"``.
+        loss: Loss resistance over radiation resistance, or ``"copper"``. By default there is none, but element
+            ``"3gpp"`` has the 0.523 that gives it 8 dBi.
+        element: ``"isotropic"``, ``"dipole"``, or ``"3gpp"`` for the sector element of TR 38.901.
         coupling: ``"none"``, ``"induced-emf"``, a shipped set, a file, or a matrix C (M, M).
         carrier_hz: The frequency at which lengths are counted in wavelengths.
         layout: ``"line"`` (along x), ``"grid"`` or ``"ring"``.
@@ -54,7 +55,7 @@ class Array:
         self,
         elements: int | None = None,
         spacing: float | None = None,
-        loss: float | str = 0.0,
+        loss: float | str | None = None,
         *,
         element: str | None = None,
         coupling: str | Path | ArrayLike = "none",
@@ -87,6 +88,8 @@ class Array:
         }
         chosen = {name: value for name, value in optional.items() if value is not None}
         files = {"positions": positions, "patterns": patterns, "touchstone": touchstone}
+        if loss is None:
+            loss = SECTOR_LOSS if str(element).strip().lower() == "3gpp" and not patterns else 0.0
         settings = ArraySettings(**chosen, **files, loss=loss, coupling=coupling, matching=matching)
         warn_of_idle(settings, chosen)
         self._trusted = settings.trust_files

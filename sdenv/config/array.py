@@ -14,6 +14,7 @@ from sdenv.files.positions import read_positions
 from sdenv.validation import Settings
 
 COUPLINGS = ("none", "induced-emf", "dipoles-20")
+SECTOR_LOSS = 0.523  # TR 38.901's element has a directivity of 9.83 dBi, and a gain of 8 dBi
 COUNTING = ("positions", "patterns", "touchstone")  # fields that say how many elements there are
 Matrix: TypeAlias = tuple[tuple[complex, ...], ...]
 
@@ -133,13 +134,14 @@ class ArraySettings(Settings):
         About("Each element's x, y and z, as a list or a table's file, in place of a layout", "wavelengths"),
     ] = None
     element: Annotated[
-        Literal["isotropic", "dipole"], About("The radiation pattern of each element", "", _MODELLED)
+        Literal["isotropic", "dipole", "3gpp"],
+        About("The radiation pattern of each element; 3gpp is the sector element of TR 38.901", "", _MODELLED),
     ] = "isotropic"
     loss: Annotated[
         Annotated[float, Field(ge=0, le=1e3)] | Literal["copper"],
         About(
             "An element's ohmic resistance over its radiation resistance at the carrier, or copper for a copper "
-            "dipole's",
+            "dipole's. With element 3gpp the default is 0.523, which gives it 8 dBi",
             "",
             _LOSSY,
         ),
@@ -218,4 +220,10 @@ class ArraySettings(Settings):
         if self.coupling != "none" and (self.patterns or self.touchstone):
             given = "patterns" if self.patterns else "touchstone"
             raise ValueError(f"{given} already says how the ports are coupled, so coupling must be 'none'")
+        has_near_field = self.touchstone or self.matching != "ideal" or self.coupling not in ("none", "induced-emf")
+        if self.element == "3gpp" and self.patterns is None and has_near_field:
+            raise ValueError(
+                "element '3gpp' is a far-field pattern without S-parameters, so it takes coupling none or "
+                "induced-emf, matching ideal and no touchstone; for a real panel, give its patterns"
+            )
         return self

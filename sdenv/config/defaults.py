@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sdenv import limits
+from sdenv.config.array import SECTOR_LOSS
 from sdenv.files.arrays import Stamp, stamp
 from sdenv.files.rays.formats import read_trace
 from sdenv.files.traffic import read_traffic
@@ -45,6 +46,10 @@ def _data_share(scenario: Any) -> float:
     return NR_DATA_SHARE if scenario.rates == "nr" else plain_default(scenario, "data_share")
 
 
+def _loss(scenario: Any) -> float | str:
+    return SECTOR_LOSS if scenario.element == "3gpp" and not scenario.patterns else plain_default(scenario, "loss")
+
+
 def _correlation(scenario: Any) -> float:
     """Doppler shifts age a channel as its users' speed does, so fading on top of them would age it twice."""
     s = scenario
@@ -64,6 +69,7 @@ def _slots(scenario: Any) -> int:
 
 
 DEFAULTS = {
+    "loss": Default(("element", "patterns"), _loss),
     "data_share": Default(("rates",), _data_share),
     "correlation": Default(("speed_mps", "channel", "transmitter"), _correlation),
     "split": Default(("channel",), _split),

@@ -12,7 +12,7 @@ def lane_bytes(scenario: Scenario, paths: int) -> int:
     s = scenario
     if s.patterns or s.downtilt_deg:
         paths *= 4  # complex, and maybe in two polarisations
-    elif s.positions or s.layout != "line" or s.matching != "ideal":
+    elif s.positions or s.layout != "line" or s.element == "3gpp" or s.matching != "ideal":
         paths *= 2  # complex
     per_user = s.elements * (paths + 2 * s.csi_delay + 8) + 6 * paths + 2 * s.users
     per_user += 2 * (s.tones - 1) * (s.elements + paths) + 2 * s.report_delay * s.elements

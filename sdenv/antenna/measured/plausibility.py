@@ -16,7 +16,7 @@ import numpy as np
 from sdenv.aliases import ComplexArray, FloatArray, Tensor
 from sdenv.antenna.measured.balance import accepted_by
 from sdenv.antenna.measured.fitting import POOR_FIT, Geometry, PatternFit, fit_coupling
-from sdenv.antenna.models.elements import DIPOLE_WAVELENGTHS, Element, radiation_matrix
+from sdenv.antenna.models.elements import DIPOLE_WAVELENGTHS, Element
 from sdenv.config.array import ArraySettings
 from sdenv.files.doubts import doubt
 from sdenv.files.patterns.far_fields import Patterns
@@ -105,7 +105,7 @@ def _most_accepted(matrix: ComplexArray, frequency_hz: float, geometry: Geometry
     spacing = geometry.spacing * frequency_hz / geometry.carrier_hz
     positions: FloatArray = np.outer(np.arange(float(geometry.size)), [spacing, 0, 0])
     currents: Tensor = matrix * geometry.element(frequency_hz).field(0.0) / _DIPOLE.field(0.0)
-    accepted = currents.conj().T @ radiation_matrix(positions, _DIPOLE) @ currents
+    accepted = currents.conj().T @ _DIPOLE.radiation_matrix(positions) @ currents
     return float(np.linalg.eigvalsh(accepted)[-1])
 
 
@@ -151,7 +151,7 @@ def _power_imbalance(scattering: ComplexArray, positions: FloatArray) -> float:
     currents = np.eye(len(scattering)) - scattering
     errors = []
     for element in (_DIPOLE, Element()):
-        radiated = currents.conj().T @ radiation_matrix(positions, element) @ currents
+        radiated = currents.conj().T @ element.radiation_matrix(positions) @ currents
         total_radiated = max(np.trace(radiated).real, 1e-30)
         scaled = radiated * np.trace(accepted).real / total_radiated
         errors.append(np.linalg.norm(scaled - accepted))

@@ -12,7 +12,7 @@ from sdenv.antenna.measured import balance
 from sdenv.antenna.measured.fitting import Geometry, PatternFit, fit_coupling
 from sdenv.antenna.measured.plausibility import check_fit, check_scattering
 from sdenv.antenna.measured.reading import load_patterns
-from sdenv.antenna.networks.coupling import from_impedance, from_scattering, induced_impedance
+from sdenv.antenna.networks.coupling import from_impedance, from_overlap, from_scattering, induced_impedance
 from sdenv.config.array import COUPLINGS, ArraySettings
 from sdenv.files import DATA, touchstone
 from sdenv.files.coupling import holds_matrix, read_matrix
@@ -64,11 +64,17 @@ def _induced_emf(geometry: Geometry) -> Coupling:
     positions = geometry.positions
     if positions is None:
         raise ValueError("coupling 'induced-emf' needs the elements' positions, which patterns do not give")
+    if geometry.element(geometry.carrier_hz).is_directional:
+        return Coupling(_overlap_at)
     return Coupling(partial(_induced_emf_at, positions, geometry.carrier_hz))
 
 
 def _induced_emf_at(positions: FloatArray, carrier_hz: float, frequencies: FloatArray, _: Modes) -> _Matrices:
     return from_impedance(induced_impedance(positions, frequencies / carrier_hz)), None
+
+
+def _overlap_at(frequencies: FloatArray, modes: Modes) -> _Matrices:
+    return from_overlap(modes), None
 
 
 def _constant(name: str, values: object, size: int) -> Coupling:

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import j0, roots_legendre, sici
 
-from sdenv.aliases import ComplexArray, FloatArray
+from sdenv.aliases import ComplexArray, FloatArray, Tensor
+from sdenv.directions import unit_vectors
 
 LIGHT_SPEED = 299_792_458.0  # m/s
 _COPPER_CONDUCTIVITY = 5.8e7  # S/m
@@ -31,6 +33,11 @@ class Element:
     """A dipole along z with a sinusoidal current, ``length`` wavelengths long; isotropic when that is None."""
 
     length: float | None = None
+    is_directional: ClassVar[bool] = False  # whether the pattern depends on the azimuth
+
+    def field_towards(self, azimuth_deg: FloatArray, zenith_deg: FloatArray) -> FloatArray:
+        """`field`, for any element."""
+        return self.field(np.cos(np.radians(zenith_deg)))
 
     def field(self, cos_zenith: ArrayLike) -> FloatArray:
         """Far-field amplitude; its square is the element's directivity."""
@@ -41,6 +48,35 @@ class Element:
         around_cone = (np.arange(32) + 0.5) * np.pi / 64  # a quarter turn, which the other three mirror
         cos_zenith = np.sqrt(1 - u**2)[:, None] * np.sin(around_cone)
         return np.mean(self.field(cos_zenith) ** 2, axis=-1)
+
+    def radiation_matrix(self, positions: FloatArray) -> Tensor:
+        """Z (M, M), with which weights w radiate wᴴZw, for ``positions`` (M, 3) in wavelengths."""
+        apart = 2 * np.pi * (positions[:, None] - positions)
+        distance = np.linalg.norm(apart, axis=-1)
+        if self.length is None:
+            return np.sinc(distance / np.pi)
+        across = np.linalg.norm(apart[..., :2], axis=-1)
+        along = apart[..., 2]
+        z = np.zeros(apart.shape[:2])
+        order = int(0.75 * distance.max()) + 24
+        cosines, weights = gauss_nodes(order)
+        weights = weights * self.field(cosines) ** 2 / 2
+        for cosine, weight in zip(cosines, weights, strict=True):
+            azimuth_mean = j0(across * np.sqrt(1 - cosine**2))
+            z += weight * azimuth_mean * np.cos(along * cosine)
+        return z
+
+    def sampled_steering(self, positions: FloatArray, order: int) -> Tensor:
+        """A matrix A (directions, M) with AᴴA = Z: steering vectors on a quadrature grid of that ``order``."""
+        cos_zenith, weight = gauss_nodes(order)
+        zeniths = np.degrees(np.arccos(cos_zenith))
+        azimuths = np.arange(2 * order) * 180 / order
+        zenith, azimuth = np.meshgrid(zeniths, azimuths)
+        amplitude = np.sqrt(weight / (4 * order)) * self.field(cos_zenith)
+        phase = 2 * np.pi * unit_vectors(zenith, azimuth) @ positions.T
+        # Hartley's cos + sin stands in for exp(j·phase), since the cross terms cancel between opposite directions
+        samples = amplitude[:, None] * (np.cos(phase) + np.sin(phase))
+        return samples.reshape(-1, len(positions))
 
     def _pattern(self, cos_zenith: FloatArray) -> FloatArray:
         if self.length is None:
@@ -87,24 +123,6 @@ def staggered_impedance(across: FloatArray, along: FloatArray) -> ComplexArray:
             distance = np.hypot(across, along + z - end)
             total += weight * current * np.exp(-2j * np.pi * distance) / distance
     return 30j * total
-
-
-def radiation_matrix(positions: FloatArray, element: Element) -> FloatArray:
-    """Z (M, M): the mean over the sphere of the steering vectors' products, for ``positions`` in wavelengths."""
-    apart = 2 * np.pi * (positions[:, None] - positions)
-    distance = np.linalg.norm(apart, axis=-1)
-    if element.length is None:
-        return np.sinc(distance / np.pi)
-    across = np.linalg.norm(apart[..., :2], axis=-1)
-    along = apart[..., 2]
-    z = np.zeros(apart.shape[:2])
-    order = int(0.75 * distance.max()) + 24
-    cosines, weights = gauss_nodes(order)
-    weights = weights * element.field(cosines) ** 2 / 2
-    for cosine, weight in zip(cosines, weights, strict=True):
-        azimuth_mean = j0(across * np.sqrt(1 - cosine**2))
-        z += weight * azimuth_mean * np.cos(along * cosine)
-    return z
 
 
 gauss_nodes = lru_cache(maxsize=16)(roots_legendre)

@@ -12,6 +12,7 @@ from sdenv.antenna.models.elements import DIPOLE_WAVELENGTHS, Element, copper_lo
 from sdenv.antenna.models.layouts import line_spacing, positions_of
 from sdenv.antenna.models.line import UniformLine
 from sdenv.antenna.models.placed import PlacedArray
+from sdenv.antenna.models.sector import SectorElement
 from sdenv.antenna.networks import coupling
 from sdenv.config.array import ArraySettings
 from sdenv.files.arrays import touchstone_path
@@ -20,7 +21,7 @@ from sdenv.phy.hermitian import gramian
 
 
 class Modelled:
-    """The design of an array of isotropic elements or dipoles, with its coupling from a formula or a file."""
+    """The design of an array of identical elements, with its coupling from a formula or a file."""
 
     def __init__(self, settings: ArraySettings, carrier_hz: float) -> None:
         self._settings = settings
@@ -48,7 +49,7 @@ class Modelled:
         loss = self.loss * np.sqrt(scale)
         elements = tuple(map(self._element_at, frequencies_hz))
         bare: Antenna
-        if self.geometry.spacing:
+        if self.geometry.spacing and not elements[0].is_directional:
             bare = UniformLine(self.geometry.size, self.geometry.spacing * scale, loss, elements)
         else:
             bare = PlacedArray(self._positions, scale, loss, elements)
@@ -89,4 +90,4 @@ class Modelled:
     def _element_at(self, frequency_hz: float) -> Element:
         if self._settings.element == "dipole":
             return Element(DIPOLE_WAVELENGTHS * frequency_hz / self._carrier_hz)
-        return Element()
+        return SectorElement() if self._settings.element == "3gpp" else Element()

@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from sdenv.aliases import FloatArray
+from sdenv.aliases import FloatArray, Tensor
 from sdenv.antenna.interface import Antenna, Steering, uncoupled, whole_horizon
-from sdenv.antenna.models.elements import Element, gauss_nodes, radiation_matrix
+from sdenv.antenna.models.elements import Element
 from sdenv.backends import Backend
 from sdenv.directions import unit_vectors
 from sdenv.phy.modes import Modes
@@ -41,8 +41,7 @@ class PlacedArray(Antenna):
         for k, wavenumber in enumerate(self._wavenumber):
             at_elements = np.exp(1j * wavenumber * path).reshape(-1, self.modes.size)
             shape[:, k] = (at_elements @ self.modes.to_weights[k].T).reshape(path.shape)
-        cos_zenith = np.cos(np.radians(zenith_deg))
-        field = np.stack([element.field(cos_zenith) for element in self._elements], axis=1)
+        field = np.stack([element.field_towards(azimuth_deg, zenith_deg) for element in self._elements], axis=1)
         return Steering(shape, field.astype(complex))
 
     def horizon_deg(self) -> FloatArray:
@@ -62,9 +61,9 @@ def _modes(
     return Modes.of(np.array(loss), radiation, vectors, vectors)
 
 
-def _eigenmodes(positions: FloatArray, loss: float, element: Element) -> tuple[FloatArray, FloatArray]:
-    """Z's eigenvalues (M,) from the largest down, and its eigenvectors (M, M), for ``positions`` in wavelengths."""
-    values, vectors = np.linalg.eigh(radiation_matrix(positions, element))
+def _eigenmodes(positions: FloatArray, loss: float, element: Element) -> tuple[FloatArray, Tensor]:
+    """Z*'s eigenvalues (M,) from the largest down, and its eigenvectors (M, M), for ``positions`` in wavelengths."""
+    values, vectors = np.linalg.eigh(element.radiation_matrix(positions).conj())
     values = values[::-1]
     vectors = vectors[:, ::-1]
     if values[-1] > _EIGH_ACCURATE:
@@ -75,7 +74,7 @@ def _eigenmodes(positions: FloatArray, loss: float, element: Element) -> tuple[F
     order = int(1.5 * 2 * np.pi * radius) + 20
     resolved = _EIGH_RESOLVED
     if 2 * order**2 * len(positions) < _LARGEST_SAMPLING:
-        triangle = np.linalg.qr(_sampled_steering(centred, element, order), mode="r")
+        triangle = np.linalg.qr(element.sampled_steering(centred, order), mode="r")
         _, singular, right = np.linalg.svd(triangle)
         values = singular**2
         vectors = right.T
@@ -84,20 +83,7 @@ def _eigenmodes(positions: FloatArray, loss: float, element: Element) -> tuple[F
         raise ValueError(
             f"float64 cannot hold the answer for elements this dense with so little loss: some drives radiate under "
             f"{resolved:g} of a single element's power; set a loss of {_EIGH_ACCURATE:g} or more, space them out, "
-            "or use a line"
+            "or use a line of dipoles or isotropic elements"
         )
     floor = resolved * _SVD_RESOLVED**0.5
     return np.maximum(values, floor), vectors
-
-
-def _sampled_steering(positions: FloatArray, element: Element, order: int) -> FloatArray:
-    """A real matrix A (2·order², M) with AᵀA = Z: steering vectors on a quadrature grid over the sphere."""
-    cos_zenith, weight = gauss_nodes(order)
-    zeniths = np.degrees(np.arccos(cos_zenith))
-    azimuths = np.arange(2 * order) * 180 / order
-    zenith, azimuth = np.meshgrid(zeniths, azimuths)
-    amplitude = np.sqrt(weight / (4 * order)) * element.field(cos_zenith)
-    phase = 2 * np.pi * unit_vectors(zenith, azimuth) @ positions.T
-    # Hartley's cos + sin stands in for exp(j·phase), since the cross terms cancel between opposite directions
-    samples = amplitude[:, None] * (np.cos(phase) + np.sin(phase))
-    return samples.reshape(-1, len(positions))

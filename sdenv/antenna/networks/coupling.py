@@ -10,6 +10,7 @@ import numpy as np
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.antenna.models.elements import DIPOLE_WAVELENGTHS, WIRE_WAVELENGTHS, mutual_impedance, staggered_impedance
 from sdenv.files.touchstone import PORT_OHM
+from sdenv.phy.hermitian import gramian
 from sdenv.phy.modes import Modes
 
 SELF_OHM = 73.1  # the radiation resistance of a half-wave dipole
@@ -55,6 +56,15 @@ def from_impedance(impedance: ComplexArray, radiation_ohm: Any = SELF_OHM) -> Co
     with_sources = impedance + PORT_OHM * np.eye(impedance.shape[-1])
     admittance = np.linalg.inv(with_sources)  # the sources' resistance keeps this well conditioned
     return 2 * np.sqrt(radiation_ohm * PORT_OHM) * admittance
+
+
+def from_overlap(modes: Modes) -> ComplexArray:
+    """C (K, M, M) of elements that are known by their far field alone, which gives resistances but no reactances.
+
+    The mutual resistances are the overlaps of the patterns, and a lone element is matched to its port.
+    """
+    radiation_ohm = PORT_OHM / (1 + modes.loss[:, None, None])
+    return from_impedance(radiation_ohm * gramian(modes.to_elements.mT), radiation_ohm)
 
 
 def from_scattering(scattering: ComplexArray, modes: Modes) -> ComplexArray:
