@@ -13,9 +13,10 @@ from sdenv.baselines.grids import Grid
 from sdenv.baselines.parameters import Constant, RuleParameters, between
 from sdenv.baselines.rehearsal import Rehearsal
 from sdenv.baselines.search import Settings
-from sdenv.channels.sites import SiteMap
+from sdenv.channels.association import colours
 from sdenv.config.groups import HardwareSettings
 from sdenv.config.scenario import Scenario
+from sdenv.envs.layers import task_of
 from sdenv.tasks.base import Task
 from sdenv.tasks.network import wmmse
 from sdenv.tasks.network.action import encode
@@ -112,7 +113,7 @@ class Priced(Baseline):
 
     @classmethod
     def _rehearsal(cls, task: type[Task], scenario: Scenario) -> Rehearsal:
-        return Rehearsal(math.ceil(6 / scenario.sites), 40 if scenario.has_queues else 20)
+        return Rehearsal(math.ceil(6 / scenario.all_sites), 40 if scenario.has_queues else 20)
 
     def _act(self, observation: Observation) -> FloatArray:
         view = SiteView(observation, self.scenario)
@@ -167,8 +168,8 @@ class Reuse(Selfish):
     ) -> None:
         super().__init__(env, alpha=alpha, noise_db=noise_db, error_db=error_db, headroom_db=headroom_db)
         factor = self._given_or_default("factor", factor)
-        self._factor = min(limits.whole_number("factor", factor, 1, limits.SITES), self.scenario.sites)
-        self._colour = SiteMap.of(self.scenario).colours(self._factor)
+        self._factor = min(limits.whole_number("factor", factor, 1, limits.SITES), self.scenario.all_sites)
+        self._colour = colours(task_of(env).radio.downlink.deployment.nearness(), self._factor)
 
     @classmethod
     def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:

@@ -140,7 +140,7 @@ class CentralWMMSE(PricedSubband):
         return type(self)(make_vector(self.task_class, 1, told), **self._given), told
 
     def _act(self, observation: Observation) -> FloatArray:
-        sites = self.scenario.sites
+        sites = self.scenario.all_sites
         by_site = {name: value.reshape(len(value) * sites, -1) for name, value in observation.items()}
         return super()._act(by_site)
 
@@ -153,7 +153,7 @@ class CentralWMMSE(PricedSubband):
         """With the interference and the prices that the other sites' current plans bring about."""
         s = self.scenario
         rows = len(gains)
-        heard: IntArray = np.arange(rows)[:, None] // s.sites * s.all_users + view.user[:, s.users :]
+        heard: IntArray = np.arange(rows)[:, None] // s.all_sites * s.all_users + view.user[:, s.users :]
         leaked = np.einsum("nkvu,nku->knv", gains[:, :, s.users :], iterate.power)
         interference = np.array([np.bincount(heard.ravel(), one.ravel(), rows * s.users) for one in leaked])
         disturbance = 1 + interference.reshape(-1, rows, s.users).swapaxes(0, 1)

@@ -118,7 +118,9 @@ class PricedSubband(PricedWMMSE):
     def _rehearsal(cls, task: type[Task], scenario: Scenario) -> Rehearsal:
         """Without flaws its start is near the best, so luck must not move it."""
         cells, caution = (9, 1.5) if scenario.is_flawless else (15, 1.0)
-        return Rehearsal(math.ceil(cells / scenario.sites), super()._rehearsal(task, scenario).slots, caution=caution)
+        return Rehearsal(
+            math.ceil(cells / scenario.all_sites), super()._rehearsal(task, scenario).slots, caution=caution
+        )
 
     def _weight(self, view: SiteView) -> FloatArray:
         s = self.scenario

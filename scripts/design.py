@@ -151,7 +151,7 @@ def _check(scenario: Scenario, region: float, gap: float, out: Path) -> None:
         raise ValueError("measured patterns and couplings hold for one layout only; use coupling none or induced-emf")
     if scenario.element == "3gpp":
         raise ValueError("a layout is designed for dipoles or isotropic elements, not for element '3gpp'")
-    if scenario.sites > 1:
+    if scenario.all_sites > 1:
         raise ValueError("a layout is designed for one site's users, so set sites=1")
     if not scenario.has_paths:
         raise ValueError("channel matrices hold for one layout only; placing elements needs a channel of paths")

@@ -55,7 +55,7 @@ class Policy(ABC):
         whole = task.observation_space, task.action_space
         local = task.local_spaces() if isinstance(task, HasSites) else whole
         observations, self._action_space = whole if self.central else local
-        self._sites = 1 if self.central else self.scenario.sites  # that a whole observation holds
+        self._sites = 1 if self.central else self.scenario.all_sites  # that a whole observation holds
         self._sees_dict = isinstance(observations, spaces.Dict)
         boxes = observations if self._sees_dict else {_WHOLE: observations}
         self._shapes = {name: box.shape for name, box in boxes.items()}

@@ -29,6 +29,7 @@ class Stream(IntEnum):
     REPORTS = 9
     DRIFT = 10
     DROP = 11
+    LINKS = 12
 
 
 class Purpose(IntEnum):

@@ -29,7 +29,6 @@ from sdenv.channels.paths import Paths, checked_paths
 from sdenv.channels.process import ChannelProcess, Process
 from sdenv.config import sizes
 from sdenv.config.array import ArraySettings
-from sdenv.config.deployment import DeploymentSettings
 from sdenv.config.groups import SCATTERED, ChannelSettings, CsiSettings, Frame, HardwareSettings, part
 from sdenv.config.scenario import Scenario
 from sdenv.intervals import Pool
@@ -97,19 +96,16 @@ class Downlink:
         self.lanes = limits.whole_number("num_envs", lanes, 1, limits.LANES)
         self.noise = scenario.noise
         self.budget = scenario.budget
-        self._sites = scenario.sites
+        self._sites = scenario.all_sites
         self._frame = part(scenario, Frame, users=scenario.all_users, snr_db=scenario.unit_snr_db)
         self._channel = part(scenario, ChannelSettings)
-        self.deployment: Deployment | None = None
-        if scenario.is_deployed:
-            self.deployment = Deployment(part(scenario, DeploymentSettings), part(scenario, Frame), self.backend)
-            self._channel = part(scenario, ChannelSettings, shadowing_db=0.0)  # the deployment has its own
+        self.deployment = Deployment(scenario, self.backend) if scenario.is_deployed else None
         self._csi = part(scenario, CsiSettings)
         self._hardware = part(scenario, HardwareSettings)
         self._flawless = scenario.is_flawless
         self._model = None
         if scenario.has_paths:
-            self._model = channel_model(self._channel, self._frame, scenario, centred=scenario.is_deployed)
+            self._model = self.deployment or channel_model(self._channel, self._frame, scenario)
             self._paths = self._model.paths
         else:  # an estimator treats each port as a path
             self._paths = 1 if scenario.csi == "exact" else scenario.elements
@@ -147,8 +143,7 @@ class Downlink:
                 raise ValueError("channel matrices come without the array's patterns, so paths cannot be given")
             return None
         if given is None:
-            paths = self._model.draw(Draws(site_keys(keys, self._sites), Stream.PATHS, self.backend))
-            return paths if self.deployment is None else self.deployment.aimed(paths, keys)
+            return self._model.draw(Draws(keys, Stream.PATHS, self.backend))
         paths = checked_paths(given, len(keys) * self._sites, self._frame.users)
         sizes.check_memory(self.scenario, self.lanes, paths.gain.shape[-1])
         return paths

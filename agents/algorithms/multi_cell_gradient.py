@@ -34,7 +34,7 @@ class MultiCellGradient(DirectLearner):
         scenario = self.scenario
         if is_function(scenario.reward):
             raise ValueError("algo: gradient cannot follow a reward function; use a stock learner on NetworkFlat-v1")
-        self._lanes = math.ceil(_SITES / scenario.sites)
+        self._lanes = math.ceil(_SITES / scenario.all_sites)
         self._slots = scenario.slots if scenario.has_queues else min(scenario.slots, _SLOTS)
         self.round_steps = _STREAMS * self._lanes * self._slots
 

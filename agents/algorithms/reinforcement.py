@@ -78,7 +78,7 @@ class PerUserReinforcement(Reinforcement):
         settings = self.settings
         task = task_class(settings.task)
         scenario = for_training(task, self.scenario)
-        episodes = max(_LANES // scenario.sites, 1)
+        episodes = max(_LANES // scenario.all_sites, 1)
         form = Variant(self.agent_class.view(task)).seen_by(PerUserPolicy)
         envs = form.native(episodes, scenario, randomise=settings.randomise)
         keywords = PerUserPolicy.settings | shared

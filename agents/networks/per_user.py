@@ -73,7 +73,7 @@ class PerUserAgent(Agent):
         super().__init__(env, network, settings)
         view = self.view(self.task_class)
         self._form = cast(PerUserForm, view.set_up({}, self.scenario, 1, self._backend.name).inner)
-        self._rows_of_network = self.scenario.sites * _rows_of_site(env, self.scenario)
+        self._rows_of_network = self.scenario.all_sites * _rows_of_site(env, self.scenario)
         # The task itself shows head packets only under the reward that counts them
         self.form = id_of(view) if self.scenario.has_queues and not self.scenario.rewards_packets else None
 
@@ -115,7 +115,7 @@ class PerUserAgent(Agent):
     def _predict_on_form(self, observation: Observation) -> FloatArray:
         shown = as_batch(observation, len(self._form.feature_names))
         if shown["active"].shape[1] == self._rows_of_network:  # each site then decides on its own
-            shown = by_site(shown, self.scenario.sites)
+            shown = by_site(shown, self.scenario.all_sites)
         return self._act(shown).reshape(*np.shape(observation["active"]), -1)
 
 

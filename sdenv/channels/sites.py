@@ -14,6 +14,8 @@ _RINGS = {1: 0, 7: 1, 19: 2}
 
 
 class SiteMap(NamedTuple):
+    """Each sector is one of the S sites."""
+
     place: ComplexArray  # (S,)
     height_m: FloatArray  # (S,)
     orientation_deg: FloatArray  # (S,)
@@ -41,7 +43,16 @@ class SiteMap(NamedTuple):
             height = np.array([site.height_m or settings.height_m for site in table])
             orientation = np.array([site.orientation_deg for site in table])
             copies = np.zeros(1, complex)
-        return cls(place, height, orientation, distance, copies, settings.deployment == "road")
+        sectors = settings.sectors
+        turned = settings.sector_orientations_deg(orientation)
+        return cls(
+            place.repeat(sectors), height.repeat(sectors), turned, distance, copies, settings.deployment == "road"
+        )
+
+    @property
+    def mast(self) -> IntArray:
+        """(S,): the first site at each one's place."""
+        return (self.place[:, None] == self.place).argmax(1)
 
     @property
     def reach_m(self) -> float:
@@ -66,14 +77,9 @@ class SiteMap(NamedTuple):
             nearest = np.where(np.abs(shifted) < np.abs(nearest), shifted, nearest)
         return nearest
 
-    def colours(self, count: int) -> IntArray:
-        """One of ``count`` colours for each site. Each in turn takes the colour that is farthest from it so far."""
-        nearness = 1 / (1 + np.abs(self.offsets(self.place))) ** 4
-        colour = np.zeros(len(self.place), int)
-        for site in range(1, len(colour)):
-            crowding = np.bincount(colour[:site], nearness[site, :site], count)
-            colour[site] = np.argmin(crowding > crowding.min() * (1 + 1e-9))  # the first, so that rounding has no say
-        return colour
+    def nearness(self) -> FloatArray:
+        """(S, S): roughly how much two sites disturb each other."""
+        return 1 / (1 + np.abs(self.offsets(self.place))) ** 4
 
 
 def _second_ring() -> ComplexArray:

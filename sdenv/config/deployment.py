@@ -8,17 +8,20 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from sdenv import limits
+from sdenv.aliases import FloatArray
 from sdenv.config.fields import OR_NONE, About, Need, name_or_source, read_by
 from sdenv.files.sites import FARTHEST_M, HEIGHTS_M, Site, read_sites
 from sdenv.validation import Settings
 
 DEPLOYMENTS = ("none", "road", "hexagon")
+KINDS = "road, hexagon or a table of sites"
 HEXAGONS = (1, 7, 19)
+_SECTORS_DEG = {1: (0.0,), 3: (30.0, 150.0, 270.0)}
 UNIT_LOSS_DB = 100.0  # of a channel of unit gain, so that gains and SNRs are of the size that they have without sites
 THERMAL_NOISE_DBM_PER_HZ = -174.0
 _LEAST_EXTENT_M = 20.0  # users keep at least 10 m from every site, so none could stand between closer ones
 _USUAL_DISTANCE_M = {"umi": 200.0, "uma": 500.0}
-_USUAL_HEIGHT_M = {"umi": 10.0, "uma": 25.0}
+USUAL_HEIGHT_M = {"umi": 10.0, "uma": 25.0}
 
 _DEPLOYED = Need("a deployment", lambda s, _: s.is_deployed)
 _WITHOUT_HEIGHTS = Need(
@@ -91,7 +94,15 @@ class DeploymentSettings(Settings):
     sites: Annotated[
         int,
         Field(ge=1, le=limits.SITES),
-        About("The number of sites, each with its array and its users; more than one needs the network task"),
+        About(
+            "The number of sites, each with its array and its users; more than one needs the network task. "
+            "With sectors, it counts masts"
+        ),
+    ] = 1
+    sectors: Annotated[
+        int,
+        Field(ge=1, le=3),
+        About("The arrays on each mast: 1, or 3 that face 30°, 150° and 270° and are a site each"),
     ] = 1
     site_distance_m: Annotated[
         Annotated[float, Field(ge=1, le=1e6)] | None,
@@ -148,6 +159,15 @@ class DeploymentSettings(Settings):
         return self.deployment != "none"
 
     @property
+    def all_sites(self) -> int:
+        """Each sector is one."""
+        return self.sites * self.sectors
+
+    def sector_orientations_deg(self, of_masts: FloatArray) -> FloatArray:
+        """(all sites,) from those of the ``sites``."""
+        return np.add.outer(of_masts, _SECTORS_DEG[self.sectors]).ravel()
+
+    @property
     def site_table(self) -> tuple[Site, ...]:
         """The user's own sites; none for a built-in layout."""
         return _table_of(self.deployment)
@@ -160,7 +180,7 @@ class DeploymentSettings(Settings):
     @property
     def height_m(self) -> float:
         """Of a site that has no height of its own."""
-        return self.site_height_m or _USUAL_HEIGHT_M[self.propagation]
+        return self.site_height_m or USUAL_HEIGHT_M[self.propagation]
 
     def link_budget_db(self, bandwidth_hz: float) -> float:
         """The transmit power over the noise, behind a loss of `UNIT_LOSS_DB`."""
@@ -169,8 +189,13 @@ class DeploymentSettings(Settings):
 
     @model_validator(mode="after")
     def _sites_fit(self) -> Self:
-        if self.sites > 1 and not self.is_deployed:
-            raise ValueError(f"sites={self.sites} needs a deployment: road, hexagon or a table of sites")
+        if self.sectors not in _SECTORS_DEG:
+            raise ValueError(f"sectors must be 1 or 3, not {self.sectors}; a table of sites can hold any arrays")
+        if self.all_sites > 1 and not self.is_deployed:
+            several = f"sites={self.sites}" if self.sites > 1 else f"sectors={self.sectors}"
+            raise ValueError(f"{several} needs a deployment: {KINDS}")
+        if self.all_sites > limits.SITES:
+            raise ValueError(f"{self.sites} masts of {self.sectors} sectors are over the limit of {limits.SITES} sites")
         if self.deployment == "hexagon" and self.sites not in HEXAGONS:
             raise ValueError(f"a hexagon has 1, 7 or 19 sites, not sites={self.sites}")
         if not isinstance(self.deployment, str):

@@ -31,6 +31,7 @@ REWARD_NAMES = list(REWARDS)  # every task adds those of its own, and refuses th
 # A task that does not list one of these in `Task.uses` refuses any other value
 NEUTRAL = {
     "sites": 1,
+    "sectors": 1,
     "traffic": "full",
     "rates": "shannon",
     "classes": None,

@@ -122,12 +122,12 @@ class Scenario(
     @property
     def all_users(self) -> int:
         """Of all sites together."""
-        return self.sites * self.users
+        return self.all_sites * self.users
 
     @property
     def all_class_users(self) -> dict[str, IntArray]:
         """Each class's users among those of all sites, by its name."""
-        by_site = np.arange(self.all_users).reshape(self.sites, self.users)
+        by_site = np.arange(self.all_users).reshape(self.all_sites, self.users)
         return {name: by_site[:, users].ravel() for name, users in self.class_users.items()}
 
     @property
@@ -138,7 +138,7 @@ class Scenario(
     @property
     def most_pilots(self) -> int:
         """How many orthogonal pilots one slot can have, over all sites."""
-        senders = self.sites * min(self.sounding or self.users, self.users)
+        senders = self.all_sites * min(self.sounding or self.users, self.users)
         return min(self.pilots or senders, senders)
 
     @property

@@ -21,7 +21,7 @@ def lane_bytes(scenario: Scenario, paths: int) -> int:
     per_subcarrier = s.all_users * per_user + (0 if s.ideal_hardware else 8 * s.elements**2)
     per_site = s.all_users * 2 * BLOCK * paths + s.users * 28 * s.feedback_delay * s.has_harq
     per_site += s.is_deployed * (s.all_users * _DROP_NUMBERS + s.users * s.backhaul_delay * (s.subcarriers + 8))
-    return 8 * s.sites * (s.subcarriers * per_subcarrier + per_site)
+    return 8 * s.all_sites * (s.subcarriers * per_subcarrier + per_site)
 
 
 def check_memory(scenario: Scenario, lanes: int, paths: int) -> None:
@@ -30,7 +30,7 @@ def check_memory(scenario: Scenario, lanes: int, paths: int) -> None:
     if needed > limits.MEMORY_BYTES:
         kept = "tones", "csi_delay", "report_delay", "backhaul_delay"
         more = "".join(f" with {name}={getattr(s, name)}" for name in kept if getattr(s, name) > 1)
-        users = f"{s.users} users" if s.sites == 1 else f"{s.sites} sites × {s.all_users} users in all"
+        users = f"{s.users} users" if s.all_sites == 1 else f"{s.all_sites} sites × {s.all_users} users in all"
         raise ValueError(
             f"{lanes} lanes × {s.subcarriers} subcarriers × {users} × {paths} paths × {s.elements} "
             f"elements{more} needs {needed / 2**30:.0f} GiB, over the limit of {limits.MEMORY_BYTES >> 30} GiB"

@@ -58,7 +58,7 @@ class EnvCore:
         plan = self._planned(task_scenario(self.view.task, scenario))
         if spaces_of(plan.setup) != spaces_of(self.upcoming.setup):
             changed = [name for name, value in plan.scenario if value != getattr(self.upcoming.scenario, name)]
-            sizes = [name for name in ("sites", "users", "subcarriers", "elements") if name in changed]
+            sizes = [name for name in ("sites", "sectors", "users", "subcarriers", "elements") if name in changed]
             raise ValueError(
                 f"an assigned scenario must keep the environment's spaces, but this one has another "
                 f"{' and '.join(sizes or changed)}; make a new environment for it"

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from sdenv import limits
 from sdenv.channels.drops import Deployment, Drop
-from sdenv.config.deployment import DeploymentSettings
-from sdenv.config.groups import Frame, part
+from sdenv.config.deployment import KINDS
 from sdenv.config.scenario import Scenario, ScenarioLike
 from sdenv.envs.vector import TaskVectorEnv
 from sdenv.envs.views import View
@@ -57,6 +56,6 @@ def drop_users(scenario: ScenarioLike = "road", seed: int = 0, **overrides: Any)
     """
     resolved = Scenario.of(scenario, **overrides)
     if not resolved.is_deployed:
-        raise ValueError("drop_users needs a deployment: road, hexagon or a table of sites, not 'none'")
+        raise ValueError(f"drop_users needs a deployment: {KINDS}, not 'none'")
     key = seeded_keys(limits.whole_number("seed", seed, 0, 2**128), 1)[0]
-    return Deployment(part(resolved, DeploymentSettings), part(resolved, Frame)).drop(key)
+    return Deployment(resolved).drop(key)

@@ -77,7 +77,13 @@ class Plan:
 def spaces_of(setup: Setup) -> tuple[Any, ...]:
     """With all else that a learner takes for granted."""
     _, form, inner = setup
-    return form.observation_space, form.action_space, inner.feature_names, inner.action_names, form.task.scenario.sites
+    return (
+        form.observation_space,
+        form.action_space,
+        inner.feature_names,
+        inner.action_names,
+        form.task.scenario.all_sites,
+    )
 
 
 def _shapes(setup: Setup) -> tuple[Any, ...]:

@@ -115,7 +115,7 @@ def play(
     runner = PolicyRunner(policy, batched)
     first_seed = derive_seed(seed, purpose)
     slots = trial.scenario.slots
-    sites = trial.scenario.sites
+    sites = trial.scenario.all_sites
     parts: list[Totals] = []
     done = 0
     asked = 0
@@ -153,7 +153,7 @@ def validate(
     """
     kind = task_class(task)
     if not kind.is_bandit(scenario):
-        episodes = math.ceil(64 / scenario.sites)  # each site is a cell's worth of users
+        episodes = math.ceil(64 / scenario.all_sites)  # each site is a cell's worth of users
     elif getattr(policy, "has_memory", False):
         episodes = 12  # whole ones, since its first slots are its worst
     else:
@@ -182,7 +182,7 @@ def dpc_capacity(
         opens, counted = counted_slots(episode.keys, scenario.slots, warm_up)
         problem = scenario.noise, scenario.budget, downlink.backend.marginal_rates
         slots = 1 if process.static else scenario.slots
-        own = downlink.own_users(count * scenario.sites)
+        own = downlink.own_users(count * scenario.all_sites)
         total = np.zeros(count)
         for slot in range(slots):
             bound = np.concatenate([sum_capacity(channels_of(tone, own), *problem) for tone in process.tones()], -1)

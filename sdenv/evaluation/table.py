@@ -64,7 +64,7 @@ def _caption(evaluation: Any) -> str:
     seeds = {row["policy"]: row.get(SEEDS, 1) for row in evaluation.results}
     pooled = [f"{count} training seeds of {name}" for name, count in seeds.items() if count > 1]
     over = f" that also counts {' and '.join(pooled)}" if pooled else ""
-    each = " for each site" if evaluation.scenario.sites > 1 else ""
+    each = " for each site" if evaluation.scenario.all_sites > 1 else ""
     lines = [
         f"Task: {evaluation.task}; scenario: {setting}",
         f"{evaluation.episodes} episodes × {slots} slots{counted}; bit/s/Hz{each}; ± is a 95 % interval{over}",

@@ -99,7 +99,7 @@ class Mac:
 
     def begin(self) -> None:
         """For the episodes that the radio has just started."""
-        keys = site_keys(self._radio.episode.keys, self._scenario.sites)
+        keys = site_keys(self._radio.episode.keys, self._scenario.all_sites)
         traffic = None if self._traffic is None else self._traffic.start(keys)
         self.layer = self._kind(self._scenario, keys, traffic, self._radio.downlink.backend)
         self._slots_served = 0
@@ -107,7 +107,7 @@ class Mac:
         self._radio.streams[Mac] = self  # no name that a task could give its own stream
 
     def reseed(self, keys: Sequence[int]) -> None:
-        self.layer.reseed(site_keys(keys, self._scenario.sites))
+        self.layer.reseed(site_keys(keys, self._scenario.all_sites))
 
     def deliver(self, grant: Grant, efficiency: FloatArray) -> Info:
         """`serve`, for a task that has worked out the SINRs and the beams' ``efficiency`` (rows, K, U) itself."""
@@ -120,7 +120,7 @@ class Mac:
 
     def blank_info(self) -> Info:
         s = self._scenario
-        rows = self._radio.downlink.lanes * s.sites
+        rows = self._radio.downlink.lanes * s.all_sites
         shape = rows, s.subcarriers, s.users
         info = slot_info(np.zeros(shape), np.zeros(shape)) | {"served": np.zeros(shape, bool)}
         return info | self._kind.blank_info(rows, s)

@@ -19,7 +19,7 @@ class PerSite(FormWrapper):
         super().__init__(form)
         assert isinstance(form.task, HasSites)
         self._network: HasSites = form.task
-        self._sites = form.task.scenario.sites
+        self._sites = form.task.scenario.all_sites
         self.lanes = form.lanes * self._sites
         self.observation_space = first_part(form.observation_space, self._sites)
         self.action_space = first_part(form.action_space, self._sites)
@@ -51,4 +51,4 @@ def in_scope(task: Any, own: FloatArray) -> FloatArray:
     """What each site is credited with, of a quantity that all have their ``own`` of (rows,)."""
     if task.scenario.reward_scope == "own":
         return own.copy()
-    return task.by_lane(own).mean(1).repeat(task.scenario.sites)
+    return task.by_lane(own).mean(1).repeat(task.scenario.all_sites)

@@ -208,7 +208,7 @@ def slot_info(sinr: FloatArray, efficiency: FloatArray) -> Info:
 def elapsed(radio: Radio) -> FloatArray:
     """The observation ``time`` (rows, 1): the share of the episode that is over."""
     scenario = radio.downlink.scenario
-    return np.full((radio.downlink.lanes * scenario.sites, 1), min(radio.slot / scenario.slots, 1), np.float32)
+    return np.full((radio.downlink.lanes * scenario.all_sites, 1), min(radio.slot / scenario.slots, 1), np.float32)
 
 
 def through_hardware(radio: Radio, beams: Tensor) -> Tensor:

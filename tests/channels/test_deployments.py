@@ -9,8 +9,10 @@ from support import episode, first_step, make, make_vec
 
 import sdenv
 from sdenv import baselines
-from sdenv.channels.path_loss import URBAN_MODELS, floor_height_m, wall_loss_db
+from sdenv.channels.path_loss import URBAN_MODELS, depth_m, floor_height_m, wall_loss_db
 from sdenv.channels.sites import SiteMap
+from sdenv.randomness import seeded_keys
+from sdenv.simulator import Downlink
 
 # ns-3's ThreeGppPropagationLossModel at 5 GHz and 10, 100 and 1,000 m: with a line of sight, and without
 NS3 = {
@@ -37,25 +39,76 @@ def test_path_loss_equals_ns3s(name):
     np.testing.assert_allclose(loss, [in_sight, hidden], rtol=0, atol=0.01)
 
 
-def sector_gain_db(azimuth_deg, zenith_deg):
-    """Three sectors (..., 3) of a column of ten of TR 38.901's elements, steered to 102°."""
-    off = (azimuth_deg[..., None] - [30, 150, 270] + 180) % 360 - 180
-    vertical = np.minimum(12 * ((zenith_deg[..., None] - 90) / 65) ** 2, 30)
-    element = 8 - np.minimum(vertical + np.minimum(12 * (off / 65) ** 2, 30), 30)
-    step = np.pi * (np.cos(np.radians(zenith_deg)) - np.cos(np.radians(102)))
-    column = np.abs(np.exp(1j * step[..., None] * np.arange(10)).sum(-1)) ** 2 / 10
-    return element + 10 * np.log10(column)[..., None]
+def column_gains(name, episodes=12, **fields):
+    """(users, sites): 3GPP's coupling gains, from a column of ten elements that is steered to 102°."""
+    column = [(0, 0, n / 2) for n in range(10)]
+    fields |= {"sites": 19, "sectors": 3, "element": "3gpp", "positions": column, "propagation": name, "users": 6}
+    one_ray = {"paths": 1, "angle_spread_deg": 0, "subcarriers": 1}
+    downlink = Downlink(
+        sdenv.Scenario(deployment="hexagon", indoor_share=0.8, carrier_hz=6e9, **fields, **one_ray), episodes
+    )
+    process = downlink.start(seeded_keys(0, episodes)).process
+    weights = np.exp(-1j * np.pi * np.cos(np.radians(102)) * np.arange(10)) / np.sqrt(10 * (1 + downlink.design.loss))
+    received = np.abs(process.channel[:, 0] @ downlink.modes.beams(weights[None, None])[0, 0]) ** 2
+    unfaded = received * (process.paths.fading_power / np.abs(process.paths.gain) ** 2)[..., 0]
+    return 1e-10 * unfaded.reshape(episodes, 57, -1).mT.reshape(-1, 57)
 
 
 @pytest.mark.parametrize("name", CALIBRATION)
-def test_drops_meet_3gpps_calibration(name):
-    drop = drops(40, sites=19, users=30, indoor_share=0.8, carrier_hz=6e9, propagation=name)
-    gain_db = sector_gain_db(drop["azimuth_deg"], drop["zenith_deg"]) - drop["loss_db"][..., None]
-    gain = 10 ** (gain_db / 10)
-    strongest = gain.max((1, 3))
-    sir = strongest / (gain.sum((1, 3)) - strongest)
+def test_the_sectors_and_elements_meet_3gpps_calibration(name):
+    gain = column_gains(name)
+    strongest = gain.max(1)
+    sir = strongest / (gain.sum(1) - strongest)
     found = [np.percentile(10 * np.log10(values), [10, 50, 90]) for values in (strongest, sir)]
     np.testing.assert_allclose(found, CALIBRATION[name], rtol=0, atol=1.5)
+
+
+@pytest.mark.parametrize("deployment", ["road", "hexagon", [(0, 0), (150, 90, 12, 45)]])
+@pytest.mark.parametrize("element", ["dipole", "3gpp"])
+def test_a_masts_sectors_share_their_loss_and_take_the_users_that_they_face(deployment, element):
+    sites = {"road": {"sites": 3}, "hexagon": {"sites": 7}}.get(str(deployment), {})
+    fields = {"deployment": deployment, "sectors": 3, "element": element, "indoor_share": 0.5, "orientation_deg": 20}
+    drop = sdenv.drop_users("city", 1, **fields, **sites)
+    for values in (drop.loss_db, drop.los, drop.azimuth_deg, drop.site_position_m):
+        np.testing.assert_array_equal(values, values[::3].repeat(3, 0))
+    boresight = np.resize([50.0, 170, 290], len(drop.loss_db))
+    boresight[3:] += 0 if sites else 45
+    aside = (drop.azimuth_deg - boresight[:, None] + 180) % 360 - 180
+    assert np.abs(aside[drop.serving_site, np.arange(len(drop.indoor))]).max() <= 60
+    off_db = 12 * (aside**2 + (drop.zenith_deg - 90) ** 2) / 65**2
+    strongest = (drop.loss_db + (element == "3gpp") * off_db.clip(0, 30)).argmin(0)
+    np.testing.assert_array_equal(strongest // 3, drop.serving_site // 3)
+
+
+def test_a_masts_sectors_see_the_same_paths_with_gains_of_their_own():
+    env = make("Network", "city", sites=1, sectors=3)
+    env.reset(seed=0)
+    paths = episode(env).process.paths
+    on_map = paths.azimuth_deg + np.array([30, 150, 270])[:, None, None]
+    np.testing.assert_allclose(on_map, on_map[[0, 0, 0]], atol=1e-9)
+    np.testing.assert_array_equal(paths.delay_s, paths.delay_s[[0, 0, 0]])
+    assert np.all(paths.gain[0] != paths.gain[1])
+    assert sdenv.parallel_env("city", sectors=3).possible_agents[-1] == "site_20"
+
+
+def test_below_6_ghz_a_wall_takes_20_db_and_each_mast_has_its_own_depth():
+    drop = drops(20, sites=1, users=250, indoor_share=1.0)
+    height = drop["user_position_m"][:, None, :, 2]
+    beyond = drop["loss_db"] - URBAN_MODELS["umi"].loss_db(drop["distance_m"], 10, height, 1.6, drop["los"])
+    np.testing.assert_allclose([beyond.mean(), beyond.std()], [26.25, np.hypot(7, 12.5 / 12**0.5)], atol=0.3)
+    of_link = np.array([[0.2, 0.8]])
+    np.testing.assert_allclose([depth_m(ghz, np.array([[0.6, 0.4]]), of_link).max() for ghz in (5.9, 6)], [20, 10])
+
+
+def test_high_floors_in_uma_reflect_from_roofs():
+    uniform = (np.arange(10_000) + 0.5) / 10_000
+    heights, counts = np.unique(
+        URBAN_MODELS["uma"].environment_height(200.0, np.array(22.5), uniform), return_counts=True
+    )
+    odds = 0.95**1.5 * 1.25 * 8 * np.exp(-4 / 3)
+    np.testing.assert_array_equal(heights, [1, 12, 15, 18, 21])
+    np.testing.assert_allclose(counts / 10_000, np.array([4, odds, odds, odds, odds]) / 4 / (1 + odds), atol=1e-3)
+    assert np.all(URBAN_MODELS["umi"].environment_height(200.0, np.array(22.5), uniform) == 1)
 
 
 def test_lines_of_sight_walls_and_floors_follow_the_tables():
@@ -63,8 +116,8 @@ def test_lines_of_sight_walls_and_floors_follow_the_tables():
     np.testing.assert_allclose(umi.los_chance(np.array([-3, 18, 36.0]), 22.5), [1, 1, 0.5 + 0.5 / np.e])
     low = 0.18 + 0.82 * np.exp(-100 / 63)
     np.testing.assert_allclose(uma.los_chance(100.0, np.array([13, 23.0])), [low, low * (1 + 1.25 * np.exp(-2 / 3))])
-    # 5 - 10 lg(0.3 × 10^-0.32 + 0.7 × 10^-2.9), and 5 - 10 lg(0.7 × 10^-2.48 + 0.3 × 10^-2.9)
-    np.testing.assert_allclose(wall_loss_db(6.0, np.array([False, True]), 1.0), [13.40 + 4.4, 30.69 + 6.5], atol=0.01)
+    # 5 - 10 lg(0.3 × 10^-0.32 + 0.7 × 10^-2.9), and 5 - 10 lg(0.7 × 10^-2.606 + 0.3 × 10^-2.9)
+    np.testing.assert_allclose(wall_loss_db(6.0, np.array([False, True]), 1.0), [13.40 + 4.4, 31.75 + 6.5], atol=0.01)
     np.testing.assert_array_equal(
         floor_height_m(np.array([0, 0, 0.999]), np.array([0, 0.999, 0.999])), [1.5, 10.5, 22.5]
     )
@@ -168,6 +221,9 @@ def test_every_way_to_give_sites_is_the_same_table(tmp_path):
     ("fields", "message"),
     [
         ({"deployment": "hexagon"}, "1, 7 or 19 sites, not sites=3"),
+        ({"sectors": 2}, "sectors must be 1 or 3"),
+        ({"sectors": 3, "sites": 43}, "over the limit of 128 sites"),
+        ({"deployment": "none", "sites": 1, "sectors": 3}, "sectors=3 needs a deployment"),
         ({"deployment": "hexagonal"}, "did you mean 'hexagon'"),
         ({"deployment": "none"}, "sites=3 needs a deployment"),
         ({"deployment": "none", "sites": 1}, "network task needs a deployment"),
@@ -196,14 +252,24 @@ def test_a_row_of_totals_is_no_site(tmp_path):
 
 
 def test_a_site_that_nobody_would_choose_is_named():
-    env = make("Network", deployment=[(0, 0), (30, 0), (0, 30), (1, 1, 1000)], site_distance_m=30, users=20)
+    with pytest.warns(UserWarning, match="a mast of 1000 m"):
+        env = make("Network", deployment=[(0, 0), (30, 0), (0, 30), (1, 1, 1000)], site_distance_m=30, users=20)
     with pytest.raises(ValueError, match="site 3 is the strongest almost nowhere"):
         env.reset(seed=0)
 
 
-def test_a_carrier_outside_the_standard_warns():
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"carrier_hz": 1e8},
+        {"site_distance_m": 20_000},
+        {"site_height_m": 25},
+        {"propagation": "uma", "site_height_m": 10},
+    ],
+)
+def test_what_lies_outside_the_standard_warns(fields):
     with pytest.warns(UserWarning, match="path loss is extrapolated"):
-        sdenv.drop_users(carrier_hz=1e8)
+        sdenv.drop_users(**fields)
 
 
 @pytest.mark.parametrize("masts", [[(11.5721, 48.1402), (11.5748, 48.1391)], [(0, 0), (0.5, 0), (0.25, 0.433)]])

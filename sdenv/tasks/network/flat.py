@@ -31,7 +31,7 @@ class NetworkFlat(FlatForm):
         self._error = relative_error(usual_error_db(task.scenario))
 
     def sizes(self) -> tuple[int, int]:
-        sites = self.task.scenario.sites
+        sites = self.task.scenario.all_sites
         return sites * _FEATURES, sites * _KNOBS
 
     def shaping(self) -> Shaping:
@@ -41,7 +41,9 @@ class NetworkFlat(FlatForm):
 
     def describe(self, observation: Observation) -> FloatArray:
         s = self.task.scenario
-        view = self._view = SiteView({name: x.reshape(self.lanes * s.sites, -1) for name, x in observation.items()}, s)
+        view = self._view = SiteView(
+            {name: x.reshape(self.lanes * s.all_sites, -1) for name, x in observation.items()}, s
+        )
         average = np.log(view.everyone.average + RATE_FLOOR).clip(-2) - 1
         per_user = (
             average,

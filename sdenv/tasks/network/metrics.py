@@ -33,12 +33,12 @@ class NetworkTally(MacTally):
     }
 
     def add(self, values: Values, info: Info, counted: BoolArray) -> None:
-        sites = self._task.scenario.sites
+        sites = self._task.scenario.all_sites
         for_each_site = {name: value.repeat(sites) for name, value in values.items()}
         super().add(for_each_site, self._task.by_site(info), counted.repeat(sites))
 
     def close(self, lanes: BoolArray) -> None:
-        super().close(lanes.repeat(self._task.scenario.sites))
+        super().close(lanes.repeat(self._task.scenario.all_sites))
 
     def by_lane(self, name: str, values: FloatArray) -> FloatArray:
         by_site = self._task.by_lane(values)

@@ -155,6 +155,6 @@ class NetworkPerUser(PerUserForm):
         own = user_rewards(s, info, info["site_reward"])
         if s.reward_scope == "own":
             return np.pad(own, [(0, 0), (0, s.known_users - s.users)])
-        of_network = own.reshape(self.task.lanes, -1).repeat(s.sites, 0) / s.sites
+        of_network = own.reshape(self.task.lanes, -1).repeat(s.all_sites, 0) / s.all_sites
         known = np.take_along_axis(of_network, self._slot.view.user, 1)
         return known + (reward - known.sum(-1))[:, None] / s.known_users

@@ -47,7 +47,7 @@ class MapPicture(Picture):
             slot=self._slot,
             site=deployment.map.place,
             reach_m=deployment.map.distance_m / 2,
-            user=deployment.map.place[:, None] + offset.reshape(s.sites, s.users),
+            user=deployment.map.place[:, None] + offset.reshape(s.all_sites, s.users),
             served=self._info["served"][0, :, s.subcarriers // 2],
             rate=self._info["rate"][0],
             pattern=self._patterns(),
@@ -60,9 +60,9 @@ class MapPicture(Picture):
         task = self._task
         s = task.scenario
         if self._decision is None:
-            return np.zeros((s.sites, s.users, len(_AZIMUTH_DEG)))
+            return np.zeros((s.all_sites, s.users, len(_AZIMUTH_DEG)))
         downlink = task.radio.downlink
         middle = s.subcarriers // 2
-        sent = through_hardware(task.radio, task.designed_beams(*self._decision))[: s.sites, middle]
+        sent = through_hardware(task.radio, task.designed_beams(*self._decision))[: s.all_sites, middle]
         responses = horizon_response(downlink.antenna, _AZIMUTH_DEG)[:, middle]
         return power(sent @ responses.mT[:, None]).sum(0) / s.budget

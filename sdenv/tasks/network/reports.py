@@ -76,7 +76,7 @@ class Backhaul:
     """Passes on what each site knows of its own users. ``neighbours`` (rows, H) are the users that each one hears."""
 
     def __init__(self, neighbours: IntArray, scenario: Scenario) -> None:
-        network = np.arange(len(neighbours))[:, None] // scenario.sites
+        network = np.arange(len(neighbours))[:, None] // scenario.all_sites
         self._neighbours = network * scenario.all_users + neighbours
         self._users = scenario.users
         self._on_the_way: deque[FloatArray] = deque(maxlen=scenario.backhaul_delay)

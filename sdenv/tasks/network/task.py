@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Info, IntArray, Observation, Tensor
+from sdenv.config.deployment import KINDS
 from sdenv.config.fields import Usage
 from sdenv.config.groups import CalibrationSettings
 from sdenv.config.scenario import Scenario
@@ -45,7 +46,17 @@ class Network(Task):
     """
 
     default_scenario = "road"
-    uses = ("mac", "sites", "neighbours", "backhaul_delay", "reward_scope", "oracle", "sounding", "pilot_overhead")
+    uses = (
+        "mac",
+        "sites",
+        "sectors",
+        "neighbours",
+        "backhaul_delay",
+        "reward_scope",
+        "oracle",
+        "sounding",
+        "pilot_overhead",
+    )
     baselines = {
         "selfish": "sdenv.baselines.network:Selfish",
         "reuse": "sdenv.baselines.network:Reuse",
@@ -64,20 +75,20 @@ class Network(Task):
     def prepare(self) -> None:
         s = self.scenario
         if not s.is_deployed:
-            raise ValueError("the network task needs a deployment: road, hexagon or a table of sites, not 'none'")
+            raise ValueError(f"the network task needs a deployment: {KINDS}, not 'none'")
         for field, reason in _REFUSED.items():
             if getattr(s, field) != Scenario.model_fields[field].default:
                 raise ValueError(f"{field} does not apply to the network task: {reason}")
-        self.rows = self.lanes * s.sites
+        self.rows = self.lanes * s.all_sites
 
     def spaces(self) -> tuple[Any, Any]:
         """All sites' numbers, one site after another."""
-        sites = self.scenario.sites
+        sites = self.scenario.all_sites
         features = {name: (sites * size, bounds) for name, (size, bounds) in self._site_features().items()}
         return feature_space(features), knob_space(sites * action.knob_count(self.scenario))
 
     def local_spaces(self) -> tuple[Any, Any]:
-        sites = self.scenario.sites
+        sites = self.scenario.all_sites
         return first_part(self.observation_space, sites), first_part(self.action_space, sites)
 
     def begin(self) -> None:
@@ -144,7 +155,7 @@ class Network(Task):
         return self.of_lanes(super().blank_info() | own)
 
     def by_lane(self, rows: Tensor) -> Tensor:
-        return rows.reshape(self.lanes, self.scenario.sites, *rows.shape[1:])
+        return rows.reshape(self.lanes, self.scenario.all_sites, *rows.shape[1:])
 
     def by_site(self, info: Info) -> Info:
         """An info of `play` with a row for each site, which is as a single cell's."""
@@ -166,7 +177,7 @@ class Network(Task):
 
     @classmethod
     def policy_fields(cls, made_for: Scenario, played: Scenario) -> tuple[str, ...]:
-        sizes = "sites", "users", "known_users", "subcarriers", "elements", "slots"
+        sizes = "all_sites", "users", "known_users", "subcarriers", "elements", "slots"
         rates = "data_share", "rates", "mcs_margin_db", "has_harq"
         return *sizes, *rates, "traffic", "classes", *DEADLINES, "fairness", "rewards_packets", "sounding"
 
@@ -184,7 +195,7 @@ class Network(Task):
     def differentiable_sinr(self, actions: Tensor) -> Tensor:
         sent = through_hardware(self.radio, self.designed_beams(actions, self.slot_knowledge()))
         received = interference.received_powers(as_like(self.radio.episode.process.channel, sent), sent)
-        return self.by_lane(interference.reception(received, self.scenario.sites).sinr(self.radio.noise))
+        return self.by_lane(interference.reception(received, self.scenario.all_sites).sinr(self.radio.noise))
 
     def _site_features(self) -> Features:
         s = self.scenario
@@ -215,7 +226,7 @@ class Network(Task):
 
 def _own_and_strongest(mean_gain: FloatArray, scenario: Scenario) -> IntArray:
     """(rows, V): each site's own users, and then the others that it hears, from the strongest down."""
-    site = np.arange(len(mean_gain))[:, None] % scenario.sites
+    site = np.arange(len(mean_gain))[:, None] % scenario.all_sites
     is_own = np.arange(scenario.all_users) // scenario.users == site
     order = np.argsort(np.where(is_own, -np.inf, -mean_gain), kind="stable")
     return order[:, : scenario.known_users]

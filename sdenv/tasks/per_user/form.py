@@ -45,7 +45,7 @@ class PerUserForm(Form, ABC):
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        self.lanes = task.lanes * task.scenario.sites
+        self.lanes = task.lanes * task.scenario.all_sites
         self._columns = self.action_table(task.scenario)
         self.feature_names = tuple(self.feature_table(task.scenario))
         self.action_names = tuple(self._columns)

@@ -22,7 +22,7 @@ class WholeNetwork(FormWrapper):
     def __init__(self, form: Form) -> None:
         super().__init__(form)
         self.lanes = form.task.lanes
-        self._sites = form.task.scenario.sites
+        self._sites = form.task.scenario.all_sites
         self._known, features = form.observation_space["users"].shape
         users = self._sites * self._known
         self.observation_space, self.action_space = per_user_spaces(users, features, form.action_space.shape[1])

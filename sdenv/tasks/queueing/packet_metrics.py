@@ -105,13 +105,13 @@ def class_figures(values: Values, scenario: Scenario) -> dict[str, Any]:
     class_users = scenario.all_class_users
     for one in scenario.user_classes if scenario.classes else ():
         users = class_users[one.name]
-        se = values["rate"][:, users].sum(-1) / scenario.sites
+        se = values["rate"][:, users].sum(-1) / scenario.all_sites
         own = {"se": se, "mbps": se * scenario.bandwidth_hz / 1e6}
         if one.traffic != "full":
             arrived = values["user_arrived_bits"][:, users].sum(-1)
             dropped = values["user_dropped_bits"][:, users].sum(-1)
             own["drop_rate"] = over_mean_arrivals(dropped, arrived)
-            own["backlog_share"] = backlog_share(arrived, dropped, se * scenario.sites, scenario)
+            own["backlog_share"] = backlog_share(arrived, dropped, se * scenario.all_sites, scenario)
             own |= packet_figures(values, users, values[f"{one.name}.packet_delays"])
         figures |= {f"{one.name}.{key}": value for key, value in own.items()}
     return figures
