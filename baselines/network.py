@@ -169,7 +169,9 @@ class Reuse(Selfish):
         super().__init__(env, alpha=alpha, noise_db=noise_db, error_db=error_db, headroom_db=headroom_db)
         factor = self._given_or_default("factor", factor)
         self._factor = min(limits.whole_number("factor", factor, 1, limits.SITES), self.scenario.all_sites)
-        self._colour = colours(task_of(env).radio.downlink.deployment.nearness(), self._factor)
+        deployment = task_of(env).radio.downlink.deployment
+        assert deployment is not None  # the network task refuses a scenario without one
+        self._colour = colours(deployment.nearness(), self._factor)
 
     @classmethod
     def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:

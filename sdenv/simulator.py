@@ -27,6 +27,7 @@ from sdenv.channels.matrices import ChannelDataset, Rayleigh, Replay
 from sdenv.channels.models import channel_model
 from sdenv.channels.paths import Paths, checked_paths
 from sdenv.channels.process import ChannelProcess, Process
+from sdenv.channels.traced_sites import TracedDeployment
 from sdenv.config import sizes
 from sdenv.config.array import ArraySettings
 from sdenv.config.groups import SCATTERED, ChannelSettings, CsiSettings, Frame, HardwareSettings, part
@@ -99,7 +100,7 @@ class Downlink:
         self._sites = scenario.all_sites
         self._frame = part(scenario, Frame, users=scenario.all_users, snr_db=scenario.unit_snr_db)
         self._channel = part(scenario, ChannelSettings)
-        self.deployment = Deployment(scenario, self.backend) if scenario.is_deployed else None
+        self.deployment = open_deployment(scenario, self.backend) if scenario.is_deployed else None
         self._csi = part(scenario, CsiSettings)
         self._hardware = part(scenario, HardwareSettings)
         self._flawless = scenario.is_flawless
@@ -355,6 +356,10 @@ class Downlink:
         if subcarrier not in self._single_modes:
             self._single_modes[subcarrier] = self.modes.on([subcarrier])
         return self._single_modes[subcarrier]
+
+
+def open_deployment(scenario: Scenario, backend: Backend = READABLE) -> Deployment | TracedDeployment:
+    return TracedDeployment(scenario) if scenario.is_traced else Deployment(scenario, backend)
 
 
 def channels_of(channel: ComplexArray, users: IntArray | None) -> ComplexArray:

@@ -19,7 +19,7 @@ ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 TASKS = ("Precoding", "Beamforming", "Scheduling")
 ALL_TASKS = (*TASKS, "Link", "Calibration")  # the later ones do not choose their beams or users outright
-NETWORKS = ("road", "city", "city-traffic")  # presets that only the network task plays
+NETWORKS = ("road", "city", "city-traffic", "munich-sites")  # presets that only the network task plays
 COPPER = 0.001289290554806922
 
 

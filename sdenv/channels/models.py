@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,6 @@ from sdenv.channels import cdl, layout
 from sdenv.channels.paths import Paths, checked_paths, concatenate
 from sdenv.channels.traced import TracedUsers
 from sdenv.config.groups import CDL, ChannelSettings, Frame
-from sdenv.files import DATA
 from sdenv.intervals import Pool
 from sdenv.randomness import Draws
 from sdenv.validation import as_callable
@@ -32,8 +30,7 @@ def channel_model(settings: ChannelSettings, frame: Frame, scenario: object, cen
     """
     kind = settings.channel_kind
     if kind == "traced":
-        path = DATA / "munich.csv" if settings.channel == "munich" else Path(str(settings.channel))
-        traced = TracedUsers(path, settings, frame)
+        traced = TracedUsers(settings, frame)
         return Model(traced.draw, traced.paths, traced.pool)
     if kind == "own":
         model = as_callable("channel", settings.channel)

@@ -10,6 +10,7 @@ from sdenv import limits
 from sdenv.config.array import SECTOR_LOSS
 from sdenv.files.arrays import Stamp, stamp
 from sdenv.files.rays.formats import read_trace
+from sdenv.files.rays.traces import EVERY, Wanted
 from sdenv.files.traffic import read_traffic
 
 # In 20 MHz, 106 resource blocks of 12 subcarriers have 14 symbols a millisecond, less TS 38.306's overhead of 14 %
@@ -55,7 +56,7 @@ def _correlation(scenario: Any) -> float:
     s = scenario
     moves = s.has_paths and s.speed_mps > 0
     if not moves and s.reads_own_channels and s.channel_kind == "traced":
-        moves = _has_doppler(stamp(Path(s.channel)), s.transmitter)
+        moves = _has_doppler(stamp(s.trace_path), EVERY if s.is_traced else s.transmitter)
     return 1.0 if moves else plain_default(s, "correlation")
 
 
@@ -71,7 +72,7 @@ def _slots(scenario: Any) -> int:
 DEFAULTS = {
     "loss": Default(("element", "patterns"), _loss),
     "data_share": Default(("rates",), _data_share),
-    "correlation": Default(("speed_mps", "channel", "transmitter"), _correlation),
+    "correlation": Default(("speed_mps", "channel", "transmitter", "deployment"), _correlation),
     "split": Default(("channel",), _split),
     "slots": Default(("traffic", "classes", "deadline_slots", "deadline_s", "slot_s"), _slots),
 }
@@ -84,9 +85,15 @@ def _table_length(file: Stamp, users: int) -> int:
 
 
 @lru_cache(maxsize=16)
-def _has_doppler(file: Stamp, transmitter: int | str | None) -> bool:
+def _has_doppler(file: Stamp, transmitter: Wanted) -> bool:
     trace = _quietly(read_trace, file[0], transmitter)
     return trace is not None and "doppler_hz" in trace.fields and bool(trace.fields["doppler_hz"].any())
+
+
+@lru_cache(maxsize=16)
+def transmitter_count(file: Stamp) -> int:
+    with warnings.catch_warnings(action="ignore"):  # the environment reads it again
+        return len(read_trace(file[0], EVERY).names)
 
 
 def _quietly(read: Callable[..., Any], *arguments: Any) -> Any:

@@ -9,12 +9,12 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from sdenv import limits
 from sdenv.aliases import FloatArray
-from sdenv.config.fields import OR_NONE, About, Need, name_or_source, read_by
+from sdenv.config.fields import OR_NONE, About, Need, name_or_source, none_by_name, read_by
 from sdenv.files.sites import FARTHEST_M, HEIGHTS_M, Site, read_sites
 from sdenv.validation import Settings
 
-DEPLOYMENTS = ("none", "road", "hexagon")
-KINDS = "road, hexagon or a table of sites"
+DEPLOYMENTS = ("none", "road", "hexagon", "traced")
+KINDS = "road, hexagon, traced or a table of sites"
 HEXAGONS = (1, 7, 19)
 _SECTORS_DEG = {1: (0.0,), 3: (30.0, 150.0, 270.0)}
 UNIT_LOSS_DB = 100.0  # of a channel of unit gain, so that gains and SNRs are of the size that they have without sites
@@ -24,9 +24,11 @@ _USUAL_DISTANCE_M = {"umi": 200.0, "uma": 500.0}
 USUAL_HEIGHT_M = {"umi": 10.0, "uma": 25.0}
 
 _DEPLOYED = Need("a deployment", lambda s, _: s.is_deployed)
+_MODELLED = Need("a deployment that is not traced", lambda s, _: s.is_deployed and not s.is_traced)
+_TRACED = Need("deployment traced", lambda s, _: s.is_traced)
 _WITHOUT_HEIGHTS = Need(
     "a deployment that gives no heights itself",
-    lambda s, _: s.is_deployed and (s.deployment in DEPLOYMENTS or any(one.height_m is None for one in s.site_table)),
+    lambda s, _: s.deployment in ("road", "hexagon") or any(one.height_m is None for one in s.site_table),
 )
 _NETWORK = "the network task"
 
@@ -66,18 +68,24 @@ def checked_deployment(value: Any) -> str | tuple[Site, ...]:
         raise ValueError(f"deployment: {error}") from None
 
 
+def _angles(value: Any) -> Any:
+    """A list or one number, which a command line may give as ``0,120,240``."""
+    value = none_by_name(value)
+    if value is None:
+        return None
+    try:
+        return tuple(map(float, value.split(",") if isinstance(value, str) else np.atleast_1d(value)))
+    except (TypeError, ValueError):
+        raise ValueError(f"site_orientation_deg must be a list of angles, not {str(value)[:60]}") from None
+
+
 def _by_column(row: Any) -> dict[str, Any]:
     cells = list(row)
     return dict(zip(Site._fields[: len(cells)], cells, strict=True))
 
 
-def counted_sites(deployment: Any) -> dict[str, int]:
-    """The field ``sites`` if ``deployment`` is a table, which says how many there are."""
-    sites = _table_of(checked_deployment(deployment))
-    return {"sites": len(sites)} if sites else {}
-
-
-def _table_of(deployment: Any) -> tuple[Site, ...]:
+def table_of(deployment: Any) -> tuple[Site, ...]:
+    """The sites of a checked ``deployment``; none for a built-in one."""
     if not isinstance(deployment, str):
         return tuple(deployment)
     return () if deployment in DEPLOYMENTS else read_sites(Path(deployment))
@@ -89,7 +97,10 @@ class DeploymentSettings(Settings):
     deployment: Annotated[
         str | tuple[Any, ...],
         BeforeValidator(checked_deployment),
-        About("Where the sites stand: road, hexagon, or a table of them. With none, users have no distance"),
+        About(
+            "Where the sites stand: road, hexagon, a table of them, or traced for the transmitters of a ray-traced "
+            "channel. With none, users have no distance"
+        ),
     ] = "none"
     sites: Annotated[
         int,
@@ -107,19 +118,24 @@ class DeploymentSettings(Settings):
     site_distance_m: Annotated[
         Annotated[float, Field(ge=1, le=1e6)] | None,
         OR_NONE,
-        About("The distance between neighbouring sites. With none, 200 for umi and 500 for uma", "m", _DEPLOYED),
+        About("The distance between neighbouring sites. With none, 200 for umi and 500 for uma", "m", _MODELLED),
     ] = None
     site_height_m: Annotated[
         Annotated[float, Field(ge=HEIGHTS_M[0], le=HEIGHTS_M[1])] | None,
         OR_NONE,
         About("The height of the arrays. With none, 10 for umi and 25 for uma", "m", _WITHOUT_HEIGHTS),
     ] = None
+    site_orientation_deg: Annotated[
+        tuple[Annotated[float, Field(ge=-360, le=360)], ...] | None,
+        BeforeValidator(_angles),
+        About("For each transmitter of a trace, the azimuth that its array's x axis points to", "°", _TRACED),
+    ] = None
     propagation: Annotated[
         Literal["umi", "uma"],
-        About("The path loss of TR 38.901: urban micro cells in street canyons, or urban macro cells", "", _DEPLOYED),
+        About("The path loss of TR 38.901: urban micro cells in street canyons, or urban macro cells", "", _MODELLED),
     ] = "umi"
     indoor_share: Annotated[
-        float, Field(ge=0, le=1), About("The chance that a user is inside a building", "", _DEPLOYED)
+        float, Field(ge=0, le=1), About("The chance that a user is inside a building", "", _MODELLED)
     ] = 0.0
     power_dbm: Annotated[
         float, Field(ge=-60, le=100), About("A site's transmit power over the whole band", "dBm", _DEPLOYED)
@@ -159,6 +175,10 @@ class DeploymentSettings(Settings):
         return self.deployment != "none"
 
     @property
+    def is_traced(self) -> bool:
+        return self.deployment == "traced"
+
+    @property
     def all_sites(self) -> int:
         """Each sector is one."""
         return self.sites * self.sectors
@@ -170,7 +190,7 @@ class DeploymentSettings(Settings):
     @property
     def site_table(self) -> tuple[Site, ...]:
         """The user's own sites; none for a built-in layout."""
-        return _table_of(self.deployment)
+        return table_of(self.deployment)
 
     @property
     def distance_m(self) -> float:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -14,6 +15,7 @@ from sdenv.config.array import ArraySettings, Carrier, Matrix, checked_coupling
 from sdenv.config.deployment import DeploymentSettings
 from sdenv.config.fields import OR_NONE, About, Need, Usage, name_or_source, none_by_name, read_by
 from sdenv.config.traffic import TrafficSettings
+from sdenv.files import DATA
 from sdenv.files.channels import recordings
 from sdenv.phy.sinr import power_budget
 from sdenv.validation import IMPORT_NAME, Settings
@@ -21,7 +23,8 @@ from sdenv.validation import IMPORT_NAME, Settings
 SCATTERED = ("end-fire", "around", "sectors", "uniform")
 CDL = ("cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e")
 AIMED = ("end-fire", "around", *CDL)  # their paths spread around a direction, which a deployment can give
-CHANNELS = (*SCATTERED, *CDL, "munich", "rayleigh")
+_TRACES = {"munich": DATA / "munich.csv", "munich-sites": DATA / "munich_sites.npz"}
+CHANNELS = (*SCATTERED, *CDL, *_TRACES, "rayleigh")
 SPLITS = ("all", "train", "test")
 REWARDS = ("se", "proportional-fair", "alpha-fair", "on-time", "drops", "packets")
 PRECODERS = ("mrt", "zf", "sp", "insp", "rinsp", "rzf", "wmmse", "robust")
@@ -66,6 +69,7 @@ _SHADOWED = Need(
 )
 _TRACED = _channel_is("a ray-traced channel", "traced")
 _DATA = _channel_is("a channel from a file", "traced", "matrices")
+_RELATIVE = Need(f"{_DATA.words}, and {_UNDEPLOYED.words}", lambda s, task: _DATA.met(s, task) and not s.is_deployed)
 _MATRICES = _channel_is("a file of matrices", "matrices")
 _PATHS = Need("a channel of paths", lambda s, _: s.has_paths)
 _FADING = Need(
@@ -180,8 +184,8 @@ class ChannelSettings(Settings):
         str | Callable[..., Any],
         BeforeValidator(lambda value: name_or_source("channel", value, CHANNELS, code=True)),
         About(
-            "The channel model: end-fire, around, sectors, uniform, cdl-a to cdl-e, munich, rayleigh, a file or a"
-            " function"
+            "The channel model: end-fire, around, sectors, uniform, cdl-a to cdl-e, munich, munich-sites, rayleigh,"
+            " a file or a function"
         ),
     ] = "end-fire"
     channel_axes: Annotated[
@@ -218,7 +222,7 @@ class ChannelSettings(Settings):
     ] = 0.0
     normalise: Annotated[
         Literal["median", "none"],
-        About("Whether a file's channels are scaled to give its median user unit power", "", _DATA),
+        About("Whether a file's channels are scaled to give its median user unit power", "", _RELATIVE),
     ] = "median"
     split: Annotated[
         Literal["all", "train", "test"] | None,
@@ -271,7 +275,12 @@ class ChannelSettings(Settings):
             return self.channel
         suffix = recordings.split_name(self.channel)[0].suffix.lower()
         recorded = self.channel_axes or suffix in recordings.SUFFIXES
-        return "matrices" if recorded and self.channel != "munich" else "traced"
+        return "matrices" if recorded and self.channel not in _TRACES else "traced"
+
+    @property
+    def trace_path(self) -> Path:
+        """The file or folder of a ray-traced channel."""
+        return _TRACES.get(str(self.channel), Path(str(self.channel)))
 
     @property
     def reads_own_channels(self) -> bool:

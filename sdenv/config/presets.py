@@ -117,4 +117,9 @@ PRESETS = {
         _CITY | _FILES | {"rates": "nr", "reward": "on-time", "slots": 400},
         task="network",
     ),
+    "munich-sites": Preset(
+        "3 ray-traced sites in Munich, each with compact's line and 6 users; rewards proportional fairness",
+        _ROAD | {"deployment": "traced", "channel": "munich-sites", "users": 6},
+        task="network",
+    ),
 }

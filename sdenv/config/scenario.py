@@ -13,12 +13,13 @@ from sdenv import limits
 from sdenv.aliases import IntArray
 from sdenv.config import groups
 from sdenv.config.array import COUNTING, ArraySettings
-from sdenv.config.defaults import DEFAULTS, following, plain_default, table_slots
-from sdenv.config.deployment import DeploymentSettings, counted_sites
+from sdenv.config.defaults import DEFAULTS, following, plain_default, table_slots, transmitter_count
+from sdenv.config.deployment import DeploymentSettings, checked_deployment, table_of
 from sdenv.config.fields import NO_TASK, Usage, about, none_by_name, warn_of_idle
 from sdenv.config.presets import PRESETS
 from sdenv.config.sources import anchor_files
 from sdenv.config.traffic import TrafficSettings, changed_deadline, warn_of_idle_classes
+from sdenv.files.arrays import stamp
 from sdenv.files.channels.recordings import Recording
 from sdenv.files.channels.splits import slot_range
 from sdenv.files.text import check_version, read_toml
@@ -57,7 +58,7 @@ class Scenario(
         if "elements" not in values:
             values |= _file_sizes(values)
         if "sites" not in values:
-            values |= counted_sites(values.get("deployment"))
+            values |= _counted_sites(values)
         super().__init__(**values)
         # A record that lacks a field is older than it, and was made with its plain default
         defaults = following(self, () if _is_record(values) else DEFAULTS.keys() - values.keys())
@@ -160,10 +161,12 @@ class Scenario(
     def _groups_agree(self) -> Self:
         if not self.has_paths and (self.positions or self.patterns or self.coupling != "none"):
             raise ValueError("channel matrices already hold the array, so leave out positions, patterns and coupling")
-        if self.is_deployed and self.channel_kind not in groups.AIMED:
+        if self.is_traced and self.channel_kind != "traced":
+            raise ValueError(f"deployment='traced' needs a ray trace as the channel, not {_as_json(self.channel)!r}")
+        if self.is_deployed and not self.is_traced and self.channel_kind not in groups.AIMED:
             raise ValueError(
                 f"a deployment turns each user's paths to where it stands, which channel={_as_json(self.channel)!r} "
-                "does not allow; use end-fire, around or a CDL channel"
+                "does not allow; use end-fire, around or a CDL channel, or with a ray trace deployment='traced'"
             )
         if self.charge_reflection and self.matching != "ideal":
             raise ValueError(f"matching {self.matching!r} already charges reflection, so leave out charge_reflection")
@@ -330,8 +333,8 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     merged = dict(base)
     if any(none_by_name(changes.get(name)) is not None for name in COUNTING):
         merged.pop("elements", None)
-    if "deployment" in changes:
-        merged |= counted_sites(changes["deployment"])
+    if changes.keys() & {"deployment", "channel", "transmitter"} and "sites" not in changes:
+        merged |= _counted_sites(merged | dict(changes))
     merged |= changed_deadline(changes) | dict(changes)
     if not _is_record(changes) and changes.keys() & {"channel", "channel_axes", "subcarriers", "split", "csi_delay"}:
         merged |= _file_sizes(merged)
@@ -339,9 +342,24 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     return merged
 
 
+def _counted_sites(values: Mapping[str, Any]) -> dict[str, int]:
+    """The field ``sites``, where a table or a trace says how many there are."""
+    deployment = checked_deployment(values.get("deployment"))
+    if deployment != "traced":
+        sites = len(table_of(deployment))
+        return {"sites": sites} if sites else {}
+    source = _channel_settings(values)
+    is_whole = source.channel_kind == "traced" and source.transmitter is None
+    return {"sites": transmitter_count(stamp(source.trace_path)) if is_whole else 1}
+
+
+def _channel_settings(values: Mapping[str, Any]) -> groups.ChannelSettings:
+    return groups.ChannelSettings(**{k: v for k, v in values.items() if k in groups.ChannelSettings.model_fields})
+
+
 def _file_sizes(values: Mapping[str, Any]) -> dict[str, int]:
     """For channel matrices: the ports, and the subcarriers and the default slots as far as the file has them."""
-    source = groups.ChannelSettings(**{k: v for k, v in values.items() if k in groups.ChannelSettings.model_fields})
+    source = _channel_settings(values)
     if source.channel_kind != "matrices":
         return {}
     recording = Recording(str(source.channel), source.channel_axes)

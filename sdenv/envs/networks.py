@@ -4,12 +4,14 @@ import importlib.util
 from typing import TYPE_CHECKING, Any
 
 from sdenv import limits
-from sdenv.channels.drops import Deployment, Drop
+from sdenv.channels.drops import Drop
+from sdenv.channels.traced_sites import TracedDrop
 from sdenv.config.deployment import KINDS
 from sdenv.config.scenario import Scenario, ScenarioLike
 from sdenv.envs.vector import TaskVectorEnv
 from sdenv.envs.views import View
 from sdenv.randomness import seeded_keys
+from sdenv.simulator import open_deployment
 from sdenv.tasks.form import checked_flag
 from sdenv.tasks.network.task import Network
 
@@ -42,12 +44,13 @@ def parallel_env(
     return ParallelSites(TaskVectorEnv(1, scenario, **view._asdict(), per_site=True, **fields))
 
 
-def drop_users(scenario: ScenarioLike = "road", seed: int = 0, **overrides: Any) -> Drop:
+def drop_users(scenario: ScenarioLike = "road", seed: int = 0, **overrides: Any) -> Drop | TracedDrop:
     """The sites, the users and the large-scale losses of an episode, without its antennas or fading.
 
     The record has ``loss_db``, ``azimuth_deg``, ``zenith_deg``, ``distance_m`` and ``los``, each (sites, all users);
     ``site_position_m`` and ``user_position_m`` with rows of x, y and height; and each user's ``serving_site`` and
-    ``indoor``.
+    ``indoor``. That of a traced deployment has ``loss_db``, ``serving_site``, the positions if the file has them, and
+    each user's ``receiver`` in the file and ``departure_deg``.
 
     Args:
         scenario: A preset's name, a TOML file, a dict or a `Scenario` that has a ``deployment``.
@@ -58,4 +61,4 @@ def drop_users(scenario: ScenarioLike = "road", seed: int = 0, **overrides: Any)
     if not resolved.is_deployed:
         raise ValueError(f"drop_users needs a deployment: {KINDS}, not 'none'")
     key = seeded_keys(limits.whole_number("seed", seed, 0, 2**128), 1)[0]
-    return Deployment(resolved).drop(key)
+    return open_deployment(resolved).drop(key)

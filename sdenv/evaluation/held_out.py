@@ -39,6 +39,11 @@ def check_held_out(name: str, policy: Any, scenario: Scenario) -> None:
     if trained is None or scenario.split != "test" or trained.to_dict()["channel"] != scenario.to_dict()["channel"]:
         return
     split, test_fraction = trained.used_part
+    if trained.is_traced != scenario.is_traced:
+        raise ValueError(
+            f"policy {name!r} was trained on {scenario.channel} with deployment={trained.deployment!r}, which splits "
+            "the users in another way, so it may have met this test split; use the same deployment, or set split='all'"
+        )
     if split != "train" or test_fraction < scenario.test_fraction:
         raise ValueError(
             f"policy {name!r} was trained on split={split!r} of {scenario.channel}, with test_fraction="

@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
 from sdenv.aliases import BoolArray, ComplexArray, FloatArray
 from sdenv.phy.arithmetic import ratio
 from sdenv.plots import charts
 
-_RANGE_DB = 25.0  # below a site's strongest beam, which is drawn half way to the next site
+_RANGE_DB = 25.0  # below a site's strongest beam
 # The boxes of the map and of the rates
 _STACKED = (0.08, 0.47, 0.9, 0.46), (0.08, 0.11, 0.9, 0.18)
 _SIDE_BY_SIDE = (0.08, 0.11, 0.52, 0.8), (0.69, 0.11, 0.29, 0.8)
@@ -21,9 +22,9 @@ class Scene(NamedTuple):
     """Places are x + jy in metres, for S sites with U users each."""
 
     slot: int
-    site: ComplexArray  # (S,)
-    reach_m: float
-    user: ComplexArray  # (S, U)
+    site: ComplexArray | None  # (S,); None where only the users' directions are known
+    reach_m: float  # of a site's strongest beam
+    offset: ComplexArray  # (S, U) of each user from its site
     served: BoolArray  # (S, U)
     rate: FloatArray  # (S, U)
     pattern: FloatArray  # (S, U, D) each beam's gain, times its share of the budget
@@ -31,29 +32,50 @@ class Scene(NamedTuple):
 
 
 def draw_network(figure: Figure, scene: Scene) -> None:
-    colours = [charts.COLOURS[site % len(charts.COLOURS)] for site in range(len(scene.site))]
-    is_long = np.ptp(scene.site.real) > 2 * np.ptp(scene.site.imag) + scene.reach_m
+    sites = len(scene.offset)
+    colours = [charts.COLOURS[site % len(charts.COLOURS)] for site in range(sites)]
+    places = _dials(sites) if scene.site is None else scene.site
+    is_long = np.ptp(places.real) > 2 * np.ptp(places.imag) + scene.reach_m
     map_box, rates_box = _STACKED if is_long else _SIDE_BY_SIDE
-    _draw_map(figure.add_axes(map_box), scene, colours)
+    axes = figure.add_axes(map_box)
+    _draw_map(axes, scene, places, colours)
+    if scene.site is None:
+        _mark_as_dials(axes, places)
     _draw_rates(figure.add_axes(rates_box), scene, colours)
 
 
-def _draw_map(axes: Any, scene: Scene, colours: list[str]) -> None:
+def _dials(sites: int) -> ComplexArray:
+    """The centres of polar diagrams of radius 1, in rows."""
+    row, column = np.divmod(np.arange(sites), max(3, int(np.ceil(np.sqrt(sites)))))
+    return 2.6 * (column - 1j * row)
+
+
+def _mark_as_dials(axes: Any, centres: ComplexArray) -> None:
+    for centre in centres:
+        axes.add_patch(Circle((centre.real, centre.imag), 1, fill=False, color="0.8", linewidth=0.6))
+    axes.set(
+        xticks=[], yticks=[], ylabel="", xlabel="No positions are known: users lie where their strongest path leaves"
+    )
+
+
+def _draw_map(axes: Any, scene: Scene, places: ComplexArray, colours: list[str]) -> None:
     relative = ratio(scene.pattern, scene.pattern.max((1, 2), keepdims=True))
     gain_db = 10 * np.log10(np.maximum(relative, 10 ** (-_RANGE_DB / 10)))
     radius = scene.reach_m * (1 + gain_db / _RANGE_DB)
-    outlines = scene.site[:, None, None] + radius * np.exp(1j * np.radians(scene.azimuth_deg))[:, None]
+    outlines = places[:, None, None] + radius * np.exp(1j * np.radians(scene.azimuth_deg))[:, None]
     for site, colour in enumerate(colours):
         served = scene.served[site]
-        users = scene.user[site]
+        users = places[site] + scene.offset[site]
         for outline in outlines[site, served]:
             axes.fill(outline.real, outline.imag, facecolor=(colour, 0.06), edgecolor=(colour, 0.45), linewidth=0.6)
         faces = [colour if on else "white" for on in served]
         axes.scatter(users.real, users.imag, 26, faces, edgecolors=colour, linewidths=1.1, zorder=3)
-    axes.scatter(scene.site.real, scene.site.imag, 70, colours, marker="^", edgecolors="black", zorder=4)
+    axes.scatter(places.real, places.imag, 70, colours, marker="^", edgecolors="black", zorder=4)
     # The limits do not follow the beams, so that the map stands still in a film
-    corners = scene.site[:, None] + 1.15 * scene.reach_m * np.array([1 + 1j, -1 - 1j])
-    shown = np.append(corners, scene.user[..., None] + 0.1 * scene.reach_m * np.array([1 + 6j, -1 - 1j]))
+    corners = places[:, None] + 1.15 * scene.reach_m * np.array([1 + 1j, -1 - 1j])
+    shown = np.append(
+        corners, (places[:, None] + scene.offset)[..., None] + 0.1 * scene.reach_m * np.array([1 + 6j, -1 - 1j])
+    )
     axes.set(xlim=(shown.real.min(), shown.real.max()), ylim=(shown.imag.min(), shown.imag.max()))
     axes.set_aspect("equal")
     title = f"Slot {scene.slot}, middle subband: each site's beams, over {_RANGE_DB:g} dB"

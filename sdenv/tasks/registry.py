@@ -85,7 +85,8 @@ def refusal(kind: type[Task], scenario: Scenario) -> str | None:
     for field, neutral in NEUTRAL.items():
         value = getattr(scenario, field)
         if field not in kind.uses and value != neutral:
-            return _is_for(field, value, [other for other in TASKS.values() if field in other.uses], kind)
+            hint = "; set transmitter to play one" if field == "sites" and scenario.is_traced else ""
+            return _is_for(field, value, [other for other in TASKS.values() if field in other.uses], kind) + hint
     reward = scenario.reward
     if is_function(reward) or reward in ("se", *kind.rewards):
         return None

@@ -19,7 +19,8 @@ DEPLOYED, NETWORK = {"deployment": "hexagon"}, {"task": "Network"}
 CASES = {
     "snr_db": (5, DEPLOYED, {}),
     "site_distance_m": (100, {}, DEPLOYED),
-    "site_height_m": (30, {"deployment": [(0, 0, 12)]}, {"deployment": [(0, 0)]}),
+    "site_orientation_deg": ((10, 20, 30), DEPLOYED, NETWORK | {"scenario": "munich-sites"}),
+    "site_height_m": (18, {"deployment": [(0, 0, 12)]}, {"deployment": [(0, 0)]}),
     "propagation": ("uma", {}, DEPLOYED),
     "indoor_share": (0.9, {}, DEPLOYED),
     "power_dbm": (10, {}, DEPLOYED),
@@ -118,6 +119,7 @@ def test_a_choice_warns_once_however_it_is_made(tmp_path):
 @pytest.mark.parametrize("preset", PRESETS)
 def test_presets_and_stored_scenarios_do_not_warn(preset):
     task, scenario = "Scheduling" if preset.startswith(("cell", "link")) else "Precoding", sdenv.Scenario.of(preset)
-    task, channel = ("Network", "around") if preset in NETWORKS else (task, "munich")
+    task = "Network" if preset in NETWORKS else task
+    channel = "around" if scenario.is_deployed and not scenario.is_traced else "munich"
     assert make(task, scenario.to_dict()).unwrapped.scenario == scenario
     assert make(task, preset, channel=channel).unwrapped.scenario.channel == channel

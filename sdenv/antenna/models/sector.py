@@ -50,7 +50,8 @@ class SectorElement(Element):
         """The weighted steering vectors (directions, M) at one zenith angle after another."""
         for azimuth_deg, zenith_deg, weight in _quadrature(order):
             amplitude = np.sqrt(weight) * self.field_towards(azimuth_deg, zenith_deg)
-            yield amplitude[:, None] * np.exp(2j * np.pi * unit_vectors(zenith_deg, azimuth_deg) @ positions.T)
+            phase = 2 * np.pi * unit_vectors(zenith_deg, azimuth_deg) @ positions.T
+            yield np.asarray(amplitude[:, None] * np.exp(1j * phase), complex)
 
 
 @cache

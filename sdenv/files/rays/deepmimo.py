@@ -1,14 +1,16 @@
 """DeepMIMO 4 scenarios: params.json, and a matrix for each quantity, transmitter and set of receivers."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sdenv.aliases import FloatArray
 from sdenv.files.archives import read_arrays
-from sdenv.files.rays.traces import Trace, by_user, chosen_transmitter
+from sdenv.files.rays.traces import Rays, Trace, Wanted, by_link, chosen_transmitters, positions
 from sdenv.files.text import read_json
 
 _PARAMS = "params.json"
@@ -17,28 +19,31 @@ _FIELDS = ("power", "phase", "delay", "aod_az", "aod_el")
 _POWERS = re.compile(r"power_(?P<transmitter>t(?P<tx_set>\d+)_tx\d+)_r(?P<rx_set>\d+)\.(np[yz]|mat)")
 
 
-def read_deepmimo(folder: Path, transmitter: int | str | None) -> Trace:
-    """One ``transmitter``'s paths to all users of the scenario in ``folder``."""
+def read_deepmimo(folder: Path, transmitter: Wanted) -> Trace:
+    """The ``transmitter``'s paths to all users of the scenario in ``folder``."""
     params = read_json(folder / _PARAMS)
     settings = params.get("rt_params")
     if not isinstance(settings, dict) or not isinstance(settings.get("frequency"), int | float):
         raise ValueError(f"{folder / _PARAMS}: no rt_params.frequency, so not a DeepMIMO 4 scenario")
     by_transmitter = _power_files(folder, params)
     names = sorted(by_transmitter)
-    if isinstance(transmitter, int) and transmitter < len(names):
-        transmitter = names[transmitter]
-    files = by_transmitter[names[chosen_transmitter(folder, names, transmitter)]]
-    users = []
+    names = [names[index] for index in chosen_transmitters(folder, names, transmitter)]
+    receivers: dict[str, range] = {}  # the users of each set
+    links = []
     parts = []
-    count = 0
-    for file in files:
-        columns = [_read_matrix(sibling) for sibling in _siblings(file)]
-        if len({column.shape for column in columns}) > 1:
-            raise ValueError(f"{file}: its phase, delay and angle files have other shapes")
-        valid = ~np.isnan(columns[0])  # NaN pads each user's paths
-        users.append(count + np.nonzero(valid)[0])
-        parts.append(np.stack([column[valid] for column in columns]))
-        count += len(valid)
+    for place, name in enumerate(names):
+        for file in by_transmitter[name]:
+            columns = [_read_matrix(_sibling(file, field)) for field in _FIELDS]
+            if len({column.shape for column in columns}) > 1:
+                raise ValueError(f"{file}: its phase, delay and angle files have other shapes")
+            first = sum(map(len, receivers.values()))
+            users = receivers.setdefault(_receiver_set(file), range(first, first + len(columns[0])))
+            if len(users) != len(columns[0]):
+                raise ValueError(f"{file}: has {len(columns[0])} users, but another transmitter has {len(users)}")
+            valid = ~np.isnan(columns[0])  # NaN pads each user's paths
+            user = users.start + np.nonzero(valid)[0]
+            links.append(np.stack([np.full(len(user), place), user]))
+            parts.append(np.stack([column[valid] for column in columns]))
     power_db, phase_deg, delay, azimuth, zenith = np.hstack(parts)
     carrier = float(settings["frequency"])
     with np.errstate(all="ignore"):
@@ -49,7 +54,13 @@ def read_deepmimo(folder: Path, transmitter: int | str | None) -> Trace:
         elif "matlab" in ray_tracer:  # its PhaseShift is a lag, and the converter copies it
             gain = gain.conj()
     fields = {"azimuth_deg": azimuth, "zenith_deg": zenith, "gain": gain, "delay_s": delay}
-    return by_user(folder, np.concatenate(users), fields, carrier)
+    transmitters, user = np.hstack(links)
+    a_file = {_receiver_set(file): file for name in names for file in by_transmitter[name]}
+    return replace(
+        by_link(folder, Rays(transmitters, user, fields), names, carrier),
+        transmitter_position_m=_positions("tx_pos", {by_transmitter[name][0]: 1 for name in names}),
+        user_position_m=_positions("rx_pos", {a_file[name]: len(users) for name, users in receivers.items()}),
+    )
 
 
 def is_deepmimo(path: Path) -> bool:
@@ -57,16 +68,32 @@ def is_deepmimo(path: Path) -> bool:
 
 
 def deepmimo_members(folder: Path) -> list[Path]:
-    """The files that `read_deepmimo` reads for any transmitter."""
+    """The files that any transmitter's paths are read from."""
     by_transmitter = _power_files(folder, read_json(folder / _PARAMS))
-    matrices = [sibling for files in by_transmitter.values() for file in files for sibling in _siblings(file)]
+    matrices = [_sibling(file, field) for files in by_transmitter.values() for file in files for field in _FIELDS]
     # A transmitter that lacks a file is refused when it is chosen, and only then
     return [folder / _PARAMS, *(file for file in matrices if file.is_file())]
 
 
-def _siblings(power_file: Path) -> list[Path]:
-    """The matrix of each of `_FIELDS` for the same transmitter and receivers."""
-    return [power_file.with_name(power_file.name.replace("power", name, 1)) for name in _FIELDS]
+def _sibling(power_file: Path, quantity: str) -> Path:
+    """Its matrix for the same transmitter and receivers."""
+    return power_file.with_name(power_file.name.replace("power", quantity, 1))
+
+
+def _receiver_set(power_file: Path) -> str:
+    return power_file.stem.rpartition("_")[2]
+
+
+def _positions(quantity: str, rows_by_file: dict[Path, int]) -> FloatArray | None:
+    """Those beside each of these matrices of power, joined; None unless all are there."""
+    parts = []
+    for file, rows in rows_by_file.items():
+        path = _sibling(file, quantity)
+        part = positions(path, quantity, _read_matrix(path) if path.is_file() else None, rows)
+        if part is None:
+            return None
+        parts.append(part)
+    return np.concatenate(parts)
 
 
 def _read_matrix(path: Path) -> NDArray[Any]:

@@ -8,16 +8,17 @@ from sdenv import limits
 from sdenv.files import columns, foreign
 from sdenv.files.rays.deepmimo import read_deepmimo
 from sdenv.files.rays.sionna import read_sionna
-from sdenv.files.rays.traces import Trace, by_user, chosen_transmitter
+from sdenv.files.rays.traces import Rays, Trace, Wanted, by_link, chosen_transmitters
 from sdenv.files.tables import Table, read_table
+from sdenv.files.text import natural_order
 
 _DELAYS = {"delay_s": 1.0, "delay_ns": 1e-9, "delay_us": 1e-6}
 _TRANSMITTER = ("transmitter", "tx", "tx_id", "tx_index", "tx_idx", "bs", "bs_id", "cell", "cell_id", "site")
 _PHI = ("gain_phi_re", "gain_phi_im")
 
 
-def read_trace(path: Path, transmitter: int | str | None = None) -> Trace:
-    """One ``transmitter``'s paths, from a DeepMIMO folder, a Sionna RT archive or a table with a row for each path."""
+def read_trace(path: Path, transmitter: Wanted = None) -> Trace:
+    """The ``transmitter``'s paths, from a DeepMIMO folder, a Sionna RT archive or a table with a row for each path."""
     if path.is_dir():
         return read_deepmimo(path, transmitter)
     if path.suffix.lower() == ".npz":
@@ -26,7 +27,7 @@ def read_trace(path: Path, transmitter: int | str | None = None) -> Trace:
         return _read_table(path, transmitter)
 
 
-def _read_table(path: Path, transmitter: int | str | None) -> Trace:
+def _read_table(path: Path, transmitter: Wanted) -> Trace:
     required = "user", columns.AZIMUTH, *columns.amplitude_columns("gain_re", "gain_im"), "|".join(_DELAYS)
     optional = columns.ZENITH, "doppler_hz", *_PHI, "|".join(_TRANSMITTER), "sector", "|".join(columns.FREQUENCIES)
     table = read_table(path, required, optional)
@@ -41,8 +42,12 @@ def _read_table(path: Path, transmitter: int | str | None) -> Trace:
         "delay_s": table.scaled(_DELAYS, low=0, high=1),
         "doppler_hz": table.numbers("doppler_hz", low=-1e9, high=1e9),
     }
-    names, transmitter_index = np.unique(_transmitter_names(table), return_inverse=True)
-    rows = transmitter_index == chosen_transmitter(path, names.tolist(), transmitter)
+    row_names = _transmitter_names(table)
+    names = sorted(set(row_names), key=natural_order)
+    names = [names[index] for index in chosen_transmitters(path, names, transmitter)]
+    places = {name: place for place, name in enumerate(names)}
+    place = np.array([places.get(name, -1) for name in row_names])
+    rows = place >= 0
     frequency = table.scaled(columns.FREQUENCIES, low=0)
     carriers = np.unique(frequency[rows])
     if len(carriers) > 1:
@@ -50,7 +55,7 @@ def _read_table(path: Path, transmitter: int | str | None) -> Trace:
     chosen = {name: values[rows] for name, values in fields.items()}
     user = table.labels("user")[rows]
     carrier_hz = float(carriers[0]) or None  # 0 where the table has no such column
-    return by_user(path, user, chosen, carrier_hz)
+    return by_link(path, Rays(place[rows], user, chosen), names, carrier_hz)
 
 
 def _transmitter_names(table: Table) -> list[str]:

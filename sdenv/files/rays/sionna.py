@@ -1,6 +1,7 @@
 """Sionna RT's paths, saved with NumPy under their own names."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,15 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdenv.files.archives import read_arrays
-from sdenv.files.rays.traces import Trace, by_user, chosen_transmitter
+from sdenv.files.rays.traces import Rays, Trace, Wanted, by_link, chosen_transmitters, positions
 
 _GEOMETRY = ("tau", "theta_t", "phi_t", "valid", "doppler")
 _STATED_GAINS = ("a_cir", "a_paths")  # names for those of cir(), which have the carrier's phase, and for Paths.a
 _BATCHED_RANKS = (4, 6)  # of a tau that starts with a batch axis, without and with the antennas' axes
 
 
-def read_sionna(path: Path, transmitter: int | str | None) -> Trace:
-    """One ``transmitter``'s paths to all receivers, between the first antenna at each end."""
+def read_sionna(path: Path, transmitter: Wanted) -> Trace:
+    """The ``transmitter``'s paths to all receivers, between the first antenna at each end."""
     arrays = read_arrays(path)
     gain_name = next((name for name in _STATED_GAINS if name in arrays), "a")
     missing = [name for name in (gain_name, "tau", "theta_t", "phi_t", "frequency") if name not in arrays]
@@ -31,7 +32,9 @@ def read_sionna(path: Path, transmitter: int | str | None) -> Trace:
     gain, has_time_axis = _first_time_step(arrays[gain_name], batched)
     given = {"a": gain} | {name: arrays[name] for name in _GEOMETRY if name in arrays}
     full = {name: _five_axes(path, name, values, tau.shape) for name, values in given.items()}
-    link = _one_transmitter(path, full, transmitter)
+    receivers, _, transmitters, *_ = full["tau"].shape
+    chosen = chosen_transmitters(path, list(map(str, range(transmitters))), transmitter)
+    link = _first_antennas(path, full, chosen)
 
     carrier = float(arrays["frequency"].real.item())
     delay = link["tau"]
@@ -54,7 +57,7 @@ def read_sionna(path: Path, transmitter: int | str | None) -> Trace:
             "save a as a_paths or as a_cir"
         )
     has_carrier_phase = like_cir or gain_name == "a_cir"
-    with np.errstate(all="ignore"):  # whatever is not finite is reported by name in `by_user`
+    with np.errstate(all="ignore"):  # whatever is not finite is reported by name in `by_link`
         if not in_degrees:
             zenith = np.degrees(zenith)
             azimuth = np.degrees(azimuth)
@@ -67,8 +70,14 @@ def read_sionna(path: Path, transmitter: int | str | None) -> Trace:
         "delay_s": delay[valid],
         "doppler_hz": doppler[valid],
     }
-    user = np.nonzero(valid)[0]
-    return by_user(path, user, fields, carrier)
+    user, place, _ = np.nonzero(valid)
+    trace = by_link(path, Rays(place, user, fields), list(map(str, chosen)), carrier)
+    of_transmitters = positions(path, "tx_pos", arrays.get("tx_pos"), transmitters)
+    return replace(
+        trace,
+        transmitter_position_m=None if of_transmitters is None else of_transmitters[chosen],
+        user_position_m=positions(path, "rx_pos", arrays.get("rx_pos"), receivers),
+    )
 
 
 def _first_time_step(gain: NDArray[Any], batched: bool) -> tuple[NDArray[Any], bool]:
@@ -88,24 +97,20 @@ def _starts_at_zero(tau: NDArray[Any], gain: NDArray[Any]) -> bool:
     return bool(np.all(first[np.isfinite(first)] == 0))
 
 
-def _one_transmitter(
-    path: Path, arrays: dict[str, NDArray[Any]], transmitter: int | str | None
-) -> dict[str, NDArray[Any]]:
-    """Arrays (receivers, paths) for one transmitter and the first antennas, out of those from `_five_axes`."""
+def _first_antennas(path: Path, arrays: dict[str, NDArray[Any]], chosen: list[int]) -> dict[str, NDArray[Any]]:
+    """Arrays (receivers, ``chosen`` transmitters, paths), out of those from `_five_axes`."""
     _, rx_antennas, _, tx_antennas, _ = arrays["a"].shape
     if rx_antennas > 1 or tx_antennas > 1:
         warnings.warn(
             f"{path}: the paths are taken between the first antennas; the array is the scenario's", stacklevel=3
         )
-    names = [str(index) for index in range(arrays["tau"].shape[2])]
-    chosen = chosen_transmitter(path, names, transmitter)
     counts = {values.shape[::2] for values in arrays.values()}
     if len(counts) > 1:
         raise ValueError(f"{path}: its arrays disagree on the numbers of receivers, transmitters or paths")
     link = {}
     for name, values in arrays.items():
         dtype = complex if name == "a" else float
-        link[name] = values[:, 0, chosen, 0].astype(dtype)
+        link[name] = values[:, 0, :, 0][:, chosen].astype(dtype)
     return link
 
 

@@ -4,8 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdenv.aliases import FloatArray, Info
+from sdenv.aliases import ComplexArray, FloatArray, Info
 from sdenv.antenna.interface import horizon_response
+from sdenv.channels.drops import Drop
+from sdenv.channels.sites import SiteMap
+from sdenv.channels.traced_sites import TracedDrop
 from sdenv.phy.arithmetic import power
 from sdenv.tasks.pictures import Picture
 from sdenv.tasks.radio import through_hardware
@@ -14,6 +17,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _AZIMUTH_DEG = np.linspace(0, 360, 361)
+_Places = tuple[
+    ComplexArray | None, ComplexArray, float
+]  # the sites, each user's offset from its own, and beams' reach
 
 
 class MapPicture(Picture):
@@ -39,19 +45,16 @@ class MapPicture(Picture):
         radio = self._task.radio
         deployment = radio.downlink.deployment
         drop = deployment.drop(radio.episode.keys[0])
-        own_link = drop.serving_site, np.arange(s.all_users)
-        # With wrap-around, a user is drawn beside its own site
-        offset = drop.distance_m[own_link] * np.exp(1j * np.radians(drop.azimuth_deg[own_link]))
-        turned_deg = _AZIMUTH_DEG + s.orientation_deg + deployment.map.orientation_deg[:, None]
+        site, offset, reach_m = _traced_places(drop) if s.is_traced else _modelled_places(drop, deployment.map)
         scene = Scene(
             slot=self._slot,
-            site=deployment.map.place,
-            reach_m=deployment.map.distance_m / 2,
-            user=deployment.map.place[:, None] + offset.reshape(s.all_sites, s.users),
+            site=site,
+            reach_m=reach_m,
+            offset=offset.reshape(s.all_sites, s.users),
             served=self._info["served"][0, :, s.subcarriers // 2],
             rate=self._info["rate"][0],
             pattern=self._patterns(),
-            azimuth_deg=turned_deg,
+            azimuth_deg=_AZIMUTH_DEG + s.orientation_deg + deployment.orientation_deg[:, None],
         )
         draw_network(figure, scene)
 
@@ -66,3 +69,18 @@ class MapPicture(Picture):
         sent = through_hardware(task.radio, task.designed_beams(*self._decision))[: s.all_sites, middle]
         responses = horizon_response(downlink.antenna, _AZIMUTH_DEG)[:, middle]
         return power(sent @ responses.mT[:, None]).sum(0) / s.budget
+
+
+def _modelled_places(drop: Drop, sites: SiteMap) -> _Places:
+    """With wrap-around, a user is drawn beside its own site."""
+    own_link = drop.serving_site, np.arange(len(drop.serving_site))
+    offset = drop.distance_m[own_link] * np.exp(1j * np.radians(drop.azimuth_deg[own_link]))
+    return sites.place, offset, sites.distance_m / 2
+
+
+def _traced_places(drop: TracedDrop) -> _Places:
+    if drop.site_position_m is None or drop.user_position_m is None:
+        return None, np.exp(1j * np.radians(drop.departure_deg)), 1.0
+    site = drop.site_position_m @ [1, 1j, 0]
+    offset = drop.user_position_m @ [1, 1j, 0] - site[drop.serving_site]
+    return site, offset, max(float(np.median(np.abs(offset))), 1.0)
