@@ -10,7 +10,7 @@ from functools import partialmethod
 
 import pytest
 from stable_baselines3 import PPO
-from support import ROOT, public_methods
+from support import ROOT, SHIPPED, public_methods
 from typer.main import get_command
 from typer.testing import CliRunner
 
@@ -38,6 +38,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.setattr(PPO, "__init__", partialmethod(PPO.__init__, n_steps=64))
     monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
     shutil.copytree(ROOT / "docs" / "examples", tmp_path, dirs_exist_ok=True)
+    shutil.copy(SHIPPED / "munich_sites.npz", tmp_path / "city.npz")  # in place of a run of Sionna RT
     names = {}  # a page's examples may build on each other
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
         if named := re.match(r"# (\w+\.(py|toml))\n", code):

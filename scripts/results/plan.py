@@ -28,6 +28,7 @@ _LINKS_FLAWS: dict[str, Any] = {"sounding": 4, "correlation_range": (5e-4, 5e-2)
 _VIDEO_LINK: dict[str, Any] = {"preset": "cell-xr", "users": 10} | _LINKS_FLAWS
 _OLD_CSI: dict[str, Any] = {"preset": "road", "csi_delay": 1}
 _PORT_ERRORS: dict[str, Any] = {"preset": "road", "amplitude_error_db": 0.5, "phase_error_deg": 3.0}
+_SECTORS: dict[str, Any] = {"preset": "city", "sectors": 3, "element": "3gpp"}
 _RANGES = {"snr_db": (5, 35), "spacing": (0.15, 0.4), "loss": (1e-12, 1e-2), "users": (4, 12)}
 
 # Keywords of `agents.train`. The shipped weights are these runs with seed 0.
@@ -55,6 +56,8 @@ RECIPES: dict[str, dict[str, Any]] = SHIPPED | {
     "compact, PPO": {},
     "road, old CSI": {"task": "network", "scenario": _OLD_CSI, "steps": 6_400},
     "road, port errors": {"task": "network", "scenario": _PORT_ERRORS, "steps": 6_400},
+    "munich-sites": _PER_USER | {"scenario": "munich-sites", "split": "train", "steps": 300_000},
+    "one mast": _PER_USER | {"task": "network", "scenario": _SECTORS, "sites": 1, "steps": 300_000},
     "video-link, per-user": _PER_USER | {"task": "link", "scenario": _VIDEO_LINK},
     **{
         f"{preset}, per-user": _PER_USER | {"scenario": preset}
@@ -366,6 +369,8 @@ NETWORK = [
     _ROAD._replace(title="city", scenario={"preset": "city"}, agents=["city"], episodes=32),
     _ROAD._replace(title="road with CSI one slot old", scenario=_OLD_CSI, agents=["road, old CSI"], episodes=48),
     _ROAD._replace(title="road with port errors", scenario=_PORT_ERRORS, agents=["road, port errors"], episodes=48),
+    _ROAD._replace(title="sectored city", scenario=_SECTORS, agents=["one mast"], episodes=12),
+    _ROAD._replace(title="munich-sites", scenario={"preset": "munich-sites", "split": "test"}, agents=["munich-sites"]),
     _ROAD._replace(
         title="city-traffic",
         scenario={"preset": "city-traffic"},

@@ -96,6 +96,8 @@ def null_notes(rows: Iterable[dict[str, Any]]) -> list[str]:
 
 def _shortened(value: Any) -> str:
     if isinstance(value, list):
+        if len(value) <= 8 and all(isinstance(one, float) for one in value):
+            return f"({', '.join(map(_shortened, value))})"
         is_named = all(isinstance(one, dict) for one in value)
         return " + ".join(f"{one['users']} {one['name']}" for one in value) if is_named else "a table"
     return f"{value:.10g}" if isinstance(value, float) else str(value)
