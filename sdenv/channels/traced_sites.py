@@ -66,7 +66,8 @@ class TracedDeployment:
         if min(counts) < s.users:
             raise ValueError(
                 f"{path}: users is {s.users}, but in split {s.used_part[0]!r} the sites are the strongest for "
-                f"{', '.join(map(str, counts))} users; lower users, or trace more"
+                f"{', '.join(map(str, counts))} users (its transmitters are {', '.join(trace.names)}); lower users, "
+                "or trace more"
             )
         self.pool = Pool(min(counts), s.users, "ray-traced users at the site with the fewest")
         self.paths = powers.shape[-1]
