@@ -4,7 +4,9 @@ import numpy as np
 
 from sdenv.aliases import BoolArray, FloatArray
 from sdenv.antenna.interface import Antenna, Design, Steering
+from sdenv.antenna.models.sector import sector_gain_db
 from sdenv.backends import Backend
+from sdenv.config.array import ArraySettings
 from sdenv.directions import seen_in
 
 _LEAST_NODES = 180  # on the horizon
@@ -80,3 +82,11 @@ class Turned:
 
     def circuit(self, frequencies_hz: FloatArray) -> Antenna:
         return TurnedAntenna(self._inner.circuit(frequencies_hz), self._axes)
+
+
+def element_gain_db(array: ArraySettings, azimuth_deg: FloatArray, zenith_deg: FloatArray) -> FloatArray:
+    """What a user counts of the antenna, at azimuths from the array's x axis: a sector element's gain, or nothing."""
+    if array.element != "3gpp" or array.patterns:
+        return np.zeros(azimuth_deg.shape)
+    local = seen_in(mounted_axes("+x", array.downtilt_deg), zenith_deg, azimuth_deg)
+    return sector_gain_db(local.azimuth_deg, local.zenith_deg)

@@ -3,18 +3,6 @@
 import numpy as np
 
 from sdenv.aliases import FloatArray, IntArray
-from sdenv.antenna.models.sector import sector_gain_db
-from sdenv.antenna.mounting import mounted_axes
-from sdenv.config.array import ArraySettings
-from sdenv.directions import seen_in
-
-
-def element_gain_db(array: ArraySettings, azimuth_deg: FloatArray, zenith_deg: FloatArray) -> FloatArray:
-    """What a user counts of the antenna, at azimuths from the array's x axis: a sector element's gain, or nothing."""
-    if array.element != "3gpp" or array.patterns:
-        return np.zeros(azimuth_deg.shape)
-    local = seen_in(mounted_axes("+x", array.downtilt_deg), zenith_deg, azimuth_deg)
-    return sector_gain_db(local.azimuth_deg, local.zenith_deg)
 
 
 def serving_site(gain: FloatArray, facing: FloatArray, mast: IntArray) -> IntArray:

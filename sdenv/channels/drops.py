@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sdenv.aliases import BoolArray, ComplexArray, FloatArray, IntArray
+from sdenv.antenna.mounting import element_gain_db
 from sdenv.backends import READABLE, Backend
 from sdenv.channels import path_loss
-from sdenv.channels.association import element_gain_db, serving_site
+from sdenv.channels.association import serving_site
 from sdenv.channels.models import channel_model
 from sdenv.channels.paths import Paths
 from sdenv.channels.sites import SiteMap

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdenv.aliases import FloatArray, IntArray
-from sdenv.channels.association import element_gain_db, serving_site
+from sdenv.antenna.mounting import element_gain_db
+from sdenv.channels.association import serving_site
 from sdenv.channels.paths import Paths
 from sdenv.channels.traced import distinct, fading_paths, path_powers, trace_at_carrier
 from sdenv.config.deployment import UNIT_LOSS_DB

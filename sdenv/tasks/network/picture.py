@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdenv.aliases import ComplexArray, FloatArray, Info
+from sdenv.aliases import FloatArray, Info
 from sdenv.antenna.interface import horizon_response
 from sdenv.channels.drops import Drop
 from sdenv.channels.sites import SiteMap
@@ -17,9 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _AZIMUTH_DEG = np.linspace(0, 360, 361)
-_Places = tuple[
-    ComplexArray | None, ComplexArray, float
-]  # the sites, each user's offset from its own, and beams' reach
+_Places = tuple[Any, Any, float]  # complex: the sites or None, and users' offsets from their own; then beams' reach
 
 
 class MapPicture(Picture):
