@@ -11,6 +11,7 @@ from sdenv.baselines.base import Baseline
 from sdenv.baselines.grids import Grid
 from sdenv.baselines.link import CORRECTIONS, AgeAware, AgeAwareParameters
 from sdenv.baselines.parameters import Constant, Count, RuleParameters, between
+from sdenv.baselines.schedulers import EDF
 from sdenv.baselines.search import Settings
 from sdenv.config.scenario import Scenario
 from sdenv.mac.outlook import Outlook
@@ -92,7 +93,11 @@ class PacketAware(Baseline):
 
     @classmethod
     def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
-        return dict(PacketAwareParameters()) | (_WITH_HARQ if scenario.has_harq else {})
+        usual = dict(PacketAwareParameters()) | (_WITH_HARQ if scenario.has_harq else {})
+        if issubclass(task, Link) or scenario.is_flawless:
+            return usual
+        # At a light load this rule's own rehearsal meets no loss, where that of a plainer one still does
+        return usual | {"noise_db": float(np.clip(EDF.default_setting("noise_db", task, scenario), 0, 19))}
 
     @classmethod
     def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
