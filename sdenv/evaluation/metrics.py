@@ -9,6 +9,7 @@ import numpy as np
 
 from sdenv.aliases import FloatArray
 from sdenv.config.scenario import Scenario
+from sdenv.evaluation.differences import base_of
 from sdenv.tasks.base import Task
 from sdenv.tasks.callbacks import InfoFunction
 from sdenv.tasks.metrics import WHY_NULL, equally_wide, geometric_se, jain, widened
@@ -24,12 +25,19 @@ def metric_functions(task: type[Task], given: Metrics | None, scenario: Scenario
     if given is not None and not isinstance(given, Mapping):
         raise ValueError(f"metrics must be a dict from names to functions of a slot's info, not {type(given).__name__}")
     functions = {}
-    for name, function in {**task.metrics, **(given or {})}.items():
+    named = {**task.metrics, **(given or {})}
+    for name, function in named.items():
         if not isinstance(name, str) or not name:
             raise ValueError(f"a metric's name must be text, not {name!r}")
         group, _, key = name.rpartition(".")
         is_of_group = group in task.tally_class.parts(scenario) and key in task.tally_class.keys
-        if name in (*_ROW_KEYS, *task.tally_class.keys) or is_of_group or _INTERVAL_KEY.fullmatch(name):
+        is_difference = base_of(name, [*task.tally_class.keys, *named]) != name
+        if (
+            name in (*_ROW_KEYS, *task.tally_class.keys)
+            or is_of_group
+            or is_difference
+            or _INTERVAL_KEY.fullmatch(name)
+        ):
             raise ValueError(f"a metric cannot be called {name!r}: results use that key, or its ending, themselves")
         functions[name] = InfoFunction(f"the metric {name!r}", function, scenario)
     return functions

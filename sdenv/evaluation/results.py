@@ -1,7 +1,6 @@
 """Means, intervals and paired differences, for people and for scripts."""
 
 import json
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,11 +9,12 @@ import numpy as np
 
 from sdenv.aliases import FloatArray
 from sdenv.config.scenario import Scenario
+from sdenv.evaluation.differences import Measured, with_differences
 from sdenv.evaluation.lanes import Trial
 from sdenv.evaluation.metrics import Episodes
-from sdenv.evaluation.pooling import SEEDS, Row, pooled_row, widened_by_seeds
+from sdenv.evaluation.pooling import SEEDS, Row, pooled_row
 from sdenv.files.tables import format_csv
-from sdenv.intervals import Pool, interval
+from sdenv.intervals import Pool, interval, quantile_samples
 from sdenv.tasks.metrics import WHY_NULL, equally_wide, joined_reasons
 from sdenv.tasks.registry import reference, task_class
 
@@ -23,9 +23,8 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 _ROUNDING = 1e-13
-_COMPARED = ("se", "reward")  # with the first policy
 _ALWAYS_COUNTED = {"se", "reward", "jain"}
-_WITHOUT_INTERVAL = ("jain_per_slot", "efficiency", "streams")
+_MEANS = ("jain", "geometric_se", "jain_per_slot", "efficiency", "streams")
 
 
 @dataclass(frozen=True)
@@ -46,6 +45,8 @@ class Evaluation:
         metrics: The ``MODULE:NAME`` of the user's and the task's own metrics, by their keys; None if there are none.
         pool: With channels from a file, the independent samples that the intervals count: their ``size``, how many
             are ``drawn`` for an episode, and what ``things`` they are. Otherwise None.
+        samples: By policy and then by figure, the values (training seeds, episodes) behind each interval. Their mean is
+            the figure; a ratio or a percentile is linearised for that.
     """
 
     results: list[dict[str, Any]]
@@ -59,6 +60,7 @@ class Evaluation:
     warm_up: int = 0
     metrics: dict[str, str] | None = None
     pool: Pool | None = None
+    samples: dict[str, dict[str, FloatArray]] = field(default_factory=dict, repr=False)
 
     def __getitem__(self, policy: str) -> dict[str, Any]:
         return {row["policy"]: row for row in self.results}[policy]
@@ -82,6 +84,14 @@ class Evaluation:
     def to_csv(self) -> str:
         """A row for each policy, with each interval as two columns."""
         return format_csv(flatten(row) | {"dpc": self.dpc, "version": FORMAT_VERSION} for row in self.results)
+
+    def to_latex(self) -> str:
+        """The table that a study would write: the figures that matter for the task and its reward."""
+        from sdenv.evaluation.markup import to_latex
+        from sdenv.evaluation.sheets import Names, Shown, default_keys, sheets
+
+        keys = default_keys(task_class(self.task), self.scenario, self.metrics or (), self.results)
+        return to_latex(sheets([Shown({}, self.results, keys)], Names()))
 
     def save_plots(self, folder: str | Path) -> None:
         """Draw the distribution of user rates and throughput against fairness into ``folder``, as PNG and PDF.
@@ -133,8 +143,9 @@ def flatten(row: dict[str, Any]) -> dict[str, Any]:
 
 def summarise(played: dict[str, list[Episodes]], capacity: FloatArray | None, trial: Trial, seed: int) -> Evaluation:
     """``played`` has each policy's episodes, for each of its training seeds."""
-    first = next(iter(played.values()))
-    rows = [{"policy": name} | _pooled(seeds, first, trial) for name, seeds in played.items()]
+    measured = {name: _pooled(seeds, trial) for name, seeds in played.items()}
+    first = next(iter(measured.values()))
+    rows = [{"policy": name} | with_differences(one, first, trial.pool) for name, one in measured.items()]
     if any(len(seeds) > 1 for seeds in played.values()):
         rows = [row | {SEEDS: len(seeds)} for row, seeds in zip(rows, played.values(), strict=True)]
     return Evaluation(
@@ -143,25 +154,14 @@ def summarise(played: dict[str, list[Episodes]], capacity: FloatArray | None, tr
         dpc_ci=None if capacity is None else interval(capacity, trial.pool),
         task=reference(trial.task),
         scenario=trial.scenario,
-        episodes=len(first[0].values["se"]),
+        episodes=first.samples["se"].shape[1],
         seed=int(seed),
         per_episode={name: _per_episode(seeds) for name, seeds in played.items()},
         warm_up=trial.warm_up,
         metrics={name: function.name for name, function in trial.metrics.items()} or None,
         pool=trial.pool,
+        samples={name: dict(one.samples) for name, one in measured.items()},
     )
-
-
-def interval_samples(evaluation: Evaluation) -> dict[str, dict[str, list[float]]]:
-    """By policy and key, the episodes' values behind each interval, where no row is pooled."""
-    first = next(iter(evaluation.per_episode.values()))
-    trial = Trial(task_class(evaluation.task), evaluation.scenario, evaluation.warm_up)
-    samples = {}
-    for name, values in evaluation.per_episode.items():
-        figures = _figures(Episodes(values, {}, 0.0), first, trial, evaluation.metrics or ())
-        arrays = {key: value for key, value in figures.items() if isinstance(value, np.ndarray)}
-        samples[name] = {key: value.tolist() for key, value in arrays.items() if len(value)}
-    return samples
 
 
 def _per_episode(seeds: list[Episodes]) -> dict[str, FloatArray]:
@@ -170,35 +170,22 @@ def _per_episode(seeds: list[Episodes]) -> dict[str, FloatArray]:
     return {key: np.stack(equally_wide([one.values[key] for one in seeds]), axis=1) for key in seeds[0].values}
 
 
-def _pooled(seeds: list[Episodes], first: list[Episodes], trial: Trial) -> Row:
-    """Differences are paired against the ``first`` policy: episode by episode, and seed by seed if that can be."""
-    if len(seeds) == 1:
-        seeds = seeds * len(first)
-    paired = len(seeds) == len(first)
-    mean_of_first = {key: np.mean([one.values[key] for one in first], axis=0) for key in _COMPARED}
-    references = [one.values for one in first] if paired else [mean_of_first] * len(seeds)
-    figures = [_figures(one, other, trial, trial.metrics) for one, other in zip(seeds, references, strict=True)]
+def _pooled(seeds: list[Episodes], trial: Trial) -> Measured:
+    figures = [_figures(one, trial) for one in seeds]
     row = pooled_row([_row(one, trial.pool) for one in figures], figures, trial.pool)
-    if not paired and len(first) > 1:
-        for key in _COMPARED:
-            seed_means = np.array([one.values[key].mean() for one in first])
-            row[f"{key}_diff_ci"] = widened_by_seeds(row[f"{key}_diff_ci"], seed_means)
-    return row
+    sampled = [key for key in figures[0] if f"{key}_ci" in row and row[key] is not None]
+    return Measured(row, {key: np.array([one[key] for one in figures]) for key in sampled})
 
 
-def _figures(episodes: Episodes, first: Mapping[str, FloatArray], trial: Trial, metrics: Iterable[str]) -> Row:
+def _figures(episodes: Episodes, trial: Trial) -> Row:
     """A row, in which a figure that gets an interval is still the array of its episodes' values."""
     values = episodes.values
-    figures: Row = {}
-    for name in _COMPARED:
-        figures[name] = values[name]
-        figures[f"{name}_diff"] = values[name] - first[name]
+    figures: Row = {"se": values["se"], "reward": values["reward"]}
     figures["mbps"] = values["se"] * trial.scenario.bandwidth_hz / 1e6
-    figures |= {name: values[name] for name in ("jain", "geometric_se")}
-    figures |= {name: float(values[name].mean()) for name in _WITHOUT_INTERVAL if name in values}
-    figures["rate_p5"] = float(np.percentile(values["rate"], 5))
+    figures |= {name: values[name] for name in _MEANS if name in values}
+    figures["rate_p5"] = quantile_samples(values["rate"], np.ones(values["rate"].shape, bool), 0.05)
     figures |= trial.task.tally_class.figures(values, episodes.histograms, trial.scenario, trial.warm_up)
-    figures |= {name: values[name] for name in metrics}
+    figures |= {name: values[name] for name in trial.metrics}
     return figures | {"ms_per_decision": episodes.ms_per_decision, **episodes.labels}
 
 

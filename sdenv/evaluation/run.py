@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -253,12 +254,12 @@ def _members(named: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     return members
 
 
-def _default_name(policy: Any) -> str:
-    if isinstance(policy, str):
-        return policy
+def default_name(policy: Any) -> str:
+    if isinstance(policy, str | Path):
+        return str(policy)
     if isinstance(policy, list | tuple) and policy and not hasattr(policy, "predict"):
-        return _default_name(policy[0])
-    return getattr(policy, "name", type(policy).__name__)
+        return default_name(policy[0])
+    return getattr(policy, "name", None) or getattr(policy, "__name__", type(policy).__name__)
 
 
 def _named(policies: Mapping[str, Any] | Sequence[Any]) -> dict[str, Any]:
@@ -266,7 +267,7 @@ def _named(policies: Mapping[str, Any] | Sequence[Any]) -> dict[str, Any]:
         named = {str(name): policy for name, policy in policies.items()}
     else:
         listed = list(policies) if isinstance(policies, list | tuple) else [policies]
-        names = [_default_name(policy) for policy in listed]
+        names = [default_name(policy) for policy in listed]
         named = dict(zip(distinct(names), listed, strict=True))
     if not named:
         raise ValueError("policies is empty")

@@ -19,12 +19,12 @@ from sdenv.tasks.registry import task_class
 
 # A line of hyphens under the header, which every console can show
 RULED = box.Box("    \n    \n -- \n" + "    \n" * 5, ascii=True)
-_WITHOUT_INTERVAL = ("jain", "mbps", "geometric_se")
+_WITHOUT_INTERVAL = ("jain", "mbps", "geometric_se", "streams", "bler", "retransmissions", "csi_age", "spent")
 
 
 def plus_minus(mean: float, interval: list[Any], form: str = ".2f") -> str:
     half = "" if interval[0] is None else f" ± {half_width(interval):{form.lstrip('+')}}"
-    return f"{_number(mean, form)}{half}"
+    return f"{plain_number(mean, form)}{half}"
 
 
 def results_table(evaluation: Any) -> Table:
@@ -114,9 +114,9 @@ def cell(row: dict[str, Any], key: str, form: str) -> str:
     if row[key] is None:
         return "-"
     with_interval = f"{key}_ci" in row and key not in _WITHOUT_INTERVAL
-    return plus_minus(row[key], row[f"{key}_ci"], form) if with_interval else _number(row[key], form)
+    return plus_minus(row[key], row[f"{key}_ci"], form) if with_interval else plain_number(row[key], form)
 
 
-def _number(value: float, form: str) -> str:
+def plain_number(value: float, form: str) -> str:
     """What rounds to zero has no minus sign."""
     return format(value, re.sub(r"\.", "z.", form, count=1))

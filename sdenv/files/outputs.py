@@ -5,15 +5,16 @@ from collections.abc import Iterable
 from pathlib import Path
 
 MAKER = "sdenv, with Matplotlib"  # in a picture's metadata
+WRITTEN = "Written by sdenv"  # in the comment that begins a text
 _READ_BYTES = 2**16  # at each end of a file, where its mark lies
 _MARKS = (
     MAKER,
-    r"\A([^\n]*,)?policy,se,[^\n]*\b(version|dpc)\b",  # results
+    r"\A([^\n]*,)?policy,(label,)?(se|entry_version),[^\n]*\b(version|dpc)\b",  # results
     r"\A[^\n]*\bsteps,validation_reward\s",
     r"\Afigure,quantity,measured\s",
-    r"\A\\begin\{tabular\}\{l+r+\}\s+\\hline\s[^\n]*\bpolicy &",
+    r"\A\\begin\{tabular\}\{l+r+\}\s+\\hline\s[^\n]*\bpolicy &",  # as release 0.3 wrote it
     r"<title>sdenv study</title>",
-    r"\A# Written by sdenv design",
+    rf"\A(#|%|<!--) {WRITTEN}",
     r"\A! A lossless [\w-]+ matching network from sdenv",
 )
 

@@ -55,12 +55,9 @@ class Tally:
 
     # The keys of its rows and of its values for each episode, which a user's metric cannot take
     keys: ClassVar[tuple[str, ...]] = (
-        *("se", "se_diff", "reward", "reward_diff", "mbps", "rate", "rate_p5"),
+        *("se", "reward", "mbps", "rate", "rate_p5"),
         *("jain", "jain_per_slot", "geometric_se", "efficiency", "streams"),
     )
-
-    # What a study's report shows beside the usual figures: by key, a title and a format
-    reported: ClassVar[Mapping[str, tuple[str, str]]] = {}
 
     def __init__(self, task: Any) -> None:
         self._task = task
@@ -103,6 +100,11 @@ class Tally:
             columns["reward"] = Column("reward", ".2f")
         columns["vs first"] = Column(f"{compared}_diff", "+.2f")
         return columns | {"Jain": Column("jain", ".2f"), "5 % rate": Column("rate_p5", ".2f")}
+
+    @classmethod
+    def key_figures(cls, scenario: Scenario) -> list[str]:
+        """The few that matter for the scenario's reward, as a paper shows them. The first is the headline."""
+        return ["se", "jain"] if cls._rewards_se(scenario) else ["reward", "se", "jain"]
 
     @classmethod
     def parts(cls, scenario: Scenario) -> list[str]:

@@ -12,8 +12,8 @@ from support import make
 import sdenv
 from sdenv import baselines
 from sdenv.evaluation import run
+from sdenv.intervals import crossed_interval, half_width
 from sdenv.randomness import Purpose, derive_seed
-from sdenv.scripts.results.page import estimate
 from sdenv.tasks.metrics import jain
 
 
@@ -43,8 +43,8 @@ def test_intervals_are_students(evaluation):
     assert evaluation["rzf"]["se_ci"] == pytest.approx(stats.ttest_1samp(second, 0).confidence_interval())
     assert evaluation["rzf"]["se_diff_ci"] == pytest.approx(stats.ttest_rel(second, first).confidence_interval())
     half = np.diff(evaluation["rzf"]["se_ci"])[0] / 2
-    assert estimate(second[None], ".6f") == f"{second.mean():.6f} ± {half:.6f}"
-    assert float(estimate(second + np.array([[-9], [0], [9]]), ".6f").split("±")[1]) > 3 * half
+    assert half_width(crossed_interval(second[None])) == pytest.approx(half)
+    assert half_width(crossed_interval(second + np.array([[-9], [0], [9]]))) > 3 * half
 
 
 def test_results_depend_on_neither_batch_size_nor_company(evaluation, monkeypatch):

@@ -7,7 +7,6 @@ import numpy as np
 from sdenv.aliases import BoolArray, FloatArray, Info
 from sdenv.config.scenario import Scenario
 from sdenv.features import SINR_BINS_DB
-from sdenv.intervals import quantile_samples
 from sdenv.tasks.metrics import Column, Values
 from sdenv.tasks.queueing.metrics import MacTally
 
@@ -25,12 +24,6 @@ class NetworkTally(MacTally):
     """It counts each site as a cell. An episode's values then have all users, or are the mean over its sites."""
 
     keys = (*MacTally.keys, "sinr_counts", "spent", "central", "oracle", *_PERCENTILES)
-    reported = {
-        "geometric_se": ("Geometric SE (bit/s/Hz)", ".1f"),
-        "rate_p5": ("5th-percentile user's rate (bit/s/Hz)", ".2f"),
-        "sinr_p5_db": ("5th percentile of the SINR (dB)", ".1f"),
-        "sinr_p50_db": ("Median SINR (dB)", ".1f"),
-    }
 
     def add(self, values: Values, info: Info, counted: BoolArray) -> None:
         sites = self._task.scenario.all_sites
@@ -49,10 +42,8 @@ class NetworkTally(MacTally):
 
     @classmethod
     def figures(cls, values: Values, histograms: Values, scenario: Scenario, warm_up: int) -> dict[str, Any]:
-        rates = values["rate"]
         row = super().figures(values, histograms, scenario, warm_up)
-        row["rate_p5"] = quantile_samples(rates, np.ones(rates.shape, bool), 0.05)
-        row["spent"] = float(values["spent"].mean())
+        row["spent"] = values["spent"]
         counts = values["sinr_counts"].sum(0).cumsum()
         for key, share in _PERCENTILES.items():
             row[key] = float(SINR_BINS_DB[np.searchsorted(counts, share * counts[-1])]) if counts[-1] else None
@@ -67,6 +58,13 @@ class NetworkTally(MacTally):
             return columns | _FAIRNESS | _RADIO
         throughput = {"UPT, Mbit/s": Column("upt_mbps", ".1f"), "5 % UPT": Column("upt_p5_mbps", ".1f")}
         return columns | throughput | _RADIO
+
+    @classmethod
+    def key_figures(cls, scenario: Scenario) -> list[str]:
+        if scenario.has_queues:
+            return super().key_figures(scenario)
+        headline = {"se": "se", "proportional-fair": "geometric_se"}.get(str(scenario.reward), "reward")
+        return [headline, "se", "rate_p5", "sinr_p50_db"]
 
     def _measure(self, info: Info) -> dict[str, FloatArray]:
         row, subband, user = np.nonzero(info["served"])

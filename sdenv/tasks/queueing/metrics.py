@@ -6,6 +6,7 @@ import numpy as np
 
 from sdenv.aliases import BoolArray, FloatArray, Info
 from sdenv.config.scenario import Scenario
+from sdenv.intervals import ratio_samples
 from sdenv.tasks.metrics import Column, CountedPart, Tally, Values, nulled
 from sdenv.tasks.queueing.packet_metrics import (
     PACKET_KEYS,
@@ -105,8 +106,21 @@ class MacTally(Tally):
         for title in ("Jain", "5 % rate", "geometric SE", "streams"):
             columns.pop(title, None)
         if scenario.rewards_packets:
-            columns |= {"reward": Column("reward", ".3f"), "vs first": Column("reward_diff", "+.3f")}
+            del columns["vs first"]
+            columns |= {"reward": Column("reward", ".3f"), "packets lost": _PACKETS["packets lost"]}
+            columns["vs first"] = Column("packet_loss_diff", "+.2%")
         return columns | _PACKETS | _PACKET_DELAYS
+
+    @classmethod
+    def key_figures(cls, scenario: Scenario) -> list[str]:
+        s = scenario
+        if not s.has_queues:
+            return super().key_figures(s) if s.fairness is None else ["reward", "geometric_se", "se", "rate_p5"]
+        if s.rewards_packets:
+            return ["packet_loss", "satisfied", "upt_mbps", "se"]
+        can_drop = s.has_deadlines or any(one.buffer_bits for one in s.user_classes)
+        of_traffic = ["drop_rate", "delay_mean"] if can_drop else ["upt_mbps", "upt_p5_mbps", "backlog_share"]
+        return [*of_traffic, "se"] if s.reward in ("on-time", "drops") else [*super().key_figures(s)[:-1], *of_traffic]
 
     @classmethod
     def _rewards_se(cls, scenario: Scenario) -> bool:
@@ -149,5 +163,6 @@ def _delay_figures(bits_by_delay: FloatArray) -> dict[str, Any]:
     return {"delay_mean": float(mean), "delay_p95": delay_percentile(bits_by_delay)}
 
 
-def _pooled(amounts: FloatArray, counts: FloatArray) -> float | None:
-    return float(amounts.sum() / counts.sum()) if counts.any() else None
+def _pooled(amounts: FloatArray, counts: FloatArray) -> FloatArray:
+    samples = ratio_samples(amounts, counts)
+    return np.empty(0) if samples is None else samples
