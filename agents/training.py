@@ -31,6 +31,7 @@ from sdenv.kernels.runtime.threads import limited_threads
 from sdenv.own_code import allow_modules
 from sdenv.progress import Progress
 from sdenv.randomness import Purpose, derive_seed
+from sdenv.tasks.budget import uncounted
 from sdenv.tasks.registry import TaskLike, chosen_task, task_class, task_scenario
 
 _CHECKPOINTS = 20
@@ -235,6 +236,7 @@ def _publish(run: runs.Run, curve: list[tuple[int, float]], best: Arrays) -> Non
     run.write(steps_done=curve[-1][0], best=kept)
 
 
+@uncounted()
 def _validate(run: runs.Run, learner: Learner) -> float:
     """The mean reward on episodes, and variants of the scenario, that are the same for every run."""
     settings = run.settings

@@ -21,6 +21,7 @@ from sdenv.files.arrays import stamp
 from sdenv.own_code import own_sources
 from sdenv.randomness import Purpose, derive_seed
 from sdenv.tasks.base import Task
+from sdenv.tasks.budget import uncounted
 
 
 class Rehearsal(NamedTuple):
@@ -75,7 +76,7 @@ def _best(
 
     search = Search(rewards, rehearsal.caution)
     best = dict(start)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), uncounted():
         warnings.simplefilter("ignore", UserWarning)  # the user's own environment has given them
         env = make_vector(task, lanes_at_once(scenario, rehearsal.episodes), scenario)
         for stride, patience in rehearsal.climbs:

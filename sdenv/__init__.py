@@ -9,6 +9,8 @@ The public names are those in ``__all__`` here and in `sdenv.baselines`, `sdenv.
 from pathlib import Path
 
 from sdenv.antenna.array import Array
+from sdenv.benchmarking.results import Benchmark
+from sdenv.benchmarking.run import benchmark
 from sdenv.checks import check_task
 from sdenv.config.scenario import Scenario
 from sdenv.envs.networks import drop_users, parallel_env
@@ -25,6 +27,7 @@ from sdenv.tasks.radio import Radio
 __version__ = "0.3.0"
 __all__ = [
     "Array",
+    "Benchmark",
     "Evaluation",
     "FlatForm",
     "Mac",
@@ -32,6 +35,7 @@ __all__ = [
     "Radio",
     "Scenario",
     "Task",
+    "benchmark",
     "check_task",
     "drop_users",
     "evaluate",

@@ -13,6 +13,7 @@ from sdenv.config.scenario import ScenarioLike
 from sdenv.envs.vector import make_vector
 from sdenv.phy.sinr import shannon
 from sdenv.tasks.abilities import HasGradients
+from sdenv.tasks.budget import spend
 from sdenv.tasks.registry import chosen_task
 
 __all__ = ["Simulator"]
@@ -68,6 +69,7 @@ class Simulator:
         """
         self._env.core.batch.require_episode()
         self._checked(actions)
+        spend(self._env.num_envs)
         task = cast(HasGradients, self._env.core.task)
         sinr = task.differentiable_sinr(actions.to(self.device, torch.float64))
         return shannon(sinr).mean(-2)

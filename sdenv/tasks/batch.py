@@ -12,6 +12,7 @@ from sdenv.channels.paths import Paths
 from sdenv.config.scenario import Scenario
 from sdenv.simulator import Downlink
 from sdenv.tasks.base import Task
+from sdenv.tasks.budget import spend
 from sdenv.tasks.radio import Radio
 from sdenv.tasks.rewards import lane_reward
 from sdenv.tasks.spaces import check_spaces, checked_info, checked_observation
@@ -68,6 +69,7 @@ class Batch:
 
     def step(self, actions: np.ndarray) -> Step:
         """Play checked ``actions``."""
+        spend(self.lanes)
         task = self.task
         info = task.play(actions)
         if not task.trusted:

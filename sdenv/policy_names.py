@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sdenv import baselines, limits
+from sdenv.baselines.base import bounded
 from sdenv.baselines.registry import check_settings, factory_of, is_factory, settings_of
 from sdenv.baselines.tuning import grids_of
 from sdenv.config.scenario import Scenario, ScenarioLike, named_task, preset_task
@@ -39,13 +40,21 @@ def is_run_folder(spec: str, task: type[Task] | None = None, within: Path = Path
     return bool(spec) and (is_path or (within / spec).exists())
 
 
+def is_shipped(spec: Any) -> bool:
+    return isinstance(spec, str) and spec.lower() in _SHIPPED
+
+
+def untuned(spec: str) -> str:
+    return "@".join(word for word in spec.split("@") if word.partition("=")[0] != TUNED)
+
+
 def check_name(spec: str, task: type[Task]) -> None:
     """Raise now if ``spec`` can be no policy for the task, whatever the scenario."""
     if is_run_folder(spec, task):
         from sdenv.agents.runs import Run
 
         Run.read(Path(spec), task).network()
-    elif spec.lower() not in _SHIPPED and not ready_made([spec]):
+    elif not is_shipped(spec) and not ready_made([spec]):
         _parse(spec, task)
 
 
@@ -58,17 +67,17 @@ def resolve(
     """
     task = type(task_of(env))
     in_folder = is_run_folder(spec, task)
-    if in_folder or spec.lower() in _SHIPPED:
+    if in_folder or is_shipped(spec):
         from sdenv import agents
 
         return Resolved(agents.load(spec if in_folder else PRETRAINED, env, anyway=spec.lower() != PRETRAINED))
     existing = ready_made([spec])
     if existing:
         return Resolved(existing[spec])
-    name, tuned, settings = _parse(spec, task)
-    if not tuned:
+    name, effort, settings = _parse(spec, task)
+    if effort is None:
         return Resolved(make(name, env, **settings))
-    settings = baselines.tune(name, env, progress=progress) | settings
+    settings = baselines.tune(name, env, effort=effort, progress=progress) | settings
     return Resolved(baselines.make(name, env, **settings), typed_name(name, settings))
 
 
@@ -134,16 +143,18 @@ def ready_made(specs: Sequence[str]) -> dict[str, Any]:
     return policies
 
 
-def _parse(spec: str, task: type[Task]) -> tuple[str, bool, dict[str, Any]]:
-    """The policy's name, whether it is to be tuned, and the checked settings that are given."""
+def _parse(spec: str, task: type[Task]) -> tuple[str, float | None, dict[str, Any]]:
+    """The policy's name, the effort of tuning it or None, and the checked settings that are given."""
     name, *words = spec.split("@")
     if not IMPORT_NAME.fullmatch(name):
         name = name.lower()
         if name not in (*baselines.names(), *baselines.names(task)):
             raise limits.unknown("policy", spec, [*baselines.names(task), *_SHIPPED])
     factory = factory_of(name, task)
-    settings = assignments([word for word in words if word != TUNED], f"{name}@", list(settings_of(factory)))
+    settings = assignments(untuned(spec).split("@")[1:], f"{name}@", list(settings_of(factory)))
     check_settings(name, factory, settings)
-    if TUNED in words:
-        grids_of(name, factory)
-    return name, TUNED in words, settings
+    tuning = [f"{TUNED}=1" if word == TUNED else word for word in words if word.partition("=")[0] == TUNED]
+    if not tuning:
+        return name, None, settings
+    grids_of(name, factory)
+    return name, bounded(TUNED, assignments(tuning[-1:], f"{name}@")[TUNED], 0.001, 1000), settings
