@@ -5,21 +5,23 @@ import sys
 import warnings
 from contextlib import redirect_stdout
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Annotated, Any
 
 import typer
 
 import sdenv
 from sdenv import baselines
+from sdenv.benchmarking.entries import ENTRIES
 from sdenv.config.scenario import named_task
 from sdenv.config.sources import input_files
 from sdenv.envs.registration import make_env
 from sdenv.files.outputs import check_replaceable
 from sdenv.files.storage import write_atomic
 from sdenv.own_code import allow_modules, look_in
+from sdenv.policy_names import resolve_all, settle_task, with_tuning
 from sdenv.scripts import console
 from sdenv.scripts.listing import print_names, print_task
-from sdenv.scripts.policies import resolve_all, settle_task, with_tuning
 from sdenv.tasks.registry import TASKS, chosen_task, make_batch, task_scenario
 from sdenv.tasks.scheduling.task import Scheduling
 from sdenv.validation import assignments, one_line, split_assignment
@@ -44,6 +46,7 @@ Set = Annotated[
 ]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")]
 Workers = Annotated[int, typer.Option(help="Local processes.")]
+Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")]
 Allow = Annotated[
     list[str] | None,
     typer.Option(metavar="MODULE", help="Import this module, so that a run folder or manifest may name it; repeats."),
@@ -59,6 +62,12 @@ def _any_task(scenario: str | None, overrides: list[str] | None) -> sdenv.Scenar
     """For commands that have no task: scheduling is the one to which the most fields apply."""
     task = named_task(scenario) or Scheduling
     return task_scenario(task, scenario or "compact", **_fields(overrides))
+
+
+def _exit_with(failures: list[str]) -> None:
+    for failure in failures:
+        print(f"error: {failure}", file=sys.stderr)
+    raise typer.Exit(1 if failures else 0)
 
 
 def _version(wanted: bool) -> None:
@@ -243,7 +252,7 @@ def sweep(
     file: Annotated[Path, typer.Argument(help="A study's TOML file, or the manifest.json of an earlier sweep.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The study's folder. The same command finishes it.")],
     workers: Workers = 1,
-    cluster: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")] = None,
+    cluster: Cluster = None,
     point: Annotated[list[int] | None, typer.Option(help="Run only this point of the grid; repeats.")] = None,
     patience: Annotated[
         float, typer.Option(metavar="SECONDS", min=0, help="How long to wait for a cluster that has no workers.")
@@ -263,15 +272,58 @@ def sweep(
 
     A [set] table overrides scenario fields. A [train] table (algo, steps, ...) adds an agent for each point;
     with trainer = "MODULE:NAME" your own function trains it. Results are pooled over the grid's train_seed.
+    A [tune] table lists values of fields, of which each policy takes its best. columns, versus, across and
+    [labels] shape the tables.
     """
     from sdenv.scripts.sweep.runner import run_sweep
 
     with console.progress() as progress:
         failures = run_sweep(file, out, workers, cluster, point, progress, patience, allow or ())
-    for failure in failures:
-        print(f"error: {failure}", file=sys.stderr)
     print(f"The results are in {out / 'results.csv'} and {out / 'report.html'}.")
-    raise typer.Exit(1 if failures else 0)
+    _exit_with(failures)
+
+
+@app.command()
+def benchmark(
+    policy: Annotated[
+        str | None, typer.Option(help="As in 'sdenv evaluate'. Several, with commas, are one learner's training seeds.")
+    ] = None,
+    trainer: Annotated[
+        str | None, typer.Option(metavar="MODULE:NAME", help="A function that trains a policy, as in a study.")
+    ] = None,
+    entries: Annotated[str | None, typer.Option(help=f"Comma-separated: {', '.join(ENTRIES)}.  [default: all]")] = None,
+    slots: Annotated[int | None, typer.Option(help="The trainer's budget.  [default: 1000000]")] = None,
+    seeds: Annotated[int | None, typer.Option(help="How often it trains on each entry.  [default: 3]")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep it as a study's folder. The same command finishes it.")
+    ] = None,
+    workers: Workers = 1,
+    cluster: Cluster = None,
+    as_json: Json = False,
+    allow: Allow = None,
+) -> None:
+    """Score a policy or a trainer on fixed tests, where a plain rule has 0 and the best tuned rule 100."""
+    from sdenv.scripts.benchmark import benchmark_study, scores_of
+    from sdenv.scripts.sweep.runner import MANIFEST, Machines, run_study
+    from sdenv.scripts.sweep.study import read_manifest
+
+    if trainer and not policy and out is None:
+        raise ValueError("--trainer needs --out, so that no training is lost")
+    with (
+        console.progress() as progress,
+        redirect_stdout(sys.stderr if as_json else sys.stdout),
+        TemporaryDirectory(prefix="sdenv-") as scratch,
+    ):
+        allow_modules(allow or ())
+        study = benchmark_study(entries, policy, trainer, slots, seeds)
+        folder = out or Path(scratch)
+        points, failures = run_study(
+            study, Path("benchmark"), folder, Machines(workers, cluster), progress, None, allow or ()
+        )
+        scores = scores_of(points, read_manifest(folder / MANIFEST).versions)
+    if points:
+        print(scores.to_json() if as_json else scores)
+    _exit_with(failures)
 
 
 @app.command()
@@ -326,18 +378,15 @@ def results(
     out: Out,
     workers: Workers = 1,
     only: Annotated[
-        str | None,
-        typer.Option(
-            help="Just precoding (with beamforming), scheduling, link, packets, network, calibration, per-user, "
-            "options, learners or front-end."
-        ),
+        str | None, typer.Option(help="Just the studies that begin so, such as benchmark, link or superdirectivity.")
     ] = None,
 ) -> None:
-    """Retrain every agent on three seeds and write the manual's tables. Takes a few hours; resumes."""
-    from sdenv.scripts.results import regenerate
+    """Run the manual's studies, and write their tables to DIR/tables. Takes a few hours; resumes."""
+    from sdenv.scripts.studies import regenerate
 
     with console.progress() as progress:
-        print(regenerate(out, workers, progress, only))
+        failures = regenerate(out, workers, progress, only)
+    _exit_with(failures)
 
 
 @app.command()

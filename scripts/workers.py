@@ -1,6 +1,6 @@
 """Running jobs in this process, in local processes or on a Dask cluster.
 
-Each way yields a job's index as the job ends, with its result or with the exception that it raised.
+Each way yields a job's key as the job ends, with its result or with the exception that it raised.
 """
 
 import multiprocessing
@@ -17,7 +17,7 @@ from typing import Any
 
 from sdenv.limits import whole_number
 
-Outcomes = Generator[tuple[int, Any], None, None]
+Outcomes = Generator[tuple[Any, Any], None, None]
 _ATTEMPTS = 3  # at a job whose process dies
 _CONNECT_S = 10
 _POLL_S = 0.2
@@ -27,21 +27,21 @@ def check_workers(workers: int) -> None:
     whole_number("--workers", workers, 1, 256)
 
 
-def run_local(function: Callable[[Any], Any], jobs: Mapping[int, Any], workers: int) -> Outcomes:
+def run_local(function: Callable[[Any], Any], jobs: Mapping[Any, Any], workers: int) -> Outcomes:
     """Run the jobs in ``workers`` processes. A single worker is this process itself."""
     if workers > 1:
         yield from _run_in_processes(function, jobs, workers)
         return
-    for index, job in jobs.items():
+    for key, job in jobs.items():
         try:
             result = function(job)
         except Exception as error:
             result = error
-        yield index, result
+        yield key, result
 
 
 def run_on_cluster(
-    function: Callable[[Any], Any], jobs: Mapping[int, Any], address: str, patience_s: float
+    function: Callable[[Any], Any], jobs: Mapping[Any, Any], address: str, patience_s: float
 ) -> Outcomes:
     """Run the jobs through the Dask scheduler at ``address``, which moves a lost worker's jobs to the others.
 
@@ -56,7 +56,7 @@ def run_on_cluster(
     except (OSError, ValueError) as error:
         raise ValueError(f"--cluster: cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
-        futures = {client.submit(function, job, pure=False): index for index, job in jobs.items()}
+        futures = {client.submit(function, job, pure=False): key for key, job in jobs.items()}
         workers_seen_at = time.monotonic()
         warned = False
         while futures:
@@ -91,12 +91,12 @@ def new_process() -> ProcessPoolExecutor:
     return ProcessPoolExecutor(max_workers=1, mp_context=context, initializer=_follow_parent)
 
 
-def _run_in_processes(function: Callable[[Any], Any], jobs: Mapping[int, Any], workers: int) -> Outcomes:
+def _run_in_processes(function: Callable[[Any], Any], jobs: Mapping[Any, Any], workers: int) -> Outcomes:
     """Each worker is a pool of one process, because a process that dies fails every job of its pool."""
     waiting = deque(jobs)
-    attempts = Counter[int]()
+    attempts = Counter[Any]()
     idle = [new_process() for _ in range(min(workers, len(jobs)))]
-    running: dict[Future[Any], tuple[int, ProcessPoolExecutor]] = {}
+    running: dict[Future[Any], tuple[Any, ProcessPoolExecutor]] = {}
     earlier_children = set(multiprocessing.active_children())
     try:
         while waiting or running:
@@ -107,18 +107,18 @@ def _run_in_processes(function: Callable[[Any], Any], jobs: Mapping[int, Any], w
                 except BrokenProcessPool:  # its process has died, so a new one takes its place
                     idle.append(new_process())
                 else:
-                    index = waiting.popleft()
-                    running[future] = (index, pool)
+                    key = waiting.popleft()
+                    running[future] = (key, pool)
             ended, _ = wait(running, return_when=FIRST_COMPLETED)
             for future in ended:
-                index, pool = running.pop(future)
+                key, pool = running.pop(future)
                 idle.append(pool)
-                attempts[index] += 1
+                attempts[key] += 1
                 error = future.exception()
-                if isinstance(error, BrokenProcessPool) and attempts[index] < _ATTEMPTS:
-                    waiting.append(index)
+                if isinstance(error, BrokenProcessPool) and attempts[key] < _ATTEMPTS:
+                    waiting.append(key)
                 else:
-                    yield index, error or future.result()
+                    yield key, error or future.result()
     finally:
         if running:  # the caller stopped early, and shutdown() would wait for these jobs
             for child in set(multiprocessing.active_children()) - earlier_children:

@@ -384,7 +384,7 @@ def test_damaged_stored_files_open_or_are_refused(tmp_path_factory, name, route,
             manifest, stored = read_manifest(folder / "manifest.json"), read_result(folder, 0)
             assert all(row["policy"] for row in stored["results"])
             assert [flatten(row) for row in stored["results"]]
-            assert all(manifest.of_point(index).points for index in range(len(manifest.points)))
+            assert all(manifest.of_point(point).points for point in manifest.points)
         else:
             env = make(users=3)
             assert agents.load(folder, env).predict(env.reset(seed=0)[0])[0] in env.action_space

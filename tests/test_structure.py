@@ -17,7 +17,7 @@ LAYERS = [
     *("phy", "features", "kernels", "backends", "files", "plots"),
     *("config", "scenario", "antenna", "randomness", "channels", "simulator", "mac"),
     *("tasks", "envs", "policy", "differentiable", "evaluation"),
-    *("baselines", "checks", "agents", "scripts"),
+    *("baselines", "checks", "agents", "policy_names", "benchmarking", "scripts"),
 ]
 UPWARDS = {("config/scenario.py", "sdenv.antenna.array")}  # Scenario.array(), which imports it when it is called
 KEYED = ("aliases", "limits", "kernels", "phy")

@@ -14,9 +14,9 @@ import numpy as np
 
 from sdenv import baselines, evaluate
 from sdenv.kernels.runtime.threads import limited_threads
+from sdenv.policy_names import resolve
 from sdenv.scripts.bench import workloads
 from sdenv.scripts.bench.workloads import LANES, Workload, decided, rates, single, vector
-from sdenv.scripts.policies import resolve
 from sdenv.scripts.workers import new_process
 
 Rows = list[dict[str, Any]]  # a table: each row maps the columns' titles to its values

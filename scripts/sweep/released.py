@@ -10,8 +10,8 @@ from sdenv.baselines.registry import factory_of, settings_of
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
 from sdenv.policy import is_built_in
+from sdenv.policy_names import PRETRAINED, Resolved, resolve
 from sdenv.progress import Progress
-from sdenv.scripts.policies import PRETRAINED, Resolved, resolve
 
 
 def released_policy(spec: str, env: Any, progress: Progress) -> Resolved:

@@ -1,62 +1,135 @@
-"""A study's results by setting: the points that differ only in their training seed are pooled."""
+"""A study's results by point, and by setting: the points that differ only in their training seed are pooled."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from sdenv.evaluation.differences import DIFF, VERSUS, Measured, with_differences
 from sdenv.evaluation.pooling import SEEDS, TUNED, Row, pooled_row
+from sdenv.evaluation.sheets import Names
 from sdenv.intervals import Pool
-from sdenv.scripts.sweep.manifest import TRAIN_SEED, Manifest
+from sdenv.scripts.sweep.layout import beside, is_reference, others
+from sdenv.scripts.sweep.manifest import TRAIN_SEED, Layout, Manifest, Point
+from sdenv.scripts.sweep.points import Result, parts_of
 
 
 class Setting(NamedTuple):
-    values: dict[str, Any]  # the grid's, without the training seed
-    results: list[dict[str, Any]]  # of its finished points
+    """One finished point, or several that are pooled."""
+
+    values: dict[str, Any]  # the grid's columns
+    point: Point  # the first
+    results: dict[int, list[Result]]  # by each point's index, its own part and then its rivals'
+
+    @property
+    def parts(self) -> list[Result]:
+        """Each once."""
+        return list({id(result): result for own in self.results.values() for result in own}.values())
 
     @property
     def pool(self) -> Pool | None:
-        stored = self.results[0].get("pool")
+        stored = self.parts[0].get("pool")
         return None if stored is None else Pool(**stored)
 
-    def rows(self) -> list[Row]:
-        """One for each policy."""
-        rows = []
-        for index, first in enumerate(self.results[0]["results"]):
-            each_seed = [result["results"][index] for result in self.results]
-            samples = [result.get("samples", {}).get(first["policy"]) for result in self.results]
-            pooled = pooled_row(each_seed, samples, self.pool)
-            rows.append(pooled | {"dpc": self.results[0]["dpc"], SEEDS: len(self.results)})
-        return rows
+    def measured(self) -> dict[str, Measured]:
+        """By policy, in the study's order."""
+        seeds: dict[str, list[Measured]] = {name: [] for name in self.point.names}
+        for result in self.parts:
+            for row in result["results"]:
+                seeds[row["policy"]].append(Measured(row, result["samples"].get(row["policy"], {})))
+        return {name: _pooled(own, self.pool) for name, own in seeds.items() if own}
+
+    def tuned_fields(self, policy: str) -> dict[str, Any]:
+        """What the policy took of ``[tune]``. Where training seeds differ, it lists theirs."""
+        chosen = [own for result in self.parts if (own := result.get("tuned_fields", {}).get(policy))]
+        each = {name: [own.get(name) for own in chosen] for one in chosen for name in one}
+        return {
+            name: own[0] if own.count(own[0]) == len(own) else " / ".join(map(str, own)) for name, own in each.items()
+        }
 
 
-def settings_of(manifest: Manifest, results: Mapping[int, dict[str, Any]]) -> list[Setting]:
+def finished_points(manifest: Manifest, results: Mapping[str, Result]) -> list[Setting]:
+    points = []
+    for index, (point, parts) in enumerate(zip(manifest.points, parts_of(manifest), strict=True)):
+        if next(iter(parts)) in results:
+            points.append(Setting(point.values, point, {index: [results[name] for name in parts if name in results]}))
+    return points
+
+
+def settings_of(points: Sequence[Setting]) -> list[Setting]:
     settings: dict[str, Setting] = {}
     seen = set()
-    for index, result in results.items():
-        point = manifest.points[index]
-        if repr(point.values) in seen:  # a value that a grid lists twice gives no new seed
+    for one in points:
+        plan = one.point.model_dump_json(exclude={"values", "train"})
+        if (repr(one.values), plan) in seen:  # a value that a grid lists twice gives no new seed
             continue
-        seen.add(repr(point.values))
-        values = {name: value for name, value in point.values.items() if name != TRAIN_SEED}
-        settings.setdefault(repr(values), Setting(values, [])).results.append(result)
+        seen.add((repr(one.values), plan))
+        values = {name: value for name, value in one.values.items() if name != TRAIN_SEED}
+        settings.setdefault(repr(values) + plan, Setting(values, one.point, {})).results.update(one.results)
     return list(settings.values())
 
 
-def tuning_notes(manifest: Manifest, results: Mapping[int, dict[str, Any]]) -> list[str]:
+def side_by_side(settings: Sequence[Setting], layout: Layout) -> list[list[int]]:
+    """The places of the settings that differ only in the column that ``across`` names."""
+    groups: dict[Any, list[int]] = {}
+    for place, setting in enumerate(settings):
+        groups.setdefault(repr(beside(layout, setting.values)) if layout.across else place, []).append(place)
+    return list(groups.values())
+
+
+def rows_of(settings: Sequence[Setting], layout: Layout) -> list[list[Row]]:
+    """Each one's rows, with their differences from its first policy and from the reference that ``versus`` names."""
+    names = Names(layout.labels)
+    each = [setting.measured() for setting in settings]
+    references = {
+        others(layout, setting.values): {names.of(name): one for name, one in measured.items()}
+        for setting, measured in zip(settings, each, strict=True)
+        if is_reference(layout, setting.values)
+    }
+    rows: list[list[Row]] = []
+    for setting, measured in zip(settings, each, strict=True):
+        first = measured.get(setting.point.names[0])
+        reference = {} if is_reference(layout, setting.values) else references.get(others(layout, setting.values), {})
+        bound = next((one.row["dpc"] for one in measured.values() if one.row.get("dpc") is not None), None)
+        rows.append([])
+        for name, (row, samples) in measured.items():
+            for ending, other in ((VERSUS, reference.get(names.of(name))), (DIFF, first)):
+                row = row if other is None else with_differences(Measured(row, samples), other, setting.pool, ending)
+            rows[-1].append(row | {"dpc": row.get("dpc") or bound})
+    return rows
+
+
+def training_seeds(setting: Setting, row: Row) -> int:
+    """Of a list of saved ones, or else of the setting."""
+    return row.get(SEEDS, len(setting.results))
+
+
+def tuning_notes(settings: Sequence[Setting]) -> list[str]:
     """A line for each setting and tuned policy."""
     notes = []
-    for setting in settings_of(manifest, results):
+    for setting in settings:
         place = f" at {describe(setting.values)}" if setting.values else ""
-        notes += [f"{row['policy']} chose {row[TUNED]}{place}" for row in setting.results[0]["results"] if TUNED in row]
+        for name, (row, _) in setting.measured().items():
+            chosen = filter(None, [row.get(TUNED), describe(setting.tuned_fields(name))])
+            notes += [f"{name} chose {text}{place}" for text in [" and ".join(chosen)] if text]
     return notes
 
 
-def points_by_warning(results: Mapping[int, dict[str, Any]]) -> dict[str, list[int]]:
-    points: dict[str, list[int]] = {}
-    for index, result in results.items():
-        for message in result.get("warnings", ()):
-            points.setdefault(message, []).append(index)
-    return points
+def points_by_warning(points: Sequence[Setting]) -> dict[str, list[int]]:
+    found: dict[str, list[int]] = {}
+    for point in points:
+        for message in dict.fromkeys(message for result in point.parts for message in result.get("warnings", ())):
+            found.setdefault(message, []).extend(point.results)
+    return found
 
 
 def describe(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {value}" for name, value in values.items())
+
+
+def _pooled(seeds: list[Measured], pool: Pool | None) -> Measured:
+    if len(seeds) == 1:
+        return seeds[0]
+    row = pooled_row([one.row for one in seeds], [{k: v[0] for k, v in one.samples.items()} for one in seeds], pool)
+    shared = [key for key in seeds[0].samples if all(key in one.samples for one in seeds)]
+    return Measured(row, {key: np.concatenate([one.samples[key] for one in seeds]) for key in shared})

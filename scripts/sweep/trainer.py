@@ -3,6 +3,7 @@
 import copy
 import json
 import random
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from sdenv.config.scenario import Scenario
 from sdenv.evaluation.run import validate
 from sdenv.files.tables import read_table
 from sdenv.tasks.base import Task
+from sdenv.tasks.budget import Budget, counted, uncounted
 from sdenv.validation import IMPORT_NAME, as_callable
 
 TRAINER = "trainer"  # the key in a study's [train] that names a user's function
@@ -23,6 +25,7 @@ Curve = list[tuple[int, float]]  # steps, and the mean reward on the validation 
 class Trained(NamedTuple):
     policy: Any
     curve: Curve
+    slots: int  # that it played
 
 
 class TrainingRun:
@@ -34,15 +37,25 @@ class TrainingRun:
         seed: The training seed. Python's, NumPy's and torch's global generators have been seeded with it.
         settings: The other keys of ``[train]``, with the grid's ``train_`` keys.
         folder: An empty folder, whose files are kept with the point.
+        budget: The most slots that it may play, or None.
     """
 
-    def __init__(self, task: type[Task], scenario: Scenario, seed: int, settings: dict[str, Any], folder: Path) -> None:
+    def __init__(
+        self, task: type[Task], scenario: Scenario, seed: int, settings: dict[str, Any], folder: Path, budget: Budget
+    ) -> None:
         self.task = task
         self.scenario = scenario
         self.seed = seed
         self.settings = settings
         self.folder = folder
+        self.budget = budget.slots
         self.curve: Curve = []
+        self.reported: Any = None  # the last policy
+        self._budget = budget
+
+    @property
+    def slots_used(self) -> int:
+        return self._budget.used
 
     def report(self, steps: int, policy: Any) -> float:
         """Add ``policy``'s mean reward on the validation seeds to the learning curve at ``steps``, and return it."""
@@ -51,7 +64,9 @@ class TrainingRun:
             raise ValueError(f"run.report's steps must rise, but {steps} follows {self.curve[-1][0]}")
         if not callable(getattr(policy, "predict", None)):
             raise ValueError(f"run.report needs a policy with a predict method, not {type(policy).__name__}")
-        score = validate(policy, self.task, self.scenario)
+        with uncounted():
+            score = validate(policy, self.task, self.scenario)
+        self.reported = policy
         self.curve.append((steps, score))
         return score
 
@@ -88,29 +103,50 @@ def with_released_rule(settings: Mapping[str, Any], task: type[Task]) -> dict[st
     return migration.with_released_rule(settings, task)
 
 
-def train(settings: Mapping[str, Any], task: type[Task], scenario: Scenario, folder: Path) -> Trained:
-    if TRAINER in settings:
-        return _by_user(settings, task, scenario, folder)
+def train(
+    settings: Mapping[str, Any], task: type[Task], scenario: Scenario, folder: Path, slots: int | None
+) -> Trained:
+    """Within a budget of ``slots``, if there is one."""
+    with counted(slots) as budget:
+        policy, curve = (_by_user if TRAINER in settings else _by_sdenv)(settings, task, scenario, folder, budget)
+    return Trained(policy, curve, budget.used)
+
+
+def _by_sdenv(
+    settings: Mapping[str, Any], task: type[Task], scenario: Scenario, folder: Path, budget: Budget
+) -> tuple[Any, Curve]:
     from sdenv import agents
     from sdenv.agents.runs import CURVE
 
     agent = agents.train(folder, scenario, **settings)
     table = read_table(folder / CURVE, ("steps", "validation_reward"))
     steps = table.numbers("steps").astype(int).tolist()
-    return Trained(agent, list(zip(steps, table.numbers("validation_reward").tolist(), strict=True)))
+    return agent, list(zip(steps, table.numbers("validation_reward").tolist(), strict=True))
 
 
-def _by_user(settings: Mapping[str, Any], task: type[Task], scenario: Scenario, folder: Path) -> Trained:
+def _by_user(
+    settings: Mapping[str, Any], task: type[Task], scenario: Scenario, folder: Path, budget: Budget
+) -> tuple[Any, Curve]:
+    """A trainer that is stopped at its budget ends with the last policy that it reported."""
     name = settings[TRAINER]
     function = as_callable(f"train.{TRAINER}", name)
     others = {key: value for key, value in settings.items() if key not in (TRAINER, "seed")}
-    run = TrainingRun(task, scenario, settings["seed"], copy.deepcopy(others), folder)
+    run = TrainingRun(task, scenario, settings["seed"], copy.deepcopy(others), folder, budget)
     folder.mkdir(parents=True)
     _seed_globally(run.seed)
-    policy = function(run)
+    try:
+        policy = function(run)
+    except Exception:
+        if not budget.is_spent:
+            raise
+        stopped = f"the trainer {name} was stopped at its budget of {budget.slots:,} slots"
+        if run.reported is None:
+            raise ValueError(f"{stopped}; let it return before, or give run.report a policy to fall back on") from None
+        warnings.warn(f"{stopped}, so the last policy that it reported is tested", stacklevel=1)
+        policy = run.reported
     if not callable(getattr(policy, "predict", None)):
         raise ValueError(f"the trainer {name} must return a policy with a predict method, not {type(policy).__name__}")
-    return Trained(policy, run.curve)
+    return policy, run.curve
 
 
 def _seed_globally(seed: int) -> None:

@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 import pytest
 import torch
+from recipes import SHIPPED
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv
 from support import TASKS, make, make_vec
@@ -21,7 +22,6 @@ from sdenv.agents.samples import Samples
 from sdenv.agents.settings import Training
 from sdenv.agents.table import asked_pairing, training_settings
 from sdenv.scripts.main import app
-from sdenv.scripts.results.plan import SHIPPED
 from sdenv.tasks.registry import task_class
 
 SMALL = {"users": 3, "elements": 6, "subcarriers": 2, "slots": 4}

@@ -8,7 +8,7 @@ import sdenv
 from sdenv import baselines
 from sdenv.baselines.rehearsal import Rehearsal
 from sdenv.baselines.search import Search
-from sdenv.scripts.policies import resolve
+from sdenv.policy_names import resolve
 
 FLAWED = {"scenario": "compact-hardware", "slots": 2}
 PEAKED = {"x": range(9)}

@@ -1,14 +1,19 @@
 """The rules keep their order when a scenario has flaws that their presets do not."""
 
+import warnings
+from itertools import combinations
+
 import numpy as np
+import option_rows
 import pytest
 from support import downlink, episode, make, make_vec, play
 
 import sdenv
 from sdenv import baselines
+from sdenv.intervals import interval
 from sdenv.mac.precoders import make_precoder
 from sdenv.phy.sinr import over_tones
-from sdenv.scripts.results import option_rows, options
+from sdenv.progress import unseen
 
 PORT_ERRORS = {"amplitude_error_db": 0.5, "phase_error_deg": 3}
 SHARED_PILOTS = {"csi": "fca", "pilots": 4, "covariance": "averaged"}
@@ -134,36 +139,47 @@ def files(tmp_path_factory):
     return folder
 
 
-def test_a_seeded_part_of_the_table_of_options_is_in_order(files):
-    listed = options.jobs(files)
-    replay = next(job for job in listed if job.option.title == "channel=recording.npy")
+def rules_out_of_order(column, option, files):
+    """Those below a plainer one beyond their paired interval; None where the option does not apply."""
+    ladder = option_rows.LADDERS[column]
+    env = option_rows.environment(column, option, files)
+    if env is None or not (rules := ladder.rules_for(env.scenario)):
+        return None
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        policies = {name: baselines.make(name, env) for name in rules}
+        played = sdenv.evaluate(policies, episodes=ladder.episodes, seed=1, bound=False).per_episode
+    pairs = combinations(rules, 2)
+    return [high for low, high in pairs if interval(played[low]["reward"] - played[high]["reward"])[0] > 1e-6]
+
+
+def test_under_a_seeded_sample_of_options_the_rules_are_in_order(files):
+    listed = option_rows.all_rows()
+    replay = next(option for option in listed if option.title == "channel=recording.npy")
     drawn = [listed[index] for index in np.random.default_rng(0).choice(len(listed), 2, replace=False)]
-    jobs = [job._replace(seed=1, tunes=False) for job in (replay, *drawn)]
-    for job in jobs:
-        options.measure(job)
-    assert [column for column, cell in jobs[0].read().items() if not cell.rewards] == ["network"]  # it needs paths
-    assert " 0 are out of order" in options.table(jobs)
+    for option in (replay, *drawn):
+        found = {column: rules_out_of_order(column, option, files) for column in option_rows.LADDERS}
+        assert not any(found.values()), (option.title, found)
+        if option is replay:
+            assert [column for column, rules in found.items() if rules is None] == ["network"]  # it needs paths
 
 
 def test_every_option_applies_to_some_task(files):
     for option in option_rows.alone():
-        assert any(options.environment(task, option, files) for task in options.LADDERS), option.title
+        assert any(option_rows.environment(task, option, files) for task in option_rows.LADDERS), option.title
 
 
-def test_a_cell_tells_which_rules_are_out_of_order_or_short_of_the_tuned_one():
-    rewards = {"plain": [2.0, 3.0, 4.0], "best": [1.0, 2.1, 2.9], "oracle": [1.5, 2.4, 3.5]}
-    assert options.Cell(rewards).below == ["best", "oracle"]
-    assert options.Cell({"plain": [2.0, 3.0, 4.0], "best": [2.5, 2.0, 4.0]}).below == []
-    assert options.Cell(rewards, [2.0, 3.0, 4.0], 0.33).falls_short
-    assert not options.Cell(rewards, [4.0, 1.0, 4.0], 0.33).falls_short  # that may be luck
-    utility = sdenv.Scenario.of("cell-fair")
-    assert options.shortfall(24 * np.log(0.9), 0, utility) == pytest.approx((0.1, 0.03))
-    assert options.shortfall(-1.2, -1, sdenv.Scenario.of("cell-xr")) == pytest.approx((0.2, 0.1))
+def test_with_mixed_flaws_the_best_rule_is_near_its_tuned_self(files):
+    env = option_rows.environment("precoding", option_rows.mixed_flaws()[0], files)
+    tuned = baselines.tune("wmmse-greedy", env, effort=0.25, progress=unseen)
+    default, best = scores(env, ("wmmse-greedy", {}), ("wmmse-greedy", tuned | {"iterations": 500}), episodes=64)
+    assert default["se"] > 0.97 * best["se"]
 
 
-def test_a_cell_with_mixed_flaws_is_near_its_tuned_rule(files):
-    cell = options.play("precoding", option_rows.mixed_flaws()[0], files, seed=1)
-    assert cell.shortfall < cell.allowed
+def test_packet_aware_plans_for_small_port_errors_at_a_light_load():
+    fields = {"users": 24, "packet_bits": 360_000, "spacing": 0.3, "amplitude_error_db": 0.1, "phase_error_deg": 0.6}
+    env = make("Scheduling", "cell-xr", **fields)
+    default, unwary = scores(env, ("packet-aware", {}), ("packet-aware", {"noise_db": 0}), episodes=24)
+    assert default["packet_loss"] < unwary["packet_loss"] / 2
 
 
 def test_for_packets_the_links_oracle_is_not_below_packet_aware():

@@ -9,7 +9,7 @@ from support import make
 from sdenv import baselines
 from sdenv.baselines.registry import factory_of, settings_of
 from sdenv.evaluation.run import validate
-from sdenv.scripts.policies import resolve
+from sdenv.policy_names import resolve
 from sdenv.tasks.registry import TASKS
 
 SMALL = {"subcarriers": 1, "slots": 2, "elements": 8}

@@ -116,7 +116,7 @@ def test_a_study_of_another_version_reports_and_repeats_but_does_not_go_on(here)
     assert sdenv_("sweep old/manifest.json --out new").exit_code == 0
     assert read_manifest(here / "new" / "manifest.json").release == sdenv.__version__
     with pytest.raises(ValueError, match=r"but the study 0\.1\.0"):
-        run_job(read_manifest(folder / "manifest.json").of_point(0))
+        run_job(read_manifest(folder / "manifest.json"))
 
 
 @pytest.mark.parametrize(
@@ -132,6 +132,9 @@ def test_a_point_of_another_study_is_refused_and_one_of_the_same_is_taken(here, 
     with pytest.raises(ValueError, match=rf"00001\.json is a point of another study, with another .*{what}"):
         sdenv_("sweep a.toml --out a")
     shutil.copy(here / "same" / "points" / "00001.json", here / "a" / "points")
+    with pytest.raises(ValueError, match=r"lacks its samples, 00001\.npz"):
+        sdenv_("sweep a.toml --out a")
+    shutil.copy(here / "same" / "points" / "00001.npz", here / "a" / "points")
     sdenv_("sweep a.toml --out a")
     assert rows(here / "a" / "results.csv")[1] == rows(here / "same" / "results.csv")[0]
 
@@ -285,9 +288,11 @@ def test_an_agent_of_an_own_task_imports_its_scenarios_module_only_if_allowed(he
 @pytest.mark.parametrize(
     "change",
     [
-        lambda m: m.update(task="mine:Task"),
-        lambda m: m.update(policies=["mine:Policy@x=1"]),
-        lambda m: m.update(metrics={"x": "mine:metric"}),
+        lambda m: m["points"][0].update(task="mine:Task"),
+        lambda m: m["points"][0].update(policies=["mine:Policy@x=1"]),
+        lambda m: m["points"][0].update(policies=[["rzf", "mine:Policy"]]),
+        lambda m: m["points"][0].update(tune=[{"values": {}, "changes": {"channel": "mine:paths"}}]),
+        lambda m: m["points"][0].update(metrics={"x": "mine:metric"}),
         lambda m: m["points"][0].update(train={"trainer": "mine:train", "seed": 0}),
         lambda m: m["points"][0]["scenario"].update(channel="mine:paths"),
         lambda m: m["points"][0]["scenario"].update(classes=[{"name": "a", "users": 8, "traffic": "mine:arrivals"}]),
@@ -349,7 +354,7 @@ def test_a_link_in_a_studys_folder_leads_only_to_its_own_outputs(here):
     assert all(
         is_output(path)
         for path in (here / "out").rglob("*")
-        if path.suffix in (".csv", ".tex", ".html", ".png", ".pdf")
+        if path.suffix in (".csv", ".tex", ".md", ".html", ".png", ".pdf")
     )
     (here / "out" / "results.tex").unlink()
     (here / "out" / "results.tex").symlink_to(here / "thesis.tex")

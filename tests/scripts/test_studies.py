@@ -11,13 +11,14 @@ from support import DATA, command
 from typer.testing import CliRunner
 
 import sdenv
+from sdenv.evaluation.sheets import Names
 from sdenv.intervals import crossed_interval
 from sdenv.scripts.main import app
 from sdenv.scripts.sweep import curves, modules
-from sdenv.scripts.sweep.points import read_result
+from sdenv.scripts.sweep.points import read_result, read_results
 from sdenv.scripts.sweep.runner import run_sweep
 from sdenv.scripts.sweep.study import read_manifest
-from sdenv.scripts.sweep.summary import settings_of
+from sdenv.scripts.sweep.summary import finished_points, settings_of
 
 MODULE = """
 import numpy as np
@@ -96,19 +97,27 @@ def test_a_users_trainer_ends_in_one_row_a_setting_and_a_curve(folder):
     assert (out / "runs" / "00003" / "logs" / "note.txt").read_text() == "1 {'reach': 0.9} 12"
     each, summary = table(out / "results.csv"), table(out / "summary.csv")
     assert (len(each), [row["training_seeds"] for row in summary], "train_seed" in summary[0]) == (18, ["3"] * 6, False)
+    assert sorted(path.name for path in (out / "points").glob("*-rivals.json")) == [
+        "00000-rivals.json",
+        "00001-rivals.json",
+    ]
     assert (summary[0]["se_ci_low"], summary[2]["policy"]) == (each[0]["se_ci_low"], "trained")
-    samples = np.array([read_result(out, index)["samples"]["trained"]["reward"] for index in (0, 2, 4)])
+    samples = np.concatenate([read_result(out, index)["samples"]["trained"]["reward"] for index in (0, 2, 4)])
     assert len(set(samples.mean(1))) == 3
     assert [float(summary[2][f"reward_ci_{end}"]) for end in ("low", "high")] == crossed_interval(samples)
-    assert (out / "results.tex").read_text().count("trained &") == 2
+    assert (out / "results.tex").read_text().count("& trained &") == 4
     assert "3 training seeds" in (out / "report.html").read_text()
     assert [row["steps"] for row in table(out / "curves.csv")[:4]] == ["10", "20", "10", "21"]
 
-    results = {index: read_result(out, index) for index in range(6)}
-    panel = curves.plot_curves(settings_of(read_manifest(out / "manifest.json"), results)).axes[0]
-    first_scores = [results[index]["curve"][0][1] for index in (0, 2, 4)]
+    manifest = read_manifest(out / "manifest.json")
+    settings = settings_of(finished_points(manifest, read_results(out, manifest)))
+    panel = curves.plot_curves(settings, manifest.layout, Names()).axes[0]
+    first_scores = [read_result(out, index)["curve"][0][1] for index in (0, 2, 4)]
     assert panel.lines[0].get_ydata()[0] == pytest.approx(np.mean(first_scores))
-    assert (panel.lines[1].get_ydata()[0], len(panel.collections)) == (results[0]["validation"]["pf"], 1)
+    assert (panel.lines[1].get_ydata()[0], len(panel.collections)) == (
+        read_result(out, "00000-rivals")["validation"]["pf"],
+        1,
+    )
 
     elsewhere = command("sweep", folder / "study.toml", "--out", folder / "two", "--workers", 2, cwd=DATA)
     assert (elsewhere.returncode, table(folder / "two" / "summary.csv")) == (0, summary)

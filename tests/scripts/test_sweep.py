@@ -17,8 +17,9 @@ from support import SHIPPED, command, make
 
 import sdenv
 from sdenv import baselines
+from sdenv.evaluation.sheets import Names, Shown
 from sdenv.plots import charts
-from sdenv.scripts.sweep import report
+from sdenv.scripts.sweep.plots import plot_figure
 from sdenv.scripts.sweep.runner import run_sweep
 
 STUDY = """\
@@ -193,8 +194,8 @@ def test_after_a_kill_only_what_is_missing_is_run(reference, tmp_path, ending):
     assert rows(out) == rows(reference)
 
 
-@pytest.mark.parametrize("writes", [0, 3, 7])
-def test_a_full_disk_leaves_no_half_file(reference, tmp_path, monkeypatch, writes):
+@pytest.mark.parametrize(("writes", "records"), [(0, 0), (4, 2), (5, 3), (13, 7)])
+def test_a_full_disk_leaves_no_half_file(reference, tmp_path, monkeypatch, writes, records):
     room, out = iter(range(writes)), tmp_path / "out"
 
     def fsync(descriptor):
@@ -204,7 +205,7 @@ def test_a_full_disk_leaves_no_half_file(reference, tmp_path, monkeypatch, write
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
         patch.setattr(os, "fsync", fsync)
         sweep(write(tmp_path), out)
-    assert len([json.loads(path.read_text()) for path in out.rglob("*.json")]) == writes
+    assert len([json.loads(path.read_text()) for path in out.rglob("*.json")]) == records
     sweep(tmp_path / "study.toml", out)
     assert rows(out) == rows(reference)
 
@@ -276,10 +277,10 @@ def test_plots_name_fields_in_words_and_say_where_curves_coincide():
     def row(policy, se):
         return {"policy": policy, "se": se, "se_ci": [se, se]}
 
-    points = [
-        ({"snr_db": x}, row(name, x * slope)) for name, slope in (("a", 1), ("b", 2), ("c", 1.001)) for x in (0, 9)
-    ]
-    (axes,) = report._plot(points, {"snr_db": sdenv.Scenario.model_fields["snr_db"]}, "se", "SE").axes
+    slopes = {"a": 1, "b": 2, "c": 1.001}
+    settings = [Shown({"snr_db": x}, [row(name, x * slope) for name, slope in slopes.items()], []) for x in (0, 2)]
+    (axes,) = plot_figure(settings, "se", [["snr_db"]], Names(), sdenv.Scenario.model_fields).axes
+    assert all(tick % 1 == 0 for tick in axes.get_xticks())
     assert (axes.get_xlabel(), axes.get_title()) == ("SNR (dB)", "(a and c coincide)")
 
 

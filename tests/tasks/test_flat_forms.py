@@ -14,9 +14,18 @@ from support import NETWORKS, drawn_fields, make, make_vec, rough_actions, scena
 import sdenv
 from sdenv import agents, baselines
 from sdenv.config.presets import PRESETS
-from sdenv.scripts.results.learners import Constant
 
 FORMS = ("PrecodingFlat", "SchedulingFlat", "LinkFlat", "CalibrationFlat")
+
+
+class Constant:
+    def __init__(self, env, action):
+        self.observation_space = env.observation_space
+        self.action_space = env.action_space
+        self.action = action
+
+    def predict(self, observation):
+        return np.broadcast_to(self.action, (*observation.shape[:-1], len(self.action)))
 
 
 @pytest.mark.parametrize("form", FORMS)
