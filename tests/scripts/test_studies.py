@@ -105,7 +105,7 @@ def test_a_users_trainer_ends_in_one_row_a_setting_and_a_curve(folder):
     samples = np.concatenate([read_result(out, index)["samples"]["trained"]["reward"] for index in (0, 2, 4)])
     assert len(set(samples.mean(1))) == 3
     assert [float(summary[2][f"reward_ci_{end}"]) for end in ("low", "high")] == crossed_interval(samples)
-    assert (out / "results.tex").read_text().count("& trained &") == 4
+    assert (out / "results.tex").read_text().count("& trained &") == 1
     assert "3 training seeds" in (out / "report.html").read_text()
     assert [row["steps"] for row in table(out / "curves.csv")[:4]] == ["10", "20", "10", "21"]
 
