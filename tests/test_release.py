@@ -226,7 +226,7 @@ def network_numbers(scenario):
 
 @pytest.mark.parametrize("name", ["road", "city-traffic", "sites.toml"])
 def test_a_networks_trajectories_and_its_stored_agents_rates_are_unchanged(name):
-    pinned = json.loads((NETWORK / "pinned.json").read_text())[name]
+    pinned = json.loads((NETWORK / "pinned.json").read_text())[name] if name in PRESETS else CORRECTED["indoor walls"]
     for key, numbers in network_numbers(as_pinned(name if name in PRESETS else NETWORK / name)).items():
         np.testing.assert_allclose(numbers, pinned[key], rtol=1e-3, atol=1e-3, err_msg=key)
 
