@@ -7,6 +7,7 @@ version = release = installed("sdenv")
 html_theme = "furo"
 html_show_copyright = False
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+exclude_patterns = ["tables"]  # the pages include those
 myst_enable_extensions = ["dollarmath"]  # $…$ and $$…$$, which GitHub typesets too
 myst_heading_anchors = 3
 default_role = "py:obj"

@@ -20,7 +20,7 @@ from sdenv.scripts.listing import fields_markdown
 from sdenv.scripts.main import app
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
-TOO_LONG = ("demo", "bench", "results", "reproduce", "design")  # only their flags are checked
+TOO_LONG = ("demo", "bench", "benchmark", "results", "reproduce", "design")  # only their flags are checked
 SHORTER = {"train": ["--steps", "1"], "evaluate": ["--episodes", "2", "--set", "slots=11", "--warm-up", "0"]}
 
 
