@@ -56,6 +56,8 @@ def plot_figure(
     handles: dict[str, Any] = {}
     for panel, (title, lines) in zip(shown, panels.items(), strict=False):
         handles |= _draw(panel, lines, styles, is_numeric)
+        if key != figure_key:
+            panel.axhline(0, color="0.4", linewidth=0.8)  # a difference is judged by its sign
         if is_numeric:
             _tick_numbers(panel, dict(ticks), len(across) > 1)
         charts.label(panel, "\n".join(_in_words(name, names, fields) for name in across), label, title)

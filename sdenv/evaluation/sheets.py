@@ -84,7 +84,8 @@ def _of_group(settings: Sequence[Shown], names: Names) -> list[Sheet]:
     known = {key for setting in settings for row in setting.rows for key in row}
     by_sheet: dict[str, list[str]] = {}
     for key in keys:
-        by_sheet.setdefault(key if len(policies) > _MOST_WITH_DIFFERENCES else base_of(key, known), []).append(key)
+        stands_alone = len(policies) > _MOST_WITH_DIFFERENCES or key.endswith(VERSUS)
+        by_sheet.setdefault(key if stands_alone else base_of(key, known), []).append(key)
     return [_side_by_side(base_of(own[0], known), own, policies, settings, names) for own in by_sheet.values()]
 
 
