@@ -15,6 +15,7 @@ from sdenv.evaluation.sheets import Names, Shown
 from sdenv.plots import charts
 
 MOST_PANELS = 12
+_MOST_INCHES = 16.0  # of a panel
 _Lines = dict[str, list[tuple[Any, float, float]]]  # by name: each point's place, mean and half interval
 
 
@@ -49,10 +50,10 @@ def plot_figure(
 
     label = names.figure(key if key.lower() in names.labels else figure_key)
     label += f"\nvs {names.versus}" * (key == figure_key + VERSUS and key.lower() not in names.labels)
-    figure, shown = charts.panels(
-        min(len(panels), MOST_PANELS), 2 if len(panels) == 4 else 3, size=(4.0 if len(panels) > 1 else 6.0, 3.3)
-    )
     styles = {line: place for place, line in enumerate(dict.fromkeys(line for own in panels.values() for line in own))}
+    categories = {place for own in panels.values() for line in own.values() for place, *_ in line if not is_numeric}
+    size = _panel_size(len(panels), len(categories), len(styles))
+    figure, shown = charts.panels(min(len(panels), MOST_PANELS), 2 if len(panels) == 4 else 3, size)
     handles: dict[str, Any] = {}
     for panel, (title, lines) in zip(shown, panels.items(), strict=False):
         handles |= _draw(panel, lines, styles, is_numeric)
@@ -67,6 +68,12 @@ def plot_figure(
     if across:
         charts.legend(figure, handles, loc="outside lower center", ncols=min(len(handles), 1 + len(shown), 4))
     return figure
+
+
+def _panel_size(panels: int, categories: int, lines: int) -> tuple[float, float]:
+    """In inches, with room for the categories' names and for a long legend."""
+    width = max(4.0 if panels > 1 else 6.0, 0.45 * categories)
+    return min(width, _MOST_INCHES), min(3.3 + 0.15 * max(lines - 6, 0), _MOST_INCHES)
 
 
 def _draw(panel: Any, lines: _Lines, styles: Mapping[str, int], is_numeric: bool) -> dict[str, Any]:
