@@ -3,13 +3,14 @@
 from pathlib import Path
 
 from sdenv import limits
-from sdenv.files.storage import write_atomic
+from sdenv.files.storage import refuse_occupied, write_atomic, write_json
 from sdenv.progress import Progress
 from sdenv.scripts.sweep.report import MARKDOWN
 from sdenv.scripts.sweep.runner import Machines, run_study
 from sdenv.scripts.sweep.study import read_manifest
 
 STUDIES = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
+_MARKER = "sdenv-studies.json"  # tells its folder from a user's
 
 
 def regenerate(out: Path, workers: int, progress: Progress, only: str | None = None) -> list[str]:
@@ -17,6 +18,8 @@ def regenerate(out: Path, workers: int, progress: Progress, only: str | None = N
     names = [name for name in STUDIES if only is None or f"{name}-".startswith(f"{only.lower()}-")]
     if not names:
         raise limits.unknown("--only", only, STUDIES)
+    refuse_occupied(out, _MARKER, "these results")
+    write_json(out / _MARKER, {"version": 1})
     failed = []
     for name in names:
         _, failures = run_study(read_manifest(STUDIES[name]), STUDIES[name], out / name, Machines(workers), progress)

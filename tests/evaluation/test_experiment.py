@@ -45,7 +45,7 @@ def test_the_command_and_studies_play_a_presets_own_task(tmp_path):
     assert command("--scenario cell --policies greedy --task precoding")["task"] == "precoding"
     with pytest.raises(ValueError, match="not for the scheduling task; name the task"):
         command("--scenario cell --policies rzf")
-    assert study(tmp_path, "scenario = 'calibration'\npolicies = ['pretrained']").task == "calibration"
+    assert study(tmp_path, "scenario = 'calibration'\npolicies = ['pretrained']").points[0].task == "calibration"
     with pytest.raises(ValueError, match="tasks link and scheduling; name the task"):
         study(tmp_path, "policies = ['random']\ngrid.scenario = ['cell', 'link']")
 
@@ -57,7 +57,7 @@ def test_a_run_folder_plays_its_own_task_and_scenario(tmp_path, name, task, fiel
     folder = shutil.copytree(PRETRAINED / name, tmp_path / "mine")
     played = command(f"--policies random,{folder}")
     manifest = study(tmp_path, "policies = ['random', 'mine']")
-    assert played["task"] == manifest.task == task
+    assert played["task"] == manifest.points[0].task == task
     assert played["scenario"][field] == manifest.points[0].scenario[field] == getattr(Scenario.of(name), field)
 
 

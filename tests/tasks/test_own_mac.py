@@ -122,7 +122,8 @@ def test_the_example_is_short_and_its_rule_beats_chance(tmp_path):
     script = subprocess.run([sys.executable, "-W", "error", EXAMPLE], cwd=tmp_path, capture_output=True, text=True)
     assert script.returncode == 0, script.stderr
     row = next(line.split() for line in script.stdout.splitlines() if line.startswith(" steady"))
-    assert float(row[8]) > float(row[10]) > 0  # its lead over random, and that lead's interval
+    more_lost, interval = (float(row[place].removesuffix("%")) for place in (14, 16))  # than under random
+    assert -more_lost > interval > 0
 
 
 def test_a_stream_called_mac_leaves_the_traffic_to_be_reseeded():
