@@ -28,9 +28,6 @@ class Entry(NamedTuple):
         """Then the score goes by the figure's logarithm, so that halving it always counts alike."""
         return self.figure == "packet_loss"
 
-    def training_scenario(self) -> Scenario:
-        return task_scenario(task_class(self.task), dict(self.fields))
-
     def scenario(self, test: str) -> Scenario:
         changes = self.shift if test == "shifted" else {}
         return task_scenario(task_class(self.task), dict(self.fields), slots=self.slots, **changes)
