@@ -23,7 +23,7 @@ from sdenv.config.scenario import FORMAT_VERSION, Scenario, nearest_preset, unma
 from sdenv.directions import seen_in, unit_vectors
 from sdenv.envs.vector import make_vector
 from sdenv.evaluation.run import validate
-from sdenv.files.outputs import check_replaceable
+from sdenv.files.outputs import WRITTEN, check_replaceable
 from sdenv.files.storage import write_atomic
 from sdenv.kernels.runtime.threads import limited_threads
 from sdenv.progress import Progress
@@ -34,7 +34,7 @@ from sdenv.tasks.precoding.task import Precoding
 from sdenv.tasks.registry import refusal
 from sdenv.tasks.scheduling.task import Scheduling
 
-_HEADER = "# Written by sdenv design"
+_HEADER = f"# {WRITTEN} design"
 _PATHS = 6000  # in the sample that is climbed on
 _ITERATIONS = 60
 _MOVABLE = {None, "none", "induced-emf"}
