@@ -11,7 +11,7 @@ from sdenv.benchmarking.entries import ENTRIES, TESTS, entry_names
 from sdenv.benchmarking.results import Benchmark
 from sdenv.envs.registration import make_env
 from sdenv.evaluation.differences import Measured, without_differences
-from sdenv.evaluation.run import default_name
+from sdenv.evaluation.run import default_name, is_seed_list
 from sdenv.intervals import crossed_interval
 from sdenv.progress import Progress
 from sdenv.tasks.metrics import WHY_NULL, joined_reasons
@@ -34,7 +34,7 @@ def benchmark(entries: str | Iterable[str] | None, policy: Any, *, progress: Pro
 
 def scored(name: str, policy: Any, progress: Progress | None = None) -> Measured:
     """The test's row with both scores. A policy that cannot play the shifted test has none there, and says why."""
-    seeds = list(policy) if isinstance(policy, list | tuple) and not hasattr(policy, "predict") else [policy]
+    seeds = list(policy) if is_seed_list(policy) else [policy]
     label = default_name(policy)
     on_test = _on_test(name, "test", label, seeds, progress)
     row = {"policy": label, "entry_version": ENTRIES[name].version}

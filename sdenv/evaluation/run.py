@@ -242,7 +242,7 @@ def _members(named: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """For each row, its policies by the names that messages give them."""
     members = {}
     for name, policy in named.items():
-        if not isinstance(policy, list | tuple) or hasattr(policy, "predict"):
+        if not is_seed_list(policy):
             members[name] = {name: policy}
         elif policy:
             members[name] = {f"{name}[{index}]": one for index, one in enumerate(policy)}
@@ -254,10 +254,15 @@ def _members(named: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     return members
 
 
+def is_seed_list(policy: Any) -> bool:
+    """Whether it lists one learner's training seeds. A named tuple that can predict is one policy."""
+    return isinstance(policy, list | tuple) and not hasattr(policy, "predict")
+
+
 def default_name(policy: Any) -> str:
     if isinstance(policy, str | Path):
         return str(policy)
-    if isinstance(policy, list | tuple) and policy and not hasattr(policy, "predict"):
+    if is_seed_list(policy) and policy:
         return default_name(policy[0])
     return getattr(policy, "name", None) or getattr(policy, "__name__", type(policy).__name__)
 
