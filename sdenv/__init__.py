@@ -24,7 +24,7 @@ from sdenv.tasks.form import FlatForm
 from sdenv.tasks.mac import Mac
 from sdenv.tasks.radio import Radio
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Array",
     "Benchmark",
