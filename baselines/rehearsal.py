@@ -17,7 +17,7 @@ from sdenv.config.sources import input_files, named_code
 from sdenv.envs.vector import make_vector
 from sdenv.evaluation.held_out import training_part
 from sdenv.evaluation.run import lanes_at_once
-from sdenv.files.arrays import stamp
+from sdenv.files.caching import stamp
 from sdenv.own_code import own_sources
 from sdenv.randomness import Purpose, derive_seed
 from sdenv.tasks.base import Task
@@ -78,7 +78,8 @@ def _best(
     best = dict(start)
     with warnings.catch_warnings(), uncounted():
         warnings.simplefilter("ignore", UserWarning)  # the user's own environment has given them
-        env = make_vector(task, lanes_at_once(scenario, rehearsal.episodes), scenario)
+        first = rule(make_vector(task, 1, scenario), **best)
+        env = make_vector(task, lanes_at_once(scenario, rehearsal.episodes, first), scenario)
         for stride, patience in rehearsal.climbs:
             best = search.climb(best, dict(grids), stride, patience)
     return best

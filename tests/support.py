@@ -13,7 +13,12 @@ import pytest
 from hypothesis import strategies as st
 
 from sdenv import baselines
+from sdenv.backends import COMPILED
+from sdenv.config.traffic import UNLIMITED, UserTerms
 from sdenv.files import DATA as SHIPPED
+from sdenv.mac.block_queues import BlockQueues
+from sdenv.mac.queues import Queues
+from sdenv.mac.traffic.base import Arrivals
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -149,3 +154,15 @@ scenarios = st.fixed_dictionaries(
 def rough_actions(rng, shape):
     """Uniform knobs, a third of them at a corner or in the middle."""
     return np.where(rng.random(shape) < 0.35, rng.integers(-1, 2, shape), rng.uniform(-1, 1, shape)).astype(np.float32)
+
+
+def make_queues(buffer_bits, deadline, backend=COMPILED, blocks=0, lanes=1, users=1):
+    limits = (np.full(users, limit or UNLIMITED) for limit in (buffer_bits, deadline))
+    terms = UserTerms(np.zeros(users, int), None, None, None, *limits)
+    return BlockQueues(lanes, terms, backend, blocks) if blocks else Queues(lanes, terms, backend)
+
+
+def single_bits(count):
+    """The arrivals of so many packets (lanes, U) of one bit."""
+    count = np.atleast_2d(count)[..., None]
+    return Arrivals.of(count, np.ones_like(count))

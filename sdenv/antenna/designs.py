@@ -14,6 +14,7 @@ from sdenv.antenna.networks.ports import Ports
 from sdenv.config.array import ArraySettings
 from sdenv.config.groups import part
 from sdenv.files import arrays
+from sdenv.files.caching import stamp
 
 
 def open_design(
@@ -31,8 +32,8 @@ def open_design(
     elif settings.patterns is None:
         design = Modelled(settings, carrier_hz)
     else:
-        touchstone_stamp = arrays.stamp(arrays.touchstone_path(settings.touchstone)) if settings.touchstone else None
-        patterns_stamp = arrays.stamp(arrays.patterns_path(settings.patterns))
+        touchstone_stamp = stamp(arrays.touchstone_path(settings.touchstone)) if settings.touchstone else None
+        patterns_stamp = stamp(arrays.patterns_path(settings.patterns))
         as_filed = part(settings, ArraySettings, facing="+x", downtilt_deg=0.0)
         measured = _cached_measured(as_filed, carrier_hz, patterns_stamp, touchstone_stamp)
         for assumption in measured.assumptions:

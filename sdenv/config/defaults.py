@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from sdenv import limits
 from sdenv.config.array import SECTOR_LOSS
-from sdenv.files.arrays import Stamp, stamp
+from sdenv.files.caching import Stamp, stamp
 from sdenv.files.rays.formats import read_trace
 from sdenv.files.rays.traces import EVERY, Wanted
 from sdenv.files.traffic import read_traffic

@@ -19,7 +19,7 @@ from sdenv.config.fields import NO_TASK, Usage, about, none_by_name, warn_of_idl
 from sdenv.config.presets import PRESETS
 from sdenv.config.sources import anchor_files
 from sdenv.config.traffic import TrafficSettings, changed_deadline, warn_of_idle_classes
-from sdenv.files.arrays import stamp
+from sdenv.files.caching import stamp
 from sdenv.files.channels.recordings import Recording
 from sdenv.files.channels.splits import slot_range
 from sdenv.files.text import check_version, read_toml

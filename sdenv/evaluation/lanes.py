@@ -77,6 +77,9 @@ class _Recorder:
         counted = (self._first <= self.slots) & (self.slots < self._first + self._count)
         self._tally.add(values, info, counted)
         self.slots += 1
+        opening = self._first == self.slots
+        if opening.any():
+            self._tally.open(opening)
         closing = self._first + self._count == self.slots
         if closing.any():
             self._tally.close(closing)

@@ -11,11 +11,10 @@ from sdenv.config.groups import Frame, ServiceSettings, part
 from sdenv.config.scenario import Scenario
 from sdenv.config.traffic import UNLIMITED
 from sdenv.features import LEVEL, SIGNED, Features
-from sdenv.mac.block_packets import BlockPackets
+from sdenv.mac.block_queues import BlockQueues
 from sdenv.mac.harq import Attempts, Grant, Harq
 from sdenv.mac.link_adaptation import LARGEST_OFFSET_DB
-from sdenv.mac.packets import Fates, HeadPackets, Packets
-from sdenv.mac.queues import BlockQueues, Queues
+from sdenv.mac.queues import Fates, HeadPackets, Queues
 from sdenv.mac.traffic.base import Traffic
 from sdenv.phy import gram
 from sdenv.phy.mcs import adapted_rate
@@ -34,7 +33,7 @@ _PACKETS = "arrived_packets", "delivered_packets", "lost_packets", "queued_packe
 class MacLayer:
     """With ideal codes, so the base station knows at once what has arrived.
 
-    If all buffers are full, there is no traffic, and there are no queues or packets. A full buffer beside queues has
+    If all buffers are full, there is no traffic, and there are no queues. A full buffer beside queues has
     an empty one of its own, and its bits arrive as they are first sent.
     """
 
@@ -46,7 +45,6 @@ class MacLayer:
         self._shape = len(keys), scenario.users
         self.average = np.zeros(self._shape)  # the rate in bit/s/Hz, averaged exponentially
         self.queues: Queues | None = None if traffic is None else self._queues(backend)
-        self.packets: Packets | None = None if traffic is None else self._packets(backend)
 
     @classmethod
     def features(cls, scenario: Scenario) -> Features:
@@ -87,24 +85,21 @@ class MacLayer:
         rate = self.likely_rate(grant)
         symbols = self._scenario.symbols
         capacity = (rate * symbols).astype(np.int64)
-        if self.traffic is None or self.queues is None or self.packets is None:
+        if self.traffic is None or self.queues is None:
             nothing = np.zeros(self._shape, np.int64)
             return self._account(rate, capacity, capacity.copy(), nothing, nothing.copy())
         arrivals = self.traffic.arrivals(slot)
         arrived = arrivals.bits
-        delivered, dropped = self.queues.step(capacity, arrived)
-        fates = self.packets.step(self.queues, delivered, arrivals)
+        fates = self.queues.step(capacity, arrivals)
+        delivered = fates.delivered
         if self._any_full:
             arrived += capacity * self._terms.full
             delivered += capacity * self._terms.full
-        info = self._account(delivered / symbols, arrived, delivered, dropped, self.queues.queued.copy())
-        return info | _packet_info(fates, self.packets)
+        info = self._account(delivered / symbols, arrived, delivered, fates.dropped, self.queues.queued)
+        return info | _packet_info(fates, self.queues)
 
     def _queues(self, backend: Backend) -> Queues:
-        return Queues(*self._shape, self._terms.buffer_bits, self._terms.deadline_slots, backend)
-
-    def _packets(self, backend: Backend) -> Packets:
-        return Packets(self._shape[0], self._terms.group, backend)
+        return Queues(self._shape[0], self._terms, backend)
 
     def _sendable(self, queues: Queues) -> IntArray:
         """The bits (lanes, U) that have not been sent yet."""
@@ -124,19 +119,19 @@ class MacLayer:
         return amounts | self._packet_amounts() if s.rewards_packets else amounts
 
     def _packet_amounts(self) -> Observation:
-        if self.packets is None:
+        if self.queues is None:
             return dict.fromkeys(PACKET_STATE, np.zeros(self._shape))
-        head = self._head_packets(self.packets)
+        head = self._head_packets(self.queues)
         amounts = (
             head.bits / self._scenario.symbols,
             slots_left(self._terms.deadline_slots, head.delay) * (head.bits > 0),
             self._terms.priority * head.alive,
-            self.packets.slot - self.packets.runs.slot.max(-1),
+            self.queues.slot - self.queues.last_arrival,
         )
         return dict(zip(PACKET_STATE, amounts, strict=True))
 
-    def _head_packets(self, packets: Any) -> HeadPackets:
-        return packets.head_packets()
+    def _head_packets(self, queues: Any) -> HeadPackets:
+        return queues.head_packets()
 
     def _account(
         self, rate: FloatArray, arrived: IntArray, delivered: IntArray, dropped: IntArray, queued: IntArray
@@ -150,7 +145,6 @@ class HarqLayer(MacLayer):
     """With real codes and HARQ. Until a block's feedback comes, the base station takes it to have arrived."""
 
     queues: BlockQueues | None
-    packets: BlockPackets | None
 
     def __init__(self, scenario: Scenario, keys: Sequence[int], traffic: Traffic | None, backend: Backend) -> None:
         super().__init__(scenario, keys, traffic, backend)
@@ -193,21 +187,19 @@ class HarqLayer(MacLayer):
         dropped = self._by_user(blocks, blocks.bits * lost)
         arrived = self._by_user(blocks, blocks.bits * blocks.fresh) * self._terms.full
         counts: Info = {}
-        if self.traffic is None or self.queues is None or self.packets is None:
-            queued = np.zeros(self._shape, np.int64)
+        if self.traffic is None or self.queues is None:
+            queued: IntArray = np.zeros(self._shape, np.int64)
             nacked = self.harq.end_slot()
         else:
             from_queue = blocks.fresh & ~self._terms.full[blocks.at[1]]
-            for store in (self.queues, self.packets):
-                store.pack(blocks.where(from_queue), blocks.bits[from_queue])
-                store.unpack(blocks.where(decoded), delivered=True)
-                store.unpack(blocks.where(lost), delivered=False)
+            self.queues.pack(blocks.where(from_queue), blocks.bits[from_queue])
+            self.queues.unpack(blocks.where(decoded), delivered=True)
+            self.queues.unpack(blocks.where(lost), delivered=False)
             arrivals = self.traffic.arrivals(slot)
-            offered = arrivals.bits
-            refused, expired = self.queues.end_slot(offered)
-            counts = _packet_info(self.packets.end_slot(self.queues, expired, arrivals), self.packets)
-            arrived += offered
-            dropped = dropped + refused + expired.sum(-1)
+            fates, expired = self.queues.end_slot(arrivals)
+            counts = _packet_info(fates, self.queues)
+            arrived += arrivals.bits
+            dropped = dropped + fates.dropped + expired.sum(-1)
             queued = self.queues.queued
             nacked = self.harq.end_slot(expired)
         self._believe(self._by_user(blocks, blocks.bits) / symbols, nacked / symbols)
@@ -219,14 +211,10 @@ class HarqLayer(MacLayer):
         return info | counts
 
     def _queues(self, backend: Backend) -> BlockQueues:
-        shape = *self._shape, self._scenario.feedback_delay
-        return BlockQueues(shape, self._terms.buffer_bits, self._terms.deadline_slots, backend)
+        return BlockQueues(self._shape[0], self._terms, backend, self._scenario.feedback_delay)
 
-    def _packets(self, backend: Backend) -> BlockPackets:
-        return BlockPackets((*self._shape, self._scenario.feedback_delay), self._terms.group, backend)
-
-    def _head_packets(self, packets: BlockPackets) -> HeadPackets:
-        return packets.head_packets_with(self.harq.refused)
+    def _head_packets(self, queues: BlockQueues) -> HeadPackets:
+        return queues.head_packets_with(self.harq.refused)
 
     def _amounts(self) -> Observation:
         amounts = super()._amounts()
@@ -234,7 +222,7 @@ class HarqLayer(MacLayer):
         symbols = self._scenario.symbols
         if self.queues is not None:
             amounts["queue"] = amounts["queue"] + (harq.bits * harq.refused).sum(-1) / symbols
-            amounts["delay"] = self.queues.age_with(harq.refused)
+            amounts["delay"] = self._head_packets(self.queues).delay
         return amounts | {"average_rate": self._believed, "resend": harq.next_resend / symbols}
 
     def _plan(self, grant: Grant) -> Attempts:
@@ -265,8 +253,9 @@ def _levels(amounts: Observation) -> Observation:
     return dict(zip(amounts, levels.astype(np.float32), strict=True))
 
 
-def _packet_info(fates: Fates, packets: Packets) -> Info:
-    return dict(zip(_PACKETS, (*fates, packets.waiting.copy()), strict=True))
+def _packet_info(fates: Fates, queues: Queues) -> Info:
+    counts = fates.arrived_packets, fates.delivered_packets, fates.lost_packets, queues.waiting.copy()
+    return dict(zip(_PACKETS, counts, strict=True))
 
 
 def airtime(scenario: Scenario, pilots: IntArray) -> FloatArray:

@@ -69,6 +69,9 @@ class Tally:
         for name, value in {"se": info["se"], **values, **self._measure(info)}.items():
             self.sums[name] = self.sums[name] + (value.T * counted).T
 
+    def open(self, lanes: BoolArray) -> None:
+        """The slot that was just added is the last of the warm-up in those ``lanes``."""
+
     def close(self, lanes: BoolArray) -> None:
         """The slot that was just added is the last that counts in those ``lanes``."""
 
@@ -126,21 +129,6 @@ class Tally:
         if "served" in info and info["served"].shape == efficiency.shape:
             values["streams"] = info["served"].sum(-1).mean(-1)
         return values
-
-
-class CountedPart:
-    """Of an episode's running total (lanes, ...), what was added in the counted slots. Its last axis may grow."""
-
-    def __init__(self, total: np.ndarray) -> None:
-        self._before = total.copy()
-        self.sum = np.zeros(total.shape)
-
-    def follow(self, total: np.ndarray, counted: BoolArray) -> None:
-        """Take in the ``total`` after a slot, which is ``counted`` in some lanes."""
-        bins = total.shape[-1]
-        this_slot = total - widened(self._before, bins)
-        self.sum = widened(self.sum, bins) + (this_slot.T * counted).T
-        self._before = total.copy()
 
 
 def equally_wide(arrays: Sequence[FloatArray]) -> list[FloatArray]:

@@ -10,7 +10,7 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from support import TASKS, drawn_fields, episode, make_vec, rough_actions, scenarios
+from support import TASKS, drawn_fields, episode, make_queues, make_vec, rough_actions, scenarios
 
 import sdenv
 from sdenv import baselines, differentiable
@@ -22,8 +22,8 @@ from sdenv.kernels import wmmse as fast_wmmse
 from sdenv.kernels.runtime.series import log1p_ratio
 from sdenv.kernels.runtime.simd import member, pack
 from sdenv.kernels.runtime.threads import thread_count
-from sdenv.mac.queues import Queues
 from sdenv.mac.selection import UserSelection, observed_users
+from sdenv.mac.traffic.base import Arrivals
 from sdenv.phy import capacity, gram, mcs, wmmse
 from sdenv.phy.subsets import Objective
 from sdenv.randomness import Draws, Stream
@@ -119,11 +119,15 @@ def test_the_logarithm_of_packs_keeps_every_digit():
 
 @given(st.sampled_from([None, 5, 40]), st.sampled_from([None, 1, 3, 20]), st.integers(0, 1000))
 def test_queue_kernel(buffer_bits, deadline, seed):
-    fast, readable = (Queues(2, 3, buffer_bits, deadline, backend) for backend in (COMPILED, READABLE))
-    for room, arrived in np.random.default_rng(seed).integers(0, [[[[5]], [[9]]]], (50, 2, 2, 3)):
-        np.testing.assert_array_equal(fast.step(room, arrived), readable.step(room, arrived))
-        for name in ("waiting", "queued", "urgent", "admitted", "age", "delays"):
-            np.testing.assert_array_equal(getattr(fast, name), getattr(readable, name))
+    rng = np.random.default_rng(seed)
+    fast, readable = (make_queues(buffer_bits, deadline, b, lanes=2, users=3) for b in (COMPILED, READABLE))
+    for room in rng.integers(0, 9, (50, 2, 3)):
+        arrivals = Arrivals.of(rng.integers(0, 2, (2, 3, 3)) * rng.integers(3), rng.integers(1, 5, (2, 3, 3)))
+        np.testing.assert_array_equal(fast.step(room, arrivals), readable.step(room, arrivals))
+        for name, value in vars(fast).items():
+            if isinstance(value, np.ndarray):
+                np.testing.assert_array_equal(value, getattr(readable, name), name)
+        np.testing.assert_array_equal(fast.store.table, readable.store.table)
 
 
 @pytest.mark.parametrize("task", TASKS)

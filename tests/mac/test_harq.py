@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import DATA, drawn_fields, make_vec, play, rough_actions
+from support import DATA, drawn_fields, make_queues, make_vec, play, rough_actions, single_bits
 
 from sdenv import Scenario, baselines
 from sdenv.mac.harq import Grant, Harq
-from sdenv.mac.queues import BlockQueues
 from sdenv.phy import bler
 from sdenv.randomness import Draws, Stream
 
@@ -159,12 +158,12 @@ def test_bits_are_conserved(task, fields, seed):
 
 @pytest.mark.parametrize("deadline", [None, 40, 39])
 def test_a_block_keeps_its_bits_ages_however_long_it_waits(deadline):
-    queues, at, expired = BlockQueues((1, 1, 1), None, deadline), (np.array([0]),) * 3, 0
+    queues, at, expired = make_queues(None, deadline, blocks=1), (np.array([0]),) * 3, 0
     for slot in range(40):
         if slot == 2:
             queues.pack(at, np.array([8]))
-        expired += queues.end_slot(np.array([[{0: 5, 1: 3}.get(slot, 0)]]))[1].item()
-    assert queues.age_with(np.ones((1, 1, 1), bool)).item() == (39 if deadline == 39 else 40)
+        expired += queues.end_slot(single_bits({0: 5, 1: 3}.get(slot, 0)))[1].item()
+    assert queues.head_packets_with(np.ones((1, 1, 1), bool)).delay.item() == (39 if deadline == 39 else 40)
     queues.unpack(at, delivered=True)
     assert (queues.delays[0, 39], queues.delays[0, 40], expired) == ((3, 0, 5) if deadline == 39 else (3, 5, 0))
 

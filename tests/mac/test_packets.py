@@ -6,14 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import make, make_vec, play
+from support import make, make_queues, make_vec, play
 
 import sdenv
 from sdenv import baselines
 from sdenv.backends import COMPILED, READABLE
-from sdenv.mac.block_packets import BlockPackets
-from sdenv.mac.packets import Packets
-from sdenv.mac.queues import BlockQueues, Queues
 from sdenv.mac.traffic.base import Arrivals
 from sdenv.phy import gram
 
@@ -48,7 +45,7 @@ class BitByBit:
             while store and self.slot - self.born[store[0]] >= self.deadline:
                 self.drop([store[0]])
                 del store[0]
-        for size in np.repeat(arrivals.size.ravel(), arrivals.packets.ravel()).tolist():
+        for size in np.repeat(arrivals.size, arrivals.packets).tolist():
             packet, admitted = len(self.born), min(size, self.room - len(self.queue))
             self.born.append(self.slot)
             self.size.append(size)
@@ -60,8 +57,8 @@ class BitByBit:
         delays = {packet: fate for packet, fate in self.fate.items() if fate != "lost"}
         still_open = [packet for packet in range(len(self.born)) if packet not in self.fate]
         assert totals.tolist() == [len(self.born), len(delays), len(self.fate) - len(delays)]
-        assert packets.waiting.item() == packets.open_packets()[0].sum() == len(still_open)
-        assert Counter(dict(enumerate(packets.delays[0, 0]))) == Counter(delays.values())
+        assert packets.waiting.item() == packets.open_packets()[1].sum() == len(still_open)
+        assert Counter(dict(enumerate(packets.packet_delays[0, 0]))) == Counter(delays.values())
         assert packets.delay_sum.item() == sum(delays.values())
         assert packets.throughput_sum.item() == pytest.approx(sum(self.size[p] / d for p, d in delays.items()))
         ages = {p: self.slot - 1 - self.born[p] for p in still_open if self.born[p] < self.slot - 1}
@@ -78,63 +75,58 @@ class BitByBit:
 
 def random_arrivals(rng):
     runs = rng.integers(1, 4)
-    return Arrivals(rng.integers(0, 4, (1, 1, runs)) * (rng.random() < 0.3), rng.choice([1, 2, 5, 11], (1, 1, runs)))
+    return Arrivals.of(rng.integers(0, 4, (1, 1, runs)) * (rng.random() < 0.3), rng.choice([1, 2, 5, 11], (1, 1, runs)))
 
 
 @given(limits, limits, backends, st.integers(0, 10_000))
 def test_packets_against_a_list_of_bits(buffer_bits, deadline, backend, seed):
     rng, truth, totals = np.random.default_rng(seed), BitByBit(buffer_bits, deadline), np.zeros(3, int)
-    queues, packets = Queues(1, 1, buffer_bits, deadline, backend), Packets(1, USERS, backend)
+    queues = make_queues(buffer_bits, deadline, backend)
     for _ in range(70):
         capacity, arrivals = rng.integers(0, 14) * (rng.random() < 0.6), random_arrivals(rng)
-        sent, _ = queues.step(np.array([[capacity]]), arrivals.bits)
-        totals += np.ravel(packets.step(queues, sent, arrivals))
+        totals += np.ravel(queues.step(np.array([[capacity]]), arrivals)[2:])
         truth.deliver(truth.take(capacity))
         truth.end_slot(arrivals)
-        truth.check(packets, totals)
-        assert tuple(part.item() for part in packets.head_packets()) == truth.head(list(truth.queue))
+        truth.check(queues, totals)
+        assert tuple(part.item() for part in queues.head_packets()) == truth.head(list(truth.queue))
 
 
 @given(limits, limits, st.integers(1, 4), backends, st.integers(0, 10_000))
 def test_packets_in_blocks_against_a_list_of_bits(buffer_bits, deadline, blocks, backend, seed):
     rng, truth, totals = np.random.default_rng(seed), BitByBit(buffer_bits, deadline, blocks), np.zeros(3, int)
-    queues = BlockQueues((1, 1, blocks), buffer_bits, deadline, backend)
-    packets = BlockPackets((1, 1, blocks), USERS, backend)
+    queues = make_queues(buffer_bits, deadline, backend, blocks)
     for _ in range(70):
         block = rng.integers(blocks)
         at = USERS, USERS, np.array([block])
         if not truth.blocks[block]:
             truth.blocks[block] = truth.take(rng.integers(1, 14))
-            for store in (queues, packets):
-                store.pack(at, np.array([len(truth.blocks[block])]))
+            queues.pack(at, np.array([len(truth.blocks[block])]))
         outcome = rng.choice(["decoded", "lost", "failed"], p=[0.4, 0.15, 0.45])
         if outcome != "failed":
             (truth.deliver if outcome == "decoded" else truth.drop)(truth.blocks[block])
             truth.blocks[block] = []
-            for store in (queues, packets):
-                store.unpack(at, delivered=outcome == "decoded")
+            queues.unpack(at, delivered=outcome == "decoded")
         arrivals = random_arrivals(rng)
-        totals += np.ravel(packets.end_slot(queues, queues.end_slot(arrivals.bits)[1], arrivals))
+        totals += np.ravel(queues.end_slot(arrivals)[0][2:])
         truth.end_slot(arrivals)
-        truth.check(packets, totals)
+        truth.check(queues, totals)
 
         refused = rng.random(blocks) < 0.5
         unsent = [*truth.queue, *(bit for index in np.flatnonzero(refused) for bit in truth.blocks[index])]
-        bits, delay, alive = (part.item() for part in packets.head_packets_with(refused[None, None]))
+        bits, delay, alive = (part.item() for part in queues.head_packets_with(refused[None, None]))
         assert (bits, delay) == truth.head(unsent)[:2]
         assert alive >= truth.head(unsent)[2]  # the news of a lost block takes its time
 
 
 def test_a_lost_block_dooms_the_head_packet_only_once_its_feedback_is_due():
-    queues, packets, alive = BlockQueues((1, 1, 3), None, None), BlockPackets((1, 1, 3), USERS), []
+    queues, alive = make_queues(None, None, blocks=3), []
     for slot in range(5):
         if slot == 1:
-            for store in (queues, packets):
-                store.pack((USERS,) * 3, np.array([4]))
-                store.unpack((USERS,) * 3, delivered=False)
-        arrivals = Arrivals(np.array([[[int(slot == 0)]]]), np.array([[[10]]]))
-        packets.end_slot(queues, queues.end_slot(arrivals.bits)[1], arrivals)
-        alive.append(packets.head_packets_with(np.zeros((1, 1, 3), bool)).alive.item())
+            queues.pack((USERS,) * 3, np.array([4]))
+            queues.unpack((USERS,) * 3, delivered=False)
+        arrivals = Arrivals.of(np.array([[[int(slot == 0)]]]), np.array([[[10]]]))
+        queues.end_slot(arrivals)
+        alive.append(queues.head_packets_with(np.zeros((1, 1, 3), bool)).alive.item())
     assert alive == [True, True, True, False, False]  # sent in slot 1, so known in slot 4
 
 
@@ -170,7 +162,8 @@ def test_every_packet_has_one_fate_and_actions_change_no_arrival(task, listed, s
         packets += info["arrived_packets"] - info["delivered_packets"] - info["lost_packets"]
         bits += info["arrived"] - info["delivered"] - info["dropped"]
         np.testing.assert_array_equal([packets, bits], [info["queued_packets"], info["queued"]])
-        np.testing.assert_array_equal(packets, env.core.task.mac.layer.packets.open_packets()[0].sum(-1))
+        span, count, _ = env.core.task.mac.layer.queues.open_packets()
+        np.testing.assert_array_equal(packets.ravel(), np.bincount(span.queue, count, packets.size))
         assert min(info[f"{name}_packets"].min() for name in ("arrived", "delivered", "lost", "queued")) >= 0
         assert np.all(info["queued_packets"] <= info["queued"])
         assert np.all(info["lost_packets"] <= info["dropped"])

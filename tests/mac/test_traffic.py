@@ -20,9 +20,8 @@ def drawn(slots, lanes=50, backend=COMPILED, **fields):
     scenario = sdenv.Scenario.of("cell", **fields)
     traffic, rows = TrafficSource(scenario, backend).start(range(lanes)), []
     for slot in range(slots):
-        count, size = traffic.arrivals(slot)
-        lane, user, run = np.repeat(np.nonzero(count), count[count > 0], axis=1)
-        rows.append([0 * lane + slot, lane * scenario.users + user, size[lane, user, run]])
+        queue, count, size, _ = traffic.arrivals(slot)
+        rows.append(np.repeat([0 * queue + slot, queue, size], count, axis=1))
     return np.concatenate(rows, axis=1)
 
 

@@ -9,11 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN
-from support import drawn_fields, first_step, make, make_vec
+from support import drawn_fields, first_step, make, make_queues, make_vec, single_bits
 
 import sdenv
 from sdenv import baselines
-from sdenv.mac.queues import Queues
 from sdenv.phy.mcs import EFFICIENCIES, adapted_rate
 
 limits = st.none() | st.integers(1, 40)
@@ -21,7 +20,7 @@ limits = st.none() | st.integers(1, 40)
 
 @given(limits, limits, st.integers(0, 1000))
 def test_queues_against_a_list_of_bits(buffer_bits, deadline, seed):
-    rng, queues, waiting, delays = np.random.default_rng(seed), Queues(1, 1, buffer_bits, deadline), deque(), []
+    rng, queues, waiting, delays = np.random.default_rng(seed), make_queues(buffer_bits, deadline), deque(), []
     for slot in range(120):
         capacity, arrived = rng.integers(0, 9, 2) * (rng.random(2) < [0.3, 0.5])
         sent = [slot - waiting.popleft() for _ in range(min(capacity, len(waiting)))]
@@ -30,7 +29,7 @@ def test_queues_against_a_list_of_bits(buffer_bits, deadline, seed):
         admitted = min(arrived, (buffer_bits or 10**9) - len(waiting))
         waiting.extend([slot] * admitted)
         delays += sent
-        assert queues.step(np.array([[capacity]]), np.array([[arrived]])) == (len(sent), late + arrived - admitted)
+        assert queues.step(np.array([[capacity]]), single_bits(arrived))[:2] == (len(sent), late + arrived - admitted)
         assert (queues.queued, queues.age) == (len(waiting), slot + 1 - waiting[0] if waiting else 0)
         assert queues.urgent == sum(slot + 1 - born > (deadline or np.inf) / 2 for born in waiting)
     np.testing.assert_array_equal(queues.delays[0], np.bincount(delays, minlength=queues.delays.shape[1]))

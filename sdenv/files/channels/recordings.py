@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sdenv import limits
 from sdenv.aliases import ComplexArray, IntArray
 from sdenv.files.archives import read_archive
-from sdenv.files.arrays import Stamp, stamp
+from sdenv.files.caching import Stamp, stamp
 from sdenv.files.channels.gaps import AXES, Gaps, evenly, find_gaps, zero_missing
 from sdenv.files.channels.selection import Stack, select
 from sdenv.files.doubts import doubt

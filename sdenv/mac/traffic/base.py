@@ -1,27 +1,31 @@
 """What every kind of traffic gives."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from sdenv.aliases import IntArray
+from sdenv.mac.runs import totals
 
 
 class Arrivals(NamedTuple):
-    """One slot's packets, as runs (lanes, U, runs) in their order of arrival. A run is ``packets`` of one ``size``."""
+    """One slot's packets, as runs of ``packets`` of one ``size``: by queue, and then in their order of arrival."""
 
+    queue: IntArray  # lane × U + user
     packets: IntArray
-    size: IntArray  # in bits; at least 1, also in a run without packets
+    size: IntArray  # in bits
+    shape: tuple[int, ...]  # (lanes, U)
 
     @classmethod
-    def none(cls, lanes: int, users: int, runs: int = 1) -> "Arrivals":
-        return cls(np.zeros((lanes, users, runs), np.int64), np.ones((lanes, users, runs), np.int64))
+    def of(cls, packets: IntArray, size: IntArray) -> "Arrivals":
+        """From as many runs for every user, (lanes, U, runs). Those without packets are left out."""
+        (filled,) = (packets.ravel() > 0).nonzero()
+        return cls(filled // packets.shape[2], packets.take(filled), size.take(filled), packets.shape[:2])
 
     @property
     def bits(self) -> IntArray:
         """(lanes, U)."""
-        return np.einsum("nur,nur->nu", self.packets, self.size)
+        return totals(self.queue, self.packets * self.size, math.prod(self.shape)).reshape(self.shape)
 
 
 class Traffic(Protocol):

@@ -65,7 +65,7 @@ class Poisson:
             start = self._stop * self._duty / (1 - self._duty)
             self._on = np.where(self._on, switch >= self._stop, switch < start)
         count = self._block.counts[:, slot % _BLOCK] * self._on
-        return Arrivals(count[..., None], self._size)
+        return Arrivals.of(count[..., None], self._size)
 
 
 class Video:
@@ -98,7 +98,7 @@ class Video:
     def arrivals(self, slot: int) -> Arrivals:
         self._now_s = (slot + 1) * self._slot_s
         due = self._arrival_s < self._now_s
-        arrivals = Arrivals(due.astype(np.int64), self._size.copy())
+        arrivals = Arrivals.of(due.astype(np.int64), self._size)
         self._replace(due)
         return arrivals
 
@@ -143,12 +143,12 @@ class Voice:
 
     def arrivals(self, slot: int) -> Arrivals:
         lanes, users = self._talking.shape
-        arrivals = Arrivals.none(lanes, users, self._periods)
+        packets, size = np.zeros((2, lanes, users, self._periods), np.int64)
         for run in range(self._periods):
             due = self._origin_s + self._period * _VOICE_PERIOD_S < (slot + 1) * self._slot_s
             switches = self._draws.uniform(users) < _VOICE_PERIOD_S / _SPURT_S
             self._talking ^= due & switches
-            arrivals.packets[..., run] = due & (self._talking | (self._period % _SILENCE_PERIODS == 0))
-            arrivals.size[..., run] = np.where(self._talking, _VOICE_BITS, _SILENCE_BITS)
+            packets[..., run] = due & (self._talking | (self._period % _SILENCE_PERIODS == 0))
+            size[..., run] = np.where(self._talking, _VOICE_BITS, _SILENCE_BITS)
             self._period += due
-        return arrivals
+        return Arrivals.of(packets, size)

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdenv import limits
-from sdenv.aliases import BoolArray, IntArray
+from sdenv.aliases import IntArray
 from sdenv.config.scenario import Scenario
+from sdenv.files.caching import cached
 from sdenv.files.traffic import LARGEST_PACKET, PacketRows, read_traffic
 from sdenv.mac.traffic.base import Arrivals
 from sdenv.randomness import Draws
@@ -22,7 +23,6 @@ class _Runs(NamedTuple):
     slot: IntArray
     lane: IntArray | None  # None where every lane has the same runs
     user: IntArray
-    place: IntArray  # among that user's runs of that slot
     packets: IntArray
     size: IntArray
 
@@ -31,31 +31,30 @@ def _runs(slot: IntArray, lane: IntArray, user: IntArray, bits: IntArray) -> _Ru
     """From a row for each packet. A user's packets of one slot keep their order, and a row of no bits is no packet."""
     order = np.lexsort((user, lane, slot))
     rows = np.stack([slot, lane, user, bits])[:, order[bits[order] > 0]]
-    starts = np.flatnonzero(_differs_from_last(rows))
+    starts = np.flatnonzero(np.diff(rows, prepend=-1).any(0))
     count = np.diff(starts, append=rows.shape[1])
     slot, lane, user, size = rows[:, starts]
-    index = np.arange(len(starts))
-    first_of_user = np.maximum.accumulate(index * _differs_from_last(np.stack([slot, lane, user])))
-    return _Runs(slot, lane, user, index - first_of_user, count, size)
+    return _Runs(slot, lane, user, count, size)
 
 
-def _differs_from_last(columns: IntArray) -> BoolArray:
-    return np.count_nonzero(np.diff(columns, prepend=-1), 0) > 0
+@cached
+def _read(path: Path, users: int) -> _Runs:
+    slot, user, bits = read_traffic(path, users)
+    return _runs(slot, np.zeros_like(slot), user, bits)._replace(lane=None)
 
 
 class Table:
     """A file's arrivals, which are the same in every episode."""
 
     def __init__(self, path: Path, users: int, slots: int) -> None:
-        slot, user, bits = read_traffic(path, users)
-        late = np.count_nonzero(slot >= slots)
+        self._runs = runs = _read(path, users)
+        late = runs.packets[np.searchsorted(runs.slot, slots) :].sum()
         if late:
             warnings.warn(
-                f"{path}: {late} of its {len(slot)} packets come after the episode's {slots} slots, so they "
-                f"never arrive; slots={slot.max() + 2} would include them",
+                f"{path}: {late} of its {runs.packets.sum()} packets come after the episode's {slots} slots, so they "
+                f"never arrive; slots={runs.slot[-1] + 2} would include them",
                 stacklevel=1,
             )
-        self._runs = _runs(slot, np.zeros_like(slot), user, bits)._replace(lane=None)
 
     def __call__(self, draws: Draws) -> _Runs:
         return self._runs
@@ -120,9 +119,8 @@ class Replay:
     def arrivals(self, slot: int) -> Arrivals:
         runs = self._runs
         now = slice(*np.searchsorted(runs.slot, [slot, slot + 1]))
-        lanes: Any = slice(None) if runs.lane is None else runs.lane[now]
-        arrivals = Arrivals.none(self._draws.lanes, self._users, runs.place[now].max(initial=0) + 1)
-        places = lanes, runs.user[now], runs.place[now]
-        arrivals.packets[places] = runs.packets[now]
-        arrivals.size[places] = runs.size[now]
-        return arrivals
+        lanes = self._draws.lanes
+        lane = np.arange(lanes)[:, None] if runs.lane is None else runs.lane[now]
+        parts = np.broadcast_arrays(lane * self._users + runs.user[now], runs.packets[now], runs.size[now])
+        queue, packets, size = (part.flatten() for part in parts)
+        return Arrivals(queue, packets, size, (lanes, self._users))

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from sdenv.backends import Backend
 from sdenv.config.groups import Frame, part
 from sdenv.config.scenario import Scenario
@@ -61,7 +63,7 @@ class _NoPackets:
     """A full buffer has bits, but no packets."""
 
     def __init__(self, users: int, draws: Draws) -> None:
-        self._arrivals = Arrivals.none(draws.lanes, users)
+        self._arrivals = Arrivals.of(*np.zeros((2, draws.lanes, users, 1), np.int64))
 
     def reseed(self, keys: Sequence[int]) -> None:
         """Nothing is random."""
@@ -82,13 +84,15 @@ class _SideBySide:
 
     def arrivals(self, slot: int) -> Arrivals:
         parts = [traffic.arrivals(slot) for traffic in self._parts]
-        lanes, users, runs = zip(*(one.packets.shape for one in parts), strict=True)
-        joined = Arrivals.none(lanes[0], sum(users), max(runs))
+        users = sum(one.shape[1] for one in parts)
+        queues = []
         first = 0
         for one in parts:
-            _, its_users, its_runs = one.packets.shape
-            place = slice(None), slice(first, first + its_users), slice(its_runs)
-            joined.packets[place] = one.packets
-            joined.size[place] = one.size
-            first += its_users
-        return joined
+            lane, user = np.divmod(one.queue, one.shape[1])
+            queues.append(lane * users + first + user)
+            first += one.shape[1]
+        queue = np.concatenate(queues)
+        order = np.argsort(queue, kind="stable")
+        packets = np.concatenate([one.packets for one in parts])
+        size = np.concatenate([one.size for one in parts])
+        return Arrivals(queue[order], packets[order], size[order], (parts[0].shape[0], users))

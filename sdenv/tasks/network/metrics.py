@@ -30,6 +30,9 @@ class NetworkTally(MacTally):
         for_each_site = {name: value.repeat(sites) for name, value in values.items()}
         super().add(for_each_site, self._task.by_site(info), counted.repeat(sites))
 
+    def open(self, lanes: BoolArray) -> None:
+        super().open(lanes.repeat(self._task.scenario.all_sites))
+
     def close(self, lanes: BoolArray) -> None:
         super().close(lanes.repeat(self._task.scenario.all_sites))
 

@@ -7,7 +7,7 @@ import numpy as np
 from sdenv.aliases import BoolArray, FloatArray, Info
 from sdenv.config.scenario import Scenario
 from sdenv.intervals import ratio_samples
-from sdenv.tasks.metrics import Column, CountedPart, Tally, Values, nulled
+from sdenv.tasks.metrics import Column, Tally, Values, nulled
 from sdenv.tasks.queueing.packet_metrics import (
     PACKET_KEYS,
     PacketTally,
@@ -49,21 +49,21 @@ class MacTally(Tally):
 
     def __init__(self, task: Any) -> None:
         super().__init__(task)
-        self._delays = CountedPart(np.zeros((len(task.mac.layer.average), 0)))
-        self._packets = PacketTally(task.mac.layer.packets, task.scenario) if task.scenario.has_queues else None
+        self._packets = PacketTally(task.mac.layer.queues, task.scenario) if task.scenario.has_queues else None
 
     def add(self, values: Values, info: Info, counted: BoolArray) -> None:
         super().add(values, info, counted)
-        queues = self._task.mac.layer.queues
-        if queues is None or self._packets is None:
-            return
-        self._packets.add(info, counted)
-        self._delays.follow(queues.delays, counted)
-        self.histograms["delays"] = self._delays.sum
+        if self._packets is not None:
+            self._packets.add(info, counted)
+
+    def open(self, lanes: BoolArray) -> None:
+        if self._packets is not None:
+            self._packets.open(lanes)
 
     def close(self, lanes: BoolArray) -> None:
         if self._packets is not None:
             self._packets.close(lanes)
+            self.histograms["delays"] = self._packets.counted["delays"]
 
     def samples(self) -> dict[str, FloatArray]:
         return {} if self._packets is None else self._packets.samples()

@@ -9,15 +9,16 @@ from sdenv.aliases import BoolArray, FloatArray, Info, IntArray
 from sdenv.config.scenario import Scenario
 from sdenv.config.traffic import UserClass
 from sdenv.intervals import quantile_samples, ratio_samples
-from sdenv.mac.packets import Packets
+from sdenv.mac.queues import Queues
 from sdenv.phy.arithmetic import ratio
-from sdenv.tasks.metrics import CountedPart, Values
+from sdenv.tasks.metrics import Values, widened
 
 PACKET_KEYS = (
     *("packet_loss", "satisfied", "upt_mbps", "upt_p5_mbps", "packet_delay", "packet_delay_p95", "packet_delays"),
     *("user_delivered", "user_lost", "user_unfinished", "user_loss", "user_delay", "user_upt_mbps"),
     *("user_arrived_bits", "user_dropped_bits"),
 )
+_TOTALS = "delays", "packet_delays", "delay_sum", "throughput_sum"
 _TOLERATED = 100  # a satisfied user loses fewer than one packet in so many (TR 38.838)
 _UNJUDGED = 0.1  # the share of the users who may have had too few packets for that
 
@@ -25,26 +26,23 @@ _UNJUDGED = 0.1  # the share of the users who may have had too few packets for t
 class PacketTally:
     """Counts each packet in the slot of its fate. For UPT, those that are open when counting stops count too."""
 
-    def __init__(self, packets: Packets, scenario: Scenario) -> None:
-        self._packets = packets
+    def __init__(self, queues: Queues, scenario: Scenario) -> None:
+        self._queues = queues
         self._scenario = scenario
-        self._by_delay = CountedPart(packets.delays)
-        self._delay = CountedPart(packets.delay_sum)
-        self._throughput = CountedPart(packets.throughput_sum)
-        self._delivered = np.zeros(packets.waiting.shape)
-        self._lost = np.zeros(packets.waiting.shape)
-        self._unfinished = np.zeros(packets.waiting.shape)
-        self._open_throughput = np.zeros(packets.waiting.shape)
+        # Of the queues' running totals, what the counted slots have added. Their last axis may grow.
+        self.counted = {name: np.zeros(getattr(queues, name).shape) for name in _TOTALS}
+        self._delivered, self._lost, self._unfinished, self._open_throughput = np.zeros((4, *queues.shape))
 
     def add(self, info: Info, counted: BoolArray) -> None:
         self._delivered += info["delivered_packets"] * counted[:, None]
         self._lost += info["lost_packets"] * counted[:, None]
-        self._by_delay.follow(self._packets.delays, counted)
-        self._delay.follow(self._packets.delay_sum, counted)
-        self._throughput.follow(self._packets.throughput_sum, counted)
+
+    def open(self, lanes: BoolArray) -> None:
+        self._count_totals(lanes, -1)
 
     def close(self, lanes: BoolArray) -> None:
-        count, throughput = self._packets.open_throughput()
+        self._count_totals(lanes, 1)
+        count, throughput = self._queues.open_throughput()
         self._unfinished[lanes] = count[lanes]
         self._open_throughput[lanes] = throughput[lanes]
 
@@ -52,20 +50,26 @@ class PacketTally:
         """A user's mean is 0 where it has no packets to take it over."""
         s = self._scenario
         known = self._delivered + self._lost
-        bits_a_slot = ratio(self._throughput.sum + self._open_throughput, known + self._unfinished)
+        bits_a_slot = ratio(self.counted["throughput_sum"] + self._open_throughput, known + self._unfinished)
         samples = {
             "user_delivered": self._delivered,
             "user_lost": self._lost,
             "user_unfinished": self._unfinished,
             "user_loss": ratio(self._lost, known),
-            "user_delay": ratio(self._delay.sum, self._delivered),
+            "user_delay": ratio(self.counted["delay_sum"], self._delivered),
             "user_upt_mbps": bits_a_slot / s.slot_s / 1e6,
-            "packet_delays": self._by_delay.sum.sum(1),
+            "packet_delays": self.counted["packet_delays"].sum(1),
         }
         for index, one in enumerate(s.user_classes):
             if one.name and one.traffic != "full":
-                samples[f"{one.name}.packet_delays"] = self._by_delay.sum[:, index]
+                samples[f"{one.name}.packet_delays"] = self.counted["packet_delays"][:, index]
         return samples
+
+    def _count_totals(self, lanes: BoolArray, sign: int) -> None:
+        for name in _TOTALS:
+            total = getattr(self._queues, name)
+            self.counted[name] = widened(self.counted[name], total.shape[-1])
+            self.counted[name][lanes] += sign * total[lanes]
 
 
 def packet_figures(values: Values, users: slice | IntArray, delays: FloatArray) -> dict[str, Any]:

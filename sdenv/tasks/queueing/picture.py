@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from sdenv.aliases import Info
-from sdenv.mac.packets import Runs
 from sdenv.tasks.pictures import Timeline
 
 if TYPE_CHECKING:
@@ -27,20 +26,24 @@ class PacketPicture(Timeline):
     def __init__(self, task: Any) -> None:
         super().__init__(task)
         self._lives: dict[tuple[int, int], _Life] = {}  # by the user and the run's first bit
+        self._kept = np.zeros(task.scenario.users, int)  # each user's first run that can change
 
     def after(self, info: Info) -> None:
         super().after(info)
-        packets = self._task.mac.layer.packets
-        slot = packets.slot - 1
-        runs = Runs.of(packets.table[0])
-        is_open = packets.open_packets()[0][0] > 0
-        is_whole = runs.delivered * runs.size == runs.end - runs.start
-        fates = np.where(is_open, "waiting", np.where(is_whole, "delivered", "lost"))
-        for user, run in zip(*np.nonzero(runs.end > runs.start), strict=True):
-            key = int(user), int(runs.start[user, run])
-            arrival = int(runs.slot[user, run])
-            if arrival == slot or (key in self._lives and self._lives[key].fate == "waiting"):
-                self._lives[key] = _Life(int(user), arrival, slot, str(fates[user, run]))
+        queues = self._task.mac.layer.queues
+        slot = queues.slot - 1
+        span, count, _ = queues.open_packets()
+        is_open = np.zeros(len(queues.store.table), bool)
+        is_open[span.rows] = count > 0
+        for user, kept in enumerate(self._kept):
+            rows = queues.store.rows(user, np.arange(kept, queues.store.written[user]))
+            runs = queues.store.runs(rows)
+            is_whole = runs.delivered * runs.size == runs.end - runs.start
+            fates = np.where(is_open[rows], "waiting", np.where(is_whole, "delivered", "lost"))
+            for start, arrival, fate in zip(runs.start.tolist(), runs.slot.tolist(), fates.tolist(), strict=True):
+                if arrival == slot or ((user, start) in self._lives and self._lives[user, start].fate == "waiting"):
+                    self._lives[user, start] = _Life(user, arrival, slot, fate)
+        self._kept = queues.store.kept[: len(self._kept)]
         self._lives = {key: life for key, life in self._lives.items() if life.last_slot > slot - len(self._infos)}
 
     def draw(self, figure: "Figure") -> None:

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from sdenv.aliases import FloatArray, Info
+from sdenv.aliases import FloatArray, Info, IntArray
 from sdenv.config.scenario import Scenario
-from sdenv.mac.layer import slots_left, utility
+from sdenv.config.traffic import UNLIMITED
+from sdenv.mac.layer import NO_DEADLINE, utility
 from sdenv.mac.status import URGENCY
 from sdenv.tasks.rewards import is_function
 
@@ -27,7 +28,7 @@ def cell_potential(task: Any, info: Info, disparity: float = 0.0) -> FloatArray:
     if not s.has_queues or is_function(s.reward):
         return np.zeros(len(info["se"]))
     queued = info["queued"].sum(-1) / s.symbols
-    safe = _safe_bits(task.mac.layer.queues, s) / s.symbols
+    safe = _safe_bits(task.mac.layer.queues, info["queued"], s) / s.symbols
     return safe - queued if s.reward == "drops" else safe
 
 
@@ -46,10 +47,14 @@ def _utility_to_come(average: FloatArray, scenario: Any, slot: int, disparity: f
     return (slots - 1) * added.sum(1) @ _WEIGHTS_OVER_SHARES
 
 
-def _safe_bits(queues: Any, scenario: Scenario) -> FloatArray:
-    """The queued bits (cells,) that can be expected to arrive in time. Each is at risk by its urgency."""
+def _safe_bits(queues: Any, queued: IntArray, scenario: Scenario) -> FloatArray:
+    """Of the ``queued`` bits (cells, U), those (cells,) that should arrive in time. Each is at risk by its urgency."""
+    lanes = len(queued)
     if not scenario.has_deadlines:
-        return np.zeros(len(queues.queued))
-    delay, bits = queues.by_delay()
-    safe_share = 1 - slots_left(scenario.user_terms.deadline_slots[:, None], delay) ** -URGENCY
-    return np.einsum("nuc,uc->n", bits, safe_share)
+        return np.zeros(lanes)
+    is_due = queues.deadline < UNLIMITED
+    safe = queued @ ((1 - NO_DEADLINE**-URGENCY) * ~is_due[: scenario.users])
+    for span in queues.held(queues.all[is_due]):
+        slots_left = queues.deadline[span.queue] + span.runs.slot - (queues.slot - 1.0)
+        safe += np.bincount(queues.lane[span.queue], span.bits * (1 - slots_left**-URGENCY), lanes)
+    return safe
