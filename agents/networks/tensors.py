@@ -18,9 +18,9 @@ class OnArrays:
 
 
 def converted(value: Any, convert: Callable[[Any], Any]) -> Any:
-    """An array, or a tuple that may be named or nested, with every array in it converted. Plain numbers stay."""
+    """An array, or a tuple that may be named or nested, with every array in it converted. Numbers and None stay."""
     if not isinstance(value, tuple):
-        return value if isinstance(value, int | float) else convert(value)
+        return value if isinstance(value, int | float | None) else convert(value)
     parts = [converted(part, convert) for part in value]
     return type(value)(*parts) if hasattr(value, "_fields") else tuple(parts)
 

@@ -7,6 +7,9 @@ import numpy as np
 from sdenv.aliases import ComplexArray, FloatArray
 from sdenv.kernels.algebra import as_reals, mix, squared_norm, times_real
 from sdenv.kernels.runtime.compiling import helper, kernel
+from sdenv.kernels.runtime.memory import complexes, gather, scatter
+from sdenv.kernels.runtime.series import log1p
+from sdenv.kernels.runtime.simd import WIDTH, imag, join, pack, real, sqrt, square, where
 from sdenv.kernels.runtime.threads import spread
 from sdenv.phy.gram import DECADES
 from sdenv.phy.modes import Modes
@@ -23,13 +26,12 @@ def show_units(channel: ComplexArray, modes: Modes, noise: float) -> list[FloatA
 
 def _shown(channel: ComplexArray, modes: Modes, noise: float, views: int) -> list[FloatArray]:
     """The levels, the unit channels and, with a second view, those on the lossless array."""
-    level = np.empty(channel.shape[:-1], np.float32)
-    shown = np.empty((views, *channel.shape), np.complex64)
-    rotation = as_reals(modes.rotation.mT)
-    undo_loss = modes.efficiency**-0.5
-    work = 2 * views * channel.size * modes.size
-    spread(_show, len(channel), work, channel, rotation, undo_loss, noise, level, shown)
-    return [level.reshape(len(channel), -1), *shown.view(np.float32).reshape(views, len(channel), -1)]
+    lanes, subcarriers, users, size = channel.shape
+    level = np.empty((lanes, subcarriers, users, 1), np.float32)
+    shown = np.empty((views, lanes, subcarriers, users, 2 * size), np.float32)
+    given = np.ascontiguousarray(channel), as_reals(modes.rotation), modes.efficiency**-0.5, noise
+    spread(_show, lanes, 2 * views * channel.size * size, *given, level, shown)
+    return [level.reshape(lanes, -1), *shown.reshape(views, lanes, -1)]
 
 
 def aim(parts: FloatArray, modes: Modes, budget: float) -> ComplexArray:
@@ -54,38 +56,49 @@ def _scale(vector: Any, factor: float, out: Any) -> None:
         out[m] = times_real(vector[m], factor)
 
 
+@helper
+def _scatter_turned(vector: Any, rotation: Any, factor: Any, out: Any, first: int) -> None:
+    """Store ``factor`` × ``rotation`` @ ``vector`` as real and imaginary parts; two at a time hide the sums' delay."""
+    size = len(rotation)
+    for m in range(0, size, 2):
+        other = min(m + 1, size - 1)
+        one = join(0.0, 0.0)
+        two = join(0.0, 0.0)
+        for i in range(len(vector)):
+            one += vector[i] * rotation[m, i]
+            two += vector[i] * rotation[other, i]
+        scatter(out, first, 2 * m, real(one) * factor)
+        scatter(out, first, 2 * m + 1, imag(one) * factor)
+        scatter(out, first, 2 * other, real(two) * factor)
+        scatter(out, first, 2 * other + 1, imag(two) * factor)
+
+
 @kernel
 def _show(
-    start: int,
-    stop: int,
-    channel: Any,
-    rotation: Any,
-    undo_loss: Any,
-    noise: float,
-    level: Any,
-    shown: Any,
+    start: int, stop: int, channel: Any, rotation: Any, undo_loss: Any, noise: float, level: Any, shown: Any
 ) -> None:
+    """A pack holds eight users."""
     _, subcarriers, users, size = channel.shape
-    vector = np.empty(size, np.complex128)
-    turned = np.empty(size, np.complex128)
-    scratch = np.empty(2 * size, np.complex128)
+    parts = rotation.shape[-1] // size  # 2 if it is complex: then its imaginary parts meet j × the vector's entries
+    vector = complexes((parts * size,))
     for n in range(start, stop):
         for k in range(subcarriers):
-            for u in range(users):
-                gain = squared_norm(channel[n, k, u])
-                audible = gain > SILENT * noise
-                level[n, k, u] = np.log1p(gain / noise) / (DECADES * np.log(10)) if audible else 0.0
-                inverse_norm = 1 / np.sqrt(gain) if audible else 0.0
-                _scale(channel[n, k, u], inverse_norm, vector)
-                mix(vector, rotation[k], scratch, turned)
-                _scale(turned, 1.0, shown[0, n, k, u])
-                if len(shown) == 1:
-                    continue
-                for m in range(size):
-                    vector[m] = times_real(vector[m], undo_loss[k, m])
-                mix(vector, rotation[k], scratch, turned)
-                inverse_norm = 1 / np.sqrt(squared_norm(vector)) if audible else 0.0
-                _scale(turned, inverse_norm, shown[1, n, k, u])
+            channels = channel[n, k]
+            for first in range(0, users, WIDTH):
+                for view in range(len(shown)):
+                    gain = pack(0.0)
+                    norm = pack(0.0)
+                    for m in range(size):
+                        value = gather(channels, first, m)
+                        gain += square(value)
+                        value *= undo_loss[k, m] if view else 1.0
+                        norm += square(value)
+                        vector[parts * (m + 1) - 1] = join(0.0 - imag(value), real(value))
+                        vector[parts * m] = value
+                    audible = gain > SILENT * noise
+                    to_unit = where(audible, 1.0 / sqrt(norm), 0.0)
+                    _scatter_turned(vector, rotation[k], to_unit, shown[view, n, k], first)
+                    scatter(level[n, k], first, 0, where(audible, log1p(gain / noise) / (DECADES * np.log(10)), 0.0))
 
 
 @kernel

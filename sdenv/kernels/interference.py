@@ -13,14 +13,19 @@ from sdenv.kernels.runtime.threads import spread
 from sdenv.phy.interference import DEEPEST_NULL
 
 
-def protected_beams(channel: ComplexArray, protection: FloatArray, users: int) -> tuple[ComplexArray, FloatArray]:
+def protected_beams(
+    channel: ComplexArray, protection: FloatArray, amplitude: FloatArray, whiten: FloatArray | None = None
+) -> tuple[ComplexArray, FloatArray]:
     *batch, known, size = channel.shape
+    users = amplitude.shape[-1]
+    amplitudes = np.ascontiguousarray(amplitude).reshape(-1, users)
+    factors = np.ones((1, size)) if whiten is None else as_rows(whiten)
     channels = as_rows(channel)
     protections = np.ascontiguousarray(protection, float).reshape(-1, known)
     beams = np.empty((len(channels), users * size), complex)
     cost = np.empty((len(channels), users))
     work = 4 * channels.size * size
-    spread(_protected_beams, packs(len(channels)), work, channels, protections, beams, cost)
+    spread(_protected_beams, packs(len(channels)), work, channels, protections, amplitudes, factors, beams, cost)
     return beams.reshape(*batch, users, size), cost.reshape(*batch, users)
 
 
@@ -72,7 +77,9 @@ def _solve_two(lower: Any, inverse_pivot: Any, first: Any, second: Any) -> None:
 
 
 @kernel
-def _protected_beams(start: int, stop: int, channel: Any, protection: Any, beams: Any, cost: Any) -> None:
+def _protected_beams(
+    start: int, stop: int, channel: Any, protection: Any, amplitude: Any, factors: Any, beams: Any, cost: Any
+) -> None:
     known = protection.shape[1]
     users = cost.shape[1]
     size = channel.shape[1] // known
@@ -80,14 +87,17 @@ def _protected_beams(start: int, stop: int, channel: Any, protection: Any, beams
     lower = complexes((size, size))
     solved = complexes((users, size))
     inverse_pivot = reals((size,))
+    whiten = reals((size,))
     for first in range(start * WIDTH, stop * WIDTH, WIDTH):
+        for m in range(size):
+            whiten[m] = gather(factors, first, m)  # a single row serves all
         count = 0  # of the users that any of these problems protects
         for v in range(known):
             wanted = gather(protection, first, v)
             if anywhere(wanted > 0.0):
                 gain = pack(0.0)
                 for m in range(size):
-                    columns[m, count] = gather(channel, first, v * size + m)
+                    columns[m, count] = gather(channel, first, v * size + m) * whiten[m]
                     gain += square(columns[m, count])
                 most = quotient(DEEPEST_NULL, gain)
                 weight = sqrt(where(wanted > most, most, wanted))
@@ -98,17 +108,18 @@ def _protected_beams(start: int, stop: int, channel: Any, protection: Any, beams
 
         for u in range(users):
             for m in range(size):
-                solved[u, m] = conj(gather(channel, first, u * size + m))
+                solved[u, m] = conj(gather(channel, first, u * size + m)) * whiten[m]
         for u in range(0, users, 2):
             _solve_two(lower, inverse_pivot, solved[u], solved[min(u + 1, users - 1)])
         for u in range(users):
             spent = pack(0.0)
             for m in range(size):
+                solved[u, m] = solved[u, m] * whiten[m]
                 spent += square(solved[u, m])
             scatter(cost, first, u, spent)
-            to_unit = quotient(1.0, sqrt(spent))
+            scale = quotient(gather(amplitude, first, u), sqrt(spent))
             for m in range(size):
-                scatter(beams, first, u * size + m, solved[u, m] * to_unit)
+                scatter(beams, first, u * size + m, solved[u, m] * scale)
 
 
 @kernel

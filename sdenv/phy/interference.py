@@ -24,21 +24,26 @@ class Reception(NamedTuple):
         return self.signal / (noise + self.own_interference + self.interference)
 
 
-def protected_beams(channel: Tensor, protection: Tensor, users: int) -> tuple[Tensor, Tensor]:
-    """Unit beams (..., U, M) along x_u = (I + Σ λ_v h_v* h_vᵀ)⁻¹ h_u* for the first ``users``, and ‖x_u‖² (..., U).
+def protected_beams(
+    channel: Tensor, protection: Tensor, amplitude: Tensor, whiten: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
+    """Beams (..., U, M) along x_u = (D + Σ λ_v h_v* h_vᵀ)⁻¹ h_u* for the first U users, and ‖x_u‖² (..., U).
 
+    Their norms are the ``amplitude`` (..., U). D is diagonal, with the entries ``whiten``⁻² (..., 1, M), or else 1.
     ``channel`` h is (..., V, M), and ``protection`` λ (..., V) may be infinite. This is `precoding.precode`'s family,
     solved over the elements, which is the smaller side when a site knows many users.
     """
     xp = namespace(channel)
+    whiten = 1.0 if whiten is None else whiten
+    channel = channel * whiten
     gain = power(channel).sum(-1)
     protection = xp.minimum(protection, ratio(DEEPEST_NULL, gain))
     matched = xp.conj(channel).mT
     identity = xp.eye(channel.shape[-1], dtype=channel.dtype, device=device(channel))
     metric = identity + (matched * protection[..., None, :]) @ channel
-    beams = xp.linalg.solve(metric, matched[..., :users]).mT
+    beams = xp.linalg.solve(metric, matched[..., : amplitude.shape[-1]]).mT * whiten
     cost = power(beams).sum(-1)
-    return beams * ratio(1.0, root(cost))[..., None], cost
+    return beams * ratio(amplitude, root(cost))[..., None], cost
 
 
 def received_powers(channel: Tensor, beams: Tensor) -> Tensor:

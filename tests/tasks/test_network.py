@@ -89,8 +89,10 @@ def test_the_kernels_equal_the_readable_code(users, others, elements, seed):
     shape = 3, 3, users + others
     channel = rng.normal(size=(*shape, elements, 2)).view(complex)[..., 0] * rng.choice([0, 1e-3, 1, 1e3], (*shape, 1))
     protection = rng.choice([0, 1e-3, 1, 1e200], shape)
+    amplitude = rng.random((3, 3, users))
+    whiten = rng.uniform(0.5, 2, (3, 3, 1, elements)) if seed % 2 else None
     (beams, cost), (expected, expected_cost) = (
-        b.protected_beams(channel, protection, users) for b in (COMPILED, READABLE)
+        b.protected_beams(channel, protection, amplitude, whiten) for b in (COMPILED, READABLE)
     )
     np.testing.assert_allclose(beams, expected, atol=1e-4)
     np.testing.assert_allclose(cost, expected_cost, rtol=1e-4)

@@ -10,7 +10,7 @@ import numpy as np
 from sdenv.aliases import Tensor
 from sdenv.backends import Backend
 from sdenv.config.scenario import Scenario
-from sdenv.phy.arithmetic import namespace, power, ratio, root
+from sdenv.phy.arithmetic import namespace, ratio, root
 from sdenv.phy.knobs import power_knobs, power_shares, protection_fraction, protection_knobs
 from sdenv.phy.modes import Modes
 from sdenv.phy.precoding import whitening
@@ -64,9 +64,6 @@ def within_budget(power: Tensor, budget: float) -> Tensor:
 
 def beams(plan: Plan, channel: Tensor, modes: Modes, noise: float, backend: Backend) -> Tensor:
     """(rows, K, U, M) for the known ``channel`` (rows, K, V, M), both in modes."""
-    users = plan.power.shape[-1]
-    if isinstance(plan.loading, np.ndarray) and not plan.loading.any():  # the usual case, which saves two passes
-        return backend.protected_beams(channel, plan.protection / noise, users)[0] * root(plan.power)[..., None]
-    whiten = whitening(plan.loading, modes)
-    made = backend.protected_beams(channel * whiten, plan.protection / noise, users)[0] * whiten
-    return made * (root(plan.power) * ratio(1.0, root(power(made).sum(-1))))[..., None]
+    is_plain = isinstance(plan.loading, np.ndarray) and not plan.loading.any()  # the usual case
+    whiten = None if is_plain else whitening(plan.loading, modes)
+    return backend.protected_beams(channel, plan.protection / noise, root(plan.power), whiten)[0]

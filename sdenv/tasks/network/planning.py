@@ -8,7 +8,7 @@ import numpy as np
 
 from sdenv.aliases import Tensor
 from sdenv.config.scenario import Scenario
-from sdenv.phy.arithmetic import as_like, namespace, power, ratio, root
+from sdenv.phy.arithmetic import as_like, namespace, power, root
 from sdenv.phy.modes import Modes
 from sdenv.tasks.network.action import Plan
 
@@ -59,15 +59,12 @@ class Planner:
 
     def gains(self, protection: Tensor) -> Tensor:
         """What each known user gets from each beam of unit power (rows, K, V, U), for a ``protection`` (rows, K, V)."""
-        if self._exposure is None:
-            beams, _ = self._twins.protected_beams(self.channel, protection, self._users)
-            return self._twins.received_powers(self.channel, beams)
-        whiten = self._whitening(protection)
-        beams = self._twins.protected_beams(self.channel * whiten, protection, self._users)[0] * whiten
-        by_mode = power(beams)
-        weight_norm = (by_mode * self._weight_norm[:, None]).sum(-1)
+        beams, _ = self._unit_beams(self.channel, protection, self._whitening(protection))
         received = self._twins.received_powers(self.channel, beams)
-        return ratio(received + self._exposure[..., None] * weight_norm[..., None, :], by_mode.sum(-1)[..., None, :])
+        if self._exposure is None:
+            return received
+        weight_norm = (power(beams) * self._weight_norm[:, None]).sum(-1)
+        return received + self._exposure[..., None] * weight_norm[..., None, :]
 
     def gram(self, protection: Tensor, exposed: Tensor) -> Tensor:
         """The own users' Gram matrix (rows, K, U, U) in the metric of that ``protection`` of the others.
@@ -75,7 +72,7 @@ class Planner:
         The errors' leakage is charged to the protections ``exposed``.
         """
         channel = self.channel if self._exposure is None else self.channel * self._whitening(exposed)
-        beams, cost = self._twins.protected_beams(channel, protection, self._users)
+        beams, cost = self._unit_beams(channel, protection)
         return (channel[..., : self._users, :] @ beams.mT) * root(cost)[..., None, :]
 
     def plan(self, beam_power: Tensor, protection: Tensor) -> Plan:
@@ -89,5 +86,11 @@ class Planner:
     def _weights_price(self, protection: Tensor) -> Tensor:
         return namespace(protection).einsum("nkv,nkv->nk", protection, self._exposure)
 
-    def _whitening(self, protection: Tensor) -> Tensor:
+    def _unit_beams(self, channel: Tensor, protection: Tensor, whiten: Tensor | None = None) -> Any:
+        amplitude = namespace(protection).ones_like(protection[..., : self._users])
+        return self._twins.protected_beams(channel, protection, amplitude, whiten)
+
+    def _whitening(self, protection: Tensor) -> Tensor | None:
+        if self._exposure is None:
+            return None
         return ((1 + self._weights_price(protection)[..., None] * self._weight_norm) ** -0.5)[..., None, :]

@@ -213,7 +213,10 @@ class Network(Task):
 
     def _servable(self, knowledge: SlotKnowledge) -> BoolArray:
         """(rows, K, U). Nothing can be aimed at a user that was never heard."""
-        heard = np.asarray(knowledge.channel[:, :, : self.scenario.users].any(-1))
+        own = knowledge.channel[:, :, : self.scenario.users]
+        heard = np.asarray(own[..., 0] != 0)  # which mostly settles it
+        if not heard.all():
+            heard = np.asarray(own.any(-1))
         return heard if knowledge.waiting is None else heard & knowledge.waiting[:, None]
 
     def _expected_sinr(self, beams: ComplexArray) -> FloatArray:

@@ -104,7 +104,8 @@ class PerUserForm(Form, ABC):
 
     def _quantities(self, actions: FloatArray) -> dict[str, FloatArray]:
         """Each column's (rows, U)."""
-        return {name: column(actions[..., index]) for index, (name, column) in enumerate(self._columns.items())}
+        by_column = np.ascontiguousarray(np.moveaxis(actions, -1, 0))
+        return {name: column(values) for (name, column), values in zip(self._columns.items(), by_column, strict=True)}
 
 
 def per_user_spaces(users: int, features: int, actions: int) -> tuple[spaces.Dict, spaces.Box]:

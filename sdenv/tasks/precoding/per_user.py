@@ -1,5 +1,6 @@
 """Precoding's per-user form: one subcarrier a step, with greedy selection under the learner's weights."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ _FEATURES: FeatureTable = {
     "cell_clear_gain": lambda s: 4 * cell_mean(s.clear_gain) - 1,
     "efficiency": lambda s: 8 * s.efficiency - 7,
     "overlap": lambda s: 3 * np.log1p(s.overlap.sum(-1)) - 2.5,
-    "largest_overlap": lambda s: 4 * s.overlap.max(-1) - 2.5,
+    "largest_overlap": lambda s: 4 * reduce(np.maximum, s.overlap.swapaxes(0, 1)) - 2.5,  # faster than max
 }
 
 
@@ -86,8 +87,9 @@ class PrecodingPerUser(PerUserForm):
     def take(self, actions: FloatArray) -> FloatArray | None:
         radio = self.task.radio
         k = self._subcarrier
-        self._knobs = self.slot_actions(actions)
-        outcome = radio.downlink.precode(radio.episode, self._knobs[:, [k]], radio.episode.known[:, [k]], subcarrier=k)
+        self._knobs[:, k] = solved = self._solved(actions, slice(k, None, self.steps_per_slot()))
+        known = radio.episode.known.take([k], 1)
+        outcome = radio.downlink.precode(radio.episode, solved[:, None], known, subcarrier=k)
         self._info = slot_info(outcome.sinr, outcome.efficiency)
         return self._knobs if k + 1 == self.steps_per_slot() else None
 
