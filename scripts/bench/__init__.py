@@ -14,6 +14,7 @@ from sdenv.scripts.bench import footprint, speed
 
 _SECTIONS = {
     "steps": speed.steps,
+    "per-user": speed.per_user_forms,
     "flat-forms": speed.flat_forms,
     "cores": speed.cores,
     "baselines": speed.decisions,

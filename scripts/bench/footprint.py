@@ -46,6 +46,8 @@ def scaling() -> Rows:
     for title, make, field, size in cases:
         few_lanes = partial(make, lanes=16, slots=20)
         rows.append(_growth(f"{title}: ", few_lanes, field, size))
+    backlog: dict[str, Any] = {"lanes": 16, "traffic": "poisson", "load": 80, "rates": "nr"}
+    rows.append(_growth("a backlog under HARQ: ", partial(vector, "sdenv/Scheduling-v0", **backlog), "slots", 100))
     return rows
 
 

@@ -29,6 +29,13 @@ _FLAT_FORMS = {
     "CalibrationFlat-v1": "calibration",
     "NetworkFlat-v1": "road",
 }
+_BEST_RULES = (
+    ("Precoding", "compact", "wmmse-greedy"),
+    ("Scheduling", "cell-fair", "pf"),
+    ("Scheduling", "cell-xr", "packet-aware"),
+    ("Link", "link", "age-aware"),
+    ("Network", "road", "priced-subband"),
+)
 _PPO_STEPS = 4096  # two of its rollouts and updates
 _TITLE = f"whole steps, {LANES} lanes"
 _RATIO = "time over compact's"
@@ -55,12 +62,12 @@ def steps() -> Rows:
         "a file of matrices": workloads.recorded(),
         "Beamforming": vector("sdenv/Beamforming-v0"),
         "Scheduling, cell-traffic": vector("sdenv/Scheduling-v0", scenario="cell-traffic"),
-        "the same, with pf deciding": decided("scheduling", "pf", scenario="cell-traffic"),
-        "Scheduling, cell-xr, with packet-aware deciding": decided("scheduling", "packet-aware", scenario="cell-xr"),
         "Link, with age-aware deciding": decided("link", "age-aware"),
         "Calibration": vector("sdenv/Calibration-v0"),
         "Network, road": vector("sdenv/Network-v0", slots=20),
-        "Network, road, with priced deciding": decided("network", "priced", slots=20),
+        "Network, munich-sites": vector("sdenv/Network-v0", scenario="munich-sites", slots=20),
+        "Per-user ES, cell-fair": workloads.evolution("scheduling", "cell-fair"),
+        "Per-user ES, link": workloads.evolution("link", "link"),
         "compact, one lane by gym.make": single(gym.make("sdenv/Precoding-v0")),
         "compact, NumPy backend": vector(backend="numpy", slots=5),
         "Algorithm 1 as a NumPy loop": workloads.algorithm1_loop(),
@@ -77,6 +84,29 @@ def steps() -> Rows:
     for name in _PEERS:
         if name not in timed:
             rows.append({_TITLE: f"{name} (not installed)", "steps/s": None, _RATIO: None})
+    return rows
+
+
+def per_user_forms() -> Rows:
+    """A slot of each per-user form, beside one of its task with the best rule deciding."""
+    rows = []
+    for task, scenario, rule in _BEST_RULES:
+        timed = {
+            _COMPACT: vector(),
+            "form": vector(f"sdenv/{task}PerUser-v0", scenario=scenario, slots=20),
+            "rule": decided(task.lower(), rule, scenario=scenario, slots=20),
+        }
+        with limited_threads(1):
+            measured = rates(timed, rounds=3)
+        rows.append(
+            {
+                f"per-user form, {LANES} lanes": f"{task}, {scenario}",
+                "slots/s": measured["form"],
+                _RATIO: measured[_COMPACT] / measured["form"],
+                "best rule": rule,
+                "time over the task's with it": measured["rule"] / measured["form"],
+            }
+        )
     return rows
 
 
@@ -168,7 +198,7 @@ def decisions() -> Rows:
         **_time_all_baselines("sdenv/Scheduling-v0", task="scheduling", scenario="cell-fair"),
         **_time_one_baseline("sdenv/Link-v0", baseline="age-aware", title="link"),
         **_time_one_baseline("sdenv/Calibration-v0", baseline="fit", title="calibration"),
-        **_time_one_baseline("sdenv/Network-v0", baseline="priced", title="road"),
+        **_time_one_baseline("sdenv/Network-v0", baseline="priced-subband", title="road"),
     }
     return [{"evaluation": name, "time": value} for name, value in times.items()]
 

@@ -1,4 +1,4 @@
-"""The things that are timed. Each is a function that does some work and returns how many steps that was."""
+"""The things that are timed. Each is a function that does some work and returns how many slots that was."""
 
 import time
 import weakref
@@ -20,6 +20,7 @@ from sdenv.envs.vector import make_vector
 from sdenv.files.tables import format_csv
 from sdenv.files.touchstone import format_touchstone
 from sdenv.scripts.bench import algorithm1
+from sdenv.tasks.registry import task_class, task_scenario
 
 Workload = Callable[[], int]
 LANES = 256
@@ -50,11 +51,12 @@ def vector(env_id: str = "sdenv/Precoding-v0", lanes: int = LANES, **settings: A
     env: Any = gym.make_vec(env_id, lanes, **settings)
     rng = np.random.default_rng(0)
     actions = rng.uniform(-1, 1, (4, *env.action_space.shape)).astype(np.float32)
+    steps = env.scenario.slots * env.core.form.steps_per_slot()
     env.reset(seed=0)
 
     def episode() -> int:
-        for slot in range(env.scenario.slots + 1):  # the step after an episode's last is its reset
-            env.step(actions[slot % len(actions)])
+        for step in range(steps + 1):  # the step after an episode's last is its reset
+            env.step(actions[step % len(actions)])
         return int(lanes * env.scenario.slots)
 
     return episode
@@ -75,6 +77,24 @@ def decided(task: str, policy: str, **settings: Any) -> Workload:
         return int(LANES * env.scenario.slots)
 
     return episode
+
+
+def evolution(task: str, scenario: str) -> Workload:
+    """A round of ``sdenv train --network per-user --algo es``."""
+    import torch
+
+    from sdenv.agents.table import pairing_of, training_settings
+
+    torch.set_num_threads(1)
+    settings = training_settings(task, network="per-user", algo="es")
+    row = pairing_of(task_class(task), settings.network, settings.algo)
+    learner = row.learner(row.agent, settings, task_scenario(task, scenario), torch.device("cpu"))
+
+    def one_round() -> int:
+        learner.learn(range(1), 1, 0, lambda _: None)
+        return learner.round_steps
+
+    return one_round
 
 
 def recorded(users: int = 8, slots: int = 100, **settings: Any) -> Workload:
