@@ -58,13 +58,31 @@ class Beliefs:
             self._to_drives = self.errors.to_drives
             self._cost = (not s.charge_reflection) * self._cost + _weighted(self._to_drives, self.errors.drive_cost)
 
+    def lane_bytes(self, window: int = 0) -> int:
+        """Roughly the memory for one lane's belief and beams, from a history of ``window`` slots."""
+        s = self._scenario
+        covariances = s.elements**2 * (6 if s.ideal_hardware else 3 + 3 * s.subcarriers)
+        history = 6 * window * (s.subcarriers * s.elements + window)
+        return 16 * s.users * (covariances + history + 4 * s.subcarriers * (s.users + 4 * s.elements))
+
     def channel(self, observation: Observation) -> ComplexArray:
         """The observed channels (lanes, K, U, M), over the noise's amplitude."""
         s = self._scenario
         return from_units(observation["gain"], observation["channel"], (s.subcarriers, s.users, s.elements))
 
+    def span(self, channel: ComplexArray) -> ComplexArray | None:
+        """Orthonormal columns (lanes, M, K·U) that hold all that `from_one` believes, and so the best beams.
+
+        None unless they are fewer than the elements, and all errors lie along the `channel`.
+        """
+        s = self._scenario
+        has_low_rank = s.ideal_hardware and s.csi == "exact" and s.channel != "rayleigh" and not self._unseen
+        if not has_low_rank or s.subcarriers * s.users >= s.elements:
+            return None
+        return np.linalg.qr(channel.reshape(len(channel), -1, s.elements).conj().mT).Q
+
     def from_one(self, channel: ComplexArray, caution: float = 1.0) -> Belief:
-        """From this slot's `channel` alone. ``caution`` scales every error's power."""
+        """From this slot's `channel` alone, or that in the basis of its `span`. ``caution`` scales the errors."""
         ageing = (1 - self._coherent**2) * self._spread(channel.swapaxes(1, 2))
         return self._belief(self._coherent * channel, channel, ageing, caution)
 
@@ -121,7 +139,8 @@ class Beliefs:
         error = caution * error[:, None]
         if self._to_drives is not None:
             error = error + _weighted(self._to_drives[:, None], caution * self.errors.leakage(seen))
-        return Belief(np.ascontiguousarray(mean), self._cost, error)
+        size = mean.shape[-1]
+        return Belief(np.ascontiguousarray(mean), self._cost[:, :size, :size], error)
 
     def _rows(self, seen: ComplexArray, unseen: float) -> ComplexArray:
         """Rows f (lanes, U, R, M) whose Σ f* fᵀ stands in for the covariance of the channels (lanes, U, K, M)."""

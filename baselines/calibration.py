@@ -185,6 +185,9 @@ class Fit(Uncalibrated):
         """Beside other flaws there is less to gain, and that takes more episodes to see."""
         return Rehearsal(12, 32) if has_other_flaws(scenario) else super()._rehearsal(task, scenario)
 
+    def lane_bytes(self) -> int:
+        return self._reports.lane_bytes(self._fields)
+
     def updated(self, observation: Observation, memory: Any) -> np.ndarray:
         """Each lane's record, after the reports in ``observation``."""
         record = self._reports.records(len(observation["gain"]), self._fields)

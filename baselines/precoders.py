@@ -203,6 +203,9 @@ class WMMSEGreedy(WMMSE):
 
     name = "wmmse-greedy"
 
+    def lane_bytes(self) -> int:
+        return 170 * self.scenario.subcarriers * self.scenario.users**2
+
     def _start(self, gain: FloatArray, correlation: FloatArray) -> FloatArray:
         s = self.scenario
         return np.sign(self._selection.select(gain, correlation, s.budget, s.users, Objective()))

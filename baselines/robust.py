@@ -46,6 +46,7 @@ class RobustParameters(RuleParameters):
 
 
 _DEFAULTS = RobustParameters()
+_SMALL_ARRAY = 48  # elements
 
 
 class WMMSERobust(Baseline):
@@ -104,14 +105,22 @@ class WMMSERobust(Baseline):
 
     @classmethod
     def _rehearsal(cls, task: type[Task], scenario: Scenario) -> Rehearsal:
-        return Rehearsal(24, 1)
+        """Most trials believe in errors of full rank, whose cost grows with the cube of the elements."""
+        return Rehearsal(int(np.clip(24 * (_SMALL_ARRAY / scenario.elements) ** 3, 3, 24)), 1)
+
+    def lane_bytes(self) -> int:
+        return self._beliefs.lane_bytes(self._parameters.window * self.has_memory)
 
     def _act(self, observation: Observation) -> FloatArray:
-        return self._beams(self._beliefs.from_one(self._beliefs.channel(observation), self._error))
+        channel = self._beliefs.channel(observation)
+        span = self._beliefs.span(channel)
+        if span is None:
+            return _action(self._beams(self._beliefs.from_one(channel, self._error)))
+        belief = self._beliefs.from_one(channel @ span[:, None], self._error)
+        return _action(self._beams(belief) @ span.mT[:, None])
 
-    def _beams(self, belief: robust.Belief) -> FloatArray:
-        sent = self._beliefs.optimised(belief, self._starts_db, self._parameters.iterations).sent
-        return to_budget(sent, 1.0).astype(np.complex64, order="C").view(np.float32)
+    def _beams(self, belief: robust.Belief) -> ComplexArray:
+        return self._beliefs.optimised(belief, self._starts_db, self._parameters.iterations).sent
 
 
 class WMMSEPredict(WMMSERobust):
@@ -160,4 +169,9 @@ class WMMSEPredict(WMMSERobust):
 
     def _recall(self, observation: Observation, history: ComplexArray | None) -> tuple[FloatArray, ComplexArray]:
         history = self._beliefs.remember(history, [observation], self._parameters.window)
-        return self._beams(self._beliefs.from_history(history, self._parameters.ridge, self._error)), history
+        belief = self._beliefs.from_history(history, self._parameters.ridge, self._error)
+        return _action(self._beams(belief)), history
+
+
+def _action(beams: ComplexArray) -> FloatArray:
+    return to_budget(beams, 1.0).astype(np.complex64, order="C").view(np.float32)

@@ -66,6 +66,10 @@ class Policy(ABC):
         """What a result records of it."""
         return {}
 
+    def lane_bytes(self) -> int:
+        """Roughly the memory that it needs for each lane, where that can be more than the simulator's."""
+        return 0
+
     def predict(
         self, observation: Observation, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[FloatArray, Any]:

@@ -11,8 +11,10 @@ from sdenv.aliases import Observation
 from sdenv.config.scenario import Scenario
 from sdenv.differentiable import Simulator
 from sdenv.envs.vector import make_vector
+from sdenv.evaluation.run import lanes_at_once
 
 _BATCH = 256  # subcarriers
+_BATCH_BYTES = 2**32
 
 
 class Gradient(DirectLearner):
@@ -22,7 +24,9 @@ class Gradient(DirectLearner):
 
     def _set_up(self) -> None:
         require_se(self.scenario)
-        self._lanes = math.ceil(_BATCH / self.scenario.subcarriers)
+        agent = self.agent(make_vector(self.settings.task, 1, self.scenario))
+        wanted = math.ceil(_BATCH / self.scenario.subcarriers)
+        self._lanes = lanes_at_once(self.scenario, wanted, agent, _BATCH_BYTES)
         self.round_steps = self._lanes * self.scenario.subcarriers
         self._prepare(self.scenario)
 

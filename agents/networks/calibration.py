@@ -44,6 +44,9 @@ class CalibrationAgent(Agent):
     def untrained(cls, settings: Training, scenario: Scenario) -> torch.nn.Module:
         return Recurrent(settings, _FEATURES, _OUTPUTS)
 
+    def lane_bytes(self) -> int:
+        return self._fit.lane_bytes()
+
     def decide(self, observation: Observation, memory: Memory | None) -> tuple[torch.Tensor, Memory]:
         record = self._fit.updated(observation, memory and memory.fit)
         device = self._device

@@ -51,6 +51,10 @@ class GraphAgent(SB3Agent):
     def actor_of(cls, model: Any) -> torch.nn.Module:
         return model.policy.network
 
+    def lane_bytes(self) -> int:
+        s = self.scenario
+        return 40 * s.subcarriers * s.users * (2 * s.users + self.network.design.width)
+
     def decide(self, observation: Observation, memory: None) -> tuple[Any, None]:
         output = self._output(observation)
         return output.clamp(-1, 1) if self._algo == "ppo" else output.tanh(), None

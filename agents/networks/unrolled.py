@@ -69,6 +69,12 @@ class UnrolledAgent(Agent):
     def untrained(cls, settings: Training, scenario: Scenario) -> torch.nn.Module:
         return Unrolled(settings)
 
+    def lane_bytes(self) -> int:
+        """With the users' matrices that each step keeps for its gradient."""
+        s = self.scenario
+        steps = 64 * (len(self.network.steps) + 1) * s.subcarriers * s.users * s.elements**2
+        return steps + self._beliefs.lane_bytes(self._rule.window * self.has_memory)
+
     def decide(self, observation: Observation, memory: ComplexArray | None) -> tuple[torch.Tensor, Any]:
         if not self.has_memory:
             return self._beams(self._beliefs.from_one(self._beliefs.channel(observation))), None

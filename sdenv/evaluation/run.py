@@ -109,9 +109,10 @@ def play(
             trial = trial._replace(scenario=scenario)
             factory = None
     factory = factory or factory_for(name, policy, None, trial.task, trial.scenario)
-    batched = takes_batches(policy, Lanes(factory, 3, trial))
-    wanted_lanes = episodes if factory.native else min(episodes, _WRAPPED_LANES)
-    most_lanes = lanes_at_once(trial.scenario, wanted_lanes) if batched else 1
+    most_lanes = lanes_at_once(trial.scenario, episodes if factory.native else min(episodes, _WRAPPED_LANES), policy)
+    batched = takes_batches(policy, Lanes(factory, min(most_lanes, 3), trial))
+    if not batched:
+        most_lanes = 1
 
     runner = PolicyRunner(policy, batched)
     first_seed = derive_seed(seed, purpose)
@@ -234,8 +235,15 @@ def _checked_wraps(wrap: Any, named: Mapping[str, Any]) -> Mapping[str, Wrap | s
     return {str(name): f for name, f in wrap.items()}
 
 
-def lanes_at_once(scenario: Scenario, episodes: int) -> int:
-    return max(1, min(episodes, _LANES, _BATCH_BYTES // Downlink(scenario, 1).lane_bytes()))
+def lanes_at_once(scenario: Scenario, episodes: int, policy: Any = None, budget_bytes: int = _BATCH_BYTES) -> int:
+    """How many of the ``episodes`` fit side by side, with what the ``policy`` needs for each."""
+    needed = Downlink(scenario, 1).lane_bytes() + (policy.lane_bytes() if isinstance(policy, Policy) else 0)
+    if needed > limits.MEMORY_BYTES:
+        raise ValueError(
+            f"with its policy, one episode needs {needed / 2**30:.0f} GiB, over the limit of "
+            f"{limits.MEMORY_BYTES >> 30} GiB; use fewer users, elements or subcarriers"
+        )
+    return max(1, min(episodes, _LANES, budget_bytes // needed))
 
 
 def _members(named: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

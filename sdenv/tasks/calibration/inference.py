@@ -45,16 +45,19 @@ class ReportWindow:
             ("slots", np.int64),  # that have been taken in
         ]
 
+    def lane_bytes(self, more: Sequence[Any]) -> int:
+        """For a record with ``more`` fields, and its copies."""
+        return _COPIES * np.dtype([*self._fields, *more]).itemsize
+
     def records(self, lanes: int, more: Sequence[Any] = ()) -> np.ndarray:
         """Empty ones, with ``more`` fields."""
-        kind = np.dtype([*self._fields, *more])
-        needed = _COPIES * lanes * kind.itemsize
+        needed = lanes * self.lane_bytes(more)
         if needed > limits.MEMORY_BYTES:
             raise ValueError(
                 f"fitting {self.window} slots of reports in {lanes} lanes needs {needed / 2**30:.0f} GiB, over the "
                 f"limit of {limits.MEMORY_BYTES >> 30} GiB; use fewer lanes, episodes or subcarriers"
             )
-        return np.zeros(lanes, kind)
+        return np.zeros(lanes, [*self._fields, *more])
 
     def take_in(self, record: np.ndarray, observation: Observation) -> port_errors.Evidence:
         """Put the observed slot in place of the oldest, and return it."""
