@@ -48,4 +48,4 @@ lowest:
 	$(PYTHON) -m venv .venv/lowest
 	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > .venv/lowest/pins.txt
 	.venv/lowest/bin/pip install --quiet -c .venv/lowest/pins.txt -e ".[cluster,pettingzoo,tensorboard]" hypothesis mpmath pytest-xdist sb3-contrib supersuit
-	.venv/lowest/bin/pytest -q -n 2 -W ignore::DeprecationWarning -k "not torchrl and not minari and not learners.md"
+	.venv/lowest/bin/pytest -q -n 2 -W ignore::DeprecationWarning -k "not torchrl and not minari"

@@ -10,8 +10,8 @@ from sdenv import limits
 from sdenv.aliases import ComplexArray, FloatArray, Observation
 from sdenv.baselines.grids import LOADING, NOISE_DB, Grid
 from sdenv.baselines.registry import offers, settings_of
-from sdenv.baselines.rehearsal import Rehearsal
 from sdenv.baselines.search import Settings
+from sdenv.baselines.simulated_tuning import TuningSimulation
 from sdenv.config.groups import NULLING_PRECODERS
 from sdenv.config.scenario import Scenario, unmarked
 from sdenv.envs.layers import task_of
@@ -40,7 +40,7 @@ def bounded_or_none(name: str, value: Any, low: float, high: float) -> float | N
 
 
 class Baseline(Policy):
-    """A setting that is left at None follows from the scenario, by `usual_settings` and then perhaps a `Rehearsal`.
+    """A setting that is left at None follows from the scenario, by `usual_settings` and any `TuningSimulation`.
 
     ``noise_db`` makes a policy plan for that much more noise than there is, which helps with imperfect CSI.
     """
@@ -102,27 +102,27 @@ class Baseline(Policy):
         return {"noise_db": 0.0}
 
     @classmethod
-    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         """The settings for which the usual ones are only a start, in the order of their search."""
         return ()
 
     @classmethod
-    def _rehearsal(cls, task: type[Task], scenario: Scenario) -> Rehearsal:
+    def _tuning_simulation(cls, task: type[Task], scenario: Scenario) -> TuningSimulation:
         if task.is_bandit(scenario):
-            return Rehearsal(max(320 // scenario.subcarriers, 24), 2)  # each subcarrier is a sample too
+            return TuningSimulation(max(320 // scenario.subcarriers, 24), 2)  # each subcarrier is a sample too
         if scenario.has_queues:  # they take time to fill, and losses come in rare bursts
-            return Rehearsal(8, 56, caution=1.5) if cls.slow_to_tune else Rehearsal(12, 100, caution=1.5)
-        return Rehearsal(8, 40)
+            return TuningSimulation(8, 56, caution=1.5) if cls.slow_to_tune else TuningSimulation(12, 100, caution=1.5)
+        return TuningSimulation(8, 40)
 
     @classmethod
     def _default(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
         usual = cls.usual_settings(task, scenario)
         searched = cls.grid.keys() - cls.idle_settings(task, scenario)
-        grids = {setting: cls.grid[setting] for setting in cls._rehearsed(task, scenario) if setting in searched}
+        grids = {setting: cls.grid[setting] for setting in cls._self_tuned(task, scenario) if setting in searched}
         if name not in grids:
             return usual[name]
         start = {setting: value for setting, value in usual.items() if setting in cls.grid}
-        return cls._rehearsal(task, scenario).best(cls, task, scenario, start, grids)[name]
+        return cls._tuning_simulation(task, scenario).best(cls, task, scenario, start, grids)[name]
 
     @classmethod
     def _built_in(cls) -> type["Baseline"]:

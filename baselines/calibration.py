@@ -10,8 +10,8 @@ from sdenv.baselines.base import NO_PORT_ERRORS, Baseline
 from sdenv.baselines.beliefs import FIELDS, Beliefs
 from sdenv.baselines.grids import Grid
 from sdenv.baselines.parameters import Choices, Constant, Count, RuleParameters, between, whole
-from sdenv.baselines.rehearsal import Rehearsal, first_peak
 from sdenv.baselines.search import Settings
+from sdenv.baselines.simulated_tuning import TuningSimulation, first_peak
 from sdenv.baselines.stray import StrayLeakage, has_other_flaws
 from sdenv.config.groups import CalibrationSettings
 from sdenv.config.scenario import Scenario
@@ -72,12 +72,12 @@ class Uncalibrated(Baseline):
         return super()._usual(task, scenario) | {"caution": PLAIN_CAUTION}
 
     @classmethod
-    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         return tuple(cls.grid) if scenario.port_variance else ()
 
     @classmethod
-    def _rehearsal(cls, task: type[Task], scenario: Scenario) -> Rehearsal:
-        return Rehearsal(4, 32) if cls.has_memory else Rehearsal(32, 2)
+    def _tuning_simulation(cls, task: type[Task], scenario: Scenario) -> TuningSimulation:
+        return TuningSimulation(4, 32) if cls.has_memory else TuningSimulation(32, 2)
 
     def _act(self, observation: Observation) -> FloatArray:
         lanes = len(observation["gain"])
@@ -176,14 +176,14 @@ class Fit(Uncalibrated):
         return usual | {"misfit_db": 20.0, "probe": 0.2} if has_other_flaws(scenario) else usual
 
     @classmethod
-    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         against_flaws = ("misfit_db",) if has_other_flaws(scenario) else ()
         return (*against_flaws, "caution", "probe", "doubt") if scenario.port_variance else ()
 
     @classmethod
-    def _rehearsal(cls, task: type[Task], scenario: Scenario) -> Rehearsal:
+    def _tuning_simulation(cls, task: type[Task], scenario: Scenario) -> TuningSimulation:
         """Beside other flaws there is less to gain, and that takes more episodes to see."""
-        return Rehearsal(12, 32) if has_other_flaws(scenario) else super()._rehearsal(task, scenario)
+        return TuningSimulation(12, 32) if has_other_flaws(scenario) else super()._tuning_simulation(task, scenario)
 
     def lane_bytes(self) -> int:
         return self._reports.lane_bytes(self._fields)

@@ -9,8 +9,8 @@ from sdenv.aliases import BoolArray, FloatArray, Observation
 from sdenv.baselines.base import Baseline, by_queue, overflows
 from sdenv.baselines.grids import ALPHA, EXPONENT, MARGIN_DB, QUEUE, Grid
 from sdenv.baselines.parameters import Choices, Constant, Count, RuleParameters, between, whole
-from sdenv.baselines.rehearsal import Rehearsal, first_peak
 from sdenv.baselines.search import Settings
+from sdenv.baselines.simulated_tuning import TuningSimulation, first_peak
 from sdenv.config.groups import NULLING_PRECODERS, HardwareSettings
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
@@ -142,7 +142,7 @@ class Textbook(Baseline):
         return usual | {"alpha": scenario.fairness or 0.0, "margin_db": 0.0, "resend_db": 0.0}
 
     @classmethod
-    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         return "margin_db", "resend_db", "pilots"
 
     @classmethod
@@ -173,8 +173,12 @@ class Textbook(Baseline):
 class AgeAware(Textbook):
     """`Textbook`, but selection and rates count the expected leakage, times ``selection`` and ``rate``, as noise.
 
-    Pilots go to the users whose CSI is the oldest and leaks the most, and who need rate the most. Where the scenario
-    has flaws that the expected leakage leaves out, the margin grows by ``flaw_db``, and OLLA's offset is trusted.
+    Pilots go by age · pace^``pace`` · (weight · queue)^``need`` · leakage^``leak``, and ``apart`` keeps spatially
+    correlated users' in different slots. Without a pilot, a margin grows by ``fade_db`` · √error and with ``stale_db``.
+    ``defer`` lowers the claims of a user with a block to resend, ``handicap`` raises those of users who are hard to
+    serve, and ``ramp`` lowers ``alpha`` while the averages fill. ``queue`` is an exponent on the queue in a weight.
+    Against flaws that the expected leakage leaves out, ``flaw_db`` is a further margin, and ``trust`` the share of
+    OLLA's offset that is used.
     """
 
     name = "age-aware"
@@ -234,7 +238,7 @@ class AgeAware(Textbook):
         return usual | {"exponent": 0.0, "queue": 1.0} if overflows(scenario) else usual
 
     @classmethod
-    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         s = scenario
         is_foreseen = s.csi == "exact" and s.tones == 1 and s.precoder in NULLING_PRECODERS
         is_misled = has_unforeseen_flaws(s) or not is_foreseen
@@ -243,9 +247,9 @@ class AgeAware(Textbook):
         return *against_flaws, *of_stale_csi, "exponent", "pilots"
 
     @classmethod
-    def _rehearsal(cls, task: type[Task], scenario: Scenario) -> Rehearsal:
+    def _tuning_simulation(cls, task: type[Task], scenario: Scenario) -> TuningSimulation:
         """Flaws differ from episode to episode, and luck would move some of the many settings."""
-        usual = super()._rehearsal(task, scenario)
+        usual = super()._tuning_simulation(task, scenario)
         return usual._replace(episodes=2 * usual.episodes) if has_unforeseen_flaws(scenario) else usual
 
     def choose(self, observation: Observation, corrections: FloatArray, weight: FloatArray | None = None) -> LinkAction:

@@ -11,8 +11,8 @@ from sdenv.aliases import FloatArray, Observation
 from sdenv.baselines.base import Baseline, overflows
 from sdenv.baselines.grids import Grid
 from sdenv.baselines.parameters import Constant, RuleParameters, between
-from sdenv.baselines.rehearsal import Rehearsal
 from sdenv.baselines.search import Settings
+from sdenv.baselines.simulated_tuning import TuningSimulation
 from sdenv.channels.association import colours
 from sdenv.config.groups import HardwareSettings
 from sdenv.config.scenario import Scenario
@@ -53,7 +53,14 @@ def sends_files(scenario: Scenario) -> bool:
 
 
 class Priced(Baseline):
-    """Greedy users and their beams, in a metric that charges for the interference at the neighbours' users."""
+    """Greedy users and their beams, in a metric that charges for the interference at the neighbours' users.
+
+    A user's weight is its urgency over its average rate^``alpha``. Its interference price is ``price`` · weight ·
+    served / (1 + served_interference). ``thrift`` is the power price, as a share of power's worth to a site that is
+    alone. It plans for ``noise_db`` more noise, and for a variance ``error_db`` of the elements' relative errors; with
+    the true variance, sites would lower their power until noise limits them. A SINR may go ``headroom_db`` beyond what
+    a backlog or the fastest MCS needs, since with none any surprise fails the block.
+    """
 
     name = "priced"
     grid = _GRIDS
@@ -106,14 +113,14 @@ class Priced(Baseline):
         }
 
     @classmethod
-    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
-        if sends_files(scenario) and scenario.is_flawless:  # a rehearsal would end before the first files do
+    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+        if sends_files(scenario) and scenario.is_flawless:  # a tuning simulation would end before the first files do
             return ()
         return "error_db", "price", "noise_db", "factor"
 
     @classmethod
-    def _rehearsal(cls, task: type[Task], scenario: Scenario) -> Rehearsal:
-        return Rehearsal(math.ceil(6 / scenario.all_sites), 40 if scenario.has_queues else 20)
+    def _tuning_simulation(cls, task: type[Task], scenario: Scenario) -> TuningSimulation:
+        return TuningSimulation(math.ceil(6 / scenario.all_sites), 40 if scenario.has_queues else 20)
 
     def _act(self, observation: Observation) -> FloatArray:
         view = SiteView(observation, self.scenario)

@@ -125,7 +125,7 @@ class CentralWMMSE(PricedSubband):
         self._given |= {"exponent": self._exponent, "queue": self._queue}
 
     @classmethod
-    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         return ()
 
     @classmethod

@@ -64,7 +64,11 @@ class Corrections(NamedTuple):
 
 
 class PacketAware(Baseline):
-    """Weights rise with a head packet's need, and most in its last slot, until it is given up as hopeless."""
+    """Weights rise with a head packet's need, and most in its last slot, until it is given up as hopeless.
+
+    A weight has the factors exp(``need`` · need) / slots left^``exponent``, and in the last slot exp(``last_slot``). A
+    packet is given up at a need of ``give_up``, and by ``rivals`` sooner where spatially correlated users are needy.
+    """
 
     name = "packet-aware"
     rule_parameters = PacketAwareParameters
@@ -96,11 +100,11 @@ class PacketAware(Baseline):
         usual = dict(PacketAwareParameters()) | (_WITH_HARQ if scenario.has_harq else {})
         if issubclass(task, Link) or scenario.is_flawless:
             return usual
-        # At a light load this rule's own rehearsal meets no loss, where that of a plainer one still does
+        # At a light load this rule's own tuning simulation meets no loss, where that of a plainer one still does
         return usual | {"noise_db": float(np.clip(EDF.default_setting("noise_db", task, scenario), 0, 19))}
 
     @classmethod
-    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         return "noise_db", "give_up", *(["need"] if scenario.rewards_packets else [])
 
     def outlook(self, observation: Observation) -> Outlook:

@@ -17,7 +17,7 @@ from sdenv.tasks.base import Task
 
 
 def against_flaws(scenario: Scenario) -> tuple[str, ...]:
-    """What a precoder rehearses. Without flaws it is the textbook's."""
+    """What a precoder tunes by itself. Without flaws it is the textbook's."""
     return () if scenario.is_flawless else ("loading", "noise_db")
 
 
@@ -112,7 +112,7 @@ class RZF(_Corner):
         return KnobBaseline.usual_settings(task, scenario)
 
     @classmethod
-    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         return against_flaws(scenario)
 
 
@@ -174,7 +174,7 @@ class WMMSE(KnobBaseline):
         self._stopping = bounded("tolerance", tolerance, 0, 10), limits.whole_number("iterations", iterations, 0, 10**6)
 
     @classmethod
-    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         return against_flaws(scenario)
 
     def _knobs(self, observation: Observation) -> FloatArray:

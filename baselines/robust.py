@@ -12,8 +12,8 @@ from sdenv.baselines.base import Baseline
 from sdenv.baselines.beliefs import FIELDS, Beliefs
 from sdenv.baselines.grids import NOISE_DB, Grid
 from sdenv.baselines.parameters import Constant, RuleParameters, between, whole
-from sdenv.baselines.rehearsal import Rehearsal
 from sdenv.baselines.search import Settings
+from sdenv.baselines.simulated_tuning import TuningSimulation
 from sdenv.config.scenario import Scenario
 from sdenv.envs.layers import task_of
 from sdenv.phy import robust
@@ -95,7 +95,7 @@ class WMMSERobust(Baseline):
         return super()._usual(task, scenario) | {"error_db": 0.0, "unseen": 0.0, "phase_deg": 0.0}
 
     @classmethod
-    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         return () if scenario.is_flawless else tuple(WMMSERobust.grid)
 
     @classmethod
@@ -104,9 +104,9 @@ class WMMSERobust(Baseline):
         return set() if goes_by_channels else {"unseen"}
 
     @classmethod
-    def _rehearsal(cls, task: type[Task], scenario: Scenario) -> Rehearsal:
+    def _tuning_simulation(cls, task: type[Task], scenario: Scenario) -> TuningSimulation:
         """Most trials believe in errors of full rank, whose cost grows with the cube of the elements."""
-        return Rehearsal(int(np.clip(24 * (_SMALL_ARRAY / scenario.elements) ** 3, 3, 24)), 1)
+        return TuningSimulation(int(np.clip(24 * (_SMALL_ARRAY / scenario.elements) ** 3, 3, 24)), 1)
 
     def lane_bytes(self) -> int:
         return self._beliefs.lane_bytes(self._parameters.window * self.has_memory)
@@ -164,8 +164,8 @@ class WMMSEPredict(WMMSERobust):
         return super()._idle_settings(task, scenario) | (set() if scenario.csi_delay else {"ridge"})
 
     @classmethod
-    def _rehearsal(cls, task: type[Task], scenario: Scenario) -> Rehearsal:
-        return Rehearsal(2, 12) if scenario.csi_delay else super()._rehearsal(task, scenario)
+    def _tuning_simulation(cls, task: type[Task], scenario: Scenario) -> TuningSimulation:
+        return TuningSimulation(2, 12) if scenario.csi_delay else super()._tuning_simulation(task, scenario)
 
     def _recall(self, observation: Observation, history: ComplexArray | None) -> tuple[FloatArray, ComplexArray]:
         history = self._beliefs.remember(history, [observation], self._parameters.window)

@@ -56,7 +56,7 @@ class RoundRobin(Baseline):
         return super()._usual(task, scenario) | {"streams": min(scenario.streams, 4)}
 
     @classmethod
-    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         return tuple(cls.grid)
 
     def _act(self, observation: Observation) -> FloatArray:
@@ -85,7 +85,7 @@ class SUS(Baseline):
         return super()._usual(task, scenario) | {"streams": min(scenario.streams, 5), "threshold": 0.7}
 
     @classmethod
-    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         return tuple(cls.grid)
 
     def _act(self, observation: Observation) -> FloatArray:
@@ -106,7 +106,7 @@ class _Weighted(Baseline):
         return super()._usual(task, scenario) | {"streams": scenario.streams}
 
     @classmethod
-    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         return "streams", "noise_db"
 
     @classmethod
@@ -170,10 +170,10 @@ class ProportionalFair(_Weighted):
         return super()._usual(task, scenario) | {"alpha": alpha, "lookahead": p.lookahead, "turn": 0.0}
 
     @classmethod
-    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         # Where planned rates mislead, the averages must count for more. Without a utility, that is not its aim.
         is_misled = scenario.fairness is not None and "streams" not in idle_in_scheduling(scenario)
-        return *super()._rehearsed(task, scenario), *(["turn", "alpha", "lookahead"] if is_misled else [])
+        return *super()._self_tuned(task, scenario), *(["turn", "alpha", "lookahead"] if is_misled else [])
 
     def _objective(self, observation: Observation, status: BufferStatus) -> Objective:
         objective = status.objective(self._alpha, self._lookahead)
@@ -201,7 +201,7 @@ class OFDMA(ProportionalFair):
         return super()._usual(task, scenario) | ({"alpha": 0.0} if scenario.fairness is None else {})
 
     @classmethod
-    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         return ()
 
 
@@ -221,8 +221,8 @@ class _Tempered(_Weighted):
         return super()._usual(task, scenario) | {"exponent": URGENCY if scenario.has_deadlines else 1.0}
 
     @classmethod
-    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
-        return *super()._rehearsed(task, scenario), *(["exponent"] if scenario.has_queues else [])
+    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+        return *super()._self_tuned(task, scenario), *(["exponent"] if scenario.has_queues else [])
 
     def _objective(self, observation: Observation, status: BufferStatus) -> Objective:
         return status.objective()._replace(weight=self._weight(status)[:, None] ** self._exponent)
@@ -297,8 +297,8 @@ class EDF(_Tempered):
         return usual | {"exponent": 0.0, "queue": 1.0} if overflows(scenario) else usual
 
     @classmethod
-    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
-        return *super()._rehearsed(task, scenario), *(["queue"] if scenario.has_queues else [])
+    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+        return *super()._self_tuned(task, scenario), *(["queue"] if scenario.has_queues else [])
 
     def _objective(self, observation: Observation, status: BufferStatus) -> Objective:
         objective = super()._objective(observation, status)

@@ -56,7 +56,7 @@ class Greedy(KnobBaseline):
         return super()._usual(task, scenario) | {"streams": _most_streams(task, scenario)}
 
     @classmethod
-    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         return ("streams", "noise_db") if issubclass(task, Scheduling) else against_flaws(scenario)
 
     def _act(self, observation: Observation) -> FloatArray:
@@ -122,7 +122,7 @@ class Fixed(KnobBaseline):
         return super()._usual(task, scenario) | {"served": min(scenario.users, 5), "protection": 0.0}
 
     @classmethod
-    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         return tuple(cls.grid)
 
     def _knobs(self, observation: Observation) -> FloatArray:

@@ -9,8 +9,8 @@ from sdenv.aliases import FloatArray
 from sdenv.baselines.base import by_queue, overflows
 from sdenv.baselines.grids import EXPONENT, QUEUE, Grid
 from sdenv.baselines.network import PricedWMMSE, Update, sends_files
-from sdenv.baselines.rehearsal import Rehearsal
 from sdenv.baselines.search import Settings
+from sdenv.baselines.simulated_tuning import TuningSimulation
 from sdenv.config.scenario import Scenario
 from sdenv.mac.layer import RATE_FLOOR
 from sdenv.phy.arithmetic import ratio
@@ -46,6 +46,9 @@ class PricedSubband(PricedWMMSE):
     """`PricedWMMSE` in which a neighbour's user is dear where it was served and quiet, and cheap elsewhere.
 
     Sites thereby settle on subbands that suit each other. ``noise_db`` applies to the greedy start alone.
+    ``recency`` 0 plans for a user's mean interference, and 1 for what it last met on that subband. ``others`` is the
+    share of a neighbour's report that is taken to come from other sites, and ``leakage`` the share that it plans for of
+    what its users report of its own beams. ``exponent`` and ``queue`` are those on the urgency and the queue.
     """
 
     name = "priced-subband"
@@ -109,17 +112,17 @@ class PricedSubband(PricedWMMSE):
         return usual
 
     @classmethod
-    def _rehearsed(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         against_flaws = () if scenario.is_flawless else _AGAINST_FLAWS
         loses_bits = scenario.has_queues and not sends_files(scenario)
         return (*against_flaws, "exponent", "iterations") if loses_bits else against_flaws
 
     @classmethod
-    def _rehearsal(cls, task: type[Task], scenario: Scenario) -> Rehearsal:
+    def _tuning_simulation(cls, task: type[Task], scenario: Scenario) -> TuningSimulation:
         """Without flaws its start is near the best, so luck must not move it."""
         cells, caution = (9, 1.5) if scenario.is_flawless else (15, 1.0)
-        return Rehearsal(
-            math.ceil(cells / scenario.all_sites), super()._rehearsal(task, scenario).slots, caution=caution
+        return TuningSimulation(
+            math.ceil(cells / scenario.all_sites), super()._tuning_simulation(task, scenario).slots, caution=caution
         )
 
     def _weight(self, view: SiteView) -> FloatArray:

@@ -1,6 +1,8 @@
-"""``sdenv list``, and the manual's tables of scenario fields: ``python -m sdenv.scripts.listing`` prints those."""
+"""``sdenv list``, and the manual's tables of presets and fields: ``python -m sdenv.scripts.listing docs/tables``."""
 
+import sys
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
@@ -40,12 +42,17 @@ def print_task(task: str) -> None:
     print(f"Further metrics: {', '.join(kind.metrics) or 'none'}")
 
 
-def fields_markdown() -> str:
-    lines = ["| Field | Default | Meaning |", "| --- | --- | --- |"]
+def manual_tables() -> dict[str, str]:
+    """Markdown, by the name of its file."""
+    fields = ["| Field | Default | Meaning |", "| --- | --- | --- |"]
     for title, group in GROUPS.items():
-        lines.append(f"| **{title}** | | {group.__doc__} |")
-        lines += [f"| `{name}` | {default} | {meaning} |" for name, default, meaning in _fields(group.model_fields)]
-    return "\n".join(lines)
+        fields.append(f"| **{title}** | | {group.__doc__} |")
+        fields += [f"| `{name}` | {default} | {meaning} |" for name, default, meaning in _fields(group.model_fields)]
+    presets = ["| Preset | What it is | Fields that differ from the defaults |", "| --- | --- | --- |"]
+    for name, preset in PRESETS.items():
+        changes = ", ".join(f"`{field}={value}`" for field, value in preset.fields.items())
+        presets.append(f"| `{name}` | {preset.summary} | {changes} |")
+    return {"fields.md": "\n".join(fields) + "\n", "presets.md": "\n".join(presets) + "\n"}
 
 
 def _settings(policy: str, task: str) -> str:
@@ -71,4 +78,5 @@ def _shown(value: object) -> str:
 
 
 if __name__ == "__main__":
-    print(fields_markdown())
+    for file, table in manual_tables().items():
+        Path(sys.argv[1], file).write_text(table, "utf-8")

@@ -38,7 +38,7 @@ class Purpose(IntEnum):
     VALIDATION = 2
     POLICY = 3
     DESIGN = 4
-    REHEARSAL = 5
+    SELF_TUNING = 5
     CONTEXT = 6
 
 

@@ -34,7 +34,7 @@ def released_rule(name: str, env: Any, **given: Any) -> Any:
 
 
 def _changed_since(name: str, scenario: Scenario) -> dict[str, Any]:
-    """Where they were not the values that a rehearsal starts from today."""
+    """Where they were not the values that a tuning simulation starts from today."""
     s = scenario
     if name in ("max-weight", "m-lwdf", "edf"):
         return {"exponent": 0.25 if s.has_deadlines else 1, "queue": 0}

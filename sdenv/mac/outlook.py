@@ -63,7 +63,7 @@ class Outlook:
 
     @cached_property
     def crowding(self) -> FloatArray:
-        """The `load` of each user's likes."""
+        """The `load` of the users who are spatially correlated with each."""
         return np.vecdot(self.likeness, self.load[:, None].astype(np.float32)).astype(float)
 
     @cached_property
@@ -77,7 +77,7 @@ class Outlook:
 
     @cached_property
     def coming(self) -> FloatArray:
-        """How `due` the next frames of each user's likes are."""
+        """How `due` the next frames of the users who are spatially correlated with each are."""
         return np.vecdot(self.likeness, self.due[:, None]).astype(float)
 
     def _gain(self) -> FloatArray:

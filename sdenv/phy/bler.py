@@ -1,8 +1,8 @@
 """The block error rate (BLER) of 5G NR's LDPC codes, and the exponential effective SINR mapping (EESM).
 
 An MCS index counts the modulation and coding schemes of `EFFICIENCIES` from 0. The BLER curves are fitted to Sionna's
-simulations of 2,000-bit blocks in white noise, and EESM's β are those of its table. MCS 0, 1 and 27 lie outside those
-simulations, and are extrapolated.
+simulations of 2,000-bit blocks in white noise, and EESM's β are those of its table. Those simulations leave out
+MCS 0 and 1, which are extrapolated.
 """
 
 from functools import lru_cache

@@ -6,8 +6,8 @@ from support import make, play
 
 import sdenv
 from sdenv import baselines
-from sdenv.baselines.rehearsal import Rehearsal
 from sdenv.baselines.search import Search
+from sdenv.baselines.simulated_tuning import TuningSimulation
 from sdenv.policy_names import resolve
 
 FLAWED = {"scenario": "compact-hardware", "slots": 2}
@@ -40,17 +40,17 @@ def test_the_load_and_the_reward_set_edfs_exponent():
 
 
 @pytest.mark.parametrize("task", ["Precoding", "Beamforming", "Scheduling", "Link", "Calibration", "Network"])
-def test_the_recorded_settings_repeat_the_row_without_a_rehearsal(task, monkeypatch):
+def test_the_recorded_settings_repeat_the_row_without_a_tuning_simulation(task, monkeypatch):
     env = make(task, users=3, elements=4, subcarriers=1, slots=2, phase_error_deg=5)
     names = [name for name in baselines.names(task.lower()) if name not in ("random", "oracle")]
     rows = sdenv.evaluate([baselines.make(name, env) for name in names], episodes=2, bound=False).results
-    best = Rehearsal.best
+    best = TuningSimulation.best
 
     def inner_only(self, rule, *arguments):
-        assert self.climbs != Rehearsal(1, 1).climbs  # what an agent's rule finds for itself is left
+        assert self.climbs != TuningSimulation(1, 1).climbs  # what an agent's rule finds for itself is left
         return best(self, rule, *arguments)
 
-    monkeypatch.setattr(Rehearsal, "best", inner_only)
+    monkeypatch.setattr(TuningSimulation, "best", inner_only)
     again = sdenv.evaluate([resolve(row["settings"], env).policy for row in rows], episodes=2, bound=False).results
     assert [(row["se"], row["settings"]) for row in again] == [(row["se"], row["settings"]) for row in rows]
 
@@ -90,9 +90,9 @@ def test_a_cautious_search_does_not_follow_luck():
     assert [Search(rewards, caution).climb({"x": 0}, PEAKED)["x"] for caution in (0, 1)] == [8, 0]
 
 
-def test_a_rehearsals_second_half_stands_for_the_rest_of_an_episode():
-    np.testing.assert_allclose(Rehearsal(1, 4).slot_weights(10), [0.1, 0.1, 0.4, 0.4])
-    np.testing.assert_allclose(Rehearsal(1, 4).slot_weights(2), [0.5, 0.5])
+def test_a_tuning_simulations_second_half_stands_for_the_rest_of_an_episode():
+    np.testing.assert_allclose(TuningSimulation(1, 4).slot_weights(10), [0.1, 0.1, 0.4, 0.4])
+    np.testing.assert_allclose(TuningSimulation(1, 4).slot_weights(2), [0.5, 0.5])
 
 
 def test_tuning_reports_its_progress(capsys, monkeypatch):

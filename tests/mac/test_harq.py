@@ -19,6 +19,7 @@ def test_block_error_rates_cross_where_the_simulated_curves_do():
         assert below_db < 10 * np.log10(bler.thresholds(0.1)[int(scheme)]) < above_db + 0.05
         found = bler.error_rate(int(scheme), 10 ** (np.array([below_db, above_db]) / 10))
         np.testing.assert_allclose(found, [bler_below, bler_above], atol=0.03)
+    assert bler.error_rate(27, 10**2.5) == pytest.approx(0.150, abs=0.03)  # its simulation ends at 25 dB
 
 
 def test_real_codes_need_more_than_ideal_ones():

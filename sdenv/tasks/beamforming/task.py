@@ -23,7 +23,7 @@ class Beamforming(Task):
 
     The action and the observed ``channel`` are (K, U, M, 2) real and imaginary parts, flattened, in a basis where
     user u receives Σ channel[u]·beam and a beam costs its squared norm. The action is scaled to the power budget.
-    The reward is spectral efficiency in bit/s/Hz. Keywords override scenario fields. See docs/environments.md.
+    The reward is spectral efficiency in bit/s/Hz. Keywords override scenario fields. See docs/beamforming.md.
     """
 
     baselines = {

@@ -22,7 +22,12 @@ class _Guess(NamedTuple):
 
 
 class CalibrationFlat(FlatForm):
-    """One slot a step. The action says how far each port moves towards a better fit of the latest reports."""
+    """It keeps a guess of the errors, which the correction undoes. The zero action leaves that guess alone.
+
+    Observed: 2M slopes and M curvatures of the guess's misfit to the latest 12 slots' reports, the reports' shortfall,
+    the slots so far, and the guess's spread. Knobs: each port's own and one shared stride along the Gauss-Newton step,
+    and the noise margin 0.5 · 100^x.
+    """
 
     _reports: np.ndarray  # these two from the first `describe` on
     _guess: _Guess

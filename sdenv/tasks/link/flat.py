@@ -27,7 +27,11 @@ class _Slot(NamedTuple):
 
 
 class LinkFlat(SlotForm):
-    """The zero action is the textbook rule, and users are sorted from the best known down.
+    """The zero action is the textbook rule. Waiting users are sorted from the best known down, with three knots.
+
+    Observed: three means each of the CSI's errors, gains, average rates, OLLA's offsets, blocks to resend and delays,
+    and the share of unheard users. Knobs: three weights, three margins, the noise margins for selection and for the
+    rate, how much of OLLA's offset to undo, and how far pilots go by the users' pace.
 
     The features and knobs of any `PacketKnobs` come last, and their weights replace the textbook's.
     """

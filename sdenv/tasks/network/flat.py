@@ -22,7 +22,14 @@ _PRICED = 0.5  # the first knob of the rule ``priced``
 
 
 class NetworkFlat(FlatForm):
-    """A site's knobs are its courtesy, its thrift, its fairness and its caution. At 0 it is ``selfish``."""
+    """A site sees 12 numbers, and moves the rule ``priced`` by 4 knobs x. The zero action is ``selfish``.
+
+    Observed: five means over its own users (average rate, SINR alone, interference, ``served``, whether anything is
+    queued), the same over the neighbours' users, its lowest average rate, and how young the episode is.
+
+    Knobs: the interference price 2x², or from 0 down ``selfish`` at 100^x of the budget; 4^x on the power price; x / 2
+    added to α; a noise margin of 10x dB. The control variate is ``priced``, which is a first knob of 0.5.
+    """
 
     _view: SiteView  # of the slot that is being decided
 
@@ -60,15 +67,15 @@ class NetworkFlat(FlatForm):
     def task_actions(self, actions: FloatArray) -> FloatArray:
         radio = self.task.radio
         view = self._view
-        courtesy, thrift, fairness, caution = actions.reshape(-1, _KNOBS, 1).swapaxes(0, 1)
+        price, power_price, fairness, noise_margin = actions.reshape(-1, _KNOBS, 1).swapaxes(0, 1)
         pricing = Pricing(
-            price=PRICE * (courtesy.clip(0) / _PRICED) ** 2,
+            price=PRICE * (price.clip(0) / _PRICED) ** 2,
             alpha=(usual_alpha(view.scenario) + fairness / 2).clip(0),
-            thrift=THRIFT * 4**thrift,
-            caution=10**caution,
+            thrift=THRIFT * 4**power_price,
+            caution=10**noise_margin,
         )
         planner = view.planner(self._error, radio.downlink.modes, radio.downlink.backend)
         problem, _ = priced_problem(view, pricing)
-        plan = greedy_iterate(view, problem, planner, radio.selection, courtesy[..., None] <= 0).plan(planner)
-        quieter = 100 ** courtesy.clip(None, 0)[..., None]
+        plan = greedy_iterate(view, problem, planner, radio.selection, price[..., None] <= 0).plan(planner)
+        quieter = 100 ** price.clip(None, 0)[..., None]
         return encode(plan._replace(power=plan.power * quieter), radio.budget).reshape(self.lanes, -1)

@@ -43,6 +43,9 @@ class Network(Task):
     loading and the spending. It observes its CSI, its users' queues and reports, and what the backhaul has brought.
     Arrays hold one site after another; with ``per_site=True``, a vector environment has a lane for each. The reward is
     the mean site's. Keywords override scenario fields. See docs/network.md.
+
+    User n of the network sends pilot n mod ``pilots``, all sites listen, and ``pilot_overhead`` counts all their
+    orthogonal pilots. A site chooses the MCS for the SINR that it expects beside the user's ``mean_interference``.
     """
 
     default_scenario = "road"

@@ -33,10 +33,13 @@ class _Slot:
 
 
 class PrecodingFlat(FlatForm):
-    """Users are sorted by ``clear_gain``, so a place in the action has a steady meaning.
+    """A step is one subcarrier. Users are sorted by falling ``clear_gain``, so a place in the action keeps its meaning.
 
-    The shaped reward is the gain over the zero action, which frees the learner from the channel's luck. No action
-    affects a later slot, so that reference needs no lanes of its own.
+    Observed: U gains and U clear gains less their means, those two means, and the clear correlations above the
+    diagonal, by rows. Knobs: U powers, where -0.5 switches a user off, one protection and one loading.
+
+    The shaped reward is this subcarrier's gain over the zero action, which needs no lanes of its own. With
+    ``shaping=False``, a slot's whole reward comes at its last subcarrier. ``info`` is that of one subcarrier.
     """
 
     options: ClassVar[tuple[str, ...]] = ("shaping",)

@@ -25,7 +25,7 @@ class Precoding(Task):
     The action is (K, 2U + 1) knobs in [-1, 1], flattened: U powers (-1 is off), U protections (-1 ignores the user,
     0 is as in RZF, 1 is an exact null) and the loading (-1 designs in Z, 0 in Z_R, 1 in the identity). The
     observation holds the users' gains and correlations. The reward is spectral efficiency in bit/s/Hz. Keywords
-    override scenario fields. See docs/environments.md.
+    override scenario fields. See docs/precoding.md.
     """
 
     baselines = {

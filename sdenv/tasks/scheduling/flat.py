@@ -76,7 +76,12 @@ def relative_average_rate(status: BufferStatus, queued: bool) -> FloatArray:
 
 
 class SchedulingFlat(SlotForm):
-    """Waiting users are sorted by need, and observed and weighted at knots of that order; packets by `PacketKnobs`."""
+    """Waiting users are sorted by need, with N = min(6, U) knots along that order: one reward cannot teach U weights.
+
+    The neediest has the lowest average rate under ``fairness``, else the longest delay, or else the highest gain.
+    Observed: N means each of the average rates, gains, delays and queues, and the share of the users with data. Knobs:
+    N logarithms of weights. Under ``reward="packets"``, `PacketKnobs` take the place of both.
+    """
 
     _channel: tuple[FloatArray, FloatArray]  # the gains and correlations of the slot that is being decided
     _knots: Knots  # likewise

@@ -20,7 +20,11 @@ _STEEPNESS = 10.0
 
 
 class PacketKnobs:
-    """One slot's head packets, at fixed knots of their need and of their slots left. Each knot has a knob."""
+    """One slot's head packets, at fixed knots of their need (0 to 1, in quarters) and slots left (1, 2, 4, 8).
+
+    Observed: the packets around each of those nine, and their crowding. Each knot's knob adds to the logarithm of their
+    weights. The zero action already favours the needy and the last slot, and gives up the hopeless.
+    """
 
     FEATURES = 2 * (len(_NEEDS) + len(_SLOTS_LEFT))
     KNOBS = len(_NEEDS) + len(_SLOTS_LEFT)

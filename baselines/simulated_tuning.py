@@ -24,7 +24,7 @@ from sdenv.tasks.base import Task
 from sdenv.tasks.budget import uncounted
 
 
-class Rehearsal(NamedTuple):
+class TuningSimulation(NamedTuple):
     """How much is played, and how the search goes. Neither depends on the clock, so it always ends alike."""
 
     episodes: int
@@ -55,32 +55,32 @@ class Rehearsal(NamedTuple):
 def first_peak(
     rule: type, task: type[Task], scenario: Scenario, setting: str, values: Sequence[float], size: Any, **keywords: Any
 ) -> float:
-    """One ``setting``, in a rehearsal of ``size`` episodes and slots. Stored agents rely on just this search."""
+    """One ``setting``, in a simulation of ``size`` episodes and slots. Stored agents rely on just this search."""
     episodes, slots = size
-    rehearsal = Rehearsal(episodes, slots, climbs=((1, 2),), caution=0.0)
+    simulation = TuningSimulation(episodes, slots, climbs=((1, 2),), caution=0.0)
     short = training_part(scenario).model_copy(update={"slots": min(scenario.slots, slots)})
-    return rehearsal.best(rule, task, short, keywords | {setting: min(values)}, {setting: sorted(values)})[setting]
+    return simulation.best(rule, task, short, keywords | {setting: min(values)}, {setting: sorted(values)})[setting]
 
 
 @lru_cache(maxsize=256)  # tuning, training and studies make a rule again and again
 def _best(
-    rehearsal: Rehearsal, rule: type, task: type[Task], scenario: Scenario, start: Any, grids: Any, _stamps: Any
+    simulation: TuningSimulation, rule: type, task: type[Task], scenario: Scenario, start: Any, grids: Any, _stamps: Any
 ) -> Settings:
-    weights = rehearsal.slot_weights(scenario.slots)
-    first_seed = derive_seed(0, Purpose.REHEARSAL)
+    weights = simulation.slot_weights(scenario.slots)
+    first_seed = derive_seed(0, Purpose.SELF_TUNING)
 
     def rewards(settings: Settings) -> FloatArray:
         policy = rule(env, **settings)
-        seeds = range(first_seed, first_seed + rehearsal.episodes, env.num_envs)
+        seeds = range(first_seed, first_seed + simulation.episodes, env.num_envs)
         return np.concatenate([weights @ _played(policy, env, seed, len(weights)) for seed in seeds])
 
-    search = Search(rewards, rehearsal.caution)
+    search = Search(rewards, simulation.caution)
     best = dict(start)
     with warnings.catch_warnings(), uncounted():
         warnings.simplefilter("ignore", UserWarning)  # the user's own environment has given them
         first = rule(make_vector(task, 1, scenario), **best)
-        env = make_vector(task, lanes_at_once(scenario, rehearsal.episodes, first), scenario)
-        for stride, patience in rehearsal.climbs:
+        env = make_vector(task, lanes_at_once(scenario, simulation.episodes, first), scenario)
+        for stride, patience in simulation.climbs:
             best = search.climb(best, dict(grids), stride, patience)
     return best
 
