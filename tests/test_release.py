@@ -41,6 +41,7 @@ CORRECTED = json.loads((DATA / "stored" / "corrected.json").read_text())
 PACKETS = DATA / "stored" / "packets"
 NETWORK = DATA / "stored" / "network"
 RELEASE_0_3 = DATA / "stored" / "release-0.3"
+RELEASE_0_4 = DATA / "stored" / "release-0.4"
 FLAT_EPISODES = [
     ("PrecodingFlat", "compact"),
     *[("SchedulingFlat", preset) for preset in ("cell-fair", "cell-traffic")],
@@ -308,6 +309,40 @@ def test_later_stored_agents_act_as_they_did(name):
     np.testing.assert_allclose(
         agent_rewards(DATA / "stored" / name, slots=14, users=40 if "per-user" in name else 8), expected, rtol=1e-3
     )
+
+
+def numbers_of_release_0_4():
+    spec = gym.envs.registration.EnvSpec.from_json((RELEASE_0_4 / "per-user-spec.json").read_text())
+    observation, _ = gym.make(spec).reset(seed=5)
+    return {
+        "spec": observation["users"],
+        "model": PPO.load(RELEASE_0_4 / "per-user-ppo.zip").predict(observation, deterministic=True)[0],
+        "sectors": trajectory("Network", RELEASE_0_4 / "sectors.toml"),
+        "munich-sites": trajectory("Network", "munich-sites"),
+    }
+
+
+def test_the_spec_model_and_networks_of_release_0_4_are_unchanged():
+    pinned = json.loads((RELEASE_0_4 / "pinned.json").read_text())
+    for key, numbers in numbers_of_release_0_4().items():
+        np.testing.assert_allclose(numbers, pinned[key], rtol=1e-4, atol=1e-4, err_msg=key)
+
+
+def test_the_benchmark_result_of_release_0_4_repeats():
+    stored = json.loads((RELEASE_0_4 / "benchmark.json").read_text())
+    fresh = json.loads(sdenv.benchmark("precoding", "rinsp").to_json())
+    assert stored.keys() <= fresh.keys()
+    assert stored["results"][0].keys() <= fresh["results"][0].keys()
+    for key in ("scores", "shifted_scores"):
+        np.testing.assert_allclose(fresh[key], stored[key], rtol=1e-6)
+
+
+@pytest.mark.parametrize("again", [False, True])
+def test_the_study_of_release_0_4_is_recognised_and_repeats(again, tmp_path):
+    folder = tmp_path / "sweep" if again else shutil.copytree(RELEASE_0_4 / "sweep", tmp_path / "sweep")
+    file = RELEASE_0_4 / ("sweep/manifest.json" if again else "study.toml")
+    assert run_sweep(file, folder, 1, None, None, lambda *_: None) == []
+    assert (folder / "results.md").read_text("utf-8") == (RELEASE_0_4 / "sweep" / "results.md").read_text("utf-8")
 
 
 def test_a_stored_scenario_opens(pinned):
