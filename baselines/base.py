@@ -89,11 +89,6 @@ class Baseline(Policy):
         return cls._usual(task, scenario)
 
     @classmethod
-    def default_setting(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
-        """What the setting of that ``name`` is unless it is given."""
-        return cls._default(name, task, scenario)
-
-    @classmethod
     def _idle_settings(cls, task: type[Task], scenario: Scenario) -> set[str]:
         return set()
 
@@ -104,7 +99,7 @@ class Baseline(Policy):
     @classmethod
     def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
         """The settings for which the usual ones are only a start, in the order of their search."""
-        return ()
+        return tuple(cls.grid)
 
     @classmethod
     def _tuning_simulation(cls, task: type[Task], scenario: Scenario) -> TuningSimulation:
@@ -116,6 +111,7 @@ class Baseline(Policy):
 
     @classmethod
     def _default(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
+        """What the setting of that ``name`` is unless it is given."""
         usual = cls.usual_settings(task, scenario)
         searched = cls.grid.keys() - cls.idle_settings(task, scenario)
         grids = {setting: cls.grid[setting] for setting in cls._self_tuned(task, scenario) if setting in searched}
@@ -138,11 +134,11 @@ class Baseline(Policy):
         task = task_of(env)
         rule = cls._built_in()
         unset = [name for name in rule.grid if given.get(name) is None]
-        return checked.changed({name: rule.default_setting(name, type(task), task.scenario) for name in unset})
+        return checked.changed({name: rule._default(name, type(task), task.scenario) for name in unset})
 
     def _given_or_default(self, name: str, given: Any) -> Any:
         if given is None:
-            given = self._derived[name] = self._built_in().default_setting(name, self.task_class, self.scenario)
+            given = self._derived[name] = self._built_in()._default(name, self.task_class, self.scenario)
         return given
 
     def _setting(self, name: str, given: Any, low: float, high: float) -> float:

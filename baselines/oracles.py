@@ -132,7 +132,7 @@ class CentralWMMSE(PricedSubband):
     def _default(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
         """With traffic it ranks the users as the best local rule does."""
         if scenario.has_queues and name in ("exponent", "queue"):
-            return PricedSubband.default_setting(name, task, scenario)
+            return PricedSubband._default(name, task, scenario)
         return super()._default(name, task, scenario)
 
     def for_evaluation(self, scenario: Scenario) -> tuple[Policy, Scenario]:

@@ -22,18 +22,20 @@ def against_flaws(scenario: Scenario) -> tuple[str, ...]:
 
 
 class _Corner(KnobBaseline):
+    _precoder: str | None = None  # if it is not the one of the rule's own name
+
     @classmethod
     def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
         return super()._usual(task, scenario) | {"loading": None}  # the formula's own
 
+    @classmethod
+    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
+        return ()
+
     def _knobs(self, observation: Observation) -> FloatArray:
         everyone = np.ones(self.scenario.users)
-        action = knobs.corner(self._corner, everyone, self._loading, self._snr_share)
+        action = knobs.corner(self._precoder or self.name, everyone, self._loading, self._snr_share)
         return np.tile(action, (len(observation["gain"]), self.scenario.subcarriers, 1))
-
-    @property
-    def _corner(self) -> str:
-        return self.name
 
 
 class MRT(_Corner):
@@ -133,10 +135,6 @@ class Narrowband(_Corner):
         super().__init__(env)
         self._precoder = precoder
         self._coupling = task_of(env).radio.downlink.nominal_coupling
-
-    @property
-    def _corner(self) -> str:
-        return self._precoder
 
     def _beams(self, channel: ComplexArray) -> ComplexArray:
         # With an even count no subcarrier sits on the carrier, and the one just below stands in

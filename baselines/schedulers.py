@@ -55,10 +55,6 @@ class RoundRobin(Baseline):
     def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
         return super()._usual(task, scenario) | {"streams": min(scenario.streams, 4)}
 
-    @classmethod
-    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
-        return tuple(cls.grid)
-
     def _act(self, observation: Observation) -> FloatArray:
         return scores(_in_turn(observation, self.scenario, self._streams))
 
@@ -83,10 +79,6 @@ class SUS(Baseline):
     @classmethod
     def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
         return super()._usual(task, scenario) | {"streams": min(scenario.streams, 5), "threshold": 0.7}
-
-    @classmethod
-    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
-        return tuple(cls.grid)
 
     def _act(self, observation: Observation) -> FloatArray:
         gain, correlation = self._users(observation)

@@ -89,7 +89,7 @@ class Exhaustive(Greedy):
 
     @classmethod
     def _default(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
-        return Greedy.default_setting(name, task, scenario)  # which chooses nearly alike, at any size
+        return Greedy._default(name, task, scenario)  # which chooses nearly alike, at any size
 
 
 class Fixed(KnobBaseline):
@@ -120,10 +120,6 @@ class Fixed(KnobBaseline):
     @classmethod
     def _usual(cls, task: type[Task], scenario: Scenario) -> Settings:
         return super()._usual(task, scenario) | {"served": min(scenario.users, 5), "protection": 0.0}
-
-    @classmethod
-    def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:
-        return tuple(cls.grid)
 
     def _knobs(self, observation: Observation) -> FloatArray:
         return np.tile(self._action, (len(observation["gain"]), self.scenario.subcarriers, 1))
