@@ -78,7 +78,7 @@ def load(source: str | Path, env: Any, *, allow: Sequence[str] = (), anyway: boo
         )
     agent = run.agent(env, str(source))
     if is_shipped:
-        agent.warn_beyond(partial(_outside, run))
+        agent.never_met = partial(_outside, run)
     if outside:
         warnings.warn(f"the pretrained agent {run.folder.name!r} was not trained on {outside}", stacklevel=2)
     return agent

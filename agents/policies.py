@@ -5,7 +5,7 @@ Both take ``policy_kwargs`` of ``width``, ``depth`` and ``guides``. Exploration 
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import torch
@@ -73,7 +73,20 @@ class _AnySize(BasePolicy):
     """What both policies add to SB3's: they remember their network's size, and act on scenarios of any other."""
 
     fits_any_size = True
-    _shape: Shape
+    _default_keywords: ClassVar[dict[str, Any]] = {}  # for SB3's class
+
+    def __init__(
+        self,
+        observation_space: spaces.Space,
+        *args: Any,
+        width: int = 32,
+        depth: int = 3,
+        guides: Sequence[float] = (),
+        _custom: Shape | None = None,
+        **kwargs: Any,
+    ) -> None:
+        self._shape = _custom or _shape(observation_space, width, depth, guides)
+        super().__init__(observation_space, *args, **self._default_keywords | kwargs)
 
     @property
     @abstractmethod
@@ -118,19 +131,7 @@ class EquivariantPolicy(_AnySize, ActorCriticPolicy):
         guides: The network is shown greedy's choice at each of these decibels more noise.
     """
 
-    def __init__(
-        self,
-        observation_space: spaces.Space,
-        *args: Any,
-        width: int = 32,
-        depth: int = 3,
-        guides: Sequence[float] = (),
-        _custom: Shape | None = None,
-        **kwargs: Any,
-    ) -> None:
-        self._shape = _custom or _shape(observation_space, width, depth, guides)
-        defaults: dict[str, Any] = {"features_extractor_class": Unchanged, "log_std_init": -0.7}
-        super().__init__(observation_space, *args, **defaults | kwargs)
+    _default_keywords = {"features_extractor_class": Unchanged, "log_std_init": -0.7}
 
     @property
     def network(self) -> Actor:
@@ -186,19 +187,6 @@ class EquivariantSACPolicy(_AnySize, SACPolicy):
         depth: Rounds of messages between the users.
         guides: The network is shown greedy's choice at each of these decibels more noise.
     """
-
-    def __init__(
-        self,
-        observation_space: spaces.Space,
-        *args: Any,
-        width: int = 32,
-        depth: int = 3,
-        guides: Sequence[float] = (),
-        _custom: Shape | None = None,
-        **kwargs: Any,
-    ) -> None:
-        self._shape = _custom or _shape(observation_space, width, depth, guides)
-        super().__init__(observation_space, *args, **kwargs)
 
     @property
     def network(self) -> Actor:

@@ -55,12 +55,9 @@ class Variants(VectorEnv[Any, np.ndarray, np.ndarray]):
         return self._shown(self._env.reset(seed=seed)[0]), {}
 
     def step(self, actions: np.ndarray) -> tuple[Any, FloatArray, BoolArray, BoolArray, Info]:
-        observation, reward, _, ended, info = self._env.step(self._task_actions(actions))
+        observation, reward, _, ended, info = self._env.step(actions)
         ended = np.repeat(ended, self.num_envs // self._lanes)
         return self._shown(observation), self._reward(reward, info) / self._reward_unit, np.zeros_like(ended), ended, {}
-
-    def _task_actions(self, actions: np.ndarray) -> np.ndarray:
-        return actions
 
     def _reward(self, reward: FloatArray, info: Info) -> FloatArray:
         return reward
@@ -84,13 +81,13 @@ class Samples(Variants):
         self.single_action_space = first_part(largest.action_space, self._folds)
         self.single_observation_space = first_part(largest.observation_space, self._folds)
 
-    def _task_actions(self, actions: np.ndarray) -> np.ndarray:
+    def step(self, actions: np.ndarray) -> tuple[Any, FloatArray, BoolArray, BoolArray, Info]:
         s = self._env.scenario
         actions = actions.reshape(self._lanes, s.subcarriers, -1)
         if s.users < self.users:
             index = np.arange(actions.shape[-1])
             actions = actions[..., index % self.users < s.users]
-        return actions.reshape(self._lanes, -1)
+        return super().step(actions.reshape(self._lanes, -1))
 
     def _reward(self, reward: FloatArray, info: Info) -> FloatArray:
         return shannon(info["sinr"]).sum(-1).ravel() if self._folds > 1 else reward

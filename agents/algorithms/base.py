@@ -85,9 +85,9 @@ class DirectLearner(Learner):
     def clip_gradients(self) -> None:
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0, error_if_nonfinite=True)
 
-    @abstractmethod
     def descend(self, rng: np.random.Generator) -> None:
-        """Set the weights' gradients for one round."""
+        """Set the weights' gradients for one round of this class's `learn`."""
+        raise NotImplementedError
 
     @abstractmethod
     def _set_up(self) -> None:

@@ -28,7 +28,6 @@ class MultiCellGradient(DirectLearner):
     """The weights move after every slot. A round is some whole episodes, and a step one slot of one network."""
 
     default_rate = 3e-3
-    _streams: list[Iterator[torch.Tensor]]  # the losses still to come in this round
 
     def _set_up(self) -> None:
         scenario = self.scenario
@@ -41,19 +40,15 @@ class MultiCellGradient(DirectLearner):
     def learn(self, rounds: range, total: int, seed: int, tick: Callable[[int], None]) -> None:
         rng = np.random.default_rng(seed)
         for index in rounds:
-            self._streams = [self._losses(rng) for _ in range(_STREAMS)]
+            streams = [self._losses(rng) for _ in range(_STREAMS)]
             for slot in range(self._slots):
                 self.optimiser.param_groups[0]["lr"] = self.rate((index + slot / self._slots) / total)
-                for _ in range(_STREAMS):
+                for losses in streams:
                     self.optimiser.zero_grad()
-                    self.descend(rng)
+                    next(losses).backward()
+                    self.clip_gradients()
                     self.optimiser.step()
             tick(index)
-
-    def descend(self, rng: np.random.Generator) -> None:
-        self._streams.append(self._streams.pop(0))
-        next(self._streams[0]).backward()
-        self.clip_gradients()
 
     def _losses(self, rng: np.random.Generator) -> Iterator[torch.Tensor]:
         """Slot by slot, minus the utility of the users' mean rates so far. Only this slot's part has a gradient."""

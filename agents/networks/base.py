@@ -21,6 +21,7 @@ class Agent(Policy):
 
     name = "agent"
     trained_on: Scenario | None = None
+    never_met: Callable[[Scenario], list[str]] | None = None  # lists the settings that evaluations warn of
     form: str | None = None  # the id of a form, if it cannot play the task itself
 
     rule_parameters: ClassVar[type[RuleParameters] | None] = None  # of the rule that a residual policy corrects
@@ -36,7 +37,6 @@ class Agent(Policy):
         self.network = network
         self.forward: Callable[..., Any] = network  # evolution strategies give each lane its own weights here
         self._algo = settings.algo
-        self._never_met: Callable[[Scenario], list[str]] | None = None
 
     @classmethod
     @abstractmethod
@@ -68,15 +68,11 @@ class Agent(Policy):
         """Actions to learn from, for the last that it takes of a contextual bandit's ``slots``."""
         return self.decide(next(slots), None)[0]
 
-    def warn_beyond(self, never_met: Callable[[Scenario], list[str]]) -> None:
-        """``never_met`` lists a scenario's settings that training never met. Evaluations then warn of them."""
-        self._never_met = never_met
-
     def caveats(self, scenario: Scenario) -> list[str]:
-        if self._never_met is None:
+        if self.never_met is None:
             return []
-        announced = self._never_met(self.scenario)  # when it was loaded
-        new = [setting for setting in self._never_met(scenario) if setting not in announced]
+        announced = self.never_met(self.scenario)  # when it was loaded
+        new = [setting for setting in self.never_met(scenario) if setting not in announced]
         return [f"was not trained on {', '.join(new)}"] if new else []
 
     @property

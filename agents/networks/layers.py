@@ -20,7 +20,7 @@ class Shape(NamedTuple):
 class Equivariant(nn.Module):
     """Message passing between users. Permuting them permutes the outputs, and any number of them fits."""
 
-    def __init__(self, design: Architecture, inputs: int, kinds: int, per_user: int, shared: int) -> None:
+    def __init__(self, design: Architecture, inputs: int, kinds: int, per_user: int) -> None:
         super().__init__()
         width = design.width
         self.embed = nn.Linear(inputs, width)
@@ -29,7 +29,7 @@ class Equivariant(nn.Module):
         self.pooled = nn.ModuleList(nn.Linear(width, width, bias=False) for _ in range(design.depth))
         self.head = nn.Linear(width, per_user)
         self.skip = nn.Linear(inputs, per_user, bias=False)
-        self.summary = nn.Linear(width, shared)
+        self.summary = nn.Linear(width, 1)
         start_near_zero(self.head, self.skip, self.summary)
 
     def forward(self, graph: Graphs) -> tuple[torch.Tensor, torch.Tensor]:
@@ -45,21 +45,20 @@ class Equivariant(nn.Module):
 
 
 class _Perceptron(nn.Module):
-    def __init__(self, design: Architecture, inputs: int, kinds: int, per_user: int, shared: int, users: int) -> None:
+    def __init__(self, design: Architecture, inputs: int, kinds: int, per_user: int, users: int) -> None:
         super().__init__()
         widths = [users * inputs + kinds * users * (users - 1) // 2] + [design.width] * design.depth
         layers = [layer for pair in pairwise(widths) for layer in (nn.Linear(*pair), nn.SiLU())]
         self.body = nn.Sequential(*layers)
-        self.head = nn.Linear(widths[-1], users * per_user + shared)
+        self.head = nn.Linear(widths[-1], users * per_user + 1)
         self.head.weight.data *= 0.01
-        self._shared = shared
 
     def forward(self, graph: Graphs) -> tuple[torch.Tensor, torch.Tensor]:
         users = graph.nodes.shape[-2]
         row, column = torch.triu_indices(users, users, 1)
         pairs = graph.edges.transpose(-3, -2)[..., row, column]
         output = self.head(self.body(torch.cat([graph.nodes.flatten(-2), pairs.flatten(-2)], -1)))
-        return output[..., self._shared :].unflatten(-1, (users, -1)), output[..., : self._shared]
+        return output[..., 1:].unflatten(-1, (users, -1)), output[..., :1]
 
 
 class _Network(nn.Module):
@@ -70,9 +69,9 @@ class _Network(nn.Module):
         kinds = self.layout.edge_kinds if self.design.depth else 0
         self.body: nn.Module
         if self.design.network == "equivariant":
-            self.body = Equivariant(self.design, inputs, kinds, per_user, 1)
+            self.body = Equivariant(self.design, inputs, kinds, per_user)
         else:
-            self.body = _Perceptron(self.design, inputs, kinds, per_user, 1, self.users)
+            self.body = _Perceptron(self.design, inputs, kinds, per_user, self.users)
 
     def graphs(self, observation: Tensors) -> Graphs:
         """An equivariant network reads the number of users from the observation."""

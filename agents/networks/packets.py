@@ -33,7 +33,7 @@ class PacketAgent(Agent):
 
     @classmethod
     def untrained(cls, settings: Training, scenario: Scenario) -> torch.nn.Module:
-        return Equivariant(settings, _FEATURES, kinds=1, per_user=len(Corrections._fields), shared=1)
+        return Equivariant(settings, _FEATURES, kinds=1, per_user=len(Corrections._fields))
 
     def decide(self, observation: Observation, memory: FloatArray | None) -> tuple[FloatArray, FloatArray]:
         outlook = self._rule.outlook(observation)
