@@ -34,7 +34,7 @@ class _Corner(KnobBaseline):
 
     def _knobs(self, observation: Observation) -> FloatArray:
         everyone = np.ones(self.scenario.users)
-        action = knobs.corner(self._precoder or self.name, everyone, self._loading, self._snr_share)
+        action = knobs.corner(self._precoder or self._built_in().name, everyone, self._loading, self._snr_share)
         return np.tile(action, (len(observation["gain"]), self.scenario.subcarriers, 1))
 
 

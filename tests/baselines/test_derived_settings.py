@@ -61,12 +61,13 @@ def test_a_given_setting_is_kept_and_leaves_the_others_at_their_defaults():
     assert baselines.make("greedy", env, noise_db=1).chosen_settings() == default | {"noise_db": 1}
 
 
-def test_a_subclass_has_the_defaults_of_its_rule():
-    class Mine(baselines.Greedy):
-        pass
+@pytest.mark.parametrize("rule", [baselines.Greedy, baselines.RZF])
+def test_a_subclass_has_the_defaults_of_its_rule(rule):
+    class Mine(rule):
+        name = "mine"
 
     env = make(**FLAWED)
-    np.testing.assert_array_equal(play(env, Mine(env))["se"], play(env, baselines.Greedy(env))["se"])
+    np.testing.assert_array_equal(play(env, Mine(env))["se"], play(env, rule(env))["se"])
 
 
 def test_making_a_rule_leaves_the_environments_episodes_alone():
