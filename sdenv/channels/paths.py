@@ -92,12 +92,7 @@ def concatenate(lanes: Sequence[Paths], paths: int) -> Paths:
     if most > paths:
         raise ValueError(f"the channel model returned {most} paths, but the scenario's paths is {paths}")
     joined = {}
-    for field in fields(Paths):
-        padded = [_padded(getattr(lane, field.name), paths) for lane in lanes]
-        joined[field.name] = np.concatenate(padded)
+    for name in vars(lanes[0]):
+        padded = [np.pad(getattr(lane, name), [(0, 0), (0, 0), (0, paths - lane.gain.shape[-1])]) for lane in lanes]
+        joined[name] = np.concatenate(padded)
     return Paths(**joined)
-
-
-def _padded(values: NDArray[Any], paths: int) -> NDArray[Any]:
-    missing = paths - values.shape[-1]
-    return np.pad(values, [(0, 0), (0, 0), (0, missing)])

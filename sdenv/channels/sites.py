@@ -54,15 +54,11 @@ class SiteMap(NamedTuple):
         """(S,): the first site at each one's place."""
         return (self.place[:, None] == self.place).argmax(1)
 
-    @property
-    def reach_m(self) -> float:
-        """The farthest that a user stands from its nearest site: at the corner of a cell."""
-        return float(np.hypot(self.distance_m / 2, ROADSIDE_M[1])) if self.is_road else self.distance_m / 3**0.5
-
     def around_a_site(self, first: FloatArray, second: FloatArray) -> ComplexArray:
         """Offsets from a site that are uniform over an area which holds its cell, from two uniform draws."""
         if not self.is_road:
-            return self.reach_m * np.sqrt(first) * np.exp(2j * np.pi * second)
+            to_corner_m = self.distance_m / 3**0.5
+            return to_corner_m * np.sqrt(first) * np.exp(2j * np.pi * second)
         nearest, farthest = ROADSIDE_M
         across = 2 * second - 1
         aside = np.copysign(nearest, across) + (farthest - nearest) * across

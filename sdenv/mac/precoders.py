@@ -158,12 +158,7 @@ class _Function(Precoder):
         return spending_budget(downlink, beams * used)
 
 
-def _robust(downlink: Downlink) -> Precoder:
-    """With no errors to plan for, it is RINSP."""
-    return _Linear(downlink, "rinsp") if downlink.scenario.ideal_hardware else _Robust(downlink)
-
-
-_ADAPTIVE: dict[str, Callable[[Downlink], Precoder]] = {"rzf": _RZF, "wmmse": _WMMSE, "robust": _robust}
+_ADAPTIVE: dict[str, Callable[[Downlink], Precoder]] = {"rzf": _RZF, "wmmse": _WMMSE, "robust": _Robust}
 
 
 def make_precoder(downlink: Downlink, precoder: Callable[..., Any] | str) -> Precoder:
@@ -172,6 +167,8 @@ def make_precoder(downlink: Downlink, precoder: Callable[..., Any] | str) -> Pre
         return _Function(downlink, precoder)
     if precoder not in PRECODERS:
         raise limits.unknown("precoder", precoder, PRECODERS)
+    if precoder == "robust" and downlink.scenario.ideal_hardware:  # there are no errors to plan for
+        precoder = "rinsp"
     return _ADAPTIVE[precoder](downlink) if precoder in _ADAPTIVE else _Linear(downlink, precoder)
 
 

@@ -19,7 +19,7 @@ class ChannelStatistics:
         self, process: Process, estimator: SrsEstimator | None, averaged: bool, noise: float, backend: Backend
     ) -> None:
         self.backend = backend
-        self._process = process
+        self.process = process
         self._estimator = estimator
         self._averaged = averaged
         self._noise = noise
@@ -37,13 +37,9 @@ class ChannelStatistics:
 
     def now(self) -> "ChannelStatistics":
         """The statistics in the process's current slot. They change only where angles drift."""
-        if not self._process.drifts:
+        if not self.process.drifts:
             return self
-        return ChannelStatistics(self._process, self._estimator, self._averaged, self._noise, self.backend)
-
-    def coherence(self, age: IntArray) -> FloatArray:
-        """The share (lanes, U) of a user's power that its channel of ``age`` slots ago predicts."""
-        return self._process.coherence(age)
+        return ChannelStatistics(self.process, self._estimator, self._averaged, self._noise, self.backend)
 
     @property
     def gain(self) -> FloatArray:
@@ -53,7 +49,7 @@ class ChannelStatistics:
     @cached_property
     def pace(self) -> FloatArray:
         """The share (lanes, U) of a user's power that an estimate of one slot ago misses."""
-        return 1 - self.coherence(np.ones(self.gain.shape, int))
+        return 1 - self.process.coherence(np.ones(self.gain.shape, int))
 
     @cached_property
     def overlap(self) -> FloatArray:
@@ -118,7 +114,7 @@ class CsiBuffer:
     @cached_property
     def coherence(self) -> FloatArray:
         """The share (lanes, U) of each user's power that has not faded away since its estimate."""
-        return self.statistics.coherence(self.age) * self.heard
+        return self.statistics.process.coherence(self.age) * self.heard
 
     @cached_property
     def _shares(self) -> FloatArray:

@@ -54,20 +54,15 @@ class Csi:
         self._process = process
         self.estimator = estimator
         self._on_the_way = deque(process.past(delay) if delay else ())
-        self.channel = self._next()
+        self.update()
 
     def update(self) -> None:
         """Take in the process's current slot."""
-        self.channel = self._next()
+        self._on_the_way.appendleft(self._process.channel)
+        late = self._on_the_way.pop()
+        self.channel = late if self.estimator is None else self.estimator.estimate(late, self._process)
 
     def reseed(self, keys: Sequence[int]) -> None:
         """Take later pilots' noise from other random keys."""
         if self.estimator is not None:
             self.estimator.noise.reseed(keys)
-
-    def _next(self) -> ComplexArray:
-        self._on_the_way.appendleft(self._process.channel)
-        late = self._on_the_way.pop()
-        if self.estimator is None:
-            return late
-        return self.estimator.estimate(late, self._process)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -28,13 +27,6 @@ _SILENCE_PERIODS = 8  # from one silence descriptor to the next
 _SILENCE_BITS = 15 * 8
 
 
-class _Block(NamedTuple):
-    """Draws (lanes, slots, U) for the coming slots."""
-
-    counts: IntArray
-    switches: FloatArray | None
-
-
 class Poisson:
     """Poisson packets, in bursts if a two-state Markov chain switches each user on and off."""
 
@@ -48,23 +40,22 @@ class Poisson:
         self._draws = draws
         self._generators = draws.generators
         self._on = draws.uniform(self._users) < self._duty
-        self._block: _Block | None = None
+        self._counts: IntArray | None = None  # (lanes, slots, U) for the coming slots
 
     def reseed(self, keys: Sequence[int]) -> None:
         self._draws = self._draws.of(keys)
         self._generators = self._draws.generators
-        self._block = None
+        self._counts = None
 
     def arrivals(self, slot: int) -> Arrivals:
-        if slot % _BLOCK == 0 or self._block is None:
-            counts = np.array([rng.poisson(self._rate, (_BLOCK, self._users)) for rng in self._generators])
-            switches = self._draws.uniform(_BLOCK, self._users) if self._duty < 1 else None
-            self._block = _Block(counts, switches)
-        if self._block.switches is not None:
-            switch = self._block.switches[:, slot % _BLOCK]
+        if slot % _BLOCK == 0 or self._counts is None:
+            self._counts = np.array([rng.poisson(self._rate, (_BLOCK, self._users)) for rng in self._generators])
+            self._switches = self._draws.uniform(_BLOCK, self._users) if self._duty < 1 else None
+        if self._switches is not None:
+            switch = self._switches[:, slot % _BLOCK]
             start = self._stop * self._duty / (1 - self._duty)
             self._on = np.where(self._on, switch >= self._stop, switch < start)
-        count = self._block.counts[:, slot % _BLOCK] * self._on
+        count = self._counts[:, slot % _BLOCK] * self._on
         return Arrivals.of(count[..., None], self._size)
 
 
