@@ -35,7 +35,6 @@ from sdenv.config.scenario import Scenario
 from sdenv.intervals import Pool
 from sdenv.phy.arithmetic import power, root
 from sdenv.phy.hardware import Transmitter
-from sdenv.phy.interference import Reception, reception
 from sdenv.phy.modes import Modes
 from sdenv.phy.sinr import over_tones
 from sdenv.randomness import Draws, Purpose, Stream, derive_seed, seeded_keys, site_keys
@@ -49,11 +48,15 @@ _SAMPLED_USERS = 16
 class Outcome(NamedTuple):
     """Per-user results (lanes, K, U) of one transmission."""
 
-    sinr: FloatArray  # with several tones, the one that would give their mean Shannon rate
+    by_tone: FloatArray  # (lanes, K, T, U) the true SINR
     efficiency: FloatArray
     expected_sinr: FloatArray  # on the channel as known, with ideal hardware
-    by_tone: FloatArray  # (lanes, K, T, U) the true SINR
     beams: ComplexArray | None  # (lanes, K, U, M) as designed; None where nothing can go wrong with them
+
+    @property
+    def sinr(self) -> FloatArray:
+        """With several tones, the one that would give their mean Shannon rate."""
+        return over_tones(self.by_tone)
 
 
 @dataclass
@@ -202,13 +205,13 @@ class Downlink:
         flawless = self._flawless and episode.csi_buffer is None
         beams, expected, efficiency = self.backend.design(known, knobs, modes, self.noise, self.budget, not flawless)
         if flawless:
-            return Outcome(expected, efficiency, expected, expected[:, :, None], None)
-        return self._outcome(episode, beams, expected, users, subcarrier)
+            return Outcome(expected[:, :, None], efficiency, expected, None)
+        return Outcome(*self._transmit(episode, beams, users, subcarrier), expected, beams)
 
     def send(self, episode: Episode, beams: ComplexArray, known: ComplexArray, users: IntArray | None) -> Outcome:
         """Transmit ``beams`` (lanes, K, S, M), which keep to the budget and were made for the ``known`` channel."""
         expected = self.backend.receive(known, beams, self.modes, self.noise)[0]
-        return self._outcome(episode, beams, expected, users, None)
+        return Outcome(*self._transmit(episode, beams, users, None), expected, beams)
 
     def beams(self, knobs: FloatArray, known: ComplexArray) -> ComplexArray:
         """The beams that ``knobs`` ask for on the ``known`` channel."""
@@ -235,10 +238,6 @@ class Downlink:
         """What each of ``beams`` (rows, K, U, M) costs, and how much of that it radiates."""
         by_mode = power(beams)
         return np.einsum("nkum->nku", by_mode), np.einsum("nkum,km->nku", by_mode, self.modes.efficiency)
-
-    def receptions(self, episode: Episode, sent: ComplexArray) -> list[Reception]:
-        """For each tone, what every site's users get from the beams (rows, K, U, M) that all sites have ``sent``."""
-        return [reception(self.backend.received_powers(tone, sent), self._sites) for tone in episode.process.tones()]
 
     def mean_gain(self, episode: Episode) -> FloatArray:
         """Each user's gain (rows, N) over the noise, without its fading. The channel must be one of paths."""
@@ -275,17 +274,6 @@ class Downlink:
     def lane_bytes(self) -> int:
         """Roughly the memory that one lane needs."""
         return sizes.lane_bytes(self.scenario, self._paths)
-
-    def _outcome(
-        self,
-        episode: Episode,
-        beams: ComplexArray,
-        expected: FloatArray,
-        users: IntArray | None,
-        subcarrier: int | None,
-    ) -> Outcome:
-        by_tone, efficiency = self._transmit(episode, beams, users, subcarrier)
-        return Outcome(over_tones(by_tone), efficiency, expected, by_tone, beams)
 
     def _transmit(
         self, episode: Episode, beams: ComplexArray, users: IntArray | None, subcarrier: int | None

@@ -2,23 +2,21 @@
 
 from typing import Any
 
-from sdenv.aliases import ComplexArray, FloatArray, Info, Observation, Tensor
+from sdenv.aliases import ComplexArray, FloatArray, Info, Tensor
 from sdenv.config.array import ArraySettings
 from sdenv.config.scenario import Scenario
 from sdenv.features import LEVEL, SIGNED, feature_space, knob_space
 from sdenv.phy.beams import aim
 from sdenv.tasks.abilities import SlotKnowledge
-from sdenv.tasks.base import Task
 from sdenv.tasks.channel_features import ChannelFeatures
-from sdenv.tasks.pictures import BeamPicture, Picture
-from sdenv.tasks.precoding.task import Precoding
+from sdenv.tasks.precoding.task import BanditTask, Precoding
 from sdenv.tasks.radio import slot_info, through_hardware, true_sinr
 
 _NAMES = ("gain", "channel", "lossless_channel")
 BASIS_FIELDS = (*ArraySettings.model_fields, "has_paths", "carrier_hz", "bandwidth_hz")  # that the modes depend on
 
 
-class Beamforming(Task):
+class Beamforming(BanditTask):
     """Choose the beams themselves.
 
     The action and the observed ``channel`` are (K, U, M, 2) real and imaginary parts, flattened, in a basis where
@@ -34,7 +32,6 @@ class Beamforming(Task):
     }
     usual_baselines = ("rinsp", "narrowband", "mrt", "zf", "rzf", "wmmse", "greedy")
     agent_family = "beamforming"
-    trusted = True
 
     def spaces(self) -> tuple[Any, Any]:
         each = self.scenario.subcarriers * self.scenario.users
@@ -45,26 +42,13 @@ class Beamforming(Task):
     def begin(self) -> None:
         self._features = ChannelFeatures(self.radio, _NAMES, self.radio.downlink.show)
 
-    def observe(self) -> Observation:
-        return self._features.observe()
-
     def play(self, actions: FloatArray) -> Info:
         beams = self.designed_beams(actions, self.slot_knowledge())
         return slot_info(*self.radio.downlink.transmit(self.radio.episode, beams))
 
-    def picture(self) -> Picture:
-        return BeamPicture(self)
-
-    @classmethod
-    def is_bandit(cls, scenario: Scenario) -> bool:
-        return True
-
     @classmethod
     def policy_fields(cls, made_for: Scenario, played: Scenario) -> tuple[str, ...]:
         return "users", "subcarriers", *BASIS_FIELDS
-
-    def slot_knowledge(self) -> SlotKnowledge:
-        return SlotKnowledge(self.radio.episode.known)
 
     def designed_beams(self, actions: FloatArray, knowledge: SlotKnowledge) -> ComplexArray:
         downlink = self.radio.downlink

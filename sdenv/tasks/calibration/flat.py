@@ -1,7 +1,5 @@
 """Calibration's flat form."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from sdenv.aliases import FloatArray, Observation
@@ -16,11 +14,6 @@ _WINDOW = 12
 _LARGEST_ERROR = 4.0  # standard deviations
 
 
-class _Guess(NamedTuple):
-    error: FloatArray  # (lanes, 2M), as `ReportWindow` has it
-    descent: FloatArray  # (lanes, 2M) a Gauss-Newton step from there
-
-
 class CalibrationFlat(FlatForm):
     """It keeps a guess of the errors, which the correction undoes. The zero action leaves that guess alone.
 
@@ -30,7 +23,7 @@ class CalibrationFlat(FlatForm):
     """
 
     _reports: np.ndarray  # these two from the first `describe` on
-    _guess: _Guess
+    _descent: FloatArray  # (lanes, 2M) a Gauss-Newton step from the guess that was last played
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
@@ -57,7 +50,7 @@ class CalibrationFlat(FlatForm):
         # The errors' own distribution is a prior, and adds the first term of the slope and of the curvature
         slope = error - pull
         # The ports' errors are so entangled that each port's own slope / curvature leads astray
-        self._guess = _Guess(error, self._window.backend.posterior_step(from_reports, -slope))
+        self._descent = self._window.backend.posterior_step(from_reports, -slope)
 
         curvature = 1 + from_reports.diagonal(0, 1, 2)
         port_curvature = (curvature[:, ::2] + curvature[:, 1::2]) / 2
@@ -78,5 +71,5 @@ class CalibrationFlat(FlatForm):
     def _moved(self, actions: FloatArray) -> FloatArray:
         """The guess of the errors after the strides that ``actions`` ask for."""
         stride = actions[:, -2:-1] + 0.5 * actions[:, :-2]
-        moved = self._guess.error + stride.repeat(2, -1) * self._guess.descent
+        moved = self._played_error + stride.repeat(2, -1) * self._descent
         return moved.clip(-_LARGEST_ERROR, _LARGEST_ERROR)

@@ -137,7 +137,8 @@ class Network(Task):
         knowledge = self.slot_knowledge()
         beams = self.designed_beams(actions, knowledge)
         sent = through_hardware(self.radio, beams)
-        by_tone = downlink.receptions(episode, sent)
+        received = (downlink.backend.received_powers(tone, sent) for tone in episode.process.tones())
+        by_tone = [interference.reception(powers, s.all_sites) for powers in received]
         sinr = np.stack([tone.sinr(downlink.noise) for tone in by_tone], 2)
         _, from_own, from_others = np.mean(by_tone, 0) / downlink.noise
         beam_power, radiated = downlink.powers(sent)

@@ -63,9 +63,10 @@ class PrecodingFlat(FlatForm):
         order = np.argsort(-clear_gain, axis=-1, kind="stable")
         zero_action = np.zeros((*order.shape[:2], s.users + 2))
         knobs = _knobs(zero_action, order)
-        sinr, efficiency, *_ = radio.downlink.precode(radio.episode, knobs, radio.episode.known)
+        outcome = radio.downlink.precode(radio.episode, knobs, radio.episode.known)
+        reward = self._reward(outcome.sinr, outcome.efficiency)
         features = standardised(self._features(observation, order))
-        self._slot = _Slot(order, features, knobs, sinr, efficiency, self._reward(sinr, efficiency))
+        self._slot = _Slot(order, features, knobs, outcome.sinr, outcome.efficiency, reward)
         return features[:, 0]
 
     def task_actions(self, actions: FloatArray) -> FloatArray:
@@ -88,14 +89,14 @@ class PrecodingFlat(FlatForm):
         k = slot.subcarrier
         slot.knobs[:, k] = _knobs(actions, slot.order[:, k])
         known = radio.episode.known[:, [k]]
-        sinr, efficiency, *_ = radio.downlink.precode(radio.episode, slot.knobs[:, [k]], known, subcarrier=k)
-        slot.sinr[:, [k]] = sinr
-        slot.efficiency[:, [k]] = efficiency
+        outcome = radio.downlink.precode(radio.episode, slot.knobs[:, [k]], known, subcarrier=k)
+        slot.sinr[:, [k]] = outcome.sinr
+        slot.efficiency[:, [k]] = outcome.efficiency
 
         # The slot's reward moves by this subcarrier's share, which also holds for a reward that is no sum over them
         before = slot.reward
         slot.reward = self._reward(slot.sinr, slot.efficiency)
-        self._taken = subcarriers * (slot.reward - before) / SE_UNIT, slot_info(sinr, efficiency)
+        self._taken = subcarriers * (slot.reward - before) / SE_UNIT, slot_info(outcome.sinr, outcome.efficiency)
         return slot.knobs if k + 1 == subcarriers else None
 
     def outcome(self, played: Step | None) -> Step:

@@ -19,7 +19,27 @@ from sdenv.tasks.radio import slot_info, through_hardware, true_sinr
 _NAMES = ("gain", "efficiency", "correlation", "clear_gain", "clear_correlation")
 
 
-class Precoding(Task):
+class BanditTask(Task):
+    """What Precoding and Beamforming share: they show only the known channel, and no action affects a later slot."""
+
+    trusted = True
+    _features: ChannelFeatures  # from `begin` on
+
+    def observe(self) -> Observation:
+        return self._features.observe()
+
+    def picture(self) -> Picture:
+        return BeamPicture(self)
+
+    @classmethod
+    def is_bandit(cls, scenario: Scenario) -> bool:
+        return True
+
+    def slot_knowledge(self) -> SlotKnowledge:
+        return SlotKnowledge(self.radio.episode.known)
+
+
+class Precoding(BanditTask):
     """Choose each user's power and protection, and one loading, on every subcarrier.
 
     The action is (K, 2U + 1) knobs in [-1, 1], flattened: U powers (-1 is off), U protections (-1 ignores the user,
@@ -45,7 +65,6 @@ class Precoding(Task):
     flat_forms = (None, PrecodingFlat)
     per_user_forms = (PrecodingPerUser,)
     agent_family = "precoding"
-    trusted = True
 
     def spaces(self) -> tuple[Any, Any]:
         s = self.scenario
@@ -57,27 +76,14 @@ class Precoding(Task):
     def begin(self) -> None:
         self._features = ChannelFeatures(self.radio, _NAMES, partial(self.radio.downlink.describe, clear=True))
 
-    def observe(self) -> Observation:
-        return self._features.observe()
-
     def play(self, actions: FloatArray) -> Info:
         episode = self.radio.episode
         outcome = self.radio.downlink.precode(episode, self._knobs(actions), episode.known)
         return slot_info(outcome.sinr, outcome.efficiency)
 
-    def picture(self) -> Picture:
-        return BeamPicture(self)
-
-    @classmethod
-    def is_bandit(cls, scenario: Scenario) -> bool:
-        return True
-
     @classmethod
     def policy_fields(cls, made_for: Scenario, played: Scenario) -> tuple[str, ...]:
         return "users", "subcarriers"
-
-    def slot_knowledge(self) -> SlotKnowledge:
-        return SlotKnowledge(self.radio.episode.known)
 
     def designed_beams(self, actions: FloatArray, knowledge: SlotKnowledge) -> ComplexArray:
         return self.radio.downlink.beams(self._knobs(actions), knowledge.channel)
