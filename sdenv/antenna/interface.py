@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -116,18 +116,20 @@ class Antenna(ABC):
             )
 
 
-class Design(Protocol):
+class Design(ABC):
     """An antenna before its frequencies are chosen."""
 
     loss: float  # r_loss / R_rad at the carrier
     geometry: Geometry
-    fits: Sequence[PatternFit]
-    checks: Sequence[str]  # lines for the user on what was found in the array's files
-    conventions: Sequence[str]  # and on what was taken for the things that they leave open
+    fits: Sequence[PatternFit] = ()
+    checks: Sequence[str] = ()  # lines for the user on what was found in the array's files
+    conventions: Sequence[str] = ()  # and on what was taken for the things that they leave open
 
+    @abstractmethod
     def at(self, frequencies_hz: FloatArray) -> Antenna:
         """The antenna on these frequencies (K,)."""
 
+    @abstractmethod
     def circuit(self, frequencies_hz: FloatArray) -> Antenna:
         """As `at`, but its ports accept exactly the power that its S says, so that a network can be put in front."""
 

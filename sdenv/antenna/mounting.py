@@ -65,7 +65,7 @@ class TurnedAntenna(Antenna):
         return self.covered_horizon(np.linspace(0, 360, count, endpoint=False))
 
 
-class Turned:
+class Turned(Design):
     """The design of a `TurnedAntenna`. Its geometry stays in the antenna's own coordinates."""
 
     def __init__(self, inner: Design, axes: FloatArray) -> None:

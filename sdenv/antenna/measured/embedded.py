@@ -1,18 +1,17 @@
 """Arrays as they were measured: embedded patterns and S-parameters, with no geometry and no fit."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sdenv.aliases import ComplexArray, FloatArray, Tensor
-from sdenv.antenna.interface import Antenna
+from sdenv.antenna.interface import Antenna, Design
 from sdenv.antenna.measured import balance, feeds
-from sdenv.antenna.measured.fitting import Geometry, PatternFit
+from sdenv.antenna.measured.fitting import Geometry
 from sdenv.antenna.measured.phase_reference import aligned
 from sdenv.antenna.measured.reading import load_patterns
 from sdenv.antenna.measured.response import MeasuredArray
-from sdenv.antenna.measured.sources import check_in_band, check_invertible, covered_band, measured_scattering
+from sdenv.antenna.measured.sources import check_in_band, covered_band, measured_ports
 from sdenv.antenna.measured.sphere import FarField, far_field, overlap
 from sdenv.antenna.models.elements import LIGHT_SPEED
 from sdenv.antenna.networks.ports import assumed_loss, guessed_split, made_passive, modes_of_forms
@@ -40,7 +39,7 @@ class _FrequencyPoint(NamedTuple):
     lost: ComplexArray
 
 
-class Measured:
+class Measured(Design):
     """The design of a `MeasuredArray`, from a file of patterns and optionally a Touchstone file.
 
     ``assumptions`` collects what a user should be warned of. ``axes`` (3, 3) are those of the patterns' grid, in the
@@ -69,16 +68,13 @@ class Measured:
         self._frequencies_hz = known[usable]
         self._points: dict[int, _FrequencyPoint] = {}
         self._antennas: dict[tuple[float, ...], Antenna] = {}
-        self.fits: Sequence[PatternFit] = []
-        self._findings: list[str] = []
-        self.checks: Sequence[str] = self._findings
+        self.checks: list[str] = []
         self.assumptions: list[str] = []
         nearest = int(np.abs(self._frequencies_hz - carrier_hz).argmin())
         self.axes = np.eye(3) if sets[0].axes is None else sets[0].axes
-        self._conventions = list(self._sets[nearest].notes)
+        self.conventions: list[str] = list(self._sets[nearest].notes)
         if self._sweep is not None and len(self._sweep.frequencies_hz) == 1:
-            self._conventions.append("its S-parameters are given on one frequency, and hold over the whole band")
-        self.conventions: Sequence[str] = self._conventions
+            self.conventions.append("its S-parameters are given on one frequency, and hold over the whole band")
         self._feed: str | None = None  # its words; it is chosen on the frequency nearest the carrier, and then kept
         check_in_band(self._path, self._frequencies_hz, np.array([carrier_hz]))
         self._point(nearest)
@@ -106,15 +102,14 @@ class Measured:
         linear = _lagrange_weights(self._frequencies_hz, frequencies_hz, 2)  # never negative, so powers stay positive
         used = np.flatnonzero(cubic.any(0))
         points = [self._point(int(index)) for index in used]
-        scattering = self._scattering(frequencies_hz)
-        currents = self._currents(scattering, len(frequencies_hz))
+        scattering, currents = self._ports(frequencies_hz)
         # (K, points, M, M): from a drive on each frequency to the drive that makes the same currents at each point
         point_currents = np.array([point.currents for point in points])
         same_currents = np.linalg.solve(point_currents, currents[:, None])
         if len(self._frequencies_hz) == 1 and scattering is not None:
             # The same current radiates more as the frequency rises, and only S tells by how much
-            point_scattering = np.asarray(self._scattering(self._frequencies_hz))[0]
-            point_form = balance.accepted_by(point_scattering)
+            point_scattering = self._ports(self._frequencies_hz)[0]
+            point_form = balance.accepted_by(np.asarray(point_scattering)[0])
             accepted_at_point = np.einsum("kfji,jl,kfli->k", same_currents.conj(), point_form, same_currents).real
             accepted = self.geometry.size - np.linalg.norm(scattering, axis=(1, 2)) ** 2
             correction = np.sqrt(accepted / accepted_at_point)
@@ -129,8 +124,8 @@ class Measured:
         fields, phasors, centre_m, changed = aligned(
             [point.field for point in points], per_current, self._frequencies_hz[used]
         )
-        if changed and _TURN_REMOVED not in self._conventions:
-            self._conventions.append(_TURN_REMOVED)
+        if changed and _TURN_REMOVED not in self.conventions:
+            self.conventions.append(_TURN_REMOVED)
         mix: Tensor = (cubic[:, used] * phasors)[..., None, None] * (to_weights @ same_currents)
         mix = mix.reshape(len(currents), -1, self.geometry.size)
         if all(field.whole_sphere for field in fields):
@@ -149,28 +144,20 @@ class Measured:
         scattering = np.array([one.scattering for one in sets])
         return Sweep(frequencies_hz, scattering, np.full(scattering.shape[:2], PORT_OHM + 0j), self._path)
 
-    def _scattering(self, frequencies_hz: FloatArray) -> ComplexArray | None:
-        """S (K, M, M), or None where no file gives it."""
-        return None if self._sweep is None else measured_scattering(self._sweep, frequencies_hz)
-
-    def _currents(self, scattering: ComplexArray | None, count: int) -> ComplexArray:
-        """The port currents I - S (count, M, M) per incident wave. Without S, the ports are taken as matched."""
-        identity = np.tile(np.eye(self.geometry.size, dtype=complex), (count, 1, 1))
-        if scattering is None or self._sweep is None:
-            return identity
-        currents = identity - scattering
-        check_invertible(self._sweep.path, currents)
-        return currents
+    def _ports(self, frequencies_hz: FloatArray) -> tuple[ComplexArray | None, ComplexArray]:
+        """As `measured_ports`. Where no file gives S, it is None and the ports are taken as matched."""
+        if self._sweep is None:
+            return None, np.tile(np.eye(self.geometry.size, dtype=complex), (len(frequencies_hz), 1, 1))
+        return measured_ports(self._sweep, frequencies_hz)
 
     def _point(self, index: int) -> _FrequencyPoint:
         """The array on the patterns' frequency with this ``index``, which is checked when it is first needed."""
         if index not in self._points:
             hertz = self._frequencies_hz[index]
             field = far_field(self._path, self._sets[index], hertz)
-            scattering = self._scattering(np.array([hertz]))
-            currents = self._currents(scattering, 1)[0]
+            scattering, currents = self._ports(np.array([hertz]))
             components = "θ and φ" if field.has_both_components else "θ alone"
-            self._findings.append(f"{hertz / 1e9:g} GHz: the patterns cover {field.extent}, in {components}")
+            self.checks.append(f"{hertz / 1e9:g} GHz: the patterns cover {field.extent}, in {components}")
             if field.aliasing > _UNDERSAMPLED:
                 self._doubt(
                     "its directions are too far apart, or too noisy, to interpolate between; export a finer grid"
@@ -180,7 +167,7 @@ class Measured:
             to_weights = self._undo_feed(self._sets[index], hertz, at_ports, field_overlap)
             radiated = None if field_overlap is None else to_weights.conj().T @ field_overlap @ to_weights
             forms = self._power_forms(field, radiated, at_ports)
-            self._points[index] = _FrequencyPoint(field, to_weights, currents, *forms)
+            self._points[index] = _FrequencyPoint(field, to_weights, currents[0], *forms)
         return self._points[index]
 
     def _undo_feed(
@@ -192,7 +179,7 @@ class Measured:
         possible = feeds.possible_feeds(patterns, scattering, self._sweep.port_ohm_at(hertz))
         if self._feed is None and possible:
             self._feed, certain = feeds.choose(possible, patterns, scattering, field_overlap)
-            self._conventions.append(f"its patterns are for {self._feed}")
+            self.conventions.append(f"its patterns are for {self._feed}")
             if not certain:
                 self._doubt(f"only the whole sphere shows whether it is for {self._feed}; export all of it")
         if self._feed not in possible:
@@ -250,18 +237,18 @@ class Measured:
         if self._settings.loss not in ("copper", 0):
             self._assume(f"loss={self._settings.loss} has no effect, because the two files give the loss")
         lost, found = balance.ohmic_loss(radiated, scattering)
-        self._findings.append(f"power balance there: {found}")
+        self.checks.append(f"power balance there: {found}")
         return radiated, lost
 
     def _doubt(self, words: str) -> None:
-        if words not in self._findings:
+        if words not in self.checks:
             doubt(f"{self._path}: {words}", self._settings.trust_files)
-            self._findings.append(words)
+            self.checks.append(words)
 
     def _assume(self, words: str) -> None:
-        if words not in self._findings:
+        if words not in self.checks:
             self.assumptions.append(f"{self._path}: {words}")
-            self._findings.append(words)
+            self.checks.append(words)
 
 
 def _lagrange_weights(known: FloatArray, wanted: FloatArray, count: int) -> FloatArray:

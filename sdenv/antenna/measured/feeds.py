@@ -42,11 +42,6 @@ class Feed(NamedTuple):
         return np.linalg.inv(self.waves * voltage)
 
 
-class Choice(NamedTuple):
-    words: str  # those of the chosen `Feed`
-    certain: bool
-
-
 def possible_feeds(patterns: Patterns, scattering: ComplexArray, port_ohm: ComplexArray) -> dict[str, Feed]:
     """The feeds that may lie behind ``patterns``, by their words and from the most usual one.
 
@@ -92,17 +87,22 @@ def _is_usable(feed: Feed) -> bool:
 
 def choose(
     feeds: dict[str, Feed], patterns: Patterns, scattering: ComplexArray, overlap: ComplexArray | None
-) -> Choice:
-    """The feed that fits best. ``overlap`` (M, M) is that of the ``patterns``, if they cover the whole sphere."""
+) -> tuple[str, bool]:
+    """The words of the feed that fits best, and whether that is certain.
+
+    ``overlap`` (M, M) is that of the ``patterns``, if they cover the whole sphere.
+    """
     if overlap is None:
         misfits = {words: _voltage_misfit(feed, patterns) for words, feed in feeds.items()}
     else:
-        misfits = {words: _power_misfit(feed, patterns, scattering, overlap) for words, feed in feeds.items()}
+        misfits = {
+            words: _power_misfit(feed.to_weights(patterns), overlap, scattering) for words, feed in feeds.items()
+        }
     best, *others = feeds
     for words in others:
         if misfits[words] < _CLEARLY_BETTER * misfits[best]:
             best = words
-    return Choice(best, certain=overlap is not None or not others or misfits[best] < _VOLTS_AGREE)
+    return best, overlap is not None or not others or misfits[best] < _VOLTS_AGREE
 
 
 def better_impedance(radiated: ComplexArray, scattering: ComplexArray) -> float | None:
@@ -113,15 +113,14 @@ def better_impedance(radiated: ComplexArray, scattering: ComplexArray) -> float 
 
     def misfit_at(ohm: float) -> float:
         to_weights = np.linalg.inv(unit_waves(scattering, np.full(len(scattering), ohm + 0j)))
-        return balance.misfit(to_weights.conj().T @ radiated @ to_weights, scattering)
+        return _power_misfit(to_weights, radiated, scattering)
 
     rough = min(_TRIED_OHM[::10], key=misfit_at)
     best = min(_TRIED_OHM[np.abs(np.log(_TRIED_OHM / rough)) < 0.25], key=misfit_at)
     return float(best) if misfit_at(best) < as_it_is / 5 else None
 
 
-def _power_misfit(feed: Feed, patterns: Patterns, scattering: ComplexArray, overlap: ComplexArray) -> float:
-    to_weights = feed.to_weights(patterns)
+def _power_misfit(to_weights: ComplexArray, overlap: ComplexArray, scattering: ComplexArray) -> float:
     return balance.misfit(to_weights.conj().T @ overlap @ to_weights, scattering)
 
 

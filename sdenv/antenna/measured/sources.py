@@ -39,8 +39,7 @@ def open_coupling(source: object, geometry: Geometry, settings: ArraySettings) -
     if not isinstance(source, str | Path):
         return _constant("coupling", source, geometry.size)
     if source == "none":
-        identity = _constant("coupling", np.eye(geometry.size), geometry.size)
-        return replace(identity, unchecked=False)
+        return Coupling(partial(_constant_at, np.eye(geometry.size, dtype=complex)))
     if source == "induced-emf":
         return _induced_emf(geometry)
     if source == "dipoles-20":
@@ -82,7 +81,7 @@ def _constant(name: str, values: object, size: int) -> Coupling:
     matrix = np.array(values, complex)
     if matrix.shape != (size, size):
         raise ValueError(f"{name}: wrong port count: the matrix is {matrix.shape}, the array has {size} elements")
-    check_invertible(name, matrix)
+    _check_invertible(name, matrix)
     return Coupling(partial(_constant_at, matrix), unchecked=True)
 
 
@@ -90,14 +89,14 @@ def _constant_at(matrix: ComplexArray, frequencies: FloatArray, _: Modes) -> _Ma
     return np.broadcast_to(matrix, (len(frequencies), *matrix.shape)), None
 
 
-def check_invertible(name: object, matrices: ComplexArray) -> None:
+def _check_invertible(name: object, matrices: ComplexArray) -> None:
     if not np.all(np.abs(matrices) < 1e12) or np.abs(matrices).max() < 1e-12:
         raise ValueError(f"{name}: the coupling matrix must be finite and not zero")
     if not np.all(np.linalg.cond(matrices) < 1e12):
         raise ValueError(f"{name}: the coupling matrix is singular, so most beams have no port drive")
 
 
-def check_passive(path: Path, frequencies: FloatArray, scattering: ComplexArray, noise: float = 0.0) -> None:
+def _check_passive(path: Path, frequencies: FloatArray, scattering: ComplexArray, noise: float) -> None:
     """Raise if S (K, M, M) reflects more than is incident, beyond its ``noise``, or if it reflects everything."""
     largest = np.linalg.norm(scattering, 2, axis=(1, 2))
     if largest.max() > 1 + _PASSIVITY_TOLERANCE + noise:
@@ -133,8 +132,11 @@ def interpolate(path: Path, known: FloatArray, values: ComplexArray, wanted: Flo
     return CubicSpline(known, values)(wanted)
 
 
-def scattering_at(sweep: Sweep, wanted: FloatArray) -> ComplexArray:
-    """S on the ``wanted`` frequencies. Where a spline overshoots its resonances, the smoother impedance is used."""
+def _scattering_at(sweep: Sweep, wanted: FloatArray, noisy: bool = False) -> ComplexArray:
+    """S on the ``wanted`` frequencies. Where a spline overshoots its resonances, the smoother impedance is used.
+
+    It must be passive, or if it may be ``noisy``, within three times the noise that its asymmetry shows.
+    """
     known, scattering, _, path = sweep
     interpolated = interpolate(path, known, scattering, wanted)
     overshoots = np.linalg.norm(interpolated, 2, axis=(1, 2)) > 1 + _PASSIVITY_TOLERANCE
@@ -144,33 +146,32 @@ def scattering_at(sweep: Sweep, wanted: FloatArray) -> ComplexArray:
         impedance = np.linalg.inv(currents)  # (Z + 50 Ω) / 100 Ω, which is itself what is interpolated
         impedance = interpolate(path, known, impedance, wanted[overshoots])
         interpolated[overshoots] = identity - np.linalg.inv(impedance)
+    noise = max(balance.noise_in(matrix) for matrix in interpolated) if noisy else 0.0
+    _check_passive(path, wanted, interpolated, 3 * noise)
     return interpolated
 
 
-def measured_scattering(sweep: Sweep, wanted: FloatArray) -> ComplexArray:
-    """`scattering_at`, checked to be passive within three times the noise that its asymmetry shows."""
-    interpolated = scattering_at(sweep, wanted)
-    noise = max(balance.noise_in(matrix) for matrix in interpolated)
-    check_passive(sweep.path, wanted, interpolated, 3 * noise)
-    return interpolated
+def measured_ports(sweep: Sweep, wanted: FloatArray) -> tuple[ComplexArray, ComplexArray]:
+    """A real antenna's S, and its port currents I - S per incident wave. Both are (K, M, M)."""
+    scattering = _scattering_at(sweep, wanted, noisy=True)
+    currents = np.eye(scattering.shape[-1]) - scattering
+    _check_invertible(sweep.path, currents)
+    return scattering, currents
 
 
 def from_touchstone(path: Path, geometry: Geometry, trusted: bool) -> Coupling:
     """The coupling of an array of this ``geometry``, from its S-parameters."""
     sweep = touchstone.read_touchstone(path, geometry.size, linear=geometry.spacing > 0)
-    carrier = np.array([geometry.carrier_hz])
-    at_carrier = scattering_at(sweep, carrier)
-    check_passive(path, carrier, at_carrier)
+    at_carrier = _scattering_at(sweep, np.array([geometry.carrier_hz]))
     check_scattering(path, at_carrier[0], geometry, trusted)
     conventions = ["its ports are the elements, in their order, with no feed lines between"]
     return Coupling(partial(_touchstone_at, sweep), conventions=conventions)
 
 
 def _touchstone_at(sweep: Sweep, frequencies: FloatArray, modes: Modes) -> _Matrices:
-    interpolated = scattering_at(sweep, frequencies)
-    check_passive(sweep.path, frequencies, interpolated)
+    interpolated = _scattering_at(sweep, frequencies)
     matrices = from_scattering(interpolated, modes)
-    check_invertible(sweep.path, matrices)
+    _check_invertible(sweep.path, matrices)
     return matrices, interpolated
 
 
@@ -184,7 +185,7 @@ def _from_patterns(path: Path, geometry: Geometry, settings: ArraySettings) -> C
         matrix, fit = fit_coupling(path, patterns, frequency_hz, geometry, settings.array_axis)
         matrices.append(matrix)
         fits.append(fit)
-    check_invertible(path, np.array(matrices))
+    _check_invertible(path, np.array(matrices))
     # The matrix nearest the carrier is checked, but with the worst residual of any frequency
     nearest = int(np.abs(known - geometry.carrier_hz).argmin())
     worst = max(fits, key=lambda fit: fit.residual)

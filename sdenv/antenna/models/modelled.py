@@ -1,12 +1,10 @@
 """Arrays that are given by their geometry. Positions are fixed in metres, and loss grows with the frequency's root."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from sdenv.aliases import FloatArray
-from sdenv.antenna.interface import Antenna
-from sdenv.antenna.measured.fitting import Geometry, PatternFit
+from sdenv.antenna.interface import Antenna, Design
+from sdenv.antenna.measured.fitting import Geometry
 from sdenv.antenna.measured.sources import from_touchstone, open_coupling
 from sdenv.antenna.models.elements import DIPOLE_WAVELENGTHS, Element, copper_loss
 from sdenv.antenna.models.layouts import line_spacing, positions_of
@@ -20,7 +18,7 @@ from sdenv.files.touchstone import PORT_OHM
 from sdenv.phy.hermitian import gramian
 
 
-class Modelled:
+class Modelled(Design):
     """The design of an array of identical elements, with its coupling from a formula or a file."""
 
     def __init__(self, settings: ArraySettings, carrier_hz: float) -> None:
@@ -35,9 +33,9 @@ class Modelled:
             self._coupling = open_coupling(settings.coupling, self.geometry, settings)
         else:
             self._coupling = from_touchstone(touchstone_path(settings.touchstone), self.geometry, settings.trust_files)
-        self.fits: Sequence[PatternFit] = self._coupling.fits
-        self.conventions: Sequence[str] = self._coupling.conventions
-        self.checks: Sequence[str] = [
+        self.fits = self._coupling.fits
+        self.conventions = self._coupling.conventions
+        self.checks = [
             f"the coupling fit at {fit.frequency_hz / 1e9:g} GHz leaves a residual of {fit.residual:.2%}"
             for fit in self.fits
         ]

@@ -45,11 +45,6 @@ class Network(NamedTuple):
         s12 = of_eigenvalues(lambda values: np.sqrt(np.maximum(values, 0)), identity - gramian(self.s22))
         return np.block([[-self.s22.conj().T, s12], [self.s21, self.s22]])
 
-    def input_reflection(self, scattering: ComplexArray) -> ComplexArray:
-        """The S-parameters (K, M, M) that the amplifiers meet, with ports of this ``scattering`` behind it."""
-        s11, s12 = np.hsplit(self.scattering()[: len(self.s22)], 2)
-        return s11 + s12 @ scattering @ self.transfer(scattering)
-
 
 class MatchedArray(Antenna):
     """An antenna behind a matching network.
@@ -102,7 +97,7 @@ class MatchedArray(Antenna):
         return at_ports._replace(incident=available)
 
 
-class Matched:
+class Matched(Design):
     """A design behind a network that is the same on every frequency."""
 
     def __init__(self, inner: Design, kind: str, users: Users | None) -> None:
@@ -134,7 +129,9 @@ class Matched:
 
     def reflection(self, frequencies_hz: FloatArray) -> ComplexArray:
         """The S-parameters (K, M, M) that the amplifiers meet."""
-        return self.network.input_reflection(_scattering(self._inner.circuit(frequencies_hz)))
+        scattering = _scattering(self._inner.circuit(frequencies_hz))
+        s11, s12 = np.hsplit(self.network.scattering()[: self.geometry.size], 2)
+        return s11 + s12 @ scattering @ self.network.transfer(scattering)
 
 
 def _scattering(antenna: Antenna) -> ComplexArray:

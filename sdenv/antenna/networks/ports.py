@@ -6,15 +6,13 @@ weights are defined as the coordinates in which that holds, rotated to lie neare
 A *form* is a Hermitian matrix P (M, M) for which aᴴPa is a power of the port drive a.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from sdenv.aliases import BoolArray, ComplexArray, FloatArray, Tensor
-from sdenv.antenna.interface import Antenna, Steering, uncoupled
+from sdenv.antenna.interface import Antenna, Design, Steering, uncoupled
 from sdenv.antenna.measured import balance
-from sdenv.antenna.measured.fitting import Geometry, PatternFit
-from sdenv.antenna.measured.sources import check_invertible, measured_scattering
+from sdenv.antenna.measured.fitting import Geometry
+from sdenv.antenna.measured.sources import measured_ports
 from sdenv.antenna.models.elements import copper_loss
 from sdenv.backends import Backend
 from sdenv.config.array import ArraySettings
@@ -37,7 +35,7 @@ class BarePorts(Antenna):
         return np.empty(0)
 
 
-class Ports:
+class Ports(Design):
     """The design of a `BarePorts` antenna, from a Touchstone file. Without one, a drive costs its squared norm."""
 
     def __init__(self, settings: ArraySettings, carrier_hz: float) -> None:
@@ -48,20 +46,16 @@ class Ports:
         if settings.touchstone is not None:
             self._sweep = read_touchstone(touchstone_path(settings.touchstone), settings.elements, linear=False)
             self.loss = assumed_loss(settings, carrier_hz)
-        self.fits: Sequence[PatternFit] = []
-        self.checks: Sequence[str] = []
-        self.conventions: Sequence[str] = [] if self._sweep is None else ["the channels are for 50 Ω on every port"]
+            self.conventions = ["the channels are for 50 Ω on every port"]
 
     def at(self, frequencies_hz: FloatArray) -> Antenna:
-        identity = np.tile(np.eye(self.geometry.size), (len(frequencies_hz), 1, 1))
         if self._sweep is None:
+            identity = np.tile(np.eye(self.geometry.size), (len(frequencies_hz), 1, 1))
             loss = np.zeros(len(identity))
             radiation = np.ones(identity.shape[:2])
             modes = Modes.of(loss, radiation, identity, identity)
             return BarePorts(modes, uncoupled(modes), None)
-        scattering = measured_scattering(self._sweep, frequencies_hz)
-        currents = identity - scattering
-        check_invertible(self._sweep.path, currents)
+        scattering, currents = measured_ports(self._sweep, frequencies_hz)
         splits = np.array([guessed_split(one, self.loss) for one in scattering])
         radiated, lost = splits.swapaxes(0, 1)
         modes, coupling = modes_of_forms(radiated, lost, currents)
