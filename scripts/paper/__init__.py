@@ -1,7 +1,6 @@
 """Every result of Han and Yin, arXiv:2307.06958."""
 
 from pathlib import Path
-from typing import Any
 
 from sdenv.files.outputs import check_replaceable
 from sdenv.files.storage import write_atomic
@@ -38,13 +37,9 @@ def reproduce_paper(out: Path, progress: Progress) -> list[dict[str, str]]:
         progress(name, index / len(_FIGURES))
         result = make()
         charts.save(result.figure, out / name)
-        write_atomic(out / f"{name}.csv", _columns_as_csv(result.data))
+        rows = zip(*result.data.values(), strict=True)
+        write_atomic(out / f"{name}.csv", format_csv(dict(zip(result.data, row, strict=True)) for row in rows))
         for quantity, measured in result.claims.items():
             claims.append({"figure": name, "quantity": quantity, "measured": measured})
     write_atomic(out / "claims.csv", format_csv(claims))
     return claims
-
-
-def _columns_as_csv(columns: dict[str, Any]) -> str:
-    rows = zip(*columns.values(), strict=True)
-    return format_csv(dict(zip(columns, row, strict=True)) for row in rows)

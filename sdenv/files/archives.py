@@ -27,16 +27,12 @@ def read_archive(path: Path) -> dict[str, NDArray[Any]]:
             return {path.stem: np.load(data, allow_pickle=False)}
         if suffix == ".mat":
             return read_matlab(data.getvalue())
-        return _read_npz(data)
+        with zipfile.ZipFile(data) as archive:
+            limits.check_unpacked(sum(member.file_size for member in archive.infolist()))
+            return {
+                name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name), allow_pickle=False)
+                for name in archive.namelist()
+            }
     except Exception as error:  # zipfile, zlib and NumPy's header parser raise a dozen kinds
         kind = "MATLAB" if suffix == ".mat" else "NumPy"
         raise ValueError(f"{path}: not a readable {kind} archive ({error})") from None
-
-
-def _read_npz(data: io.BytesIO) -> dict[str, NDArray[Any]]:
-    with zipfile.ZipFile(data) as archive:
-        limits.check_unpacked(sum(member.file_size for member in archive.infolist()))
-        return {
-            name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name), allow_pickle=False)
-            for name in archive.namelist()
-        }

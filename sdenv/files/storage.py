@@ -70,15 +70,12 @@ def exclusive(folder: Path) -> Iterator[None]:
     from filelock import FileLock, Timeout
 
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / LOCK, timeout=0)
     try:
-        lock.acquire()
+        held = FileLock(folder / LOCK, timeout=0).acquire()
     except Timeout:
         raise ValueError(f"{folder} is in use by another sdenv process") from None
-    try:
+    with held:
         yield
-    finally:
-        lock.release()
 
 
 def versions() -> dict[str, str]:

@@ -130,7 +130,8 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
     lines = read_text(path).split("\n")
     header = _find_header(lines, required)
     _check_required(path, header, required)
-    wanted = _wanted_columns(path, header, required, optional)
+    absent = [names.split("|")[0] for names in optional if not _first_of(names, header.names)]
+    wanted = _wanted_columns(path, header, (*required, *optional), absent)
     table = _all_columns(path, lines, header, header.names)
     others = {name: cells for name, cells in table.cells.items() if name not in wanted}
     cells = {name: table.cells[name] for name in wanted}
@@ -138,7 +139,7 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
     if beside:
         return table
     unused = [name for name, column in others.items() if _may_matter(name, column)]
-    _refuse_stand_ins(path, header, unused, required, optional)
+    _refuse_stand_ins(path, header, unused, (*required, *optional), absent)
     warn_of_unused(path, unused)
     return replace(table, cells=cells)
 
@@ -202,11 +203,10 @@ def _check_required(path: Path, header: _Header, required: Sequence[str]) -> Non
         raise ValueError(f"{place}: no column {', '.join(missing)}")
 
 
-def _wanted_columns(path: Path, header: _Header, required: Sequence[str], optional: Sequence[str]) -> list[str]:
+def _wanted_columns(path: Path, header: _Header, asked: Sequence[str], absent: list[str]) -> list[str]:
     """The header's names for the columns that were asked for. Raises if one is there twice, or seems misspelt."""
-    found = [_first_of(names, header.names) for names in (*required, *optional)]
+    found = [_first_of(names, header.names) for names in asked]
     wanted = [name for name in found if name]
-    absent = [names.split("|")[0] for names in optional if not _first_of(names, header.names)]
     for name in header.names:
         if name in wanted and header.names.count(name) > 1:
             raise ValueError(f"{path}, line {header.line}: column {name} appears twice")
@@ -217,13 +217,10 @@ def _wanted_columns(path: Path, header: _Header, required: Sequence[str], option
     return wanted
 
 
-def _refuse_stand_ins(
-    path: Path, header: _Header, unused: Sequence[str], required: Sequence[str], optional: Sequence[str]
-) -> None:
+def _refuse_stand_ins(path: Path, header: _Header, unused: list[str], asked: Sequence[str], absent: list[str]) -> None:
     """An unknown column may be the user's name for an optional one, whose default would then be wrong."""
-    known = "|".join([*required, *optional]).split("|")
+    known = "|".join(asked).split("|")
     unknown = [name for name in unused if name not in known]
-    absent = [names.split("|")[0] for names in optional if not _first_of(names, header.names)]
     if unknown and absent:
         raise ValueError(
             f"{path}, line {header.line}: unknown column {unknown[0]!r}; if it is one of {', '.join(absent)}, name it "

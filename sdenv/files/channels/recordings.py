@@ -15,7 +15,7 @@ from sdenv.aliases import ComplexArray, IntArray
 from sdenv.files.archives import read_archive
 from sdenv.files.caching import Stamp, stamp
 from sdenv.files.channels.gaps import AXES, Gaps, evenly, find_gaps, zero_missing
-from sdenv.files.channels.selection import Stack, select
+from sdenv.files.channels.selection import Stack, is_complex, select
 from sdenv.files.doubts import doubt
 from sdenv.files.hdf5 import as_numbers, hdf5_arrays, is_hdf5, to_complex
 
@@ -241,10 +241,9 @@ def _with_unit_axes(path: Path, named: list[str], shape: tuple[int, ...]) -> lis
 
 def _doubts_of_parts(path: Path, array: Any, real_parts: int) -> tuple[str, ...]:
     """``real_parts`` is 2 if the user has said where the imaginary part of the ``array`` is, and else 1."""
-    is_complex = array.dtype.kind == "c" or array.dtype.names is not None
-    if real_parts + is_complex > 2:
+    if real_parts + is_complex(array) > 2:
         raise ValueError(f"{path}: its numbers are complex already, so leave the axis {_COMPLEX} out of channel_axes")
-    if real_parts + is_complex == 2:
+    if real_parts + is_complex(array) == 2:
         return ()
     return (
         "its channel is real, which may be only half of it; join two parts as FILE#REAL+IMAGINARY, or name their "

@@ -85,7 +85,7 @@ def _stack(numeric: Mapping[str, Any], wanted: str) -> Stack | None:
 def _check_parts(numeric: Mapping[str, Any], real: Stack, imaginary: Stack) -> None:
     names = [_INDEX.sub("", stack.names[0]) for stack in (real, imaginary)]
     first, second = (numeric[stack.names[0]] for stack in (real, imaginary))
-    if real == imaginary or _is_complex(first) or _is_complex(second):
+    if real == imaginary or is_complex(first) or is_complex(second):
         raise ValueError(f"{' and '.join(names)} must be two real arrays, to be joined as real and imaginary part")
     if (real.shape, first.shape) != (imaginary.shape, second.shape):
         raise ValueError(f"{' and '.join(names)} differ in their shapes, so they are no real and imaginary part")
@@ -93,5 +93,5 @@ def _check_parts(numeric: Mapping[str, Any], real: Stack, imaginary: Stack) -> N
         raise ValueError(f"{'+'.join(names)} must be the real part and then the imaginary one, as their names are not")
 
 
-def _is_complex(array: Any) -> bool:
+def is_complex(array: Any) -> bool:
     return array.dtype.kind == "c" or array.dtype.names is not None

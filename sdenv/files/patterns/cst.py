@@ -89,7 +89,7 @@ def _read_ascii(path: Path) -> Patterns:
         )
     unit = _UNITS[names[2]]
 
-    rows = [row for row in lines[start + 1 :] if not _is_rule(row[1])]
+    rows = [row for row in lines[start + 1 :] if set(row[1].strip()) != {"-"}]  # not the dashes under the header
     values = floats(path, rows, len(columns))
     first_angle, second_angle = values[:, :2].T
     if not len(values) or len(values) != len(set(first_angle)) * len(set(second_angle)):
@@ -121,11 +121,6 @@ def _on_spherical_grid(
     return Patterns(None, first_angle, second_angle, field, spherical=components in _LINEAR[grid])
 
 
-def _is_rule(line: str) -> bool:
-    """Whether this is the line of dashes under a header."""
-    return set(line.strip()) == {"-"}
-
-
 def _amplitudes(path: Path, magnitudes: FloatArray, unit: str, in_volts: bool) -> FloatArray:
     """Linear amplitudes from ``magnitudes`` that are in dB, in volts, or else power gains."""
     in_db = unit.startswith("db")
@@ -153,7 +148,7 @@ def _read_ffs(path: Path) -> list[Patterns]:
         """The numbers (rows, width) of each block whose title has these ``words``."""
         found = (rows for title, rows in blocks if words in title)
         if width == 1:  # however they are spread over lines
-            found = (_word_by_word(rows) for rows in found)
+            found = ([(number, word) for number, line in rows for word in line.split()] for rows in found)
         return [floats(path, rows, width) for rows in found]
 
     powers = under("stimulated power", 1)
@@ -183,8 +178,3 @@ def _read_ffs(path: Path) -> list[Patterns]:
         patterns = Patterns(float(hertz), table[:, 1], table[:, 0], field, origin, axes=axes)
         sets.append(replace(patterns, unit="volts", stimulus_w=stimulus))
     return sets
-
-
-def _word_by_word(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
-    """Each word of numbered ``lines`` as a line of its own."""
-    return [(number, word) for number, line in lines for word in line.split()]

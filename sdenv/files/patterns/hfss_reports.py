@@ -62,11 +62,10 @@ def _read_report(path: Path) -> list[list[Patterns]]:
     table = read_whole_table(path, _is_header)
     swept, groups = _sorted_columns(table)
     variables: dict[str, list[FloatArray]] = {}
-    samples = []
-    for fixed, traces in groups.items():
+    for fixed in groups:
         for name, column in (swept | _fixed_variables(table, fixed)).items():
             variables.setdefault(name, []).append(column)
-        samples.append(traces)
+    samples = list(groups.values())
     if any(len(parts) != len(samples) for parts in variables.values()) or not {"theta", "phi"} <= variables.keys():
         raise ValueError(f"{path}: every trace must have a Theta, a Phi and the same other variables")
     values = {name: np.concatenate(parts) for name, parts in variables.items()}
