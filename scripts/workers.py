@@ -15,16 +15,10 @@ from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wai
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
-from sdenv.limits import whole_number
-
 Outcomes = Generator[tuple[Any, Any], None, None]
 _ATTEMPTS = 3  # at a job whose process dies
 _CONNECT_S = 10
 _POLL_S = 0.2
-
-
-def check_workers(workers: int) -> None:
-    whole_number("--workers", workers, 1, 256)
 
 
 def run_local(function: Callable[[Any], Any], jobs: Mapping[Any, Any], workers: int) -> Outcomes:
@@ -33,11 +27,7 @@ def run_local(function: Callable[[Any], Any], jobs: Mapping[Any, Any], workers: 
         yield from _run_in_processes(function, jobs, workers)
         return
     for key, job in jobs.items():
-        try:
-            result = function(job)
-        except Exception as error:
-            result = error
-        yield key, result
+        yield key, _outcome(function, job)
 
 
 def run_on_cluster(
@@ -62,7 +52,7 @@ def run_on_cluster(
         while futures:
             ended = [future for future in futures if future.done()]
             for future in ended:
-                yield futures.pop(future), _outcome(future)
+                yield futures.pop(future), _outcome(future.result)
             if ended or client.nthreads():  # nthreads has an entry for each worker
                 workers_seen_at = time.monotonic()
                 warned = False
@@ -78,9 +68,9 @@ def run_on_cluster(
                 time.sleep(_POLL_S)
 
 
-def _outcome(future: Any) -> Any:
+def _outcome(function: Callable[..., Any], *arguments: Any) -> Any:
     try:
-        return future.result()
+        return function(*arguments)
     except Exception as error:
         return error
 

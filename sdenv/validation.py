@@ -101,6 +101,15 @@ def advising(advice: str) -> Iterator[None]:
         raise
 
 
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Begin the message of any ValueError with its ``source``, such as a file."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{source}: {error}") from None
+
+
 def one_line(error: BaseException) -> str:
     """An error's message and its notes."""
     return " ".join(". ".join([str(error), *getattr(error, "__notes__", ())]).split())

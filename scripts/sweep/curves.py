@@ -15,10 +15,6 @@ from sdenv.scripts.sweep.plots import MOST_PANELS
 from sdenv.scripts.sweep.summary import Setting, side_by_side
 
 
-def with_curves(settings: Sequence[Setting]) -> list[Setting]:
-    return [setting for setting in settings if any(result.get("curve") for result in setting.parts)]
-
-
 def curve_rows(manifest: Manifest, settings: Sequence[Setting]) -> list[dict[str, Any]]:
     """A row for each reported step of each point."""
     rows = []

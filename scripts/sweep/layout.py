@@ -34,21 +34,10 @@ def checked_layout(layout: Layout, points: Sequence[Point]) -> Layout:
         if name not in of_settings:
             raise limits.unknown("column of the grid in versus or across", name, of_settings)
     _check_across(layout, points)
-    references(layout, [point.values for point in points])
+    if layout.versus:
+        _check_versus(layout, points)
     columns = layout.columns and [by_lower[column.lower()] for column in layout.columns]
     return layout.model_copy(update={"columns": columns})
-
-
-def references(layout: Layout, grid: Sequence[Mapping[str, Any]]) -> dict[str, Mapping[str, Any]]:
-    """By `others`, the values of the point that has those of ``versus``."""
-    found: dict[str, Mapping[str, Any]] = {}
-    wanted = ", ".join(f"{name} = {value}" for name, value in layout.versus.items())
-    for values in grid if layout.versus else ():
-        if is_reference(layout, values) and found.setdefault(others(layout, values), values) != values:
-            raise ValueError(f"versus: several of the grid's tables have {wanted}; add a field that tells them apart")
-    if layout.versus and not found:
-        raise ValueError(f"versus: no point has {wanted}")
-    return found
 
 
 def is_reference(layout: Layout, values: Mapping[str, Any]) -> bool:
@@ -64,6 +53,21 @@ def others(layout: Layout, values: Mapping[str, Any]) -> str:
 def beside(layout: Layout, values: Mapping[str, Any]) -> dict[str, Any]:
     """What the settings share that stand side by side."""
     return {name: value for name, value in values.items() if name not in (layout.across, TRAIN_SEED)}
+
+
+def describe(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in values.items())
+
+
+def _check_versus(layout: Layout, points: Sequence[Point]) -> None:
+    """Some point must have its values, and no point may have two references."""
+    found: dict[str, Mapping[str, Any]] = {}
+    wanted = describe(layout.versus)
+    for values in (point.values for point in points):
+        if is_reference(layout, values) and found.setdefault(others(layout, values), values) != values:
+            raise ValueError(f"versus: several of the grid's tables have {wanted}; add a field that tells them apart")
+    if not found:
+        raise ValueError(f"versus: no point has {wanted}")
 
 
 def _check_across(layout: Layout, points: Sequence[Point]) -> None:

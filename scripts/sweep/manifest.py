@@ -14,7 +14,7 @@ from sdenv.own_code import require_allowed
 from sdenv.scripts.sweep.inputs import Packed
 from sdenv.scripts.sweep.trainer import TRAINER, checked_settings, with_released_rule
 from sdenv.tasks.registry import task_class
-from sdenv.validation import IMPORT_NAME, Settings
+from sdenv.validation import IMPORT_NAME, Settings, naming
 
 # Of a manifest and its points' results. Version 2 gave each point all its own settings and its rule's parameters, and
 # says what it was made from.
@@ -109,15 +109,11 @@ class Manifest(Settings):
             raise ValueError(f"{path}: not the manifest of an sdenv sweep")
         check_version(path, content.get("version"), RECORD_VERSION)
         _require_allowed_tasks([content.get("task")], path)
-        try:
+        with naming(path):
             manifest = cls(**_migrated(content))
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
         _require_allowed_tasks({point.task for point in manifest.points}, path)
-        try:
+        with naming(path):
             manifest.definition()
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
         return manifest
 
     def stored(self) -> dict[str, Any]:

@@ -12,9 +12,9 @@ from sdenv.benchmarking.run import scored
 from sdenv.config.scenario import Scenario
 from sdenv.config.sources import with_files
 from sdenv.envs.registration import make_env
-from sdenv.evaluation.differences import Measured, without_differences
+from sdenv.evaluation.differences import without_differences
 from sdenv.evaluation.held_out import training_part
-from sdenv.evaluation.pooling import TUNED
+from sdenv.evaluation.pooling import TUNED, Measured
 from sdenv.evaluation.run import dpc_capacity, evaluate, validate
 from sdenv.policy_names import Resolved, resolve, untuned
 from sdenv.progress import unseen

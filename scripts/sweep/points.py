@@ -1,7 +1,7 @@
 """The parts of a study's work, and their stored results: a JSON file for each, with its samples beside it."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,16 +16,17 @@ from sdenv.intervals import Pool
 from sdenv.scripts.sweep.manifest import RECORD_VERSION, TRAINED, Manifest, Point
 
 Result = dict[str, Any]
+Parts = dict[str, Point]  # of one point, by their files' names
 _ADVICE = "delete it to run that point again"
 
 
-def parts_of(manifest: Manifest) -> list[dict[str, Point]]:
-    """For each point, by their files' names, the parts that play its policies. Its own is the first.
+def parts_of(manifest: Manifest) -> list[Parts]:
+    """For each point, the parts that play its policies. Its own is the first.
 
     A point that trains leaves its rivals to a part that it shares with all which differ only in their training.
     """
     parts = []
-    rivals: dict[str, dict[str, Point]] = {}
+    rivals: dict[str, Parts] = {}
     for index, point in enumerate(manifest.points):
         given = [one for one in point.policies if one != TRAINED]
         if point.train is None or not given:
@@ -55,11 +56,11 @@ def write_result(out: Path, part: str, result: Result) -> None:
     write_json(result_path(out, part), {key: value for key, value in result.items() if key != "samples"})
 
 
-def read_results(out: Path, manifest: Manifest) -> dict[str, Result]:
+def read_results(out: Path, manifest: Manifest, parts: Sequence[Parts]) -> dict[str, Result]:
     """By their names, the parts that the folder holds. Each must be that very part of the ``manifest``."""
     results: dict[str, Result] = {}
-    for point, parts in zip(manifest.points, parts_of(manifest), strict=True):
-        for name, part in parts.items():
+    for point, own in zip(manifest.points, parts, strict=True):
+        for name, part in own.items():
             path = result_path(out, name)
             if name in results or not path.exists():
                 continue
@@ -71,7 +72,7 @@ def read_results(out: Path, manifest: Manifest) -> dict[str, Result]:
     return results
 
 
-def lacking(parts: Mapping[str, Point], results: Mapping[str, Result]) -> dict[str, Point]:
+def lacking(parts: Parts, results: Mapping[str, Result]) -> Parts:
     """Those of a point's ``parts`` that have no result. In version 1, its own has all its policies."""
     own = results.get(next(iter(parts)))
     return {} if own and own["version"] == 1 else {name: part for name, part in parts.items() if name not in results}

@@ -23,15 +23,7 @@ from sdenv.scripts.sweep import curves
 from sdenv.scripts.sweep.layout import beside
 from sdenv.scripts.sweep.manifest import TRAIN_SEED, Layout, Manifest
 from sdenv.scripts.sweep.plots import plot_figure
-from sdenv.scripts.sweep.summary import (
-    Setting,
-    points_by_warning,
-    rows_of,
-    settings_of,
-    side_by_side,
-    training_seeds,
-    tuning_notes,
-)
+from sdenv.scripts.sweep.summary import Setting, points_by_warning, rows_of, settings_of, side_by_side, tuning_notes
 from sdenv.tasks.registry import task_class
 
 MARKDOWN = "results.md"
@@ -52,7 +44,7 @@ def write_report(out: Path, manifest: Manifest, points: Sequence[Setting], failu
     columns = [name for name in columns if name != TRAIN_SEED]
     settings = settings_of(points)
     pooled = list(zip(settings, rows_of(settings, layout), strict=True))
-    summary = [_tidy(one, row | {SEEDS: training_seeds(one, row)}, names) for one, rows in pooled for row in rows]
+    summary = [_tidy(one, row | {SEEDS: one.training_seeds(row)}, names) for one, rows in pooled for row in rows]
     _write_csv(out / "summary.csv", summary, columns)
 
     each = [_shown(setting, rows, layout) for setting, rows in pooled]
@@ -67,11 +59,12 @@ def write_report(out: Path, manifest: Manifest, points: Sequence[Setting], failu
     for key in _plotted(shown):
         figure = plot_figure(shown, key, axes, names, fields)
         pictures[figure.axes[0].get_ylabel()] = _saved(figure, out, key)
-    learned = curves.with_curves(settings)
+    learned = [setting for setting in settings if any(result.get("curve") for result in setting.parts)]
     if learned:
         write_atomic(out / "curves.csv", format_csv(curves.curve_rows(manifest, learned)))
         pictures["Learning curves"] = _saved(curves.plot_curves(learned, layout, names), out, "learning-curves")
 
+    sampling = {note for setting in settings for note in sampling_notes(setting.point.resolved(), setting.pool)}
     template = jinja2.Template(Path(__file__).with_name("report.html.jinja").read_text("utf-8"), autoescape=True)
     page = template.render(
         manifest=manifest,
@@ -83,7 +76,7 @@ def write_report(out: Path, manifest: Manifest, points: Sequence[Setting], failu
         pictures=pictures,
         failures=failures,
         warnings=points_by_warning(points),
-        notes=[*tuning_notes(settings), *_sampling_notes(settings), *null_notes(r for one in shown for r in one.rows)],
+        notes=[*tuning_notes(settings), *sorted(sampling), *null_notes(r for one in shown for r in one.rows)],
     )
     write_atomic(out / "report.html", page)
 
@@ -121,11 +114,6 @@ def _plotted(shown: Sequence[Shown]) -> list[str]:
             numbers = [key for key in own if type(row.get(key)) in (int, float)]
             keys |= {key: None for key in numbers if key != base_of(key, row) + DIFF}
     return list(keys)
-
-
-def _sampling_notes(settings: Sequence[Setting]) -> list[str]:
-    """What the intervals are over."""
-    return sorted({note for setting in settings for note in sampling_notes(setting.point.resolved(), setting.pool)})
 
 
 def _tidy(setting: Setting, row: Row, names: Names) -> dict[str, Any]:

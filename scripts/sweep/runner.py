@@ -14,11 +14,12 @@ from sdenv.progress import Progress
 from sdenv.scripts import workers as pools
 from sdenv.scripts.sweep import inputs, modules
 from sdenv.scripts.sweep.jobs import Finished, run_job
+from sdenv.scripts.sweep.layout import describe
 from sdenv.scripts.sweep.manifest import Manifest, Point
 from sdenv.scripts.sweep.points import Result, lacking, parts_of, read_results, write_result
 from sdenv.scripts.sweep.report import write_report
 from sdenv.scripts.sweep.study import is_manifest, read_manifest
-from sdenv.scripts.sweep.summary import Setting, describe, finished_points, points_by_warning, settings_of, tuning_notes
+from sdenv.scripts.sweep.summary import Setting, finished_points, points_by_warning, settings_of, tuning_notes
 from sdenv.validation import one_line
 
 MANIFEST = "manifest.json"
@@ -60,7 +61,7 @@ def run_study(
     allow: Sequence[str] = (),
 ) -> tuple[list[Setting], list[str]]:
     """The finished points of a study that came from ``file``, and a line for each that failed."""
-    pools.check_workers(machines.workers)
+    limits.whole_number("--workers", machines.workers, 1, 256)
     if machines.cluster and machines.workers > 1:
         raise ValueError("--workers and --cluster exclude each other")
     everything = range(len(given.points))
@@ -74,8 +75,8 @@ def run_study(
         if not (out / MANIFEST).exists():
             write_atomic(out / MANIFEST, text)
         manifest = _stored_study(out, given)
-        results = read_results(out, manifest)
         parts = parts_of(manifest)
+        results = read_results(out, manifest, parts)
         missing = {name: part for index in wanted for name, part in lacking(parts[index], results).items()}
         if missing:
             _check_can_go_on(manifest, _for_this_machine(given, file) if is_manifest(file) else given, out)
@@ -92,7 +93,7 @@ def run_study(
                 else:
                     results[name] = _kept(outcome, out, name, jobs[name])
                 progress("points", count / len(jobs))
-        points = finished_points(manifest, results)
+        points = finished_points(manifest, parts, results)
         write_report(out, manifest, points, failures)
     for message in points_by_warning(points):
         warnings.warn(message, stacklevel=1)

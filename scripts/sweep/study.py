@@ -27,7 +27,7 @@ from sdenv.scripts.sweep.study_file import TRAIN, read_study
 from sdenv.scripts.sweep.trainer import TRAINER, checked_settings
 from sdenv.tasks.base import Task
 from sdenv.tasks.registry import chosen_task, reference, task_class, task_scenario
-from sdenv.validation import as_callable
+from sdenv.validation import as_callable, naming
 
 _FIXED_BY_AN_ENTRY = {"task", "scenario", "set", "tune", "episodes", "seed", "warm_up", "metrics", "bound"}
 
@@ -61,10 +61,8 @@ def read_manifest(path: Path) -> Manifest:
     if is_manifest(path):
         return Manifest.read(read_json(path), path)
     content = read_study(path)
-    try:
+    with naming(path):
         return resolve_study(Study(**content), path.parent)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
 
 
 def resolve_study(study: Study, folder: Path) -> Manifest:

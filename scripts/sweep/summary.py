@@ -3,15 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from sdenv.evaluation.differences import DIFF, VERSUS, Measured, with_differences
-from sdenv.evaluation.pooling import SEEDS, TUNED, Row, pooled_row
+from sdenv.evaluation.differences import DIFF, VERSUS, with_differences
+from sdenv.evaluation.pooling import SEEDS, TUNED, Measured, Row, pool_seeds
 from sdenv.evaluation.sheets import Names
 from sdenv.intervals import Pool
-from sdenv.scripts.sweep.layout import beside, is_reference, others
+from sdenv.scripts.sweep.layout import beside, describe, is_reference, others
 from sdenv.scripts.sweep.manifest import TRAIN_SEED, Layout, Manifest, Point
-from sdenv.scripts.sweep.points import Result, parts_of
+from sdenv.scripts.sweep.points import Parts, Result
 
 
 class Setting(NamedTuple):
@@ -37,7 +35,11 @@ class Setting(NamedTuple):
         for result in self.parts:
             for row in result["results"]:
                 seeds[row["policy"]].append(Measured(row, result["samples"].get(row["policy"], {})))
-        return {name: _pooled(own, self.pool) for name, own in seeds.items() if own}
+        return {name: pool_seeds(own, self.pool) for name, own in seeds.items() if own}
+
+    def training_seeds(self, row: Row) -> int:
+        """Of a list of saved ones, or else of the setting."""
+        return row.get(SEEDS, len(self.results))
 
     def tuned_fields(self, policy: str) -> dict[str, Any]:
         """What the policy took of ``[tune]``. Where training seeds differ, it lists theirs."""
@@ -48,11 +50,11 @@ class Setting(NamedTuple):
         }
 
 
-def finished_points(manifest: Manifest, results: Mapping[str, Result]) -> list[Setting]:
+def finished_points(manifest: Manifest, parts: Sequence[Parts], results: Mapping[str, Result]) -> list[Setting]:
     points = []
-    for index, (point, parts) in enumerate(zip(manifest.points, parts_of(manifest), strict=True)):
-        if next(iter(parts)) in results:
-            points.append(Setting(point.values, point, {index: [results[name] for name in parts if name in results]}))
+    for index, (point, names) in enumerate(zip(manifest.points, parts, strict=True)):
+        if next(iter(names)) in results:
+            points.append(Setting(point.values, point, {index: [results[name] for name in names if name in results]}))
     return points
 
 
@@ -99,11 +101,6 @@ def rows_of(settings: Sequence[Setting], layout: Layout) -> list[list[Row]]:
     return rows
 
 
-def training_seeds(setting: Setting, row: Row) -> int:
-    """Of a list of saved ones, or else of the setting."""
-    return row.get(SEEDS, len(setting.results))
-
-
 def tuning_notes(settings: Sequence[Setting]) -> list[str]:
     """A line for each setting and tuned policy."""
     notes = []
@@ -121,15 +118,3 @@ def points_by_warning(points: Sequence[Setting]) -> dict[str, list[int]]:
         for message in dict.fromkeys(message for result in point.parts for message in result.get("warnings", ())):
             found.setdefault(message, []).extend(point.results)
     return found
-
-
-def describe(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} = {value}" for name, value in values.items())
-
-
-def _pooled(seeds: list[Measured], pool: Pool | None) -> Measured:
-    if len(seeds) == 1:
-        return seeds[0]
-    row = pooled_row([one.row for one in seeds], [{k: v[0] for k, v in one.samples.items()} for one in seeds], pool)
-    shared = [key for key in seeds[0].samples if all(key in one.samples for one in seeds)]
-    return Measured(row, {key: np.concatenate([one.samples[key] for one in seeds]) for key in shared})

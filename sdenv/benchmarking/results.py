@@ -11,9 +11,8 @@ from rich.text import Text
 
 from sdenv.aliases import FloatArray
 from sdenv.benchmarking.entries import ENTRIES
-from sdenv.evaluation.differences import Measured
 from sdenv.evaluation.figures import scale_of, title_of
-from sdenv.evaluation.pooling import SEEDS
+from sdenv.evaluation.pooling import SEEDS, Measured
 from sdenv.evaluation.table import RULED, as_text, cell, null_notes, plus_minus
 from sdenv.files.storage import versions
 

@@ -10,7 +10,8 @@ from sdenv.benchmarking.anchors import play_test, score_samples
 from sdenv.benchmarking.entries import ENTRIES, TESTS, entry_names
 from sdenv.benchmarking.results import Benchmark
 from sdenv.envs.registration import make_env
-from sdenv.evaluation.differences import Measured, without_differences
+from sdenv.evaluation.differences import without_differences
+from sdenv.evaluation.pooling import Measured
 from sdenv.evaluation.run import default_name, is_seed_list
 from sdenv.intervals import crossed_interval
 from sdenv.progress import Progress

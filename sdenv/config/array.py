@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from sdenv import limits
-from sdenv.config.fields import About, Need, Usage, name_or_source, none_by_name
+from sdenv.config.fields import OR_NONE, About, Need, Usage, name_or_source, none_by_name
 from sdenv.files import arrays, touchstone
 from sdenv.files.positions import read_positions
 from sdenv.validation import Settings
@@ -125,7 +125,7 @@ class ArraySettings(Settings):
     ] = "line"
     rows: Annotated[
         Annotated[int, Field(ge=1, le=limits.ELEMENTS)] | None,
-        BeforeValidator(none_by_name),
+        OR_NONE,
         About("The number of a grid's rows, which run along x. With none, the grid is as square as can be", "", _GRID),
     ] = None
     positions: Annotated[
@@ -187,7 +187,7 @@ class ArraySettings(Settings):
     ] = "+jwt"
     stimulus_w: Annotated[
         Annotated[float, Field(ge=1e-40, le=1e9)] | None,
-        BeforeValidator(none_by_name),
+        OR_NONE,
         About(
             "The incident power behind patterns that are given in volts. With none, the solver's usual one",
             "W",

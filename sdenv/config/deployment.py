@@ -9,9 +9,9 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from sdenv import limits
 from sdenv.aliases import FloatArray
-from sdenv.config.fields import OR_NONE, About, Need, name_or_source, none_by_name, read_by
+from sdenv.config.fields import OR_NONE, About, Need, name_or_source, none_by_name
 from sdenv.files.sites import FARTHEST_M, HEIGHTS_M, Site, read_sites
-from sdenv.validation import Settings
+from sdenv.validation import Settings, naming
 
 DEPLOYMENTS = ("none", "road", "hexagon", "traced")
 KINDS = "road, hexagon, traced or a table of sites"
@@ -30,7 +30,7 @@ _WITHOUT_HEIGHTS = Need(
     "a deployment that gives no heights itself",
     lambda s, _: s.deployment in ("road", "hexagon") or any(one.height_m is None for one in s.site_table),
 )
-_NETWORK = "the network task"
+_NETWORK = Need("the network task", listed=True)
 
 
 class SiteRow(Settings):
@@ -62,10 +62,8 @@ def checked_deployment(value: Any) -> str | tuple[Site, ...]:
         ) from None
     if not 1 <= len(rows) <= limits.SITES:
         raise ValueError(f"deployment must have from 1 to {limits.SITES} sites, not {len(rows)}")
-    try:
+    with naming("deployment"):
         return tuple(Site(**dict(SiteRow(**{str(name): cell for name, cell in row.items()}))) for row in rows)
-    except ValueError as error:
-        raise ValueError(f"deployment: {error}") from None
 
 
 def _angles(value: Any) -> Any:
@@ -149,25 +147,17 @@ class DeploymentSettings(Settings):
         About(
             "The most users of other sites that a site hears, the strongest on average. With none, it hears all",
             "",
-            read_by(_NETWORK, "neighbours"),
+            _NETWORK,
         ),
     ] = None
     backhaul_delay: Annotated[
         int,
         Field(ge=1, le=1000),
-        About(
-            "The age of what a site knows of the other sites' users and choices",
-            "slots",
-            read_by(_NETWORK, "backhaul_delay"),
-        ),
+        About("The age of what a site knows of the other sites' users and choices", "slots", _NETWORK),
     ] = 1
     reward_scope: Annotated[
         Literal["team", "own"],
-        About(
-            "Whether each site's agent earns the mean reward of all sites, or its own site's",
-            "",
-            read_by(_NETWORK, "reward_scope"),
-        ),
+        About("Whether each site's agent earns the mean reward of all sites, or its own site's", "", _NETWORK),
     ] = "team"
 
     @property

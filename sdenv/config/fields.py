@@ -31,12 +31,8 @@ class Need(NamedTuple):
     """What a field needs in order to have any effect."""
 
     words: str
-    met: Callable[[Any, Usage], bool]  # by a scenario and a task
-
-
-def read_by(words: str, field: str) -> Need:
-    """A field that has an effect only in the tasks that list it in `Task.uses`."""
-    return Need(words, lambda _, task: field in task.fields)
+    met: Callable[[Any, Usage], bool] = lambda *_: True  # by a scenario and a task
+    listed: bool = False  # whether the task must also list the field in `Task.uses`
 
 
 @dataclass(frozen=True)
@@ -74,7 +70,7 @@ def idle_fields(settings: Any, chosen: Collection[str], usage: Usage = NO_TASK) 
         value = getattr(settings, name)
         if name not in chosen or value is None or need is None:
             continue
-        if not need.met(settings, usage):
+        if (need.listed and name not in usage.fields) or not need.met(settings, usage):
             shown = import_name(value) if callable(value) else value
             idle.append(f"{name}={shown} has no effect, because it needs {need.words}")
     return idle

@@ -13,7 +13,7 @@ from sdenv import limits
 from sdenv.aliases import FloatArray
 from sdenv.config.array import ArraySettings, Carrier, Matrix, checked_coupling
 from sdenv.config.deployment import DeploymentSettings
-from sdenv.config.fields import OR_NONE, About, Need, Usage, name_or_source, none_by_name, read_by
+from sdenv.config.fields import OR_NONE, About, Need, Usage, name_or_source, none_by_name
 from sdenv.config.traffic import TrafficSettings
 from sdenv.files import DATA
 from sdenv.files.channels import recordings
@@ -83,12 +83,12 @@ _ANGLES = Need(
     "paths, and sounding or csi fca or blind",
     lambda s, task: (s.csi != "exact" or buffers_csi(s, task)) and s.has_paths,
 )
-_SCHEDULING = "the scheduling or link task"
-_QUEUEING = "the scheduling, link or network task"
+_SCHEDULING = Need("the scheduling or link task", listed=True)
+_QUEUEING = Need("the scheduling, link or network task", listed=True)
 _MCS = Need("rates mcs or nr", lambda s, _: s.rates != "shannon")
 _NR = Need("rates nr", lambda s, _: s.has_harq)
-_CALIBRATION = "the calibration task"
-_DRIFT = Need(f"{_CALIBRATION}, and port errors", lambda s, task: "error_drift" in task.fields and s.port_variance > 0)
+_CALIBRATION = Need("the calibration task", listed=True)
+_DRIFT = Need(f"{_CALIBRATION.words}, and port errors", lambda s, _: s.port_variance > 0, listed=True)
 _ALPHA_FAIR = Need("reward alpha-fair", lambda s, _: s.reward == "alpha-fair")
 
 
@@ -411,33 +411,21 @@ class CalibrationSettings(Settings):
     report_noise_db: Annotated[
         float,
         Field(ge=0, le=20),
-        About(
-            "The standard deviation of the noise on a user's SINR report",
-            "dB",
-            read_by(_CALIBRATION, "report_noise_db"),
-        ),
+        About("The standard deviation of the noise on a user's SINR report", "dB", _CALIBRATION),
     ] = 1.0
     report_step_db: Annotated[
         float,
         Field(ge=0, le=20),
-        About(
-            "The step to which SINR reports are rounded; 0 is no rounding",
-            "dB",
-            read_by(_CALIBRATION, "report_step_db"),
-        ),
+        About("The step to which SINR reports are rounded; 0 is no rounding", "dB", _CALIBRATION),
     ] = 0.0
     report_delay: Annotated[
         int,
         Field(ge=0, le=1000),
-        About("How late a SINR report reaches the base station", "slots", read_by(_CALIBRATION, "report_delay")),
+        About("How late a SINR report reaches the base station", "slots", _CALIBRATION),
     ] = 0
     wideband_reports: Annotated[
         bool,
-        About(
-            "Whether a user sends one SINR report for all its subbands, in place of one for each",
-            "",
-            read_by(_CALIBRATION, "wideband_reports"),
-        ),
+        About("Whether a user sends one SINR report for all its subbands, in place of one for each", "", _CALIBRATION),
     ] = False
     error_drift: Annotated[
         float,
@@ -449,17 +437,11 @@ class CalibrationSettings(Settings):
 class ServiceSettings(Settings):
     """How scheduled users are served."""
 
-    streams: Annotated[
-        _Users, About("The most users that one subband serves at once", "", read_by(_SCHEDULING, "streams"))
-    ] = 8
+    streams: Annotated[_Users, About("The most users that one subband serves at once", "", _SCHEDULING)] = 8
     precoder: Annotated[
         str | Callable[..., Any],
         BeforeValidator(lambda value: name_or_source("precoder", value, PRECODERS, files=False, code=True)),
-        About(
-            f"The precoder that serves the scheduled users: {', '.join(PRECODERS)} or a function",
-            "",
-            read_by(_SCHEDULING, "precoder"),
-        ),
+        About(f"The precoder that serves the scheduled users: {', '.join(PRECODERS)} or a function", "", _SCHEDULING),
     ] = "rinsp"
     rates: Annotated[
         Literal["shannon", "mcs", "nr"],
@@ -518,9 +500,7 @@ class RewardSettings(Settings):
         float,
         Field(ge=1, le=limits.SLOTS),
         About(
-            "The time constant of the users' average rates, which fair rewards and schedulers go by",
-            "slots",
-            read_by(_QUEUEING, "fairness_slots"),
+            "The time constant of the users' average rates, which fair rewards and schedulers go by", "slots", _QUEUEING
         ),
     ] = 20.0
 

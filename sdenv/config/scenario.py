@@ -23,7 +23,7 @@ from sdenv.files.caching import stamp
 from sdenv.files.channels.recordings import Recording
 from sdenv.files.channels.splits import slot_range
 from sdenv.files.text import check_version, read_toml
-from sdenv.validation import IMPORT_NAME, import_name, import_object
+from sdenv.validation import IMPORT_NAME, import_name, import_object, naming
 
 if TYPE_CHECKING:
     from sdenv.antenna.array import Array
@@ -86,12 +86,10 @@ class Scenario(
         fields = read_toml(path)
         version = fields.pop("version", FORMAT_VERSION)
         check_version(path, version, FORMAT_VERSION)
-        try:
+        with naming(path):
             stored = cls.of(anchor_files(fields, path.parent))
             if version == 1:
                 stored = _as_in_version_1(stored, fields)
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
         return cls.of(stored, **overrides)
 
     def to_dict(self) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from sdenv import limits
 from sdenv.aliases import BoolArray, FloatArray, IntArray
 from sdenv.config.fields import NO_TASK, OR_NONE, About, Need, about, idle_fields, name_or_source, none_by_name
-from sdenv.validation import IMPORT_NAME, Settings
+from sdenv.validation import IMPORT_NAME, Settings, naming
 
 RANDOM_TRAFFIC = ("poisson", "bursty", "xr", "voip")
 TRAFFIC = ("full", *RANDOM_TRAFFIC)
@@ -145,10 +145,8 @@ class ClassFields(Mapping[str, Any]):
         name = given["name"]
         if not isinstance(name, str) or not _CLASS_NAME.fullmatch(name):
             raise ValueError(f"classes: a name is a letter and up to 39 more letters, digits, - or _, not {name!r}")
-        try:
+        with naming(f"class {name!r}"):
             checked = UserClass(**{str(field): value for field, value in given.items()})
-        except ValueError as error:
-            raise ValueError(f"class {name!r}: {error}") from None
         self._fields = {field: getattr(checked, field) for field in given}
 
     def __getitem__(self, field: str) -> Any:

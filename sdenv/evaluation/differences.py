@@ -1,26 +1,14 @@
 """Paired differences between the results of two policies, or of two settings, on the same episodes."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from sdenv.aliases import FloatArray
-from sdenv.evaluation.pooling import SEEDS, Row, widened_by_seeds
+from sdenv.evaluation.pooling import SEEDS, Measured, Row, widened_by_seeds
 from sdenv.intervals import Pool, crossed_interval
 
 DIFF = "_diff"  # ends the key of a figure's difference from the first policy
 VERSUS = "_versus"  # likewise, from a study's reference setting
 _NO_FIGURES = ("ms_per_decision", "dpc", "entry_version", SEEDS)
-
-
-class Measured(NamedTuple):
-    row: Row
-    samples: Mapping[str, FloatArray]  # by figure, the values (training seeds, episodes) behind its interval
-
-
-def figures_of(row: Row) -> list[str]:
-    """The keys of what was measured, without intervals and differences."""
-    numeric = [key for key, value in row.items() if value is None or type(value) in (int, float)]
-    return [key for key in numeric if key not in _NO_FIGURES and base_of(key, row) == key]
 
 
 def base_of(key: str, figures: Any) -> str:
@@ -40,7 +28,8 @@ def with_differences(one: Measured, other: Measured, pool: Pool | None, ending: 
 
     A figure that has no value for each episode, such as a percentile of all packets' delays, gets no interval.
     """
-    figures = set(figures_of(one.row)) & other.row.keys()
+    numeric = [key for key, value in one.row.items() if value is None or type(value) in (int, float)]
+    figures = {key for key in numeric if key not in _NO_FIGURES and base_of(key, one.row) == key} & other.row.keys()
     row: Row = {}
     for key, value in one.row.items():
         row.setdefault(key, value)

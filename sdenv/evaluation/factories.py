@@ -23,13 +23,14 @@ from sdenv.evaluation.variants import (
 )
 from sdenv.policy import Policy
 from sdenv.tasks.base import Task
+from sdenv.validation import naming
 
 
 def factory_for(name: str, policy: Any, wrap: Wrap | str | None, task: type[Task], scenario: Scenario) -> EnvFactory:
     """``wrap`` comes first, then a model's training environment, then the policy's ``form``, and then its spaces."""
     if wrap is None and models.training_env(policy) is None:
         wrap = own_form(policy)
-    try:
+    with naming(f"policy {name!r}"):
         if wrap is not None:
             return _as_told(policy, wrap, task, scenario)
         if models.is_model(policy):
@@ -39,8 +40,6 @@ def factory_for(name: str, policy: Any, wrap: Wrap | str | None, task: type[Task
             return variant.factory(scenario)
         advice = "" if isinstance(policy, Policy) else form_advice(name, task)
         return Variant(View(task)).seen_by(policy).factory(scenario)._replace(advice=advice)
-    except ValueError as error:
-        raise ValueError(f"policy {name!r}: {error}") from None
 
 
 def _as_told(policy: Any, wrap: Wrap | str, task: type[Task], scenario: Scenario) -> EnvFactory:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,7 +57,7 @@ class Episodes:
     values: dict[str, FloatArray]  # with the episodes as their first axis
     histograms: dict[str, FloatArray]  # over all episodes
     ms_per_decision: float
-    labels: Mapping[str, Any] = field(default_factory=dict)  # what it was allowed to know, its settings and the like
+    labels: Mapping[str, Any]  # what it was allowed to know, its settings and the like
 
     @classmethod
     def join(cls, parts: Sequence[Totals], ms_per_decision: float, sites: int, labels: Mapping[str, Any]) -> "Episodes":

@@ -1,7 +1,7 @@
 """One row of results for several training seeds of a learner."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,18 @@ TUNED = "tuned"  # the key of a tuned policy's name with the settings that it ch
 SETTINGS = "settings"  # the key of a built-in rule's name with all the settings that it played with
 
 
-def pooled_row(rows: Sequence[Row], samples: Sequence[Mapping[str, Any] | None], pool: Pool | None = None) -> Row:
-    """The mean of each seed's row, with intervals that count the seeds and the episodes.
+class Measured(NamedTuple):
+    row: Row
+    samples: Mapping[str, FloatArray]  # by figure, the values (training seeds, episodes) behind its interval
 
-    ``samples`` has, for each seed, the episodes' values behind each interval; None where they were not kept.
-    """
+
+def pool_seeds(seeds: Sequence[Measured], pool: Pool | None) -> Measured:
+    """The mean of each seed's row, with intervals that count the seeds and the episodes."""
+    if len(seeds) == 1:
+        return seeds[0]
+    rows = [one.row for one in seeds]
+    shared = [key for key in seeds[0].samples if all(key in one.samples for one in seeds)]
+    samples = {key: np.concatenate([one.samples[key] for one in seeds]) for key in shared}
     pooled = {}
     for key in dict.fromkeys(key for row in rows for key in row):
         values = [row.get(key) for row in rows]
@@ -33,7 +40,7 @@ def pooled_row(rows: Sequence[Row], samples: Sequence[Mapping[str, Any] | None],
             pooled[key] = any(values)
         else:
             pooled[key] = _mean(values)
-    return pooled
+    return Measured(pooled, samples)
 
 
 def widened_by_seeds(ends: list[Any], seed_means: FloatArray) -> list[Any]:
@@ -45,14 +52,11 @@ def widened_by_seeds(ends: list[Any], seed_means: FloatArray) -> list[Any]:
     return [middle - half, middle + half]
 
 
-def _pooled_interval(
-    key: str, rows: Sequence[Row], samples: Sequence[Mapping[str, Any] | None], pool: Pool | None
-) -> list[Any]:
+def _pooled_interval(key: str, rows: Sequence[Row], samples: Mapping[str, FloatArray], pool: Pool | None) -> list[Any]:
     if any(row.get(key) is None for row in rows):
         return [None, None]
-    kept = [one[key] for one in samples if one is not None and key in one]
-    if len(kept) == len(rows):
-        return crossed_interval(np.array(kept), pool)
+    if key in samples:
+        return crossed_interval(samples[key], pool)
     # Version 0.2 stored only each seed's own interval. This counts what the seeds do not share twice, so it errs wide.
     means = np.array([row[key] for row in rows])
     half = np.sqrt(np.mean([half_width(row[f"{key}_ci"]) ** 2 for row in rows]))

@@ -9,10 +9,10 @@ import numpy as np
 
 from sdenv.aliases import FloatArray
 from sdenv.config.scenario import Scenario
-from sdenv.evaluation.differences import Measured, with_differences
+from sdenv.evaluation.differences import with_differences
 from sdenv.evaluation.lanes import Trial
 from sdenv.evaluation.metrics import Episodes
-from sdenv.evaluation.pooling import SEEDS, Row, pooled_row
+from sdenv.evaluation.pooling import SEEDS, Measured, Row, pool_seeds
 from sdenv.files.tables import format_csv
 from sdenv.intervals import Pool, interval, quantile_samples
 from sdenv.tasks.metrics import WHY_NULL, equally_wide, joined_reasons
@@ -122,7 +122,7 @@ def is_result(row: object) -> bool:
     """Whether a row read back from a file has the form of a policy's result."""
     if not isinstance(row, dict) or not (isinstance(row.get("policy"), str) and row["policy"]):
         return False
-    estimates = {"se", "reward", "jain"} | {name.removesuffix("_ci") for name in row if name.endswith("_ci")}
+    estimates = _ALWAYS_COUNTED | {name.removesuffix("_ci") for name in row if name.endswith("_ci")}
     estimates |= {"drop_rate"} & row.keys()
     uncounted = {name for name in estimates - _ALWAYS_COUNTED if row.get(name, 0) is None}
     has_means = all(isinstance(row.get(name), float) for name in estimates - uncounted)
@@ -143,7 +143,9 @@ def flatten(row: dict[str, Any]) -> dict[str, Any]:
 
 def summarise(played: dict[str, list[Episodes]], capacity: FloatArray | None, trial: Trial, seed: int) -> Evaluation:
     """``played`` has each policy's episodes, for each of its training seeds."""
-    measured = {name: _pooled(seeds, trial) for name, seeds in played.items()}
+    measured = {
+        name: pool_seeds([_measured(one, trial) for one in seeds], trial.pool) for name, seeds in played.items()
+    }
     first = next(iter(measured.values()))
     rows = [{"policy": name} | with_differences(one, first, trial.pool) for name, one in measured.items()]
     if any(len(seeds) > 1 for seeds in played.values()):
@@ -170,13 +172,6 @@ def _per_episode(seeds: list[Episodes]) -> dict[str, FloatArray]:
     return {key: np.stack(equally_wide([one.values[key] for one in seeds]), axis=1) for key in seeds[0].values}
 
 
-def _pooled(seeds: list[Episodes], trial: Trial) -> Measured:
-    figures = [_figures(one, trial) for one in seeds]
-    row = pooled_row([_row(one, trial.pool) for one in figures], figures, trial.pool)
-    sampled = [key for key in figures[0] if f"{key}_ci" in row and row[key] is not None]
-    return Measured(row, {key: np.array([one[key] for one in figures]) for key in sampled})
-
-
 def _figures(episodes: Episodes, trial: Trial) -> Row:
     """A row, in which a figure that gets an interval is still the array of its episodes' values."""
     values = episodes.values
@@ -189,17 +184,21 @@ def _figures(episodes: Episodes, trial: Trial) -> Row:
     return figures | {"ms_per_decision": episodes.ms_per_decision, **episodes.labels}
 
 
-def _row(figures: Row, pool: Pool | None) -> Row:
+def _measured(episodes: Episodes, trial: Trial) -> Measured:
+    pool = trial.pool
     row: Row = {}
-    for name, value in figures.items():
+    samples = {}
+    for name, value in _figures(episodes, trial).items():
         if isinstance(value, np.ndarray):
             row |= {name: _mean(value), f"{name}_ci": interval(value, pool)}
+            if len(value):
+                samples[name] = np.array([value])
         else:
             row[name] = value
     if pool and pool.is_one_sample:
         reason = f"intervals: every episode replays the same {pool.things} (one sample)"
         row[WHY_NULL] = joined_reasons([row.get(WHY_NULL), reason])
-    return row
+    return Measured(row, samples)
 
 
 def _mean(samples: FloatArray) -> float | None:

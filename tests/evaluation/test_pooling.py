@@ -8,7 +8,7 @@ from support import make
 
 import sdenv
 from sdenv import baselines
-from sdenv.evaluation.pooling import pooled_row
+from sdenv.evaluation.pooling import Measured, pool_seeds
 from sdenv.intervals import crossed_interval, half_width, interval
 
 
@@ -80,6 +80,6 @@ def test_a_wrong_member_is_named():
 def test_rows_that_were_stored_without_samples_err_wide():
     rng = np.random.default_rng(0)
     samples = rng.normal(size=(3, 1)) * 0.2 + rng.normal(size=40) + 0.3 * rng.normal(size=(3, 40))
-    rows = [{"se": one.mean(), "se_ci": interval(one)} for one in samples]
-    ratio = half_width(pooled_row(rows, [None] * 3)["se_ci"]) / half_width(crossed_interval(samples))
+    seeds = [Measured({"se": one.mean(), "se_ci": interval(one)}, {}) for one in samples]
+    ratio = half_width(pool_seeds(seeds, None).row["se_ci"]) / half_width(crossed_interval(samples))
     assert 1 <= ratio < 1.3

@@ -15,7 +15,7 @@ from sdenv.evaluation.sheets import Names
 from sdenv.intervals import crossed_interval
 from sdenv.scripts.main import app
 from sdenv.scripts.sweep import curves, modules
-from sdenv.scripts.sweep.points import read_result, read_results
+from sdenv.scripts.sweep.points import parts_of, read_result, read_results
 from sdenv.scripts.sweep.runner import run_sweep
 from sdenv.scripts.sweep.study import read_manifest
 from sdenv.scripts.sweep.summary import finished_points, settings_of
@@ -110,7 +110,8 @@ def test_a_users_trainer_ends_in_one_row_a_setting_and_a_curve(folder):
     assert [row["steps"] for row in table(out / "curves.csv")[:4]] == ["10", "20", "10", "21"]
 
     manifest = read_manifest(out / "manifest.json")
-    settings = settings_of(finished_points(manifest, read_results(out, manifest)))
+    parts = parts_of(manifest)
+    settings = settings_of(finished_points(manifest, parts, read_results(out, manifest, parts)))
     panel = curves.plot_curves(settings, manifest.layout, Names()).axes[0]
     first_scores = [read_result(out, index)["curve"][0][1] for index in (0, 2, 4)]
     assert panel.lines[0].get_ydata()[0] == pytest.approx(np.mean(first_scores))
