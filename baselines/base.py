@@ -110,7 +110,7 @@ class Baseline(Policy):
         return TuningSimulation(8, 40)
 
     @classmethod
-    def _default(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
+    def default_setting(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
         """What the setting of that ``name`` is unless it is given."""
         usual = cls.usual_settings(task, scenario)
         searched = cls.grid.keys() - cls.idle_settings(task, scenario)
@@ -134,11 +134,11 @@ class Baseline(Policy):
         task = task_of(env)
         rule = cls._built_in()
         unset = [name for name in rule.grid if given.get(name) is None]
-        return checked.changed({name: rule._default(name, type(task), task.scenario) for name in unset})
+        return checked.changed({name: rule.default_setting(name, type(task), task.scenario) for name in unset})
 
     def _given_or_default(self, name: str, given: Any) -> Any:
         if given is None:
-            given = self._derived[name] = self._built_in()._default(name, self.task_class, self.scenario)
+            given = self._derived[name] = self._built_in().default_setting(name, self.task_class, self.scenario)
         return given
 
     def _setting(self, name: str, given: Any, low: float, high: float) -> float:

@@ -101,7 +101,7 @@ class PacketAware(Baseline):
         if issubclass(task, Link) or scenario.is_flawless:
             return usual
         # At a light load this rule's own tuning simulation meets no loss, where that of a plainer one still does
-        return usual | {"noise_db": float(np.clip(EDF._default("noise_db", task, scenario), 0, 19))}
+        return usual | {"noise_db": float(np.clip(EDF.default_setting("noise_db", task, scenario), 0, 19))}
 
     @classmethod
     def _self_tuned(cls, task: type[Task], scenario: Scenario) -> tuple[str, ...]:

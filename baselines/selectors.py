@@ -88,8 +88,8 @@ class Exhaustive(Greedy):
     _exhaustive = True
 
     @classmethod
-    def _default(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
-        return Greedy._default(name, task, scenario)  # which chooses nearly alike, at any size
+    def default_setting(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
+        return Greedy.default_setting(name, task, scenario)  # which chooses nearly alike, at any size
 
 
 class Fixed(KnobBaseline):

@@ -44,6 +44,10 @@ def _choices(title: str, name: str, given: Any, fields: Collection[str]) -> list
     choices = []
     for one in given:
         choices += _of_table(title, one, fields) if isinstance(one, dict) else [Choice({name: one}, {name: one})]
+    trainings: dict[str, Any] = {}
+    for columns, changes in choices:
+        if trainings.setdefault(repr(columns), changes.get("train")) != changes.get("train"):
+            raise ValueError(f"{title}: no column tells its tables' training apart; name them, as in {title}.NAME")
     return choices
 
 

@@ -138,8 +138,9 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
     table = replace(table, decimal_marks=_decimal_marks(cells))
     if beside:
         return table
-    unused = [name for name, column in others.items() if _may_matter(name, column)]
-    _refuse_stand_ins(path, header, unused, (*required, *optional), absent)
+    known = "|".join((*required, *optional)).split("|")
+    unused = [name for name, column in others.items() if name in known or _may_matter(name, column)]
+    _refuse_stand_ins(path, header, unused, known, absent)
     warn_of_unused(path, unused)
     return replace(table, cells=cells)
 
@@ -217,9 +218,8 @@ def _wanted_columns(path: Path, header: _Header, asked: Sequence[str], absent: l
     return wanted
 
 
-def _refuse_stand_ins(path: Path, header: _Header, unused: list[str], asked: Sequence[str], absent: list[str]) -> None:
+def _refuse_stand_ins(path: Path, header: _Header, unused: list[str], known: list[str], absent: list[str]) -> None:
     """An unknown column may be the user's name for an optional one, whose default would then be wrong."""
-    known = "|".join(asked).split("|")
     unknown = [name for name in unused if name not in known]
     if unknown and absent:
         raise ValueError(

@@ -82,7 +82,7 @@ class Harq:
 
     def plan(self, grant: Grant, queued: IntArray | None) -> Attempts:
         """The blocks that ``grant`` carries, with ``queued`` (lanes, U) new bits at most. It changes no state."""
-        lane, user = np.nonzero(grant.served.any(1))
+        lane, user = np.nonzero(grant.served.any(1) & (grant.airtime > 0)[:, None])
         at = lane, user, self._next_process()[lane, user]
         subbands = grant.served[lane, :, user]
         fresh = ~self.refused[at]

@@ -11,6 +11,7 @@ import sdenv
 from sdenv import baselines
 from sdenv.channels.path_loss import URBAN_MODELS, depth_m, floor_height_m, wall_loss_db
 from sdenv.channels.sites import SiteMap
+from sdenv.files.sites import read_sites
 from sdenv.randomness import seeded_keys
 from sdenv.simulator import Downlink
 
@@ -283,3 +284,9 @@ def test_sites_in_degrees_or_kilometres_are_refused(masts, tmp_path):
 @pytest.mark.parametrize("sites", [[(5, 5, 10, 0), (5, 5, 10, 180)], [(0, 0), (0.5, 0), (200, 0)]])
 def test_arrays_may_share_a_mast(sites):
     assert sdenv.drop_users({"deployment": sites}).site_position_m[:, 0].tolist() == [site[0] for site in sites]
+
+
+def test_a_second_column_of_heights_is_not_passed_over_in_silence(tmp_path):
+    (tmp_path / "sites.csv").write_text("x_m,y_m,height_m,z_m\n0,0,10,20\n200,0,10,30\n")
+    with pytest.warns(UserWarning, match="nothing is made of its column.*z_m"):
+        read_sites(tmp_path / "sites.csv")

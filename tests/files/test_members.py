@@ -8,6 +8,7 @@ import pytest
 import solver_files
 from channel_files import write_deepmimo
 from pattern_files import truth, write_cst, write_ffs, write_hfss
+from scipy.io import savemat
 
 from sdenv.files.members import members
 from sdenv.files.patterns.formats import read_patterns
@@ -59,6 +60,7 @@ def test_an_index_is_itself_and_the_files_that_it_lists(tmp_path):
 
 def test_deepmimo_is_its_paths_to_users(tmp_path, tmp_path_factory):
     write_deepmimo(tmp_path)
+    savemat(tmp_path / "tx_pos_t001_tx000_r000.mat", {"tx_pos": [[0.0, 0.0, 20.0]]})
     to_users = sorted(file for file in tmp_path.iterdir() if "_r001" not in file.name)
     add_strangers(tmp_path)
     (tmp_path / "inter_t001_tx000_r000.mat").write_text("not read")

@@ -42,6 +42,11 @@ def test_fields_change_together_and_are_paired_with_the_reference(tmp_path):
     assert shown == pytest.approx([paired.mean(), *crossed_interval(paired)])
 
 
+def test_tables_that_differ_only_in_their_training_need_names(tmp_path):
+    with pytest.raises(ValueError, match="no column tells its tables' training apart"):
+        swept(tmp_path, "grid.how = [{train = {steps = 1}}, {train = {steps = 2}}]")
+
+
 def test_each_point_and_policy_takes_the_field_that_does_best_on_validation_seeds(tmp_path):
     angles = [0, 60, 90]
     rows = swept(tmp_path, f'policies = ["rzf", "mrt"]\ntune.orientation_deg = {angles}\n' + ARRAYS)

@@ -137,3 +137,16 @@ def test_a_stream_called_mac_leaves_the_traffic_to_be_reseeded():
     twin.np_random = np.random.default_rng(1)
     arrived = [sum(one.step(np.ones(env.action_space.shape))[-1]["arrived"] for _ in range(9)) for one in (env, twin)]
     assert not np.array_equal(*arrived)
+
+
+def test_a_slot_without_airtime_sends_no_block():
+    class Silent(Chooser):
+        def play(self, actions):
+            return self.mac.serve(self.radio.precode(np.ones((self.lanes, 5, 8), bool)), airtime=0)
+
+    env = TaskEnv("compact", task=Silent, rates="nr")
+    env.reset(seed=0)
+    for _ in range(6):
+        observation, *_, info = env.step(env.action_space.sample())
+        assert not info["sent"].any()
+    assert not observation["offset"].any()

@@ -68,9 +68,10 @@ def is_deepmimo(path: Path) -> bool:
 
 
 def deepmimo_members(folder: Path) -> list[Path]:
-    """The files that any transmitter's paths are read from."""
+    """The files that any transmitter's paths and positions are read from."""
     by_transmitter = _power_files(folder, read_json(folder / _PARAMS))
-    matrices = [_sibling(file, field) for files in by_transmitter.values() for file in files for field in _FIELDS]
+    fields = *_FIELDS, "tx_pos", "rx_pos"
+    matrices = [_sibling(file, field) for files in by_transmitter.values() for file in files for field in fields]
     # A transmitter that lacks a file is refused when it is chosen, and only then
     return [folder / _PARAMS, *(file for file in matrices if file.is_file())]
 
