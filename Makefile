@@ -9,6 +9,9 @@ GYMNASIUM_TESTS := tests/envs/test_environments.py tests/envs/test_learners.py t
 QUICK_TESTS := tests/test_release.py tests/config tests/kernels/test_kernels.py tests/kernels/test_sequential_kernels.py \
 	tests/tasks/test_radio.py tests/tasks/test_scheduling_rules.py tests/evaluation/test_evaluation.py
 
+# Many tests start Python anew, which without cached bytecode compiles the whole package each time
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: setup demo quick test lint docs lowest
 
 setup: .venv/with-tools

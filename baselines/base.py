@@ -112,6 +112,10 @@ class Baseline(Policy):
     @classmethod
     def default_setting(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
         """What the setting of that ``name`` is unless it is given."""
+        return cls._default(name, task, scenario)
+
+    @classmethod
+    def _default(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
         usual = cls.usual_settings(task, scenario)
         searched = cls.grid.keys() - cls.idle_settings(task, scenario)
         grids = {setting: cls.grid[setting] for setting in cls._self_tuned(task, scenario) if setting in searched}

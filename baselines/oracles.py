@@ -129,11 +129,11 @@ class CentralWMMSE(PricedSubband):
         return ()
 
     @classmethod
-    def default_setting(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
+    def _default(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
         """With traffic it ranks the users as the best local rule does."""
         if scenario.has_queues and name in ("exponent", "queue"):
             return PricedSubband.default_setting(name, task, scenario)
-        return super().default_setting(name, task, scenario)
+        return super()._default(name, task, scenario)
 
     def for_evaluation(self, scenario: Scenario) -> tuple[Policy, Scenario]:
         told = as_told(scenario, neighbours=None, **NO_PORT_ERRORS)

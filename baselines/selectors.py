@@ -88,7 +88,7 @@ class Exhaustive(Greedy):
     _exhaustive = True
 
     @classmethod
-    def default_setting(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
+    def _default(cls, name: str, task: type[Task], scenario: Scenario) -> Any:
         return Greedy.default_setting(name, task, scenario)  # which chooses nearly alike, at any size
 
 

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -14,6 +15,11 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 # Small networks gain nothing from threads, and lose much when another test process holds the other core
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    """Spare every later collection of garbage the million objects of the imported libraries."""
+    gc.freeze()
 
 
 @pytest.fixture
