@@ -32,7 +32,7 @@ class Shapeable(Protocol):
 
 
 class Shaped(FormWrapper):
-    """A form that is rewarded against a *reference*: a constant action, which is played on the same draws.
+    """A form that is rewarded against a control variate: a constant *reference* action, with common random numbers.
 
     The learner has the first half of the form's lanes, and the reference the second. With d the task's reward less the
     reference's, and Φ the potential less the reference's, a step earns (d + Φ - the last step's Φ) / unit. Over an
