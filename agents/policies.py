@@ -98,15 +98,15 @@ class _AnySize(BasePolicy):
         space = cast(spaces.Dict, self.observation_space)
         if not isinstance(observation, Mapping) or not space.keys() <= observation.keys():
             raise ValueError(f"expected the task's observation: a dict of {', '.join(space)}")
-        size, pairs = (np.shape(observation[name])[-1] for name in ("gain", "correlation"))
-        if (size, pairs) == (spaces.flatdim(space["gain"]), spaces.flatdim(space["correlation"])):
+        sizes = {name: np.shape(observation[name])[-1] for name in space}
+        if all(size == spaces.flatdim(space[name]) for name, size in sizes.items()):
             return super().predict(dict(observation), state, episode_start, deterministic)
         batch = {name: np.atleast_2d(np.asarray(observation[name], np.float32)) for name in space}
         with torch.no_grad():
             action = self.network({name: torch.tensor(value, device=self.device) for name, value in batch.items()})
             if not deterministic:
                 log_std = next(part for part in self.modules() if isinstance(part, _Noise)).log_std
-                kinds = self._shape.layout.action_kinds(pairs // size, action.shape[-1])
+                kinds = self._shape.layout.action_kinds(sizes["correlation"] // sizes["gain"], action.shape[-1])
                 action = action + log_std[kinds].exp() * torch.randn_like(action)
         action = action.tanh() if self.squash_output else action.clamp(-1, 1)
         return action.cpu().numpy().reshape(*np.shape(observation["gain"])[:-1], -1), state

@@ -1,4 +1,4 @@
-"""The differentiable simulator and the trainer on a GPU, where there is one."""
+"""Every network and algorithm on the CPU, and on a GPU where there is one; the differentiable simulator on both."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ from sdenv import agents
 from sdenv.agents.table import TABLE
 from sdenv.differentiable import Simulator
 
-pytestmark = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
+ON_GPU = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
 FLAWS = {"scenario": "compact-hardware", "weight_bits": 8, "charge_reflection": True}
 
 
@@ -22,6 +22,7 @@ FLAWS = {"scenario": "compact-hardware", "weight_bits": 8, "charge_reflection": 
         ("network", {"phase_error_deg": 3, "csi_delay": 1}),
     ],
 )
+@ON_GPU
 def test_rates_and_gradients_equal_the_cpus(task, fields):
     size = make(task.capitalize(), **fields).action_space.shape[0]
     knobs = np.random.default_rng(0).uniform(-0.9, 0.9, (16, size))
@@ -43,8 +44,9 @@ def test_rates_and_gradients_equal_the_cpus(task, fields):
     ("task", "network", "algo"),
     [(task, row.network, row.algo) for task, rows in TABLE.items() if task != "stock" for row in rows],
 )
-def test_each_network_trains_there_and_loads_on_the_cpu(task, network, algo, tmp_path):
+@pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=ON_GPU)])
+def test_each_network_trains_and_then_loads_on_the_cpu(task, network, algo, device, tmp_path):
     fields = {"slots": 4, "users": 4} | ({"scenario": "cell-xr", "slots": 12} if network == "packet" else {})
-    agents.train(tmp_path, task=task, network=network, algo=algo, steps=1, device="cuda", **fields)
+    agents.train(tmp_path, task=task, network=network, algo=algo, steps=1, device=device, **fields)
     env = make(task.capitalize(), **fields)
     assert agents.load(tmp_path, env).predict(env.reset(seed=0)[0])[0] in env.action_space
