@@ -30,7 +30,7 @@ from sdenv.files.text import check_version, read_json
 from sdenv.own_code import own_sources, require_allowed, source_digests
 from sdenv.tasks.base import Task
 from sdenv.tasks.registry import TASKS, reference, task_class
-from sdenv.validation import IMPORT_NAME, Settings, import_name
+from sdenv.validation import IMPORT_NAME, Settings, import_name, naming
 
 # Version 3 holds the rule's parameters, says what a run was made from, and may name files from its folder
 FORMAT_VERSION = 3
@@ -93,13 +93,11 @@ class Run:
             raise ValueError(f"{path}: its settings, scenario or versions are missing")
         if not isinstance(manifest.get("finished"), bool):
             raise ValueError(f"{path}: it does not say whether the run is finished")
-        try:
+        with naming(path):
             kind = _task_of_run(str(manifest["settings"].get("task", "precoding")), task)
             settings = _stored_settings(manifest["settings"], manifest["version"], kind)
             scenario = kind.scenario_class(**with_files(manifest["scenario"], partial(_anchored, folder)))
             return cls(folder, settings, scenario, _made_from(manifest, folder), manifest["finished"])
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
 
     def write(self, **progress: Any) -> None:
         definition = {"settings": self.settings.model_dump(mode="json"), "scenario": self.scenario.to_dict()}
@@ -154,10 +152,8 @@ class Run:
         return agent
 
     def _agent_of(self, network: torch.nn.Module, name: str, env: Any) -> Agent:
-        try:
+        with naming(self.folder):
             self.pairing.agent.check_fit(self.settings, self.scenario, task_of(env).scenario)
-        except ValueError as error:
-            raise ValueError(f"{self.folder}: {error}") from None
         agent = self.pairing.agent(env, network, self.settings)
         agent.name = name
         agent.trained_on = self.scenario

@@ -16,6 +16,7 @@ from sdenv.envs.core import METADATA
 from sdenv.envs.single import lane
 from sdenv.envs.vector import TaskVectorEnv
 from sdenv.tasks.spaces import checked_actions
+from sdenv.validation import naming
 
 _TESTS_OPTION = "options"  # PettingZoo's own API test passes it to every environment
 
@@ -107,10 +108,8 @@ class ParallelSites(ParallelEnv[str, Any, Any]):
             raise ValueError(f"step needs a dict with an action for each of {', '.join(self.agents)}, not {given}")
         rows = []
         for agent in self.agents:
-            try:
+            with naming(agent):
                 rows.append(checked_actions(actions[agent], self.action_spaces[agent], None))
-            except ValueError as error:
-                raise ValueError(f"{agent}: {error}") from None
         return np.concatenate(rows)
 
     def _by_agent(self, values: np.ndarray) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from sdenv.tasks.abilities import mean_over_sites
 from sdenv.tasks.base import Task
 from sdenv.tasks.batch import Step
 from sdenv.tasks.spaces import checked_actions, checked_observation
+from sdenv.validation import naming
 
 LARGEST_FEATURE = 10.0
 
@@ -131,10 +132,8 @@ class FlatForm(Form, ABC):
         chosen = self.task_actions(actions)
         if self.task.trusted:
             return chosen
-        try:
+        with naming(f"{type(self).__name__}.task_actions"):
             return checked_actions(chosen, self.task.action_space, self.task.lanes)
-        except ValueError as error:
-            raise ValueError(f"{type(self).__name__}.task_actions: {error}") from None
 
 
 def checked_flag(name: str, value: Any) -> bool:
