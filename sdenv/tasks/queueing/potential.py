@@ -7,7 +7,7 @@ import numpy as np
 from sdenv.aliases import FloatArray, Info, IntArray
 from sdenv.config.scenario import Scenario
 from sdenv.config.traffic import UNLIMITED
-from sdenv.mac.layer import NO_DEADLINE, utility
+from sdenv.mac.layer import NO_DEADLINE, slots_left, utility
 from sdenv.mac.status import URGENCY
 from sdenv.tasks.rewards import is_function
 
@@ -55,6 +55,6 @@ def _safe_bits(queues: Any, queued: IntArray, scenario: Scenario) -> FloatArray:
     is_due = queues.deadline < UNLIMITED
     safe = queued @ ((1 - NO_DEADLINE**-URGENCY) * ~is_due[: scenario.users])
     for span in queues.held(queues.all[is_due]):
-        slots_left = queues.deadline[span.queue] + span.runs.slot - (queues.slot - 1.0)
-        safe += np.bincount(queues.lane[span.queue], span.bits * (1 - slots_left**-URGENCY), lanes)
+        left = slots_left(queues.deadline[span.queue], queues.slot - span.runs.slot)
+        safe += np.bincount(queues.lane[span.queue], span.bits * (1 - left**-URGENCY), lanes)
     return safe
